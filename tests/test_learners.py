@@ -31,6 +31,11 @@ ESTIMATORS = [
     el.MixtureRegressor(experts="lightgbm"),
     el.BernoulliOutcome(),
     el.TransformedOutcome(),
+    el.AutoRegressor(),
+    el.OrdinalRegressor(),
+    el.CountMixtureRegressor(),
+    el.CountMixtureRegressor("poisson", zero_mass=False),
+    el.GammaMixtureRegressor(),
 ]
 
 

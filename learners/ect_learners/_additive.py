@@ -1,28 +1,17 @@
 """A penalised additive model whose penalties are chosen by marginal likelihood."""
 
-from typing import Literal
-
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
-from scipy.special import expit, logit
+from scipy.special import logit
 
 from ._basis import Basis
+from ._likelihoods import Binomial, Likelihood
 from ._typing import Array
-
-Family = Literal["gaussian", "binomial", "spread"]
 
 MOST_ROWS = 50_000
 _ITERATIONS = 10
 _CHUNK = 20_000
 _POOLING = 5.0  # how many observations of its kind's variance a term starts from
-
-# The prior variance that each kind of term (line, indicator, square, curve, product) is drawn towards,
-# in units of a coefficient's sampling variance. Lines are shrunk least: shrinking a confounder leaves bias.
-_PRIOR = {
-    "gaussian": np.array([10.0, 5.0, 10.0, 10.0, 0.1]),
-    "binomial": np.array([2.0, 1.0, 0.5, 0.2, 0.05]),
-    "spread": np.array([0.1, 0.05, 0.05, 0.05, 0.05]),
-}
 
 
 class AdditiveModel:
@@ -30,69 +19,61 @@ class AdditiveModel:
 
     The penalties follow MacKay's fixed-point updates, and each term's variance is pooled with the others
     of its kind. The number of updates is fixed, which keeps the fit a smooth function of the data.
-    The family "spread" is a log-linear model of absolute residuals.
 
     Attributes
     ----------
     held_out : ndarray
-        The linear predictor of each training row with that row left out: exact for the Gaussian family
+        The linear predictor of each training row with that row left out: exact for the Gaussian likelihood
         at the chosen penalties, and one Newton step for the others.
     """
 
     def __init__(
-        self, X: Array, y: Array, family: Family, rng: np.random.Generator, *, curves: bool, products: bool
+        self, X: Array, y: Array, likelihood: Likelihood, rng: np.random.Generator, *, curves: bool, products: bool
     ) -> None:
-        self.family = family
+        self.likelihood = likelihood
         if len(y) <= MOST_ROWS:
             self.held_out = self._fit(X, y, curves, products)
         else:
-            rows = _subsample(y, family, rng)
+            binomial = isinstance(likelihood, Binomial)
+            rows = _subsample(y, binomial, rng)
             held_out = self._fit(X[rows], y[rows], curves, products)
-            if family == "binomial":
+            if binomial:
                 self.beta[0] += logit(y.mean()) - logit(y[rows].mean())
                 held_out += logit(y.mean()) - logit(y[rows].mean())
             self.held_out = self.predict(X)
             self.held_out[rows] = held_out
 
-    def _working(self, y: Array, eta: Array) -> tuple[Array, Array]:
-        """Return the weights and residuals of the working linear model."""
-        if self.family == "binomial":
-            probability = expit(eta)
-            weight = np.maximum(probability * (1 - probability), 1e-6)
-            return weight, (y - probability) / weight
-        if self.family == "spread":
-            return np.ones(len(y)), np.minimum(y * np.exp(-eta) - 1, 6.0)
-        return np.ones(len(y)), y - eta
-
     def _fit(self, X: Array, y: Array, curves: bool, products: bool) -> Array:
-        binomial = self.family == "binomial"
-        self.basis = Basis(X, y, curves=curves, products=products, flat_ends=binomial)
+        likelihood = self.likelihood
+        self.basis = Basis(X, y, curves=curves, products=products, flat_ends=likelihood.flat_ends)
         design = self.basis(X)
         size, width = design.shape
         term, kind = self.basis.term_of_column, self.basis.kind_of_term
 
         self.beta = np.zeros(width)
-        self.beta[0] = logit(y.mean()) if binomial else np.log(y.mean()) if self.family == "spread" else y.mean()
+        self.beta[0] = likelihood.start(y)
         eta = np.full(size, self.beta[0])
-        weight, residual = self._working(y, eta)
-        prior = _PRIOR[self.family] / weight.sum()
+        weight, residual = likelihood.working(y, eta)
+        prior = likelihood.prior / weight.sum()
         variance = np.maximum(prior, 1 / weight.sum())[kind]  # relative to the dispersion
         gram = None
         for _ in range(_ITERATIONS):
-            if gram is None or binomial:
+            if gram is None or not likelihood.equal_weights:
                 scaled = design * np.sqrt(weight)[:, None]
                 gram = scaled.T @ scaled
             penalty = np.concatenate([[0.0], 1 / variance[term]])
             root = dtrtri(dpotrf(gram + np.diag(penalty), lower=1)[0], lower=1)[0]
             step = root.T @ (root @ (design.T @ (weight * residual) - penalty * self.beta))
             change = design @ step
-            damping = 1.0 if self.family == "gaussian" else 1 / max(1.0, np.sqrt(np.mean(change**2)) / 2)
+            damping = 1 / max(1.0, np.sqrt(np.mean(change**2)) / 2) if likelihood.damped else 1.0
             self.beta += damping * step
             eta += damping * change
-            weight, residual = self._working(y, eta)
+            weight, residual = likelihood.working(y, eta)
 
             freedom = np.bincount(term, (1 - penalty * np.sum(root**2, axis=0))[1:], len(kind))
-            dispersion = 1.0 if binomial else max(residual @ residual / max(size - 1 - freedom.sum(), 1.0), 1e-8)
+            dispersion = 1.0
+            if likelihood.has_dispersion:
+                dispersion = max((weight * residual) @ residual / max(size - 1 - freedom.sum(), 1.0), 1e-8)
             energy = np.bincount(term, self.beta[1:] ** 2, len(kind)) / dispersion
             pooled = (np.bincount(kind, energy, 5) + prior) / (np.bincount(kind, freedom, 5) + 1)
             variance = np.minimum((energy + _POOLING * pooled[kind]) / (freedom + _POOLING), 1e4)
@@ -105,10 +86,10 @@ class AdditiveModel:
         return np.concatenate([self.basis(X[i : i + _CHUNK]) @ self.beta for i in range(0, len(X), _CHUNK)])
 
 
-def _subsample(y: Array, family: Family, rng: np.random.Generator) -> Array:
+def _subsample(y: Array, binomial: bool, rng: np.random.Generator) -> Array:
     """Choose `MOST_ROWS` rows at random, taking both classes evenly as far as they go."""
     order = rng.permutation(len(y))
-    if family == "binomial":
+    if binomial:
         ones = y[order] == 1
         order = order[np.argsort(np.where(ones, np.cumsum(ones), np.cumsum(~ones)), kind="stable")]
     return np.sort(order[:MOST_ROWS])

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, Self, get_args
+from typing import Any, Self, TypeGuard, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -42,7 +42,7 @@ def seeded_clone(estimator: Any, seed: int) -> Any:
         owner = params.get(name.rpartition("__")[0], fresh)
         if type(owner).__module__.startswith(("lightgbm", "xgboost")):
             unset[name] = 1
-    return fresh.set_params(**unset)
+    return fresh.set_params(**unset) if unset else fresh
 
 
 def accepts_missing(estimator: Any) -> bool:
@@ -98,6 +98,13 @@ def coarsen(values: Array) -> Array:
     return np.round(values * 2.0**23) / 2.0**23
 
 
+def _is_clean(values: object, ndim: int, kinds: str) -> TypeGuard[Array]:
+    """Tell whether scikit-learn's validation, which can take as long as a small fit, would pass an array unchanged."""
+    if type(values) is not np.ndarray or values.dtype.kind not in kinds or values.itemsize != 8:
+        return False
+    return values.ndim == ndim and len(values) > 1 and values.size > 0 and bool(np.isfinite(values).all())
+
+
 class Learner(BaseEstimator):
     """Input validation common to all the estimators."""
 
@@ -105,9 +112,18 @@ class Learner(BaseEstimator):
         return True
 
     def _check_training(self, X: ArrayLike, y: ArrayLike, **rules: Any) -> tuple[Array, Array]:
+        if _is_clean(X, 2, "f") and _is_clean(y, 1, "fi") and len(X) == len(y) and not hasattr(self, "n_features_in_"):
+            self.n_features_in_ = X.shape[1]
+            return X, y
         return validate_data(self, X, y, dtype=np.float64, ensure_all_finite=self._finite_rule(), **rules)
 
     def _check_new(self, X: ArrayLike) -> Array:
+        if (
+            _is_clean(X, 2, "f")
+            and X.shape[1] == vars(self).get("n_features_in_")
+            and "feature_names_in_" not in vars(self)
+        ):
+            return X
         check_is_fitted(self)
         return validate_data(self, X, dtype=np.float64, ensure_all_finite=self._finite_rule(), reset=False)
 

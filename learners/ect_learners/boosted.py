@@ -5,8 +5,9 @@ from typing import Any, Literal, Self
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
-from ._additive import AdditiveModel, Family
+from ._additive import AdditiveModel
 from ._base import BinaryClassifier, Learner, OutcomeScaler, check_choice, generator
+from ._likelihoods import Binomial, Gaussian, Likelihood
 from ._trees import Backend, Loss, TreeSettings, boost
 from ._typing import Array
 
@@ -54,7 +55,7 @@ class _Boosted(Learner):
         self.evidence = evidence
         self.random_state = random_state
 
-    def _fit(self, X: Array, y: Array, family: Family, loss: Loss) -> Array:
+    def _fit(self, X: Array, y: Array, likelihood: Likelihood, loss: Loss) -> Array:
         """Fit both stages and return the held-out linear predictor."""
         check_choice("backend", self.backend, Backend)
         check_choice("start", self.start, Start)
@@ -63,7 +64,7 @@ class _Boosted(Learner):
         )
         rng = generator(self.random_state)
         flexible = self.start == "additive"
-        self.additive_ = AdditiveModel(X, y, family, rng, curves=flexible, products=flexible)
+        self.additive_ = AdditiveModel(X, y, likelihood, rng, curves=flexible, products=flexible)
         self.trees_ = boost(X, y, self.additive_.held_out, loss, settings, rng)
         self.n_rounds_ = self.trees_.rounds
         return self.additive_.held_out + self.trees_.held_out
@@ -91,7 +92,7 @@ class BoostedClassifier(BinaryClassifier, _Boosted):
         """Fit the model to covariates `X` and two-class labels `y`."""
         features, target = self._check_classes(X, y)
         self.sign_ = 1 - 2 * target[0]  # the fit must not depend on which class is called 1
-        self._fit(features, (target != target[0]).astype(float), "binomial", "logistic")
+        self._fit(features, (target != target[0]).astype(float), Binomial(), "logistic")
         return self
 
     def decision_function(self, X: ArrayLike) -> Array:
@@ -119,7 +120,7 @@ class BoostedRegressor(RegressorMixin, _Boosted):
         """Fit the model to covariates `X` and outcome `y`."""
         features, outcome = self._check_training(X, y, y_numeric=True, ensure_min_samples=2)
         self.scaler_ = OutcomeScaler.fit(outcome.astype(float))
-        held_out = self._fit(features, self.scaler_.forward(outcome), "gaussian", "squared")
+        held_out = self._fit(features, self.scaler_.forward(outcome), Gaussian(), "squared")
         self.oob_prediction_ = self.scaler_.back(held_out)
         return self
 

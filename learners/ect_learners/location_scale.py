@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from ._additive import AdditiveModel
 from ._base import DistributionRegressor, OutcomeScaler, Wrapper, coarsen, fold_labels, generator, seeded_clone
+from ._likelihoods import Spread
 from ._residuals import fit_shape
 from ._typing import Array
 from .boosted import BoostedRegressor
@@ -24,7 +25,7 @@ class SpreadModel:
         self.held_out = np.ones(len(size))
         if varying and len(size) >= _FEWEST_FOR_SPREAD and size.mean() > 0:
             self.fill = np.nansum(X, axis=0) / np.maximum(np.isfinite(X).sum(axis=0), 1)
-            self.model = AdditiveModel(self._filled(X), size / size.mean(), "spread", rng, curves=True, products=False)
+            self.model = AdditiveModel(self._filled(X), size / size.mean(), Spread(), rng, curves=True, products=False)
             self.bounds = np.clip(np.quantile(self.model.held_out, [0.005, 0.995]), -2.5, 2.5)
             self.held_out = np.exp(np.clip(self.model.held_out, *self.bounds))
 
@@ -103,7 +104,8 @@ class LocationScaleRegressor(DistributionRegressor, Wrapper):
             for held in (labels == fold for fold in np.unique(labels)):
                 inner = seeded_clone(template, seed).fit(features[~held], target[~held])
                 held_out[held] = np.ravel(inner.predict(features[held]))
-        residuals = outcome - self.scaler_.back(held_out)
+        self.held_mean_ = self.scaler_.back(held_out)
+        residuals = outcome - self.held_mean_
         if not np.isfinite(residuals).all():
             raise ValueError(f"{type(template).__name__} predicted values that are not finite.")
         self.spread_ = SpreadModel(features, residuals, rng, varying=self.vary_spread)
@@ -114,6 +116,11 @@ class LocationScaleRegressor(DistributionRegressor, Wrapper):
     def predict_distribution(self, X: ArrayLike) -> MixtureDistribution:
         """Return a Gaussian mixture for each row of `X`, whose mean is the regressor's prediction."""
         features = self._check_new(X)
-        mean = self.scaler_.back(np.asarray(self.estimator_.predict(features), dtype=float).reshape(-1, 1))
-        spread = self.spread_.predict(features)[:, None]
+        mean = self.scaler_.back(np.asarray(self.estimator_.predict(features), dtype=float).ravel())
+        return self._distribution(mean[:, None], self.spread_.predict(features)[:, None])
+
+    def _held_out(self) -> MixtureDistribution:
+        return self._distribution(self.held_mean_[:, None], self.spread_.held_out[:, None])
+
+    def _distribution(self, mean: Array, spread: Array) -> MixtureDistribution:
         return MixtureDistribution(self.shape_.weights, mean + spread * self.shape_.means, spread * self.shape_.sds)

@@ -7,7 +7,8 @@ from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 
 from ._base import check_choice
 from ._trees import import_xgboost
-from .boosted import BoostedClassifier, BoostedRegressor
+from .auto import AutoRegressor
+from .boosted import BoostedClassifier
 from .linear import GaussianLinearRegressor, LogisticClassifier
 from .location_scale import LocationScaleRegressor
 from .quantile import BoostedQuantileRegressor
@@ -45,7 +46,7 @@ def make_preset(name: PresetName) -> Preset:
     """
     check_choice("The preset", name, PresetName)
     if name == "auto":
-        return Preset(BoostedClassifier(), LocationScaleRegressor(BoostedRegressor()))
+        return Preset(BoostedClassifier(), AutoRegressor())
     if name == "linear":
         return Preset(LogisticClassifier(), GaussianLinearRegressor())
     if name == "forest":
