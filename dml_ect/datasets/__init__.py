@@ -1,0 +1,138 @@
+"""Simulated trials whose true effect is known."""
+
+from dataclasses import fields, is_dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import check_int, check_name, check_number
+from .._runtime import check_seed, derive_seed
+from ..data import DoubleMLECTData
+from .built_in import BUILT_IN
+from .design import Design, Gammas, SelectionDesign
+from .resampled import ResampledDesign
+
+__all__ = [
+    "Design",
+    "Gammas",
+    "ResampledDesign",
+    "SelectionDesign",
+    "get_design",
+    "make_ect_data",
+    "register_design",
+    "true_effect",
+]
+
+_DESIGNS = dict(BUILT_IN)
+
+
+def register_design(name: str, design: Design) -> None:
+    """Make a design of your own available by name.
+
+    Parameters
+    ----------
+    name : str
+        Any name but a built-in one.
+    design : Design
+        The design.
+    """
+    if name in BUILT_IN or not isinstance(design, Design):
+        raise ValueError(f"register_design needs a new name and a Design instance; got {name!r} and {design!r}.")
+    _DESIGNS[name] = design
+
+
+def get_design(design: str | Design, **options: Any) -> Design:
+    """Return a design, with options such as ``trial_share``, ``dropout`` or ``separation`` changed.
+
+    Parameters
+    ----------
+    design : str or Design
+        A registered name, or a design.
+    **options
+        Fields of the design to replace.
+
+    Returns
+    -------
+    Design
+    """
+    if not isinstance(design, Design):
+        check_name("design", design, _DESIGNS)
+        design = _DESIGNS[design]
+    found: Any = design
+    for option in options:
+        check_name("design option", option, [f.name for f in fields(found)] if is_dataclass(found) else [])
+    return replace(found, **options) if options else found
+
+
+def true_features(frame: pd.DataFrame) -> list[str]:
+    return list(frame.filter(regex=r"^Z\d+$").columns)
+
+
+def seen_covariates(frame: pd.DataFrame) -> list[str]:
+    return [name for name in frame.columns if name not in ("y", "d", "r", *true_features(frame))]
+
+
+def true_effect(
+    design: str | Design = "paper", gamma_s: float = 0.0, gamma_r0: float = 0.0, gamma_r1: float = 0.0, **options: Any
+) -> float:
+    """Return the effect in the trial's population that `make_ect_data` has with the same arguments.
+
+    Parameters
+    ----------
+    design, gamma_s, gamma_r0, gamma_r1, **options
+        As in `make_ect_data`.
+
+    Returns
+    -------
+    float
+    """
+    return get_design(design, **options).effect(Gammas(gamma_s, gamma_r0, gamma_r1))
+
+
+def make_ect_data(
+    n_obs: int = 700,
+    design: str | Design = "paper",
+    gamma_s: float = 0.0,
+    gamma_r0: float = 0.0,
+    gamma_r1: float = 0.0,
+    return_type: str | type = "DoubleMLECTData",
+    random_state: int | None = None,
+    **options: Any,
+) -> Any:
+    """Simulate a single-arm trial with external controls and dropout.
+
+    Parameters
+    ----------
+    n_obs : int, default 700
+        Patients in both arms together.
+    design : str or Design, default "paper"
+        "paper", "paper-as-printed", "jump-to-reference", "interactions", "skewed", "heteroscedastic",
+        "bimodal", "binary", "floor", "ceiling", "zero-mass", "counts", "long-tail", "demo", or your own.
+    gamma_s, gamma_r0, gamma_r1 : float, default 0
+        The true departures from the primary analysis's assumptions.
+    return_type : {"DoubleMLECTData", "DataFrame", "array"}, default "DoubleMLECTData"
+        The DataFrame also holds the true features ``Z1, Z2, ...``. "array" gives ``(x, y, d, r)``.
+    random_state : int, optional
+        By default NumPy's global state.
+    **options
+        ``trial_share``, ``dropout`` and ``separation``, as in `SelectionDesign`.
+
+    Returns
+    -------
+    DoubleMLECTData, pandas.DataFrame or tuple of ndarray
+
+    Examples
+    --------
+    >>> make_ect_data(300, "binary", dropout=0.1, random_state=1).n_obs
+    300
+    """
+    kind = {"ndarray": "array"}.get(name := getattr(return_type, "__name__", str(return_type)), name)
+    check_name("return_type", kind, ("DoubleMLECTData", "DataFrame", "array"))
+    gammas = Gammas(*map(check_number, Gammas._fields, (gamma_s, gamma_r0, gamma_r1)))
+    rng = np.random.default_rng(derive_seed(check_seed(random_state), "data"))
+    frame = get_design(design, **options).sample(check_int("n_obs", n_obs, 1), gammas, rng)
+    if kind == "DataFrame":
+        return frame
+    data = DoubleMLECTData(frame, "y", "d", seen_covariates(frame), r_col="r" if "r" in frame else None)
+    return (data.x, data.y, data.d, data.r) if kind == "array" else data

@@ -1,0 +1,131 @@
+"""The designs that come with the package."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import expit, gammaincinv, logit, ndtri
+from scipy.stats import nbinom
+
+from .._checks import Array
+from .design import Design, SelectionDesign
+
+
+def _paper_covariates(u: Array) -> Array:
+    return np.column_stack([0.25 + ndtri(u[:, :4]), u[:, 4] < 0.5])
+
+
+def _paper_features(x: Array) -> Array:
+    return np.column_stack([(x[:, :4] ** 2 + 2 * np.sin(x[:, :4]) - 1.5) / np.sqrt(2), x[:, 4]])
+
+
+_PAPER = SelectionDesign(
+    5,
+    _paper_covariates,
+    _paper_features,
+    outcome=lambda z, treated, u: z.sum(axis=1) / (2 if treated else 3) + ndtri(u[:, 0]),
+    selection_index=lambda z: 0.1 * z.sum(axis=1),
+    dropout_index=lambda z: z.sum(axis=1) / 6,
+    dropout=0.5,
+)
+
+
+def _mixed_covariates(u: Array) -> Array:
+    """Two correlated normals, a log-normal, an indicator, a uniform, and a normal that matters to nothing."""
+    a, b, c, noise = ndtri(u[:, [0, 1, 2, 5]]).T
+    return np.column_stack([a, 0.4 * a + 0.9 * b, np.exp(0.6 * c), u[:, 3] < 0.4, 2 * u[:, 4] - 1, noise])
+
+
+def _smooth_features(x: Array) -> Array:
+    return np.column_stack([x[:, 0], np.abs(x[:, 1]) - 0.8, np.log(x[:, 2]), x[:, 3], np.sin(2 * x[:, 4])])
+
+
+def _product_features(x: Array) -> Array:
+    step = (x[:, 2] > 1) & (x[:, 4] > 0)
+    return np.column_stack([x[:, 0], x[:, 0] * x[:, 1] - 0.4, x[:, 1] * (2 * x[:, 3] - 1), x[:, 3], step])
+
+
+def _mean(z: Array, treated: bool) -> Array:
+    return z @ [0.6, 0.5, 0.5, -0.4, 0.5] + treated * (0.5 + 0.2 * z[:, 0])
+
+
+def _two_modes(z: Array, treated: bool, u: Array) -> Array:
+    responds = u[:, 1] < expit(0.5 * z[:, 0] - 0.3)
+    return _mean(z, treated) + 1.8 * responds + 0.5 * ndtri(u[:, 0])
+
+
+_GENERAL = SelectionDesign(
+    6,
+    _mixed_covariates,
+    _smooth_features,
+    outcome=lambda z, treated, u: _mean(z, treated) + ndtri(u[:, 0]),
+    selection_index=lambda z: z @ [0.4, 0.3, 0.3, -0.3, 0.3],
+    dropout_index=lambda z: z @ [0.3, -0.3, 0.3, 0.3, -0.2],
+)
+
+_DEMO = SelectionDesign(
+    4,
+    lambda u: np.column_stack(
+        [np.round(24 + 4 * ndtri(u[:, 0])), 20 + 50 * u[:, 1], u[:, 2] < 0.6, np.floor(5 * u[:, 3] ** 2)]
+    ),
+    lambda x: np.column_stack([(x[:, 0] - 24) / 4, (x[:, 1] - 45) / 15, x[:, 2], np.sqrt(x[:, 3])]),
+    outcome=lambda z, treated, u: np.round(z @ [-1.3, 0.8, -0.6, 1.2] - 7 - 3 * treated + 5 * ndtri(u[:, 0])),
+    selection_index=lambda z: z @ [0.45, -0.3, 0.2, -0.3],
+    dropout_index=lambda z: z @ [0.3, -0.35, 0.0, 0.3],
+    dropout=0.25,
+    names=("baseline_score", "age", "female", "prior_episodes"),
+)
+
+
+def _floor_scale(z: Array, treated: bool, u: Array) -> Array:
+    latent = 1.5 * z[:, 0] + 0.5 * z[:, 1] + logit(u[:, 0])
+    return np.sum(latent[:, None] > np.arange(5), axis=1).astype(float)
+
+
+# The shares make all three intercepts near -1 at gammas of (0.27, -0.27, 0.27).
+_FLOOR = SelectionDesign(
+    4,
+    ndtri,
+    lambda x: x,
+    outcome=_floor_scale,
+    selection_index=lambda z: 0.6 * z[:, 0] - 0.3 * z[:, 2],
+    dropout_index=lambda z: -0.4 * z[:, 0],
+    trial_share=0.36,
+    dropout=0.28,
+    same_noise=True,
+)
+
+
+def _ceiling_score(z: Array, treated: bool, u: Array) -> Array:
+    return np.clip(np.round(88 + 12 * _mean(z, treated) + 14 * ndtri(u[:, 0])), 0, 100)
+
+
+def _costs(z: Array, treated: bool, u: Array) -> Array:
+    spends = u[:, 1] < expit(0.6 + 0.8 * z[:, 0] - 0.6 * z[:, 3])
+    return spends * 500 * np.exp(0.3 * _mean(z, treated)) * gammaincinv(2, u[:, 0])
+
+
+def _counts(z: Array, treated: bool, u: Array) -> Array:
+    return nbinom.ppf(u[:, 0], 2, 2 / (2 + 3 * np.exp(0.4 * _mean(z, treated)))).astype(float)
+
+
+BUILT_IN: dict[str, Design] = {
+    "paper": _PAPER,
+    "paper-as-printed": replace(_PAPER, dropout_index=lambda z: -z.sum(axis=1) / 6),
+    "jump-to-reference": replace(_GENERAL, jump_to_reference=True),
+    "interactions": replace(_GENERAL, features=_product_features),
+    "skewed": replace(_GENERAL, outcome=lambda z, treated, u: _mean(z, treated) + gammaincinv(4, u[:, 0]) / 2 - 2),
+    "heteroscedastic": replace(
+        _GENERAL,
+        outcome=lambda z, treated, u: (
+            _mean(z, treated) + np.exp(0.4 * np.tanh(z[:, 0]) + 0.3 * z[:, 3]) * ndtri(u[:, 0])
+        ),
+    ),
+    "bimodal": replace(_GENERAL, outcome=_two_modes),
+    "binary": replace(_GENERAL, outcome=lambda z, treated, u: 1.0 * (u[:, 0] < expit(_mean(z, treated) - 0.5))),
+    "floor": _FLOOR,
+    "ceiling": replace(_GENERAL, outcome=_ceiling_score),
+    "zero-mass": replace(_GENERAL, outcome=_costs),
+    "counts": replace(_GENERAL, outcome=_counts),
+    "long-tail": replace(_GENERAL, outcome=lambda z, treated, u: np.exp(0.3 * _mean(z, treated) + ndtri(u[:, 0]) / 2)),
+    "demo": _DEMO,
+}

@@ -1,0 +1,149 @@
+"""What a design is, and the one whose selection follows logistic models."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import brentq
+from scipy.special import expit
+from scipy.stats import qmc
+
+from .._checks import Array, check_number
+
+
+class Gammas(NamedTuple):
+    """The three sensitivity parameters, as in `TiltingScore`."""
+
+    gamma_s: float = 0.0
+    gamma_r0: float = 0.0
+    gamma_r1: float = 0.0
+
+
+class Design(ABC):
+    """A way to simulate trials. Subclass it, or fill in a `SelectionDesign`, to study your own."""
+
+    @abstractmethod
+    def sample(self, n_obs: int, gammas: Gammas, rng: np.random.Generator) -> pd.DataFrame:
+        """Return a trial with columns ``y`` (NaN for dropouts), ``d`` (1 in the trial) and the covariates.
+
+        Columns named ``Z1, Z2, ...`` are the true features, which a correctly specified model uses.
+        A column ``r`` is completion. Every other column is a covariate as the analyst sees it.
+        """
+
+    @abstractmethod
+    def effect(self, gammas: Gammas) -> float:
+        """Return the true effect in the trial's population."""
+
+    def residual_sd(self) -> float:
+        """Return the standard deviation of the untreated outcome given the covariates."""
+        raise NotImplementedError(f"{type(self).__name__} does not give its residual standard deviation.")
+
+
+@dataclass(frozen=True)
+class SelectionDesign(Design):
+    """Patients select into the trial, and drop out, by logistic models in their features and their outcome.
+
+    The tilting model then holds exactly. Every draw is a function of uniform numbers, so the true effect is
+    a quasi-Monte Carlo integral of the code that simulates.
+
+    Parameters
+    ----------
+    n_covariates : int
+        The number of covariates.
+    covariates : callable
+        From uniforms of shape (n, n_covariates) to the covariates ``X``.
+    features : callable
+        From ``X`` to the true features ``Z``.
+    outcome : callable
+        From ``Z``, whether treated, and uniforms of shape (n, 2), to the outcome.
+    selection_index, dropout_index : callable
+        From ``Z`` to the log odds of being in the trial, and of dropping out, less their intercepts.
+    trial_share, dropout : float
+        The expected share of patients in the trial, and of dropouts in each arm.
+    separation : float, default 1
+        Multiplies `selection_index`: 0 is perfect overlap, and more is worse.
+    jump_to_reference : bool, default False
+        Whether trial patients who drop out lose the treatment's effect.
+    names : tuple of str, optional
+        The covariates' names, ``X1, X2, ...`` by default.
+    same_noise : bool, default False
+        Whether a patient's two outcomes come from the same uniforms. A treatment that does nothing then has no
+        effect at any gamma.
+    """
+
+    n_covariates: int
+    covariates: Callable[[Array], Array]
+    features: Callable[[Array], Array]
+    outcome: Callable[[Array, bool, Array], Array]
+    selection_index: Callable[[Array], Array]
+    dropout_index: Callable[[Array], Array]
+    trial_share: float = 2 / 7
+    dropout: float = 0.3
+    separation: float = 1.0
+    jump_to_reference: bool = False
+    names: tuple[str, ...] = ()
+    same_noise: bool = False
+
+    def __post_init__(self) -> None:
+        check_number("separation", self.separation)
+        check_shares(self.trial_share, self.dropout)
+
+    def _patients(self, uniforms: Array) -> tuple[Array, Array, Array, Array]:
+        """Return covariates, features, and the outcomes without and with treatment."""
+        x = self.covariates(uniforms[:, 4:])
+        z = self.features(x)
+        treated = uniforms[:, :2] if self.same_noise else uniforms[:, 2:4]
+        return x, z, self.outcome(z, False, uniforms[:, :2]), self.outcome(z, True, treated)
+
+    def _log_odds(self, z: Array, y0: Array, y1: Array, gammas: Gammas) -> tuple[Array, Array, Array]:
+        leaving = self.dropout_index(z)
+        joining = self.separation * self.selection_index(z) + gammas.gamma_s * y0
+        return joining, leaving + gammas.gamma_r0 * y0, leaving + gammas.gamma_r1 * y1
+
+    def sample(self, n_obs: int, gammas: Gammas, rng: np.random.Generator) -> pd.DataFrame:
+        x, z, y0, y1 = self._patients(rng.random((n_obs, self.n_covariates + 4)).clip(1e-12))
+        intercepts = _population(self, gammas)[0]
+        trial, lost0, lost1 = rng.random((3, n_obs)) < expit(intercepts[:, None] + self._log_odds(z, y0, y1, gammas))
+        lost = np.where(trial, lost1, lost0)
+        names = [*(self.names or (f"X{j + 1}" for j in range(x.shape[1]))), *(f"Z{j + 1}" for j in range(z.shape[1]))]
+        frame = pd.DataFrame(np.column_stack([x, z]), columns=names)
+        y = np.where(lost, np.nan, np.where(trial, y1, y0))
+        return frame.assign(y=y, d=trial.astype(int), r=(~lost).astype(int))
+
+    def effect(self, gammas: Gammas) -> float:
+        return _population(self, gammas)[1]
+
+    def residual_sd(self) -> float:
+        return _population(self, Gammas())[2]
+
+
+def check_shares(trial_share: float, dropout: float) -> None:
+    if not (0 < check_number("trial_share", trial_share) < 1 and 0 <= check_number("dropout", dropout) < 1):
+        raise ValueError(f"trial_share and dropout must be proportions; got {trial_share}, {dropout}.")
+
+
+def intercept(log_odds: Array, share: float, weights: Array | None) -> float:
+    """Return what must be added to the log odds for the mean probability to be `share`."""
+    if share == 0:
+        return -np.inf
+    reach = np.abs(log_odds).max() + 40
+    return float(brentq(lambda a: np.average(expit(a + log_odds), weights=weights) - share, -reach, reach, xtol=1e-9))
+
+
+@lru_cache(maxsize=256)
+def _population(design: SelectionDesign, gammas: Gammas) -> tuple[Array, float, float]:
+    """Return the three intercepts, the true effect and the residual standard deviation."""
+    uniforms = qmc.Sobol(design.n_covariates + 4, seed=0).random_base2(17).clip(1e-12)
+    _, z, y0, y1 = design._patients(uniforms)
+    joining, leaving0, leaving1 = design._log_odds(z, y0, y1, gammas)
+    join = intercept(joining, design.trial_share, None)
+    trial = expit(join + joining)
+    leave0, leave1 = intercept(leaving0, design.dropout, 1 - trial), intercept(leaving1, design.dropout, trial)
+    benefiting = 1 - expit(leave1 + leaving1) if design.jump_to_reference else 1.0
+    effect = float(np.average(benefiting * (y1 - y0), weights=trial))
+    spread = float(np.sqrt(np.mean((y0 - design.outcome(z, False, uniforms[:, 2:4])) ** 2) / 2))
+    return np.array([join, leave0, leave1]), effect, spread

@@ -1,0 +1,144 @@
+"""Trials drawn from a table of real patients."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from ect_learners import GaussianLinearRegressor
+
+from .._checks import Array, as_list, check_number, counted
+from .._labels import find_column, value_labels
+from ..data import roles
+from ..data.covariates import encode
+from ..notices import Notice, announce
+from .design import Design, Gammas, check_shares, intercept
+
+_FEWEST_ROWS = 20
+
+
+@dataclass(eq=False)
+class ResampledDesign(Design):
+    """Patients are drawn, with replacement, from a real table, and join the trial and drop out by a stated rule.
+
+    The table's outcome is the one without treatment. The log odds of being in the trial are
+    ``selection + gamma_s * outcome``, and those of dropping out ``leaving + gamma_r * outcome``, each with the
+    intercept that gives the stated share. Both arms have the same size in every data set.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        One row a patient, such as a registry. Rows without an outcome are left out, with a warning.
+    outcome : str
+        The outcome column, numeric or yes/no.
+    covariates : list of str
+        The covariates that the analysis sees.
+    categorical : list of str, optional
+        Covariates whose numbers are codes.
+    added_effect : float, default 0
+        The true effect. It is added to each trial patient's outcome. For a 0/1 outcome it is a difference in
+        risk, made by changing outcomes at random.
+    selection, leaving : dict of float, optional
+        Log odds ratios of being in the trial, and of dropping out, per standard deviation of numeric columns.
+        A missing value counts as the mean. A column that is not a covariate is a hidden confounder.
+    trial_share : float, default 0.25
+        The trial's share of the patients.
+    dropout : float, default 0.2
+        The expected share of dropouts in each arm.
+    """
+
+    table: pd.DataFrame = field(repr=False)
+    outcome: str
+    covariates: Sequence[str]
+    categorical: Sequence[str] = ()
+    added_effect: float = 0.0
+    selection: Mapping[str, float] = field(default_factory=dict)
+    leaving: Mapping[str, float] = field(default_factory=dict)
+    trial_share: float = 0.25
+    dropout: float = 0.2
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.table, pd.DataFrame):
+            raise TypeError(f"table must be a pandas DataFrame; got {type(self.table).__name__}.")
+        check_shares(self.trial_share, self.dropout)
+        check_number("added_effect", self.added_effect)
+        notices: list[Notice] = []
+        outcome = find_column(self.table, self.outcome)
+        y = roles.read_outcome(self.table[outcome], None, notices)
+        known = ~np.isnan(y)
+        if known.sum() < _FEWEST_ROWS or np.ptp(y[known]) == 0:
+            raise ValueError(f"The outcome {outcome!r} must vary, over at least {_FEWEST_ROWS} patients.")
+        if not known.all():
+            message = f"{counted((~known).sum(), 'row')} without {outcome!r} cannot be resampled, and are left out."
+            notices.append(Notice("no_outcome", message))
+        rows, self._y = self.table[known], y[known]
+        self._binary = bool(np.isin(self._y, (0, 1)).all())
+        self._joining, self._leaving = (_index(name, getattr(self, name), rows) for name in ("selection", "leaving"))
+
+        names = [find_column(rows, name) for name in as_list(self.covariates)]
+        listed = [find_column(rows, name) for name in as_list(self.categorical)]
+        if not names or outcome in names or not set(listed) <= set(names):
+            raise ValueError("covariates needs at least one column, all that categorical lists, and not the outcome.")
+        no_trial = np.zeros(len(rows), dtype=bool)
+        encoded = [encode(rows[name], name in listed, value_labels(rows, name), no_trial, notices) for name in names]
+        # A study knows its columns by name, so the table's own names, such as "r" or "Z1", cannot be kept.
+        self._frame = pd.DataFrame({f"X{j + 1}": covariate.clean for j, covariate in enumerate(encoded)})
+        self._x = np.concatenate([covariate.matrix for covariate in encoded], axis=1, dtype=float)
+        announce(notices)
+
+    def _trial_probability(self, gammas: Gammas) -> Array:
+        log_odds = self._joining + gammas.gamma_s * self._y
+        return expit(intercept(log_odds, self.trial_share, None) + log_odds)
+
+    def _treated(self, in_trial: Array) -> tuple[Array, Array]:
+        """Return the outcomes that each row can have with treatment, and their probabilities, one row each."""
+        if not self._binary:
+            return self._y[None] + self.added_effect, np.ones((1, len(self._y)))
+        new_value = float(self.added_effect > 0)
+        room = np.average(self._y != new_value, weights=in_trial)
+        if abs(self.added_effect) > room:
+            raise ValueError(f"added_effect is {self.added_effect:g}, but the risk can move only {room:.3g} that way.")
+        chance = np.full(len(self._y), abs(self.added_effect) / room)
+        return np.array([self._y, np.full(len(self._y), new_value)]), np.array([1 - chance, chance])
+
+    def _arm(self, size: int, outcomes: Array, weights: Array, gamma: float, rng: np.random.Generator) -> pd.DataFrame:
+        """Draw one arm from pairs of a row and an outcome."""
+        log_odds, weights = (self._leaving + gamma * outcomes).ravel(), weights.ravel() / weights.sum()
+        drawn = rng.choice(len(weights), size, p=weights)
+        lost = rng.random(size) < expit(intercept(log_odds, self.dropout, weights) + log_odds[drawn])
+        y = np.where(lost, np.nan, outcomes.ravel()[drawn])
+        return self._frame.iloc[drawn % len(self._y)].assign(y=y, r=(~lost).astype(int))
+
+    def sample(self, n_obs: int, gammas: Gammas, rng: np.random.Generator) -> pd.DataFrame:
+        in_trial, n_trial = self._trial_probability(gammas), round(n_obs * self.trial_share)
+        outcomes, chances = self._treated(in_trial)
+        trial = self._arm(n_trial, outcomes, chances * in_trial, gammas.gamma_r1, rng)
+        controls = self._arm(n_obs - n_trial, self._y[None], 1 - in_trial, gammas.gamma_r0, rng)
+        return pd.concat([trial.assign(d=1), controls.assign(d=0)], ignore_index=True)
+
+    def effect(self, gammas: Gammas) -> float:
+        return float(self.added_effect)
+
+    def residual_sd(self) -> float:
+        """Return the residual standard deviation of a linear model of the whole table."""
+        missing = np.isnan(self._x)
+        x = np.column_stack([np.nan_to_num(self._x), missing[:, missing.any(axis=0)]])
+        return GaussianLinearRegressor().fit(x, self._y).sigma_
+
+
+def _index(name: str, coefficients: Mapping[str, float], rows: pd.DataFrame) -> Array:
+    """Return the log odds, less their intercept, that a rule gives each row."""
+    if not isinstance(coefficients, Mapping):
+        raise TypeError(f"{name} must give a log odds ratio for each column, as {{age: 0.5}}; got {coefficients!r}.")
+    index = np.zeros(len(rows))
+    for key, coefficient in coefficients.items():
+        column = rows[find_column(rows, key, "the table")]
+        values = roles.to_numbers(column, flags=True)
+        roles.check_finite(column, values)
+        if len(np.unique(values[~np.isnan(values)])) < 2:
+            raise ValueError(f"{name} uses {key!r}, which does not vary.")
+        standardised = np.nan_to_num((values - np.nanmean(values)) / np.nanstd(values))
+        index += check_number(f"{name}[{key!r}]", coefficient) * standardised
+    return index
