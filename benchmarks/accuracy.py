@@ -1,12 +1,13 @@
 """RMSE and coverage of the default learners and the presets, against their targets.
 
-    python benchmarks/accuracy.py [paper] [designs] [small] [presets] [--jobs 2] [--out results/accuracy]
+    python benchmarks/accuracy.py [paper] [designs] [small] [presets] [--jobs 2] [--replicates N] [--out FOLDER]
 
 Replicates are saved as they finish, so running it again resumes. A figure within two Monte Carlo errors of its
 target counts as met.
 """
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -68,8 +69,10 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("studies", nargs="*", default=list(STUDIES))
     parser.add_argument("--jobs", type=int, default=-1)
+    parser.add_argument("--replicates", type=int, help="data sets a cell, in place of each study's own number")
     parser.add_argument("--out", type=Path, default=Path("results/accuracy"))
     arguments = parser.parse_args()
     for name in arguments.studies:
-        result = run_study(STUDIES[name], arguments.out / name, n_jobs=arguments.jobs)
+        study = replace(STUDIES[name], n_replicates=arguments.replicates or STUDIES[name].n_replicates)
+        result = run_study(study, arguments.out / name, n_jobs=arguments.jobs)
         print(f"\n{name}\n{table(name, result)}", flush=True)

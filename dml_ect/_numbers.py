@@ -33,3 +33,12 @@ def interval(row: Any) -> str:
 
 def estimate(row: Any) -> str:
     return number(row["coef"], row["upper"] - row["lower"])
+
+
+RATIO_NAMES = {"risk_ratio": "risk ratio", "odds_ratio": "odds ratio", "mean_ratio": "ratio of means"}
+
+
+def ratio(row: Any) -> tuple[str, str]:
+    """Write a stored ratio and its interval. An empty cell makes some of them infinite, which is stored as None."""
+    value = number(row["coef"]) if row["coef"] is not None else "infinite" if row["lower"] else "not estimable"
+    return value, f"{number(row['lower'])} to {'infinity' if row['upper'] is None else number(row['upper'])}"

@@ -112,7 +112,7 @@ def _grid_table(grid: SensitivityGrid, settings: Settings) -> pd.DataFrame:
 def _effect(model: DoubleMLECT, settings: Settings, notices: list[Notice]) -> dict[str, Any]:
     effect = model._result("results").effect().to_frame(settings.level, settings.null_value).iloc[0].to_dict()
     effect["arm_means"] = model.arm_means(settings.level).to_dict("index")
-    if model._dml_data.binary_outcome:
+    if model._has_ratios:
         try:
             effect["ratios"] = model.effect_ratios(settings.level).to_dict("index")
         except ValueError as error:
@@ -145,6 +145,7 @@ def _learners(model: DoubleMLECT) -> dict[str, Any]:
             "learner": " ".join(repr(plan.learners[name]).split()),
             "tuned": (plan.params[name][0] or [{}])[0],
             "covariates": plan.covariates[name],
+            "families": model._result("results").fit.families.get(name, {}),
         }
         for name, nuisance in NUISANCES.items()
     }
@@ -189,6 +190,7 @@ def run_analysis(
             "diagnostics": _diagnostics(checks),
             "data": {
                 "outcome": data.y_col,
+                "bounds": data.bounds,
                 "counts": data.counts.to_dict("index"),
                 "flow": ledger.flow,
                 "files": ledger.files,

@@ -47,7 +47,8 @@ class DoubleMLECT(ECTAdapter):
     n_rep : int, optional
         The number of sample splits. By default an odd number that falls as the sample grows.
     normalize_ipw : bool, default True
-        Normalise and cap the weights. False gives the paper's formula exactly.
+        Normalise and cap the weights, and correct each tilt by what the held-out completers show.
+        False gives the paper's formula exactly.
     random_state : int, optional
         Fixes the folds, unseeded learners, tuning and bootstraps. Without it ``np.random.seed`` does.
     nuisance_covariates : dict of list, optional
@@ -92,7 +93,7 @@ class DoubleMLECT(ECTAdapter):
         return self._result("arm_means()").arm_means(level)
 
     def effect_ratios(self, level: float = 0.95) -> pd.DataFrame:
-        """Return the risk ratio and the marginal odds ratio of a 0/1 outcome.
+        """Return the risk ratio and the marginal odds ratio of a 0/1 outcome, or else the ratio of means.
 
         Parameters
         ----------
@@ -102,11 +103,18 @@ class DoubleMLECT(ECTAdapter):
         Returns
         -------
         pandas.DataFrame
-            Rows ``risk_ratio`` and ``odds_ratio``; columns ``coef``, ``log_se``, ``lower``, ``upper`` and ``pval``.
+            Rows ``risk_ratio`` and ``odds_ratio``, or ``mean_ratio``; columns ``coef``, ``log_se``, ``lower``,
+            ``upper`` and ``pval``. With an empty cell a ratio and one of its ends are 0 or infinite, and ``log_se``
+            is NaN; with no event in either arm, so is the ratio.
         """
-        if not self._dml_data.binary_outcome:
-            raise ValueError(f"Ratios need an outcome of 0s and 1s, which {self._dml_data.y_col!r} is not.")
-        return self._result("effect_ratios()").ratios(level)
+        data = self._dml_data
+        if not self._has_ratios:
+            raise ValueError(f"Ratios need an outcome that cannot be negative, which {data.y_col!r} can.")
+        return self._result("effect_ratios()").ratios(level, data.binary_outcome)
+
+    @property
+    def _has_ratios(self) -> bool:
+        return bool(np.nanmin(self._patients.y) >= 0) and not -np.inf < self._patients.stated_bounds[0] < 0
 
     def diagnostics(self) -> Diagnostics:
         """Return balance, overlap, weights, influence, the nuisances' accuracy and the spread across splits."""
@@ -260,7 +268,7 @@ class DoubleMLECT(ECTAdapter):
         """Find the smallest departures from the assumptions that change the conclusion.
 
         Each gamma is moved alone, either way, and then all together as a multiple of the calibrated box. The
-        search starts at zero gammas and ends where a few patients would carry the weight.
+        search starts at zero gammas and ends where the estimate becomes unreliable.
 
         Parameters
         ----------
@@ -285,7 +293,7 @@ class DoubleMLECT(ECTAdapter):
         if self._scored is not None:
             checks = self.diagnostics()
             lines += ["Mean outcome in the trial's population:", str(self.arm_means())]
-            if self._dml_data.binary_outcome:
+            if self._has_ratios:
                 try:
                     lines.append(str(self.effect_ratios()))
                 except ValueError as error:

@@ -52,7 +52,13 @@ def test_the_report_opens_offline_in_a_browser(out):
     ("change", "data", "settings", "expected"),
     [
         (lambda f: f.assign(y=f["y"] * 0 + 5), {}, {}, "the outcome does not vary"),
-        (lambda f: f.assign(y=(f["y"] > 4) & (f["arm"] == 0)), {"covariates": ["score"]}, {}, "Use the difference"),
+        (
+            lambda f: f.assign(y=(f["y"] > 4) & (f["arm"] == 0)),
+            {"covariates": ["score"]},
+            {},
+            'Odds ratio</th><td class="n">0<',
+        ),
+        (lambda f: f.assign(y=0), {"covariates": ["score"]}, {}, "not estimable"),
         (lambda f: f.assign(c=f.index % 9, age=f["age"].mask(f.index < 9)), {"cluster": "c"}, {}, "clustering by c"),
         (lambda f: f.assign(score=f["score"] + 9 * f["arm"]), {}, {"sensitivity": {}}, "No γ is as strong"),
         (lambda f: f, {}, {"sensitivity": dict.fromkeys(["gamma_s", "gamma_r0", "gamma_r1"], [0])}, "Tipping points"),

@@ -8,6 +8,7 @@ from helpers import fit, make_data, messages, result, trial_frame
 from matplotlib.figure import Figure
 from scipy.stats import norm
 from sklearn.linear_model import LogisticRegression
+from statsmodels.discrete.discrete_model import Logit
 
 from dml_ect import DoubleMLECT, DoubleMLECTData, J2RScore, TiltingScore, read_table
 from ect_learners import GaussianLinearRegressor, NormalDistribution
@@ -69,6 +70,50 @@ def test_unreliable_points_are_flagged_and_bad_grids_refused(fitted):
         fitted.sensitivity_grid([np.nan])
 
 
+@pytest.mark.parametrize("inference", ["influence", "bootstrap"])
+@pytest.mark.parametrize("normalize", [False, True])
+def test_an_absurd_gamma_leaves_the_band_at_the_reliable_points(frame, inference, normalize):
+    model, options = fit(frame, n_folds=1, normalize_ipw=normalize), {"inference": inference, "n_boot": 10}
+    alone, beside = (model.sensitivity_grid(values, **options) for values in ([0, 0.1], [0, 0.1, 10]))
+    np.testing.assert_allclose(beside.confint(joint=True)[:2], alone.confint(joint=True), rtol=1e-6)
+    assert np.ptp(beside.plot_curves().axes[0].get_ylim()) < 3
+
+
+@pytest.mark.parametrize("size", [300, 3000])
+def test_the_noise_benchmark_matches_refits_on_shuffled_covariates(size):
+    frame, rng = trial_frame(size), np.random.default_rng(0)
+    frame["noise"] = rng.normal(size=size)
+    names = ["age", "score", "site", "noise"]
+    model = fit(make_data(frame, names), n_folds=1)
+    x = pd.get_dummies(frame[names], drop_first=True, dtype=float).assign(one=1.0)
+    designs = [x.to_numpy(), *(x.loc[:, ~x.columns.str.startswith(name)].to_numpy() for name in names)]
+    shuffled = []
+    for _ in range(120):
+        arm = rng.permutation(frame["arm"].to_numpy())
+        full, *short = (Logit(arm, design).fit(disp=0).fittedvalues.var(ddof=1) for design in designs)
+        r = (full - min(short)) / (full + np.pi**2 / 3)
+        shuffled.append(np.sqrt(r / (1 - 2 * r) * (full + np.pi**2 / 3)))
+    calibration = model.calibrate()
+    row = calibration.summary.loc["gamma_s"]
+    assert row["noise_gamma"] * row["sigma"] == pytest.approx(np.quantile(shuffled, 0.95), rel=0.15)
+    assert row["noise_share"] < 0.05 and "gamma_s" not in messages(calibration, "benchmark_noise")
+    idle = model.calibrate("noise")
+    assert idle.noisy and all(name in messages(idle, "benchmark_noise") for name in idle.noisy)
+    assert "no larger than noise" in model.tipping_point(calibration=idle).conclusion
+
+
+def test_the_conclusion_gives_the_tipping_point_in_the_outcomes_units_first(fitted, frame):
+    analysis = fitted.tipping_point(null=1.0)
+    assert analysis.conclusion.index("In the outcome's units") < analysis.conclusion.index("benchmark")
+    before = fitted.arm_means()["coef"]
+    lost = frame.query("arm == 1")["y"].isna().mean()
+    for name, arm, share in (("gamma_s", "control", 1.0), ("gamma_r1", "trial", lost)):
+        point = analysis.get(name)
+        after = fitted.rescore(TiltingScore(**{name: getattr(point, name)})).arm_means()["coef"]
+        assert point.mean_shift == pytest.approx((after[arm] - before[arm]) / share, rel=0.1)
+        assert f"averaged {abs(point.mean_shift):.2f}"[:-1] in analysis.conclusion
+
+
 @pytest.mark.parametrize("unit", [1, 10])
 def test_calibration_on_the_antidepressant_trial(real, unit):
     table = read_table(real / "hamd.csv")
@@ -77,6 +122,7 @@ def test_calibration_on_the_antidepressant_trial(real, unit):
     calibration = model.calibrate()
     np.testing.assert_allclose(np.multiply(calibration.box, unit), [0.05386, 0.08299, 0.11542], atol=5e-6)
     assert calibration.summary["benchmark"].tolist() == ["base", "base", "poolinv"]
+    assert calibration.noisy == GAMMAS
     assert model.tipping_point().box.largest == pytest.approx(0.564 * unit, abs=5e-4 * unit)
 
 

@@ -1,5 +1,6 @@
 """Designs and studies."""
 
+import json
 import os
 import signal
 import subprocess
@@ -20,6 +21,7 @@ from dml_ect.config.loading import load_config
 from dml_ect.config.study import StudyConfig
 from dml_ect.datasets import Design, get_design, register_design, true_effect
 from dml_ect.simulation import Study, load_study, run_study
+from ect_learners import LogisticClassifier
 
 LINEAR = {"linear": {"learners": "linear", "n_folds": 1}}
 
@@ -150,6 +152,19 @@ def test_a_changed_study_never_mixes_with_old_results(tmp_path):
         with pytest.raises(ValueError, match=rf"other settings \({name}\)"):
             run_study(replace(study, **{name: value}), tmp_path)
     assert len(load_study(tmp_path).replicates) == 4
+
+
+def test_a_study_resumes_only_if_its_replicates_can_be_reproduced(tmp_path):
+    study = Study(n_obs=[200], learners={"paper": {"learners": "linear", "n_folds": 1}}, n_replicates=2)
+    run_study(study, tmp_path)
+    header = json.loads((tmp_path / "study.json").read_text())
+    (tmp_path / "study.json").write_text(json.dumps({key: header[key] for key in header if key != "estimator"}))
+    longer = replace(study, n_replicates=3)
+    assert_same(run_study(longer, tmp_path), run_study(longer))
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(ValueError, match="from another estimator"):
+        patch.setattr(LogisticClassifier, "decision_function", lambda self, x: np.zeros(len(x)))
+        run_study(replace(study, n_replicates=4), tmp_path)
+    assert len(load_study(tmp_path).replicates) == 3
 
 
 def test_a_killed_study_resumes_to_the_same_result(tmp_path, capsys):

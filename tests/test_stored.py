@@ -24,12 +24,15 @@ def test_a_stored_config_gives_its_stored_results(stored, tmp_path):
 
 
 @VERSIONS
-def test_a_stored_study_opens_and_resumes(stored, tmp_path):
+def test_a_stored_study_opens_and_is_never_mixed_with_another_estimators(stored, tmp_path):
     then = load_study(stored).replicates
     assert len(then) == 4 and then["coef"].notna().all()
-    study = load_config(stored / "study.yaml", StudyConfig).build(stored)
-    now = run_study(replace(study, n_replicates=3), shutil.copytree(stored, tmp_path / "study")).replicates
-    assert len(now) == 6 and now.head(4).equals(then)
+    study, folder = load_config(stored / "study.yaml", StudyConfig).build(stored), tmp_path / "study"
+    shutil.copytree(stored, folder)
+    assert run_study(study, folder).replicates.equals(then)  # a finished study needs no new replicate
+    with pytest.raises(ValueError, match="from another estimator, begun with dml-ect 0.1.0"):
+        run_study(replace(study, n_replicates=3), folder)
+    assert all((folder / path.name).read_bytes() == path.read_bytes() for path in stored.iterdir())
 
 
 def test_a_newer_format_is_refused(tmp_path):

@@ -68,6 +68,7 @@ class SourceConfig(FileConfig):
 
 class DataConfig(SourceConfig):
     outcome: str
+    bounds: tuple[float | None, float | None] | None = None
     arm: str | None = None
     trial_value: Values = None
     control_value: Values = None
@@ -108,6 +109,7 @@ class DataConfig(SourceConfig):
             r_col=self.completed,
             cluster_cols=self.cluster,
             id_col=self.id if self.id in table else None,
+            bounds=self.bounds,
             **values,
         )
         if data.n_obs < len(table):

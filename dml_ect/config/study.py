@@ -1,15 +1,22 @@
 """The config of `dml-ect simulate`."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
-from .._checks import as_list
-from ..datasets import Design, get_design
+from .._checks import as_list, check_name
+from .._labels import VALUE_LABELS, fold
+from ..datasets import Design, ResampledDesign, get_design
+from ..notices import announce
+from ..read.source import read_source
+from ..read.table import Ledger
 from ..simulation import Study
+from .data import SourceConfig
 from .learners import CrossFitting, LearnersConfig, import_object
 from .loading import Names, Section
+
+_RESAMPLING = ("added_effect", "selection", "leaving", "trial_share", "dropout")
 
 
 def _by_name(given: Any) -> Any:
@@ -22,17 +29,47 @@ def _with_true(given: Any) -> list[Any]:
     return ["true" if entry is True else entry for entry in as_list(given)]
 
 
+class TableConfig(SourceConfig):
+    """The table that a study resamples."""
+
+    outcome: str
+    covariates: Names = Field(min_length=1)
+    categorical: Names = []
+
+
 class DesignConfig(Section):
-    design: str
+    design: str | None = None
+    data: TableConfig | None = None
     options: dict[str, Any] = {}
 
     shorthand = "design"
 
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if (self.design is None) == (self.data is None):
+            raise ValueError("Give either design, a name, or data, a table to resample.")
+        return self
+
     def build(self, folder: Path) -> Design:
-        design = import_object(self.design, folder) if "." in self.design else get_design(self.design)
+        if self.data is not None:
+            return self._resampled(self.data, folder)
+        name = str(self.design)
+        design = import_object(name, folder) if "." in name else get_design(name)
         if not isinstance(design, Design):
-            raise ValueError(f"{self.design!r} is not an instance of dml_ect.datasets.Design.")
+            raise ValueError(f"{name!r} is not an instance of dml_ect.datasets.Design.")
         return get_design(design, **self.options)
+
+    def _resampled(self, data: TableConfig, folder: Path) -> Design:
+        for option in self.options:
+            check_name("option of a resampled design", option, _RESAMPLING)
+        rules = [rule for name in ("selection", "leaving") if isinstance(rule := self.options.get(name), dict)]
+        columns = list({fold(name): name for names in (*rules, data.covariates) for name in names}.values())
+        ledger = Ledger()
+        source = data.source(lambda path: folder / Path(path).expanduser())
+        table, labels = read_source(source, [data.outcome], columns, ledger)
+        table.attrs[VALUE_LABELS] = labels
+        announce(ledger.notices)
+        return ResampledDesign(table, data.outcome, data.covariates, data.categorical, **self.options)
 
 
 class ModelConfig(Section):

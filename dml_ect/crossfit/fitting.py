@@ -10,7 +10,7 @@ import numpy as np
 
 from ect_learners import SeparationWarning, StackedDistribution
 
-from .._checks import Array
+from .._checks import Array, counted
 from .._runtime import derive_seed, parallel_map
 from ..data import Patients
 from ..notices import Notice
@@ -35,6 +35,7 @@ class CrossFit:
 
     `clipped` holds, for each propensity, counts shaped (repetition, lower or upper bound).
     `models` holds the fitted learners by nuisance, repetition and fold, where they were asked for.
+    `families` counts, for an outcome learner that chooses its distribution, the fits in which it chose each.
     `cache` keeps what later stages derive from this fit alone.
     """
 
@@ -46,6 +47,7 @@ class CrossFit:
     notices: list[Notice]
     models: dict[str, list[Any]]
     external: tuple[str, ...]
+    families: dict[str, dict[str, int]]
     cache: dict[str, Any] = field(default_factory=dict)
 
     def prediction(self, name: str, repetition: int) -> Any:
@@ -78,6 +80,7 @@ class _Held:
     prediction: Any
     model: Any
     remarks: list[tuple[str, str]]
+    family: str | None
 
 
 def _fit_fold(
@@ -105,7 +108,7 @@ def _fit_fold(
     for warning in caught:
         code = "separation" if issubclass(warning.category, SeparationWarning) else "learner_warning"
         remarks.add((code, " ".join(str(warning.message).split())[:300]))
-    return _Held(prediction, fitted.model if keep else None, sorted(remarks))
+    return _Held(prediction, fitted.model if keep else None, sorted(remarks), fitted.family)
 
 
 def cross_fit(
@@ -150,11 +153,15 @@ def cross_fit(
     ]
     results = iter(list(parallel_map(_fit_fold, tasks, n_jobs, label)))
     predictions, models = dict(supplied), {name: [None] * len(folds) for name in NUISANCES}
+    families = {}
     for name in learned:
         held = [[next(results) for _ in split] for split in folds]
         predictions[name] = [_join(name, parts, split) for parts, split in zip(held, folds, strict=True)]
         models[name] = [[part.model for part in parts] for parts in held]  # type: ignore[misc]
         notices += _remark_notices(name, [part for parts in held for part in parts])
+        if chosen := Counter(part.family for parts in held for part in parts if part.family):
+            families[name] = dict(chosen.most_common())
+            notices.append(_family_notice(name, families[name], patients))
 
     clipped = {}
     for name in ("ml_m", "ml_pi1", "ml_pi0") if participation is None else ("ml_pi1", "ml_pi0"):
@@ -163,13 +170,15 @@ def cross_fit(
         predictions[name] = [values for values, _ in processed]
         clipped[name] = np.array([counts for _, counts in processed])
     data: dict[str, Any] = {"in_trial": patients.in_trial, "completed": patients.completed, "outcome": patients.y}
+    data |= {"normalize": plan.normalize, "bounds": patients.bounds}
     repetitions = [
-        Nuisances(**data, **{key: predictions[name][i] for name, key in _FIELDS.items()}, normalize=plan.normalize)
-        for i in range(len(folds))
+        Nuisances(**data, **{key: predictions[name][i] for name, key in _FIELDS.items()}) for i in range(len(folds))
     ]
     notices += propensities.overlap_notices(repetitions)
     notices += propensities.clipping_notices(clipped, patients, plan.processor)
-    return CrossFit(patients, plan, len(folds[0]), repetitions, clipped, notices, models, tuple(external or ()))
+    return CrossFit(
+        patients, plan, len(folds[0]), repetitions, clipped, notices, models, tuple(external or ()), families
+    )
 
 
 def _join(name: str, parts: list[_Held], split: list[tuple[Array, Array]]) -> Any:
@@ -179,6 +188,17 @@ def _join(name: str, parts: list[_Held], split: list[tuple[Array, Array]]) -> An
     joined = np.empty(sum(map(len, rows)))
     joined[np.concatenate(rows)] = np.concatenate([part.prediction for part in parts])
     return joined
+
+
+def _family_notice(name: str, chosen: dict[str, int], patients: Patients) -> Notice:
+    tally = ", ".join(f"{family} in {count}" for family, count in chosen.items())
+    ends = [
+        f"a {end} at {at:g}" for end, at in zip(("floor", "ceiling"), patients.bounds, strict=True) if np.isfinite(at)
+    ]
+    message = (
+        f"The {NUISANCES[name].title} model chose its distribution in {counted(sum(chosen.values()), 'fit')}: {tally}."
+    )
+    return Notice("outcome_family", message + (f" The outcome has {' and '.join(ends)}." if ends else ""), "info")
 
 
 def _remark_notices(name: str, fits: list[_Held]) -> list[Notice]:

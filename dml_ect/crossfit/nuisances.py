@@ -1,7 +1,10 @@
 """What a score is computed from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
+
+import numpy as np
 
 from ect_learners import OutcomeDistribution
 
@@ -26,6 +29,10 @@ class Nuisances:
         The distribution of ``Y`` given ``X`` among each arm's completers.
     normalize : bool
         Whether the user asked for normalised, capped weights.
+    bounds : pair of float
+        The outcome's floor and ceiling, stated or found; infinite where there is none.
+    cache : dict
+        What scores derive from these nuisances alone.
     """
 
     in_trial: Array
@@ -37,6 +44,15 @@ class Nuisances:
     trial_outcome: OutcomeDistribution
     control_outcome: OutcomeDistribution
     normalize: bool
+    bounds: tuple[float, float] = (-np.inf, np.inf)
+    cache: dict[str, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
+
+    @cached_property
+    def outcome_range(self) -> tuple[float, float]:
+        """The `bounds`, with the most extreme outcome seen in place of an infinite one."""
+        seen = self.outcome[self.completed]
+        low, high = np.where(np.isfinite(self.bounds), self.bounds, [seen.min(), seen.max()])
+        return float(low), float(high)
 
     @property
     def participation_odds(self) -> Array:

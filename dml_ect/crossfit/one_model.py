@@ -9,11 +9,13 @@ from sklearn.impute import SimpleImputer
 from sklearn.pipeline import Pipeline
 
 from ect_learners import (
+    AutoRegressor,
     BernoulliDistribution,
     GaussianLinearRegressor,
     NormalDistribution,
     OutcomeDistribution,
     TransformedDistribution,
+    TransformedOutcome,
 )
 from ect_learners._base import accepts_missing, seeded_clone
 
@@ -52,6 +54,12 @@ class FittedNuisance:
         if not ((probability >= 0) & (probability <= 1)).all():
             raise ValueError("It predicted probabilities that are missing or outside 0 to 1.")
         return probability
+
+    @property
+    def family(self) -> str | None:
+        """The distribution that an `AutoRegressor` chose, inside a change of scale or not."""
+        inner = self.estimator.estimator_ if isinstance(self.estimator, TransformedOutcome) else self.estimator
+        return inner.family_ if isinstance(inner, AutoRegressor) else None
 
     @property
     def model(self) -> Any:

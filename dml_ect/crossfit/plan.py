@@ -6,9 +6,16 @@ from typing import Any, get_args
 
 import numpy as np
 from doubleml.utils import PSProcessor, PSProcessorConfig
-from sklearn.base import is_classifier
+from sklearn.base import clone, is_classifier
 
-from ect_learners import BernoulliOutcome, BoxCox, LocationScaleRegressor, TransformedOutcome, make_preset
+from ect_learners import (
+    AutoRegressor,
+    BernoulliOutcome,
+    BoxCox,
+    LocationScaleRegressor,
+    TransformedOutcome,
+    make_preset,
+)
 from ect_learners.presets import PresetName
 
 from .._checks import Array, as_list, check_name
@@ -112,7 +119,21 @@ def make_plan(
         if patients.two_valued or any(hasattr(learner, "tilt_scale") for learner in learners.values()):
             raise ValueError("tilt_scale does not apply to a two-valued outcome, or to a learner with its own scale.")
         scale(patients.y[patients.completed])
+    learners = {name: _with_bounds(learner, patients.stated_bounds, scale) for name, learner in learners.items()}
     return Plan(learners, _covariates(patients, covariates or {}), patients.two_valued, scale, processor, normalize)
+
+
+def _with_bounds(learner: Any, stated: tuple[float, float], scale: BoxCox | None) -> Any:
+    """Tell an `AutoRegressor` the data's stated bounds, on the scale that it fits, unless it has its own."""
+    if not (isinstance(learner, AutoRegressor) and learner.bounds is None and np.isfinite(stated).any()):
+        return learner
+
+    def convert(bound: float) -> float | None:
+        if np.isinf(bound) or (scale is not None and bound + scale.shift <= 0):
+            return None
+        return bound if scale is None else float(scale(np.array(bound)))
+
+    return clone(learner).set_params(bounds=tuple(map(convert, stated)))
 
 
 def _check_learner(learner: Any, nuisance: Nuisance, two_valued: bool) -> None:

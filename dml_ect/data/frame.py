@@ -1,12 +1,15 @@
 """The data class of the model."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from doubleml import DoubleMLData
 from numpy.typing import ArrayLike
+
+from ect_learners._support import check_bounds
 
 from .._checks import Array, as_list, counted, few
 from .._labels import describe_values, find_column, value_labels
@@ -44,6 +47,9 @@ class DoubleMLECTData(DoubleMLData):
         Sites or registries whose patients are not independent.
     id_col : str, optional
         A patient identifier, checked for repeats.
+    bounds : pair of float, optional
+        The lowest and the highest possible outcome; either may be None. By default an end is closed where
+        outcomes pile up at it.
 
     Attributes
     ----------
@@ -64,6 +70,7 @@ class DoubleMLECTData(DoubleMLData):
         control_value: Any = None,
         cluster_cols: str | Sequence[str] | None = None,
         id_col: str | None = None,
+        bounds: Sequence[float | None] | None = None,
     ) -> None:
         if not isinstance(data, pd.DataFrame):
             raise TypeError(f"data must be a pandas DataFrame; got {type(data).__name__}.")
@@ -90,6 +97,7 @@ class DoubleMLECTData(DoubleMLData):
         completed = roles.read_completion(data[named["completion"]]) if "completion" in named else None
         y = roles.read_outcome(data[named["outcome"]], completed, self.notices)
         frame = self._encode(data, named, covariates, listed, in_trial, y)
+        self._patients: Patients = replace(self._patients, stated_bounds=check_bounds(bounds, y))
 
         self._r_col = str(named["completion"]) if "completion" in named else None
         self._id_col = str(named["id"]) if "id" in named else None
@@ -232,6 +240,11 @@ class DoubleMLECTData(DoubleMLData):
     def binary_outcome(self) -> bool:
         """Whether every observed outcome is 0 or 1."""
         return self._patients.two_valued and bool(np.isin(self.y[self._patients.completed], (0, 1)).all())
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The outcome's floor and ceiling, stated or found; infinite where an end is open."""
+        return self._patients.bounds
 
     @property
     def counts(self) -> pd.DataFrame:

@@ -6,6 +6,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from ect_learners import find_bounds
+
 from .._checks import Array, check_name
 from .._labels import fold
 
@@ -30,6 +32,8 @@ class Patients:
         The names of the columns of `x`.
     two_valued : bool
         Whether the outcome takes at most two values.
+    stated_bounds : pair of float
+        The lowest and highest outcome that the user says are possible; infinite where they do not say.
     """
 
     x: Array
@@ -40,6 +44,7 @@ class Patients:
     columns: dict[str, Array]
     feature_names: list[str]
     two_valued: bool
+    stated_bounds: tuple[float, float] = (-np.inf, np.inf)
 
     def __len__(self) -> int:
         return len(self.y)
@@ -69,6 +74,19 @@ class Patients:
     def strata(self) -> Array:
         """0 and 1 for control dropouts and completers, 2 and 3 for the trial's."""
         return 2 * self.in_trial + self.completed
+
+    @cached_property
+    def two_values(self) -> tuple[float, float] | None:
+        """The values of a yes/no outcome, which is any with two values or with only 0s or only 1s."""
+        values = np.unique(self.y[self.completed]) if self.two_valued else np.empty(0)
+        if len(values) == 2:
+            return float(values[0]), float(values[1])
+        return (0.0, 1.0) if len(values) and values[0] in (0, 1) else None
+
+    @cached_property
+    def bounds(self) -> tuple[float, float]:
+        """The outcome's floor and ceiling, stated or found; infinite where there is none."""
+        return self.two_values or find_bounds(self.y[self.completed], self.stated_bounds)
 
     def counts(self) -> pd.DataFrame:
         table = np.bincount(self.strata, minlength=4).reshape(2, 2)[::-1, ::-1]

@@ -9,7 +9,8 @@ from doubleml.double_ml_framework import DoubleMLCore
 
 from .._checks import Array, check_int, check_name, check_number
 from .._runtime import derive_seed
-from ..scores.estimates import Estimates, standard_errors
+from ..scores.estimates import Estimates, normal_quantile, standard_errors
+from ..scores.risks import RiskEstimates
 
 _WEIGHTS_AT_ONCE = 10_000_000
 
@@ -22,11 +23,15 @@ class ECTFramework(DoubleMLFramework):
     """
 
     def __init__(
-        self, dml_core: DoubleMLCore, treatment_names: list[str] | None = None, seed: int | None = None
+        self,
+        dml_core: DoubleMLCore,
+        treatment_names: list[str] | None = None,
+        seed: int | None = None,
+        estimates: Estimates | None = None,
     ) -> None:
         super().__init__(dml_core, treatment_names)
         self._seed = seed
-        self._estimates = Estimates(self.all_thetas, self.all_ses)
+        self._estimates = estimates or Estimates(self.all_thetas, self.all_ses)
         self._ses = self._estimates.se
 
     @property
@@ -38,6 +43,16 @@ class ECTFramework(DoubleMLFramework):
     def pvals(self) -> Array:
         """The smallest levels at which the intervals exclude zero."""
         return self._estimates.pval()
+
+    def confint(self, joint: bool = False, level: float = 0.95) -> pd.DataFrame:
+        """Return DoubleML's intervals, or for a difference in risk those that hold with few events."""
+        table = super().confint(joint, level)
+        if isinstance(self._estimates, RiskEstimates):
+            critical: Any = normal_quantile(level)
+            if joint:
+                critical = np.maximum(np.quantile(np.abs(self.boot_t_stat).max(axis=1), level, axis=0), critical)
+            table.iloc[:] = np.column_stack(self._estimates.interval(critical))
+        return table
 
     def _adopt(self, result: DoubleMLFramework) -> Self:
         result.dml_core.all_ses = np.abs(result.all_ses)  # DoubleML leaves them negative after a negative factor
@@ -86,15 +101,20 @@ def _multipliers(source: Any, method: str, shape: tuple[int, int]) -> Array:
 
 
 def make_framework(
-    all_coef: Array, influence: Array, names: list[str], seed: int | None, sensitivity: dict[str, Array] | None = None
+    estimates: Estimates,
+    influence: Array,
+    names: list[str],
+    seed: int | None,
+    sensitivity: dict[str, Array] | None = None,
 ) -> ECTFramework:
-    """Build a framework from estimates (parameter, repetition) and influences (parameter, repetition, unit)."""
-    n_units = influence.shape[-1]
+    """Build a framework. The influences, shaped (parameter, repetition, unit), are scaled to the standard errors."""
+    n_units, own = influence.shape[-1], standard_errors(influence)
+    factor = np.divide(estimates.all_se, own, out=np.ones(own.shape), where=own > 0)
     core = DoubleMLCore(
-        all_thetas=all_coef.copy(),
-        all_ses=standard_errors(influence),
-        var_scaling_factors=np.full(len(all_coef), float(n_units)),
-        scaled_psi=np.moveaxis(-n_units * influence, -1, 0),
+        all_thetas=estimates.all_coef.copy(),
+        all_ses=estimates.all_se.copy(),
+        var_scaling_factors=np.full(len(own), float(n_units)),
+        scaled_psi=np.moveaxis(-n_units * factor[..., None] * influence, -1, 0),
         sensitivity_elements=sensitivity,
     )
-    return ECTFramework(core, names, seed)
+    return ECTFramework(core, names, seed, estimates)

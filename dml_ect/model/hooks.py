@@ -12,7 +12,7 @@ from ..crossfit import NUISANCES, CrossFit, Plan
 from ..data import Patients
 from ..notices import announce
 from ..scores import J2RScore, PrimaryScore, Score, TiltingScore
-from ..scores.estimates import solve, standard_errors
+from ..scores.estimates import solve
 from ..scores.scored import Scored
 from . import omitted
 from .framework import ECTFramework, make_framework
@@ -81,9 +81,8 @@ class Hooks(LinearScoreMixin, DoubleML):
             self.nuisance_loss[name][self._i_rep, 0] = loss
 
     def _se_causal_pars(self) -> tuple[float, int]:
-        terms = self._result("scoring").terms[self._i_rep]
-        influence = solve(terms.trial - terms.control, self._patients)[1]
-        return float(standard_errors(influence)), len(influence)
+        n_units = len(self._patients.by_unit(self._patients.in_trial))
+        return float(self._result("scoring").effect().all_se[0, self._i_rep]), n_units
 
     def _fit_sensitivity_elements(self, nuisance_predictions: Any) -> None:
         if self._sensitivity_implemented:
@@ -102,11 +101,13 @@ class Hooks(LinearScoreMixin, DoubleML):
 
     def construct_framework(self) -> ECTFramework:
         """Return a new framework of the fitted model."""
-        influence = solve(self._result("construct_framework()").effect_terms[None], self._patients)[1]
+        scored = self._result("construct_framework()")
+        influence = solve(scored.effect_terms[None], self._patients)[1]
         bound = None
         if self._sensitivity_implemented:
             bound = omitted.bias_bound(self.sensitivity_elements, self._patients.by_unit)
-        return make_framework(self.all_coef, influence, list(self._dml_data.d_cols), self._seed, bound)
+        estimates = replace(scored.effect(), all_coef=self.all_coef)  # DoubleML's own, to the last digit
+        return make_framework(estimates, influence, list(self._dml_data.d_cols), self._seed, bound)
 
     def _nuisance_tuning(self, *args: Any, **kwargs: Any) -> Any:
         raise NotImplementedError("DoubleML has deprecated tune(), and this model lacks it. Use tune_ml_models().")

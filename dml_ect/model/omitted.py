@@ -37,7 +37,8 @@ def bias_bound(found: dict[str, Array], by_unit: Any) -> dict[str, Array]:
     sigma2, nu2 = found["sigma2"], found["nu2"]
     bound = np.sqrt(sigma2 * nu2)
     score = (sigma2 * found["psi_nu2"] + nu2 * found["psi_sigma2"]) / (2 * np.where(bound > 0, bound, np.inf))
-    summed = by_unit(score.T)
+    # DoubleML combines this score with minus the estimate's influence, which swaps the two bounds' standard errors.
+    summed = by_unit(-score.T)
     result = {"sigma2": sigma2, "nu2": nu2, "max_bias": bound, "psi_max_bias": summed.T * summed.shape[-1] / len(score)}
     return {name: values.transpose(0, 2, 1) for name, values in result.items()}
 

@@ -1,5 +1,6 @@
 """Subgroup effects, and best linear predictors of the effect, in the trial's population."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -7,9 +8,9 @@ import pandas as pd
 
 from .._checks import Array, check_flag, counted, few
 from ..notices import Notice, announce
-from ..scores.estimates import normal_quantile
+from ..scores.estimates import Estimates, normal_quantile, standard_errors
 from ..scores.scored import Scored
-from .framework import make_framework
+from .framework import ECTFramework, make_framework
 
 _FEWEST_COMPLETERS = 10
 
@@ -54,7 +55,11 @@ class TrialPopulationBLP:
         self._all_coef = weights @ terms.T
         residuals = terms - self._all_coef.T @ values.T * patients.in_trial
         self._influence = patients.by_unit(weights[:, None, :] * residuals)
-        self.framework = make_framework(self._all_coef, self._influence, [str(c) for c in basis.columns], seed)
+        errors = standard_errors(self._influence)
+        estimates = (
+            scored.group_effects(values.T, self._all_coef, errors) if is_gate else Estimates(self._all_coef, errors)
+        )
+        self.framework = make_framework(estimates, self._influence, [str(c) for c in basis.columns], seed)
 
     @staticmethod
     def _values(basis: pd.DataFrame) -> Array:
@@ -104,9 +109,20 @@ class TrialPopulationBLP:
         pandas.DataFrame
             The lower end, ``effect`` and the upper end, as DoubleML lays them out.
         """
+        if basis is None and self._is_gate:
+            predicted, index = copy.copy(self.framework), self.basis.columns
+        else:
+            basis = self.basis if basis is None else basis
+            predicted, index = self._predict(basis), basis.index
+        normal_quantile(level)
+        if check_flag("joint", joint):
+            predicted.bootstrap("normal", n_rep_boot)
+        table = predicted.confint(joint=bool(joint), level=float(level)).set_axis(index)
+        table.insert(1, "effect", predicted.thetas)
+        return table
+
+    def _predict(self, basis: pd.DataFrame) -> ECTFramework:
         columns = self.basis.columns
-        if basis is None:
-            basis = pd.DataFrame(np.eye(len(columns)), columns, columns) if self._is_gate else self.basis
         if not isinstance(basis, pd.DataFrame) or set(basis.columns) != set(columns):
             raise ValueError(f"basis must be a DataFrame with the columns {few(columns, 12)}.")
         points = self._values(basis[columns])
@@ -114,15 +130,9 @@ class TrialPopulationBLP:
         roots = np.stack(
             [np.transpose(np.linalg.qr(part.T, mode="r")) for part in self._influence.swapaxes(0, 1)], axis=1
         )
-        predicted = make_framework(
-            points @ self._all_coef, np.tensordot(points, roots, 1), [""] * len(points), self._seed
-        )
-        normal_quantile(level)
-        if check_flag("joint", joint):
-            predicted.bootstrap("normal", n_rep_boot)
-        table = predicted.confint(joint=bool(joint), level=float(level)).set_axis(basis.index)
-        table.insert(1, "effect", predicted.thetas)
-        return table
+        influence = np.tensordot(points, roots, 1)
+        estimates = Estimates(points @ self._all_coef, standard_errors(influence))
+        return make_framework(estimates, influence, [""] * len(points), self._seed)
 
 
 def _check_groups(indicators: Array, names: Any, strata: Array) -> None:

@@ -46,11 +46,15 @@ class GridView:
         return table.drop_duplicates(free).sort_values(free), ", ".join(held)
 
     def colour_scale(self, table: pd.DataFrame) -> CenteredNorm:
-        trusted = table["coef"][table["reliable"]] if table["reliable"].any() else table["coef"]
-        return CenteredNorm(self.null, float(np.abs(trusted - self.null).max()) or 1.0)
+        return CenteredNorm(self.null, float(np.abs(_trusted(table)["coef"] - self.null).max()) or 1.0)
 
     def holds_null(self, table: pd.DataFrame) -> pd.Series:
         return (table["lower"] <= self.null) & (self.null <= table["upper"])
+
+
+def _trusted(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the points that set a figure's scale, so that an absurd one cannot flatten the rest."""
+    return table[table["reliable"]] if table["reliable"].any() else table
 
 
 def _matrix(table: pd.DataFrame, x: str, y: str, column: str) -> tuple[Any, Any, Any]:
@@ -125,6 +129,7 @@ def contours(view: GridView, x: str, y: str, at: float) -> Figure:
     figure = new_figure(6.8, 5.6)
     axes = figure.add_subplot()
     xs, ys, coef = _matrix(table, x, y, "coef")
+    coef = np.clip(coef, *_trusted(table)["coef"].agg(["min", "max"]))
     entries: dict[str, Any] = {}
     if np.ptp(coef) > 0:
         filled = axes.contourf(xs, ys, coef, 12, cmap=_COLOURS, norm=view.colour_scale(table))
@@ -192,6 +197,10 @@ def curves(view: GridView) -> Figure:
         axes.set(xlabel=axis_label(name), xlim=limits)
         axes.set_title(title, fontsize=9)
         _few_ticks(axes)
+    shown = _trusted(pd.concat([view.section([name])[0] for name in names]))
+    low, high = min(shown["band_lower"].min(), view.null), max(shown["band_upper"].max(), view.null)
+    if high > low:
+        figure.axes[0].set_ylim(low - 0.08 * (high - low), high + 0.08 * (high - low))
     figure.axes[0].set_ylabel("Estimated effect")
     _legend(
         figure,

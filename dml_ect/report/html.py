@@ -50,7 +50,7 @@ def render_report(results: dict[str, Any], checks: Diagnostics, grid: Sensitivit
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    for name in ("number", "estimate", "interval", "p_value", "percent"):
+    for name in ("number", "estimate", "interval", "p_value", "percent", "ratio"):
         environment.filters[name] = getattr(_numbers, name)
     environment.filters["count"] = "{:,.0f}".format
     config = results["config"]
@@ -61,6 +61,7 @@ def render_report(results: dict[str, Any], checks: Diagnostics, grid: Sensitivit
     return environment.get_template("report.html.jinja").render(
         **results,
         zoomed=zoomed,
+        ratio_names=_numbers.RATIO_NAMES,
         figures={name: _image(figure) for name, figure in figures.items()},
         config_text=yaml.safe_dump(_shareable(config), sort_keys=False, allow_unicode=True, width=100),
     )

@@ -3,7 +3,7 @@
 import textwrap
 from typing import Any
 
-from .._numbers import estimate, interval, number, p_value, percent
+from .._numbers import RATIO_NAMES, interval, number, p_value, percent, ratio
 
 _WIDTH = 100
 
@@ -14,8 +14,7 @@ def _columns(rows: list[list[str]]) -> list[str]:
 
 
 def _line(label: str, row: dict[str, Any]) -> list[str]:
-    se = number(row["se"], row["se"] / 10) if "se" in row else ""
-    coef = number(row["coef"], row["se"] / 10) if "se" in row else estimate(row)
+    coef, se = (number(row[key], row["se"] / 10) for key in ("coef", "se"))
     return [label, coef, se, interval(row), p_value(row["pval"]) if "pval" in row else ""]
 
 
@@ -32,7 +31,9 @@ def render_summary(results: dict[str, Any]) -> str:
         lines.append(f"{arm.capitalize()}: {tally}")
     rows = [["", "estimate", "std err", f"{percent(config['level'])} interval", "p"], _line("Effect, primary", primary)]
     rows += [_line(f"  mean, {arm}", row) for arm, row in primary["arm_means"].items()]
-    rows += [_line(f"  {name.replace('_', ' ')}", row) for name, row in primary.get("ratios", {}).items()]
+    for name, row in primary.get("ratios", {}).items():
+        value, ends = ratio(row)
+        rows.append([f"  {RATIO_NAMES[name]}", value, "", ends, p_value(row["pval"])])
     rows.append(_line("Effect, jump to reference", results["j2r"]))
     box = ", ".join(f"{name} {number(size)}" for name, size in results["calibration"]["box"].items())
     reach = results["sensitivity"]["tilting"]["box_range"]
@@ -48,6 +49,9 @@ def render_summary(results: dict[str, Any]) -> str:
     lines.append(f"Clipped propensities: {clipped:,}. Capped weights: {capped:,}. Seed: {results['seed']}.")
     if (spread := results["diagnostics"]["splits"])["sd"] is not None:
         lines.append(f"Standard deviation across the {spread['n_rep']:.0f} sample splits: {number(spread['sd'])}")
+    for learner in results["learners"].values():
+        if chosen := ", ".join(f"{family} in {count}" for family, count in learner["families"].items()):
+            lines.append(f"Distribution of the {learner['model']}, by fit: {chosen}")
     for notice in results["notices"]:
         if notice["level"] != "info":
             lines += textwrap.wrap(

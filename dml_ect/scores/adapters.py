@@ -9,7 +9,7 @@ import numpy as np
 
 from .._checks import Array, check_name, check_number
 from ..crossfit import Nuisances
-from .arms import ArmTerms, control_arm, trial_arm
+from .arms import ArmTerms, completer_terms, control_arm, trial_arm
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ class J2RScore(_TiltedScore):
         gammas = np.array([self.gamma_s]), np.array([self.gamma_r0])
         untreated = control_arm(nuisances, *gammas).terms[0]
         jump = control_arm(nuisances, *gammas, jump=True)
-        return ScoreTerms(untreated - jump.terms[0], untreated, {"control": jump})
+        return ScoreTerms(untreated + completer_terms(nuisances) - jump.terms[0], untreated, {"control": jump})
 
 
 _BUILT_IN: dict[str, Callable[[], Score]] = {"primary": PrimaryScore, "tilting": TiltingScore, "j2r": J2RScore}

@@ -11,13 +11,13 @@ import numpy as np
 from .._checks import Array
 from ..crossfit import Nuisances
 from ..crossfit.propensities import effective_size
+from .guard import Tilt, bounded_exp, guard_of
+from .stabilise import balance, cap, centre, total
 
 FEWEST_EFFECTIVE = 10.0
 LEAST_TILTED_SHARE = 0.1
-_CAP_PASSES = 4
-_MOST_LEVERAGE = 0.5
-_T_EXCESS = (1.96**2 + 1) / 4  # a 97.5% t quantile over the normal one is about 1 + this / degrees of freedom
-_LOG_BOUND = 100.0  # products of three weights stay finite; only tilts flagged as unreliable get this far
+CAUSES = ("effective_sample_size", "tilt_misfit", "out_of_range")
+_OVERSHOOT = 2.0  # how many patients' worth of the outcome's range a mean may pass a bound by, and be held there
 
 
 @dataclass(frozen=True)
@@ -32,172 +32,150 @@ class ArmTerms:
         The weight of each of the arm's completers.
     ess : ndarray
         The smallest effective sample size, of those weights or of a tilt alone.
-    support : ndarray
-        The smallest ratio of an effective sample size to its minimum. Below 1 the estimate is unreliable.
+    margins : ndarray
+        One column for each of `CAUSES`, scaled so that below 1 the estimate is unreliable.
     capped : ndarray
         How many patients had a weight capped.
+    held : ndarray
+        Whether the mean passed the outcome's floor or ceiling, and is held there.
     """
 
     terms: Array
     weights: Array
     ess: Array
-    support: Array
+    margins: Array
     capped: Array
+    held: Array
+
+    @property
+    def support(self) -> Array:
+        return self.margins.min(axis=1)
 
 
-def _exp(values: Array) -> Array:
-    return np.exp(np.clip(values, -_LOG_BOUND, _LOG_BOUND))
+def target_of(nuisances: Nuisances, jump: bool) -> Array:
+    """Tell over which patients a score's two parts average: the trial, or for jump to reference its completers."""
+    return nuisances.in_trial & nuisances.completed if jump else nuisances.in_trial
 
 
-def _total(values: Array) -> Array:
-    return values.sum(axis=1, keepdims=True)
-
-
-def _cap(weights: Array) -> tuple[Array, Array]:
-    """Cap each row at the square root of its length times its mean; also return where that bit."""
-    capped = weights
-    for _ in range(_CAP_PASSES):  # a huge weight inflates the mean that caps it, so one pass is not enough
-        limit = _total(capped) / np.sqrt(weights.shape[1])
-        if (capped.max(axis=1, keepdims=True) <= limit).all():
-            break
-        capped = np.minimum(capped, limit)
-    return capped, capped < weights
-
-
-def _centre(correction: Array, share: Array) -> tuple[Array, Array]:
-    """Split weighted residuals into their total and a remainder that sums to zero.
-
-    The remainder is each patient's influence on a normalised mean. A heavy patient pulls that mean towards
-    their own residual, so it is enlarged to its leave-one-out size. A variance that a few patients dominate is
-    itself uncertain, so all are widened as a t quantile would be. The estimate is unchanged.
-    """
-    total = _total(correction)
-    remainder = (correction - share * total) / (1 - np.clip(share, 0.0, _MOST_LEVERAGE))
-    remainder -= share * _total(remainder)
-    freedom = 2 * np.maximum(effective_size(remainder**2), 1.0)[:, None]  # Satterthwaite's, for heavy tails
-    return total, remainder * (1 + _T_EXCESS / freedom)
-
-
-def _balance(terms: Array, gap: Array, prognosis: Array, y: Array, seen: Array) -> None:
-    """Add to `terms` a regression correction for the imbalance that the weights leave in the predicted outcome.
-
-    `gap` is, for each patient, their place in the target population less their weight. What it leaves is
-    extrapolated by the outcome model; this undoes that model's shrinkage and counts its error.
-    """
-    score = prognosis - prognosis[seen].mean()
-    residual = y - prognosis[seen]
-    residual -= residual.mean()
-    information = score[seen] @ score[seen] + np.mean(residual**2)  # the ridge tames a nearly constant score
-    if information > 1e-24 * np.mean(y**2):
-        slope = score[seen] @ residual / information
-        noise = score[seen] * (residual - slope * score[seen]) / information
-        terms += gap * (slope * score)
-        terms[:, seen] += (gap @ score)[:, None] * (noise - noise.mean())
-
-
-def _stand_ins(completion: Array, log_tilt: Array, dropouts: int, normalize: bool) -> tuple[Array, Array]:
+def _stand_ins(completion: Array, tilt_weights: Array, dropouts: int, normalize: bool) -> tuple[Array, Array]:
     """Return ``o``, how many dropouts each completer stands for, and where it was capped."""
-    odds = (1 - completion) / completion
+    weights = (1 - completion) / completion * tilt_weights
     if not normalize:
-        return odds * _exp(log_tilt), np.zeros(log_tilt.shape, dtype=bool)
-    weights, capped = _cap(odds * _exp(log_tilt - log_tilt.max(axis=1, keepdims=True)))
-    return weights * (dropouts / np.maximum(_total(weights), 1e-200)), capped
+        return weights, np.zeros(weights.shape, dtype=bool)
+    weights, capped = cap(weights)
+    return weights * (dropouts / np.maximum(total(weights), 1e-200)), capped
 
 
-def _tilted_size(log_tilt: Array) -> Array:
+def _summarise(
+    nuisances: Nuisances, terms: Array, target: Array, weights: Array, tilted_size: Array, misfit: Array, capped: Array
+) -> ArmTerms:
+    """Judge an arm's terms. With normalised weights, a mean that passes a bound is held there."""
+    completers = weights.shape[1]
+    fewest = min(FEWEST_EFFECTIVE, 0.5 + completers / 2)
+    size = effective_size(weights)
+    enough = np.minimum(size / fewest, tilted_size / max(fewest, LEAST_TILTED_SHARE * completers))
+
+    mean, (low, high) = terms.sum(axis=1) / len(target), nuisances.outcome_range
+    beyond = mean - np.clip(mean, low, high)
+    rounding = 1e-9 * (high - low) + 1e-12 * max(abs(low), abs(high)) + 1e-200
+    excess = (mean - np.clip(mean, *nuisances.bounds)) * nuisances.normalize
+    terms[:, target] -= excess[:, None]
+    held = np.abs(excess) > rounding
+    allowed = rounding + held * _OVERSHOOT * (high - low) / np.maximum(size, 1.0)
+    margins = np.column_stack([enough, 1 / np.maximum(misfit, 1e-3), allowed / (np.abs(beyond) + 1e-3 * allowed)])
+    return ArmTerms(terms, weights, np.minimum(size, tilted_size), margins, capped.sum(axis=1), held)
+
+
+def _tilted_size(tilt: Tilt) -> Array:
     """Return the effective size of a tilt alone, less the share of the tilted distribution that no patient reaches.
 
     The tilt's weights have mean 1. A smaller mean says that its mass lies beyond the observed outcomes.
     """
-    weights = _exp(log_tilt)
-    return np.maximum(effective_size(weights) * np.minimum(weights.mean(axis=1), 1.0), 1.0)
-
-
-def _summarise(terms: Array, weights: Array, tilted_size: Array, capped: Array) -> ArmTerms:
-    completers = weights.shape[1]
-    fewest = min(FEWEST_EFFECTIVE, 0.5 + completers / 2)
-    size = effective_size(weights)
-    support = np.minimum(size / fewest, tilted_size / max(fewest, LEAST_TILTED_SHARE * completers))
-    return ArmTerms(terms, weights, np.minimum(size, tilted_size), support, capped.sum(axis=1))
+    return np.maximum(effective_size(tilt.weights) * np.minimum(tilt.weights.mean(axis=1), 1.0), 1.0)
 
 
 def trial_arm(nuisances: Nuisances, gamma_r1: Array) -> ArmTerms:
     """Return the terms ``S * a`` of the trial's mean outcome."""
     seen = np.flatnonzero(nuisances.in_trial & nuisances.completed)
     lost = np.flatnonzero(nuisances.in_trial & ~nuisances.completed)
-    gammas = gamma_r1 if len(lost) else np.zeros_like(gamma_r1)
-    distribution, y = nuisances.trial_outcome, nuisances.outcome[seen]
-    log_normalizer, tilted_mean = distribution.tilt_many(gammas)
-    log_tilt = gammas[:, None] * distribution.statistic(y) - log_normalizer[:, seen]
-    stand_ins, capped = _stand_ins(nuisances.trial_completion[seen], log_tilt, len(lost), nuisances.normalize)
-    correction = stand_ins * (y - tilted_mean[:, seen])
-    terms = np.zeros_like(tilted_mean)
+    y = nuisances.outcome[seen]
+    tilt = guard_of(nuisances, "trial").tilt(gamma_r1 if len(lost) else np.zeros_like(gamma_r1))
+    stand_ins, capped = _stand_ins(nuisances.trial_completion[seen], tilt.weights, len(lost), nuisances.normalize)
+    correction = stand_ins * (y - tilt.mean[:, seen])
+    terms = np.zeros_like(tilt.mean)
     if nuisances.normalize and len(lost):
-        total, correction = _centre(correction, stand_ins / len(lost))
-        terms[:, lost] = total / len(lost)
+        summed, correction = centre(correction, stand_ins / len(lost), tilt.tail, len(seen))
+        terms[:, lost] = summed / len(lost)
         gap = np.zeros_like(terms)
         gap[:, lost], gap[:, seen] = 1.0, -stand_ins
-        _balance(terms, gap, nuisances.trial_mean, y, seen)
+        balance(terms, gap, nuisances.trial_mean, y, seen)
     terms[:, seen] += y + correction
-    terms[:, lost] += tilted_mean[:, lost]
-    return _summarise(terms, 1 + stand_ins, _tilted_size(log_tilt), capped)
+    terms[:, lost] += tilt.mean[:, lost]
+    target = np.flatnonzero(nuisances.in_trial)
+    return _summarise(nuisances, terms, target, 1 + stand_ins, _tilted_size(tilt), tilt.misfit, capped)
+
+
+def completer_terms(nuisances: Nuisances) -> Array:
+    """Return the terms ``S * R * Y``, which take the trial arm's place under jump to reference."""
+    return np.where(target_of(nuisances, jump=True), nuisances.outcome, 0.0)
 
 
 def control_arm(nuisances: Nuisances, gamma_s: Array, gamma_r0: Array, *, jump: bool = False) -> ArmTerms:
     """Return the terms ``S * m + (1 - S) * q * h`` of the trial's mean outcome without treatment.
 
-    With `jump`, return instead minus the terms of the jump-to-reference effect.
+    With `jump`, return instead its completers' share of them, ``S * R * m + (1 - S) * pi_R1 * q * h``.
     """
     in_trial, completed, normalize = nuisances.in_trial, nuisances.completed, nuisances.normalize
     seen, lost = np.flatnonzero(~in_trial & completed), np.flatnonzero(~in_trial & ~completed)
     controls, n_seen = np.concatenate([seen, lost]), len(seen)
-    target = np.flatnonzero(in_trial & completed if jump else in_trial)
+    target = np.flatnonzero(target_of(nuisances, jump))
     gamma_r0 = gamma_r0 if len(lost) else np.zeros_like(gamma_r0)
     gammas, where = np.unique(np.concatenate([gamma_s, gamma_r0, gamma_s + gamma_r0]), return_inverse=True)
-    s, r, b = where.reshape(3, -1)
+    s, r, b = used = where.reshape(3, -1)
 
-    distribution, y, completion = nuisances.control_outcome, nuisances.outcome[seen], nuisances.control_completion
-    log_normalizer, tilted_mean = distribution.tilt_many(gammas)
-    ratio = _exp(log_normalizer[b] - log_normalizer[r] - log_normalizer[s])
+    y, completion = nuisances.outcome[seen], nuisances.control_completion
+    tilt = guard_of(nuisances, "control").tilt(gammas)
+    ratio = bounded_exp(tilt.log_normalizer[b] - tilt.log_normalizer[r] - tilt.log_normalizer[s])
     divisor = completion + (1 - completion) * ratio
     mixing = completion / divisor  # lambda
-    both_mean = tilted_mean[b]
-    mean = mixing * tilted_mean[s] + (1 - mixing) * both_mean  # m
+    both_mean = tilt.mean[b]
+    mean = mixing * tilt.mean[s] + (1 - mixing) * both_mean  # m
 
     odds = nuisances.participation_odds * (nuisances.trial_completion if jump else 1.0)
-    log_tilt = gammas[:, None] * distribution.statistic(y) - log_normalizer[:, seen]
     transport = odds[controls] / divisor[:, controls]
-    observed = transport[:, :n_seen] * _exp(log_tilt[s])  # v
+    observed = transport[:, :n_seen] * tilt.weights[s]  # v
     imputed = transport * ratio[:, controls]  # u
     capped = np.zeros(imputed.shape, dtype=bool)
-    stand_ins, capped[:, :n_seen] = _stand_ins(completion[seen], log_tilt[r], len(lost), normalize)
+    stand_ins, capped[:, :n_seen] = _stand_ins(completion[seen], tilt.weights[r], len(lost), normalize)
     if normalize:
-        observed, over = _cap(observed)
+        observed, over = cap(observed)
         capped[:, :n_seen] |= over
         if len(lost):
-            imputed, over = _cap(imputed)
+            imputed, over = cap(imputed)
             capped |= over
     weights = (1 + stand_ins) * observed
+    if normalize:
+        weights, over = cap(weights)
+        capped[:, :n_seen] |= over
     imputed[:, :n_seen] *= -stand_ins
     correction = imputed * (both_mean[:, controls] - mean[:, controls])  # q * h
     correction[:, :n_seen] += weights * (y - mean[:, seen])
 
-    size = _tilted_size(log_tilt)
-    tilted_size = np.minimum(size[s], np.minimum(size[r], size[b]))
+    tilted_size = _tilted_size(tilt)[used].min(axis=0)
     terms = np.zeros_like(mean)
     if normalize:
         mass = imputed
         mass[:, :n_seen] += weights
         # The mass has negative parts. Where they all but cancel the rest, no scaling can be trusted.
-        floor = 0.05 * _total(weights)
-        tilted_size = np.where(_total(mass)[:, 0] < floor[:, 0], 1.0, tilted_size)
-        factor = len(target) / np.maximum(_total(mass), floor)
+        floor = 0.05 * total(weights)
+        tilted_size = np.where(total(mass)[:, 0] < floor[:, 0], 1.0, tilted_size)
+        factor = len(target) / np.maximum(total(mass), floor)
         weights, mass = weights * factor, mass * factor
-        total, correction = _centre(correction * factor, mass / len(target))
-        terms[:, target] = total / len(target)
+        summed, correction = centre(correction * factor, mass / len(target), tilt.tail[used].max(axis=0), n_seen)
+        terms[:, target] = summed / len(target)
         gap = np.zeros_like(terms)
         gap[:, target], gap[:, controls] = 1.0, -mass
-        _balance(terms, gap, nuisances.control_mean, y, seen)
+        balance(terms, gap, nuisances.control_mean, y, seen)
     terms[:, controls] += correction
-    terms[:, target] += mean[:, target] - (nuisances.outcome[target] if jump else 0.0)
-    return _summarise(terms, weights, tilted_size, capped)
+    terms[:, target] += mean[:, target]
+    return _summarise(nuisances, terms, target, weights, tilted_size, tilt.misfit[used].max(axis=0), capped)

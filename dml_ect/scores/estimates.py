@@ -1,7 +1,6 @@
 """From patients' terms to estimates, and from repetitions to one answer."""
 
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -9,6 +8,9 @@ from scipy.special import ndtr, ndtri
 
 from .._checks import Array, check_level
 from ..data import Patients
+
+_FEWEST_SPLITS = 5  # from which their spread can be measured
+_MOST_SPLIT_NOISE = 0.25
 
 
 def solve(terms: Array, patients: Patients) -> tuple[Array, Array]:
@@ -23,6 +25,17 @@ def solve(terms: Array, patients: Patients) -> tuple[Array, Array]:
 
 def standard_errors(influence: Array) -> Array:
     return np.sqrt(np.einsum("...i,...i->...", influence, influence))
+
+
+def median_factor(all_coef: Array, all_se: Array, normalize: bool) -> Array:
+    """Return what each parameter's standard errors shrink by, as the median removes most of a split's own noise."""
+    n_rep = all_coef.shape[1]
+    if not normalize or n_rep < _FEWEST_SPLITS:
+        return np.ones((len(all_coef), 1))
+    spread = 1.4826 * np.median(np.abs(all_coef - np.median(all_coef, axis=1, keepdims=True)), axis=1, keepdims=True)
+    typical = np.median(all_se, axis=1, keepdims=True)
+    removed = (1 - np.pi / 2 / n_rep) * (spread / np.where(typical > 0, typical, np.inf)) ** 2
+    return np.sqrt(1 - np.minimum(removed, _MOST_SPLIT_NOISE))
 
 
 def normal_quantile(level: float) -> float:
@@ -40,27 +53,31 @@ class Estimates:
     all_coef: Array
     all_se: Array
 
-    @classmethod
-    def of(cls, all_coef: Array, influence: Array) -> Self:
-        """Build from influences shaped (parameter, repetition, unit)."""
-        return cls(all_coef, standard_errors(influence))
-
     @property
     def coef(self) -> Array:
         return np.median(self.all_coef, axis=1)
 
-    def interval(self, critical: float | Array) -> tuple[Array, Array]:
-        """Return the ends for a critical value, which may differ between repetitions."""
+    def ends(self, critical: float | Array) -> tuple[Array, Array]:
+        """Return each repetition's ends for a critical value, which may differ between repetitions."""
         margin = critical * self.all_se
-        return np.median(self.all_coef - margin, axis=1), np.median(self.all_coef + margin, axis=1)
+        return self.all_coef - margin, self.all_coef + margin
+
+    def interval(self, critical: float | Array) -> tuple[Array, Array]:
+        lower, upper = self.ends(critical)
+        return np.median(lower, axis=1), np.median(upper, axis=1)
+
+    def _half_width(self) -> Array:
+        lower, upper = self.interval(normal_quantile(0.95))
+        return (upper - lower) / (2 * normal_quantile(0.95))
 
     @property
     def se(self) -> Array:
         """Half the width of the 95% interval, over the normal quantile."""
-        if self.all_se.shape[1] == 1:
-            return self.all_se[:, 0].copy()
-        lower, upper = self.interval(normal_quantile(0.95))
-        return (upper - lower) / (2 * normal_quantile(0.95))
+        return self.all_se[:, 0].copy() if self.all_se.shape[1] == 1 else self._half_width()
+
+    def with_errors(self, se: Array) -> "Estimates":
+        """Return the same estimates with standard errors found another way."""
+        return Estimates(self.coef[:, None], se[:, None])
 
     def statistic(self, null: float = 0.0) -> Array:
         """Return the signed critical value at which an end of the interval reaches `null`."""

@@ -24,15 +24,16 @@ def grouper(n_units: int, seed: int) -> Callable[[Array], Array]:
     return lambda influence: np.array([np.bincount(groups, row) for row in influence])
 
 
-def largest_errors(parts: list[tuple[Array, Array]], n_draws: int, seed: int) -> Array:
-    """Return draws of the largest absolute t statistic, shaped (repetition, draw)."""
+def largest_errors(parts: list[tuple[Array, Array]], wanted: Array, n_draws: int, seed: int) -> Array:
+    """Return draws of the largest absolute t statistic at the `wanted` points, shaped (repetition, draw)."""
     multipliers = np.random.default_rng(seed).standard_normal((parts[0][0].shape[1], n_draws))
     largest = np.zeros((len(parts), n_draws))
     size = max(1, _BLOCK // n_draws)
     with one_thread():
         for result, (trial, control) in zip(largest, parts, strict=True):
             sd = np.sqrt(pair_variances(trial, control, np.einsum("ij,ij->i", trial, trial)))
-            precision = 1 / np.where(sd > 0, sd, np.inf)  # a point without variance cannot widen the band
+            # A point without variance cannot widen the band.
+            precision = 1 / np.where((sd > 0) & wanted.reshape(sd.shape), sd, np.inf)
             trial_errors = trial @ multipliers
             for start in range(0, len(control), size):
                 control_errors = control[start : start + size] @ multipliers

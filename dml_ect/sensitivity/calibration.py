@@ -12,13 +12,16 @@ from ect_learners import LogisticClassifier, SeparationWarning
 from ect_learners._base import seeded_clone
 
 from .._checks import Array, as_list, check_number
+from .._numbers import number
 from .._runtime import one_thread, progress
 from ..crossfit import NUISANCES, CrossFit
 from ..notices import Notice
 from . import scale
+from .noise import noise_variances
 from .surface import GAMMAS
 
 _LOGISTIC_VARIANCE = np.pi**2 / 3
+_NOISE_SHARE = 0.05
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,8 @@ class Calibration:
         The same, with an infinite one replaced by the largest that the data support. Grids and tipping points use it.
     summary : pandas.DataFrame
         For each gamma, its benchmark, ``partial_r2`` and ``rho2``, and the columns of `DoubleMLECT.interpret_gamma`.
+        ``noise_share`` is how often shuffled covariates would give a gamma as large, and ``noise_gamma`` the size
+        that they reach one time in twenty.
     table : pandas.DataFrame
         ``partial_r2``, ``rho2`` and ``gamma`` for each ``parameter`` and each ``covariate`` alone.
     notices : list of Notice
@@ -47,6 +52,11 @@ class Calibration:
     summary: pd.DataFrame
     table: pd.DataFrame
     notices: list[Notice]
+
+    @property
+    def noisy(self) -> list[str]:
+        """The gammas whose benchmark is no stronger than noise alone would make it."""
+        return list(self.summary.index[self.summary["noise_share"] >= _NOISE_SHARE])
 
     def __repr__(self) -> str:
         return "\n".join([self.summary.to_string(float_format="{:.4g}".format), *(n.message for n in self.notices)])
@@ -83,9 +93,24 @@ class _SelectionModel:
         return share if share > 1e-10 else 0.0
 
     def strength(self, partial_r2: float, multiple: float, sigma: float) -> dict[str, float]:
-        rho2 = multiple * partial_r2 / (1 - partial_r2)
-        gamma = np.sqrt(rho2 / (1 - rho2) * (self.variance + _LOGISTIC_VARIANCE)) / sigma if rho2 < 1 else np.inf
-        return {"partial_r2": partial_r2, "rho2": rho2, "gamma": float(gamma)}
+        rho2, gamma = _strength(partial_r2, self.variance, multiple)
+        return {"partial_r2": partial_r2, "rho2": float(rho2), "gamma": float(gamma / sigma)}
+
+    def noise(self, candidates: list[list[str]], gamma: float, multiple: float, sigma: float) -> dict[str, float]:
+        """Compare a calibrated gamma with those of shuffled covariates, the strongest candidate taken each time."""
+        columns = [np.concatenate([self.columns[name] for name in names]) for names in candidates]
+        with one_thread():
+            variance, added = noise_variances(self.x, self.target, columns)
+        gammas = _strength(added / (variance + _LOGISTIC_VARIANCE), variance, multiple)[1] / sigma
+        reached = np.quantile(gammas, 1 - _NOISE_SHARE, method="higher")
+        return {"noise_gamma": float(reached), "noise_share": float(np.mean(gammas >= gamma))}
+
+
+def _strength(partial_r2: Any, variance: Any, multiple: float) -> tuple[Array, Array]:
+    """Return rho squared, and gamma times sigma."""
+    rho2 = multiple * np.asarray(partial_r2) / (1 - partial_r2)
+    with np.errstate(divide="ignore"):
+        return rho2, np.sqrt(rho2 / np.maximum(1 - rho2, 0.0) * (variance + _LOGISTIC_VARIANCE))
 
 
 def calibrate(
@@ -129,15 +154,27 @@ def _calibrate(fit: CrossFit, group: list[str], multiple: float, learner: Any, s
         names = group or [max(shares, key=shares.__getitem__)]
         share = shares[names[0]] if len(names) == 1 else model.partial_r2(names)
         strength = model.strength(share, multiple, sigma)
-        chosen[gamma] = {"benchmark": " + ".join(names), **strength}
+        noise = model.noise([group] if group else [[name] for name in columns], strength["gamma"], multiple, sigma)
+        chosen[gamma] = {"benchmark": " + ".join(names), **strength, **noise}
         box.append(strength["gamma"] if np.isfinite(strength["gamma"]) else scale.supported_size(fit, gamma))
         notices += _remarks(fit, gamma, " + ".join(map(repr, names)), model.separated, strength["gamma"], box[-1])
     summary = pd.DataFrame.from_dict(chosen, orient="index")
     sizes = summary.pop("gamma").to_dict()
+    floors = summary.reindex(columns=["noise_gamma", "noise_share"])
+    summary = summary[["benchmark", "partial_r2", "rho2"]].join(scale.interpret(fit, sizes)).join(floors)
     frame = pd.DataFrame(table, columns=["parameter", "covariate", "partial_r2", "rho2", "gamma"])
-    return Calibration(
-        **sizes, box=tuple(box), summary=summary.join(scale.interpret(fit, sizes)), table=frame, notices=notices
+    calibration = Calibration(**sizes, box=tuple(box), summary=summary, table=frame, notices=notices)
+    notices += [_noise_notice(gamma, summary.loc[gamma]) for gamma in calibration.noisy]
+    return calibration
+
+
+def _noise_notice(gamma: str, row: pd.Series) -> Notice:
+    message = (
+        f"The benchmark for {gamma}, {number(row['gamma'])}, is no larger than noise: covariates unrelated to "
+        f"{scale.SELECTIONS[gamma].title} would give as much {row['noise_share']:.0%} of the time. Judge {gamma} in "
+        "the outcome's own units instead."
     )
+    return Notice("benchmark_noise", message)
 
 
 def _remarks(fit: CrossFit, gamma: str, benchmark: str, separated: bool, size: float, used: float) -> list[Notice]:

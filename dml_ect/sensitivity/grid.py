@@ -14,7 +14,7 @@ from ..crossfit import CrossFit
 from ..model import ECTFramework, make_framework
 from ..notices import Notice
 from ..plots import sensitivity as plots
-from ..scores.estimates import Estimates, normal_quantile
+from ..scores.estimates import normal_quantile
 from . import band
 from .calibration import Calibration, calibrate
 from .refit import refit_draws
@@ -95,14 +95,15 @@ class SensitivityGrid:
         self.n_failed = 0
         if inference == "bootstrap":
             draws, self.notices = refit_draws(fit, score, axes, n_boot, check_jobs("n_jobs", n_jobs), self._seed)
-            self._estimates = Estimates(self._estimates.coef[:, None], draws.std(axis=0, ddof=1)[:, None])
+            self._estimates = self._estimates.with_errors(draws.std(axis=0, ddof=1))
             self._parts = [(np.zeros((1, len(draws))), (draws - draws.mean(axis=0)).T)]
             self.n_failed = n_boot - len(draws)
         if unreliable := int(np.sum(~self._surface.reliable)):
             family = "jump-to-reference" if score == "j2r" else score
             message = (
                 f"At {unreliable:,} of the {len(self):,} points of the {family} grid a few patients carry most of the "
-                f"weight (effective sample size down to {self._surface.ess.min():.1f}). They are flagged as unreliable."
+                f"weight (effective sample size down to {self._surface.ess.min():.1f}), or the completers do not bear "
+                "out the tilt. They are flagged as unreliable."
             )
             self.notices.append(Notice("unreliable_points", message))
 
@@ -143,7 +144,7 @@ class SensitivityGrid:
         Parameters
         ----------
         joint : bool, default False
-            Whether to give a band that holds at every point at once.
+            Whether to give a band that holds at every reliable point at once.
         level : float, default 0.95
             The confidence level.
         n_rep_boot : int, default 1000
@@ -156,7 +157,8 @@ class SensitivityGrid:
         """
         critical: Any = normal_quantile(level)
         if check_flag("joint", joint):
-            largest = band.largest_errors(self._parts, check_int("n_rep_boot", n_rep_boot, 1), self._seed + 1)
+            draws, reliable = check_int("n_rep_boot", n_rep_boot, 1), self._surface.reliable
+            largest = band.largest_errors(self._parts, reliable if reliable.any() else ~reliable, draws, self._seed + 1)
             critical = np.maximum(np.quantile(largest, level, axis=1), critical)
         tail = (1 - check_level(level)) * 50
         return pd.DataFrame(
@@ -177,7 +179,7 @@ class SensitivityGrid:
         surface = evaluate_surface(self._fit, self.score, self._axes, np.asarray)
         influence = [(trial - control[:, None]).reshape(len(self), -1) for trial, control in surface.parts]
         names = [", ".join(f"{n}={v:.6g}" for n, v in zip(self.axes, point, strict=False)) for point in surface.points]
-        return make_framework(surface.estimates.all_coef, np.stack(influence, axis=1), names, self._seed)
+        return make_framework(surface.estimates, np.stack(influence, axis=1), names, self._seed)
 
     def _view(self, level: float, null: float) -> plots.GridView:
         box = dict(zip(GAMMAS, self.calibration.box, strict=True))

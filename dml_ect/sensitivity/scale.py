@@ -11,6 +11,9 @@ from .._checks import Array
 from ..crossfit import NUISANCES, CrossFit
 from ..crossfit.external import MeansOnly
 from ..data import Patients
+from ..scores.arms import target_of
+from ..scores.guard import guard_of
+from ..scores.risks import needs_risk_intervals
 from .surface import GAMMAS, GridScore, Surface, evaluate_surface
 
 WIDEST_TILT = 4.0  # per residual standard deviation: an odds ratio of 55, beyond which nothing is searched
@@ -61,7 +64,20 @@ def _spread(fit: CrossFit, name: str) -> tuple[float, bool]:
 
 def residual_sd(fit: CrossFit, name: str) -> float:
     """Return sigma: ``sqrt(RSS / (n - p))`` of a linear model among an arm's completers, on the tilt's scale."""
-    return _spread(fit, name)[0]
+    return _spread(fit, name)[0] or _spread_of_half_an_event(fit, name)
+
+
+def _spread_of_half_an_event(fit: CrossFit, name: str) -> float:
+    """An arm without events may still have a risk, whose tilt moves the interval. Any other constant stays one."""
+    if not needs_risk_intervals(fit):
+        return 0.0
+    risk = 0.5 / (NUISANCES[name].rows(fit.patients).sum() + 1)
+    return float(np.ptp(fit.patients.bounds) * np.sqrt(risk * (1 - risk)))
+
+
+def is_constant(fit: CrossFit, gamma: str) -> bool:
+    """Tell whether the outcomes that a gamma tilts are all the same, so that it cannot move the estimate."""
+    return not np.ptp(fit.patients.y[NUISANCES[SELECTIONS[gamma].outcome].rows(fit.patients)])
 
 
 def too_few_for_sd(fit: CrossFit, name: str) -> bool:
@@ -92,9 +108,21 @@ def last_supported(surface: Surface) -> int:
 
 
 def supported_size(fit: CrossFit, gamma: str) -> float:
-    """Return how far one gamma can go, either way, before a few patients carry the weight."""
+    """Return how far one gamma can go, either way, before the estimate becomes unreliable."""
     scans = [scan(fit, "tilting", gamma, sign) for sign in (-1, 1)]
     return min(abs(float(values[last_supported(surface)])) for values, surface in scans)
+
+
+def outcome_shift(fit: CrossFit, score: GridScore, gamma: str, moved: float) -> float:
+    """Return the shift in the mean of the outcomes that one gamma concerns, which moves the estimate this far."""
+    in_trial = fit.patients.in_trial
+    if gamma == "gamma_r1":
+        return moved / np.mean(~fit.patients.completed[in_trial]) if moved else 0.0
+    target = target_of(fit.repetitions[0], score == "j2r")
+    share = target.sum() / in_trial.sum()
+    if gamma == "gamma_r0":
+        share *= np.mean([1 - nuisances.control_completion[target] for nuisances in fit.repetitions])
+    return -moved / share if moved else 0.0
 
 
 def interpret(fit: CrossFit, gammas: dict[str, float]) -> pd.DataFrame:
@@ -103,12 +131,10 @@ def interpret(fit: CrossFit, gammas: dict[str, float]) -> pd.DataFrame:
     concerned = {"gamma_s": patients.in_trial, "gamma_r0": patients.strata == 0, "gamma_r1": patients.strata == 2}
     for name, value in gammas.items():
         outcome, shift = SELECTIONS[name].outcome, np.nan
-        distributions = [fit.prediction(outcome, i) for i in range(len(fit.repetitions))]
-        if np.isfinite(value) and concerned[name].any() and not isinstance(distributions[0], MeansOnly):
-            means = np.array(
-                [d.tilt_many(np.array([0.0, value]))[1][:, concerned[name]].mean(1) for d in distributions]
-            )
-            shift = float(np.median(means[:, 1] - means[:, 0]))
+        if np.isfinite(value) and concerned[name].any() and not isinstance(fit.prediction(outcome, 0), MeansOnly):
+            guards = [guard_of(nuisances, str(NUISANCES[outcome].arm)) for nuisances in fit.repetitions]
+            shifts = [guard.shift(guard.distribution.tilt(value)[1])[concerned[name]].mean() for guard in guards]
+            shift = float(np.median(shifts))
         sigma = residual_sd(fit, outcome)
         with np.errstate(over="ignore"):
             rows[name] = {"gamma": value, "sigma": sigma, "odds_ratio": np.exp(value * sigma), "mean_shift": shift}

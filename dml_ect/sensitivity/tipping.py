@@ -42,6 +42,9 @@ class TippingPoint:
         The point, and the estimate and interval there.
     searched_from, searched_to : float
         The supported range that was searched: of the gamma, or of the multiple for "joint".
+    mean_shift : float
+        For one gamma, the point in the outcome's units: how far the mean of the unobserved outcomes that it concerns
+        lies from where the assumption puts it.
     """
 
     parameter: str
@@ -56,6 +59,7 @@ class TippingPoint:
     upper: float = np.nan
     searched_from: float = np.nan
     searched_to: float = np.nan
+    mean_shift: float = np.nan
 
 
 @dataclass(frozen=True)
@@ -90,7 +94,7 @@ class TippingAnalysis:
     box : BoxRange
         The effect over the calibrated box.
     conclusion : str
-        The result in one plain sentence.
+        In plain words: the estimate, then the tipping points in the outcome's units and against the benchmark.
     """
 
     points: list[TippingPoint]
@@ -202,7 +206,11 @@ def tipping_points(
                 there = _at(fit, score, found.point).estimates.to_frame(level).loc[0, ["coef", "lower", "upper"]]
                 details |= dict(zip(names, map(float, found.point), strict=False)) | there.to_dict()
                 status, details["multiple"] = "tips", _multiple(found.point, box)
+                if not joint:
+                    moved = there["coef"] - origin.estimates.coef[0]
+                    moved = -margin.side * start if scale.is_constant(fit, parameter) else moved  # the interval did
+                    details["mean_shift"] = scale.outcome_shift(fit, score, parameter, moved)
             points.append(TippingPoint(parameter, criterion, status, **details))
     start_row = origin.estimates.to_frame(level).iloc[0]
-    sentence = conclusion(start_row, level, null, points[-2], calibration, names)
+    sentence = conclusion(start_row, level, null, points[::2], calibration, names)
     return TippingAnalysis(points, _box_range(fit, score, box, level), sentence)

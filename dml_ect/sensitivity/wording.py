@@ -1,4 +1,4 @@
-"""The conclusion, in one sentence."""
+"""The conclusion, in plain words."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,6 +7,12 @@ import numpy as np
 
 from .._numbers import estimate, interval, number, percent
 from .calibration import Calibration
+
+_DEPARTURES = {
+    "gamma_s": "the trial's patients, untreated, would have averaged {} than comparable controls",
+    "gamma_r0": "the controls who dropped out averaged {} than those who stayed",
+    "gamma_r1": "the trial's dropouts averaged {} than its comparable completers",
+}
 
 
 def headline(result: Any, level: float, null: float) -> str:
@@ -18,28 +24,48 @@ def headline(result: Any, level: float, null: float) -> str:
 
 
 def conclusion(
-    result: Any, level: float, null: float, joint: Any, calibration: Calibration, names: Sequence[str]
+    result: Any, level: float, null: float, points: Sequence[Any], calibration: Calibration, names: Sequence[str]
 ) -> str:
-    """Add to the headline what the joint tipping point of significance says about it."""
-    start = headline(result, level, null)
+    """Add to the headline what the tipping points of significance, the joint one last, say about it."""
+    start, (*alone, joint) = headline(result, level, null), points
     if joint.status == "never_significant":
         return f"{start}, even when every assumption holds."
     if joint.status == "unreliable":
-        return (
-            f"{start}, but a few patients carry most of the weight, so neither it nor its sensitivity can be trusted."
+        return f"{start}, but it is flagged as unreliable, so neither it nor its sensitivity can be trusted."
+    return f"{start}. {_in_own_units(alone)} {_against_benchmark(joint, calibration, names)}"
+
+
+def _in_own_units(points: Sequence[Any]) -> str:
+    departures = [
+        _DEPARTURES[point.parameter].format(
+            f"{number(abs(point.mean_shift))} {'higher' if point.mean_shift > 0 else 'lower'}"
         )
+        for point in points
+        if point.status == "tips"
+    ]
+    if not departures:
+        return "No one assumption, failing alone, removes that significance as far as the data can test."
+    return f"In the outcome's units, significance is lost if {', or if '.join(departures)}."
+
+
+def _against_benchmark(joint: Any, calibration: Calibration, names: Sequence[str]) -> str:
     if joint.status == "no_effect":
-        return f"{start}; the covariates give no benchmark by which to judge its sensitivity."
+        return "The covariates give no benchmark by which to judge that."
     exists = all(np.isfinite(getattr(calibration, name)) for name in names)
     yardstick = (
         "the covariate benchmark" if exists else "the largest that the data can test (the benchmark is stronger)"
     )
     reach = joint.multiple if joint.status == "tips" else joint.searched_to
     bias = f"hidden bias {number(reach, max(reach, 1.0))} times as large as {yardstick}"
-    if joint.status == "tips":
-        if reach <= 1:
-            return f"{start}, but this is fragile: significance is lost under {bias}."
-        return f"{start}, and it takes {bias} to remove that significance."
-    if reach < 1:
-        return f"{start}; it stays so up to {bias}, but the data are too thin to test the benchmark itself."
-    return f"{start}, and it stays so as far as the data can test, up to {bias}."
+    noisy = [name for name in names if name in calibration.noisy]
+    if joint.status == "tips" and reach <= 1:
+        verdict = f"significance is lost under {bias}" + ("" if noisy else ", so the result is fragile")
+    elif joint.status == "tips":
+        verdict = f"it takes {bias} to remove the significance"
+    elif reach < 1:
+        verdict = f"it stays significant up to {bias}, but the data are too thin to test the benchmark itself"
+    else:
+        verdict = f"it stays significant as far as the data can test, up to {bias}"
+    listed = " and ".join([", ".join(noisy[:-1]), *noisy[-1:]] if len(noisy) > 1 else noisy)
+    caveat = f" For {listed} that benchmark is no larger than noise, so the multiple says little."
+    return f"With all assumptions failing together, {verdict}.{caveat if noisy else ''}"

@@ -40,7 +40,8 @@ def run_study(
         What to run.
     out : path, optional
         A folder in which each replicate is saved as it finishes. Running again resumes, also with more
-        replicates; a folder that holds another study is refused.
+        replicates; a folder that holds another study, or replicates that today's estimator does not reproduce,
+        is refused.
     n_jobs : int, optional
         Worker processes, each on one thread; -1 is one a core.
     engine : {"joblib", "dask"}, default "joblib"
@@ -71,6 +72,12 @@ def run_study(
         if (cell.key, number) not in done
     ]
     if tasks:
+        if folder is not None:
+            cells = {cell.key: cell for cell in study.cells}
+            store.prepare_to_add(
+                folder,
+                lambda saved: run_alone(run_replicate, study, scores, cells[saved["cell"]], saved["replicate"], 0.0),
+            )
         arriving = _on_dask(tasks, workers, scheduler) if engine == "dask" else _on_joblib(tasks, workers)
         for record in progress(arriving, len(tasks), "Simulating"):
             records.append(plain(record))

@@ -89,8 +89,12 @@ def _estimate(study: Study, fit: CrossFit, analyses: list[Any], seed: int) -> li
     for estimator, _, score in analyses:
         if score is None:
             coef, se = plug_in_estimate(fit, estimator), spread[plug_ins.index(estimator)]
-            estimates, failed = Estimates(np.array([[coef]]), np.array([[se]])), study.n_boot - len(draws)
+            estimates, extra = (
+                Estimates(np.array([[coef]]), np.array([[se]])),
+                {"failed_draws": study.n_boot - len(draws)},
+            )
         else:
-            estimates, failed = Scored(fit, score).effect(), 0
-        results.append(estimates.to_frame(study.level).iloc[0].drop("pval").to_dict() | {"failed_draws": failed})
+            scored = Scored(fit, score)
+            estimates, extra = scored.effect(), {"failed_draws": 0, "flagged": not scored.weights()["reliable"].all()}
+        results.append(estimates.to_frame(study.level).iloc[0].drop("pval").to_dict() | extra)
     return results

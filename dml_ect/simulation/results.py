@@ -14,8 +14,8 @@ from . import store
 from .replicate import ASSUMED
 
 SETTINGS = ["design", "n_obs", *Gammas._fields, "learners", "covariates", "estimator", *ASSUMED]
-MEASURES = ["bias", "sd", "mean_se", "rmse", "coverage", "width", "power"]
-_NUMBERS = ["coef", "se", "lower", "upper", "failed_draws"]
+MEASURES = ["bias", "sd", "mean_se", "rmse", "coverage", "width", "power", "flagged"]
+_NUMBERS = ["coef", "se", "lower", "upper", "failed_draws", "flagged"]
 
 
 class StudyResult:
@@ -24,7 +24,8 @@ class StudyResult:
     Attributes
     ----------
     replicates : pandas.DataFrame
-        One row for each data set and analysis. ``error`` says why a fit failed.
+        One row for each data set and analysis. ``error`` says why a fit failed, and ``flagged`` is 1 where the
+        estimate was marked unreliable.
     """
 
     def __init__(self, records: list[dict[str, Any]], designs: list[str]) -> None:
@@ -78,6 +79,7 @@ def _measures(rows: pd.DataFrame) -> dict[str, float]:
         "coverage": (lower <= truth) & (truth <= upper),
         "width": upper - lower,
         "power": (lower > 0) | (upper < 0),
+        "flagged": good["flagged"].dropna(),
     }
     for name, values in averaged.items():
         mean, mcse = float(values.astype(float).mean()), float(values.astype(float).sem())

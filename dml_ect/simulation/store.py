@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import fields, is_dataclass
 from importlib.metadata import version
 from pathlib import Path
@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from .._files import check_format, plain, to_json, write_files
-from ..notices import Notice, announce
 from .study import Study
 
 FORMAT_VERSION = 1
+ESTIMATOR = 2  # raised whenever a change to the learners or the scores can move a result; 1 where a header has none
 HEADER, REPLICATES = "study.json", "replicates.jsonl"
 
 
@@ -79,25 +79,52 @@ def open_store(folder: Path, study: Study) -> list[dict[str, Any]]:
     if not (folder / HEADER).exists():
         if (folder / REPLICATES).exists():
             raise ValueError(f"{folder} holds replicates but no {HEADER} to say of what. Choose another folder.")
-        header: dict[str, Any] = {
-            "format_version": FORMAT_VERSION,
-            "dml_ect_version": version("dml-ect"),
-            "study": wanted,
-        }
-        write_files(folder, {HEADER: to_json(header)})
+        _write_header(folder, wanted)
         return []
     header = read_header(folder)
     if changed := [name for name, value in header["study"].items() if wanted.get(name) != value]:
         raise ValueError(
             f"{folder} holds a study with other settings ({', '.join(changed)}). Choose another folder, or delete it."
         )
-    if header["dml_ect_version"] != version("dml-ect"):
-        announce([Notice("version", f"This study was begun with dml-ect {header['dml_ect_version']}.")])
+    return read_records(folder)
+
+
+def _write_header(folder: Path, study: dict[str, Any]) -> None:
+    header = {"format_version": FORMAT_VERSION, "dml_ect_version": version("dml-ect"), "estimator": ESTIMATOR}
+    write_files(folder, {HEADER: to_json(header | {"study": study})})
+
+
+def _same(saved: dict[str, Any], again: dict[str, Any]) -> bool:
+    """Tell whether two records of one data set hold the same estimates, to rounding."""
+    then, now = (
+        np.array([[row.get(key) for key in ("coef", "se", "lower", "upper")] for row in record["results"]], dtype=float)
+        for record in (saved, again)
+    )
+    size = np.nan_to_num(np.abs(then)).max(axis=1, keepdims=True)
+    return then.shape == now.shape and bool(np.isclose(then, now, rtol=0, atol=1e-6 * size, equal_nan=True).all())
+
+
+def prepare_to_add(folder: Path, rerun: Callable[[dict[str, Any]], dict[str, Any]]) -> None:
+    """Refuse to add to replicates that this estimator does not reproduce.
+
+    One saved replicate of each setting is run again, which notices an edited learner or a changed library. If the
+    estimator's own code has changed since, they all are.
+    """
+    header, records = read_header(folder), read_records(folder)
+    changed = header.get("estimator", 1) != ESTIMATOR
+    for record in records if changed else {record["cell"]: record for record in records}.values():
+        if not _same(record, rerun(record)):
+            raise ValueError(
+                f"{folder} holds replicates from another estimator, begun with dml-ect {header['dml_ect_version']}: "
+                f"replicate {record['replicate']} now gives another result. They are kept, and load_study opens them. "
+                "Choose another folder for new ones."
+            )
+    if changed:
+        _write_header(folder, header["study"])
     path = folder / REPLICATES
     if path.exists() and path.read_bytes()[-1:] not in (b"", b"\n"):
         with open(path, "ab") as file:
             file.write(b"\n")
-    return read_records(folder)
 
 
 def append(folder: Path, record: dict[str, Any]) -> None:

@@ -1,0 +1,174 @@
+"""Checking an outcome model's tilt against the held-out completers, and correcting what they show.
+
+If ``K`` and ``mu`` are right, the completers' weights ``exp(gamma * Y - K)`` average 1 and their weighted residuals
+0, whatever the covariates. The comments follow the steps in docs/method.md.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._checks import Array
+from ..crossfit import Nuisances
+from .stabilise import tail_index
+
+_LOG_BOUND = 100.0  # products of three weights stay finite; only tilts flagged as unreliable get this far
+_KEPT_SD = 0.5  # the prior on how much of the learner's own shape is kept, which is centred on all of it
+_NEWTON_STEPS = 5
+_LONGEST_STEP = 2.0
+_GROUPS = 4
+_FEWEST_IN_GROUP = 25
+_TOLERATED = np.log(1.25)
+_STANDARD_ERRORS = 3.5
+
+
+def bounded_exp(values: Array) -> Array:
+    return np.exp(np.clip(values, -_LOG_BOUND, _LOG_BOUND))
+
+
+def _dot(first: Array, second: Array) -> Array:
+    return np.einsum("ij,ij->i", first, second)
+
+
+@dataclass(frozen=True)
+class Tilt:
+    """An arm's outcome distribution under some tilts, one row for each gamma.
+
+    Attributes
+    ----------
+    log_normalizer, mean : ndarray
+        ``K`` and ``mu``, one column a patient.
+    weights : ndarray
+        ``exp(gamma * t(Y) - K)``, one column a completer.
+    tail : ndarray
+        The weights' tail index, halved towards a floor or a ceiling, past which no patient can be missing.
+    misfit : ndarray
+        How far the weights are from averaging 1, over what is tolerated. Above 1 the tilt is unreliable.
+    """
+
+    log_normalizer: Array
+    mean: Array
+    weights: Array
+    tail: Array
+    misfit: Array
+
+
+class Guard:
+    """One arm's outcome distribution, with what it takes to check its tilt at any gamma."""
+
+    def __init__(self, nuisances: Nuisances, arm: str) -> None:
+        trial, self.bounds = arm == "trial", nuisances.bounds
+        self.distribution = nuisances.trial_outcome if trial else nuisances.control_outcome
+        self.prediction = prediction = nuisances.trial_mean if trial else nuisances.control_mean
+        self.seen = seen = np.flatnonzero((nuisances.in_trial == trial) & nuisances.completed)
+        y, bounds = nuisances.outcome[seen], self.bounds
+        self.statistic, self.centre = self.distribution.statistic(y), self.distribution.statistic(prediction)
+        residual, self.error = y - prediction[seen], self.statistic - self.centre[seen]
+        self.lowest = np.minimum(np.maximum(prediction + residual.min(), bounds[0]), prediction)
+        self.highest = np.maximum(np.minimum(prediction + residual.max(), bounds[1]), prediction)
+        self.curves = _curves(prediction, seen, y.std())
+        self.basis = self.curves[seen]
+        self.products = (self.basis[:, :, None] * self.basis[:, None, :]).reshape(len(seen), -1)
+        # What the mean model gets wrong is the same at every gamma, and is left to the score's own balance step.
+        self.residual = residual - self.basis @ (self.basis.T @ residual) / len(seen)
+        others = [nuisances.trial_completion] if trial else [nuisances.participation, nuisances.control_completion]
+        self.groups = np.hstack([_groups(values[seen]) for values in (prediction, *others)])
+        self.corrects = nuisances.normalize and np.ptp(y) > 0
+
+    def tilt(self, gammas: Array) -> Tilt:
+        log_normalizer, mean = self.distribution.tilt_many(gammas)
+        if self.corrects and (moved := gammas != 0).any():
+            log_normalizer, mean = np.array(log_normalizer), np.array(mean)  # a user's own arrays stay as they are
+            log_normalizer[moved], mean[moved] = self._corrected(
+                gammas[moved, None], log_normalizer[moved], mean[moved]
+            )
+        weights = bounded_exp(gammas[:, None] * self.statistic - log_normalizer[:, self.seen])
+        closed = np.isfinite(np.where(gammas > 0, self.bounds[1], self.bounds[0]))
+        return Tilt(log_normalizer, mean, weights, tail_index(weights) / (1 + closed), self._misfit(weights))
+
+    def shift(self, tilted_mean: Array) -> Array:
+        """Return how far a tilt moves each mean, going no further than the largest residual, or a bound."""
+        return np.clip(tilted_mean, self.lowest, self.highest) - self.prediction
+
+    def _corrected(self, gamma: Array, log_normalizer: Array, mean: Array) -> tuple[Array, Array]:
+        # 1. Limit: no tilt reaches further than the largest residual, or past a bound.
+        plain = gamma * self.error
+        reach = np.abs(plain).max(axis=1, keepdims=True)
+        shape = self._regressor(np.clip(log_normalizer - gamma * self.centre, -reach, reach))
+        shift = self._regressor(self.shift(mean))
+
+        # 2. Refit K, so that the weights average 1 along the curves and the learner's shape.
+        top = plain.max(axis=1, keepdims=True)
+        start = top + np.log(np.exp(plain - top).mean(axis=1, keepdims=True))
+        log_weights, own = plain - start, shape[:, self.seen]
+        weights, coef = bounded_exp(log_weights), np.zeros((len(gamma), self.basis.shape[1] + 1))
+        penalty = weights.var(axis=1) / _KEPT_SD**2
+        for _ in range(_NEWTON_STEPS):
+            step = self._solve(own, weights, weights - 1, penalty, 1 - coef[:, -1])
+            change = step[:, :-1] @ self.basis.T + step[:, -1:] * own
+            damping = np.maximum(np.abs(change).max(axis=1, keepdims=True) / _LONGEST_STEP, 1.0)
+            coef += step / damping
+            log_weights -= change / damping
+            weights = bounded_exp(log_weights)
+        log_normalizer = gamma * self.centre + start + coef[:, :-1] @ self.curves.T + coef[:, -1:] * shape
+
+        # 3. Refit mu, so that the weighted residuals average 0 along the curves and the learner's shift.
+        errors = weights * self.residual
+        penalty = _dot(errors, errors) / len(self.seen) / _KEPT_SD**2
+        coef = self._solve(shift[:, self.seen], weights, errors, penalty, np.ones(len(gamma)))
+        mean = self.prediction + coef[:, :-1] @ self.curves.T + coef[:, -1:] * shift
+        return log_normalizer, np.clip(mean, self.lowest, self.highest)
+
+    def _regressor(self, values: Array) -> Array:
+        """Centre each row among the completers, and hold it to its range there."""
+        own = values[:, self.seen]
+        low, high = own.min(axis=1, keepdims=True), own.max(axis=1, keepdims=True)
+        return np.clip(values, low, high) - own.mean(axis=1, keepdims=True)
+
+    def _solve(self, own: Array, weights: Array, errors: Array, penalty: Array, wanted: Array) -> Array:
+        """Return each gamma's weighted least-squares step, with its last entry drawn towards `wanted`."""
+        count, width = len(own), self.basis.shape[1]
+        weighted = weights * own
+        information = np.empty((count, width + 1, width + 1))
+        information[:, :-1, :-1] = (weights @ self.products).reshape(count, width, width)
+        information[:, -1, :-1] = information[:, :-1, -1] = weighted @ self.basis
+        information[:, -1, -1] = (_dot(weighted, own) + penalty) * (1 + 1e-9) + 1e-200
+        information[:, range(width), range(width)] += 1e-9 * weights.sum(axis=1, keepdims=True)
+        score = np.column_stack([errors @ self.basis, _dot(errors, own) + penalty * wanted])
+        return np.linalg.solve(information, score[..., None])[..., 0]
+
+    def _misfit(self, weights: Array) -> Array:
+        # 4. Check the mean weight in each quarter of the prediction and of the propensities.
+        sizes, squares = self.groups.sum(axis=0), weights**2
+        means = weights @ self.groups / sizes
+        overall = squares.mean(axis=1, keepdims=True) / weights.mean(axis=1, keepdims=True) ** 2
+        spread = np.maximum(np.maximum(squares @ self.groups / sizes / means**2, overall) - 1, 0.0)
+        return np.max(np.abs(np.log(means)) / (_TOLERATED + _STANDARD_ERRORS * np.sqrt(spread / sizes)), axis=1)
+
+
+def guard_of(nuisances: Nuisances, arm: str) -> Guard:
+    if (key := f"guard {arm}") not in nuisances.cache:
+        nuisances.cache[key] = Guard(nuisances, arm)
+    guard: Guard = nuisances.cache[key]
+    return guard
+
+
+def _curves(prediction: Array, seen: Array, scale: float) -> Array:
+    """Return piecewise linear functions of the prediction, flat at the ends and orthonormal among the completers."""
+    count = 2 if len(seen) < 100 else 3 if len(seen) < 1000 else 5
+    knots = np.quantile(prediction[seen], np.linspace(0.025, 0.975, count))
+    if np.ptp(knots) <= 1e-6 * scale or scale == 0:
+        return np.ones((len(prediction), 1))
+    knots = np.unique(knots)
+    hats = np.column_stack([np.interp(prediction, knots, unit) for unit in np.eye(len(knots))])
+    values, vectors = np.linalg.eigh(hats[seen].T @ hats[seen] / len(seen))
+    kept = values > 1e-9
+    return hats @ (vectors[:, kept] / np.sqrt(values[kept]))
+
+
+def _groups(values: Array) -> Array:
+    """Return indicators of the quarters of some values, or of fewer parts where quarters would be small."""
+    count = int(np.clip(len(values) // _FEWEST_IN_GROUP, 1, _GROUPS))
+    labels = np.searchsorted(np.quantile(values, np.arange(1, count) / count), values)
+    indicators = labels[:, None] == np.arange(count)
+    return indicators[:, indicators.sum(axis=0) >= min(_FEWEST_IN_GROUP / 2, len(values))].astype(float)
