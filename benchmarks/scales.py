@@ -44,7 +44,7 @@ def responder_study(n_trial, n_controls, treated, untreated, dropout):
     rules = {"selection": {"a": 0.4, "c": 0.3}, "leaving": {"b": 0.3}, "trial_share": share, "dropout": dropout}
     design = ResampledDesign(table, "y", ["a", "b", "c"], added_effect=treated - untreated, **rules)
     name = f"{n_trial} at {treated:g}, {n_controls} at {untreated:g}"
-    return Study({name: design}, [n_trial + n_controls], n_replicates=400, seed=SEED)
+    return Study({name: design}, [n_trial + n_controls], n_replicates=400 if n_trial < 30 else 200, seed=SEED)
 
 
 def resampled_study(folder, n_trial, n_controls):
@@ -59,11 +59,11 @@ def resampled_study(folder, n_trial, n_controls):
         ),
     }
     gammas = [0.0, (0.3, -0.3, 0.3)]
-    return Study(designs, [n_trial + n_controls], gammas, gamma_per_sd=True, n_replicates=120, seed=SEED)
+    return Study(designs, [n_trial + n_controls], gammas, gamma_per_sd=True, n_replicates=100, seed=SEED)
 
 
 STUDIES = {
-    "scales": lambda _: [Study(SCALES, n_replicates=150, **TILTED)],
+    "scales": lambda _: [Study(SCALES, n_replicates=120, **TILTED)],
     "large": lambda _: [Study(SCALES, [10_000], n_replicates=40, **TILTED)],
     "guard": lambda _: [
         Study(n_obs=[size], learners=FORCED, n_replicates=count, **FLOOR) for size, count in ((700, 100), (8000, 40))

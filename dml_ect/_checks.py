@@ -11,12 +11,16 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
+HIGHEST_LEVEL = 0.999999999999
 
-def check_int(name: str, value: Any, minimum: int) -> int:
+
+def check_int(name: str, value: Any, minimum: int, limit: float = math.inf) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise TypeError(f"{name} must be a whole number; got {value!r}.")
     if int(value) < minimum:
         raise ValueError(f"{name} must be at least {minimum}; got {value!r}.")
+    if int(value) > limit:
+        raise ValueError(f"{name} is {value:,}; the limit is {limit:,}.")
     return int(value)
 
 
@@ -31,6 +35,8 @@ def check_number(name: str, value: Any) -> float:
 def check_level(value: Any) -> float:
     if not 0 < check_number("level", value) < 1:
         raise ValueError(f"level must lie between 0 and 1, such as 0.95; got {value!r}.")
+    if value > HIGHEST_LEVEL:
+        raise ValueError(f"level is {value!r}; the limit is {HIGHEST_LEVEL!r}.")
     return float(value)
 
 

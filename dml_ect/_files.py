@@ -46,8 +46,9 @@ def write_files(folder: Path, contents: Mapping[str, str | bytes]) -> None:
         if (folder / name).is_dir():
             raise OSError(f"Cannot write {folder / name}: it is a folder.")
     folder.mkdir(parents=True, exist_ok=True)
-    staging = Path(tempfile.mkdtemp(prefix=".writing-", dir=folder))
+    staging, name = None, next(iter(contents), "")
     try:
+        staging = Path(tempfile.mkdtemp(prefix=".writing-", dir=folder))
         for name, content in contents.items():
             with open(staging / name, "wb") as file:
                 file.write(content.encode() if isinstance(content, str) else content)
@@ -56,8 +57,11 @@ def write_files(folder: Path, contents: Mapping[str, str | bytes]) -> None:
         with _signals_deferred():
             for name in contents:
                 os.replace(staging / name, folder / name)
+    except OSError as error:
+        raise OSError(f"Cannot write {folder / name}: {error.strerror or error}.") from error
     finally:
-        shutil.rmtree(staging, ignore_errors=True)
+        if staging is not None:
+            shutil.rmtree(staging, ignore_errors=True)
 
 
 def plain(value: Any) -> Any:

@@ -1,9 +1,11 @@
 """Matching names and labels as people type them: spaces and letter case do not matter, and 1 is 1.0."""
 
+import datetime
 import re
 import unicodedata
+from collections import defaultdict
 from collections.abc import Hashable, Mapping
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -11,10 +13,15 @@ import pandas as pd
 
 from ._checks import Array, as_list, few, suggestion
 
-VALUE_LABELS = "value_labels"  # the key in DataFrame.attrs: {column: {code: label}}
+# The keys that a reader leaves in DataFrame.attrs.
+VALUE_LABELS = "value_labels"  # {column: {code: label}}
+UNREADABLE = "unreadable"  # {column: why it cannot be used}
+FROM_FILE = "from_file"  # a file's dates cannot be converted by its user, so they are counted in days
+
 MISSING_WORDS = frozenset({"", "na", "n/a", "nan", "null", ".", "#n/a", "<na>"})
 NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?|[+-]?inf(inity)?", re.IGNORECASE | re.ASCII)
 ZERO_PADDED = re.compile(r"0\d+")
+_WHOLE = re.compile(r"([+-]?\d{1,30})(\.0*)?", re.ASCII)
 
 _YES, _NO = {"true", "t", "yes", "y"}, {"false", "f", "no", "n"}
 
@@ -27,11 +34,22 @@ def fold(text: Any) -> str:
 def label_key(value: Any) -> Hashable:
     """Return what two spellings of one label have in common."""
     if isinstance(value, Real | np.bool_):
-        return float(value)
-    text = fold(value)
+        return int(value) if isinstance(value, Integral) else float(value)  # a float cannot hold a long identifier
+    text = fold(display(value)).removesuffix(" 00:00:00")
     if text in ("true", "false"):
         return float(text == "true")
+    if whole := _WHOLE.fullmatch(text):
+        return int(whole[1])
     return float(text) if NUMBER.fullmatch(text) else text
+
+
+def code_key(value: Any) -> Hashable:
+    """Return `label_key`, except that codes stay apart: 01 is not 1, and 1.10 is not 1.1."""
+    key = label_key(value)
+    if not isinstance(value, str) or not NUMBER.fullmatch(text := value.strip()):
+        return key
+    whole = _WHOLE.fullmatch(text)
+    return key if (whole[1] if whole else text) == display(key) else text
 
 
 def yes_or_no(value: Any) -> float | None:
@@ -44,6 +62,8 @@ def display(value: Any) -> str:
     """Return a label as text, with whole numbers written without a decimal point."""
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
+    if isinstance(value, datetime.datetime):
+        return str(value).removesuffix(" 00:00:00")
     return " ".join(str(value).split())
 
 
@@ -58,21 +78,53 @@ def find_column(frame: pd.DataFrame, name: Any, where: str = "the data") -> Any:
     return found[0]
 
 
+def usable_column(frame: pd.DataFrame, name: Any) -> Any:
+    """Return `find_column` for a column that is to be used, or refuse one that its file's reader could not read."""
+    found = find_column(frame, name)
+    if reason := frame.attrs.get(UNREADABLE, {}).get(found):
+        raise ValueError(f"Column {found!r} {reason}")
+    return found
+
+
 def value_labels(frame: pd.DataFrame, column: Any) -> Mapping[Any, str]:
     return frame.attrs.get(VALUE_LABELS, {}).get(column, {})
 
 
+def fully_labelled(column: pd.Series, labels: Mapping[Any, str]) -> bool:
+    return bool(labels) and bool(column.dropna().isin(list(labels)).all())
+
+
 def matches(column: pd.Series, wanted: Any, labels: Mapping[Any, str]) -> Array:
-    """Tell which rows hold a wanted value, given as a code or as its label. None asks for empty cells."""
-    targets = [None] if wanted is None else as_list(wanted)
-    keys = {label_key(value) for value in targets if value is not None}
-    flags = {float(value) for value in targets if isinstance(value, bool)}  # True also matches Y
-    codes, values = pd.factorize(column)
-    hit = [
-        label_key(value) in keys or yes_or_no(value) in flags or (value in labels and label_key(labels[value]) in keys)
-        for value in values
-    ]
-    return np.array([*hit, None in targets or "" in keys])[codes]
+    """Tell which rows hold a wanted value, given as a label or else as a code. None asks for empty cells."""
+    codes, found = pd.factorize(column)
+    values = list(found)
+    hit = np.zeros(len(values) + 1, dtype=bool)
+    by_label, by_key = defaultdict(list), defaultdict(list)
+    for i, value in enumerate(values):
+        by_key[label_key(value)].append(i)
+        if value in labels:
+            by_label[label_key(labels[value])].append(i)
+    for target in [None] if wanted is None else as_list(wanted):
+        if target is None or label_key(target) == "":
+            hit[[*by_key[""], -1]] = True
+            continue
+        key = label_key(target)
+        if isinstance(target, bool):  # True also matches Y
+            rows = [i for i, value in enumerate(values) if yes_or_no(labels.get(value, value)) == target]
+        else:
+            rows = by_label[key]
+        if not rows:
+            alike = by_key[key]
+            rows = [i for i in alike if code_key(values[i]) == code_key(target)]
+            # Unquoted, 1.10 arrives as 1.1.
+            if len({code_key(values[i]) for i in alike}) > 1 and (not rows or isinstance(target, float)):
+                raise ValueError(
+                    f"{target!r} could be any of {few(values[i] for i in alike)} in {column.name!r}. Write it in "
+                    "quotes, as the file spells it."
+                )
+            rows = rows or alike
+        hit[rows] = True
+    return hit[codes]
 
 
 def describe_values(column: pd.Series, labels: Mapping[Any, str]) -> str:

@@ -1,8 +1,10 @@
 """Seeds, thread limits and progress bars."""
 
+import signal
+import threading
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
@@ -14,6 +16,8 @@ from tqdm import tqdm
 from ._checks import check_int
 
 T = TypeVar("T")
+
+MOST_JOBS = 1024
 
 
 def check_seed(random_state: Any) -> int | None:
@@ -48,6 +52,27 @@ def progress(items: Iterable[T], total: int, label: str | None) -> Iterable[T]:
     return items if label is None else tqdm(items, total=total, desc=label, disable=None, delay=2, leave=False)
 
 
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """Make Ctrl-C stop the work even if a learner swallows it, as scikit-learn's neural networks do."""
+    previous, received = signal.getsignal(signal.SIGINT), []
+    if previous is not signal.default_int_handler or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+
+    def note(number: int, frame: Any) -> None:
+        received.append(number)
+        raise KeyboardInterrupt
+
+    signal.signal(signal.SIGINT, note)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    if received:
+        raise KeyboardInterrupt
+
+
 def run_alone(function: Callable[..., T], *arguments: Any) -> T:
     with one_thread():
         return function(*arguments)
@@ -66,6 +91,6 @@ def parallel_map(
 
 
 def check_jobs(name: str, n_jobs: Any) -> int | None:
-    if n_jobs is not None and check_int(name, n_jobs, -1024) == 0:
+    if n_jobs is not None and check_int(name, n_jobs, -MOST_JOBS, MOST_JOBS) == 0:
         raise ValueError(f"{name} must be a number of workers, or -1 for all cores; got 0.")
     return None if n_jobs is None else int(n_jobs)

@@ -23,7 +23,7 @@ from .notices import Notice
 from .read.table import Ledger
 from .report import render_report
 from .sensitivity import Calibration, SensitivityGrid, TippingAnalysis
-from .sensitivity.grid import spanning
+from .sensitivity.grid import check_memory, spanning
 from .sensitivity.scale import supported_size
 from .sensitivity.surface import GAMMAS
 
@@ -70,7 +70,9 @@ def _fit(settings: Settings, data: DoubleMLECTData, folder: Path) -> DoubleMLECT
         nuisance_covariates=learners.covariates(),
         random_state=settings.seed,
     )
-    if spaces := learners.search_spaces():
+    grid = settings.sensitivity
+    check_memory(grid.lengths, model.n_rep, data._patients, grid.n_boot * (grid.inference == "bootstrap"))
+    if spaces := learners.search_spaces(folder):
         options = {"n_trials": learners.tuning.n_trials, "verbosity": optuna.logging.ERROR}
         options["show_progress_bar"] = sys.stderr.isatty()
         model.tune_ml_models(spaces, cv=learners.tuning.n_folds, optuna_settings=options)

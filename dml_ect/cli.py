@@ -20,21 +20,29 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"dml-ect {version('dml-ect')}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def command(name: str, purpose: str, out: str, kind: str = "DIR") -> argparse.ArgumentParser:
+    def command(name: str, purpose: str, out: str | None, kind: str = "DIR") -> argparse.ArgumentParser:
         added = commands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.", allow_abbrev=False)
-        added.add_argument("--out", type=Path, metavar=kind, help=f"where to write (default: {out})")
+        if out is not None:
+            added.add_argument("--out", type=Path, metavar=kind, help=f"where to write (default: {out})")
         added.add_argument("--debug", action="store_true", help="show the traceback of an error")
         return added
 
     command("demo", "analyse a simulated trial", "results/demo")
     init = command("init", "write a starter config for a data file", "the file's name with .yaml, here", "FILE")
     init.add_argument("datafile", type=Path, metavar="DATAFILE")
-    init.add_argument("--table", metavar="NAME", help="the worksheet or R data frame, where there are several")
+    init.add_argument("--table", metavar="NAME", help="the worksheet or table, where there are several")
+    init.add_argument("--encoding", metavar="NAME", help="such as cp1251")
+    init.add_argument("--delimiter", metavar="CHARACTER", help="what separates the fields; 'tab' is a tab")
+    init.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
+    init.add_argument("--header-row", type=int, metavar="LINE", help="the line that names the columns")
+    init.add_argument("--last-row", type=int, metavar="LINE", help="the table's last line")
+    check = command("check", "look at a config's data and design, without any outcome", None)
     analyze = command("analyze", "run the analysis in a config and write its report", "results/ and the config's name")
-    analyze.add_argument("config", type=Path, metavar="CONFIG")
-    analyze.add_argument(
-        "--data", type=Path, metavar="PATH", help="the data file to use, or the folder with all of them"
-    )
+    for reading in (check, analyze):
+        reading.add_argument("config", type=Path, metavar="CONFIG")
+        reading.add_argument(
+            "--data", type=Path, metavar="PATH", help="the data file to use, or the folder with all of them"
+        )
     simulate = command("simulate", "run or resume a simulation study", "results/ and the config's name")
     simulate.add_argument("config", type=Path, metavar="CONFIG")
     simulate.add_argument("--jobs", type=int, metavar="N", help="worker processes (default: one a core)")

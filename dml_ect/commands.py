@@ -2,6 +2,7 @@
 
 import hashlib
 from pathlib import Path
+from typing import Any
 
 from ._files import check_folder, to_csv, write_files
 from .analysis import run_analysis
@@ -12,6 +13,7 @@ from .config.study import StudyConfig
 from .data import DoubleMLECTData
 from .datasets import make_ect_data, seen_covariates, true_effect
 from .plots.style import to_png
+from .precheck import render_check
 from .read.table import Ledger
 from .report import render_summary
 from .simulation import run_study
@@ -23,10 +25,7 @@ def _report(settings: Settings, data: DoubleMLECTData, ledger: Ledger, folder: P
     print(f"{render_summary(results)}\n\nWrote {', '.join(files)} to {out}")
 
 
-def analyze(config: Path, out: Path | None, data: Path | None) -> None:
-    settings = load_config(config, AnalysisConfig)
-    out = out or Path("results", config.stem)
-    check_folder(out)
+def _load(settings: AnalysisConfig, config: Path, data: Path | None, blind: bool) -> tuple[DoubleMLECTData, Ledger]:
     folder = config.parent
     if data is not None:
         # The other data files move with the main one, unless they are where the config says.
@@ -39,7 +38,19 @@ def analyze(config: Path, out: Path | None, data: Path | None) -> None:
         return folder / written.name if moved else written
 
     ledger = Ledger()
-    _report(settings, settings.data.load(locate, ledger), ledger, config.parent, out)
+    return settings.data.load(locate, ledger, blind), ledger
+
+
+def analyze(config: Path, out: Path | None, data: Path | None) -> None:
+    settings = load_config(config, AnalysisConfig)
+    out = out or Path("results", config.stem)
+    check_folder(out)
+    _report(settings, *_load(settings, config, data, blind=False), config.parent, out)
+
+
+def check(config: Path, data: Path | None) -> None:
+    settings = load_config(config, AnalysisConfig)
+    print(render_check(settings, *_load(settings, config, data, blind=True), config.parent))
 
 
 def demo(out: Path | None) -> None:
@@ -61,10 +72,16 @@ def demo(out: Path | None) -> None:
     _report(Settings(title=title, estimand=estimand, seed=1), data, ledger, Path(), out)
 
 
-def init(datafile: Path, out: Path | None, table: str | None) -> None:
+def init(datafile: Path, out: Path | None, **options: Any) -> None:
     out = out or Path(f"{datafile.stem}.yaml")
-    write_starter(datafile, out, table)
-    print(f"Wrote {out}. Choose the outcome, the arm and the covariates in it, then run: dml-ect analyze {out}")
+    if options["delimiter"] in ("tab", "\\t"):  # a shell makes the character itself hard to type
+        options["delimiter"] = "\t"
+    try:
+        write_starter(datafile, out, {key: value for key, value in options.items() if value is not None})
+    except ValueError as error:
+        flags = [f"--{key.replace('_', '-')}" for key in options if f"set {key}" in str(error).lower()]
+        raise ValueError(f"{error} Here that is {' or '.join(flags)}." if flags else str(error)) from error
+    print(f"Wrote {out}. Choose the outcome, the arm and the covariates in it, then run: dml-ect check {out}")
 
 
 def simulate(config: Path, out: Path | None, jobs: int | None, engine: str | None, scheduler: str | None) -> None:

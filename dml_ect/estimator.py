@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ._checks import check_number
 from ._runtime import derive_seed
+from ._tables import as_frame
 from .diagnostics import Diagnostics
 from .model import ECTAdapter, TrialPopulationBLP
 from .model.subgroups import group_indicators
@@ -124,9 +125,8 @@ class DoubleMLECT(ECTAdapter):
 
     def _by_patient(self, name: str, table: Any) -> pd.DataFrame:
         """Return a table with one row a patient, taken by position."""
-        if not isinstance(table, pd.DataFrame | pd.Series):
-            raise TypeError(f"{name} must be a DataFrame with one row a patient; got {type(table).__name__}.")
-        frame, kept, index = pd.DataFrame(table), self._dml_data._kept, self._dml_data.data.index
+        frame = table.to_frame() if isinstance(table, pd.Series) else as_frame(name, table)
+        kept, index = self._dml_data._kept, self._dml_data.data.index
         if len(frame) not in (self.n_obs, len(kept)) or not frame.shape[1]:
             raise ValueError(f"{name} needs one row for each of the {self.n_obs} patients; got shape {frame.shape}.")
         frame = frame if len(frame) == self.n_obs else frame[kept]

@@ -6,17 +6,11 @@ import pandas as pd
 import pyreadstat
 import pytest
 import rdata
-from helpers import COVARIATES, fit, result, trial_frame
+from helpers import COVARIATES, fit, load, result, trial_frame
 
 from dml_ect import read_table
-from dml_ect.config.data import DataConfig
 from dml_ect.read import binary
 from dml_ect.read.table import Ledger
-
-
-def load(folder, ledger=None, **data):
-    config = DataConfig(**{"path": "trial.csv", "outcome": "y", "arm": "arm", "covariates": COVARIATES} | data)
-    return config.load(lambda path: folder / path, ledger or Ledger())
 
 
 def assert_same(data, frame):

@@ -1,9 +1,11 @@
 """The config of `dml-ect analyze`."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
+from .._checks import check_level
+from .._runtime import MOST_JOBS
 from ..sensitivity.grid import MOST_DRAWS, Inference, check_size
 from .data import DataConfig
 from .learners import CrossFitting, LearnersConfig
@@ -23,10 +25,12 @@ class SensitivityConfig(Section):
 
     @model_validator(mode="after")
     def _not_too_large(self) -> Self:
-        check_size(
-            [len(values) if values else self.n_points for values in (self.gamma_s, self.gamma_r0, self.gamma_r1)]
-        )
+        check_size(self.lengths)
         return self
+
+    @property
+    def lengths(self) -> list[int]:
+        return [len(values) if values else self.n_points for values in (self.gamma_s, self.gamma_r0, self.gamma_r1)]
 
 
 class Estimand(Section):
@@ -48,10 +52,10 @@ class Settings(Section):
     learners: LearnersConfig = LearnersConfig()
     cross_fitting: CrossFitting = CrossFitting()
     sensitivity: SensitivityConfig = SensitivityConfig()
-    level: float = Field(default=0.95, gt=0, lt=1)
+    level: Annotated[float, AfterValidator(check_level)] = 0.95
     null_value: float = 0.0
     seed: int | None = Field(default=None, ge=0)
-    n_jobs: int = Field(default=1, ge=-1, le=1024)
+    n_jobs: int = Field(default=1, ge=-1, le=MOST_JOBS)
 
 
 class AnalysisConfig(Settings):

@@ -33,14 +33,16 @@ class FileConfig(Section):
     delimiter: str | None = None
     decimal: Literal[".", ","] | None = None
     header_row: int | None = Field(default=None, ge=1)
-    filter: dict[str, Values] = {}
+    last_row: int | None = Field(default=None, ge=1)
+    filter: dict[str, Values] | None = None
+    missing_values: dict[str, Values] = {}
     rename: dict[str, str] = {}
 
     shorthand = "path"
 
     def file(self, locate: Locate) -> File:
-        options = self.model_dump(include={"table", "encoding", "delimiter", "decimal", "header_row"})
-        return File(locate(self.path), options, self.filter, self.rename)
+        options = self.model_dump(include={"table", "encoding", "delimiter", "decimal", "header_row", "last_row"})
+        return File(locate(self.path), options, self.filter or {}, self.rename, self.missing_values)
 
 
 class Visit(Section):
@@ -63,7 +65,7 @@ class SourceConfig(FileConfig):
     def source(self, locate: Locate) -> Source:
         visit = None if self.visit is None else (self.visit.column, self.visit.value)
         subjects = None if self.subjects is None else self.subjects.file(locate)
-        return Source(self.file(locate), self.id, visit, self.carried_forward, subjects)
+        return Source(self.file(locate), self.id, visit, self.carried_forward, subjects, own_filters=self.filter == {})
 
 
 class DataConfig(SourceConfig):
@@ -90,8 +92,11 @@ class DataConfig(SourceConfig):
                 raise ValueError(f"{column!r} is the {role} column, so it cannot also be a covariate.")
         return self
 
-    def load(self, locate: Locate, ledger: Ledger) -> DoubleMLECTData:
-        """Read, assemble and validate the data. `locate` turns a path as written into a real one."""
+    def load(self, locate: Locate, ledger: Ledger, blind: bool = False) -> DoubleMLECTData:
+        """Read, assemble and validate the data. `locate` turns a path as written into a real one.
+
+        With `blind`, every outcome is replaced by 0 as it is read.
+        """
         trial, controls = self.source(locate), None if self.controls is None else self.controls.source(locate)
         measured, fixed = [self.outcome, *as_list(self.completed)], [*self.covariates, *as_list(self.cluster)]
         arm, values = self.arm or "in trial", {"trial_value": self.trial_value, "control_value": self.control_value}
@@ -99,7 +104,7 @@ class DataConfig(SourceConfig):
             trial, controls, values = _only(trial, arm, self.trial_value), _only(controls, arm, self.control_value), {}
             if self.trial_value is not None and self.control_value is None:
                 controls = replace(controls, trial_arm=(arm, self.trial_value))
-        table = assemble(trial, controls, measured, fixed, arm, ledger)
+        table = assemble(trial, controls, measured, fixed, arm, ledger, blind)
         data = DoubleMLECTData(
             table,
             self.outcome,
@@ -109,7 +114,7 @@ class DataConfig(SourceConfig):
             r_col=self.completed,
             cluster_cols=self.cluster,
             id_col=self.id if self.id in table else None,
-            bounds=self.bounds,
+            bounds=None if blind else self.bounds,
             **values,
         )
         if data.n_obs < len(table):
@@ -121,8 +126,8 @@ def _only(source: Source, arm: str, value: Any) -> Source:
     """Keep one arm's rows of a file that holds only the trial or only the controls."""
     if value is None:
         return source
-    if arm in source.records.filter:
+    if source.records.filters(arm):
         raise ValueError(
             f"{arm!r} is both the arm and a filter. With controls in their own file, use one or the other."
         )
-    return replace(source, records=replace(source.records, filter={**source.records.filter, arm: value}))
+    return replace(source, arm=(arm, value))

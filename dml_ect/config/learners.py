@@ -13,10 +13,12 @@ from pydantic import Field, field_validator, model_validator
 from sklearn.base import BaseEstimator
 
 import ect_learners
+from ect_learners._parameters import check_parameters
 from ect_learners.presets import PresetName
 
 from .._checks import check_name, suggestion
 from ..crossfit import NUISANCES
+from ..crossfit.propensities import CalibrationOnly
 from .loading import Names, Section
 
 LEARNERS = {
@@ -34,6 +36,8 @@ LEARNERS = {
     "bernoulli": ect_learners.BernoulliOutcome,
     "transformed": ect_learners.TransformedOutcome,
 }
+_FLAGS = {"yes": True, "on": True, "no": False, "off": False}  # text elsewhere in a config, where NO is Norway
+_NO_STEP = ("passthrough", "drop")
 _ROLES = {"ml_g": "outcome", "ml_pi": "completion", "ml_m": "participation"}
 
 
@@ -52,32 +56,58 @@ def import_object(path: str, folder: Path) -> Any:
     return getattr(module, name)
 
 
-def build_learner(name: str, params: dict[str, Any], folder: Path) -> Any:
-    """Instantiate a scikit-learn estimator class, and nothing else. Parameters may hold further learners."""
+def build_learner(name: str, params: dict[str, Any], folder: Path, nested: bool = False) -> Any:
+    """Instantiate a scikit-learn estimator class, and nothing else. Parameters may hold further ones, and splitters."""
     if "." not in name:
         check_name("learner", name, LEARNERS)
     cls = import_object(name, folder) if "." in name else LEARNERS[name]
-    if not (isinstance(cls, type) and issubclass(cls, BaseEstimator)):
+    splitter = nested and name.startswith("sklearn.") and hasattr(cls, "get_n_splits")
+    if not (isinstance(cls, type) and (issubclass(cls, BaseEstimator) or splitter)):
         raise ValueError(f"{name!r} is not a scikit-learn estimator class.")
+    defaults = {key: parameter.default for key, parameter in inspect.signature(cls).parameters.items()}
     open_ended = any(p.kind is p.VAR_KEYWORD for p in inspect.signature(cls).parameters.values())
-    valid = list(cls().get_params(deep=False) if open_ended else inspect.signature(cls).parameters)
+    defaults = cls().get_params(deep=False) if open_ended else defaults
     for key in params:
         # LightGBM and XGBoost take any keyword, so there only a near miss can be called a mistake.
-        if key not in valid and (not open_ended or get_close_matches(key, valid, cutoff=0.82)):
-            raise ValueError(f"{name} has no parameter {key!r}. {suggestion(key, valid)}")
+        if key not in defaults and (not open_ended or get_close_matches(key, list(defaults), cutoff=0.82)):
+            raise ValueError(f"{name} has no parameter {key!r}. {suggestion(key, defaults)}")
+    values = {key: _parameter(value, folder, defaults.get(key)) for key, value in params.items()}
+    learner = cls(**values)
+    _check_types(name, learner, values, defaults)
+    return learner
 
-    def value_of(value: Any) -> Any:
-        if isinstance(value, dict) and "learner" in value:
-            for key in value:
-                check_name("key of a nested learner", key, ("learner", "params"))
-            return build_learner(str(value["learner"]), value.get("params") or {}, folder)
-        if isinstance(value, list):
-            items = [value_of(item) for item in value]
-            is_step = len(items) > 1 and isinstance(items[0], str) and isinstance(items[1], BaseEstimator)
-            return tuple(items) if is_step else items
-        return value
 
-    return cls(**{key: value_of(value) for key, value in params.items()})
+def _parameter(value: Any, folder: Path, default: Any = None) -> Any:
+    """Return what a parameter's YAML stands for."""
+    if isinstance(value, dict) and "learner" in value:
+        for key in value:
+            check_name("key of a nested learner", key, ("learner", "params"))
+        return build_learner(str(value["learner"]), value.get("params") or {}, folder, nested=True)
+    if isinstance(value, dict):
+        return {key: _parameter(item, folder) for key, item in value.items()}
+    if isinstance(value, list):
+        is_step = len(value) > 1 and isinstance(value[0], str) and (isinstance(value[1], dict) or value[1] in _NO_STEP)
+        if is_step and (isinstance(value[1], dict) or value[0] not in _NO_STEP):
+            return (value[0], _parameter(value[1], folder), *value[2:])  # its name and columns stay as they are
+        items = [_parameter(item, folder) for item in value]
+        return tuple(items) if isinstance(default, tuple) else items
+    return _FLAGS.get(value.lower(), value) if isinstance(value, str) and not _is_word(default) else value
+
+
+def _is_word(default: Any) -> bool:
+    """Tell whether a parameter takes yes or no as text, as its default shows."""
+    return isinstance(default, str) and default.lower() in _FLAGS
+
+
+def _check_types(name: str, learner: Any, values: dict[str, Any], defaults: dict[str, Any]) -> None:
+    check_parameters(learner)
+    if hasattr(learner, "_parameter_constraints"):  # scikit-learn's own rules, which it applies only in fit
+        learner._validate_params()
+        return
+    for key, value in values.items():
+        default = defaults.get(key)
+        if isinstance(default, bool | int | float) and isinstance(value, str):
+            raise TypeError(f"{name}'s {key} must be like its default, {default!r}; got {value!r}.")
 
 
 class Search(Section):
@@ -94,9 +124,9 @@ class Search(Section):
             raise ValueError("Give either choices, or low and high with low no greater than high.")
         return self
 
-    def suggest(self, trial: Any, name: str) -> Any:
+    def suggest(self, trial: Any, name: str, folder: Path) -> Any:
         if self.choices is not None:
-            return self.choices[trial.suggest_categorical(name, range(len(self.choices)))]
+            return _parameter(self.choices[trial.suggest_categorical(name, range(len(self.choices)))], folder)
         whole = isinstance(self.low, int) and isinstance(self.high, int)
         return (trial.suggest_int if whole else trial.suggest_float)(name, self.low, self.high, log=self.log)
 
@@ -178,9 +208,9 @@ class LearnersConfig(Section):
     def covariates(self) -> dict[str, list[str]]:
         return {name: config.covariates for name, config in self.by_nuisance().items() if config.covariates is not None}
 
-    def search_spaces(self) -> dict[str, Callable[[Any], dict[str, Any]]]:
+    def search_spaces(self, folder: Path) -> dict[str, Callable[[Any], dict[str, Any]]]:
         def space(searches: dict[str, Search]) -> Callable[[Any], dict[str, Any]]:
-            return lambda trial: {name: search.suggest(trial, name) for name, search in searches.items()}
+            return lambda trial: {name: search.suggest(trial, name, folder) for name, search in searches.items()}
 
         return {name: space(config.tune) for name, config in self.by_nuisance().items() if config.tune}
 
@@ -194,8 +224,10 @@ class CrossFitting(Section):
 
     def arguments(self) -> dict[str, Any]:
         arguments = self.model_dump(include={"n_folds", "n_rep", "normalize_ipw"})
-        if self.clipping_threshold or self.propensity_calibration:
+        if self.clipping_threshold:
             arguments["ps_processor_config"] = PSProcessorConfig(
-                clipping_threshold=self.clipping_threshold or 0.01, calibration_method=self.propensity_calibration
+                clipping_threshold=self.clipping_threshold, calibration_method=self.propensity_calibration
             )
+        elif self.propensity_calibration:
+            arguments["ps_processor_config"] = CalibrationOnly(self.propensity_calibration)
         return arguments

@@ -6,11 +6,12 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from .._checks import as_list, check_name
-from .._labels import VALUE_LABELS, fold
+from .._labels import FROM_FILE, VALUE_LABELS, fold
+from .._runtime import MOST_JOBS
 from ..datasets import Design, ResampledDesign, get_design
 from ..notices import announce
 from ..read.source import read_source
-from ..read.table import Ledger
+from ..read.table import Ledger, Table
 from ..simulation import Study
 from .data import SourceConfig
 from .learners import CrossFitting, LearnersConfig, import_object
@@ -66,8 +67,8 @@ class DesignConfig(Section):
         columns = list({fold(name): name for names in (*rules, data.covariates) for name in names}.values())
         ledger = Ledger()
         source = data.source(lambda path: folder / Path(path).expanduser())
-        table, labels = read_source(source, [data.outcome], columns, ledger)
-        table.attrs[VALUE_LABELS] = labels
+        table, labels = read_source(source, Table(source.records, source.id, ledger), [data.outcome], columns)
+        table.attrs = {VALUE_LABELS: labels, FROM_FILE: True}
         announce(ledger.notices)
         return ResampledDesign(table, data.outcome, data.covariates, data.categorical, **self.options)
 
@@ -79,7 +80,7 @@ class ModelConfig(Section):
     shorthand = "learners"
 
     def build(self, folder: Path) -> dict[str, Any]:
-        if self.learners.covariates() or self.learners.search_spaces():
+        if self.learners.covariates() or self.learners.search_spaces(folder):
             raise ValueError("A study does not tune, and it chooses covariates under its own covariates key.")
         return self.learners.arguments(folder) | self.cross_fitting.arguments()
 
@@ -98,7 +99,7 @@ class StudyConfig(Section):
     n_boot: int = 50
     level: float = 0.95
     seed: int = 0
-    n_jobs: int = Field(-1, ge=-1, le=1024)
+    n_jobs: int = Field(-1, ge=-1, le=MOST_JOBS)
     engine: Literal["joblib", "dask"] = "joblib"
     scheduler: str | None = None
 

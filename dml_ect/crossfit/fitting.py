@@ -106,6 +106,8 @@ def _fit_fold(
             raise ValueError(f"The {nuisance.title} model ({name}, {learner}) failed: {error}") from error
     remarks = {("fallback", f"{fitted.fallback}.")} if fitted.fallback else set()
     for warning in caught:
+        if "interrupted by user" in str(warning.message):  # a half-trained network
+            raise KeyboardInterrupt
         code = "separation" if issubclass(warning.category, SeparationWarning) else "learner_warning"
         remarks.add((code, " ".join(str(warning.message).split())[:300]))
     return _Held(prediction, fitted.model if keep else None, sorted(remarks), fitted.family)
@@ -182,11 +184,11 @@ def cross_fit(
 
 
 def _join(name: str, parts: list[_Held], split: list[tuple[Array, Array]]) -> Any:
-    rows = [test for _, test in split]
+    rows, predictions = [test for _, test in split], [part.prediction for part in parts]
     if NUISANCES[name].is_outcome:
-        return StackedDistribution([part.prediction for part in parts], rows)
+        return StackedDistribution(predictions, rows)
     joined = np.empty(sum(map(len, rows)))
-    joined[np.concatenate(rows)] = np.concatenate([part.prediction for part in parts])
+    joined[np.concatenate(rows)] = np.concatenate(predictions)
     return joined
 
 

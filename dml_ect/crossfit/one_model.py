@@ -17,9 +17,11 @@ from ect_learners import (
     TransformedDistribution,
     TransformedOutcome,
 )
-from ect_learners._base import accepts_missing, seeded_clone
+from ect_learners._composite import accepts_missing, final_step, seeded_clone
 
 from .._checks import Array
+from .._runtime import interruptible
+from .composite import InnerDistribution
 from .plan import NUISANCES, Plan
 
 FEWEST_EVENTS = 4
@@ -57,8 +59,10 @@ class FittedNuisance:
 
     @property
     def family(self) -> str | None:
-        """The distribution that an `AutoRegressor` chose, inside a change of scale or not."""
-        inner = self.estimator.estimator_ if isinstance(self.estimator, TransformedOutcome) else self.estimator
+        """The distribution that an `AutoRegressor` chose, also inside a change of scale or a pipeline."""
+        inner = self.estimator
+        while isinstance(inner, TransformedOutcome | InnerDistribution):
+            inner = final_step(inner.estimator_)
         return inner.family_ if isinstance(inner, AutoRegressor) else None
 
     @property
@@ -102,5 +106,11 @@ def fit_nuisance(
         imputer = SimpleImputer(strategy="median", add_indicator=True, keep_empty_features=True)
         x = imputer.fit_transform(x)
     estimator = seeded_clone(plan.as_distribution(learner) if is_outcome else learner, seed)
-    estimator.fit(_features(x), target)
+    with interruptible():
+        estimator.fit(_features(x), target)
+    if (
+        isinstance(estimator, InnerDistribution)
+        and getattr(final_step(estimator.estimator_), "tilt_scale", None) != scale
+    ):
+        raise ValueError("Its search changed the scale of the tilt, which must be the same in every fold.")
     return FittedNuisance(is_outcome, estimator, imputer)

@@ -7,6 +7,7 @@ from typing import Any, get_args
 import numpy as np
 from doubleml.utils import PSProcessor, PSProcessorConfig
 from sklearn.base import clone, is_classifier
+from sklearn.ensemble import StackingClassifier
 
 from ect_learners import (
     AutoRegressor,
@@ -16,10 +17,12 @@ from ect_learners import (
     TransformedOutcome,
     make_preset,
 )
+from ect_learners._composite import final_step
 from ect_learners.presets import PresetName
 
 from .._checks import Array, as_list, check_name
 from ..data import Patients
+from .composite import InnerDistribution, columns_by_position
 
 
 @dataclass(frozen=True)
@@ -73,11 +76,13 @@ class Plan:
 
     def scale(self, name: str) -> BoxCox | None:
         """Return the scale on which an outcome learner is tilted, or None for the outcome's own."""
-        return self.tilt_scale or getattr(self.learners[name], "tilt_scale", None)
+        return self.tilt_scale or getattr(final_step(self.learners[name]), "tilt_scale", None)
 
     def as_distribution(self, learner: Any) -> Any:
         """Wrap an outcome learner so that it predicts a distribution."""
-        if not hasattr(learner, "predict_distribution"):
+        if not hasattr(learner, "predict_distribution") and hasattr(final_step(learner), "predict_distribution"):
+            learner = InnerDistribution(learner)
+        elif not hasattr(learner, "predict_distribution"):
             # The inner folds have a fixed seed, so that a seeded learner gives one result by any route.
             learner = BernoulliOutcome(learner) if self.two_valued else LocationScaleRegressor(learner, random_state=0)
         if self.tilt_scale is not None:
@@ -116,11 +121,13 @@ def make_plan(
     if scale is not None:
         if not isinstance(scale, BoxCox):
             raise TypeError(f"tilt_scale must be None, 'log' or an ect_learners.BoxCox; got {tilt_scale!r}.")
-        if patients.two_valued or any(hasattr(learner, "tilt_scale") for learner in learners.values()):
+        if patients.two_valued or any(hasattr(final_step(learner), "tilt_scale") for learner in learners.values()):
             raise ValueError("tilt_scale does not apply to a two-valued outcome, or to a learner with its own scale.")
         scale(patients.y[patients.completed])
     learners = {name: _with_bounds(learner, patients.stated_bounds, scale) for name, learner in learners.items()}
-    return Plan(learners, _covariates(patients, covariates or {}), patients.two_valued, scale, processor, normalize)
+    chosen = _covariates(patients, covariates or {})
+    learners = {name: columns_by_position(learner, patients, chosen[name]) for name, learner in learners.items()}
+    return Plan(learners, chosen, patients.two_valued, scale, processor, normalize)
 
 
 def _with_bounds(learner: Any, stated: tuple[float, float], scale: BoxCox | None) -> Any:
@@ -136,12 +143,21 @@ def _with_bounds(learner: Any, stated: tuple[float, float], scale: BoxCox | None
     return clone(learner).set_params(bounds=tuple(map(convert, stated)))
 
 
+def gives_probabilities(learner: Any) -> bool:
+    """A stacking classifier has `predict_proba` only once its default final step has been made."""
+    return (
+        hasattr(learner, "predict_proba")
+        or isinstance(last := final_step(learner), StackingClassifier)
+        and last.final_estimator is None
+    )
+
+
 def _check_learner(learner: Any, nuisance: Nuisance, two_valued: bool) -> None:
     name = nuisance.argument
     if isinstance(learner, type) or not all(hasattr(learner, m) for m in ("fit", "get_params", "set_params")):
         raise TypeError(f"{name} must be an instance of a scikit-learn estimator; got {learner!r}.")
     classifier = hasattr(learner, "__sklearn_tags__") and is_classifier(learner)
-    if (classifier or not nuisance.is_outcome) and not hasattr(learner, "predict_proba"):
+    if (classifier or not nuisance.is_outcome) and not gives_probabilities(learner):
         raise TypeError(
             f"{name} needs a classifier with predict_proba for the {nuisance.title} model; got {learner!r}."
         )

@@ -15,6 +15,13 @@ THRESHOLD = 0.01
 _LEAST_EFFECTIVE_SHARE = 0.2
 
 
+class CalibrationOnly(PSProcessorConfig):
+    """Calibration that leaves the clipping at our defaults. DoubleML's own threshold is set too low to act."""
+
+    def __init__(self, calibration_method: str) -> None:
+        super().__init__(clipping_threshold=1e-12, calibration_method=calibration_method)
+
+
 def effective_size(weights: Array) -> Array:
     """Return Kish's effective sample size along the last axis."""
     scaled = weights / np.maximum(weights.max(axis=-1, keepdims=True), 1e-300)
@@ -23,6 +30,7 @@ def effective_size(weights: Array) -> Array:
 
 def bounds(name: str, patients: Patients, config: PSProcessorConfig | None) -> tuple[float, float]:
     """Return the range of a propensity. Completion may be certain, so it is bounded from below only."""
+    config = None if isinstance(config, CalibrationOnly) else config
     threshold = THRESHOLD if config is None else config.clipping_threshold
     if name != "ml_m":
         return threshold, 1.0

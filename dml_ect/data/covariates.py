@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 
 from .._checks import Array, counted, few
-from .._labels import MISSING_WORDS, NUMBER, ZERO_PADDED, display, fold
+from .._labels import FROM_FILE, MISSING_WORDS, NUMBER, ZERO_PADDED, display, fold, fully_labelled, value_labels
 from ..notices import Notice
-from .roles import check_finite, identity_codes, is_number_column, notice_sentinels, to_numbers
+from .dates import holds_dates, to_days
+from .roles import check_finite, identity_codes, is_number_column, to_numbers
+from .suspects import notice_codes
 
 MOST_LEVELS = 1000
 _ID_NAME = re.compile(r"(^|[^a-z])id($|[^a-z])|subj|^p(at)?id|patient")
@@ -27,17 +29,20 @@ class Covariate:
     names: list[str]
 
 
-def encode(
-    column: pd.Series, listed: bool, labels: Mapping[Any, str], in_trial: Array, notices: list[Notice]
-) -> Covariate:
+def encode(table: pd.DataFrame, name: Any, listed: bool, in_trial: Array, notices: list[Notice]) -> Covariate:
     """Encode one covariate; `listed` says that the user called it categorical."""
-    if column.dtype.kind in "mMc":
-        raise ValueError(f"Covariate {column.name!r} has type {column.dtype}. Convert it to a number, such as days.")
-    labelled = bool(labels) and column.dropna().isin(list(labels)).all()
-    if listed or labelled or isinstance(column.dtype, pd.CategoricalDtype):
+    column, labels = table[name], value_labels(table, name)
+    dated = not listed and holds_dates(column)
+    if column.dtype.kind in "mc" or (dated and not table.attrs.get(FROM_FILE)):
+        held = "dates" if dated else f"type {column.dtype}"
+        raise ValueError(f"Covariate {name!r} has {held}. Convert it to a number, such as days.")
+    if dated:
+        notices.append(Notice("date", f"Covariate {name!r} is a date, and is used as days since 1970.", "info"))
+        return _numbers(pd.Series(to_days(column), column.index, name=name), {}, notices, dated=True)
+    if listed or fully_labelled(column, labels) or isinstance(column.dtype, pd.CategoricalDtype):
         return _levels(column, labels, in_trial, notices)
     if is_number_column(column) or _text_holds_numbers(column, notices):
-        return _numbers(column, notices)
+        return _numbers(column, labels, notices)
     return _levels(column, labels, in_trial, notices)
 
 
@@ -66,11 +71,11 @@ def _text_holds_numbers(column: pd.Series, notices: list[Notice]) -> bool:
     return not codes
 
 
-def _numbers(column: pd.Series, notices: list[Notice]) -> Covariate:
+def _numbers(column: pd.Series, labels: Mapping[Any, str], notices: list[Notice], dated: bool = False) -> Covariate:
     name = str(column.name)
     values = to_numbers(column)
     check_finite(column, values)
-    notices += notice_sentinels(column, values)
+    notices += notice_codes(column, values, labels)
     missing = np.isnan(values)
     if missing.all():
         raise ValueError(f"Covariate {name!r} has no values.")
@@ -80,7 +85,7 @@ def _numbers(column: pd.Series, notices: list[Notice]) -> Covariate:
             "imputed within each fold, or passed to a learner that takes missing values."
         )
         notices.append(Notice("missing_covariate", message))
-    elif len(values) >= 20 and (values == np.round(values)).all():
+    elif not dated and len(values) >= 20 and (values == np.round(values)).all():
         share = len(pd.unique(values)) / len(values)
         if share == 1 or (share > 0.5 and _ID_NAME.search(fold(name))):
             notices.append(_identifier_notice(name, ""))

@@ -12,11 +12,13 @@ from numpy.typing import ArrayLike
 from ect_learners._support import check_bounds
 
 from .._checks import Array, as_list, counted, few
-from .._labels import describe_values, find_column, value_labels
+from .._labels import describe_values, usable_column, value_labels
+from .._tables import as_frame
 from ..notices import Notice, announce
 from . import roles
 from .covariates import encode
 from .patients import Patients
+from .suspects import notice_leaks, notice_pooled_arms
 
 _ROLES = frozenset({"y_col", "d_cols", "x_cols", "z_cols", "cluster_cols"})
 
@@ -28,7 +30,7 @@ class DoubleMLECTData(DoubleMLData):
 
     Parameters
     ----------
-    data : pandas.DataFrame
+    data : pandas.DataFrame, polars.DataFrame or pyarrow.Table
         Both arms.
     y_col : str
         The outcome, numeric or yes/no. It may be missing for dropouts.
@@ -59,7 +61,7 @@ class DoubleMLECTData(DoubleMLData):
 
     def __init__(
         self,
-        data: pd.DataFrame,
+        data: Any,
         y_col: str,
         d_cols: str | Sequence[str],
         x_cols: str | Sequence[str] | None = None,
@@ -72,13 +74,12 @@ class DoubleMLECTData(DoubleMLData):
         id_col: str | None = None,
         bounds: Sequence[float | None] | None = None,
     ) -> None:
-        if not isinstance(data, pd.DataFrame):
-            raise TypeError(f"data must be a pandas DataFrame; got {type(data).__name__}.")
+        data = as_frame("data", data)
         self.notices: list[Notice] = []
         given = {"outcome": y_col, "arm": d_cols, "completion": r_col, "cluster": cluster_cols, "id": id_col}
         named = _find_roles(data, given)
         covariates = self._find_covariates(data, x_cols, named)
-        listed = [find_column(data, name) for name in as_list(categorical)]
+        listed = [usable_column(data, name) for name in as_list(categorical)]
         if stray := [name for name in listed if name not in covariates]:
             raise ValueError(f"categorical lists {few(stray)}, which must also be among the covariates.")
 
@@ -94,10 +95,15 @@ class DoubleMLECTData(DoubleMLData):
             roles.check_identifiers(data[named["id"]])
         else:
             self.notices += roles.notice_repeats(data)
-        completed = roles.read_completion(data[named["completion"]]) if "completion" in named else None
-        y = roles.read_outcome(data[named["outcome"]], completed, self.notices)
+        if len(as_list(trial_value)) < 2:  # several values pool arms on purpose
+            self.notices += notice_pooled_arms(data, named["arm"], in_trial)
+        completed = None
+        if "completion" in named:
+            completed = roles.read_completion(data[named["completion"]], value_labels(data, named["completion"]))
+        y = roles.read_outcome(data[named["outcome"]], value_labels(data, named["outcome"]), completed, self.notices)
         frame = self._encode(data, named, covariates, listed, in_trial, y)
         self._patients: Patients = replace(self._patients, stated_bounds=check_bounds(bounds, y))
+        self.notices += notice_leaks(self._patients)
 
         self._r_col = str(named["completion"]) if "completion" in named else None
         self._id_col = str(named["id"]) if "id" in named else None
@@ -117,11 +123,11 @@ class DoubleMLECTData(DoubleMLData):
 
     def _find_covariates(self, data: pd.DataFrame, x_cols: Any, named: dict[str, Any]) -> list[Any]:
         if x_cols is None:
-            covariates = [find_column(data, column) for column in data.columns if column not in named.values()]
+            covariates = [usable_column(data, column) for column in data.columns if column not in named.values()]
             message = f"Every other column is used as a covariate: {few(covariates, 20)}. Each must predate treatment."
             self.notices.append(Notice("default_covariates", message))
         else:
-            covariates = [find_column(data, name) for name in as_list(x_cols)]
+            covariates = [usable_column(data, name) for name in as_list(x_cols)]
         if not covariates:
             raise ValueError("At least one covariate is needed.")
         for role, column in named.items():
@@ -139,10 +145,7 @@ class DoubleMLECTData(DoubleMLData):
         if not ((completed & in_trial).any() and (completed & ~in_trial).any()):
             counts = Patients(np.empty(0), y, in_trial, completed, None, {}, [], False).describe_counts()
             raise ValueError(f"Each arm needs patients who completed ({counts}).")
-        encoded = {
-            str(name): encode(data[name], name in listed, value_labels(data, name), in_trial, self.notices)
-            for name in names
-        }
+        encoded = {str(name): encode(data, name, name in listed, in_trial, self.notices) for name in names}
         clusters = roles.read_clusters(data[named["cluster"]], in_trial, self.notices) if "cluster" in named else None
         ends = np.cumsum([len(covariate.names) for covariate in encoded.values()])
         x = np.concatenate([covariate.matrix for covariate in encoded.values()], axis=1, dtype=float)
@@ -259,7 +262,7 @@ def _find_roles(data: pd.DataFrame, given: dict[str, Any]) -> dict[str, Any]:
         if len(names) > 1 or (not names and role in ("outcome", "arm")):
             raise ValueError(f"Exactly one {role} column is supported; got {value!r}.")
         if names:
-            column = find_column(data, names[0])
+            column = usable_column(data, names[0])
             if column in named.values():
                 other = next(earlier for earlier in named if named[earlier] == column)
                 raise ValueError(f"{column!r} cannot be both the {other} column and the {role} column.")

@@ -8,10 +8,23 @@ import pandas as pd
 from pandas.api.types import is_complex_dtype, is_numeric_dtype
 
 from .._checks import Array, as_list, counted, few
-from .._labels import MISSING_WORDS, describe_values, display, fold, label_key, matches, name_rows, yes_or_no
+from .._labels import (
+    MISSING_WORDS,
+    code_key,
+    describe_values,
+    display,
+    fold,
+    label_key,
+    matches,
+    name_rows,
+    yes_or_no,
+)
 from ..notices import Notice
+from .suspects import means_missing, notice_codes
 
-_SENTINELS = [sign * value for sign in (-1, 1) for value in (9, 99, 999, 9999, 99999)]
+_RESPONSES = dict.fromkeys(["responder", "response", "responded", "event", "completed", "completer"], 1.0)
+_RESPONSES |= dict.fromkeys(["non-responder", "nonresponder", "non responder", "no response", "no event"], 0.0)
+_RESPONSES |= dict.fromkeys(["not completed", "non-completer", "dropped out", "dropout", "discontinued"], 0.0)
 _ARM_WORDS = {"trial": 1.0, "control": 0.0, "external": 0.0, "external control": 0.0}
 
 
@@ -40,24 +53,38 @@ def check_finite(column: pd.Series, values: Array) -> None:
         raise ValueError(f"Column {column.name!r} has infinite values ({name_rows(column, np.isinf(values))}).")
 
 
-def notice_sentinels(column: pd.Series, values: Array) -> list[Notice]:
-    """Point out a code such as -99 that lies far from every other value, and so probably means missing."""
-    coded = np.isin(values, _SENTINELS)
-    others = values[~coded & ~np.isnan(values)] if coded.any() else values[:0]
-    if len(others) < 10:
-        return []
-    far = coded & ((values < others.min() - np.ptp(others)) | (values > others.max() + np.ptp(others)))
-    message = (
-        f"Column {column.name!r} has {few(map(display, np.unique(values[far])))} for {counted(far.sum(), 'patient')}, "
-        "far from every other value. It is analysed as a number; if it means missing, leave those cells empty."
-    )
-    return [Notice("sentinel", message, "warning")] if far.any() else []
-
-
 def check_filled(column: pd.Series, role: str) -> None:
-    empty = column.isna().to_numpy() if is_number_column(column) else matches(column, None, {})
+    """Refuse empty cells. A cluster written NA is one too: read as a label, it would join unrelated patients."""
+    blanks = [None, *(MISSING_WORDS if role == "cluster" else ())]
+    empty = column.isna().to_numpy() if is_number_column(column) else matches(column, blanks, {})
     if empty.any():
         raise ValueError(f"The {role} column {column.name!r} has missing values ({name_rows(column, empty)}).")
+
+
+def _meanings(labels: Mapping[Any, str]) -> dict[Any, Any]:
+    """Return each code's number, if the labels say yes and no, or all spell numbers. Otherwise return nothing."""
+    real = {code: label for code, label in labels.items() if not means_missing(label)}
+    answers = {code: _RESPONSES.get(fold(label), yes_or_no(label)) for code, label in real.items()}
+    if set(answers.values()) == {0.0, 1.0}:
+        return answers
+    numbers = {code: label_key(label) for code, label in real.items()}
+    return {} if any(isinstance(number, str) for number in numbers.values()) else numbers
+
+
+def by_meaning(column: pd.Series, labels: Mapping[Any, str]) -> tuple[pd.Series, Mapping[Any, str]]:
+    """Replace codes by what their labels say, where that is a number or an answer. Also return the labels left."""
+    meanings = _meanings(labels)
+    if all(code == meaning for code, meaning in meanings.items()):
+        return column, labels
+    codes, values = pd.factorize(column)
+    if stray := [value for value in values if value not in meanings and not isinstance(value, str)]:
+        named = few(f"{display(value)} ({labels.get(value, 'no label')})" for value in stray)
+        raise ValueError(
+            f"The labels of {column.name!r} give its values, but it also has {named}. If that means missing, leave "
+            "those cells empty or list it under missing_values."
+        )
+    decoded = np.array([*(meanings.get(value, value) for value in values), np.nan], dtype=object)[codes]
+    return pd.Series(decoded, column.index, name=column.name), {}
 
 
 def read_arm(column: pd.Series, trial_value: Any, control_value: Any, labels: Mapping[Any, str]) -> tuple[Array, Array]:
@@ -67,7 +94,7 @@ def read_arm(column: pd.Series, trial_value: Any, control_value: Any, labels: Ma
         codes, values = pd.factorize(column)
         meanings = [_ARM_WORDS.get(fold(name), yes_or_no(name)) for name in (labels.get(v, v) for v in values)]
         if None in meanings:
-            many = len({label_key(value) for value in values}) > 2
+            many = len({code_key(value) for value in values}) > 2
             raise ValueError(
                 f"The arm column {column.name!r} holds {describe_values(column, labels)}, which does not say which "
                 f"is the trial. Set trial_value{' and control_value' if many else ''}."
@@ -90,7 +117,7 @@ def read_arm(column: pd.Series, trial_value: Any, control_value: Any, labels: Ma
             raise ValueError(f"trial_value {trial_value!r} and control_value {control_value!r} name the same rows.")
         return named["trial_value"], named["control_value"]
     ((argument, chosen),) = named.items()
-    if len({label_key(value) for value in pd.unique(column[~chosen])}) > 1:
+    if len({code_key(value) for value in pd.unique(column[~chosen])}) > 1:
         raise ValueError(
             f"The arm column {column.name!r} holds more than two arms: {describe_values(column, labels)}. "
             "Set both trial_value and control_value."
@@ -98,7 +125,8 @@ def read_arm(column: pd.Series, trial_value: Any, control_value: Any, labels: Ma
     return (chosen, ~chosen) if argument == "trial_value" else (~chosen, chosen)
 
 
-def read_completion(column: pd.Series) -> Array:
+def read_completion(column: pd.Series, labels: Mapping[Any, str]) -> Array:
+    column = by_meaning(column, labels)[0]
     check_filled(column, "completion")
     codes, values = pd.factorize(column)
     meanings = [yes_or_no(value) for value in values]
@@ -111,13 +139,20 @@ def read_completion(column: pd.Series) -> Array:
     return np.array(meanings, dtype=bool)[codes]
 
 
-def read_outcome(column: pd.Series, completed: Array | None, notices: list[Notice]) -> Array:
+def read_outcome(column: pd.Series, labels: Mapping[Any, str], completed: Array | None, notices: list[Notice]) -> Array:
     """Return the outcome, NaN for dropouts. Whatever is stored for a dropout is never read."""
     used = np.ones(len(column), dtype=bool) if completed is None else completed
     y = np.full(len(column), np.nan)
-    y[used] = to_numbers(column[used], flags=True)
+    decoded, labels = by_meaning(column[used], labels)
+    y[used] = to_numbers(decoded, flags=True)
     check_finite(column, y)
-    notices += notice_sentinels(column, y)
+    notices += notice_codes(column, y, labels)
+    if len(seen := np.unique(y[~np.isnan(y)])) == 2 and all(value in labels for value in seen):
+        message = (
+            f"The outcome {column.name!r} is analysed by its codes, so a positive effect means more of "
+            f"{labels[seen[1]]!r} ({seen[1]:g}) and less of {labels[seen[0]]!r} ({seen[0]:g})."
+        )
+        notices.append(Notice("outcome_labels", message, "info" if seen.tolist() == [0, 1] else "warning"))
     if completed is not None:
         if (absent := completed & np.isnan(y)).any():
             raise ValueError(
@@ -153,7 +188,10 @@ def check_identifiers(column: pd.Series) -> None:
 
 def notice_repeats(frame: pd.DataFrame) -> list[Notice]:
     """Point out identical rows, unless the columns are so coarse that patients often coincide."""
-    distinct = pd.util.hash_pandas_object(frame, index=False, categorize=False).nunique()
+    try:
+        distinct = pd.util.hash_pandas_object(frame, index=False, categorize=False).nunique()
+    except (TypeError, ValueError):  # a column of lists
+        distinct = len(frame.astype(str).drop_duplicates())
     if not max(30, 0.3 * len(frame)) <= distinct < len(frame):
         return []
     message = (

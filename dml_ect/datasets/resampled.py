@@ -10,7 +10,8 @@ from scipy.special import expit
 from ect_learners import GaussianLinearRegressor
 
 from .._checks import Array, as_list, check_number, counted
-from .._labels import find_column, value_labels
+from .._labels import usable_column, value_labels
+from .._tables import as_frame
 from ..data import roles
 from ..data.covariates import encode
 from ..notices import Notice, announce
@@ -60,13 +61,12 @@ class ResampledDesign(Design):
     dropout: float = 0.2
 
     def __post_init__(self) -> None:
-        if not isinstance(self.table, pd.DataFrame):
-            raise TypeError(f"table must be a pandas DataFrame; got {type(self.table).__name__}.")
+        self.table = as_frame("table", self.table)
         check_shares(self.trial_share, self.dropout)
         check_number("added_effect", self.added_effect)
         notices: list[Notice] = []
-        outcome = find_column(self.table, self.outcome)
-        y = roles.read_outcome(self.table[outcome], None, notices)
+        outcome = usable_column(self.table, self.outcome)
+        y = roles.read_outcome(self.table[outcome], value_labels(self.table, outcome), None, notices)
         known = ~np.isnan(y)
         if known.sum() < _FEWEST_ROWS or np.ptp(y[known]) == 0:
             raise ValueError(f"The outcome {outcome!r} must vary, over at least {_FEWEST_ROWS} patients.")
@@ -77,12 +77,12 @@ class ResampledDesign(Design):
         self._binary = bool(np.isin(self._y, (0, 1)).all())
         self._joining, self._leaving = (_index(name, getattr(self, name), rows) for name in ("selection", "leaving"))
 
-        names = [find_column(rows, name) for name in as_list(self.covariates)]
-        listed = [find_column(rows, name) for name in as_list(self.categorical)]
+        names = [usable_column(rows, name) for name in as_list(self.covariates)]
+        listed = [usable_column(rows, name) for name in as_list(self.categorical)]
         if not names or outcome in names or not set(listed) <= set(names):
             raise ValueError("covariates needs at least one column, all that categorical lists, and not the outcome.")
         no_trial = np.zeros(len(rows), dtype=bool)
-        encoded = [encode(rows[name], name in listed, value_labels(rows, name), no_trial, notices) for name in names]
+        encoded = [encode(rows, name, name in listed, no_trial, notices) for name in names]
         # A study knows its columns by name, so the table's own names, such as "r" or "Z1", cannot be kept.
         self._frame = pd.DataFrame({f"X{j + 1}": covariate.clean for j, covariate in enumerate(encoded)})
         self._x = np.concatenate([covariate.matrix for covariate in encoded], axis=1, dtype=float)
@@ -134,7 +134,7 @@ def _index(name: str, coefficients: Mapping[str, float], rows: pd.DataFrame) -> 
         raise TypeError(f"{name} must give a log odds ratio for each column, as {{age: 0.5}}; got {coefficients!r}.")
     index = np.zeros(len(rows))
     for key, coefficient in coefficients.items():
-        column = rows[find_column(rows, key, "the table")]
+        column = rows[usable_column(rows, key)]
         values = roles.to_numbers(column, flags=True)
         roles.check_finite(column, values)
         if len(np.unique(values[~np.isnan(values)])) < 2:

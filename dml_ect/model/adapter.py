@@ -25,6 +25,8 @@ from . import omitted
 from .hooks import Hooks
 from .tuning import tune_nuisance
 
+_MOST_FOLD_ROWS = 500_000_000
+
 
 class ECTAdapter(Hooks):
     """The part of `DoubleMLECT` that DoubleML defines. That class documents the arguments."""
@@ -50,6 +52,10 @@ class ECTAdapter(Hooks):
         data = as_ect_data(obj_dml_data)
         n_folds = check_int("n_folds", n_folds, 1)
         n_rep = default_repetitions(data.n_obs, n_folds) if n_rep is None else check_int("n_rep", n_rep, 1)
+        if n_rep * n_folds * data.n_obs > _MOST_FOLD_ROWS:
+            raise ValueError(
+                f"n_rep x n_folds x patients is {n_rep * n_folds * data.n_obs:,}; the limit is {_MOST_FOLD_ROWS:,}."
+            )
         super().__init__(data, n_folds, n_rep, score, draw_sample_splitting=False)
         self._is_cluster_data = False  # clusters enter through the folds and the influences, not DoubleML's path
         self._patients = data._patients

@@ -4,19 +4,25 @@ from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
-from pandas.api.types import infer_dtype
+from pandas.api.types import infer_dtype, is_list_like
 
 from .._checks import check_int, check_name, suggestion
-from .._labels import VALUE_LABELS
+from .._labels import FROM_FILE, UNREADABLE, VALUE_LABELS
 from ..notices import Notice, announce
-from . import binary
-from .cells import check_shape
+from . import binary, statistical
+from .cells import Layout, check_shape
+from .dataset_json import read_dataset_json
+from .excel import read_excel
+from .r import read_r
 from .text import read_text
 
-_TEXT = (".csv", ".tsv", ".txt", ".tab")
+_TEXT = (".csv", ".tsv", ".txt", ".tab", ".dat")
 _EXCEL = (".xlsx", ".xlsm", ".xls")
 _R = (".rds", ".rda", ".rdata")
+_JSON = (".json", ".ndjson")
+SUFFIXES = (*_TEXT, *_EXCEL, ".parquet", *statistical.READERS, *_R, *_JSON)
 
 
 def read_table(
@@ -27,8 +33,9 @@ def read_table(
     delimiter: str | None = None,
     decimal: str | None = None,
     header_row: int | None = None,
+    last_row: int | None = None,
 ) -> pd.DataFrame:
-    """Read CSV, TSV, Excel, Parquet, SAS, Stata, SPSS or R data, by the file's extension.
+    """Read CSV, TSV, Excel, Parquet, SAS, Stata, SPSS, R or CDISC Dataset-JSON data, by the file's extension.
 
     Every option is detected from the file; an ambiguous file gives an error that names the one to set.
 
@@ -37,23 +44,29 @@ def read_table(
     path : path
         The file.
     table : str, optional
-        The worksheet, or the data frame in an ``.rda``, where there are several.
+        The worksheet, the data frame in an ``.rda`` or the table in an ``.xpt``, where there are several.
     encoding : str, optional
         Such as "cp1251".
     delimiter : str, optional
         The character between fields.
     decimal : {".", ","}, optional
         The decimal mark.
-    header_row : int, optional
-        The line that names the columns, counted from 1.
+    header_row, last_row : int, optional
+        The line that names the columns, and the table's last line, counted from 1.
 
     Returns
     -------
     pandas.DataFrame
-        Indexed by line for text and Excel, and otherwise from 1. Stata and SPSS codes are kept, with their labels
-        in ``attrs["value_labels"]``, where `DoubleMLECTData` finds them.
+        Indexed by line for text and Excel, and otherwise from 1. Codes are kept, with their labels in
+        ``attrs["value_labels"]``. A binary file's columns that cannot be read are listed in ``attrs["unreadable"]``,
+        with a warning. `DoubleMLECTData` finds both there.
     """
-    frame, notices = read_with_notices(Path(path), table, encoding, delimiter, decimal, header_row)
+    file = Path(path)
+    frame, notices = read_with_notices(file, table, encoding, delimiter, decimal, header_row, last_row)
+    for name, reason in frame.attrs.get(UNREADABLE, {}).items():
+        if file.suffix.lower() in (*_TEXT, *_EXCEL):  # its text would pass for values
+            raise ValueError(f"Cannot read {file.name}: Column {name!r} {reason}")
+        notices.append(Notice("unreadable", f"{file.name}: column {name!r} cannot be used: it {reason}"))
     announce(notices)
     return frame
 
@@ -65,6 +78,7 @@ def read_with_notices(
     delimiter: str | None = None,
     decimal: str | None = None,
     header_row: int | None = None,
+    last_row: int | None = None,
 ) -> tuple[pd.DataFrame, list[Notice]]:
     if not path.is_file():
         siblings = [other.name for other in path.parent.glob(f"*{path.suffix}")] if path.parent.is_dir() else []
@@ -72,37 +86,59 @@ def read_with_notices(
             f"There is no data file {path}. {suggestion(path.name, siblings) if siblings else ''}".strip()
         )
     suffix = path.suffix.lower()
-    check_name("file type", suffix, [*_TEXT, *_EXCEL, ".parquet", *binary.READSTAT, *_R])
+    check_name("file type", suffix, SUFFIXES)
     check_name("decimal mark", decimal, (None, ".", ","))
     if delimiter is not None and len(delimiter) != 1:
         raise ValueError(f"delimiter must be one character; got {delimiter!r}.")
-    header_row = None if header_row is None else check_int("header_row", header_row, 1)
+    lines = {"header_row": header_row, "last_row": last_row}
+    layout = Layout(decimal, *(None if line is None else check_int(name, line, 1) for name, line in lines.items()))
     notices: list[Notice] = []
     try:
-        binary.check_bytes(path.stat().st_size)
+        binary.check_bytes(size := path.stat().st_size)
+        if not size:
+            raise ValueError("It is empty.")
         if suffix in _TEXT:
-            frame = read_text(path, encoding, delimiter, decimal, header_row, notices)
+            frame = read_text(path, encoding, delimiter, layout, notices)
         elif suffix in _EXCEL:
-            frame = binary.read_excel(path, table, decimal, header_row, notices)
+            frame = read_excel(path, table, layout, notices)
         elif suffix in _R:
-            frame = _tidy(binary.read_r(path, table, encoding))
+            frame = _tidy(read_r(path, table, encoding))
+        elif suffix in _JSON:
+            frame = _tidy(read_dataset_json(path, table, encoding, notices))
+        elif suffix == ".parquet":
+            frame = _tidy(binary.read_parquet(path))
         else:
-            frame = _tidy(
-                binary.read_parquet(path) if suffix == ".parquet" else binary.read_statistical(path, encoding, notices)
-            )
+            frame = _tidy(statistical.read_statistical(path, table, encoding, notices))
         check_shape(*frame.shape)
-    except Exception as error:  # each library has its own exceptions for a damaged file
+    except MemoryError as error:
+        raise ValueError(f"Cannot read {path.name}: it is damaged, or too large for this computer's memory.") from error
+    except ValueError as error:
         raise ValueError(f"Cannot read {path.name}: {error}") from error
+    except Exception as error:  # each library has its own exceptions for a damaged file
+        detail = str(error) or type(error).__name__
+        raise ValueError(f"Cannot read {path.name}: it is damaged, or not a {suffix} file ({detail}).") from error
+    frame.attrs = {key: value for key, value in frame.attrs.items() if value} | {FROM_FILE: True}
     return frame, [replace(notice, message=f"{path.name}: {notice.message}") for notice in notices]
 
 
 def _tidy(frame: pd.DataFrame) -> pd.DataFrame:
-    """Trim names and text, read blank text as missing, and number the rows from 1."""
-    labels = frame.attrs.get(VALUE_LABELS, {})
+    """Trim names and text, read blank text as missing, mark nested columns, and number the rows from 1."""
+    marks = {
+        key: {str(name).strip(): value for name, value in frame.attrs.get(key, {}).items()}
+        for key in (VALUE_LABELS, UNREADABLE)
+    }
+    frame.attrs = {}
     frame = frame.set_axis(pd.RangeIndex(1, len(frame) + 1)).set_axis([str(name).strip() for name in frame], axis=1)
-    for j, (_, column) in enumerate(list(frame.items())):
-        if infer_dtype(column) == "string":
+    for j in np.flatnonzero([dtype.kind in "OU" for dtype in frame.dtypes]):
+        column = frame.iloc[:, j]
+        if (kind := infer_dtype(column)) == "string":
             text = column.str.strip()
             frame.isetitem(j, text.mask(text.fillna("") == ""))
-    frame.attrs = {VALUE_LABELS: labels} if labels else {}
+        elif kind == "categorical" and infer_dtype(column.cat.categories) == "string":
+            frame.isetitem(
+                j, column.cat.remove_categories([name for name in column.cat.categories if not name.strip()])
+            )
+        elif kind.startswith("mixed") and column.map(is_list_like).any():
+            marks[UNREADABLE].setdefault(column.name, "holds lists, not one value for each row.")
+    frame.attrs = dict(marks.items())
     return frame

@@ -1,28 +1,31 @@
 """From a source's files to one row a patient, counting every row that is left out."""
 
-import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._checks import Array, as_list, counted, few
-from .._labels import display, find_column, fold, matches
+from .._labels import display, find_column, fold, matches, yes_or_no
+from ..data.suspects import names_treatment
 from ..notices import Notice
-from .table import File, Ledger, Table
+from . import adam
+from .baseline import patient_values
+from .table import File, Table
 
 Reduced = tuple[pd.DataFrame, dict[str, Mapping[Any, str]]]  # one row a patient, and the value labels
 
-CARRIED_FORWARD = {"DTYPE": ["LOCF", "BOCF", "WOCF", "BLOCF"]}
+_NOT_COMPLETED = "no"  # as text, because the code 0 may be labelled either way
 
 
 @dataclass(frozen=True)
 class Source:
     """Records, perhaps several a patient, and perhaps a subject-level file to join to them.
 
-    `trial_arm` is a column and a value that, in a source of controls, must not occur.
+    `arm` is a column and the value that this source's patients have in it. `trial_arm` is one that, in a source of
+    controls, must not occur. `own_filters` says that no filter of the trial's is to be taken over.
     """
 
     records: File
@@ -30,17 +33,61 @@ class Source:
     visit: tuple[str, Any] | None = None
     carried_forward: Mapping[str, Any] | None = None
     subjects: File | None = None
+    arm: tuple[str, Any] | None = None
     trial_arm: tuple[str, Any] | None = None
+    own_filters: bool = False
+
+    def like(self, trial: "Source", records: Table) -> "Source":
+        """Return this source of controls with the trial's keys that it lacks, where its file has their columns."""
+        taken: dict[str, Any] = {}
+        id_col = self.id or (trial.id if trial.id is not None and records.has(trial.id) else None)
+        several_visits = trial.visit and records.has(trial.visit[0]) and records.column(trial.visit[0]).nunique() > 1
+        if trial.visit and self.visit is None and several_visits and not self.records.filters(trial.visit[0]):
+            if id_col is None:
+                raise ValueError(
+                    f"{records.name} has several values of {trial.visit[0]!r}, so its rows may be visits. Under "
+                    "controls, set id and visit."
+                )
+            taken["visit"] = trial.visit
+        if self.id is None and id_col is not None and (taken or records.column(id_col).dropna().duplicated().any()):
+            taken["id"] = id_col
+            records.set_id(id_col)
+        rules = trial.carried_forward
+        if self.carried_forward is None and rules and all(map(records.has, rules)):
+            taken["carried_forward"] = rules
+        filters = {} if self.own_filters else _shared_filters(trial, self.records, records)
+        if keys := [*taken, *(f"filter on {name}" for name in filters)]:
+            message = f"{records.name} has the trial's columns, so it is read by the trial's {', '.join(keys)}."
+            records.ledger.notices.append(Notice("same_keys", message, "note" if filters else "info"))
+        return replace(self, records=replace(self.records, filter={**filters, **self.records.filter}), **taken)
+
+
+def _shared_filters(trial: Source, own: File, records: Table) -> dict[str, Any]:
+    """Return the trial's filters that the controls' file has the columns for, and that would change it."""
+    shared: dict[str, Any] = {}
+    same_columns = all(map(records.has, trial.records.filter))
+    for name, wanted in trial.records.filter.items():
+        applies = same_columns or (records.has(name) and adam.describes_records(name))
+        if applies and not own.filters(name) and not names_treatment(name) and fold(name) != fold(trial.id):
+            passing = records.where(name, wanted)
+            if not passing.any() and adam.describes_records(name):
+                raise ValueError(
+                    f"{records.name} has the column {name!r}, but no row of it passes the trial's filter. Give the "
+                    "controls their own filter on it, or `filter: {}` for none."
+                )
+            # A filter that no control passes is what tells the trial from them.
+            shared |= {name: wanted} if passing.any() and not passing.all() else {}
+    return shared
 
 
 def _carried(records: Table, rules: Mapping[str, Any] | None) -> Array:
     """Tell which rows hold an imputed outcome; by default those that ADaM marks as carried forward."""
     if rules is None:
-        rules = CARRIED_FORWARD if records.has("DTYPE") else {}
+        rules = adam.CARRIED_FORWARD if records.has("DTYPE") else {}
     carried = np.zeros(len(records.frame), dtype=bool)
     for name, wanted in rules.items():
         carried |= records.where(name, wanted)
-    if rules is CARRIED_FORWARD and (derived := ~carried & ~records.where("DTYPE", [None, "NA"])).any():
+    if rules is adam.CARRIED_FORWARD and (derived := ~carried & ~records.where("DTYPE", [None, "NA"])).any():
         kinds = few(pd.unique(records.column("DTYPE")[derived]))
         message = (
             f"{records.name}: {counted(derived.sum(), 'row')} with DTYPE {kinds} taken as observed. "
@@ -50,15 +97,16 @@ def _carried(records: Table, rules: Mapping[str, Any] | None) -> Array:
     return carried
 
 
-def read_source(source: Source, measured: list[str], fixed: list[str], ledger: Ledger) -> Reduced:
+def read_source(source: Source, records: Table, measured: list[str], fixed: list[str]) -> Reduced:
     """Return one row a patient, and the columns' value labels.
 
     `measured` are the outcome and perhaps completion, which belong to the visit; `fixed` belong to the patient.
+    Columns that name a treatment come too, so that a second arm in the trial can be noticed.
     """
-    records = Table(source.records, source.id, ledger)
-    subjects = None if source.subjects is None else Table(source.subjects, source.id, ledger)
+    subjects = None if source.subjects is None else Table(source.subjects, source.id, records.ledger)
     # Filtering long data down to one visit would silently lose the patients who missed it.
-    long = source.id is not None and bool(source.records.filter) and records.frame[records.id].duplicated().any()
+    filtered = bool(source.records.filter or source.arm)
+    long = source.id is not None and filtered and records.frame[records.id].duplicated().any()
     if source.visit is None and subjects is None and not long:
         found = _wide(source, records, measured, fixed)
     else:
@@ -69,115 +117,145 @@ def read_source(source: Source, measured: list[str], fixed: list[str], ledger: L
     return found
 
 
+def _treatments(source: Source, table: Table, used: list[str]) -> list[str]:
+    """Return the unused columns that name a treatment; none if the config already picks rows by one."""
+    picks = [*source.records.filter, *(source.subjects.filter if source.subjects else ()), *as_list(source.arm)[:1]]
+    if any(map(names_treatment, picks)):
+        return []
+    taken = set(map(fold, used))
+    unique = table.frame.columns.drop_duplicates(keep=False)
+    return [name for name in unique if names_treatment(name) and fold(name) not in taken and table.is_readable(name)]
+
+
 def _wide(source: Source, records: Table, measured: list[str], fixed: list[str]) -> Reduced:
     ledger = records.ledger
-    for name, wanted in source.records.filter.items():
+    for name, wanted in [*source.records.filter.items(), *([source.arm] if source.arm else [])]:
         records.check_value(name, wanted)
         records.select(name, wanted)
-        if source.id is None and re.search("visit|week", fold(name)):
+        if source.id is None and adam.names_visit(name):
             message = f"The filter on {name!r} leaves out patients who missed it. Set id and visit to keep them."
             ledger.notices.append(Notice("visit_filter", message, "warning"))
     if source.id is not None:
         records.check_one_row_each(records.ids(), "For long data, set visit.")
-    frame = pd.DataFrame({name: records.column(name) for name in [*measured, *fixed, *as_list(source.id)]})
+    used = [*measured, *fixed, *as_list(source.id)]
+    frame = pd.DataFrame({name: records.column(name) for name in [*used, *_treatments(source, records, used)]})
     if (carried := _carried(records, source.carried_forward)).any():
         ledger.step(records.name, f"{counted(carried.sum(), 'carried-forward outcome')} set to missing", 0, len(frame))
         frame[measured[0]] = frame[measured[0]].astype(object).mask(carried)
         for name in measured[1:]:
-            frame[name] = frame[name].astype(object).mask(carried, 0)
-    return frame, {name: records.labels[records.column(name).name] for name in frame}
+            frame[name] = frame[name].astype(object).mask(carried, _NOT_COMPLETED)
+    return frame, {name: records.labels_of(name) for name in frame}
 
 
-def _population(source: Source, records: Table, subjects: Table | None, numeric: bool) -> pd.Index:
-    """Apply the filters, and return the patients who stay.
+def _removes_patients(records: Table, name: str, wanted: Any) -> bool:
+    """Tell whether a filter is on a fact about patients, which may be left empty on some of their records."""
+    column = records.column(name, whole=True)
+    if adam.describes_records(name) or len(records.varying(column)):
+        return False
+    if column.notna().groupby(records.whole_ids).nunique().max() <= 1:
+        return True
+    # With gaps, a lone value such as Y flags records; two or more tell patients apart.
+    return None not in (as_list(wanted) or [None]) and (column.nunique() > 1 or adam.is_population_flag(name))
+
+
+def _select_patients(
+    records: Table, patients: pd.Index, name: str, wanted: Any, filters: Mapping[str, Any]
+) -> pd.Index:
+    """Keep the patients who have a value, with all their records."""
+    values, column = patient_values(records, name, filters).reindex(patients), records.column(name, whole=True)
+    is_flag = all(yes_or_no(value) is not None for value in column.dropna().unique())
+    some_empty = column.isna().groupby(records.whole_ids).nunique().max() > 1
+    if some_empty and not is_flag and values.isna().any():
+        raise ValueError(
+            f"{column.name!r} is empty on every record of patients {few(patients[values.isna()])} in {records.name}, "
+            "so they could be dropouts of any group. Use a column that all patients have, such as TRT01P, or join the "
+            "subject-level file under subjects."
+        )
+    staying = patients[matches(values, wanted, records.labels_of(name))]
+    records.select(name, wanted, records.ids().isin(staying).to_numpy())
+    return staying
+
+
+def _population(source: Source, records: Table, subjects: Table | None) -> tuple[pd.Index, dict[str, Any]]:
+    """Apply the filters. Return the patients who stay, and the filters that were on records.
 
     A filter on a patient-level column removes patients. Any other removes records only, so a patient who has none
     left stays as a dropout.
     """
-    patients = records.ids(numeric, whole=True)[records.whole[records.id].notna()]
-    excluded: set[str] = set()
+    everyone = patients = pd.Index(records.whole_ids[records.whole[records.id].notna()].unique())
     on_subjects = [] if source.subjects is None else list(source.subjects.filter.items())
-    for name, wanted in source.records.filter.items():
+    on_records: dict[str, Any] = {}
+    for step in [*source.records.filter.items(), *([source.arm] if source.arm else [])]:
+        name, wanted = step
         if subjects is not None and subjects.has(name):
-            on_subjects.append((name, wanted))
+            on_subjects.append(step)
             continue
         records.check_value(name, wanted)
-        if records.is_patient_level(name):
-            failing = ~matches(
-                records.whole[records.column(name).name], wanted, records.labels[records.column(name).name]
-            )
-            excluded |= set(records.ids(numeric, whole=True)[failing])
-        records.select(name, wanted)
+        if step is source.arm or _removes_patients(records, name, wanted):
+            patients = _select_patients(records, patients, name, wanted, on_records)
+        else:
+            on_records[name] = wanted
+            records.select(name, wanted)
     if subjects is None:
-        return pd.Index(patients[~patients.isin(excluded)].unique())
+        return patients, on_records
 
-    known = subjects.ids(numeric)
+    known = subjects.ids()
     subjects.check_one_row_each(known, "A subject-level file has one row a patient.")
-    if (strangers := ~records.ids(numeric).isin(known)).all():
+    if (strangers := ~records.ids().isin(known)).all():
         raise ValueError(f"No {source.id!r} of {records.name} is in {subjects.name}, so they cannot be joined.")
     if strangers.any():
-        count = records.ids(numeric)[strangers].nunique()
+        count = records.ids()[strangers].nunique()
         records.keep(~strangers, f"Patient is not in {subjects.name}")
         message = f"{counted(count, 'patient')} of {records.name} left out: not found in {subjects.name}."
         records.ledger.notices.append(Notice("unmatched_patients", message, "warning"))
     for name, wanted in on_subjects:
         subjects.check_value(name, wanted)
         subjects.select(name, wanted)
-    if (filtered := subjects.ids(numeric).isin(excluded)).any():
+    if (filtered := subjects.ids().isin(everyone.difference(patients))).any():
         subjects.keep(~filtered, f"Patient is filtered out of {records.name}")
-    if not (staying := records.ids(numeric).isin(subjects.ids(numeric))).all():
+    if source.arm and not subjects.has(source.arm[0]) and len(absent := subjects.ids()[~subjects.ids().isin(everyone)]):
+        raise ValueError(
+            f"Patients {few(absent)} of {subjects.name} have no record in {records.name}, so their {source.arm[0]!r} "
+            f"is unknown. Take the arm from a column of {subjects.name}, such as TRT01P."
+        )
+    if not (staying := records.ids().isin(subjects.ids())).all():
         records.keep(staying, f"Patient is filtered out of {subjects.name}")
-    return pd.Index(subjects.ids(numeric))
+    return pd.Index(subjects.ids()), on_records
 
 
 def _reduce(source: Source, records: Table, subjects: Table | None, measured: list[str], fixed: list[str]) -> Reduced:
-    numeric = any(table.frame[table.id].dtype.kind in "iuf" for table in (records, subjects) if table is not None)
-    patients = _population(source, records, subjects, numeric)
+    tables = [table for table in (subjects, records) if table is not None]
+    for table in tables:
+        table.set_id(str(source.id), numeric=any(own.frame[own.id].dtype.kind in "iuf" for own in tables))
+    patients, filters = _population(source, records, subjects)
+    used = [*fixed, *measured[1:], str(source.id)]
+    treatments = _treatments(source, tables[0], [*used, measured[0]])
     columns, labels = {}, {}
-    for name in [*fixed, *measured[1:], str(source.id)]:
+    for name in [*used, *treatments]:
         if subjects is not None and subjects.has(name):
-            columns[name] = subjects.column(name).set_axis(patients)
-            labels[name] = subjects.labels[subjects.column(name).name]
+            columns[name], labels[name] = subjects.column(name).set_axis(patients), subjects.labels_of(name)
         elif not records.has(name) and subjects is not None:
-            find_column(
-                pd.DataFrame(columns=[*records.frame, *subjects.frame]), name, f"{records.name} or {subjects.name}"
-            )
+            both = pd.DataFrame(columns=[*records.frame, *subjects.frame])
+            find_column(both, name, f"{records.name} or {subjects.name}")
         elif name not in measured:
-            columns[name] = _patient_values(records, name, numeric).reindex(patients)
-            labels[name] = records.labels[records.column(name).name]
+            whole = records.column(name, whole=True)
+            values = records.first(whole) if name in treatments else patient_values(records, name, filters)
+            columns[name], labels[name] = values.reindex(patients), records.labels_of(name)
 
     if source.visit is not None:
         records.check_value(*source.visit)
         records.select(*source.visit)
     if (carried := _carried(records, source.carried_forward)).any():
         records.keep(~carried, "Outcome is carried forward, not observed")
-    present = records.ids(numeric)
+    present = records.ids()
     records.check_one_row_each(
         present, "Set visit, or filter down to one record, for example by parameter or analysis flag."
     )
     for name in (name for name in measured if name not in columns):
         values = records.column(name).astype(object).set_axis(present)
-        columns[name] = values.reindex(patients, fill_value=np.nan if name == measured[0] else 0)
+        columns[name] = values.reindex(patients, fill_value=np.nan if name == measured[0] else _NOT_COMPLETED)
+        labels[name] = records.labels_of(name)
     if absent := len(patients) - len(present):
-        records.ledger.step(
-            "One row a patient",
-            f"{counted(absent, 'patient')} with no observed record kept as dropouts",
-            0,
-            len(patients),
-        )
+        step = f"{counted(absent, 'patient')} with no observed record kept as dropouts"
+        records.ledger.step("One row a patient", step, 0, len(patients))
     return pd.DataFrame(columns).set_axis(columns[str(source.id)].map(display).to_numpy()), labels
-
-
-def _patient_values(records: Table, name: str, numeric: bool) -> pd.Series:
-    """Return a column's one value for each patient, from any of their records."""
-    column = records.column(name)
-    if records.is_patient_level(name):
-        return records.whole[column.name].groupby(records.ids(numeric, whole=True)).first()
-    by_patient = column.groupby(records.ids(numeric))
-    spellings = column if column.dtype.kind in "biuf" else column.map(fold, na_action="ignore")
-    if len(varying := (counts := spellings.groupby(records.ids(numeric)).nunique())[counts > 1]):
-        raise ValueError(
-            f"{column.name!r} changes between the records of patients {few(varying.index)} in {records.name}. "
-            "The arm and the covariates need one baseline value for each patient."
-        )
-    return by_patient.first()

@@ -13,7 +13,9 @@ from pathlib import Path
 import pandas as pd
 
 from ..notices import Notice
-from .cells import SAMPLE_ROWS, Row, infer_types, tabulate
+from .cells import SAMPLE_ROWS, Layout, Row, tabulate
+from .ending import without_remarks
+from .numbers import infer_types
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -71,18 +73,32 @@ def _regularity(text: str, delimiter: str) -> int:
     return max(widths.values(), default=0)
 
 
+def _find_delimiter(start: str) -> str:
+    found = {candidate: _regularity(start, candidate) for candidate in _DELIMITERS}
+    best = max(found, key=found.__getitem__)
+    # Spaces are in ordinary text too, so they count only if no other mark splits the header and most rows.
+    by_space = _regularity(start, " ")
+    in_header = best in start.lstrip()[:100_000].partition("\n")[0]
+    return " " if by_space > 2 * found[best] or (by_space > found[best] and not in_header and best == ",") else best
+
+
 def read_text(
-    path: Path,
-    encoding: str | None,
-    delimiter: str | None,
-    decimal: str | None,
-    header_row: int | None,
-    notices: list[Notice],
+    path: Path, encoding: str | None, delimiter: str | None, layout: Layout, notices: list[Notice]
 ) -> pd.DataFrame:
     text = decode(path.read_bytes(), encoding, notices)
     if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text):  # Excel's own hint
         delimiter, text = delimiter or declared[1], text[declared.end() :]
-    start = text[:2_000_000]
-    delimiter = delimiter or max(_DELIMITERS, key=lambda candidate: _regularity(start, candidate))
-    table = tabulate(_rows(text, delimiter), header_row, False, notices)
-    return infer_types(table, decimal, None if delimiter == ";" else ".")
+    delimiter = delimiter or _find_delimiter(text[:2_000_000])
+    cells = tabulate(_rows(text, delimiter), layout, notices, ragged=False, numbered=delimiter in " \t")
+    notices.append(Notice("format", f"Read as text, with {delimiter!r} between fields.", "info"))
+    if layout.last_row is None:
+        cells = without_remarks(cells, notices)
+        if re.search(rf"(?:{re.escape(delimiter)}|\d\.|-)\Z", text[-2:]) and not text.partition("\n")[0].rstrip(
+            "\r"
+        ).endswith(delimiter):
+            message = (
+                "Its last line ends without its last value or a line break, so the file may have been cut short. If it "
+                "is whole, set last_row."
+            )
+            notices.append(Notice("cut_short", message, "warning"))
+    return infer_types(cells, layout.decimal, None if delimiter == ";" else ".")

@@ -35,7 +35,7 @@ def _shareable(config: Any, id_col: str | None = None) -> Any:
         elif key == "params" and value:
             shown[key] = value
         elif value is not None and (
-            value or key in ("covariates", "carried_forward") or not isinstance(value, dict | list)
+            value or key in ("covariates", "carried_forward", "filter") or not isinstance(value, dict | list)
         ):
             shown[key] = _shareable(value, id_col)
     return shown

@@ -8,9 +8,19 @@ from .._numbers import RATIO_NAMES, interval, number, p_value, percent, ratio
 _WIDTH = 100
 
 
-def _columns(rows: list[list[str]]) -> list[str]:
+def columns(rows: list[list[str]]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in rows]
+
+
+def notice_lines(notices: list[dict[str, Any]]) -> list[str]:
+    shown = [f"{notice['level'].capitalize()}: {notice['message']}" for notice in notices if notice["level"] != "info"]
+    return [line for text in shown for line in textwrap.wrap(text, _WIDTH, subsequent_indent="  ")]
+
+
+def printable(lines: list[str]) -> str:
+    """Join lines, without the control characters that a user's text may hold."""
+    return "\n".join("".join(c if c.isprintable() else " " for c in line) for line in lines)
 
 
 def _line(label: str, row: dict[str, Any]) -> list[str]:
@@ -39,7 +49,7 @@ def render_summary(results: dict[str, Any]) -> str:
     reach = results["sensitivity"]["tilting"]["box_range"]
     clipped = sum(sum(counts.values()) for counts in results["diagnostics"]["clipping"].values())
     capped = sum(arm["capped"] for arm in results["diagnostics"]["weights"].values())
-    lines += ["", *_columns(rows), "", f"Calibrated: {box}"]
+    lines += ["", *columns(rows), "", f"Calibrated: {box}"]
     width = reach["upper"] - reach["lower"]
     estimates = f"estimates {number(reach['smallest'], width)} to {number(reach['largest'], width)}"
     found = (
@@ -52,10 +62,4 @@ def render_summary(results: dict[str, Any]) -> str:
     for learner in results["learners"].values():
         if chosen := ", ".join(f"{family} in {count}" for family, count in learner["families"].items()):
             lines.append(f"Distribution of the {learner['model']}, by fit: {chosen}")
-    for notice in results["notices"]:
-        if notice["level"] != "info":
-            lines += textwrap.wrap(
-                f"{notice['level'].capitalize()}: {notice['message']}", _WIDTH, subsequent_indent="  "
-            )
-    lines += ["", results["conclusion"]]
-    return "\n".join("".join(c if c.isprintable() else " " for c in line) for line in lines)
+    return printable([*lines, *notice_lines(results["notices"]), "", results["conclusion"]])

@@ -8,7 +8,7 @@ from .._checks import Array
 from .._runtime import one_thread
 from .surface import pair_variances
 
-_MOST_UNITS = 2048
+MOST_UNITS = 2048
 _BLOCK = 50_000
 
 
@@ -18,9 +18,9 @@ def grouper(n_units: int, seed: int) -> Callable[[Array], Array]:
     Sums of independent units are independent, so the groups estimate the grid's correlations as the units
     would, and memory no longer grows with the sample. Standard errors still come from all units.
     """
-    if n_units <= _MOST_UNITS:
+    if n_units <= MOST_UNITS:
         return np.asarray
-    groups = np.random.default_rng(seed).permutation(n_units) % _MOST_UNITS
+    groups = np.random.default_rng(seed).permutation(n_units) % MOST_UNITS
     return lambda influence: np.array([np.bincount(groups, row) for row in influence])
 
 

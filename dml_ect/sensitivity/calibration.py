@@ -9,12 +9,13 @@ import pandas as pd
 from scipy.special import logit
 
 from ect_learners import LogisticClassifier, SeparationWarning
-from ect_learners._base import seeded_clone
+from ect_learners._composite import seeded_clone
 
 from .._checks import Array, as_list, check_number
 from .._numbers import number
 from .._runtime import one_thread, progress
 from ..crossfit import NUISANCES, CrossFit
+from ..crossfit.plan import gives_probabilities
 from ..notices import Notice
 from . import scale
 from .noise import noise_variances
@@ -119,7 +120,7 @@ def calibrate(
     """See `DoubleMLECT.calibrate`."""
     if not check_number("multiple", multiple) > 0:
         raise ValueError(f"multiple must be positive; got {multiple!r}.")
-    if learner is not None and not hasattr(learner, "predict_proba"):
+    if learner is not None and not gives_probabilities(learner):
         raise TypeError(f"learner must be a classifier with predict_proba; got {learner!r}.")
     group = list(dict.fromkeys(fit.patients.covariate(name, "benchmark covariate") for name in as_list(benchmark)))
     key = repr(("calibration", group, float(multiple)))

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from .._checks import Array, as_list, check_flag, check_int, check_level, check_name, check_number
 from .._runtime import check_jobs, derive_seed
 from ..crossfit import CrossFit
+from ..data import Patients
 from ..model import ECTFramework, make_framework
 from ..notices import Notice
 from ..plots import sensitivity as plots
@@ -25,7 +26,8 @@ Inference = Literal["influence", "bootstrap"]
 MOST_VALUES = 201
 MOST_POINTS = 250_000
 MOST_DRAWS = 10_000
-_MOST_FRAMEWORK_ENTRIES = 200_000_000
+_MOST_MULTIPLIERS = 100_000
+_MOST_ENTRIES = 200_000_000
 
 
 def check_size(lengths: list[int]) -> None:
@@ -33,6 +35,17 @@ def check_size(lengths: list[int]) -> None:
         raise ValueError(
             f"A grid of {' x '.join(map(str, lengths))} is too large: the limit is {MOST_VALUES} values for each "
             f"gamma and {MOST_POINTS:,} points in all."
+        )
+
+
+def check_memory(lengths: list[int], n_rep: int, patients: Patients, n_boot: int = 0) -> None:
+    """Refuse a grid whose estimates and influences would take more than about 2 GB."""
+    points, per_point = int(np.prod(lengths)), 40 if patients.two_values else 10
+    influences = (lengths[0] * lengths[1] + lengths[2]) * min(len(patients), band.MOST_UNITS)
+    if (entries := n_rep * (per_point * points + influences) + 3 * n_boot * points) > _MOST_ENTRIES:
+        raise ValueError(
+            f"A grid of {' x '.join(map(str, lengths))} with n_rep={n_rep} would hold {entries:,} numbers; the limit "
+            f"is {_MOST_ENTRIES:,}. Use fewer points, repetitions or refits."
         )
 
 
@@ -82,8 +95,8 @@ class SensitivityGrid:
         seed: int | None,
     ) -> None:
         check_name("inference", inference, get_args(Inference))
-        if check_int("n_boot", n_boot, 2) > MOST_DRAWS:
-            raise ValueError(f"n_boot is {n_boot:,}; the limit is {MOST_DRAWS:,}.")
+        refits = check_int("n_boot", n_boot, 2, MOST_DRAWS) * (inference == "bootstrap")
+        check_memory([len(values) for values in axes], len(fit.repetitions), fit.patients, refits)
         self.score = score
         self.axes = dict(zip(GAMMAS[:2] if score == "j2r" else GAMMAS, axes, strict=False))
         self._fit, self._axes, self._calibration, self._seed = fit, axes, calibration, derive_seed(seed, "grid")
@@ -157,7 +170,7 @@ class SensitivityGrid:
         """
         critical: Any = normal_quantile(level)
         if check_flag("joint", joint):
-            draws, reliable = check_int("n_rep_boot", n_rep_boot, 1), self._surface.reliable
+            draws, reliable = check_int("n_rep_boot", n_rep_boot, 1, _MOST_MULTIPLIERS), self._surface.reliable
             largest = band.largest_errors(self._parts, reliable if reliable.any() else ~reliable, draws, self._seed + 1)
             critical = np.maximum(np.quantile(largest, level, axis=1), critical)
         tail = (1 - check_level(level)) * 50
@@ -171,9 +184,9 @@ class SensitivityGrid:
         if self._inference == "bootstrap":
             raise ValueError("A framework holds influence functions, not refits. Use inference='influence'.")
         entries = len(self) * len(self._fit.patients) * len(self._fit.repetitions)
-        if entries > _MOST_FRAMEWORK_ENTRIES:
+        if entries > _MOST_ENTRIES:
             raise ValueError(
-                f"This grid's framework would hold {entries:,} numbers; the limit is {_MOST_FRAMEWORK_ENTRIES:,}. "
+                f"This grid's framework would hold {entries:,} numbers; the limit is {_MOST_ENTRIES:,}. "
                 "Use fewer points, or confint(joint=True), which needs no framework."
             )
         surface = evaluate_surface(self._fit, self.score, self._axes, np.asarray)

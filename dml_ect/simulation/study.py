@@ -12,8 +12,10 @@ from ..crossfit import NUISANCES
 from ..datasets import Design, Gammas, get_design
 from ..scores import available_scores
 from ..scores.plug_in import PLUG_INS
+from ..sensitivity.grid import MOST_DRAWS
 
 MOST_DATA_SETS = 10_000_000
+MOST_PATIENTS = 5_000_000
 MODEL_OPTIONS = (
     "learners",
     "ml_g",
@@ -94,7 +96,7 @@ class Study:
     def __post_init__(self) -> None:
         designs: dict[str, Design] = {name: get_design(d) for name, d in _by_name("designs", self.designs).items()}
         self.designs = designs
-        self.n_obs = _distinct("n_obs", [check_int("n_obs", size, 20) for size in as_list(self.n_obs)])
+        self.n_obs = _distinct("n_obs", [check_int("n_obs", size, 20, MOST_PATIENTS) for size in as_list(self.n_obs)])
         self.true_gammas = _distinct("true_gammas", [_gammas(entry) for entry in as_list(self.true_gammas)])
         assumed = [
             entry if isinstance(entry, str) and entry == "true" else _gammas(entry)
@@ -107,7 +109,7 @@ class Study:
         for estimator in self.estimators:
             check_name("estimator", estimator, [*available_scores(), *PLUG_INS])
         self.n_replicates = check_int("n_replicates", self.n_replicates, 1)
-        self.n_boot = 0 if self.n_boot == 0 else check_int("n_boot", self.n_boot, 2)
+        self.n_boot = 0 if self.n_boot == 0 else check_int("n_boot", self.n_boot, 2, MOST_DRAWS)
         self.gamma_per_sd = check_flag("gamma_per_sd", self.gamma_per_sd)
         self.level, self.seed = check_level(self.level), check_int("seed", self.seed, 0)
         total = len(designs) * len(self.n_obs) * len(self.true_gammas) * self.n_replicates

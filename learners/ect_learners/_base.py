@@ -7,12 +7,13 @@ from typing import Any, Self, TypeGuard, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit
-from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, clone
-from sklearn.pipeline import Pipeline
-from sklearn.utils import check_random_state, get_tags
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+from sklearn.utils import check_random_state
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from ._composite import accepts_missing
+from ._parameters import check_parameters
 from ._typing import Array
 from .distributions import OutcomeDistribution
 
@@ -28,37 +29,6 @@ def generator(random_state: Any) -> np.random.Generator:
     if not isinstance(random_state, int | np.integer):
         random_state = check_random_state(random_state).randint(2**31)
     return np.random.default_rng(random_state)
-
-
-def seeded_clone(estimator: Any, seed: int) -> Any:
-    """Clone an estimator, and give `seed` to every `random_state` in it that is unset.
-
-    LightGBM and XGBoost read an unset `n_jobs` as every core, which would oversubscribe workers, so it becomes 1.
-    """
-    fresh = clone(estimator)
-    params = fresh.get_params(deep=True)
-    unset = {name: seed for name, value in params.items() if name.split("__")[-1] == "random_state" and value is None}
-    for name in (name for name, value in params.items() if name.endswith("n_jobs") and value is None):
-        owner = params.get(name.rpartition("__")[0], fresh)
-        if type(owner).__module__.startswith(("lightgbm", "xgboost")):
-            unset[name] = 1
-    return fresh.set_params(**unset) if unset else fresh
-
-
-def accepts_missing(estimator: Any) -> bool:
-    """Tell whether an estimator, or the first step of a pipeline, takes NaN covariates."""
-    if isinstance(estimator, Pipeline):
-        steps = [step for _, step in estimator.steps if hasattr(step, "fit")]
-        for step in steps:
-            if not accepts_missing(step):
-                return False
-            if type(step).__name__.endswith("Imputer"):
-                break
-        return True
-    try:
-        return bool(get_tags(estimator).input_tags.allow_nan)
-    except AttributeError:
-        return False
 
 
 def fold_labels(size: int, n_folds: int, rng: np.random.Generator, strata: Array | None = None) -> Array:
@@ -112,6 +82,7 @@ class Learner(BaseEstimator):
         return True
 
     def _check_training(self, X: ArrayLike, y: ArrayLike, **rules: Any) -> tuple[Array, Array]:
+        check_parameters(self)
         if _is_clean(X, 2, "f") and _is_clean(y, 1, "fi") and len(X) == len(y) and not hasattr(self, "n_features_in_"):
             self.n_features_in_ = X.shape[1]
             return X, y

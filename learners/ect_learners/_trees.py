@@ -77,7 +77,7 @@ class _LightGBM:
             "alpha": train.level,
             "learning_rate": settings.learning_rate,
             "max_depth": depth,
-            "num_leaves": 2**depth,
+            "num_leaves": min(2 ** min(depth, 17), max(len(train.y), 2)),  # LightGBM allows 2**17 at most
             "min_data_in_leaf": settings.leaf(len(train.y)),
             "lambda_l2": 1.0,
             "max_bin": 63,

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._additive import AdditiveModel
-from ._base import DistributionRegressor, OutcomeScaler, Wrapper, coarsen, fold_labels, generator, seeded_clone
+from ._base import DistributionRegressor, OutcomeScaler, Wrapper, coarsen, fold_labels, generator
+from ._composite import seeded_clone
 from ._likelihoods import Spread
 from ._residuals import fit_shape
 from ._typing import Array

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import is_classifier
 
-from ._base import BinaryClassifier, DistributionRegressor, Wrapper, generator, seeded_clone
+from ._base import BinaryClassifier, DistributionRegressor, Wrapper, generator
+from ._composite import seeded_clone
 from ._typing import Array
 from .boosted import BoostedClassifier
 from .distributions import BernoulliDistribution, BoxCox, TransformedDistribution

@@ -1,0 +1,23 @@
+"""Other libraries' tables, as pandas."""
+
+from typing import Any
+
+import pandas as pd
+
+
+def as_frame(name: str, table: Any) -> pd.DataFrame:
+    """Return a pandas, polars or Arrow table as pandas, with no whole number rounded to a float."""
+    if isinstance(table, pd.DataFrame):
+        return table
+    if not (hasattr(table, "__arrow_c_stream__") and hasattr(table, "schema")):
+        raise TypeError(f"{name} must be a pandas or polars DataFrame, or an Arrow table; got {type(table).__name__}.")
+    import pyarrow
+
+    # Older versions of pyarrow cannot convert the string views that polars streams.
+    arrow = table.to_arrow() if hasattr(table, "to_arrow") else pyarrow.table(table)
+    frame: pd.DataFrame = arrow.to_pandas()
+    for name, column in zip(arrow.column_names, arrow.columns, strict=True):
+        long = pyarrow.types.is_integer(column.type) and column.null_count and name in frame
+        if long and frame.columns.is_unique and frame[name].abs().max() >= 2**53:
+            frame[name] = pd.array(column.to_pylist())
+    return frame

@@ -1,0 +1,72 @@
+"""Making a user's pipeline or search work on the encoded covariates."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, clone
+from sklearn.compose import ColumnTransformer
+from sklearn.pipeline import Pipeline
+
+from ect_learners._composite import is_search, parts
+
+from .._checks import Array, as_list, check_name
+from ..data import Patients
+
+
+class InnerDistribution(BaseEstimator):
+    """A pipeline or a search that ends in a distribution learner, which scikit-learn gives no way to call."""
+
+    def __init__(self, estimator: Any) -> None:
+        self.estimator = estimator
+
+    def fit(self, x: Array, y: Array) -> Self:
+        self.estimator_ = clone(self.estimator).fit(x, y)
+        return self
+
+    def predict_distribution(self, x: Any) -> Any:
+        learner = self.estimator_
+        while not hasattr(learner, "predict_distribution"):
+            if isinstance(learner, Pipeline):
+                x, learner = (learner[:-1].transform(x) if len(learner) > 1 else x), learner[-1]
+            elif is_search(learner) and hasattr(learner, "best_estimator_"):
+                learner = learner.best_estimator_
+            else:
+                raise ValueError(f"It ended in {learner!r}, which predicts no distribution. A search needs refit.")
+        return learner.predict_distribution(x)
+
+    def predict(self, x: Array) -> Array:
+        return np.asarray(self.predict_distribution(x).mean())
+
+
+def columns_by_position(learner: Any, patients: Patients, covariates: list[str]) -> Any:
+    """Return a learner whose column transformers pick by position what they picked by name.
+
+    A category's name stands for all its indicators.
+    """
+    if not any(isinstance(part, ColumnTransformer) for part in parts(learner)):
+        return learner
+    used = patients.positions(covariates)
+    places = {patients.feature_names[j]: [i] for i, j in enumerate(used)}
+    numeric = set(places)
+    places |= {name: np.searchsorted(used, patients.columns[name]).tolist() for name in covariates}
+    kinds = pd.DataFrame({name: pd.Series(dtype=float if name in numeric else "category") for name in covariates})
+
+    def positions(columns: Any) -> Any:
+        if type(columns).__name__ == "make_column_selector":
+            columns = columns(kinds if "category" in str(columns.dtype_include) else _as_text(kinds))
+        elif callable(columns) or isinstance(columns, slice) or not any(isinstance(c, str) for c in as_list(columns)):
+            return columns
+        for name in as_list(columns):
+            check_name("column in a ColumnTransformer", name, places)
+        return [position for name in as_list(columns) for position in places[name]]
+
+    learner = clone(learner)
+    for part in parts(learner):
+        if isinstance(part, ColumnTransformer):
+            part.transformers = [(name, step, positions(columns)) for name, step, columns in part.transformers]
+    return learner
+
+
+def _as_text(kinds: pd.DataFrame) -> pd.DataFrame:
+    return kinds.astype(dict.fromkeys(kinds.select_dtypes("category"), object))

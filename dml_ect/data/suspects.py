@@ -1,0 +1,155 @@
+"""Warnings for data that cannot be right: missing-value codes, covariates that give the game away, a pooled arm."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.stats import rankdata
+
+from .._checks import Array, counted, few
+from .._labels import describe_values, display, fold, value_labels
+from ..notices import Notice
+from .patients import Patients
+
+_CODE = re.compile(r"-?(9+(\.9+)?|9+[5-8]|9+\.9*[78]|([5-8])\3+(\.\3+)?)|-[1-8]|-?9{2,}0+")
+_MISSING_LABEL = re.compile(
+    r"missing.*|.* missing|unknown|refused|don'?t know|no answer|n/?a|n/?d|lost to follow.*|withdr[ae]wn?|"
+    r"not (done|available|applicable|assessed|asked|answered|collected|evaluable|measured|recorded|reported|known)"
+)
+_TREATMENT = re.compile(
+    r"trt(\d*[pa])?n?|(act)?arms?(cd)?|treat(ed|ment)?|(treatment|trt|dose|study)[ _.]?(arm|group|grp)|therapy|rx|tx"
+)
+_ADAM_TREATMENT = re.compile(r"trt\d*[pa]n?")
+_MOST_ROWS, _MOST_COLUMNS = 5000, 200
+_FEWEST = 8  # in the smaller of two groups, for their separation to be no accident
+_CERTAIN = 0.98
+
+
+def notice_codes(column: pd.Series, values: Array, labels: Mapping[Any, str]) -> list[Notice]:
+    """Point out numbers that probably mean missing: those labelled so, and codes such as -99 far from all others."""
+    known = values[~np.isnan(values)]
+    suspects = {code: f"{display(code)} ({label})" for code, label in labels.items() if means_missing(label)}
+    suspects = {code: text for code, text in suspects.items() if not isinstance(code, str) and (known == code).any()}
+    reason = "labelled as missing" if suspects else "far from every other value"
+    distinct, counts = np.unique(known[~np.isin(known, list(suspects))], return_counts=True)
+    suspects |= {code: display(code) for code in _far_codes(distinct, counts)}
+    if not suspects:
+        return []
+    message = (
+        f"Column {column.name!r} has {few(suspects.values())} for "
+        f"{counted(np.isin(known, list(suspects)).sum(), 'patient')}, {reason}. It is analysed as a number; if it "
+        "means missing, leave those cells empty or list it under missing_values."
+    )
+    return [Notice("sentinel", message, "warning")]
+
+
+def means_missing(label: str) -> bool:
+    return bool(_MISSING_LABEL.fullmatch(fold(label)))
+
+
+def _far_codes(distinct: Array, counts: Array) -> list[float]:
+    def is_code(position: int) -> bool:
+        return bool(_CODE.fullmatch(f"{distinct[position]:.7g}"))
+
+    low, high = 0, len(distinct) - 1
+    while low < high and is_code(low):
+        low += 1
+    while high > low and is_code(high):
+        high -= 1
+    if high - low + 1 >= len(distinct):
+        return []
+
+    def is_far(gap: float, count: int) -> bool:
+        span = distinct[high] - distinct[low]
+        step = np.median(np.diff(distinct[low : high + 1])) if high > low else 0.0
+        return bool(gap > max(span, 2 * step) or (count >= 3 and gap > max(span / 4, 3 * step)))
+
+    # A value such as 88 or -1 may simply be the largest or the smallest, so near ones join the rest first.
+    for _ in range(len(distinct) - (high - low + 1)):
+        if low > 0 and (low == high or not is_far(distinct[low] - distinct[low - 1], counts[:low].sum())):
+            low -= 1
+        elif high < len(distinct) - 1 and (
+            low == high or not is_far(distinct[high + 1] - distinct[high], counts[high + 1 :].sum())
+        ):
+            high += 1
+    return [*distinct[:low], *distinct[high + 1 :]] if counts[low : high + 1].sum() >= 10 else []
+
+
+def names_treatment(name: Any) -> bool:
+    return bool(_TREATMENT.fullmatch(fold(name)))
+
+
+def notice_pooled_arms(data: pd.DataFrame, arm: Any, in_trial: Array) -> list[Notice]:
+    """Point out another treatment column that splits the trial, unless the arm is itself a planned or actual one."""
+    if _ADAM_TREATMENT.fullmatch(fold(arm)):
+        return []
+    for name in data.columns.drop_duplicates(keep=False):
+        if name != arm and names_treatment(name):
+            column = data[name][in_trial].dropna().astype(object).map(display)
+            shares = column.map(fold).value_counts(normalize=True)
+            if 1 < len(shares) <= 8 and shares.iloc[0] <= 0.9:
+                held = describe_values(data[name][in_trial], value_labels(data, name))
+                message = (
+                    f"The trial's patients differ in {name!r}: {held}. If those are treatment arms, they are pooled "
+                    "here as one. Make that column the arm, or filter on it."
+                )
+                return [Notice("pooled_arms", message, "warning")]
+    return []
+
+
+def notice_leaks(patients: Patients) -> list[Notice]:
+    """Point out covariates that give away the dropout or the outcome, and so cannot predate treatment."""
+    rows = np.arange(0, len(patients), -(-len(patients) // _MOST_ROWS))
+    x, y, completed, in_trial = patients.x[rows], patients.y[rows], patients.completed[rows], patients.in_trial[rows]
+    owner = np.repeat(list(patients.columns), [len(own) for own in patients.columns.values()])
+    found: dict[str, dict[str, None]] = {}
+    for arm in (in_trial, ~in_trial):
+        own, seen = x[arm], x[arm & completed]
+        telling = _separates(np.isnan(own), completed[arm]) | _separates(own, completed[arm])
+        revealing = (
+            _separates(seen, y[arm & completed] > np.nanmin(y))
+            if patients.two_valued
+            else _fixes(seen, y[arm & completed])
+        )
+        revealing &= telling if (revealing & telling).any() else True  # the baseline beside it is innocent
+        for what, columns in (("who dropped out", telling), ("the outcome", revealing)):
+            for name in owner[columns]:
+                found.setdefault(str(name), {})[what] = None
+    return [
+        Notice(
+            "leak",
+            f"Covariate {name!r} all but gives away {' and '.join(what)}. If it was not measured before treatment "
+            "began, leave it out: it biases the estimate, and makes it look precise.",
+            "warning",
+        )
+        for name, what in found.items()
+    ]
+
+
+def _separates(x: Array, group: Array) -> Array:
+    """Tell which columns rank nearly all of one group above the other."""
+    known = ~np.isnan(x)
+    ones, zeros = known[group].sum(axis=0), known[~group].sum(axis=0)
+    ranks = np.nansum(rankdata(x, axis=0, nan_policy="omit")[group], axis=0) if len(x) else np.zeros(x.shape[1])
+    area = (ranks - ones * (ones + 1) / 2) / np.maximum(ones * zeros, 1)
+    return (np.minimum(ones, zeros) >= _FEWEST) & (np.maximum(area, 1 - area) >= _CERTAIN)
+
+
+def _fixes(x: Array, y: Array) -> Array:
+    """Tell which columns a linear fit needs, if it leaves under a hundredth of the outcome's variance."""
+    none = np.zeros(x.shape[1], dtype=bool)
+    if len(y) < 2 * _FEWEST or not np.ptp(y):
+        return none
+    means = np.nansum(x, axis=0) / np.maximum(np.sum(~np.isnan(x), axis=0), 1)
+    centred, y = np.nan_to_num(x - means), (y - y.mean()) / y.std()
+    scaled = centred / np.maximum(centred.std(axis=0), 1e-300)
+    used = np.argsort(-np.abs(y @ scaled), kind="stable")[: min(_MOST_COLUMNS, len(y) // 3)]
+    inverse = np.linalg.inv(scaled[:, used].T @ scaled[:, used] / len(y) + 1e-6 * np.eye(len(used)))
+    coef = inverse @ (y @ scaled[:, used]) / len(y)
+    if np.sum((y - scaled[:, used] @ coef) ** 2) / (len(y) - len(used) - 1) > 0.01:
+        return none
+    lost = coef**2 / np.diag(inverse)
+    none[used[lost >= 0.1 * lost.max()]] = True
+    return none

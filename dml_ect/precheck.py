@@ -1,0 +1,84 @@
+"""`dml-ect check`: the data and the design, with no outcome value shown or used."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ._numbers import number
+from .config.analysis import AnalysisConfig
+from .crossfit import default_repetitions
+from .data import DoubleMLECTData
+from .estimator import DoubleMLECT
+from .read.table import Ledger
+from .report.terminal import columns, notice_lines, printable
+
+_MOST_SPLITS = 3
+
+
+def _baseline(data: DoubleMLECTData) -> list[list[str]]:
+    """Return each covariate's mean and standard deviation, or its levels' counts, in both arms."""
+    rows = [["", "trial", "control"]]
+    for name in data.x_cols:
+        arms = [data.data[name][data.d == arm] for arm in (1, 0)]
+        if isinstance(arms[0].dtype, pd.CategoricalDtype):
+            for level in arms[0].cat.categories:
+                shares = [f"{(arm == level).sum():,} ({(arm == level).mean():.0%})" for arm in arms]
+                rows.append([f"{name} = {level}", *shares])
+            continue
+        rows.append([f"{name}, mean (SD)", *(f"{number(arm.mean(), arm.std())} ({number(arm.std())})" for arm in arms)])
+        if any(arm.isna().any() for arm in arms):
+            rows.append(["  missing", *(f"{arm.isna().sum():,}" for arm in arms)])
+    return rows
+
+
+def _weighting(settings: AnalysisConfig, data: DoubleMLECTData, folder: Path) -> DoubleMLECT:
+    """Fit the three propensities alone, untuned and on a few splits."""
+    given, splits = settings.learners.arguments(folder), settings.cross_fitting.arguments()
+    splits["n_rep"] = min(splits["n_rep"] or default_repetitions(data.n_obs, splits["n_folds"]), _MOST_SPLITS)
+    model = DoubleMLECT(
+        data,
+        **{key: value for key, value in given.items() if key not in ("ml_g", "tilt_scale")},
+        **splits,
+        nuisance_covariates=settings.learners.covariates(),
+        random_state=settings.seed or 0,
+    )
+    nothing = np.zeros((data.n_obs, model.n_rep))
+    return model.fit(settings.n_jobs, external_predictions={data.d_cols[0]: {"ml_g0": nothing, "ml_g1": nothing}})
+
+
+def render_check(settings: AnalysisConfig, data: DoubleMLECTData, ledger: Ledger, folder: Path) -> str:
+    """Return the text. `data` must have been loaded blind, and `folder` is where the config lives."""
+    model = _weighting(settings, data, folder)
+    checks = model.diagnostics()
+    read = [f"{file['name']}: {file['rows']:,} rows, SHA-256 {file['sha256']}" for file in ledger.files]
+    read += [notice.message for notice in (*ledger.notices, *data.notices) if notice.level == "info"]
+    read.append(f"Outcome: {data.y_col!r}. Only whether it is present was used.")
+    flow = [
+        [f"{step['file']}: {step['step']}", f"{step['left_out']:,}", f"{step['remaining']:,}"] for step in ledger.flow
+    ]
+    counts = [[arm, *(f"{count:,}" for count in row)] for arm, row in checks.counts.iterrows()]
+    balance = [[row.covariate, number(row.before, 1.0), number(row.after, 1.0)] for row in checks.balance.itertuples()]
+    overlap = [[arm, *(f"{value:.3f}" for value in row)] for arm, row in checks.overlap.iterrows()]
+    sizes = [
+        [row.Index, f"{row.completers:,}", f"{row.ess:,.0f}", f"{row.largest_share:.1%}", f"{row.capped:,}"]
+        for row in checks.weights.itertuples()
+    ]
+    sections = {
+        "What was read": read,
+        "Patient flow": [
+            *columns([["", "left out", "remaining"], *flow]),
+            "",
+            *columns([["", "completed", "dropped out", "total"], *counts]),
+        ],
+        "Baseline": columns(_baseline(data)),
+        "Balance: standardised differences": columns([["", "before", "after weighting"], *balance]),
+        "Overlap: the probability of being in the trial": columns([["", *checks.overlap.columns], *overlap]),
+        "Effective sample size": columns([["", "completers", "effective", "largest weight", "capped"], *sizes]),
+    }
+    lines = [settings.title]
+    for title, body in sections.items():
+        lines += ["", title, *(f"  {line}".rstrip() for line in body)]
+    notices = dict.fromkeys([*ledger.notices, *model.notices, *checks.notices])
+    found = notice_lines([vars(notice) for notice in notices])
+    return printable([*lines, "", *(found or ["Nothing needs a look."])])

@@ -1,0 +1,68 @@
+"""One value for each patient, from long records: the arm, and baseline covariates."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import counted, few
+from .._labels import fold
+from ..notices import Notice
+from . import adam
+from .table import Table
+
+
+def patient_values(records: Table, name: str, filters: Mapping[str, Any]) -> pd.Series:
+    """Return a column's one value for each patient of the whole file, by patient.
+
+    The records that pass `filters` decide. A patient who has no value there, such as an early dropout without an
+    analysis record, takes it from any other record that cannot be about something else.
+    """
+    column = records.column(name, whole=True)
+    passing = {other: records.where(other, wanted, whole=True) for other, wanted in filters.items()}
+
+    def among(kept: list[str]) -> pd.Series:
+        return column[np.all([np.ones(len(column), dtype=bool), *(passing[other] for other in kept)], axis=0)]
+
+    kept = list(passing)
+    if len(varying := records.varying(among(kept))):
+        raise ValueError(
+            f"{column.name!r} changes between the records of patients {few(varying)} in {records.name}. "
+            "The arm and the covariates need one baseline value for each patient."
+        )
+    values = records.first(among(kept))
+    for other in passing:
+        fewer = [own for own in kept if own != other]
+        # A parameter's own baseline stays its own, unless the column is filled alike for every parameter.
+        if not len(records.varying(among(fewer))) and not (adam.names_parameter(other) and fold(name) == "base"):
+            kept = fewer
+    values = values.where(values.notna(), records.first(among(kept)))
+    return _from_twin(records, str(column.name), values, among(kept).index)
+
+
+def _from_twin(records: Table, name: str, values: pd.Series, rows: pd.Index) -> pd.Series:
+    """Fill gaps from the column in which ADaM keeps the same fact, if the two agree wherever both are known."""
+    if not values.isna().any():
+        return values
+    if (twin := adam.SUBJECT_TREATMENT.get(fold(name))) and records.has(twin):
+        source, origin = records.column(twin, whole=True), twin
+    elif fold(name) == "base" and records.has("AVAL") and records.has("ABLFL"):
+        source, origin = (
+            records.column("AVAL", whole=True)[records.where("ABLFL", True, whole=True)],
+            "the baseline AVAL",
+        )
+        source = source[source.index.isin(rows)]
+    else:
+        return values
+    found = records.first(source)
+    both, gaps = values.notna() & found.notna(), values.isna() & found.notna()
+    if (
+        len(records.varying(source))
+        or not gaps.any()
+        or (values[both].astype(object) != found[both].astype(object)).any()
+    ):
+        return values
+    message = f"{records.name}: {name!r} is empty for {counted(gaps.sum(), 'patient')}, and is taken from {origin}."
+    records.ledger.notices.append(Notice("baseline_filled", message, "info"))
+    return values.astype(object).mask(gaps, found.astype(object)).infer_objects()

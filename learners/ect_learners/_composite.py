@@ -1,0 +1,88 @@
+"""Looking inside users' estimators: pipelines, searches and column transformers."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from sklearn.base import clone
+from sklearn.compose import ColumnTransformer
+from sklearn.pipeline import FeatureUnion, Pipeline
+from sklearn.utils import get_tags
+
+
+def is_search(estimator: Any) -> bool:
+    return hasattr(estimator, "refit") and hasattr(estimator, "cv") and hasattr(estimator, "estimator")
+
+
+def final_step(estimator: Any) -> Any:
+    """Return the estimator that makes the predictions of a pipeline or a search."""
+    if isinstance(estimator, Pipeline) and estimator.steps:
+        return final_step(estimator.steps[-1][1])
+    return final_step(getattr(estimator, "best_estimator_", estimator.estimator)) if is_search(estimator) else estimator
+
+
+def _parameters(estimator: Any) -> dict[str, Any]:
+    return (
+        estimator.get_params(deep=False) if hasattr(estimator, "get_params") and not isinstance(estimator, type) else {}
+    )
+
+
+def parts(value: Any) -> Iterator[Any]:
+    """Yield a value and all that it holds, through parameters, lists and parameter grids."""
+    yield value
+    inner = value.values() if isinstance(value, dict) else value if isinstance(value, list | tuple) else None
+    for item in _parameters(value).values() if inner is None else inner:
+        if not isinstance(item, str | int | float | None):
+            yield from parts(item)
+
+
+def seeded_clone(estimator: Any, seed: int) -> Any:
+    """Clone an estimator, and give `seed` to every `random_state` in it that is unset, a splitter's included.
+
+    LightGBM and XGBoost read an unset `n_jobs` as every core, which would oversubscribe workers, so it becomes 1.
+    """
+    fresh = clone(estimator)
+    for part in parts(fresh):
+        own = _parameters(part)
+        unset = {"random_state": seed} if own.get("random_state", seed) is None else {}
+        if own.get("n_jobs", 1) is None and type(part).__module__.startswith(("lightgbm", "xgboost")):
+            unset["n_jobs"] = 1
+        if unset:
+            part.set_params(**unset)
+        elif (
+            hasattr(part, "get_n_splits")
+            and getattr(part, "shuffle", True)
+            and getattr(part, "random_state", 0) is None
+        ):
+            part.random_state = seed
+    return fresh
+
+
+def accepts_missing(estimator: Any) -> bool:
+    """Tell whether an estimator takes NaN covariates, or has its own step that fills them in."""
+    return _with_missing(estimator) != "refuses"
+
+
+def _with_missing(estimator: Any) -> str:
+    """Return "imputes", "passes" or "refuses"."""
+    if not hasattr(estimator, "fit"):
+        return "passes"  # "passthrough", "drop" or None
+    if type(estimator).__name__.endswith("Imputer"):
+        return "imputes"
+    if isinstance(estimator, Pipeline):
+        return next((found for _, step in estimator.steps if (found := _with_missing(step)) != "passes"), "passes")
+    if isinstance(estimator, ColumnTransformer | FeatureUnion):
+        branches = estimator.transformer_list if isinstance(estimator, FeatureUnion) else estimator.transformers
+        kinds = {
+            _with_missing(step) for step in [*(branch[1] for branch in branches), getattr(estimator, "remainder", None)]
+        }
+        return next(kind for kind in ("imputes", "refuses", "passes") if kind in kinds)
+    held = [value for name, value in _parameters(estimator).items() if name in ("estimator", "regressor")]
+    held += [member for _, member in _parameters(estimator).get("estimators", [])]
+    if held and {_with_missing(member) for member in held} == {"imputes"}:
+        return "imputes"
+    if is_search(estimator) and any(type(part).__name__.endswith("Imputer") for part in parts(estimator)):
+        return "imputes"  # the grid supplies it
+    try:
+        return "passes" if get_tags(estimator).input_tags.allow_nan else "refuses"
+    except AttributeError:
+        return "refuses"
