@@ -3,15 +3,19 @@ BIN := $(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
 extras-demo := xgboost-cpu
 extras-test := xgboost-cpu,test,lint
+extras-lowest := xgboost-cpu,test
+pins-lowest := --constraint .venv-lowest/pins.txt
 
-.PHONY: demo test lint
+.PHONY: demo test test-lowest lint
 .PRECIOUS: .venv-%/installed
 
 demo: .venv-demo/installed
 	.venv-demo/$(BIN)/dml-ect demo
 
 test: .venv-test/installed
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 .venv-test/$(BIN)/python -m pytest -q -n 2 --dist worksteal
+test-lowest: .venv-lowest/installed
+test test-lowest:
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(<D)/$(BIN)/python -m pytest -q -n 2 --dist worksteal
 
 lint: .venv-test/installed
 	.venv-test/$(BIN)/ruff check .
@@ -20,5 +24,6 @@ lint: .venv-test/installed
 .venv-%/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed: make PYTHON=python3.11 ...")'
 	$(PYTHON) -m venv .venv-$*
-	.venv-$*/$(BIN)/python -m pip install --quiet --editable ".[$(extras-$*)]"
+	$(if $(pins-$*),$(PYTHON) .ci/lowest.py > .venv-$*/pins.txt)
+	.venv-$*/$(BIN)/python -m pip install --quiet $(pins-$*) --editable ".[$(extras-$*)]"
 	touch $@

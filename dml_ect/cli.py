@@ -72,6 +72,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             raise
         expected = isinstance(error, ValueError | TypeError | OSError | ImportError)
         message = str(error) if expected else f"{error!r}. Run again with --debug for the traceback."
+        message = "This computer ran out of memory." if isinstance(error, MemoryError) else message
         print(f"dml-ect: error: {message}", file=sys.stderr)
         return 1
     return 0

@@ -264,6 +264,34 @@ def test_a_file_cut_short_is_refused(tmp_path, name):
             read_table(path)
 
 
+@pytest.mark.parametrize(
+    ("column", "message"),
+    [
+        ({"levels": ["a", "b"], "class_": ["factor"]}, "damaged factor"),
+        ({"class_": ["factor"]}, "R class 'factor'"),
+    ],
+)
+def test_a_damaged_factor_is_never_given_another_level(tmp_path, column, message):
+    r_files.write_rds(tmp_path / "t.rds", {"x": r_files.vector([1, 2, -1], **column)}, 3)
+    assert message in read_table(tmp_path / "t.rds").attrs["unreadable"]["x"]
+
+
+@pytest.mark.parametrize(
+    ("name", "found", "damage", "message"),
+    [
+        ("t.rds", b"row.names", b"row.nomes", "lacks its columns, their names or its row names"),
+        ("t.rds", b"data.frame", b"data.frame\0", "damaged"),
+        ("t.xpt", b"YYMMDD", b"YYMM\x92D", "damaged.*Set encoding"),
+    ],
+)
+def test_damage_inside_a_file_is_named(tmp_path, name, found, damage, message):
+    WRITERS[name](*random_trial(0), path := tmp_path / name)
+    content = gzip.decompress(path.read_bytes()) if name == "t.rds" else path.read_bytes()
+    path.write_bytes(content.replace(found, damage))
+    with pytest.raises(ValueError, match=message):
+        read_table(path)
+
+
 def test_an_r_file_that_unpacks_too_far_is_refused_unparsed(tmp_path, monkeypatch):
     (tmp_path / "t.rds").write_bytes(gzip.compress(bytes(3_000_000)))
     monkeypatch.setattr(binary, "MOST_BYTES", 2**20)

@@ -112,6 +112,8 @@ def read_with_notices(
         check_shape(*frame.shape)
     except MemoryError as error:
         raise ValueError(f"Cannot read {path.name}: it is damaged, or too large for this computer's memory.") from error
+    except UnicodeDecodeError as error:
+        raise ValueError(f"Cannot read {path.name}: it is damaged, or its text is not UTF-8. Set encoding.") from error
     except ValueError as error:
         raise ValueError(f"Cannot read {path.name}: {error}") from error
     except Exception as error:  # each library has its own exceptions for a damaged file

@@ -113,6 +113,8 @@ class _Reader:
 
     def frame(self, value: Any) -> pd.DataFrame:
         attributes = self.attributes(value)
+        if _kind(value) != "VEC" or not {"names", "row.names"} <= set(attributes):
+            raise ValueError("Its data frame is damaged: it lacks its columns, their names or its row names.")
         rows = self.vector(attributes["row.names"])
         size = abs(int(rows[1])) if len(rows) == 2 and pd.isna(rows[0]) else len(rows)  # NA and a count stand for 1:n
         check_shape(size, len(value.value))
@@ -133,9 +135,12 @@ class _Reader:
         values, classes, attributes = self.vector(column), self.classes(column), self.attributes(column)
         if len(values) != size:
             raise Unreadable("holds a matrix of several columns, not one value for each row.")
-        if "factor" in classes:
+        if "factor" in classes and "levels" in attributes:
             codes, levels = pd.factorize(self.vector(attributes["levels"]))  # a level that is NA becomes missing
-            codes = np.append(codes, -1)[values.fillna(0).to_numpy(dtype=int) - 1]
+            numbers = np.nan_to_num(self.numbers(column))
+            if not np.isin(numbers, np.arange(len(codes) + 1)).all():
+                raise Unreadable("is a damaged factor: it has codes without a level.")
+            codes = np.append(codes, -1)[numbers.astype(int) - 1]
             return pd.Categorical.from_codes(codes, levels, ordered="ordered" in classes), {}
         if classes & {"Date", "POSIXct"}:
             return to_dates(self.numbers(column), "1970-01-01", 86_400.0 if "Date" in classes else 1.0), {}

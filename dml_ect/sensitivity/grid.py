@@ -27,7 +27,8 @@ MOST_VALUES = 201
 MOST_POINTS = 250_000
 MOST_DRAWS = 10_000
 _MOST_MULTIPLIERS = 100_000
-_MOST_ENTRIES = 200_000_000
+_MOST_ENTRIES = 125_000_000
+_MOST_FRAMEWORK_ENTRIES = 200_000_000
 
 
 def check_size(lengths: list[int]) -> None:
@@ -39,9 +40,9 @@ def check_size(lengths: list[int]) -> None:
 
 
 def check_memory(lengths: list[int], n_rep: int, patients: Patients, n_boot: int = 0) -> None:
-    """Refuse a grid whose estimates and influences would take more than about 2 GB."""
+    """Refuse a grid whose estimates and influences would take more than about 1 GB, with its twin under J2R."""
     points, per_point = int(np.prod(lengths)), 40 if patients.two_values else 10
-    influences = (lengths[0] * lengths[1] + lengths[2]) * min(len(patients), band.MOST_UNITS)
+    influences = 2 * (lengths[0] * lengths[1] + lengths[2]) * min(len(patients), band.MOST_UNITS)
     if (entries := n_rep * (per_point * points + influences) + 3 * n_boot * points) > _MOST_ENTRIES:
         raise ValueError(
             f"A grid of {' x '.join(map(str, lengths))} with n_rep={n_rep} would hold {entries:,} numbers; the limit "
@@ -184,9 +185,9 @@ class SensitivityGrid:
         if self._inference == "bootstrap":
             raise ValueError("A framework holds influence functions, not refits. Use inference='influence'.")
         entries = len(self) * len(self._fit.patients) * len(self._fit.repetitions)
-        if entries > _MOST_ENTRIES:
+        if entries > _MOST_FRAMEWORK_ENTRIES:
             raise ValueError(
-                f"This grid's framework would hold {entries:,} numbers; the limit is {_MOST_ENTRIES:,}. "
+                f"This grid's framework would hold {entries:,} numbers; the limit is {_MOST_FRAMEWORK_ENTRIES:,}. "
                 "Use fewer points, or confint(joint=True), which needs no framework."
             )
         surface = evaluate_surface(self._fit, self.score, self._axes, np.asarray)
