@@ -85,6 +85,27 @@ def test_a_second_file_is_read_by_the_same_keys(tmp_path, patients):
             load(tmp_path, **KEYS, arm=None, controls="registry.csv")
 
 
+@pytest.mark.parametrize("name", ["weeks_ill", "COMPFL"])
+def test_a_fact_about_patients_removes_them_whatever_its_name(tmp_path, patients, name):
+    table = records(patients)
+    table[name] = (table["AGE"] > 45).map({True: "Y", False: "N"})
+    table.loc[table.index[table[name] == "N"][0], "AGE"] = 20  # a fault among those left out does no harm
+    table.to_csv(tmp_path / "adeff.csv", index=False)
+    data = load(tmp_path, **KEYS | {"filter": KEYS["filter"] | {name: "Y"}}, **ARMS)
+    assert_patients(data, patients.query("AGE > 45"))
+
+
+def test_a_filter_on_the_treatment_never_makes_dropouts_of_another_arm(tmp_path, patients):
+    keys = KEYS | {"arm": None, "controls": {"path": "adeff.csv", "filter": {"TRTP": "Placebo"}}}
+    keys["filter"] = {"TRTP": "Drug"} | KEYS["filter"]
+    for table in (records(patients), records(patients).fillna({"TRTP": "Screening"})):
+        table.to_csv(tmp_path / "adeff.csv", index=False)
+        assert_patients(load(tmp_path, **keys), patients.sort_values("arm", ascending=False, kind="stable"))
+        table.drop(columns="TRT01P").to_csv(tmp_path / "adeff.csv", index=False)
+        with pytest.raises(ValueError, match="could be dropouts of any group"):
+            load(tmp_path, **keys)
+
+
 def test_a_patient_who_changes_arm_is_refused(tmp_path, patients):
     table = records(patients)
     table.loc[table.query("TRTP == 'Drug' and AVISITN == 12").index[0], "TRTP"] = "Placebo"
@@ -93,7 +114,7 @@ def test_a_patient_who_changes_arm_is_refused(tmp_path, patients):
         load(tmp_path, **KEYS, **ARMS, controls={"path": "adeff.csv"}, control_value="Placebo")
 
 
-@pytest.mark.parametrize("codes", [[888], [999.9], [-9], [97, 98, 99], [-1, 777]], ids=str)
+@pytest.mark.parametrize("codes", [[888], [999.9], [-9], [-1], [97, 98, 99], [-1, 777]], ids=str)
 def test_missing_value_codes_are_named(frame, codes):
     frame["score"] = (20 + 3 * frame["score"]).round().mask(frame.index < 9, np.resize(codes, 300))
     warning = messages(make_data(frame), "sentinel")

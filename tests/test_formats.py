@@ -172,6 +172,16 @@ def test_labels_decide_completion_and_an_unlabelled_answer_is_refused(frame):
         make_data(table)
 
 
+def test_blank_cases_and_labels_of_unused_codes_change_nothing(tmp_path, frame):
+    responds = (frame["y"] > 3.5).where(frame["y"].notna()).astype(float)
+    labels = {"y": {1: "Responder", 2: "Non-responder", 8: "Died"}}
+    table = frame.assign(y=2 - responds).reindex(range(303)).fillna({"site": ""})
+    pyreadstat.write_sav(table, str(tmp_path / "t.sav"), variable_value_labels=labels)
+    frame.assign(y=(2 - responds).map(labels["y"])).to_csv(tmp_path / "t.csv")
+    for name in ("t.sav", "t.csv"):
+        assert_same_data(load(tmp_path, path=name), make_data(frame.assign(y=responds)))
+
+
 def test_long_identifiers_stay_whole(tmp_path, frame):
     ids = 2**60 + frame.index.to_numpy()
     r_files.write_rds(

@@ -63,6 +63,12 @@ def test_a_last_patient_with_little_data_stays(tmp_path, table, rows):
     assert read_table(tmp_path / "t.csv")["id"].iloc[-1] == "P120"
 
 
+def test_a_last_row_that_may_be_a_summary_gives_a_warning(tmp_path, table):
+    write(tmp_path / "t.csv", table, [[None, None, 77.7, 9.9, None, 33.3]])
+    with pytest.warns(UserWarning, match="Line 122, the last, lacks"):
+        assert len(read_table(tmp_path / "t.csv")) == 121
+
+
 def test_values_that_merely_sound_like_totals_stay(tmp_path, table):
     table.insert(0, "parameter", np.resize(["Total score", "Mean pressure", "N"], 120))
     write(tmp_path / "t.csv", table, [])

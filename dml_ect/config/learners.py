@@ -86,17 +86,12 @@ def _parameter(value: Any, folder: Path, default: Any = None) -> Any:
     if isinstance(value, dict):
         return {key: _parameter(item, folder) for key, item in value.items()}
     if isinstance(value, list):
-        is_step = len(value) > 1 and isinstance(value[0], str) and (isinstance(value[1], dict) or value[1] in _NO_STEP)
-        if is_step and (isinstance(value[1], dict) or value[0] not in _NO_STEP):
-            return (value[0], _parameter(value[1], folder), *value[2:])  # its name and columns stay as they are
+        if len(value) > 1 and isinstance(value[0], str) and (isinstance(value[1], dict) or value[1] in _NO_STEP):
+            # A step of a pipeline, whose name and columns stay as they are.
+            return tuple(_parameter(item, folder) if isinstance(item, dict) else item for item in value)
         items = [_parameter(item, folder) for item in value]
         return tuple(items) if isinstance(default, tuple) else items
-    return _FLAGS.get(value.lower(), value) if isinstance(value, str) and not _is_word(default) else value
-
-
-def _is_word(default: Any) -> bool:
-    """Tell whether a parameter takes yes or no as text, as its default shows."""
-    return isinstance(default, str) and default.lower() in _FLAGS
+    return _FLAGS.get(value.lower(), value) if isinstance(value, str) and default not in list(_FLAGS) else value
 
 
 def _check_types(name: str, learner: Any, values: dict[str, Any], defaults: dict[str, Any]) -> None:

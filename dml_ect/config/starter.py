@@ -110,7 +110,7 @@ class _File:
     def why_unfit(self, name: str) -> str | None:
         if name in self.unreadable:
             return f"it {self.unreadable[name]}"
-        if adam.follows_baseline(name):
+        if adam.follows_baseline(name) and (self.long or fold(self.guess["id"]) == "usubjid"):
             return "known only after baseline"
         if adam.describes_records(name) and self.long:
             return "describes the record"

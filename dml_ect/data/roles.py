@@ -32,6 +32,11 @@ def is_number_column(column: pd.Series) -> bool:
     return is_numeric_dtype(column) and not is_complex_dtype(column)
 
 
+def _answer(value: Any) -> float | None:
+    """Return 1 or 0 for yes or no in any spelling, such as responder and non-responder."""
+    return _RESPONSES.get(fold(value), yes_or_no(value))
+
+
 def to_numbers(column: pd.Series, *, flags: bool = False) -> Array:
     """Return a column as floats, with NaN where it is empty. With `flags`, Y/N and True/False are 1/0."""
     if is_number_column(column):
@@ -39,8 +44,8 @@ def to_numbers(column: pd.Series, *, flags: bool = False) -> Array:
         return np.where(np.isnan(numbers), np.nan, numbers)  # R's NA is a signalling NaN, on which NumPy warns
     codes, values = pd.factorize(column)
     keys: list[Any] = [np.nan if fold(value) in MISSING_WORDS else label_key(value) for value in values]
-    if flags and all(yes_or_no(key) is not None or key is np.nan for key in keys):
-        keys = [key if key is np.nan else yes_or_no(key) for key in keys]
+    if flags and all(_answer(key) is not None or key is np.nan for key in keys):
+        keys = [key if key is np.nan else _answer(key) for key in keys]
     bad = [i for i, key in enumerate(keys) if isinstance(key, str)]
     if bad:
         rows = name_rows(column, np.isin(codes, bad))
@@ -61,22 +66,22 @@ def check_filled(column: pd.Series, role: str) -> None:
         raise ValueError(f"The {role} column {column.name!r} has missing values ({name_rows(column, empty)}).")
 
 
-def _meanings(labels: Mapping[Any, str]) -> dict[Any, Any]:
+def _meanings(labels: Mapping[Any, str], present: Any) -> dict[Any, Any]:
     """Return each code's number, if the labels say yes and no, or all spell numbers. Otherwise return nothing."""
-    real = {code: label for code, label in labels.items() if not means_missing(label)}
-    answers = {code: _RESPONSES.get(fold(label), yes_or_no(label)) for code, label in real.items()}
-    if set(answers.values()) == {0.0, 1.0}:
+    used = {code: label for code, label in labels.items() if code in present and not means_missing(label)}
+    answers = {code: answer for code, label in labels.items() if (answer := _answer(label)) is not None}
+    if set(answers.values()) == {0.0, 1.0} and set(used) <= set(answers):
         return answers
-    numbers = {code: label_key(label) for code, label in real.items()}
+    numbers = {code: label_key(label) for code, label in used.items()}
     return {} if any(isinstance(number, str) for number in numbers.values()) else numbers
 
 
 def by_meaning(column: pd.Series, labels: Mapping[Any, str]) -> tuple[pd.Series, Mapping[Any, str]]:
     """Replace codes by what their labels say, where that is a number or an answer. Also return the labels left."""
-    meanings = _meanings(labels)
+    codes, values = pd.factorize(column)
+    meanings = _meanings(labels, set(values)) if labels else {}
     if all(code == meaning for code, meaning in meanings.items()):
         return column, labels
-    codes, values = pd.factorize(column)
     if stray := [value for value in values if value not in meanings and not isinstance(value, str)]:
         named = few(f"{display(value)} ({labels.get(value, 'no label')})" for value in stray)
         raise ValueError(
@@ -129,7 +134,7 @@ def read_completion(column: pd.Series, labels: Mapping[Any, str]) -> Array:
     column = by_meaning(column, labels)[0]
     check_filled(column, "completion")
     codes, values = pd.factorize(column)
-    meanings = [yes_or_no(value) for value in values]
+    meanings = [_answer(value) for value in values]
     bad = [i for i, meaning in enumerate(meanings) if meaning is None]
     if bad:
         raise ValueError(

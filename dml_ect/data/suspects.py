@@ -61,18 +61,20 @@ def _far_codes(distinct: Array, counts: Array) -> list[float]:
     if high - low + 1 >= len(distinct):
         return []
 
-    def is_far(gap: float, count: int) -> bool:
+    def is_far(gap: float, count: int, changes_sign: bool = False) -> bool:
         span = distinct[high] - distinct[low]
         step = np.median(np.diff(distinct[low : high + 1])) if high > low else 0.0
-        return bool(gap > max(span, 2 * step) or (count >= 3 and gap > max(span / 4, 3 * step)))
+        return bool(
+            gap > max(span, 2 * step) or (count >= 3 and gap > (2 * step if changes_sign else max(span / 4, 3 * step)))
+        )
 
     # A value such as 88 or -1 may simply be the largest or the smallest, so near ones join the rest first.
     for _ in range(len(distinct) - (high - low + 1)):
-        if low > 0 and (low == high or not is_far(distinct[low] - distinct[low - 1], counts[:low].sum())):
+        under, over = distinct[low] - distinct[low - 1], distinct[(high + 1) % len(distinct)] - distinct[high]
+        negative = distinct[low - 1] < 0 <= distinct[low]
+        if low > 0 and (low == high or not is_far(under, counts[:low].sum(), negative)):
             low -= 1
-        elif high < len(distinct) - 1 and (
-            low == high or not is_far(distinct[high + 1] - distinct[high], counts[high + 1 :].sum())
-        ):
+        elif high < len(distinct) - 1 and (low == high or not is_far(over, counts[high + 1 :].sum())):
             high += 1
     return [*distinct[:low], *distinct[high + 1 :]] if counts[low : high + 1].sum() >= 10 else []
 

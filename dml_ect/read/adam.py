@@ -8,22 +8,18 @@ CARRIED_FORWARD = {"DTYPE": ["LOCF", "BOCF", "WOCF", "BLOCF"]}
 # A treatment on each record, and the subject-level column that also knows a patient without such a record.
 SUBJECT_TREATMENT = {"trtp": "TRT01P", "trta": "TRT01A", "trtpn": "TRT01PN", "trtan": "TRT01AN"}
 
-_VISIT = re.compile("visit|week")
-_PARAMETER = re.compile("param|parcat|testcd")
-_RECORD_FLAG = re.compile(r"(anl\d+|abl|ontrt|lvot|crit\d+|\w{3,5}[rp])f[ln]|dtype|basetype|atptn?")
+_VISIT = re.compile(r"a?visit[ _]?(n|num|number|name)?|week")
+_PARAMETER = re.compile(r"param(cd|n|eter)?|parcat\d+n?|(\w\w)?testcd")
+_RECORD_FLAG = re.compile(r"(anl\d+|abl|ontrt|lvot|crit\d+|(itt|fas|saf|pprot)[rp])f[ln]|dtype|basetype|atptn?")
 _POPULATION_FLAG = re.compile(r"(m?itt|fas|saf|eff|pprot|rand|enrl|compl)f[ln]")
 _AFTER_BASELINE = re.compile(
     r"aval\w*|p?chg\w*|r2base|shift\d*n?|a(dt|dy|dtm|tm|endt|seq)|aw\w+|cnsr|evntdesc|trt(edt\w*|dur\w*)|tr\d+edt\w*|"
-    r"avgdd|cumdose|comp\w*fl|dis?confl|dsraefl|dth\w+|dc\w+|eo[st]\w+|rfen\w+|visnumen|lstalvdt|\w\wseq"
+    r"avgdd|cumdose|comp\w*fl|dis?confl|dsraefl|dth\w+|dc\w+|eo[st]\d*(stt|dt|dy)|rfen\w+|visnumen|lstalvdt|\w\wseq"
 )
 
 
-def names_visit(name: str) -> bool:
-    return bool(_VISIT.search(fold(name)))
-
-
 def names_parameter(name: str) -> bool:
-    return bool(_PARAMETER.search(fold(name)))
+    return bool(_PARAMETER.fullmatch(fold(name)))
 
 
 def is_population_flag(name: str) -> bool:
@@ -32,8 +28,7 @@ def is_population_flag(name: str) -> bool:
 
 def describes_records(name: str) -> bool:
     """Tell whether a column belongs to records, even if it happens to have one value for each patient."""
-    flag = bool(_RECORD_FLAG.fullmatch(fold(name))) and not is_population_flag(name)
-    return flag or names_visit(name) or names_parameter(name)
+    return bool(_RECORD_FLAG.fullmatch(fold(name)) or _VISIT.fullmatch(fold(name))) or names_parameter(name)
 
 
 def follows_baseline(name: str) -> bool:

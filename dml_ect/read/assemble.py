@@ -30,9 +30,16 @@ def assemble(
     With `blind`, the outcome says only whether there is one.
     """
     own = fixed if controls is not None else list(dict.fromkeys([*fixed, arm]))
-    parts = [read_source(trial, Table(trial.records, trial.id, ledger), measured, own)]
+
+    def opened(source: Source) -> Table:
+        table = Table(source.records, source.id, ledger)
+        if blind:
+            table.conceal(measured[0])
+        return table
+
+    parts = [read_source(trial, opened(trial), measured, own)]
     if controls is not None:
-        records = Table(controls.records, controls.id, ledger)
+        records = opened(controls)
         controls = controls.like(trial, records)
         parts.append(read_source(controls, records, measured, fixed))
     for frame, labels in parts if blind else []:

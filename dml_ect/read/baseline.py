@@ -13,17 +13,18 @@ from . import adam
 from .table import Table
 
 
-def patient_values(records: Table, name: str, filters: Mapping[str, Any]) -> pd.Series:
-    """Return a column's one value for each patient of the whole file, by patient.
+def patient_values(records: Table, name: str, filters: Mapping[str, Any], patients: pd.Index) -> pd.Series:
+    """Return a column's one value for each of some patients.
 
     The records that pass `filters` decide. A patient who has no value there, such as an early dropout without an
     analysis record, takes it from any other record that cannot be about something else.
     """
     column = records.column(name, whole=True)
     passing = {other: records.where(other, wanted, whole=True) for other, wanted in filters.items()}
+    theirs = records.whole_ids.isin(patients).to_numpy()
 
     def among(kept: list[str]) -> pd.Series:
-        return column[np.all([np.ones(len(column), dtype=bool), *(passing[other] for other in kept)], axis=0)]
+        return column[np.all([theirs, *(passing[other] for other in kept)], axis=0)]
 
     kept = list(passing)
     if len(varying := records.varying(among(kept))):
@@ -37,7 +38,7 @@ def patient_values(records: Table, name: str, filters: Mapping[str, Any]) -> pd.
         # A parameter's own baseline stays its own, unless the column is filled alike for every parameter.
         if not len(records.varying(among(fewer))) and not (adam.names_parameter(other) and fold(name) == "base"):
             kept = fewer
-    values = values.where(values.notna(), records.first(among(kept)))
+    values = values.where(values.notna(), records.first(among(kept))).reindex(patients)
     return _from_twin(records, str(column.name), values, among(kept).index)
 
 
@@ -55,7 +56,7 @@ def _from_twin(records: Table, name: str, values: pd.Series, rows: pd.Index) -> 
         source = source[source.index.isin(rows)]
     else:
         return values
-    found = records.first(source)
+    found = records.first(source).reindex(values.index)
     both, gaps = values.notna() & found.notna(), values.isna() & found.notna()
     if (
         len(records.varying(source))

@@ -96,6 +96,12 @@ def without_remarks(cells: Cells, notices: list[Notice]) -> Cells:
                 f"Lines {few(cells.lines[odd])} stand under a blank line, and are unlike the rows above it. Remove "
                 "them, or set last_row to the table's last line."
             )
+        if np.sum(body.always & body.empty[cells.codes[end - 1]]) > 1 and body.kind(end - 1) == "unclear":
+            message = (
+                f"Line {cells.lines[end - 1]}, the last, lacks entries that the other rows have. It is read as a "
+                "patient; if it is a summary, set last_row."
+            )
+            notices.append(Notice("table_end", message, "warning"))
     if remark.any():
         message = (
             f"Left out as notes or totals: line{'s' * int(remark.sum() > 1)} {few(cells.lines[remark], 10)}. If they "

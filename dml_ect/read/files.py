@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype, is_list_like
 
-from .._checks import check_int, check_name, suggestion
+from .._checks import check_int, check_name, counted, suggestion
 from .._labels import FROM_FILE, UNREADABLE, VALUE_LABELS
 from ..notices import Notice, announce
 from . import binary, statistical
@@ -102,13 +102,13 @@ def read_with_notices(
         elif suffix in _EXCEL:
             frame = read_excel(path, table, layout, notices)
         elif suffix in _R:
-            frame = _tidy(read_r(path, table, encoding))
+            frame = _tidy(read_r(path, table, encoding), notices)
         elif suffix in _JSON:
-            frame = _tidy(read_dataset_json(path, table, encoding, notices))
+            frame = _tidy(read_dataset_json(path, table, encoding, notices), notices)
         elif suffix == ".parquet":
-            frame = _tidy(binary.read_parquet(path))
+            frame = _tidy(binary.read_parquet(path), notices)
         else:
-            frame = _tidy(statistical.read_statistical(path, table, encoding, notices))
+            frame = _tidy(statistical.read_statistical(path, table, encoding, notices), notices)
         check_shape(*frame.shape)
     except MemoryError as error:
         raise ValueError(f"Cannot read {path.name}: it is damaged, or too large for this computer's memory.") from error
@@ -123,8 +123,8 @@ def read_with_notices(
     return frame, [replace(notice, message=f"{path.name}: {notice.message}") for notice in notices]
 
 
-def _tidy(frame: pd.DataFrame) -> pd.DataFrame:
-    """Trim names and text, read blank text as missing, mark nested columns, and number the rows from 1."""
+def _tidy(frame: pd.DataFrame, notices: list[Notice]) -> pd.DataFrame:
+    """Trim names and text, read blank text as missing, mark nested columns, number the rows and skip blank ones."""
     marks = {
         key: {str(name).strip(): value for name, value in frame.attrs.get(key, {}).items()}
         for key in (VALUE_LABELS, UNREADABLE)
@@ -142,5 +142,8 @@ def _tidy(frame: pd.DataFrame) -> pd.DataFrame:
             )
         elif kind.startswith("mixed") and column.map(is_list_like).any():
             marks[UNREADABLE].setdefault(column.name, "holds lists, not one value for each row.")
+    if frame.shape[1] > 1 and (blank := frame.isna().all(axis=1)).any():
+        notices.append(Notice("blank_rows", f"Skipped {counted(blank.sum(), 'blank row')}.", "info"))
+        frame = frame[~blank]
     frame.attrs = dict(marks.items())
     return frame

@@ -1,5 +1,6 @@
 """From a source's files to one row a patient, counting every row that is left out."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -132,7 +133,7 @@ def _wide(source: Source, records: Table, measured: list[str], fixed: list[str])
     for name, wanted in [*source.records.filter.items(), *([source.arm] if source.arm else [])]:
         records.check_value(name, wanted)
         records.select(name, wanted)
-        if source.id is None and adam.names_visit(name):
+        if source.id is None and re.search("visit|week", fold(name)):
             message = f"The filter on {name!r} leaves out patients who missed it. Set id and visit to keep them."
             ledger.notices.append(Notice("visit_filter", message, "warning"))
     if source.id is not None:
@@ -147,25 +148,32 @@ def _wide(source: Source, records: Table, measured: list[str], fixed: list[str])
     return frame, {name: records.labels_of(name) for name in frame}
 
 
+def _is_constant(records: Table, column: pd.Series) -> bool:
+    """Tell whether each patient has one value on all their records, or none on any."""
+    return column.notna().groupby(records.whole_ids).nunique().max() <= 1 and not len(records.varying(column))
+
+
 def _removes_patients(records: Table, name: str, wanted: Any) -> bool:
     """Tell whether a filter is on a fact about patients, which may be left empty on some of their records."""
     column = records.column(name, whole=True)
-    if adam.describes_records(name) or len(records.varying(column)):
+    if names_treatment(name):
+        return True
+    if (adam.describes_records(name) and not adam.names_parameter(name)) or len(records.varying(column)):
         return False
-    if column.notna().groupby(records.whole_ids).nunique().max() <= 1:
+    if _is_constant(records, column):
         return True
     # With gaps, a lone value such as Y flags records; two or more tell patients apart.
-    return None not in (as_list(wanted) or [None]) and (column.nunique() > 1 or adam.is_population_flag(name))
+    tells_apart = (column.nunique() > 1 and not adam.names_parameter(name)) or adam.is_population_flag(name)
+    return tells_apart and None not in (as_list(wanted) or [None])
 
 
 def _select_patients(
     records: Table, patients: pd.Index, name: str, wanted: Any, filters: Mapping[str, Any]
 ) -> pd.Index:
     """Keep the patients who have a value, with all their records."""
-    values, column = patient_values(records, name, filters).reindex(patients), records.column(name, whole=True)
+    values, column = patient_values(records, name, filters, patients), records.column(name, whole=True)
     is_flag = all(yes_or_no(value) is not None for value in column.dropna().unique())
-    some_empty = column.isna().groupby(records.whole_ids).nunique().max() > 1
-    if some_empty and not is_flag and values.isna().any():
+    if not _is_constant(records, column) and not is_flag and values.isna().any():
         raise ValueError(
             f"{column.name!r} is empty on every record of patients {few(patients[values.isna()])} in {records.name}, "
             "so they could be dropouts of any group. Use a column that all patients have, such as TRT01P, or join the "
@@ -184,18 +192,17 @@ def _population(source: Source, records: Table, subjects: Table | None) -> tuple
     """
     everyone = patients = pd.Index(records.whole_ids[records.whole[records.id].notna()].unique())
     on_subjects = [] if source.subjects is None else list(source.subjects.filter.items())
-    on_records: dict[str, Any] = {}
-    for step in [*source.records.filter.items(), *([source.arm] if source.arm else [])]:
-        name, wanted = step
-        if subjects is not None and subjects.has(name):
-            on_subjects.append(step)
-            continue
-        records.check_value(name, wanted)
-        if step is source.arm or _removes_patients(records, name, wanted):
-            patients = _select_patients(records, patients, name, wanted, on_records)
-        else:
-            on_records[name] = wanted
+    steps = [*source.records.filter.items(), *([source.arm] if source.arm else [])]
+    on_subjects += [step for step in steps if subjects is not None and subjects.has(step[0])]
+    steps = [step for step in steps if subjects is None or not subjects.has(step[0])]
+    for step in steps:
+        records.check_value(*step)
+    on_records = dict(step for step in steps if step is not source.arm and not _removes_patients(records, *step))
+    for name, wanted in steps:
+        if name in on_records:
             records.select(name, wanted)
+        else:
+            patients = _select_patients(records, patients, name, wanted, on_records)
     if subjects is None:
         return patients, on_records
 
@@ -213,10 +220,11 @@ def _population(source: Source, records: Table, subjects: Table | None) -> tuple
         subjects.select(name, wanted)
     if (filtered := subjects.ids().isin(everyone.difference(patients))).any():
         subjects.keep(~filtered, f"Patient is filtered out of {records.name}")
-    if source.arm and not subjects.has(source.arm[0]) and len(absent := subjects.ids()[~subjects.ids().isin(everyone)]):
+    arms = [step[0] for step in steps if step is source.arm or names_treatment(step[0])]
+    if arms and len(absent := subjects.ids()[~subjects.ids().isin(everyone)]):
         raise ValueError(
-            f"Patients {few(absent)} of {subjects.name} have no record in {records.name}, so their {source.arm[0]!r} "
-            f"is unknown. Take the arm from a column of {subjects.name}, such as TRT01P."
+            f"Patients {few(absent)} of {subjects.name} have no record in {records.name}, so their {arms[0]!r} is "
+            f"unknown. Take the arm from a column of {subjects.name}, such as TRT01P."
         )
     if not (staying := records.ids().isin(subjects.ids())).all():
         records.keep(staying, f"Patient is filtered out of {subjects.name}")
@@ -239,7 +247,7 @@ def _reduce(source: Source, records: Table, subjects: Table | None, measured: li
             find_column(both, name, f"{records.name} or {subjects.name}")
         elif name not in measured:
             whole = records.column(name, whole=True)
-            values = records.first(whole) if name in treatments else patient_values(records, name, filters)
+            values = records.first(whole) if name in treatments else patient_values(records, name, filters, patients)
             columns[name], labels[name] = values.reindex(patients), records.labels_of(name)
 
     if source.visit is not None:

@@ -78,6 +78,11 @@ class Table:
     def has(self, name: str) -> bool:
         return fold(name) in self._spellings
 
+    def conceal(self, name: str) -> None:
+        """Keep a column's values out of the reason why it cannot be read."""
+        for own in (own for own in self._unreadable if fold(own) == fold(name)):
+            self._unreadable[own] = re.sub(r"^has '.*?, where", "has entries where", self._unreadable[own])
+
     def is_readable(self, name: str) -> bool:
         return name not in self._unreadable
 

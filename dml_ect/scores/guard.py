@@ -62,7 +62,11 @@ class Guard:
         self.prediction = prediction = nuisances.trial_mean if trial else nuisances.control_mean
         self.seen = seen = np.flatnonzero((nuisances.in_trial == trial) & nuisances.completed)
         y, bounds = nuisances.outcome[seen], self.bounds
-        self.statistic, self.centre = self.distribution.statistic(y), self.distribution.statistic(prediction)
+        self.statistic = self.distribution.statistic(y)
+        try:
+            self.centre = self.distribution.statistic(prediction)
+        except ValueError:  # on a log scale, an extrapolated mean can round to the end of the domain
+            self.centre = self.distribution.statistic(np.maximum(prediction, y.min()))
         residual, self.error = y - prediction[seen], self.statistic - self.centre[seen]
         self.lowest = np.minimum(np.maximum(prediction + residual.min(), bounds[0]), prediction)
         self.highest = np.maximum(np.minimum(prediction + residual.max(), bounds[1]), prediction)
