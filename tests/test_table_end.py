@@ -69,6 +69,20 @@ def test_a_last_row_that_may_be_a_summary_gives_a_warning(tmp_path, table):
         assert len(read_table(tmp_path / "t.csv")) == 121
 
 
+def test_a_row_of_units_is_no_patient(tmp_path, table):
+    write(tmp_path / "t.csv", table[:0], [[None, None, "years", "points"], *table.to_numpy().tolist()])
+    with pytest.warns(UserWarning, match="notes or totals: line 2\\."):
+        np.testing.assert_array_equal(read_table(tmp_path / "t.csv")["age"], table["age"])
+
+
+def test_a_last_patient_is_hardly_ever_taken_for_a_total(tmp_path):
+    rng = np.random.default_rng(0)
+    for size in rng.integers(8, 60, 60):
+        table = pd.DataFrame(rng.normal(0, 3, (size, 6))).round(1).add_prefix("x")
+        table.assign(arm=rng.integers(2, size=size)).to_csv(tmp_path / "t.csv", index=False)
+        assert len(read_table(tmp_path / "t.csv")) == size
+
+
 def test_values_that_merely_sound_like_totals_stay(tmp_path, table):
     table.insert(0, "parameter", np.resize(["Total score", "Mean pressure", "N"], 120))
     write(tmp_path / "t.csv", table, [])

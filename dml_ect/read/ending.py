@@ -13,6 +13,7 @@ from .cells import Cells
 _LAST_ROWS = 60
 _BODY_ROWS = 500
 _FEWEST_ROWS = 5
+_SUMMED_COLUMNS = 12
 _AFTER = r"(?:[ :(=].*)?"
 _TOTAL = rf"(?i:(?:grand |sub[ -]?)?totals?{_AFTER}|.* (?:total|mean|average):?|(?:mean|average){_AFTER})"
 _STATISTIC = re.compile(
@@ -30,9 +31,9 @@ def _shape(text: str) -> str:
 class _Body:
     """What the rows above the table's end look like."""
 
-    def __init__(self, cells: Cells, size: int) -> None:
+    def __init__(self, cells: Cells, rows: Array) -> None:
         self.cells = cells
-        self.codes = cells.codes[:size][np.unique(np.linspace(0, size - 1, _BODY_ROWS).astype(int))]
+        self.codes = cells.codes[rows[:: 1 + len(rows) // _BODY_ROWS] if len(rows) else [0]]
         self.empty = cells.fit("")
         filled = ~self.empty[self.codes]
         self.always, self.typical = filled.all(axis=0), np.median(filled.sum(axis=1))
@@ -60,6 +61,14 @@ class _Body:
                 count += bool(close.any()) and not (values == float(text)).any()
         return count
 
+    def gives_units(self, row: int) -> bool:
+        """Tell whether a row has words over columns of numbers, no number, and nothing that marks a patient."""
+        filled = np.flatnonzero(~self.empty[self.cells.codes[row]])
+        texts = self.texts(self.cells.codes[row, filled])
+        if "9" in map(_shape, texts) or (filled[0] == 0 and self.belongs(0, texts[0])):
+            return False
+        return any(self.belongs(column, "1") for column in filled) and not any(map(self.belongs, filled, texts))
+
     def kind(self, row: int) -> str:
         """Return "patient", "remark", or "unclear" for a row that lacks what every other has."""
         filled = np.flatnonzero(~self.empty[self.cells.codes[row]])
@@ -69,47 +78,43 @@ class _Body:
             return "remark"
         lacks_first = bool(self.always[: filled[0]].any())
         set_apart = self.cells.lines[row] > self.cells.lines[row - 1] + 1
-        if foreign or lacks_first or set_apart or row == len(self.cells.lines) - 1:
-            matching = self.summarises(row, filled[:12]) if np.isfinite(self.typical) else 0
-            if matching >= (1 if lacks_first else 2):
-                return "remark"
+        # Without a label, only the arithmetic shows a total. A row that begins with a patient's id is none.
+        suspect = foreign or lacks_first or (_shape(first) == "9" and (set_apart or row == len(self.cells.lines) - 1))
+        if suspect and self.summarises(row, filled[:_SUMMED_COLUMNS]) >= (1 if lacks_first else 2):
+            return "remark"
         return "unclear" if lacks_first or foreign else "patient"
 
 
 def without_remarks(cells: Cells, notices: list[Notice]) -> Cells:
-    """Leave out totals, and the notes and summaries under a table, with a notice. Refuse what may be either."""
+    """Leave out units, totals, and the notes under a table, with a notice. Refuse what may be patients or not."""
     size = len(cells.lines)
     if size <= _FEWEST_ROWS or cells.codes.shape[1] < 2:
         return cells
     remark = _totals(cells)
     start = max(size - _LAST_ROWS, _FEWEST_ROWS, size // 2)
-    body = _Body(cells.take(~remark), max(start - int(remark[:start].sum()), 1)) if not remark.all() else None
-    if body is not None:
-        body.cells, end = cells, size
-        while end > start and (remark[end - 1] or body.kind(end - 1) == "remark"):
-            end -= 1
-        remark[end:] = True
-        gaps = start + np.flatnonzero(np.diff(cells.lines[start - 1 : end]) > 1)
-        block = range(gaps[-1], end) if len(gaps) else range(0)
-        if odd := [row for row in block if not remark[row] and body.kind(row) != "patient"]:
-            raise ValueError(
-                f"Lines {few(cells.lines[odd])} stand under a blank line, and are unlike the rows above it. Remove "
-                "them, or set last_row to the table's last line."
-            )
-        if np.sum(body.always & body.empty[cells.codes[end - 1]]) > 1 and body.kind(end - 1) == "unclear":
-            message = (
-                f"Line {cells.lines[end - 1]}, the last, lacks entries that the other rows have. It is read as a "
-                "patient; if it is a summary, set last_row."
-            )
-            notices.append(Notice("table_end", message, "warning"))
+    body, end = _Body(cells, 1 + np.flatnonzero(~remark[1:start])), size
+    remark[0] |= body.gives_units(0)
+    while end > start and (remark[end - 1] or body.kind(end - 1) == "remark"):
+        end -= 1
+    remark[end:] = True
+    gaps = start + np.flatnonzero(np.diff(cells.lines[start - 1 : end]) > 1)
+    if odd := [row for row in range(max(gaps, default=end), end) if not remark[row] and body.kind(row) != "patient"]:
+        raise ValueError(
+            f"Lines {few(cells.lines[odd])} stand under a blank line, and are unlike the rows above it. Remove "
+            "them, or set last_row to the table's last line."
+        )
+    if np.sum(body.always & body.empty[cells.codes[end - 1]]) > 1 and body.kind(end - 1) == "unclear":
+        message = (
+            f"Line {cells.lines[end - 1]}, the last, lacks entries that the other rows have. It is read as a "
+            "patient; if it is a summary, set last_row."
+        )
+        notices.append(Notice("table_end", message, "warning"))
     if remark.any():
         message = (
             f"Left out as notes or totals: line{'s' * int(remark.sum() > 1)} {few(cells.lines[remark], 10)}. If they "
             "are patients, set last_row to the table's last line."
         )
         notices.append(Notice("table_end", message))
-    if remark.all():
-        raise ValueError("It has a header and totals, but no rows. If they are patients, set last_row.")
     return cells.take(~remark)
 
 
