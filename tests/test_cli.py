@@ -182,7 +182,8 @@ def test_the_example_configs_run(tmp_path, name):
     results = analyze(ROOT / "configs" / f"learners-{name}.yaml", tmp_path)
     assert results["primary"]["lower"] < results["primary"]["coef"] < results["primary"]["upper"]
     assert bool(results["learners"]["ml_g1"]["tuned"]) == (name == "own")
-    assert ("ratios" in results["primary"]) == (name == "binary")
+    ratios = {"binary": ["risk_ratio", "odds_ratio"], "skewed": ["mean_ratio"]}
+    assert list(results["primary"].get("ratios", [])) == ratios.get(name, [])
 
 
 def counts(results):
