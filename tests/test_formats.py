@@ -302,6 +302,19 @@ def test_damage_inside_a_file_is_named(tmp_path, name, found, damage, message):
         read_table(path)
 
 
+def test_a_damaged_row_count_is_refused_before_the_rows_are_made(tmp_path):
+    r_files.write_rds(tmp_path / "t.rds", {"x": r_files.vector([1, 2, 3])}, 16_000_000)
+    with pytest.raises(ValueError, match="declares 16,000,000 rows, and no column is that long"):
+        read_table(tmp_path / "t.rds")
+
+
+def test_an_r_attribute_without_a_name_is_damage(tmp_path):
+    nameless = r_files.integers(13 | 1 << 9, 1, 7, 2) + r_files.vector([1]) + r_files.integers(254)
+    r_files.write_rds(tmp_path / "t.rds", {"x": nameless}, 1)
+    with pytest.raises(ValueError, match="an attribute has no name"):
+        read_table(tmp_path / "t.rds")
+
+
 def test_an_r_file_that_unpacks_too_far_is_refused_unparsed(tmp_path, monkeypatch):
     (tmp_path / "t.rds").write_bytes(gzip.compress(bytes(3_000_000)))
     monkeypatch.setattr(binary, "MOST_BYTES", 2**20)

@@ -86,6 +86,8 @@ class _Reader:
 
     def pairs(self, pairs: Any) -> Iterator[tuple[str, Any]]:
         while pairs is not None and _kind(pairs) == "LIST":
+            if pairs.tag is None:
+                raise ValueError("It is damaged: an object or an attribute has no name.")
             yield _target(pairs.tag).value.value.decode(errors="replace"), _target(pairs.value[0])
             pairs = pairs.value[1]
 
@@ -118,6 +120,9 @@ class _Reader:
         rows = self.vector(attributes["row.names"])
         size = abs(int(rows[1])) if len(rows) == 2 and pd.isna(rows[0]) else len(rows)  # NA and a count stand for 1:n
         check_shape(size, len(value.value))
+        lengths = [len(_target(own).value) for own in value.value if _kind(own) in ("STR", "REAL", "INT", "LGL")]
+        if size > max(lengths, default=size):
+            raise ValueError(f"Its data frame is damaged: it declares {size:,} rows, and no column is that long.")
         names, columns, unreadable = self.vector(attributes["names"]), {}, {}
         labels: dict[str, Any] = {}
         for j, (name, column) in enumerate(zip(names, map(_target, value.value), strict=True)):
