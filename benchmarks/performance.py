@@ -1,14 +1,18 @@
 """Speed as ratios within one run, and peak memory. Run it on an idle machine with at least two cores.
 
-python benchmarks/performance.py [irm] [grid] [overhead] [scaling] [memory] [workers]
+python benchmarks/performance.py [irm] [grid] [overhead] [scaling] [memory] [workers] [tipping] [wide] [sites]
+
+tipping needs the folder of public data in DML_ECT_DATA.
 """
 
 import multiprocessing
+import os
 import resource
 import sys
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 import numpy as np
 from doubleml import DoubleMLData, DoubleMLIRM
@@ -16,7 +20,7 @@ from lightgbm import LGBMClassifier, LGBMRegressor
 from sklearn.base import clone
 from threadpoolctl import threadpool_limits
 
-from dml_ect import DoubleMLECT, DoubleMLECTData, make_ect_data
+from dml_ect import DoubleMLECT, DoubleMLECTData, make_ect_data, read_table
 from dml_ect.simulation import Study, run_study
 
 warnings.simplefilter("ignore")
@@ -39,10 +43,12 @@ def show(name, pairs, target):
     print(f"{name}: {np.mean(ratios):.2f}{error}; {first:.2f} s / {second:.2f} s; target {target}", flush=True)
 
 
-def wide_data(n_obs):
-    """The paper's design, with fifteen more covariates that are noise."""
+def wide_data(n_obs, n_noise=15):
+    """The paper's design, with more covariates that are noise."""
     x, y, d, _ = make_ect_data(n_obs, return_type="array", random_state=0)
-    return DoubleMLECTData.from_arrays(np.column_stack([x, np.random.default_rng(0).normal(size=(n_obs, 15))]), y, d)
+    return DoubleMLECTData.from_arrays(
+        np.column_stack([x, np.random.default_rng(0).normal(size=(n_obs, n_noise))]), y, d
+    )
 
 
 def irm():
@@ -66,6 +72,42 @@ def grid():
         fit = seconds(model.fit)
         pairs.append((seconds(lambda model=model: model.sensitivity_grid(*axes).confint(joint=True)), fit))
     show("21^3 grid with its joint band / default fit, N = 700", pairs[1:], "at most 1")
+
+
+def tipping():
+    data = DoubleMLECTData(read_table(Path(os.environ["DML_ECT_DATA"], "hamd.csv")), "y5", "trt", ["base", "poolinv"])
+    pairs = []
+    for seed in range(7):
+        model = DoubleMLECT(data, random_state=seed)
+        fit = seconds(model.fit)
+        pairs.append((seconds(model.tipping_point), fit))
+    show("tipping_point() / default fit, hamd.csv", pairs[1:], "at most 0.25")
+
+
+def wide():
+    data, pairs = wide_data(5000, 53), []
+    filled = DoubleMLData.from_arrays(data.x, np.nan_to_num(data.y), data.d)
+    for seed in range(3):
+        ours = DoubleMLECT(data, n_rep=1, random_state=seed)
+        outcome = LGBMRegressor(n_estimators=300, num_leaves=15, n_jobs=1, verbose=-1)
+        propensity = LGBMClassifier(n_estimators=100, num_leaves=7, n_jobs=1, verbose=-1)
+        stock = DoubleMLIRM(filled, outcome, propensity, score="ATTE").set_sample_splitting(ours.smpls)
+        pairs.append((seconds(ours.fit), seconds(stock.fit)))
+    show("fit / DoubleMLIRM with LightGBM, N = 5,000, 58 covariates, one split", pairs, "at most 1.5")
+
+
+def sites():
+    frame, rng, pairs = make_ect_data(5000, return_type="DataFrame", random_state=0), np.random.default_rng(0), []
+    frame["site"] = rng.integers(400, size=len(frame))
+    frame["y"] += rng.normal(0, 0.3, 400)[frame["site"]]
+    names = list(frame.filter(like="X"))
+    both = (
+        DoubleMLECTData(frame, "y", "d", [*names, "site"], categorical="site"),
+        DoubleMLECTData(frame, "y", "d", names),
+    )
+    for seed in range(3):
+        pairs.append([seconds(DoubleMLECT(data, n_rep=1, random_state=seed).fit) for data in both])
+    show("fit with a 400-level site / without, N = 5,000", pairs, "at most 3")
 
 
 def overhead():
@@ -112,7 +154,8 @@ def workers():
 
 
 if __name__ == "__main__":
-    benchmarks = {function.__name__: function for function in (irm, grid, memory, overhead, scaling, workers)}
+    every = irm, grid, tipping, wide, sites, memory, overhead, scaling, workers
+    benchmarks = {function.__name__: function for function in every}
     with threadpool_limits(1):
         for chosen in sys.argv[1:] or benchmarks:
             benchmarks[chosen]()

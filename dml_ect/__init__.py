@@ -3,26 +3,39 @@
 Names are imported on first use, so that the command line can print its help at once.
 """
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .notices import ECTWarning, Notice
+from .common.moved import MOVED, MovedModules
+from .common.notices import ECTWarning, Notice
 
 if TYPE_CHECKING:
-    from .analysis import load_results
+    from .api import DoubleMLECT
     from .crossfit import Nuisances
     from .data import DoubleMLECTData
     from .datasets import make_ect_data
     from .diagnostics import Diagnostics
-    from .estimator import DoubleMLECT
     from .model import IRMScore, TrialPopulationBLP
     from .read import read_table
-    from .scores import J2RScore, PrimaryScore, Score, ScoreTerms, TiltingScore, available_scores, register_score
+    from .results import Results, load_results
+    from .scores import (
+        DeltaScore,
+        J2RScore,
+        Parameter,
+        PrimaryScore,
+        Score,
+        ScoreTerms,
+        TiltingScore,
+        available_scores,
+        register_score,
+    )
     from .sensitivity import BoxRange, Calibration, SensitivityGrid, TippingAnalysis, TippingPoint
 
 __all__ = [
     "BoxRange",
     "Calibration",
+    "DeltaScore",
     "Diagnostics",
     "DoubleMLECT",
     "DoubleMLECTData",
@@ -31,7 +44,9 @@ __all__ = [
     "J2RScore",
     "Notice",
     "Nuisances",
+    "Parameter",
     "PrimaryScore",
+    "Results",
     "Score",
     "ScoreTerms",
     "SensitivityGrid",
@@ -47,23 +62,16 @@ __all__ = [
 ]
 
 # In order of dependence, so that a name costs only the imports that it needs.
-_MODULES = (
-    "read",
-    "data",
-    "datasets",
-    "crossfit",
-    "scores",
-    "model",
-    "sensitivity",
-    "diagnostics",
-    "estimator",
-    "analysis",
-)
+_MODULES = ("read", "data", "crossfit", "scores", "model", "sensitivity", "diagnostics", "datasets", "results", "api")
+
+sys.meta_path.append(MovedModules())
 
 
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("dml-ect")
+    if name in _MODULES or f"{__name__}.{name}" in MOVED:
+        return import_module(f".{name}", __name__)
     if name in __all__:
         for module in _MODULES:
             if (found := getattr(import_module(f".{module}", __name__), name, None)) is not None:

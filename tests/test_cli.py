@@ -12,9 +12,9 @@ import yaml
 from helpers import COVARIATES, QUICK, ROOT, analyze, fit, result, write_config
 
 import dml_ect
-from dml_ect import commands, load_results
-from dml_ect._files import to_csv
-from dml_ect.cli import main
+from dml_ect import load_results
+from dml_ect.cli import commands, main
+from dml_ect.common.files import to_csv
 from dml_ect.config.analysis import AnalysisConfig
 from dml_ect.config.loading import load_config
 
@@ -140,7 +140,8 @@ def test_a_failed_run_leaves_earlier_results_intact(folder, monkeypatch, failure
     out.mkdir()
     for name in OUTPUTS:
         (out / name).write_text("earlier")
-    monkeypatch.setattr(commands, "run_analysis", lambda *_: ({}, dict.fromkeys(OUTPUTS, "new")))
+    monkeypatch.setattr(commands, "run_analysis", lambda *_: None)
+    monkeypatch.setattr(commands, "render_files", lambda _: dict.fromkeys(OUTPUTS, "new"))
     calls = iter(range(9))
 
     def fail_on_the_third_file(_):
@@ -153,7 +154,7 @@ def test_a_failed_run_leaves_earlier_results_intact(folder, monkeypatch, failure
 
 
 def test_progress_shows_on_a_terminal_only(monkeypatch, capsys):
-    from dml_ect._runtime import progress
+    from dml_ect.common.runtime import progress
 
     assert progress(range(2), 2, "Work").disable
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)

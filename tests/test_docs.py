@@ -7,21 +7,32 @@ import shlex
 import shutil
 
 import pytest
+import yaml
 from helpers import ROOT
 
-from dml_ect import datasets, estimator
+from dml_ect import api
 from dml_ect.cli import main
 from dml_ect.config.analysis import AnalysisConfig
 from dml_ect.config.loading import load_config
 from dml_ect.config.study import StudyConfig
+from dml_ect.scores import built_in, registry
+from dml_ect.simulation import designs
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(python|console|yaml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
+def pages_with_code():
+    """Today's pages, and the code of each released manual where it differs. Never edit the latter."""
+    released = sorted((ROOT / "tests" / "released").glob("*/*.md"))
+    by_code = {tuple(BLOCK.findall(page.read_text("utf-8"))): page for page in [*released, *PAGES]}
+    return [page for code, page in by_code.items() if code]
+
+
 @pytest.mark.filterwarnings("ignore:Sensitivity analysis not implemented for callable")
-@pytest.mark.parametrize("page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", pages_with_code(), ids=lambda page: f"{page.parent.name}/{page.name}")
 def test_the_code_runs(page, tmp_path, monkeypatch):
+    monkeypatch.setattr(registry, "_REGISTRY", dict(vars(registry)["_REGISTRY"]))  # a page may register a score
     shutil.copytree(ROOT / "configs", tmp_path / "configs")
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": __name__}
@@ -38,12 +49,12 @@ def test_the_code_runs(page, tmp_path, monkeypatch):
             assert load_config(path, StudyConfig if "designs:" in code else AnalysisConfig).format_version == 1
     if page.name == "tutorial.md":
         assert namespace["tipping"].get().status == "tips" and namespace["tipping"].get().multiple < 0.5
-    if folder := os.environ.get("DML_ECT_IMAGES"):
+    if page in PAGES and (folder := os.environ.get("DML_ECT_IMAGES")):
         for image in tmp_path.glob("*.png"):
             shutil.copy(image, ROOT / folder)
 
 
-@pytest.mark.parametrize("module", [datasets, estimator])
+@pytest.mark.parametrize("module", [designs, api, built_in])
 def test_docstring_examples(module):
     outcome = doctest.testmod(module)
     assert outcome.attempted and not outcome.failed
@@ -60,3 +71,12 @@ def test_every_config_key_is_documented():
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize(
+    "released", sorted((ROOT / "tests" / "released").glob("*/configs/*")), ids=lambda path: path.name
+)
+def test_a_released_config_is_among_those_that_the_tests_run(released):
+    assert yaml.safe_load(released.read_text("utf-8")) == yaml.safe_load(
+        (ROOT / "configs" / released.name).read_text("utf-8")
+    )

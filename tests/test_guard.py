@@ -9,7 +9,7 @@ from sklearn.dummy import DummyRegressor
 
 from dml_ect import DoubleMLECT, DoubleMLECTData, PrimaryScore, Score, ScoreTerms, TiltingScore, make_ect_data
 from dml_ect.datasets import get_design
-from dml_ect.scores.guard import guard_of
+from dml_ect.scores.endpoints import arms_of
 from ect_learners import GaussianLinearRegressor, LocationScaleRegressor, NormalDistribution
 
 FLOOR = (0.27, -0.27, 0.27)
@@ -55,7 +55,7 @@ def test_a_wrong_spread_gives_the_answer_of_the_right_one(factor):
 
 def test_the_correction_matches_a_plain_implementation():
     model, gamma = fit(trial_frame(120), n_folds=1), 0.25  # one fold: the learner's shape is the same for everyone
-    nuisances = model._result("test").fit.repetitions[0]
+    nuisances = model.state.scored.fit.repetitions[0]
     seen = ~nuisances.in_trial & nuisances.completed
     y, mean = nuisances.outcome[seen], nuisances.control_mean
     line = np.column_stack([np.ones(len(mean)), np.clip(mean, *np.quantile(mean[seen], [0.025, 0.975]))])
@@ -65,7 +65,7 @@ def test_the_correction_matches_a_plain_implementation():
 
     coef = root(lambda coef: line[seen].T @ (weights(coef) - 1), [0, 0], tol=1e-12).x
     tilted, untilted = (np.polyfit(line[seen, 1], y - mean[seen], 1, w=w)[::-1] for w in (weights(coef) ** 0.5, None))
-    found = guard_of(nuisances, "control").tilt(np.array([gamma]))
+    found = arms_of(nuisances).guards["control"].tilt(np.array([gamma]))
     np.testing.assert_allclose(found.log_normalizer[0], gamma * mean + line @ coef, atol=1e-7)
     np.testing.assert_allclose(found.mean[0], mean + line @ (tilted - untilted), atol=1e-7)
 

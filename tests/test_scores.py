@@ -11,6 +11,7 @@ from helpers import fit, make_data, messages, result, trial_frame
 from sklearn.linear_model import Lasso, LogisticRegression
 
 from dml_ect import (
+    DeltaScore,
     DoubleMLECT,
     DoubleMLECTData,
     J2RScore,
@@ -28,7 +29,7 @@ from ect_learners import BoxCox, MixtureDistribution, TransformedDistribution
 VALUES = np.array([0.5, 1.0, 2.5, 4.0])
 
 
-def estimand(law, gammas, jump, t):
+def estimand(law, gammas, deltas, jump, t):
     """The effect under the tilting model, for cell probabilities law[x, s, outcome or missing]."""
 
     def tilted(density, gamma):
@@ -39,8 +40,8 @@ def estimand(law, gammas, jump, t):
     for control, trial in law:
         seen0, seen1 = control[:-1] / control[:-1].sum(), trial[:-1] / trial[:-1].sum()
         all_controls = (control[:-1] + control[-1] * tilted(seen0, gammas[1])) / control.sum()
-        untreated = tilted(all_controls, gammas[0]) @ VALUES
-        after_dropout = untreated if jump else tilted(seen1, gammas[2]) @ VALUES
+        untreated = tilted(all_controls, gammas[0]) @ VALUES + deltas[0] + deltas[1] * control[-1] / control.sum()
+        after_dropout = untreated if jump else tilted(seen1, gammas[2]) @ VALUES + deltas[2]
         total += trial[:-1] @ VALUES + trial[-1] * after_dropout - trial.sum() * untreated
     return total / law[:, 1].sum()
 
@@ -49,7 +50,14 @@ def estimand(law, gammas, jump, t):
 @pytest.mark.parametrize("certain_arm", [None, 0, 1])
 @pytest.mark.parametrize(
     "score",
-    [PrimaryScore(), TiltingScore(0.4, -0.7, 0.3), TiltingScore(-1.1, -0.2, -0.9), J2RScore(), J2RScore(0.6, 0.5)],
+    [
+        PrimaryScore(),
+        TiltingScore(0.4, -0.7, 0.3),
+        TiltingScore(-1.1, -0.2, -0.9),
+        J2RScore(),
+        J2RScore(0.6, 0.5),
+        DeltaScore(0.3, -1.2, 2.0),
+    ],
 )
 def test_score_is_the_exact_derivative_on_a_finite_law(score, certain_arm, log_scale):
     law = np.random.default_rng(0).uniform(0.2, 1, (3, 2, 5))
@@ -57,7 +65,8 @@ def test_score_is_the_exact_derivative_on_a_finite_law(score, certain_arm, log_s
         law[:, certain_arm, -1] = 0
     law /= law.sum()
     gammas = [getattr(score, name, 0.0) for name in ("gamma_s", "gamma_r0", "gamma_r1")]
-    setting = gammas, isinstance(score, J2RScore), np.log if log_scale else np.asarray
+    deltas = [getattr(score, name, 0.0) for name in ("delta_s", "delta_r0", "delta_r1")]
+    setting = gammas, deltas, isinstance(score, J2RScore), np.log if log_scale else np.asarray
     cells = [cell for cell in itertools.product(range(3), range(2), range(5)) if law[cell] > 0]
     derivative = []
     for cell in cells:
@@ -67,7 +76,7 @@ def test_score_is_the_exact_derivative_on_a_finite_law(score, certain_arm, log_s
 
     x, s, k = np.array(cells).T
     seen = law[:, :, :-1].sum(axis=2)
-    outcomes = [MixtureDistribution((law[:, a, :-1] / seen[:, [a]])[x], setting[2](VALUES), 0.0) for a in (1, 0)]
+    outcomes = [MixtureDistribution((law[:, a, :-1] / seen[:, [a]])[x], setting[3](VALUES), 0.0) for a in (1, 0)]
     if log_scale:
         outcomes = [TransformedDistribution(outcome, BoxCox()) for outcome in outcomes]
     completion = (seen / law.sum(axis=2))[x]

@@ -4,8 +4,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from .._checks import check_level
-from .._runtime import MOST_JOBS
+from ..common.checks import check_level
+from ..common.runtime import MOST_JOBS
+from ..results import Request
+from ..scores.departures import SHIFTS, TILTS
 from ..sensitivity.grid import MOST_DRAWS, Inference, check_size
 from .data import DataConfig
 from .learners import CrossFitting, LearnersConfig
@@ -16,6 +18,9 @@ class SensitivityConfig(Section):
     gamma_s: list[float] | None = Field(default=None, min_length=1)
     gamma_r0: list[float] | None = Field(default=None, min_length=1)
     gamma_r1: list[float] | None = Field(default=None, min_length=1)
+    delta_s: list[float] | None = Field(default=None, min_length=1)
+    delta_r0: list[float] | None = Field(default=None, min_length=1)
+    delta_r1: list[float] | None = Field(default=None, min_length=1)
     n_points: int = Field(default=11, ge=2)
     span: float = Field(default=2.0, gt=0)
     benchmark: Names = []
@@ -25,12 +30,19 @@ class SensitivityConfig(Section):
 
     @model_validator(mode="after")
     def _not_too_large(self) -> Self:
-        check_size(self.lengths)
+        for lengths in self.lengths:
+            check_size(lengths)
         return self
 
     @property
-    def lengths(self) -> list[int]:
-        return [len(values) if values else self.n_points for values in (self.gamma_s, self.gamma_r0, self.gamma_r1)]
+    def axes(self) -> dict[str, list[float]]:
+        return {each.name: values for each in (*TILTS, *SHIFTS) if (values := getattr(self, each.name))}
+
+    @property
+    def lengths(self) -> list[list[int]]:
+        """The most values on each axis of the gammas' grid, and of the deltas'."""
+        usual = (TILTS, self.n_points), (SHIFTS, 7)
+        return [[len(self.axes.get(each.name, range(count))) for each in family] for family, count in usual]
 
 
 class Estimand(Section):
@@ -56,6 +68,10 @@ class Settings(Section):
     null_value: float = 0.0
     seed: int | None = Field(default=None, ge=0)
     n_jobs: int = Field(default=1, ge=-1, le=MOST_JOBS)
+
+    def request(self) -> Request:
+        options = self.sensitivity.model_dump(exclude={each.name for each in (*TILTS, *SHIFTS)})
+        return Request(self.level, self.null_value, self.sensitivity.axes, n_jobs=self.n_jobs, **options)
 
 
 class AnalysisConfig(Settings):

@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from .._checks import as_list
-from .._labels import fold
+from ..common.checks import as_list
+from ..common.labels import fold
 from ..data import DoubleMLECTData
 from ..read.assemble import assemble
 from ..read.source import Source

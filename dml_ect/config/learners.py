@@ -13,11 +13,11 @@ from pydantic import Field, field_validator, model_validator
 from sklearn.base import BaseEstimator
 
 import ect_learners
-from ect_learners._parameters import check_parameters
 from ect_learners.presets import PresetName
+from ect_learners.tools import check_parameters
 
-from .._checks import check_name, suggestion
-from ..crossfit import NUISANCES
+from ..common.checks import check_name, suggestion
+from ..crossfit import ROLES
 from ..crossfit.propensities import CalibrationOnly
 from .loading import Names, Section
 
@@ -97,7 +97,7 @@ def _parameter(value: Any, folder: Path, default: Any = None) -> Any:
 def _check_types(name: str, learner: Any, values: dict[str, Any], defaults: dict[str, Any]) -> None:
     check_parameters(learner)
     if hasattr(learner, "_parameter_constraints"):  # scikit-learn's own rules, which it applies only in fit
-        learner._validate_params()
+        learner._validate_params()  # noqa: SLF001
         return
     for key, value in values.items():
         default = defaults.get(key)
@@ -182,7 +182,7 @@ class LearnersConfig(Section):
 
     def by_nuisance(self) -> dict[str, LearnerConfig]:
         """Return each nuisance's settings: its arm's, or else those for both arms."""
-        roles = {name: (_ROLES[nuisance.argument], nuisance.arm) for name, nuisance in NUISANCES.items()}
+        roles = {name: (_ROLES[nuisance.argument], nuisance.arm) for name, nuisance in ROLES.items()}
         return {
             name: getattr(self, f"{role}_{arm}", None) or getattr(self, role) or LearnerConfig()
             for name, (role, arm) in roles.items()
@@ -193,7 +193,7 @@ class LearnersConfig(Section):
         arguments: dict[str, Any] = {"learners": self.preset}
         for name, config in self.by_nuisance().items():
             if config.learner is not None:
-                learner, nuisance = build_learner(config.learner, config.params, folder), NUISANCES[name]
+                learner, nuisance = build_learner(config.learner, config.params, folder), ROLES[name]
                 by_arm = arguments.get(nuisance.argument, {}) | {nuisance.arm: learner}
                 arguments[nuisance.argument] = learner if nuisance.arm is None else by_arm
         if self.tilt_scale is not None:

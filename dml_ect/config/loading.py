@@ -7,8 +7,8 @@ from typing import Annotated, Any, ClassVar, TypeVar
 import yaml
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
-from .._checks import as_list, suggestion
-from .._files import check_format
+from ..common.checks import as_list, suggestion
+from ..common.files import check_format
 from ..read.text import decode
 
 FORMAT_VERSION = 1
@@ -97,13 +97,17 @@ def load_config(path: Path, schema: type[S]) -> S:
         raise ValueError(f"{path.name} must be a YAML config of 'key: value' lines.")
     if isinstance(given.get("format_version"), int):
         check_format(path, given, FORMAT_VERSION)
+    return validate(path.name, given, schema)
+
+
+def validate(source: str, given: dict[str, Any], schema: type[S]) -> S:
     try:
         return schema.model_validate(given)
     except ValidationError as error:
         problems = [
             f"  {'.'.join(map(str, item['loc'])) or 'top level'}: {_explain(item)}" for item in error.errors()[:8]
         ]
-        raise ValueError("\n".join([f"{path.name} is not valid:", *problems])) from error
+        raise ValueError("\n".join([f"{source} is not valid:", *problems])) from error
 
 
 def _explain(problem: Any) -> str:

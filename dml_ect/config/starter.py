@@ -6,8 +6,8 @@ import re
 from pathlib import Path
 from typing import Any
 
-from .._files import write_files
-from .._labels import UNREADABLE, describe_values, display, fold, label_key, value_labels
+from ..common.files import write_files
+from ..common.labels import UNREADABLE, describe_values, display, fold, label_key, value_labels
 from ..read import adam
 from ..read.files import SUFFIXES, read_with_notices
 

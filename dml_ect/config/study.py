@@ -5,14 +5,14 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from .._checks import as_list, check_name
-from .._labels import FROM_FILE, VALUE_LABELS, fold
-from .._runtime import MOST_JOBS
-from ..datasets import Design, ResampledDesign, get_design
-from ..notices import announce
+from ..common.checks import as_list, check_name
+from ..common.labels import FROM_FILE, VALUE_LABELS, fold
+from ..common.notices import announce
+from ..common.runtime import MOST_JOBS
 from ..read.source import read_source
 from ..read.table import Ledger, Table
 from ..simulation import Study
+from ..simulation.designs import Design, ResampledDesign, get_design
 from .data import SourceConfig
 from .learners import CrossFitting, LearnersConfig, import_object
 from .loading import Names, Section

@@ -8,9 +8,9 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.compose import ColumnTransformer
 from sklearn.pipeline import Pipeline
 
-from ect_learners._composite import is_search, parts
+from ect_learners.tools import is_search, parts
 
-from .._checks import Array, as_list, check_name
+from ..common.checks import Array, as_list, check_name
 from ..data import Patients
 
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from ect_learners import BernoulliDistribution, OutcomeDistribution
 
-from .._checks import Array, check_name, few
+from ..common.checks import Array, check_name, few
 from ..data import Patients
-from .plan import NUISANCES
+from .plan import ROLES
 
 
 class MeansOnly(OutcomeDistribution):
@@ -44,9 +44,9 @@ def check_external(given: Any, arm: str, patients: Patients, n_rep: int) -> dict
         check_name("treatment in external_predictions", key, [arm])
     result = {}
     for name, value in given.get(arm, {}).items():
-        check_name("learner in external_predictions", name, NUISANCES)
+        check_name("learner in external_predictions", name, ROLES)
         parts = list(value) if isinstance(value, list | tuple) else [value]
-        if NUISANCES[name].is_outcome and parts and all(isinstance(part, OutcomeDistribution) for part in parts):
+        if ROLES[name].is_outcome and parts and all(isinstance(part, OutcomeDistribution) for part in parts):
             if [len(part) for part in parts] != [len(patients)] * n_rep:
                 raise ValueError(
                     f"external_predictions for {name} need {n_rep} distributions (n_rep) of {len(patients)} rows each; "
@@ -65,7 +65,7 @@ def _from_numbers(name: str, value: Any, patients: Patients, n_rep: int) -> list
             f"external_predictions for {name} must have shape (n_obs, n_rep) = {(len(patients), n_rep)}; "
             f"got {array.shape}. Set n_rep to match."
         )
-    is_outcome = NUISANCES[name].is_outcome
+    is_outcome = ROLES[name].is_outcome
     low, high = np.nanmin(patients.y), np.nanmax(patients.y)
     bernoulli = is_outcome and patients.two_valued and low < high
     bounds = (low, high) if bernoulli else (-np.inf, np.inf) if is_outcome else (0, 1)

@@ -1,48 +1,48 @@
 """The cross-fit itself."""
 
-import warnings
-import zlib
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from ect_learners import SeparationWarning, StackedDistribution
+from ect_learners import StackedDistribution
 
-from .._checks import Array, counted
-from .._runtime import derive_seed, parallel_map
+from ..common.checks import Array, counted
+from ..common.notices import Notice
+from ..common.runtime import parallel_map
 from ..data import Patients
-from ..notices import Notice
 from . import propensities
+from .endpoint import Endpoint, Problem
 from .folds import Folds, check_folds, draw_folds
-from .nuisances import Nuisances
-from .one_model import fit_nuisance
-from .plan import NUISANCES, Plan
+from .nuisances import HeldOut
+from .one_fold import Held, fit_fold
+from .one_visit import OneVisit
+from .plan import Plan
 
-_FIELDS = {
-    "ml_g0": "control_outcome",
-    "ml_g1": "trial_outcome",
-    "ml_pi0": "control_completion",
-    "ml_pi1": "trial_completion",
-    "ml_m": "participation",
-}
+
+def endpoint_of(patients: Patients, plan: Plan) -> Endpoint:
+    return OneVisit(patients, plan)
 
 
 @dataclass(frozen=True)
 class CrossFit:
     """Held-out predictions for every repetition, with what it takes to repeat the fit.
 
+    These are keyed by the endpoint's problems:
+    `predictions` holds each repetition's probabilities or distribution.
     `clipped` holds, for each propensity, counts shaped (repetition, lower or upper bound).
-    `models` holds the fitted learners by nuisance, repetition and fold, where they were asked for.
+    `models` holds the fitted learners by repetition and fold, where they were asked for.
     `families` counts, for an outcome learner that chooses its distribution, the fits in which it chose each.
+
     `cache` keeps what later stages derive from this fit alone.
     """
 
-    patients: Patients
+    endpoint: Endpoint
     plan: Plan
     n_folds: int
-    repetitions: list[Nuisances]
+    predictions: dict[str, list[Any]]
+    repetitions: list[HeldOut]
     clipped: dict[str, Array]
     notices: list[Notice]
     models: dict[str, list[Any]]
@@ -50,13 +50,14 @@ class CrossFit:
     families: dict[str, dict[str, int]]
     cache: dict[str, Any] = field(default_factory=dict)
 
-    def prediction(self, name: str, repetition: int) -> Any:
-        """Return a nuisance's probabilities or distribution."""
-        return getattr(self.repetitions[repetition], _FIELDS[name])
+    @property
+    def patients(self) -> Patients:
+        return self.endpoint.patients
 
     def mean_prediction(self, name: str, repetition: int) -> Array:
-        """Return a nuisance's probabilities or means."""
-        return getattr(self.repetitions[repetition], _FIELDS[name].replace("_outcome", "_mean"))
+        """Return a problem's probabilities or means."""
+        prediction = self.predictions[name][repetition]
+        return prediction.mean() if self.endpoint.problems[name].role.is_outcome else prediction
 
     def check_refittable(self, purpose: str) -> None:
         if self.external:
@@ -73,44 +74,6 @@ class CrossFit:
         sample = patients.take(rows)
         folds = draw_folds(sample, self.n_folds, len(self.repetitions), seed, groups=units[rows])
         return cross_fit(sample, self.plan, folds, seed)
-
-
-@dataclass(frozen=True)
-class _Held:
-    prediction: Any
-    model: Any
-    remarks: list[tuple[str, str]]
-    family: str | None
-
-
-def _fit_fold(
-    patients: Patients, plan: Plan, name: str, fold: tuple[Array, Array], params: Any, seed: int, keep: bool
-) -> _Held:
-    nuisance, (train, test) = NUISANCES[name], fold
-    train = train[nuisance.rows(patients)[train]]
-    columns = patients.positions(plan.covariates[name])
-    x_train, x_test = patients.x.take(train, axis=0), patients.x.take(test, axis=0)
-    if len(columns) < patients.x.shape[1]:
-        x_train, x_test = x_train[:, columns], x_test[:, columns]
-    has_missing = bool(np.isnan(x_train).any() or np.isnan(x_test).any())
-    # The seed follows the fold's rows, not its position, so that any route to the same fold gives the same fit.
-    seed = derive_seed(seed, name, zlib.crc32(np.sort(test).astype("<i8").tobytes()))
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        warnings.filterwarnings("ignore", message="X does not have valid feature names")  # LightGBM invents names
-        try:
-            fitted = fit_nuisance(plan, name, x_train, nuisance.target(patients)[train], params, seed, has_missing)
-            prediction = fitted.predict(x_test)
-        except Exception as error:
-            learner = type(plan.learners[name]).__name__
-            raise ValueError(f"The {nuisance.title} model ({name}, {learner}) failed: {error}") from error
-    remarks = {("fallback", f"{fitted.fallback}.")} if fitted.fallback else set()
-    for warning in caught:
-        if "interrupted by user" in str(warning.message):  # a half-trained network
-            raise KeyboardInterrupt
-        code = "separation" if issubclass(warning.category, SeparationWarning) else "learner_warning"
-        remarks.add((code, " ".join(str(warning.message).split())[:300]))
-    return _Held(prediction, fitted.model if keep else None, sorted(remarks), fitted.family)
 
 
 def cross_fit(
@@ -130,82 +93,82 @@ def cross_fit(
     `external` predictions are clipped like any others. `participation` is a propensity that is final as it is.
     """
     check_folds(patients, folds)
-    supplied, notices = dict(external or {}), []
+    endpoint = endpoint_of(patients, plan)
+    problems, predictions, notices = endpoint.problems, dict(external or {}), _no_dropout_notices(patients)
     if participation is not None:
-        supplied["ml_m"] = [participation] * len(folds)
-    for name in ("ml_pi1", "ml_pi0"):
-        if patients.completed[NUISANCES[name].rows(patients)].all():
-            supplied[name] = [np.ones(len(patients))] * len(folds)
-            gamma = f"gamma_r{name[-1]}"
-            message = (
-                f"No {NUISANCES[name].arm} patient dropped out, so completion is certain and {gamma} has no effect."
-            )
-            notices.append(Notice("no_dropout", message, "info"))
-    learned = [name for name in NUISANCES if name not in supplied]
+        predictions["ml_m"] = [participation] * len(folds)
+    predictions |= {name: [np.ones(len(each.own))] * len(folds) for name, each in problems.items() if each.is_certain}
+    learned = {name: problem for name, problem in problems.items() if name not in predictions}
 
-    def params(name: str, i: int, k: int) -> Any:
-        by_fold = plan.params[name][i] if name in plan.params else None
+    def params(problem: Problem, i: int, k: int) -> Any:
+        by_fold = plan.params[problem.learner][i] if problem.learner in plan.params else None
         return by_fold and by_fold[k]
 
     tasks = [
-        (patients, replace(plan, params={}), name, fold, params(name, i, k), seed, keep_models)
-        for name in learned
+        (patients, replace(plan, params={}), name, problem, fold, params(problem, i, k), seed, keep_models)
+        for name, problem in learned.items()
         for i, split in enumerate(folds)
         for k, fold in enumerate(split)
     ]
-    results = iter(list(parallel_map(_fit_fold, tasks, n_jobs, label)))
-    predictions, models = dict(supplied), {name: [None] * len(folds) for name in NUISANCES}
+    results = iter(list(parallel_map(fit_fold, tasks, n_jobs, label)))
+    models: dict[str, list[Any]] = {name: [None] * len(folds) for name in problems}
     families = {}
-    for name in learned:
+    for name, problem in learned.items():
         held = [[next(results) for _ in split] for split in folds]
-        predictions[name] = [_join(name, parts, split) for parts, split in zip(held, folds, strict=True)]
-        models[name] = [[part.model for part in parts] for parts in held]  # type: ignore[misc]
-        notices += _remark_notices(name, [part for parts in held for part in parts])
+        predictions[name] = [_join(problem, parts) for parts in held]
+        models[name] = [[part.model for part in parts] for parts in held]
+        notices += _remark_notices(problem, [part for parts in held for part in parts])
         if chosen := Counter(part.family for parts in held for part in parts if part.family):
             families[name] = dict(chosen.most_common())
-            notices.append(_family_notice(name, families[name], patients))
+            notices.append(_family_notice(problem, families[name], patients))
 
     clipped = {}
-    for name in ("ml_m", "ml_pi1", "ml_pi0") if participation is None else ("ml_pi1", "ml_pi0"):
-        pairs = zip(predictions[name], folds, strict=True)
-        processed = [propensities.process(name, raw, patients, plan.processor, split) for raw, split in pairs]
-        predictions[name] = [values for values, _ in processed]
-        clipped[name] = np.array([counts for _, counts in processed])
-    data: dict[str, Any] = {"in_trial": patients.in_trial, "completed": patients.completed, "outcome": patients.y}
-    data |= {"normalize": plan.normalize, "bounds": patients.bounds}
-    repetitions = [
-        Nuisances(**data, **{key: predictions[name][i] for name, key in _FIELDS.items()}) for i in range(len(folds))
-    ]
+    for name, problem in reversed(problems.items()):
+        if not problem.role.is_outcome and (name != "ml_m" or participation is None):
+            pairs = zip(predictions[name], folds, strict=True)
+            processed = [propensities.process(problem, raw, plan.processor, split) for raw, split in pairs]
+            predictions[name] = [values for values, _ in processed]
+            clipped[name] = np.array([counts for _, counts in processed])
+    repetitions = [endpoint.nuisances({name: each[i] for name, each in predictions.items()}) for i in range(len(folds))]
     notices += propensities.overlap_notices(repetitions)
-    notices += propensities.clipping_notices(clipped, patients, plan.processor)
+    notices += propensities.clipping_notices(clipped, problems, plan.processor)
+    supplied = tuple(external or ())
     return CrossFit(
-        patients, plan, len(folds[0]), repetitions, clipped, notices, models, tuple(external or ()), families
+        endpoint, plan, len(folds[0]), predictions, repetitions, clipped, notices, models, supplied, families
     )
 
 
-def _join(name: str, parts: list[_Held], split: list[tuple[Array, Array]]) -> Any:
-    rows, predictions = [test for _, test in split], [part.prediction for part in parts]
-    if NUISANCES[name].is_outcome:
+def _join(problem: Problem, parts: list[Held]) -> Any:
+    rows, predictions = [part.rows for part in parts], [part.prediction for part in parts]
+    if problem.role.is_outcome:
         return StackedDistribution(predictions, rows)
     joined = np.empty(sum(map(len, rows)))
     joined[np.concatenate(rows)] = np.concatenate(predictions)
     return joined
 
 
-def _family_notice(name: str, chosen: dict[str, int], patients: Patients) -> Notice:
+def _no_dropout_notices(patients: Patients) -> list[Notice]:
+    return [
+        Notice(
+            "no_dropout", f"No {arm} patient dropped out, so completion is certain and {gamma} has no effect.", "info"
+        )
+        for arm, gamma in (("trial", "gamma_r1"), ("control", "gamma_r0"))
+        if patients.completed[patients.arm(arm)].all()
+    ]
+
+
+def _family_notice(problem: Problem, chosen: dict[str, int], patients: Patients) -> Notice:
     tally = ", ".join(f"{family} in {count}" for family, count in chosen.items())
     ends = [
         f"a {end} at {at:g}" for end, at in zip(("floor", "ceiling"), patients.bounds, strict=True) if np.isfinite(at)
     ]
-    message = (
-        f"The {NUISANCES[name].title} model chose its distribution in {counted(sum(chosen.values()), 'fit')}: {tally}."
-    )
+    message = f"The {problem.title} model chose its distribution in {counted(sum(chosen.values()), 'fit')}: {tally}."
     return Notice("outcome_family", message + (f" The outcome has {' and '.join(ends)}." if ends else ""), "info")
 
 
-def _remark_notices(name: str, fits: list[_Held]) -> list[Notice]:
+def _remark_notices(problem: Problem, fits: list[Held]) -> list[Notice]:
     tally = Counter(remark for fit in fits for remark in fit.remarks)
     return [
-        Notice(code, f"The {NUISANCES[name].title} model, in {count} of {len(fits)} fits: {text}")
+        Notice(code, f"The {problem.title} model, in {count} of {len(fits)} fits: {text}")
         for (code, text), count in tally.most_common(5)
     ]

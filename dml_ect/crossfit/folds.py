@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ect_learners._base import fold_labels
+from ect_learners.tools import fold_labels
 
-from .._checks import Array
+from ..common.checks import Array
 from ..data import Patients
 
 Folds = list[list[tuple[Array, Array]]]  # repetition, fold, (training rows, held-out rows)

@@ -8,11 +8,52 @@ import numpy as np
 
 from ect_learners import OutcomeDistribution
 
-from .._checks import Array
+from ..common.checks import Array
+
+
+class HeldOut:
+    """What the nuisances of every endpoint have. `Nuisances` describes the attributes."""
+
+    in_trial: Array
+    completed: Array
+    outcome: Array
+    participation: Array
+    trial_outcome: OutcomeDistribution
+    control_outcome: OutcomeDistribution
+    normalize: bool
+    bounds: tuple[float, float]
+    cache: dict[str, Any]
+
+    @cached_property
+    def outcome_range(self) -> tuple[float, float]:
+        """The `bounds`, with the most extreme outcome seen in place of an infinite one."""
+        seen = self.outcome[self.completed]
+        low, high = np.where(np.isfinite(self.bounds), self.bounds, [seen.min(), seen.max()])
+        return float(low), float(high)
+
+    @cached_property
+    def observed(self) -> Array:
+        """``R * Y``: the outcome, with 0 for dropouts."""
+        return np.where(self.completed, self.outcome, 0.0)
+
+    @property
+    def participation_odds(self) -> Array:
+        """``q_S(X)``, the weight that makes the controls resemble the trial."""
+        return self.participation / (1 - self.participation)
+
+    @cached_property
+    def trial_mean(self) -> Array:
+        """``mu_1(X)``, the mean of `trial_outcome`."""
+        return self.trial_outcome.mean()
+
+    @cached_property
+    def control_mean(self) -> Array:
+        """``mu_0(X)``, the mean of `control_outcome`."""
+        return self.control_outcome.mean()
 
 
 @dataclass(frozen=True)
-class Nuisances:
+class Nuisances(HeldOut):
     """The data and the held-out predictions of one repetition, one entry a patient.
 
     Attributes
@@ -46,25 +87,3 @@ class Nuisances:
     normalize: bool
     bounds: tuple[float, float] = (-np.inf, np.inf)
     cache: dict[str, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
-
-    @cached_property
-    def outcome_range(self) -> tuple[float, float]:
-        """The `bounds`, with the most extreme outcome seen in place of an infinite one."""
-        seen = self.outcome[self.completed]
-        low, high = np.where(np.isfinite(self.bounds), self.bounds, [seen.min(), seen.max()])
-        return float(low), float(high)
-
-    @property
-    def participation_odds(self) -> Array:
-        """``q_S(X)``, the weight that makes the controls resemble the trial."""
-        return self.participation / (1 - self.participation)
-
-    @cached_property
-    def trial_mean(self) -> Array:
-        """``mu_1(X)``, the mean of `trial_outcome`."""
-        return self.trial_outcome.mean()
-
-    @cached_property
-    def control_mean(self) -> Array:
-        """``mu_0(X)``, the mean of `control_outcome`."""
-        return self.control_outcome.mean()

@@ -17,12 +17,12 @@ from ect_learners import (
     TransformedDistribution,
     TransformedOutcome,
 )
-from ect_learners._composite import accepts_missing, final_step, seeded_clone
+from ect_learners.tools import accepts_missing, final_step, seeded_clone
 
-from .._checks import Array
-from .._runtime import interruptible
+from ..common.checks import Array
+from ..common.runtime import interruptible
 from .composite import InnerDistribution
-from .plan import NUISANCES, Plan
+from .plan import ROLES, Plan
 
 FEWEST_EVENTS = 4
 
@@ -81,7 +81,7 @@ def fit_nuisance(
     plan: Plan, name: str, x: Array, target: Array, params: dict[str, Any] | None, seed: int, has_missing: bool
 ) -> FittedNuisance:
     """Fit the nuisance `name`; `has_missing` says whether any row, held-out ones too, lacks a covariate."""
-    is_outcome = NUISANCES[name].is_outcome
+    is_outcome = ROLES[name].is_outcome
     low, high = target.min(), target.max()
     scale = plan.scale(name) if is_outcome else None
     if is_outcome and low == high:

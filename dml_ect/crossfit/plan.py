@@ -17,17 +17,17 @@ from ect_learners import (
     TransformedOutcome,
     make_preset,
 )
-from ect_learners._composite import final_step
 from ect_learners.presets import PresetName
+from ect_learners.tools import final_step
 
-from .._checks import Array, as_list, check_name
+from ..common.checks import as_list, check_name
 from ..data import Patients
 from .composite import InnerDistribution, columns_by_position
 
 
 @dataclass(frozen=True)
-class Nuisance:
-    """One of the five models: the argument that supplies its learner, and its arm if it has one."""
+class Role:
+    """What one learner is for: the argument that supplies it, and its arm if it has one."""
 
     argument: str
     arm: str | None
@@ -37,31 +37,19 @@ class Nuisance:
     def is_outcome(self) -> bool:
         return self.argument == "ml_g"
 
-    def rows(self, patients: Patients) -> Array:
-        """Tell which patients it is fitted on."""
-        if self.arm is None:
-            return np.ones(len(patients), dtype=bool)
-        arm = patients.in_trial == (self.arm == "trial")
-        return arm & patients.completed if self.is_outcome else arm
 
-    def target(self, patients: Patients) -> Array:
-        if self.is_outcome:
-            return patients.y
-        return (patients.in_trial if self.arm is None else patients.completed).astype(int)
-
-
-NUISANCES = {
-    "ml_g0": Nuisance("ml_g", "control", "control outcome"),
-    "ml_g1": Nuisance("ml_g", "trial", "trial outcome"),
-    "ml_pi0": Nuisance("ml_pi", "control", "control completion"),
-    "ml_pi1": Nuisance("ml_pi", "trial", "trial completion"),
-    "ml_m": Nuisance("ml_m", None, "participation"),
+ROLES = {
+    "ml_g0": Role("ml_g", "control", "control outcome"),
+    "ml_g1": Role("ml_g", "trial", "trial outcome"),
+    "ml_pi0": Role("ml_pi", "control", "control completion"),
+    "ml_pi1": Role("ml_pi", "trial", "trial completion"),
+    "ml_m": Role("ml_m", None, "participation"),
 }
 
 
 @dataclass(frozen=True)
 class Plan:
-    """Everything but the data and the folds that a cross-fit depends on, keyed as `NUISANCES` is.
+    """Everything but the data and the folds that a cross-fit depends on, keyed as `ROLES` is.
 
     `params` holds, for a nuisance, one dict of learner parameters for each repetition and fold.
     """
@@ -103,15 +91,15 @@ def make_plan(
     check_name("preset", preset, get_args(PresetName))
     defaults = make_preset(preset)  # type: ignore[arg-type]
     learners = {}
-    for name, nuisance in NUISANCES.items():
-        learner = given.get(nuisance.argument)
-        if isinstance(learner, Mapping) and nuisance.arm is not None:
+    for name, role in ROLES.items():
+        learner = given.get(role.argument)
+        if isinstance(learner, Mapping) and role.arm is not None:
             for arm in learner:
-                check_name(f"arm in {nuisance.argument}", arm, ("trial", "control"))
-            learner = learner.get(nuisance.arm)
+                check_name(f"arm in {role.argument}", arm, ("trial", "control"))
+            learner = learner.get(role.arm)
         if learner is None:
-            learner = defaults.regressor if nuisance.is_outcome and not patients.two_valued else defaults.classifier
-        _check_learner(learner, nuisance, patients.two_valued)
+            learner = defaults.regressor if role.is_outcome and not patients.two_valued else defaults.classifier
+        _check_learner(learner, role, patients.two_valued)
         learners[name] = learner
     if processor is not None:
         if not isinstance(processor, PSProcessorConfig):
@@ -152,25 +140,23 @@ def gives_probabilities(learner: Any) -> bool:
     )
 
 
-def _check_learner(learner: Any, nuisance: Nuisance, two_valued: bool) -> None:
-    name = nuisance.argument
+def _check_learner(learner: Any, role: Role, two_valued: bool) -> None:
+    name = role.argument
     if isinstance(learner, type) or not all(hasattr(learner, m) for m in ("fit", "get_params", "set_params")):
         raise TypeError(f"{name} must be an instance of a scikit-learn estimator; got {learner!r}.")
     classifier = hasattr(learner, "__sklearn_tags__") and is_classifier(learner)
-    if (classifier or not nuisance.is_outcome) and not gives_probabilities(learner):
-        raise TypeError(
-            f"{name} needs a classifier with predict_proba for the {nuisance.title} model; got {learner!r}."
-        )
-    if nuisance.is_outcome and classifier and not two_valued:
+    if (classifier or not role.is_outcome) and not gives_probabilities(learner):
+        raise TypeError(f"{name} needs a classifier with predict_proba for the {role.title} model; got {learner!r}.")
+    if role.is_outcome and classifier and not two_valued:
         raise ValueError(f"{name} is the classifier {learner!r}, but the outcome has more than two values.")
 
 
 def _covariates(patients: Patients, chosen: Mapping[str, Any]) -> dict[str, list[str]]:
     for key in chosen:
-        check_name("nuisance", key, [*NUISANCES, "ml_g", "ml_pi"])
+        check_name("nuisance", key, [*ROLES, "ml_g", "ml_pi"])
     result = {}
-    for name, nuisance in NUISANCES.items():
-        wanted = as_list(chosen.get(name, chosen.get(nuisance.argument, list(patients.columns))))
-        kind = f"covariate for the {nuisance.title} model"
+    for name, role in ROLES.items():
+        wanted = as_list(chosen.get(name, chosen.get(role.argument, list(patients.columns))))
+        kind = f"covariate for the {role.title} model"
         result[name] = list(dict.fromkeys(patients.covariate(column, kind) for column in wanted))
     return result

@@ -5,11 +5,10 @@ import warnings
 import numpy as np
 from doubleml.utils import PSProcessor, PSProcessorConfig
 
-from .._checks import Array, counted
-from ..data import Patients
-from ..notices import Notice
-from .nuisances import Nuisances
-from .plan import NUISANCES
+from ..common.checks import Array, counted
+from ..common.notices import Notice
+from .endpoint import Problem
+from .nuisances import HeldOut
 
 THRESHOLD = 0.01
 _LEAST_EFFECTIVE_SHARE = 0.2
@@ -28,51 +27,53 @@ def effective_size(weights: Array) -> Array:
     return scaled.sum(axis=-1) ** 2 / np.maximum(np.einsum("...i,...i->...", scaled, scaled), 1e-300)
 
 
-def bounds(name: str, patients: Patients, config: PSProcessorConfig | None) -> tuple[float, float]:
+def bounds(problem: Problem, config: PSProcessorConfig | None) -> tuple[float, float]:
     """Return the range of a propensity. Completion may be certain, so it is bounded from below only."""
     config = None if isinstance(config, CalibrationOnly) else config
     threshold = THRESHOLD if config is None else config.clipping_threshold
-    if name != "ml_m":
+    if problem.learner != "ml_m":
         return threshold, 1.0
     if config is not None:
         return threshold, 1 - threshold
     # Beside a large registry, most participation propensities are rightly below 0.01.
-    share = patients.in_trial.mean()
+    share = problem.target.mean()
     low, high = (threshold if part >= 0.1 else part / 100 for part in (share, 1 - share))
     return low, 1 - high
 
 
 def process(
-    name: str, raw: Array, patients: Patients, config: PSProcessorConfig | None, split: list[tuple[Array, Array]]
+    problem: Problem, raw: Array, config: PSProcessorConfig | None, split: list[tuple[Array, Array]]
 ) -> tuple[Array, Array]:
     """Return a calibrated, clipped propensity, and how many of its own rows are at the lower and upper bound."""
-    low, high = bounds(name, patients, config)
-    if name == "ml_m" and config is not None and config.calibration_method is not None:
+    low, high = bounds(problem, config)
+    if problem.learner == "ml_m" and config is not None and config.calibration_method is not None:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # extreme values are counted here instead
-            raw = PSProcessor.from_config(config).adjust_ps(raw, patients.in_trial.astype(int), cv=split)
-    own = raw[NUISANCES[name].rows(patients)]
+            raw = PSProcessor.from_config(config).adjust_ps(raw, problem.target, cv=split)
+    own = raw[problem.own]
     return np.clip(raw, low, high), np.array([np.sum(own <= low), np.sum(own >= high) if high < 1 else 0])
 
 
-def clipping_notices(clipped: dict[str, Array], patients: Patients, config: PSProcessorConfig | None) -> list[Notice]:
+def clipping_notices(
+    clipped: dict[str, Array], problems: dict[str, Problem], config: PSProcessorConfig | None
+) -> list[Notice]:
     """Report counts of clipped rows, shaped (repetition, side), by the worst repetition."""
     notices = []
     for name, counts in clipped.items():
-        for by_split, bound, side in zip(counts.T, bounds(name, patients, config), ("up", "down"), strict=True):
+        for by_split, bound, side in zip(counts.T, bounds(problems[name], config), ("up", "down"), strict=True):
             if by_split.any():
                 # Patients unlike anyone in the trial do no harm to an effect in the trial's population.
-                harmless = (name == "ml_m" and side == "up") or np.median(by_split) == 0
+                harmless = (problems[name].learner == "ml_m" and side == "up") or np.median(by_split) == 0
                 when = "" if by_split.all() else f" in {np.count_nonzero(by_split)} of {len(by_split)} splits"
                 message = (
-                    f"{'Limited' if harmless else 'Poor'} overlap: the {NUISANCES[name].title} propensity of "
+                    f"{'Limited' if harmless else 'Poor'} overlap: the {problems[name].title} propensity of "
                     f"{counted(by_split.max(), 'patient')} was clipped {side} to {bound:.3g}{when}."
                 )
                 notices.append(Notice("clipped", message, "note" if harmless else "warning"))
     return notices
 
 
-def overlap_notices(repetitions: list[Nuisances]) -> list[Notice]:
+def overlap_notices(repetitions: list[HeldOut]) -> list[Notice]:
     controls = ~repetitions[0].in_trial
     n_trial = len(controls) - controls.sum()
     odds = np.array([nuisances.participation_odds[controls] for nuisances in repetitions])

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import Array, counted, few
-from .._labels import FROM_FILE, MISSING_WORDS, NUMBER, ZERO_PADDED, display, fold, fully_labelled, value_labels
-from ..notices import Notice
+from ..common.checks import Array, counted, few
+from ..common.labels import FROM_FILE, MISSING_WORDS, NUMBER, ZERO_PADDED, display, fold, fully_labelled, value_labels
+from ..common.notices import Notice
 from .dates import holds_dates, to_days
 from .roles import check_finite, identity_codes, is_number_column, to_numbers
 from .suspects import notice_codes

@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from .._checks import Array, few
-from .._labels import MISSING_WORDS, display, fold
+from ..common.checks import Array, few
+from ..common.labels import MISSING_WORDS, display, fold
 
 _TIME = r"([T :]\d\d?:\d\d.*)?"
 # Spellings that can be read in one way only, and those in which the day and the month could be swapped.

@@ -9,12 +9,12 @@ import pandas as pd
 from doubleml import DoubleMLData
 from numpy.typing import ArrayLike
 
-from ect_learners._support import check_bounds
+from ect_learners.tools import check_bounds
 
-from .._checks import Array, as_list, counted, few
-from .._labels import describe_values, usable_column, value_labels
-from .._tables import as_frame
-from ..notices import Notice, announce
+from ..common.checks import Array, as_list, counted, few
+from ..common.labels import describe_values, usable_column, value_labels
+from ..common.notices import Notice, announce
+from ..common.tables import as_frame
 from . import roles
 from .covariates import encode
 from .patients import Patients
@@ -57,6 +57,10 @@ class DoubleMLECTData(DoubleMLData):
     ----------
     notices : list of Notice
         What was found in the table.
+    kept_rows : ndarray of bool
+        Which of the table's rows are in either arm.
+    patients : object
+        The encoded arrays, for the package's own use.
     """
 
     def __init__(
@@ -85,12 +89,12 @@ class DoubleMLECTData(DoubleMLData):
 
         arm, labels = data[named["arm"]], value_labels(data, named["arm"])
         in_trial, is_control = roles.read_arm(arm, trial_value, control_value, labels)
-        self._kept = in_trial | is_control
-        if not self._kept.all():
-            others = describe_values(arm[~self._kept], labels)
-            message = f"{counted((~self._kept).sum(), 'row')} in other arms of {arm.name!r} left out: {others}."
+        self.kept_rows = in_trial | is_control
+        if not self.kept_rows.all():
+            others = describe_values(arm[~self.kept_rows], labels)
+            message = f"{counted((~self.kept_rows).sum(), 'row')} in other arms of {arm.name!r} left out: {others}."
             self.notices.append(Notice("other_arms", message))
-            data, in_trial = data[self._kept], in_trial[self._kept]
+            data, in_trial = data[self.kept_rows], in_trial[self.kept_rows]
         if "id" in named:
             roles.check_identifiers(data[named["id"]])
         else:
@@ -102,13 +106,13 @@ class DoubleMLECTData(DoubleMLData):
             completed = roles.read_completion(data[named["completion"]], value_labels(data, named["completion"]))
         y = roles.read_outcome(data[named["outcome"]], value_labels(data, named["outcome"]), completed, self.notices)
         frame = self._encode(data, named, covariates, listed, in_trial, y)
-        self._patients: Patients = replace(self._patients, stated_bounds=check_bounds(bounds, y))
-        self.notices += notice_leaks(self._patients)
+        self.patients: Patients = replace(self.patients, stated_bounds=check_bounds(bounds, y))
+        self.notices += notice_leaks(self.patients)
 
         self._r_col = str(named["completion"]) if "completion" in named else None
         self._id_col = str(named["id"]) if "id" in named else None
         outcome = str(named["outcome"])
-        frame[outcome] = self._patients.completed.astype(float)  # the base class refuses a missing outcome
+        frame[outcome] = self.patients.completed.astype(float)  # the base class refuses a missing outcome
         super().__init__(
             frame,
             outcome,
@@ -149,7 +153,7 @@ class DoubleMLECTData(DoubleMLData):
         clusters = roles.read_clusters(data[named["cluster"]], in_trial, self.notices) if "cluster" in named else None
         ends = np.cumsum([len(covariate.names) for covariate in encoded.values()])
         x = np.concatenate([covariate.matrix for covariate in encoded.values()], axis=1, dtype=float)
-        self._patients = Patients(
+        self.patients = Patients(
             np.ascontiguousarray(x),
             y,
             in_trial,
@@ -212,17 +216,17 @@ class DoubleMLECTData(DoubleMLData):
     @property
     def x(self) -> Array:
         """The encoded covariates, whose columns are `feature_names`."""
-        return self._patients.x
+        return self.patients.x
 
     @property
     def y(self) -> Array:
         """The outcome, NaN for dropouts."""
-        return self._patients.y
+        return self.patients.y
 
     @property
     def r(self) -> Array:
         """1 for patients who completed and 0 for dropouts."""
-        return self._patients.completed.astype(int)
+        return self.patients.completed.astype(int)
 
     @property
     def r_col(self) -> str | None:
@@ -235,24 +239,29 @@ class DoubleMLECTData(DoubleMLData):
         return self._id_col
 
     @property
+    def labels(self) -> pd.Index:
+        """The patients' identifiers, or else the table's index."""
+        return self.data.index if self.id_col is None else pd.Index(self.data[self.id_col])
+
+    @property
     def feature_names(self) -> list[str]:
         """The names of the columns of `x`: one for a number, and one for each level of a category."""
-        return list(self._patients.feature_names)
+        return list(self.patients.feature_names)
 
     @property
     def binary_outcome(self) -> bool:
         """Whether every observed outcome is 0 or 1."""
-        return self._patients.two_valued and bool(np.isin(self.y[self._patients.completed], (0, 1)).all())
+        return self.patients.is_binary
 
     @property
     def bounds(self) -> tuple[float, float]:
         """The outcome's floor and ceiling, stated or found; infinite where an end is open."""
-        return self._patients.bounds
+        return self.patients.bounds
 
     @property
     def counts(self) -> pd.DataFrame:
         """Patients by arm and completion."""
-        return self._patients.counts()
+        return self.patients.counts()
 
 
 def _find_roles(data: pd.DataFrame, given: dict[str, Any]) -> dict[str, Any]:

@@ -8,8 +8,8 @@ import pandas as pd
 
 from ect_learners import find_bounds
 
-from .._checks import Array, check_name
-from .._labels import fold
+from ..common.checks import Array, check_name
+from ..common.labels import fold
 
 
 @dataclass(frozen=True)
@@ -60,6 +60,10 @@ class Patients:
             clusters=None,
         )
 
+    def arm(self, name: str | None) -> Array:
+        """Tell which patients are in the arm "trial" or "control"."""
+        return self.in_trial == (name == "trial")
+
     def covariate(self, name: str, kind: str = "covariate") -> str:
         """Return a covariate's own spelling, or refuse a name that is none."""
         found = name if name in self.columns else {fold(own): own for own in self.columns}.get(fold(name), name)
@@ -87,6 +91,16 @@ class Patients:
     def bounds(self) -> tuple[float, float]:
         """The outcome's floor and ceiling, stated or found; infinite where there is none."""
         return self.two_values or find_bounds(self.y[self.completed], self.stated_bounds)
+
+    @property
+    def is_binary(self) -> bool:
+        """Whether every observed outcome is 0 or 1."""
+        return self.two_valued and bool(np.isin(self.y[self.completed], (0, 1)).all())
+
+    @property
+    def has_ratios(self) -> bool:
+        """Whether the outcome cannot be negative, so that a ratio of its means makes sense."""
+        return bool(np.nanmin(self.y) >= 0) and not -np.inf < self.stated_bounds[0] < 0
 
     def counts(self) -> pd.DataFrame:
         table = np.bincount(self.strata, minlength=4).reshape(2, 2)[::-1, ::-1]

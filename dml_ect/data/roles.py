@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_complex_dtype, is_numeric_dtype
 
-from .._checks import Array, as_list, counted, few
-from .._labels import (
+from ..common.checks import Array, as_list, counted, few
+from ..common.labels import (
     MISSING_WORDS,
     code_key,
     describe_values,
@@ -19,7 +19,7 @@ from .._labels import (
     name_rows,
     yes_or_no,
 )
-from ..notices import Notice
+from ..common.notices import Notice
 from .suspects import means_missing, notice_codes
 
 _RESPONSES = dict.fromkeys(["responder", "response", "responded", "event", "completed", "completer"], 1.0)

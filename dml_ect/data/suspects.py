@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy.stats import rankdata
 
-from .._checks import Array, counted, few
-from .._labels import describe_values, display, fold, value_labels
-from ..notices import Notice
+from ..common.checks import Array, counted, few
+from ..common.labels import describe_values, display, fold, value_labels
+from ..common.notices import Notice
 from .patients import Patients
 
 _CODE = re.compile(r"-?(9+(\.9+)?|9+[5-8]|9+\.9*[78]|([5-8])\3+(\.\3+)?)|-[1-8]|-?9{2,}0+")

@@ -2,7 +2,8 @@
 
 from .adapter import ECTAdapter
 from .framework import ECTFramework, make_framework
+from .hooks import ModelState
 from .irm import IRMScore
 from .subgroups import TrialPopulationBLP
 
-__all__ = ["ECTAdapter", "ECTFramework", "IRMScore", "TrialPopulationBLP", "make_framework"]
+__all__ = ["ECTAdapter", "ECTFramework", "IRMScore", "ModelState", "TrialPopulationBLP", "make_framework"]

@@ -13,14 +13,14 @@ from doubleml.utils._checks import _check_sample_splitting
 from sklearn.base import clone
 from sklearn.metrics import root_mean_squared_error
 
-from .._checks import Array, as_list, check_flag, check_int, check_level, check_name, check_number
-from .._runtime import check_jobs, check_seed, derive_seed
-from ..crossfit import NUISANCES, check_folds, cross_fit, default_repetitions, draw_folds, make_plan
+from ..common.checks import Array, as_list, check_flag, check_int, check_level, check_name, check_number
+from ..common.notices import Notice, announce
+from ..common.runtime import check_jobs, check_seed, derive_seed
+from ..crossfit import ROLES, check_folds, cross_fit, default_repetitions, draw_folds, endpoint_of, make_plan
 from ..crossfit.external import check_external
 from ..data import as_ect_data
-from ..notices import Notice, announce
 from ..scores import Score
-from ..scores.adapters import resolve_score
+from ..scores.registry import resolve_score
 from . import omitted
 from .hooks import Hooks
 from .tuning import tune_nuisance
@@ -58,7 +58,7 @@ class ECTAdapter(Hooks):
             )
         super().__init__(data, n_folds, n_rep, score, draw_sample_splitting=False)
         self._is_cluster_data = False  # clusters enter through the folds and the influences, not DoubleML's path
-        self._patients = data._patients
+        self._patients = data.patients
         self._score_object = resolve_score(score)
         self._seed = check_seed(random_state)
         self._scored = None
@@ -70,7 +70,7 @@ class ECTAdapter(Hooks):
         )
         self._learner: dict[str, Any] = {}
         for argument, learner in given.items():
-            own = {n.arm: self._plan.learners[name] for name, n in NUISANCES.items() if n.argument == argument}
+            own = {n.arm: self._plan.learners[name] for name, n in ROLES.items() if n.argument == argument}
             self._learner[argument] = own if isinstance(learner, dict) else next(iter(own.values()))
         self._initialize_ml_nuisance_params()
         if check_flag("draw_sample_splitting", draw_sample_splitting):
@@ -221,7 +221,7 @@ class ECTAdapter(Hooks):
         -------
         self
         """
-        check_name("nuisance", learner, NUISANCES)
+        check_name("nuisance", learner, ROLES)
         if params is None:
             return self
         if not isinstance(params, dict) and [len(row) for row in params] != [self.n_folds] * self.n_rep:
@@ -259,9 +259,10 @@ class ECTAdapter(Hooks):
 
     def _nuisance_tuning_optuna(self, optuna_params: Any, scoring_methods: Any, cv: Any, optuna_settings: Any) -> Any:
         patients, plan, scoring = self._patients, self._current_plan(), scoring_methods or {}
+        endpoint = endpoint_of(patients, plan)
         splits = list(cv.split(patients.x, patients.strata, patients.clusters) if hasattr(cv, "split") else cv)
         return {
-            name: tune_nuisance(patients, plan, name, space, scoring.get(name), splits, optuna_settings, self._seed)
+            name: tune_nuisance(endpoint, plan, name, space, scoring.get(name), splits, optuna_settings, self._seed)
             for name, space in optuna_params.items()
         }
 

@@ -7,8 +7,8 @@ import pandas as pd
 from doubleml import DoubleMLFramework
 from doubleml.double_ml_framework import DoubleMLCore
 
-from .._checks import Array, check_int, check_name, check_number
-from .._runtime import derive_seed
+from ..common.checks import Array, check_int, check_name, check_number
+from ..common.runtime import derive_seed
 from ..scores.estimates import Estimates, normal_quantile, standard_errors
 from ..scores.risks import RiskEstimates
 

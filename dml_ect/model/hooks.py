@@ -1,21 +1,37 @@
 """The hooks through which DoubleML's base class reads a cross-fit and does the inference."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from doubleml.double_ml import DoubleML
 from doubleml.double_ml_score_mixins import LinearScoreMixin
 
-from .._checks import Array
-from ..crossfit import NUISANCES, CrossFit, Plan
-from ..data import Patients
-from ..notices import announce
-from ..scores import J2RScore, PrimaryScore, Score, TiltingScore
+from ..common.checks import Array
+from ..common.notices import announce
+from ..crossfit import ROLES, CrossFit, Nuisances, Plan
+from ..data import DoubleMLECTData, Patients
+from ..scores import PrimaryScore, Score, TiltingScore
+from ..scores.built_in import is_parted
 from ..scores.estimates import solve
 from ..scores.scored import Scored
 from . import omitted
 from .framework import ECTFramework, make_framework
+
+
+@dataclass(frozen=True)
+class ModelState:
+    """All that later stages need of a model. `scored` is None until it is fitted."""
+
+    data: DoubleMLECTData
+    plan: Plan
+    seed: int | None
+    scored: Scored | None
+
+    def scored_for(self, method: str) -> Scored:
+        if self.scored is None:
+            raise ValueError(f"Apply fit() before {method}.")
+        return self.scored
 
 
 class Hooks(LinearScoreMixin, DoubleML):
@@ -29,9 +45,12 @@ class Hooks(LinearScoreMixin, DoubleML):
     _params: dict[str, dict[str, list[Any]]]
 
     def _result(self, method: str) -> Scored:
-        if self._scored is None:
-            raise ValueError(f"Apply fit() before {method}.")
-        return self._scored
+        return self.state.scored_for(method)
+
+    @property
+    def state(self) -> ModelState:
+        """The data, the plan and the cross-fit, for the package's own use."""
+        return ModelState(self._dml_data, self._current_plan(), self._seed, self._scored)
 
     def _current_plan(self) -> Plan:
         return replace(self._plan, params={name: by_arm[self._arm] for name, by_arm in self._params.items()})
@@ -58,22 +77,23 @@ class Hooks(LinearScoreMixin, DoubleML):
         announce(notices)
 
     def _initialize_ml_nuisance_params(self) -> None:
-        self._params = {name: {self._arm: [None] * self.n_rep} for name in NUISANCES}
+        self._params = {name: {self._arm: [None] * self.n_rep} for name in ROLES}
 
     def _nuisance_est(self, smpls: Any, n_jobs_cv: Any, external_predictions: Any, return_models: bool = False) -> Any:
         scored, patients = self._result("scoring"), self._patients
         terms, share = scored.terms[self._i_rep], patients.in_trial.mean()
         elements = {"psi_a": -1.0 * patients.in_trial / share, "psi_b": (terms.trial - terms.control) / share}
         found: dict[str, dict[str, Any]] = {"predictions": {}, "targets": {}, "models": {}}
-        for name, nuisance in NUISANCES.items():
+        for name in ROLES:
+            problem = scored.fit.endpoint.problems[name]
             found["predictions"][name] = scored.fit.mean_prediction(name, self._i_rep)
-            found["targets"][name] = np.where(nuisance.rows(patients), nuisance.target(patients), np.nan)
+            found["targets"][name] = np.where(problem.own, problem.target, np.nan)
             found["models"][name] = scored.fit.models[name][self._i_rep]
         return elements, found
 
     def _calc_nuisance_loss(self, preds: dict[str, Array], targets: dict[str, Array]) -> None:
         binary = self._dml_data.binary_outcome
-        self._is_classifier = {name: binary or not nuisance.is_outcome for name, nuisance in NUISANCES.items()}
+        self._is_classifier = {name: binary or not nuisance.is_outcome for name, nuisance in ROLES.items()}
         for name, classifier in self._is_classifier.items():
             own = ~np.isnan(targets[name])
             error = np.abs(targets[name][own] - preds[name][own])
@@ -89,7 +109,9 @@ class Hooks(LinearScoreMixin, DoubleML):
             self._set_sensitivity_elements(self._sensitivity_element_est(nuisance_predictions), self._i_rep, 0)
 
     def _sensitivity_element_est(self, preds: Any) -> dict[str, Any]:
-        return omitted.elements(self._result("scoring").fit.repetitions[self._i_rep])
+        nuisances = self._result("scoring").fit.repetitions[self._i_rep]
+        assert isinstance(nuisances, Nuisances)
+        return omitted.elements(nuisances)
 
     def _validate_sensitivity_elements(self) -> None:
         """Fall back, as DoubleML does, where the debiased moment is not positive; say so when it is used."""
@@ -113,6 +135,6 @@ class Hooks(LinearScoreMixin, DoubleML):
         raise NotImplementedError("DoubleML has deprecated tune(), and this model lacks it. Use tune_ml_models().")
 
     def _format_score_info_str(self) -> str:
-        named = isinstance(self.score, str) and not isinstance(self._score_object, TiltingScore | J2RScore)
+        named = isinstance(self.score, str) and not (is_parted(self._score_object) and self._score_object.parameters)
         weights = "normalised and capped" if self._plan.normalize else "as in the paper"
         return f"Score function: {self.score if named else self._score_object}\nWeights: {weights}"

@@ -7,13 +7,13 @@ import pandas as pd
 from doubleml import DoubleMLData
 from doubleml.utils import PSProcessorConfig
 
-from .._checks import Array, check_flag
-from .._runtime import check_seed, derive_seed
+from ..common.checks import Array, check_flag
+from ..common.notices import Notice, announce
+from ..common.runtime import check_seed, derive_seed
 from ..crossfit import cross_fit, make_plan
 from ..data import as_ect_data
-from ..notices import Notice, announce
 from ..scores import Score
-from ..scores.adapters import resolve_score
+from ..scores.registry import resolve_score
 from ..scores.scored import Scored
 
 
@@ -53,7 +53,7 @@ class IRMScore:
         tilt_scale: Any = None,
         ps_processor_config: PSProcessorConfig | None = None,
     ) -> None:
-        self._patients = patients = as_ect_data(obj_dml_data)._patients
+        self._patients = patients = as_ect_data(obj_dml_data).patients
         self._score = resolve_score(score)
         self._seed = check_seed(random_state)
         given, normalize = {"ml_g": ml_g, "ml_pi": ml_pi}, check_flag("normalize_ipw", normalize_ipw)

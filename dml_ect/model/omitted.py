@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from doubleml.utils import gain_statistics
 
-from .._checks import Array
+from ..common.checks import Array
 from ..crossfit import Nuisances
 
 

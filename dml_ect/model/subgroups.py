@@ -6,13 +6,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import Array, check_flag, counted, few
-from ..notices import Notice, announce
+from ..common.checks import Array, check_flag, counted, few
+from ..common.notebook import html_sections
+from ..common.notices import Notice, announce
+from ..common.tables import as_frame
+from ..data import DoubleMLECTData
 from ..scores.estimates import Estimates, normal_quantile, standard_errors
 from ..scores.scored import Scored
 from .framework import ECTFramework, make_framework
 
 _FEWEST_COMPLETERS = 10
+
+
+def by_patient(data: DoubleMLECTData, name: str, table: Any) -> pd.DataFrame:
+    """Return a table with one row a patient, taken by position."""
+    frame = table.to_frame() if isinstance(table, pd.Series) else as_frame(name, table)
+    kept, index = data.kept_rows, data.data.index
+    if len(frame) not in (data.n_obs, len(kept)) or not frame.shape[1]:
+        raise ValueError(f"{name} needs one row for each of the {data.n_obs} patients; got shape {frame.shape}.")
+    frame = frame if len(frame) == data.n_obs else frame[kept]
+    reordered = index.is_unique and not frame.index.equals(index) and frame.index.isin(index).all()
+    if reordered and not isinstance(frame.index, pd.RangeIndex):
+        raise ValueError(f"{name} has the data's index in another order. Put its rows in the data's order.")
+    return frame
 
 
 def group_indicators(groups: pd.DataFrame) -> pd.DataFrame:
@@ -87,6 +103,9 @@ class TrialPopulationBLP:
 
     def __str__(self) -> str:
         return f"================== Effects in the trial population ==================\n{self.summary}"
+
+    def _repr_html_(self) -> str:
+        return html_sections({"Effects in the trial population": self.summary})
 
     def confint(
         self, basis: pd.DataFrame | None = None, joint: bool = False, level: float = 0.95, n_rep_boot: int = 500

@@ -9,11 +9,10 @@ from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, clone
 
 from ect_learners import neg_crps
 
-from .._checks import Array
-from .._runtime import derive_seed, one_thread
-from ..crossfit import NUISANCES, Plan
+from ..common.checks import Array
+from ..common.runtime import derive_seed, one_thread
+from ..crossfit import Endpoint, Plan
 from ..crossfit.one_model import fit_nuisance
-from ..data import Patients
 
 
 class _Candidate(BaseEstimator):
@@ -64,7 +63,7 @@ def neg_log_loss(candidate: _BinaryCandidate, x: Array, y: Array) -> float:
 
 
 def tune_nuisance(
-    patients: Patients,
+    endpoint: Endpoint,
     plan: Plan,
     name: str,
     space: Any,
@@ -74,14 +73,15 @@ def tune_nuisance(
     seed: int | None,
 ) -> Any:
     """Return DoubleML's tuning result, or None for a nuisance that has no search space or nothing to learn."""
-    nuisance = NUISANCES[name]
-    own = nuisance.rows(patients)
-    target = nuisance.target(patients)[own]
+    patients, problem = endpoint.patients, endpoint.problems[name]
+    nuisance, own = problem.role, problem.own
+    target = problem.target[own]
     if space is None or np.ptp(target) == 0:
         return None
-    x = patients.x[own][:, patients.positions(plan.covariates[name])]
+    x = problem.features(patients.x, np.flatnonzero(own), patients.positions(plan.covariates[name]))
     position = np.cumsum(own) - 1
-    folds = [tuple(position[rows[own[rows]]] for rows in map(np.asarray, fold)) for fold in splits]
+    by_fold = [[problem.rows_of(np.asarray(chosen), len(patients)) for chosen in fold] for fold in splits]
+    folds = [tuple(position[rows[own[rows]]] for rows in fold) for fold in by_fold]
     binary = plan.two_valued or not nuisance.is_outcome
     if binary:
         target = (target == target.max()).astype(int)

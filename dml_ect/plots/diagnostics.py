@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from .._checks import Array
+from ..common.checks import Array
 from .style import BLUE, GREY, ORANGE, VERMILION, literal, new_figure, tidy
 
 _MOST_ROWS = 40

@@ -12,8 +12,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
 from matplotlib.ticker import MaxNLocator
 
-from .._numbers import number, percent
-from .style import BLUE, GREY, ORANGE, SYMBOLS, VERMILION, axis_label, literal, new_figure, tidy
+from ..common.numbers import number, percent
+from .style import BLUE, GREY, ORANGE, VERMILION, literal, new_figure, symbol, tidy
 
 _MOST_PANELS = 6
 _MOST_BENCHMARKS = 4
@@ -23,26 +23,30 @@ _BOX: dict[str, Any] = {"facecolor": (0, 0, 0, 0.13), "edgecolor": "black", "lin
 
 @dataclass(frozen=True)
 class GridView:
-    """A grid's table, with its gammas' names, the calibrated box and the covariates' benchmarks."""
+    """A grid's table, with what its parameters mean, their box and its kind, and the covariates' benchmarks."""
 
     table: pd.DataFrame
-    gammas: list[str]
+    meanings: dict[str, str]
     box: dict[str, float]
+    box_kind: str
     benchmarks: pd.DataFrame
     level: float
     null: float
 
     @property
     def varying(self) -> list[str]:
-        return [name for name in self.gammas if self.table[name].nunique() > 1]
+        return [name for name in self.meanings if self.table[name].nunique() > 1]
 
-    def section(self, free: list[str], at: float = 0.0) -> tuple[pd.DataFrame, str]:
-        """Hold the other gammas at their values nearest `at`; also return a title that says so."""
+    def label(self, name: str) -> str:
+        return f"{symbol(name)} ({literal(self.meanings[name])})" if self.meanings[name] else symbol(name)
+
+    def section(self, free: list[str], at: dict[str, float] | None = None) -> tuple[pd.DataFrame, str]:
+        """Hold the other parameters at their values nearest `at`, or zero; also return a title that says so."""
         table, held = self.table, []
-        for name in (name for name in self.gammas if name not in free):
-            value = table[name].iloc[np.argmin(np.abs(table[name] - at))]
+        for name in (name for name in self.meanings if name not in free):
+            value = table[name].iloc[np.argmin(np.abs(table[name] - (at or {}).get(name, 0.0)))]
             table = table[table[name] == value]
-            held.append(f"{SYMBOLS[name]} = {number(value)}")
+            held.append(f"{symbol(name)} = {number(value)}")
         return table.drop_duplicates(free).sort_values(free), ", ".join(held)
 
     def colour_scale(self, table: pd.DataFrame) -> CenteredNorm:
@@ -79,12 +83,12 @@ def _legend(figure: Figure, entries: dict[str, Any], columns: int = 3) -> None:
     figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False, fontsize=9)
 
 
-def _marker(symbol: str) -> Line2D:
-    return Line2D([], [], marker=symbol, color="black", linestyle="none", markerfacecolor="none", markersize=5)
+def _marker(shape: str) -> Line2D:
+    return Line2D([], [], marker=shape, color="black", linestyle="none", markerfacecolor="none", markersize=5)
 
 
 def panels(view: GridView) -> Figure:
-    """Colour two gammas' plane by the estimate, in one panel for each of some values of the third."""
+    """Colour two parameters' plane by the estimate, in one panel for each of some values of the third."""
     x, y, *rest = view.varying
     values = np.unique(view.table[rest[0]]) if rest else np.zeros(1)
     if len(values) > _MOST_PANELS:
@@ -102,7 +106,7 @@ def panels(view: GridView) -> Figure:
     norm = view.colour_scale(view.table)
     for i, value in enumerate(values):
         axes = figure.add_subplot(rows, columns, i + 1)
-        table, title = view.section([x, y], value)
+        table, title = view.section([x, y], dict.fromkeys(rest[:1], value))
         mesh = axes.pcolormesh(*_matrix(table, x, y, "coef"), cmap=_COLOURS, norm=norm, shading="nearest")
         dot = min(16.0, 2000 / len(table))
         doubtful, weak = table[view.holds_null(table) & table["reliable"]], table[~table["reliable"]]
@@ -111,21 +115,21 @@ def panels(view: GridView) -> Figure:
         if not rest or abs(value) <= view.box[rest[0]] * (1 + 1e-9):
             _draw_box(axes, view, x, y)
         axes.set_title(title, fontsize=10)
-        axes.set(xlabel=axis_label(x), ylabel=axis_label(y) if i % columns == 0 else "")
+        axes.set(xlabel=view.label(x), ylabel=view.label(y) if i % columns == 0 else "")
         _few_ticks(axes)
     figure.colorbar(mesh, ax=figure.axes, label="Estimated effect", shrink=0.8, aspect=25)
     entries = {f"Not significant ({percent(view.level)} interval holds {view.null:g})": _marker("o")}
     _legend(
         figure,
         entries
-        | {"Calibrated box": Patch(**_BOX)}
+        | {f"{view.box_kind} box": Patch(**_BOX)}
         | ({} if view.table["reliable"].all() else {"Unreliable": _marker("x")}),
     )
     return figure
 
 
 def contours(view: GridView, x: str, y: str, at: float) -> Figure:
-    table, title = view.section([x, y], at)
+    table, title = view.section([x, y], dict.fromkeys(view.meanings, at))
     figure = new_figure(6.8, 5.6)
     axes = figure.add_subplot()
     xs, ys, coef = _matrix(table, x, y, "coef")
@@ -145,10 +149,10 @@ def contours(view: GridView, x: str, y: str, at: float) -> Figure:
     if len(weak := table[~table["reliable"]]):
         axes.scatter(weak[x], weak[y], 14, marker="x", color="black", linewidths=0.8)
         entries["Unreliable"] = _marker("x")
-    axes.set(xlim=xs[[0, -1]], ylim=ys[[0, -1]], xlabel=axis_label(x), ylabel=axis_label(y))
+    axes.set(xlim=xs[[0, -1]], ylim=ys[[0, -1]], xlabel=view.label(x), ylabel=view.label(y))
     _draw_box(axes, view, x, y)
     axes.plot(0, 0, "+", color="black", markersize=9)
-    entries |= {"Calibrated box": Patch(**_BOX), "No hidden bias": _marker("+")}
+    entries |= {f"{view.box_kind} box": Patch(**_BOX), "No hidden bias": _marker("+")}
     entries |= _benchmarks(axes, view, table, x, y)
     axes.set_title(title, fontsize=10)
     _few_ticks(axes)
@@ -158,23 +162,21 @@ def contours(view: GridView, x: str, y: str, at: float) -> Figure:
 
 def _benchmarks(axes: Any, view: GridView, table: pd.DataFrame, x: str, y: str) -> dict[str, Any]:
     """Mark the strongest covariates, in the quadrant that moves the estimate towards the null."""
-    sizes = (
-        view.benchmarks.pivot(index="covariate", columns="parameter", values="gamma").reindex(columns=[x, y]).fillna(0)
-    )
+    sizes = view.benchmarks.reindex(columns=[x, y]).astype(float).fillna(0)
     centre = table["coef"].iloc[np.argmin(np.abs(table[x]) / np.ptp(table[x]) + np.abs(table[y]) / np.ptp(table[y]))]
     worst = table.iloc[np.argmin(np.sign(centre - view.null) * table["coef"])]
     places = sizes * np.where(worst[[x, y]].to_numpy(dtype=float) < 0, -1, 1)
     inside = places[places[x].between(*axes.get_xlim()) & places[y].between(*axes.get_ylim())]
     strength = np.hypot(inside[x] / np.ptp(table[x]), inside[y] / np.ptp(table[y]))
     entries = {}
-    for name, symbol in zip(strength.nlargest(_MOST_BENCHMARKS).index, "Ds^v", strict=False):
+    for name, shape in zip(strength.nlargest(_MOST_BENCHMARKS).index, "Ds^v", strict=False):
         style = {"color": "black", "markerfacecolor": "white", "markersize": 7, "clip_on": False}
-        entries[f"As strong as {literal(name, 30)}"] = axes.plot(*inside.loc[name], symbol, **style)[0]
+        entries[f"As strong as {literal(name, 30)}"] = axes.plot(*inside.loc[name], shape, **style)[0]
     return entries
 
 
 def curves(view: GridView) -> Figure:
-    names = view.varying or view.gammas[:1]
+    names = view.varying or list(view.meanings)[:1]
     figure = new_figure(max(3.3 * len(names), 7.0), 3.9)
     for name, axes in zip(names, figure.subplots(1, len(names), sharey=True, squeeze=False)[0], strict=True):
         table, title = view.section([name])
@@ -191,10 +193,10 @@ def curves(view: GridView) -> Figure:
         axes.plot(weak[name], weak["coef"], "x", color="black")
         axes.axhline(view.null, color=GREY, linestyle="--", linewidth=1)
         limits = axes.get_xlim()
-        entries["Calibrated range"] = axes.axvspan(
+        entries[f"{view.box_kind} range"] = axes.axvspan(
             -view.box[name], view.box[name], color=ORANGE, alpha=0.18, linewidth=0, zorder=0
         )
-        axes.set(xlabel=axis_label(name), xlim=limits)
+        axes.set(xlabel=view.label(name), xlim=limits)
         axes.set_title(title, fontsize=9)
         _few_ticks(axes)
     shown = _trusted(pd.concat([view.section([name])[0] for name in names]))

@@ -1,6 +1,7 @@
 """Colours, labels and output shared by the figures."""
 
 import io
+import re
 import textwrap
 import warnings
 from typing import Any
@@ -13,8 +14,7 @@ BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY = "#0072B2", "#E69F00", "#009E73", "
 GREY = "#666666"
 PALETTE = (BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, GREY)
 
-SYMBOLS = {"gamma_s": r"$\gamma_S$", "gamma_r0": r"$\gamma_{R_0}$", "gamma_r1": r"$\gamma_{R_1}$"}
-_MEANINGS = {"gamma_s": "trial vs controls", "gamma_r0": "control dropouts", "gamma_r1": "trial dropouts"}
+_GREEK = re.compile(r"(gamma|delta)_(s|r0|r1)")
 
 
 class _Figure(Figure):
@@ -29,8 +29,11 @@ def new_figure(width: float, height: float) -> Figure:
     return figure
 
 
-def axis_label(gamma: str) -> str:
-    return f"{SYMBOLS[gamma]} ({_MEANINGS[gamma]})"
+def symbol(parameter: str) -> str:
+    """Return a built-in parameter as the paper writes it, and any other as plain text."""
+    if found := _GREEK.fullmatch(parameter):
+        return rf"$\{found[1]}_{{{'S' if found[2] == 's' else f'R_{found[2][1]}'}}}$"
+    return literal(parameter)
 
 
 def literal(text: Any, width: int = 40) -> str:

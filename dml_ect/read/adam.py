@@ -2,7 +2,7 @@
 
 import re
 
-from .._labels import fold
+from ..common.labels import fold
 
 CARRIED_FORWARD = {"DTYPE": ["LOCF", "BOCF", "WOCF", "BLOCF"]}
 # A treatment on each record, and the subject-level column that also knows a patient without such a record.

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import counted, few
-from .._labels import FROM_FILE, MISSING_WORDS, VALUE_LABELS, ZERO_PADDED, display, fold, fully_labelled
+from ..common.checks import counted, few
+from ..common.labels import FROM_FILE, MISSING_WORDS, VALUE_LABELS, ZERO_PADDED, display, fold, fully_labelled
+from ..common.notices import Notice
 from ..data.roles import by_meaning
-from ..notices import Notice
 from .source import Reduced, Source, read_source
 from .table import Ledger, Table
 

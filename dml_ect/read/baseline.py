@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import counted, few
-from .._labels import fold
-from ..notices import Notice
+from ..common.checks import counted, few
+from ..common.labels import fold
+from ..common.notices import Notice
 from . import adam
 from .table import Table
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import Array, few, suggestion
-from .._labels import fold
-from .._tables import as_frame
+from ..common.checks import Array, few, suggestion
+from ..common.labels import fold
+from ..common.tables import as_frame
 from .cells import check_shape
 
 MOST_BYTES = 2 * 1024**3

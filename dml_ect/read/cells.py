@@ -10,9 +10,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .._checks import Array, counted
-from .._labels import NUMBER
-from ..notices import Notice
+from ..common.checks import Array, counted
+from ..common.labels import NUMBER
+from ..common.notices import Notice
 
 Row = tuple[int, list[str]]  # the line's number in the file, and its cells
 

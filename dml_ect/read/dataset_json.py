@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from .._checks import few
-from .._labels import UNREADABLE
-from ..notices import Notice
+from ..common.checks import few
+from ..common.labels import UNREADABLE
+from ..common.notices import Notice
 from .binary import Unreadable, choose
 from .cells import check_shape
 from .text import decode

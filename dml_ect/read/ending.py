@@ -5,9 +5,9 @@ import re
 import numpy as np
 import pandas as pd
 
-from .._checks import Array, few
-from .._labels import NUMBER
-from ..notices import Notice
+from ..common.checks import Array, few
+from ..common.labels import NUMBER
+from ..common.notices import Notice
 from .cells import Cells
 
 _LAST_ROWS = 60
@@ -63,7 +63,7 @@ class _Body:
 
     def gives_units(self, row: int) -> bool:
         """Tell whether a row has words over columns of numbers, no number, and nothing that marks a patient."""
-        filled = np.flatnonzero(~self.empty[self.cells.codes[row]])
+        filled: Array = np.flatnonzero(~self.empty[self.cells.codes[row]])
         texts = self.texts(self.cells.codes[row, filled])
         if "9" in map(_shape, texts) or (filled[0] == 0 and self.belongs(0, texts[0])):
             return False
@@ -71,7 +71,7 @@ class _Body:
 
     def kind(self, row: int) -> str:
         """Return "patient", "remark", or "unclear" for a row that lacks what every other has."""
-        filled = np.flatnonzero(~self.empty[self.cells.codes[row]])
+        filled: Array = np.flatnonzero(~self.empty[self.cells.codes[row]])
         first = self.texts(self.cells.codes[row, filled[:1]])[0]
         foreign = not self.belongs(filled[0], first)
         if foreign and (_STATISTIC.fullmatch(first) or len(filled) <= max(1, self.typical / 2) < self.typical):

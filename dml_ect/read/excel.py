@@ -10,9 +10,9 @@ from typing import Any
 
 import pandas as pd
 
-from .._checks import few
-from .._labels import UNREADABLE
-from ..notices import Notice
+from ..common.checks import few
+from ..common.labels import UNREADABLE
+from ..common.notices import Notice
 from .binary import check_bytes, choose
 from .cells import Layout, check_shape, tabulate
 from .ending import without_remarks

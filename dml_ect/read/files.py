@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype, is_list_like
 
-from .._checks import check_int, check_name, counted, suggestion
-from .._labels import FROM_FILE, UNREADABLE, VALUE_LABELS
-from ..notices import Notice, announce
+from ..common.checks import check_int, check_name, counted, suggestion
+from ..common.labels import FROM_FILE, UNREADABLE, VALUE_LABELS
+from ..common.notices import Notice, announce
 from . import binary, statistical
 from .cells import Layout, check_shape
 from .dataset_json import read_dataset_json

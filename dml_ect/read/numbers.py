@@ -7,8 +7,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .._checks import Array, few
-from .._labels import MISSING_WORDS, UNREADABLE, ZERO_PADDED
+from ..common.checks import Array, few
+from ..common.labels import MISSING_WORDS, UNREADABLE, ZERO_PADDED
 from .cells import Cells
 
 _GAPS = "' \u00a0\u202f"  # what else may separate thousands

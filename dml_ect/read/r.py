@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import Array, few
-from .._labels import UNREADABLE, VALUE_LABELS
+from ..common.checks import Array, few
+from ..common.labels import UNREADABLE, VALUE_LABELS
 from .binary import Unreadable, check_bytes, choose, to_dates
 from .cells import check_shape
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import Array, as_list, counted, few
-from .._labels import display, find_column, fold, matches, yes_or_no
+from ..common.checks import Array, as_list, counted, few
+from ..common.labels import display, find_column, fold, matches, yes_or_no
+from ..common.notices import Notice
 from ..data.suspects import names_treatment
-from ..notices import Notice
 from . import adam
 from .baseline import patient_values
 from .table import File, Table

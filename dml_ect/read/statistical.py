@@ -8,8 +8,8 @@ from typing import Any
 
 import pandas as pd
 
-from .._labels import UNREADABLE, VALUE_LABELS
-from ..notices import Notice
+from ..common.labels import UNREADABLE, VALUE_LABELS
+from ..common.notices import Notice
 from .binary import Unreadable, choose, to_dates
 from .cells import check_shape
 

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import Array, as_list, counted, few
-from .._labels import UNREADABLE, describe_values, display, find_column, fold, matches, name_rows, value_labels
-from ..notices import Notice
+from ..common.checks import Array, as_list, counted, few
+from ..common.labels import UNREADABLE, describe_values, display, find_column, fold, matches, name_rows, value_labels
+from ..common.notices import Notice
 from .files import read_with_notices
 
 
@@ -37,6 +37,14 @@ class Ledger:
     files: list[dict[str, Any]] = field(default_factory=list)
     flow: list[dict[str, Any]] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
+
+    @classmethod
+    def of_frame(cls, frame: pd.DataFrame, name: str, step: str) -> "Ledger":
+        """Return the record of a table that came from no file."""
+        digest = hashlib.sha256(frame.to_csv(index=False, float_format="%.8g").encode()).hexdigest()
+        ledger = cls(files=[{"name": name, "sha256": digest, "rows": len(frame)}])
+        ledger.step(name, step, 0, len(frame))
+        return ledger
 
     def step(self, file: str, reason: str, left_out: int, remaining: int) -> None:
         self.flow.append({"file": file, "step": reason, "left_out": int(left_out), "remaining": int(remaining)})

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..notices import Notice
+from ..common.notices import Notice
 from .cells import SAMPLE_ROWS, Layout, Row, tabulate
 from .ending import without_remarks
 from .numbers import infer_types

@@ -1,6 +1,6 @@
-"""Results for people: the HTML report and the terminal summary."""
+"""Results for people: the report with its files, and the terminal summary."""
 
-from .html import render_report
+from .files import render_files
 from .terminal import render_summary
 
-__all__ = ["render_report", "render_summary"]
+__all__ = ["render_files", "render_summary"]

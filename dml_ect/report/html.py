@@ -4,14 +4,15 @@ import base64
 from pathlib import PureWindowsPath
 from typing import Any
 
+import numpy as np
 import yaml
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
-from .. import _numbers
-from .._labels import fold
-from ..diagnostics import Diagnostics
+from ..common import numbers
+from ..common.labels import fold
 from ..plots.style import to_png
+from ..results import Results
 from ..sensitivity import SensitivityGrid
 
 
@@ -41,8 +42,32 @@ def _shareable(config: Any, id_col: str | None = None) -> Any:
     return shown
 
 
-def render_report(results: dict[str, Any], checks: Diagnostics, grid: SensitivityGrid, zoomed: bool) -> str:
-    """Return the page. `zoomed` says that `grid` is narrower than the one in the results."""
+def _figures(results: Results) -> dict[str, str]:
+    checks = results.diagnostics
+    view: dict[str, Any] = {"level": results.level, "null": results.null}
+    figures = {"balance": checks.plot_balance(), "overlap": checks.plot_overlap()}
+    for name, prefix in (("tilting", ""), ("own", "own ")):
+        if name in results.sensitivity:
+            grid = results.sensitivity[name].shown
+            figures[f"{prefix}curves"] = grid.plot_curves(**view)
+            if sum(len(set(values)) > 1 for values in grid.axes.values()) > 1:
+                figures[f"{prefix}contour"] = grid.plot_contour(**view)
+                figures |= {} if prefix else {"grid": grid.plot(**view)}
+    return {name: _image(figure) for name, figure in figures.items()}
+
+
+def _delta_table(grid: SensitivityGrid, level: float, null: float) -> list[list[dict[str, Any]]]:
+    """Return rows of the trial dropouts' shifts, by columns of the controls', at the delta_s nearest zero."""
+    table = grid.to_frame(level, null).drop_duplicates(list(grid.axes))
+    table = table[table["delta_s"] == table["delta_s"].iloc[table["delta_s"].abs().argmin()]]
+    for name, most in (("delta_r0", 7), ("delta_r1", 15)):
+        values = np.unique(table[name])
+        table = table[table[name].isin(values[np.linspace(0, len(values) - 1, most).round().astype(int)])]
+    return [row.sort_values("delta_r0").to_dict("records") for _, row in table.groupby("delta_r1")]
+
+
+def render_report(results: Results, stored: dict[str, Any]) -> str:
+    """Return the page. `stored` is ``results.to_dict()``, so the page's numbers are those of results.json."""
     environment = Environment(
         loader=PackageLoader("dml_ect", "report"),
         autoescape=True,
@@ -51,17 +76,15 @@ def render_report(results: dict[str, Any], checks: Diagnostics, grid: Sensitivit
         lstrip_blocks=True,
     )
     for name in ("number", "estimate", "interval", "p_value", "percent", "ratio"):
-        environment.filters[name] = getattr(_numbers, name)
+        environment.filters[name] = getattr(numbers, name)
     environment.filters["count"] = "{:,.0f}".format
-    config = results["config"]
-    view = {"level": config["level"], "null": config["null_value"]}
-    figures = {"balance": checks.plot_balance(), "overlap": checks.plot_overlap(), "curves": grid.plot_curves(**view)}
-    if sum(len(set(values)) > 1 for values in grid.axes.values()) > 1:
-        figures |= {"grid": grid.plot(**view), "contour": grid.plot_contour(**view)}
+    tilting = results.sensitivity["tilting"]
     return environment.get_template("report.html.jinja").render(
-        **results,
-        zoomed=zoomed,
-        ratio_names=_numbers.RATIO_NAMES,
-        figures={name: _image(figure) for name, figure in figures.items()},
-        config_text=yaml.safe_dump(_shareable(config), sort_keys=False, allow_unicode=True, width=100),
+        **stored,
+        effects=[(effect.title, stored[name]) for name, effect in results.effects.items()],
+        zoomed=tilting.shown is not tilting.grid,
+        delta_table=_delta_table(results.sensitivity["delta"].grid, results.level, results.null),
+        ratio_names=numbers.RATIO_NAMES,
+        figures=_figures(results),
+        config_text=yaml.safe_dump(_shareable(stored["config"]), sort_keys=False, allow_unicode=True, width=100),
     )

@@ -1,9 +1,15 @@
 """The summary that the command line prints."""
 
 import textwrap
+from collections.abc import Iterable
+from dataclasses import asdict
 from typing import Any
 
-from .._numbers import RATIO_NAMES, interval, number, p_value, percent, ratio
+from ..common.files import plain
+from ..common.notices import Notice
+from ..common.numbers import RATIO_NAMES, interval, number, p_value, percent, ratio
+from ..results import Results
+from ..scores.departures import GAMMAS
 
 _WIDTH = 100
 
@@ -13,8 +19,8 @@ def columns(rows: list[list[str]]) -> list[str]:
     return ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in rows]
 
 
-def notice_lines(notices: list[dict[str, Any]]) -> list[str]:
-    shown = [f"{notice['level'].capitalize()}: {notice['message']}" for notice in notices if notice["level"] != "info"]
+def notice_lines(notices: Iterable[Notice]) -> list[str]:
+    shown = [f"{notice.level.capitalize()}: {notice.message}" for notice in notices if notice.level != "info"]
     return [line for text in shown for line in textwrap.wrap(text, _WIDTH, subsequent_indent="  ")]
 
 
@@ -28,38 +34,40 @@ def _line(label: str, row: dict[str, Any]) -> list[str]:
     return [label, coef, se, interval(row), p_value(row["pval"]) if "pval" in row else ""]
 
 
-def render_summary(results: dict[str, Any]) -> str:
-    config, primary = results["config"], results["primary"]
-    lines = [config["title"], ""]
+def _effects(results: Results) -> list[str]:
+    rows = [["", "estimate", "std err", f"{percent(results.level)} interval", "p"]]
+    for name, effect in results.effects.items():
+        rows.append(_line(f"Effect, {effect.title}", effect.numbers))
+        if name == "primary":
+            rows += [_line(f"  mean, {arm}", row) for arm, row in effect.arm_means.to_dict("index").items()]
+            for kind, row in plain(effect.to_dict().get("ratios", {})).items():
+                value, ends = ratio(row)
+                rows.append([f"  {RATIO_NAMES[kind]}", value, "", ends, p_value(row["pval"])])
+    return columns(rows)
+
+
+def render_summary(results: Results) -> str:
+    lines, checks = [results.config["title"], ""], results.diagnostics
     lines += [
         f"{step['file']}: {step['left_out']:,} left out: {step['step']}"
-        for step in results["data"]["flow"]
+        for step in results.data.flow
         if step["left_out"]
     ]
-    for arm, count in results["data"]["counts"].items():
+    for arm, count in results.data.counts.to_dict("index").items():
         tally = "{total:,} patients, {completed:,} completed, {dropped_out:,} dropped out".format(**count)
         lines.append(f"{arm.capitalize()}: {tally}")
-    rows = [["", "estimate", "std err", f"{percent(config['level'])} interval", "p"], _line("Effect, primary", primary)]
-    rows += [_line(f"  mean, {arm}", row) for arm, row in primary["arm_means"].items()]
-    for name, row in primary.get("ratios", {}).items():
-        value, ends = ratio(row)
-        rows.append([f"  {RATIO_NAMES[name]}", value, "", ends, p_value(row["pval"])])
-    rows.append(_line("Effect, jump to reference", results["j2r"]))
-    box = ", ".join(f"{name} {number(size)}" for name, size in results["calibration"]["box"].items())
-    reach = results["sensitivity"]["tilting"]["box_range"]
-    clipped = sum(sum(counts.values()) for counts in results["diagnostics"]["clipping"].values())
-    capped = sum(arm["capped"] for arm in results["diagnostics"]["weights"].values())
-    lines += ["", *columns(rows), "", f"Calibrated: {box}"]
-    width = reach["upper"] - reach["lower"]
-    estimates = f"estimates {number(reach['smallest'], width)} to {number(reach['largest'], width)}"
-    found = (
-        f"{estimates}, interval {interval(reach)}" if reach["reliable"] else "the data are too thin to reach its edges"
-    )
-    lines.append(f"Over that box: {found}")
-    lines.append(f"Clipped propensities: {clipped:,}. Capped weights: {capped:,}. Seed: {results['seed']}.")
-    if (spread := results["diagnostics"]["splits"])["sd"] is not None:
+    box = ", ".join(f"{name} {number(size)}" for name, size in zip(GAMMAS, results.calibration.box, strict=True))
+    lines += ["", *_effects(results), "", f"Calibrated: {box}"]
+    reach = results.sensitivity["tilting"].tipping.box
+    width = reach.upper - reach.lower
+    found = f"estimates {number(reach.smallest, width)} to {number(reach.largest, width)}"
+    found += f", interval {interval(asdict(reach))}"
+    lines.append(f"Over that box: {found if reach.reliable else 'the data are too thin to reach its edges'}")
+    clipped, capped = checks.clipping.to_numpy().sum(), checks.weights["capped"].sum()
+    lines.append(f"Clipped propensities: {clipped:,}. Capped weights: {capped:,}. Seed: {results.seed}.")
+    if (spread := checks.splits)["n_rep"] > 1:
         lines.append(f"Standard deviation across the {spread['n_rep']:.0f} sample splits: {number(spread['sd'])}")
-    for learner in results["learners"].values():
-        if chosen := ", ".join(f"{family} in {count}" for family, count in learner["families"].items()):
-            lines.append(f"Distribution of the {learner['model']}, by fit: {chosen}")
-    return printable([*lines, *notice_lines(results["notices"]), "", results["conclusion"]])
+    for learner in results.learners.values():
+        if chosen := ", ".join(f"{family} in {count}" for family, count in learner.families.items()):
+            lines.append(f"Distribution of the {learner.model}, by fit: {chosen}")
+    return printable([*lines, *notice_lines(results.notices), "", results.conclusion])

@@ -1,5 +1,17 @@
 """Scores: pure NumPy functions of the data, the nuisances and the sensitivity parameters."""
 
-from .adapters import J2RScore, PrimaryScore, Score, ScoreTerms, TiltingScore, available_scores, register_score
+from .base import Parameter, Score, ScoreTerms
+from .built_in import DeltaScore, J2RScore, PrimaryScore, TiltingScore
+from .registry import available_scores, register_score
 
-__all__ = ["J2RScore", "PrimaryScore", "Score", "ScoreTerms", "TiltingScore", "available_scores", "register_score"]
+__all__ = [
+    "DeltaScore",
+    "J2RScore",
+    "Parameter",
+    "PrimaryScore",
+    "Score",
+    "ScoreTerms",
+    "TiltingScore",
+    "available_scores",
+    "register_score",
+]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from .._checks import Array, check_level
+from ..common.checks import Array, check_level
 from ..data import Patients
 
 _FEWEST_SPLITS = 5  # from which their spread can be measured

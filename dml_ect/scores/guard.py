@@ -8,8 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._checks import Array
-from ..crossfit import Nuisances
+from ect_learners import OutcomeDistribution
+
+from ..common.checks import Array
+from ..crossfit import HeldOut
+from ..crossfit.propensities import effective_size
 from .stabilise import tail_index
 
 _LOG_BOUND = 100.0  # products of three weights stay finite; only tilts flagged as unreliable get this far
@@ -39,7 +42,10 @@ class Tilt:
     log_normalizer, mean : ndarray
         ``K`` and ``mu``, one column a patient.
     weights : ndarray
-        ``exp(gamma * t(Y) - K)``, one column a completer.
+        ``exp(gamma * t(Y) - K)``, one column for each of the arm's patients, and 0 for its dropouts.
+    size : ndarray
+        The weights' effective size, less the share of the tilted distribution that no patient reaches. Their mean
+        should be 1, and a smaller one says that its mass lies beyond the observed outcomes.
     tail : ndarray
         The weights' tail index, halved towards a floor or a ceiling, past which no patient can be missing.
     misfit : ndarray
@@ -49,18 +55,26 @@ class Tilt:
     log_normalizer: Array
     mean: Array
     weights: Array
+    size: Array
     tail: Array
     misfit: Array
 
+    def take(self, rows: Array) -> "Tilt":
+        return Tilt(*(values[rows] for values in vars(self).values()))
+
 
 class Guard:
-    """One arm's outcome distribution, with what it takes to check its tilt at any gamma."""
+    """One arm's outcome distribution, with what it takes to check its tilt at any gamma.
 
-    def __init__(self, nuisances: Nuisances, arm: str) -> None:
-        trial, self.bounds = arm == "trial", nuisances.bounds
-        self.distribution = nuisances.trial_outcome if trial else nuisances.control_outcome
-        self.prediction = prediction = nuisances.trial_mean if trial else nuisances.control_mean
-        self.seen = seen = np.flatnonzero((nuisances.in_trial == trial) & nuisances.completed)
+    `prediction` is the distribution's mean, and `rows` are the arm's patients. The check is also made along `others`.
+    """
+
+    def __init__(
+        self, nuisances: HeldOut, distribution: OutcomeDistribution, prediction: Array, rows: Array, others: list[Array]
+    ) -> None:
+        self.distribution, self.prediction, self.bounds = distribution, prediction, nuisances.bounds
+        self.completed = nuisances.completed[rows]
+        self.seen = seen = rows[self.completed]
         y, bounds = nuisances.outcome[seen], self.bounds
         self.statistic = self.distribution.statistic(y)
         try:
@@ -75,7 +89,6 @@ class Guard:
         self.products = (self.basis[:, :, None] * self.basis[:, None, :]).reshape(len(seen), -1)
         # What the mean model gets wrong is the same at every gamma, and is left to the score's own balance step.
         self.residual = residual - self.basis @ (self.basis.T @ residual) / len(seen)
-        others = [nuisances.trial_completion] if trial else [nuisances.participation, nuisances.control_completion]
         self.groups = np.hstack([_groups(values[seen]) for values in (prediction, *others)])
         self.corrects = nuisances.normalize and np.ptp(y) > 0
 
@@ -88,7 +101,10 @@ class Guard:
             )
         weights = bounded_exp(gammas[:, None] * self.statistic - log_normalizer[:, self.seen])
         closed = np.isfinite(np.where(gammas > 0, self.bounds[1], self.bounds[0]))
-        return Tilt(log_normalizer, mean, weights, tail_index(weights) / (1 + closed), self._misfit(weights))
+        size = np.maximum(effective_size(weights) * np.minimum(weights.mean(axis=1), 1.0), 1.0)
+        in_arm = np.zeros((len(gammas), len(self.completed)))
+        in_arm[:, self.completed] = weights
+        return Tilt(log_normalizer, mean, in_arm, size, tail_index(weights) / (1 + closed), self._misfit(weights))
 
     def shift(self, tilted_mean: Array) -> Array:
         """Return how far a tilt moves each mean, going no further than the largest residual, or a bound."""
@@ -148,13 +164,6 @@ class Guard:
         overall = squares.mean(axis=1, keepdims=True) / weights.mean(axis=1, keepdims=True) ** 2
         spread = np.maximum(np.maximum(squares @ self.groups / sizes / means**2, overall) - 1, 0.0)
         return np.max(np.abs(np.log(means)) / (_TOLERATED + _STANDARD_ERRORS * np.sqrt(spread / sizes)), axis=1)
-
-
-def guard_of(nuisances: Nuisances, arm: str) -> Guard:
-    if (key := f"guard {arm}") not in nuisances.cache:
-        nuisances.cache[key] = Guard(nuisances, arm)
-    guard: Guard = nuisances.cache[key]
-    return guard
 
 
 def _curves(prediction: Array, seen: Array, scale: float) -> Array:

@@ -4,12 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..crossfit import CrossFit, Nuisances
+from ..crossfit import CrossFit, HeldOut
 from ..data import Patients
+from .endpoints import arms_of
 from .estimates import standard_errors
 
 
-def unadjusted(n: Nuisances) -> float:
+def unadjusted(n: HeldOut) -> float:
     """The difference between the completers' means."""
     return float(n.outcome[n.in_trial & n.completed].mean() - n.outcome[~n.in_trial & n.completed].mean())
 
@@ -22,31 +23,29 @@ def unadjusted_se(patients: Patients) -> float:
     return float(standard_errors(patients.by_unit(influence)))
 
 
-def participation_outcome(n: Nuisances) -> float:
+def participation_outcome(n: HeldOut) -> float:
     """The paper's Theorem 1(a): the outcome means, averaged with the participation propensity."""
     total = n.participation.sum() if n.normalize else n.in_trial.sum()
     return float(n.participation @ (n.trial_mean - n.control_mean) / total)
 
 
-def weighting_only(n: Nuisances) -> float:
+def weighting_only(n: HeldOut) -> float:
     """The paper's Theorem 1(b): completers, weighted by participation and completion."""
     means = []
-    for arm, weights in (
-        (n.in_trial, 1 / n.trial_completion),
-        (~n.in_trial, n.participation_odds / n.control_completion),
-    ):
-        rows = arm & n.completed
-        means.append(weights[rows] @ n.outcome[rows] / (weights[rows].sum() if n.normalize else n.in_trial.sum()))
+    for arm, odds in (("trial", np.ones(len(n.outcome))), ("control", n.participation_odds)):
+        rows = arms_of(n).own(arm) & n.completed
+        weights = odds[rows] / arms_of(n).completion(arm)
+        means.append(weights @ n.outcome[rows] / (weights.sum() if n.normalize else n.in_trial.sum()))
     return float(means[0] - means[1])
 
 
-def outcome_only(n: Nuisances) -> float:
+def outcome_only(n: HeldOut) -> float:
     """The paper's Theorem 1(c): trial patients, with every missing outcome predicted."""
-    treated = np.where(n.completed, n.outcome, n.trial_mean)
+    treated = np.where(n.completed, n.outcome, arms_of(n).expected("trial"))
     return float(np.mean((treated - n.control_mean)[n.in_trial]))
 
 
-PLUG_INS: dict[str, Callable[[Nuisances], float]] = {
+PLUG_INS: dict[str, Callable[[HeldOut], float]] = {
     "unadjusted": unadjusted,
     "weighting_only": weighting_only,
     "outcome_only": outcome_only,

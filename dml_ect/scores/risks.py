@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from .._checks import Array
-from ..crossfit import CrossFit, Nuisances
+from ..common.checks import Array
+from ..crossfit import CrossFit, HeldOut
 from ..crossfit.propensities import effective_size
 from ..data import Patients
-from .arms import control_arm, trial_arm
+from .endpoints import arms_of
 from .estimates import Estimates
 
 FEW_EVENTS = 10
@@ -39,15 +39,13 @@ def score_limits(risk: Array, size: Array, critical: float | Array) -> tuple[Arr
     return lower(risk), 1 - lower(1 - risk)
 
 
-def prior_size(nuisances: Nuisances, arm: str, gamma_s: Array | float, gamma_r: Array | float) -> Array:
+def prior_size(nuisances: HeldOut, arm: str, gamma_s: Array | float, gamma_r: Array | float) -> Array:
     """Return an arm's effective size from its weights alone, less what a tilt adds to the rarer outcome's weight."""
-    if (key := f"untilted size {arm}") not in nuisances.cache:
-        zero = np.zeros(1)
-        untilted = trial_arm(nuisances, zero) if arm == "trial" else control_arm(nuisances, zero, zero)
-        nuisances.cache[key] = effective_size(untilted.weights[0])
-    own = nuisances.in_trial == (arm == "trial")
+    arms = arms_of(nuisances)
+    own, weights = arms.own(arm), arms.untilted[arm].weights
+    assert weights is not None
     low, high = nuisances.outcome_range
-    y, completion = nuisances.outcome[own & nuisances.completed], nuisances.completed[own].mean()
+    y, completion = nuisances.outcome[own & nuisances.completed], (~arms.departed)[own].mean()
     rate = np.mean(y - low > high - y)
 
     def relative_weight(gamma: Array | float) -> Array:
@@ -56,7 +54,7 @@ def prior_size(nuisances: Nuisances, arm: str, gamma_s: Array | float, gamma_r: 
         return odds_ratio / (1 - rate + rate * odds_ratio) ** 2
 
     growth = relative_weight(gamma_s) * (completion + (1 - completion) * relative_weight(gamma_r))
-    return nuisances.cache[key] / np.maximum(growth, 1.0)
+    return effective_size(weights[0]) / np.maximum(growth, 1.0)
 
 
 def risk_state(terms: Array, target: Array, prior: Array, patients: Patients) -> Array:

@@ -1,32 +1,40 @@
 """A score evaluated on every repetition of a cross-fit."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from .._checks import Array, counted
-from .._numbers import number
+from ..common.checks import Array, counted
+from ..common.notices import Notice
+from ..common.numbers import number
 from ..crossfit import CrossFit
-from ..notices import Notice
-from .adapters import J2RScore, Score, ScoreTerms, TiltingScore, evaluate
-from .arms import CAUSES, completer_terms, target_of
+from .arms import ARMS
+from .base import Score, ScoreTerms, evaluate
+from .built_in import DeltaScore, PartedScore, PrimaryScore, TiltingScore, is_parted
+from .endpoints import arms_of
 from .estimates import Estimates, median_factor, normal_quantile, solve, standard_errors
+from .family import named_parameters
 from .risks import RiskEstimates, needs_risk_intervals, prior_size, risk_state
 
-ARMS = ("trial", "control")
-
-
-def _gammas(score: Score) -> dict[str, float]:
-    return asdict(score) if isinstance(score, TiltingScore | J2RScore) else {}
+_REASONS = {
+    "effective_sample_size": (
+        "a few {arm} patients carry most of the weight {where}. "
+        "The effective sample size is {ess:.1f} of {completers:,} completers"
+    ),
+    "tilt_misfit": "the {arm} completers contradict the outcome model's tilt {where}. Try another outcome learner",
+    "out_of_range": "the {arm} arm's mean {where} {outside}",
+    "shift_out_of_range": "the mean of the {arm} arm or of its dropouts {where} {outside}",
+}
 
 
 def _where(score: Score) -> str:
     """Name the analysis in words, for a notice."""
-    values = ", ".join(f"{name} = {value:g}" for name, value in _gammas(score).items() if value)
-    if isinstance(score, J2RScore):
-        return "under jump to reference" + (f" at {values}" if values else "")
+    given = {each.name: getattr(score, each.name, 0) for each in named_parameters(score)}
+    values = ", ".join(f"{name} = {value:g}" for name, value in given.items() if isinstance(value, float) and value)
+    if isinstance(score, PartedScore) and not isinstance(score, PrimaryScore | TiltingScore | DeltaScore):
+        return f"under {score.title}" + (f" at {values}" if values else "")
     return f"at {values}" if values else "in the primary analysis"
 
 
@@ -66,21 +74,20 @@ class Scored:
         """Return the states of both arms' `terms`, shaped (arm, 3, group, repetition), where risks need them."""
         if not needs_risk_intervals(self.fit):
             return None
-        patients, gammas, states = self.fit.patients, _gammas(self.score), []
-        tilts = (0.0, gammas.get("gamma_r1", 0.0)), (gammas.get("gamma_s", 0.0), gammas.get("gamma_r0", 0.0))
-        for arm, own, tilt, stratum in zip(ARMS, terms, tilts, (3, 1), strict=True):
-            prior = np.array([prior_size(nuisances, arm, *tilt) for nuisances in self.fit.repetitions])
+        patients, states = self.fit.patients, []
+        for arm, own, stratum in zip(ARMS, terms, (3, 1), strict=True):
+            tilts = self.terms[0].parts[arm].tilts if self.terms[0].parts else (0.0, 0.0)
+            prior = np.hstack([prior_size(nuisances, arm, *tilts) for nuisances in self.fit.repetitions])
             share = groups[:, patients.strata == stratum].mean(axis=1, keepdims=True)
             states.append(risk_state(groups[:, None] * own, groups[:, None] * target, share * prior, patients))
         return np.array(states)
 
     def group_effects(self, groups: Array, all_coef: Array, all_se: Array) -> Estimates:
         """Return the estimates of the effect in some groups, given as rows of indicators."""
-        jump = type(self.score) is J2RScore
-        target, parts = target_of(self.fit.repetitions[0], jump), self._arm_terms
-        if jump:
-            parts[0] = completer_terms(self.fit.repetitions[0])
-            parts[1] = [terms._arms["control"].terms[0] for terms in self.terms]
+        target, parts = self.fit.patients.in_trial, self._arm_terms
+        if isinstance(self.score, PartedScore) and is_parted(self.score):
+            target = self.score.target(arms_of(self.fit.repetitions[0]))
+            parts = np.array([[terms.parts[arm].terms[0] for terms in self.terms] for arm in ARMS])
         share = (groups * target).sum(axis=1) / (groups * self.fit.patients.in_trial).sum(axis=1)
         return make_estimates(self.fit, all_coef, all_se, self._risk_states(parts, target, groups), share[:, None])
 
@@ -114,11 +121,12 @@ class Scored:
     @property
     def _holds_bounds(self) -> bool:
         """Whether the arms' terms are ours and normalised, so that a mean passes a bound by no more than noise."""
-        return self.fit.plan.normalize and bool(self.terms[0]._arms)
+        shifted = any("shift_out_of_range" in part.margins for part in self.terms[0].parts.values())
+        return self.fit.plan.normalize and is_parted(self.score) and not shifted
 
-    def ratios(self, level: float, binary: bool) -> pd.DataFrame:
+    def ratios(self, level: float) -> pd.DataFrame:
         """Return the risk ratio and odds ratio, or else the ratio of means."""
-        patients = self.fit.patients
+        patients, binary = self.fit.patients, self.fit.patients.is_binary
         means, influence = solve(self._arm_terms, patients)
         states = self._arm_states() if binary else None
         inside = (means > 1e-12 * np.nanmax(patients.y)) & (means < (1 - 1e-12 if binary else np.inf))
@@ -145,17 +153,22 @@ class Scored:
             ["risk_ratio", "odds_ratio"] if binary else ["mean_ratio"]
         )
 
+    def completer_weights(self) -> dict[str, Array]:
+        """Return the weights, shaped (repetition, completer), of each arm that the score weights."""
+        found = {arm: [terms.parts[arm].weights for terms in self.terms] for arm in self.terms[0].parts}
+        return {arm: np.array(weights)[:, 0] for arm, weights in found.items() if weights[0] is not None}
+
     def weights(self) -> pd.DataFrame:
         """Return, for each arm that the score weights, the state of its weights over the repetitions."""
         rows = {}
-        for arm in self.terms[0]._arms:
-            states = [terms._arms[arm] for terms in self.terms]
+        for arm, weights in self.completer_weights().items():
+            parts = [terms.parts[arm] for terms in self.terms]
             rows[arm] = {
-                "completers": states[0].weights.shape[1],
-                "ess": float(np.median([state.ess for state in states])),
-                "largest_share": float(np.median([state.weights.max() / state.weights.sum() for state in states])),
-                "capped": int(np.max([state.capped for state in states])),
-                "reliable": bool(np.median([state.support for state in states]) >= 1),
+                "completers": weights.shape[1],
+                "ess": np.median([part.ess for part in parts]),
+                "largest_share": np.median(weights.max(axis=1) / weights.sum(axis=1)),
+                "capped": int(max(part.capped[0] for part in parts)),
+                "reliable": bool(np.median([part.support for part in parts]) >= 1),
             }
         return pd.DataFrame(rows.values(), list(rows), ["completers", "ess", "largest_share", "capped", "reliable"])
 
@@ -164,17 +177,12 @@ class Scored:
         low, high = self.fit.repetitions[0].outcome_range
         outside = f"lies outside the outcome's range, {low:g} to {high:g}"
         for arm, state in self.weights().iterrows():
-            own = [terms._arms[arm] for terms in self.terms]
+            own = [terms.parts[arm] for terms in self.terms]
             if not state.reliable:
-                reasons = (
-                    f"a few {arm} patients carry most of the weight {where}. "
-                    f"The effective sample size is {state.ess:.1f} of {state.completers:,} completers",
-                    f"the {arm} completers contradict the outcome model's tilt {where}. Try another outcome learner",
-                    f"the {arm} arm's mean {where} {outside}",
-                )
-                margins = np.median([each.margins[0] for each in own], axis=0)
-                cause = int(np.argmax(margins < 1) if (margins < 1).any() else np.argmin(margins))
-                notices.append(Notice(CAUSES[cause], f"Unreliable estimate: {reasons[cause]}.", "warning"))
+                margins = {cause: np.median([each.margins[cause] for each in own]) for cause in own[0].margins}
+                cause = next((cause for cause in margins if margins[cause] < 1), min(margins, key=margins.__getitem__))
+                reason = _REASONS[cause].format(arm=arm, where=where, outside=outside, **state)
+                notices.append(Notice(cause.removeprefix("shift_"), f"Unreliable estimate: {reason}.", "warning"))
             if state.capped:
                 message = f"The weights of {counted(state.capped, f'{arm} patient')} were capped {where}."
                 notices.append(Notice("capped", message, "info"))

@@ -1,8 +1,11 @@
 """The small-sample steps that normalised weights take in either arm. docs/method.md numbers them."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from .._checks import Array
+from ..common.checks import Array
+from .exact import ArmScore, Regression, Weighting
 
 _CAP_PASSES = 4
 _MOST_LEVERAGE = 0.5
@@ -13,15 +16,42 @@ def total(values: Array) -> Array:
     return values.sum(axis=1, keepdims=True)
 
 
-def cap(weights: Array) -> tuple[Array, Array]:
-    """Cap each row at the square root of its length times its mean; also return where that bit."""
-    capped = weights
-    for _ in range(_CAP_PASSES):  # a huge weight inflates the mean that caps it, so one pass is not enough
-        limit = total(capped) / np.sqrt(weights.shape[1])
-        if (capped.max(axis=1, keepdims=True) <= limit).all():
-            break
-        capped = np.minimum(capped, limit)
-    return capped, capped < weights
+class Normalising(Weighting):
+    """Caps each weight that a formula makes, and records whose were capped."""
+
+    def cap(self, weights: Array, count: int) -> Array:
+        # 1. Cap each row at the square root of its length times its mean.
+        capped = weights
+        for _ in range(_CAP_PASSES):  # a huge weight inflates the mean that caps it, so one pass is not enough
+            limit = total(capped) / np.sqrt(count)
+            if (capped.max(axis=1, keepdims=True) <= limit).all():
+                break
+            capped = np.minimum(capped, limit)
+        if capped is not weights:
+            self.capped = (capped < weights) | (False if self.capped is None else self.capped)
+        return capped
+
+    def stand_ins(self, weights: Array, count: int, dropouts: int) -> Array:
+        weights = self.cap(weights, count)
+        return weights * (dropouts / np.maximum(total(weights), 1e-200))
+
+
+def stabilise(score: ArmScore, tilt_tail: Array) -> tuple[Array, Array, Array]:
+    """Return the terms, the weights on the outcomes, and the settings at which the weights cannot be scaled."""
+    # 2. Scale the mass to the target. It has negative parts, and where they all but cancel the rest, nothing holds.
+    size, mass, floor = len(score.target), total(score.mass), 0.05 * total(score.on_outcome)
+    factor = size / np.maximum(np.maximum(mass, floor), 1e-200)
+
+    # 3. Centre the correction, and credit its total to the target.
+    seen = np.searchsorted(score.rows, score.regression.seen)
+    summed, remainder = _centre(factor * score.correction, factor * score.mass / size, tilt_tail, seen)
+    terms = replace(score, prediction=score.prediction + summed / size, correction=remainder).terms()
+
+    # 4. Balance the predicted outcome.
+    gap = np.zeros_like(terms)
+    gap[:, score.rows] = -factor * score.mass
+    gap[:, score.target] += 1.0
+    return terms + _balance(gap, score.regression), factor * score.on_outcome, (mass < floor)[:, 0]
 
 
 def tail_index(values: Array) -> Array:
@@ -32,8 +62,8 @@ def tail_index(values: Array) -> Array:
     return (logs[:, 1:] - logs[:, :1]).sum(axis=1) / max(logs.shape[1] - 1, 1)
 
 
-def centre(correction: Array, share: Array, tilt_tail: Array, n_seen: int) -> tuple[Array, Array]:
-    """Split weighted residuals, the `n_seen` completers' first, into their total and a remainder that sums to zero.
+def _centre(correction: Array, share: Array, tilt_tail: Array, seen: Array) -> tuple[Array, Array]:
+    """Split weighted residuals into their total and a remainder that sums to zero.
 
     The remainder is each patient's influence on a normalised mean. A heavy patient pulls that mean towards
     their own residual, so it is enlarged to its leave-one-out size. Where a tilt gives it a heavy tail, a sample
@@ -44,24 +74,27 @@ def centre(correction: Array, share: Array, tilt_tail: Array, n_seen: int) -> tu
     remainder = (correction - share * summed) / (1 - np.clip(share, 0.0, _MOST_LEVERAGE))
     remainder -= share * total(remainder)
     if (heavy := tilt_tail > _LIGHT_TILT).any():
-        own_tail = tail_index(np.abs(remainder[heavy, :n_seen]))
+        own_tail = tail_index(np.abs(remainder[heavy][:, seen]))
         excess = np.minimum(2 * (own_tail - _LIGHT_RESIDUALS), 4 * (tilt_tail[heavy] - _LIGHT_TILT))
         remainder[heavy] *= 1 + np.clip(excess, 0.0, 1.0)[:, None]
     return summed, remainder
 
 
-def balance(terms: Array, gap: Array, prognosis: Array, y: Array, seen: Array) -> None:
-    """Add to `terms` a regression correction for the imbalance that the weights leave in the predicted outcome.
+def _balance(gap: Array, regression: Regression) -> Array | float:
+    """Return the terms of a regression correction for the imbalance that the weights leave in the predicted outcome.
 
     `gap` is, for each patient, their place in the target population less their weight. What it leaves is
     extrapolated by the outcome model; this undoes that model's shrinkage and counts its error.
     """
+    prognosis, seen, y = regression.prediction, regression.seen, regression.outcome
     score = prognosis - prognosis[seen].mean()
     residual = y - prognosis[seen]
     residual -= residual.mean()
     information = score[seen] @ score[seen] + np.mean(residual**2)  # the ridge tames a nearly constant score
-    if information > 1e-24 * np.mean(y**2):
-        slope = score[seen] @ residual / information
-        noise = score[seen] * (residual - slope * score[seen]) / information
-        terms += gap * (slope * score)
-        terms[:, seen] += (gap @ score)[:, None] * (noise - noise.mean())
+    if information <= 1e-24 * np.mean(y**2):
+        return 0.0
+    slope = score[seen] @ residual / information
+    noise = score[seen] * (residual - slope * score[seen]) / information
+    terms = gap * (slope * score)
+    terms[:, seen] += (gap @ score)[:, None] * (noise - noise.mean())
+    return terms

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._checks import Array
-from .._runtime import one_thread
+from ..common.checks import Array
+from ..common.runtime import one_thread
 from .surface import pair_variances
 
 MOST_UNITS = 2048

@@ -9,17 +9,18 @@ import pandas as pd
 from scipy.special import logit
 
 from ect_learners import LogisticClassifier, SeparationWarning
-from ect_learners._composite import seeded_clone
+from ect_learners.tools import seeded_clone
 
-from .._checks import Array, as_list, check_number
-from .._numbers import number
-from .._runtime import one_thread, progress
-from ..crossfit import NUISANCES, CrossFit
+from ..common.checks import Array, as_list, check_number
+from ..common.notebook import html_sections
+from ..common.notices import Notice
+from ..common.numbers import number
+from ..common.runtime import one_thread, progress
+from ..crossfit import CrossFit
 from ..crossfit.plan import gives_probabilities
-from ..notices import Notice
-from . import scale
+from ..scores.departures import GAMMAS, SELECTIONS
+from . import scale, spread
 from .noise import noise_variances
-from .surface import GAMMAS
 
 _LOGISTIC_VARIANCE = np.pi**2 / 3
 _NOISE_SHARE = 0.05
@@ -61,6 +62,9 @@ class Calibration:
 
     def __repr__(self) -> str:
         return "\n".join([self.summary.to_string(float_format="{:.4g}".format), *(n.message for n in self.notices)])
+
+    def _repr_html_(self) -> str:
+        return html_sections({"Calibration": self.summary, "Notes": [notice.message for notice in self.notices]})
 
 
 class _SelectionModel:
@@ -134,20 +138,21 @@ def calibrate(
 
 def _calibrate(fit: CrossFit, group: list[str], multiple: float, learner: Any, seed: int) -> Calibration:
     patients = fit.patients
-    x, columns = scale.complete_covariates(patients)
+    x, columns = spread.complete_covariates(patients)
     table, chosen, box, notices = [], {}, [], []
     if len(columns) == 1:
         notices.append(Notice("calibration", "With one covariate, the benchmark is all that the covariates explain."))
     for gamma in progress(GAMMAS, len(GAMMAS), "Calibrating"):
-        selection = scale.SELECTIONS[gamma]
-        if reason := scale.why_inert(fit, gamma):
+        selection = SELECTIONS[gamma]
+        if reason := spread.why_inert(fit, selection):
             chosen[gamma] = {"benchmark": "none", "partial_r2": 0.0, "rho2": 0.0, "gamma": 0.0}
             box.append(0.0)
             notices.append(Notice("calibration", f"{gamma} has no effect and is set to 0: {reason}.", "info"))
             continue
-        nuisance, sigma = NUISANCES[selection.propensity], scale.residual_sd(fit, selection.outcome)
-        rows = nuisance.rows(patients)
-        model = _SelectionModel(x if rows.all() else x[rows], columns, nuisance.target(patients)[rows], learner, seed)
+        problem, sigma = fit.endpoint.problems[selection.propensity], spread.sigma_of(fit, selection)
+        rows = np.flatnonzero(problem.own)
+        design = x if problem.own.all() else problem.features(x, rows)
+        model = _SelectionModel(design, columns, problem.target[rows], learner, seed)
         shares = {name: model.partial_r2([name]) for name in columns}
         table += [
             {"parameter": gamma, "covariate": name, **model.strength(r, 1.0, sigma)} for name, r in shares.items()
@@ -172,21 +177,21 @@ def _calibrate(fit: CrossFit, group: list[str], multiple: float, learner: Any, s
 def _noise_notice(gamma: str, row: pd.Series) -> Notice:
     message = (
         f"The benchmark for {gamma}, {number(row['gamma'])}, is no larger than noise: covariates unrelated to "
-        f"{scale.SELECTIONS[gamma].title} would give as much {row['noise_share']:.0%} of the time. Judge {gamma} in "
+        f"{SELECTIONS[gamma].title} would give as much {row['noise_share']:.0%} of the time. Judge {gamma} in "
         "the outcome's own units instead."
     )
     return Notice("benchmark_noise", message)
 
 
 def _remarks(fit: CrossFit, gamma: str, benchmark: str, separated: bool, size: float, used: float) -> list[Notice]:
-    selection, notices = scale.SELECTIONS[gamma], []
+    selection, notices = SELECTIONS[gamma], []
     if separated:
         message = (
             f"The covariates predict {selection.title} perfectly for some patients (separation), so {gamma} is "
             "calibrated on Firth's penalised logistic model."
         )
         notices.append(Notice("calibration_separation", message))
-    if scale.too_few_for_sd(fit, selection.outcome):
+    if spread.too_few_for_sd(fit, selection.outcome):
         message = f"There are too few completers for a linear model, so {gamma} uses the outcome's plain spread."
         notices.append(Notice("calibration", message))
     if np.isinf(size):

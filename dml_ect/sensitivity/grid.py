@@ -1,4 +1,4 @@
-"""Estimates over a grid of gammas."""
+"""Estimates over a grid of a score's parameters."""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -8,18 +8,32 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from .._checks import Array, as_list, check_flag, check_int, check_level, check_name, check_number
-from .._runtime import check_jobs, derive_seed
+from ..common.checks import (
+    Array,
+    as_list,
+    check_flag,
+    check_int,
+    check_level,
+    check_name,
+    check_number,
+    few,
+    suggestion,
+)
+from ..common.notebook import html_sections
+from ..common.notices import Notice
+from ..common.runtime import check_jobs, derive_seed
 from ..crossfit import CrossFit
 from ..data import Patients
 from ..model import ECTFramework, make_framework
-from ..notices import Notice
 from ..plots import sensitivity as plots
+from ..scores import Parameter
 from ..scores.estimates import normal_quantile
+from ..scores.family import Family
 from . import band
+from .box import benchmarks_of, box_of, departures
 from .calibration import Calibration, calibrate
 from .refit import refit_draws
-from .surface import GAMMAS, GridScore, evaluate_surface
+from .surface import evaluate_surface
 
 Inference = Literal["influence", "bootstrap"]
 
@@ -39,10 +53,12 @@ def check_size(lengths: list[int]) -> None:
         )
 
 
-def check_memory(lengths: list[int], n_rep: int, patients: Patients, n_boot: int = 0) -> None:
+def check_memory(lengths: list[int], n_control: int, n_rep: int, patients: Patients, n_boot: int = 0) -> None:
     """Refuse a grid whose estimates and influences would take more than about 1 GB, with its twin under J2R."""
     points, per_point = int(np.prod(lengths)), 40 if patients.two_values else 10
-    influences = 2 * (lengths[0] * lengths[1] + lengths[2]) * min(len(patients), band.MOST_UNITS)
+    influences = (
+        2 * int(np.prod(lengths[:n_control]) + np.prod(lengths[n_control:])) * min(len(patients), band.MOST_UNITS)
+    )
     if (entries := n_rep * (per_point * points + influences) + 3 * n_boot * points) > _MOST_ENTRIES:
         raise ValueError(
             f"A grid of {' x '.join(map(str, lengths))} with n_rep={n_rep} would hold {entries:,} numbers; the limit "
@@ -50,34 +66,39 @@ def check_memory(lengths: list[int], n_rep: int, patients: Patients, n_boot: int
         )
 
 
-def spanning(size: float, n_points: int = 11, span: float = 2.0) -> Array:
-    """Return evenly spaced values out to `span` times `size` either way; just zero if the size is zero."""
+def spanning(parameter: Parameter, size: float, n_points: int = 11, span: float = 2.0) -> Array:
+    """Return evenly spaced values out to `span` times `size` either way, within limits; just zero if the size is."""
     steps = (2 * np.arange(n_points) - (n_points - 1)) / max(n_points - 1, 1)
-    return span * size * steps if size > 0 else np.zeros(1)
+    return np.unique(np.clip(span * size * steps, *parameter.limits)) if size > 0 else np.zeros(1)
 
 
-def check_axes(score: GridScore, given: Mapping[str, Any]) -> list[Array]:
-    """Return the three axes; one that is not given is zero."""
-    check_name("score for a grid", score, get_args(GridScore))
-    if score == "j2r" and given.get("gamma_r1") is not None:
-        raise ValueError("Jump to reference has no gamma_r1: it fixes what happens to the trial's dropouts.")
-    lists = [[0.0] if given.get(name) is None else as_list(given[name]) for name in GAMMAS]
+def check_axes(family: Family, given: Mapping[str, Any]) -> list[Array]:
+    """Return an axis for each parameter; one that is not given is zero."""
+    for name in given:
+        if name not in family.names:
+            raise ValueError(f"The {family.title} score has no {name}. {suggestion(name, family.names)}")
+    lists = [as_list(given.get(name, 0.0)) for name in family.names]
     check_size([len(values) for values in lists])
-    for name, values in zip(GAMMAS, lists, strict=True):
+    axes = []
+    for parameter, values in zip(family.parameters, lists, strict=True):
         if not values:
-            raise ValueError(f"{name} needs at least one value.")
-    return [np.array([check_number(name, v) for v in values]) for name, values in zip(GAMMAS, lists, strict=True)]
+            raise ValueError(f"{parameter.name} needs at least one value.")
+        axes.append(np.array([check_number(parameter.name, value) for value in values]))
+        low, high = parameter.limits
+        if axes[-1].min() < low or axes[-1].max() > high:
+            raise ValueError(f"{parameter.name} must lie between {low:g} and {high:g}; got {few(values)}.")
+    return axes
 
 
 class SensitivityGrid:
-    """The effect at every combination of some gamma values, made by `DoubleMLECT.sensitivity_grid`.
+    """The effect at every combination of some parameter values, made by `DoubleMLECT.sensitivity_grid`.
 
     Attributes
     ----------
-    score : {"tilting", "j2r"}
-        The sensitivity model.
+    score : str
+        The score's name, such as "tilting", or the class of a score of your own.
     axes : dict of ndarray
-        The values of each gamma that the score has.
+        The values of each of its parameters.
     n_failed : int
         Bootstrap refits that failed and were left out.
     notices : list of Notice
@@ -87,7 +108,7 @@ class SensitivityGrid:
     def __init__(
         self,
         fit: CrossFit,
-        score: GridScore,
+        family: Family,
         axes: list[Array],
         calibration: Calibration | None,
         inference: Inference,
@@ -97,27 +118,31 @@ class SensitivityGrid:
     ) -> None:
         check_name("inference", inference, get_args(Inference))
         refits = check_int("n_boot", n_boot, 2, MOST_DRAWS) * (inference == "bootstrap")
-        check_memory([len(values) for values in axes], len(fit.repetitions), fit.patients, refits)
-        self.score = score
-        self.axes = dict(zip(GAMMAS[:2] if score == "j2r" else GAMMAS, axes, strict=False))
+        check_memory([len(values) for values in axes], family.n_control, len(fit.repetitions), fit.patients, refits)
+        self.score, self._family = family.key, family
+        self.axes = dict(zip(family.names, axes, strict=True))
         self._fit, self._axes, self._calibration, self._seed = fit, axes, calibration, derive_seed(seed, "grid")
         n_units = len(fit.patients.by_unit(fit.patients.in_trial))
-        self._surface = evaluate_surface(fit, score, axes, band.grouper(n_units, self._seed), "Grid")
+        self._surface = evaluate_surface(fit, family, axes, band.grouper(n_units, self._seed), "Grid")
         self._estimates = self._surface.estimates
         self._parts, self._inference = self._surface.parts, inference
         self.notices: list[Notice] = []
         self.n_failed = 0
         if inference == "bootstrap":
-            draws, self.notices = refit_draws(fit, score, axes, n_boot, check_jobs("n_jobs", n_jobs), self._seed)
+            draws, self.notices = refit_draws(fit, family, axes, n_boot, check_jobs("n_jobs", n_jobs), self._seed)
             self._estimates = self._estimates.with_errors(draws.std(axis=0, ddof=1))
             self._parts = [(np.zeros((1, len(draws))), (draws - draws.mean(axis=0)).T)]
             self.n_failed = n_boot - len(draws)
         if unreliable := int(np.sum(~self._surface.reliable)):
-            family = "jump-to-reference" if score == "j2r" else score
+            cause = (
+                f"a few patients carry most of the weight (effective sample size down to "
+                f"{self._surface.ess.min():.1f}), or the completers do not bear out the tilt"
+                if any(each.tilts for each in departures(family))
+                else "a mean lies outside the outcome's range, or a few patients carry most of the weight"
+            )
             message = (
-                f"At {unreliable:,} of the {len(self):,} points of the {family} grid a few patients carry most of the "
-                f"weight (effective sample size down to {self._surface.ess.min():.1f}), or the completers do not bear "
-                "out the tilt. They are flagged as unreliable."
+                f"At {unreliable:,} of the {len(self):,} points of the {family.title.replace(' ', '-')} grid {cause}. "
+                "They are flagged as unreliable."
             )
             self.notices.append(Notice("unreliable_points", message))
 
@@ -126,6 +151,10 @@ class SensitivityGrid:
 
     def __repr__(self) -> str:
         return f"SensitivityGrid ({self.score})\n{self.to_frame()}"
+
+    def _repr_html_(self) -> str:
+        notes = [notice.message for notice in self.notices]
+        return html_sections({f"Sensitivity grid: {self._family.title}": self.to_frame(), "Notes": notes})
 
     @property
     def calibration(self) -> Calibration:
@@ -145,10 +174,10 @@ class SensitivityGrid:
         Returns
         -------
         pandas.DataFrame
-            The gammas, ``coef``, ``se``, ``lower``, ``upper``, ``pval``, the effective sample size ``ess``, and
+            The parameters, ``coef``, ``se``, ``lower``, ``upper``, ``pval``, the effective sample size ``ess``, and
             ``reliable``.
         """
-        points = pd.DataFrame(self._surface.points[:, : len(self.axes)], columns=list(self.axes))
+        points = pd.DataFrame(self._surface.points, columns=list(self.axes))
         table = points.join(self._estimates.to_frame(level, check_number("null", null)))
         return table.assign(ess=self._surface.ess, reliable=self._surface.reliable)
 
@@ -190,19 +219,28 @@ class SensitivityGrid:
                 f"This grid's framework would hold {entries:,} numbers; the limit is {_MOST_FRAMEWORK_ENTRIES:,}. "
                 "Use fewer points, or confint(joint=True), which needs no framework."
             )
-        surface = evaluate_surface(self._fit, self.score, self._axes, np.asarray)
+        surface = evaluate_surface(self._fit, self._family, self._axes, np.asarray)
         influence = [(trial - control[:, None]).reshape(len(self), -1) for trial, control in surface.parts]
         names = [", ".join(f"{n}={v:.6g}" for n, v in zip(self.axes, point, strict=False)) for point in surface.points]
         return make_framework(surface.estimates, np.stack(influence, axis=1), names, self._seed)
 
     def _view(self, level: float, null: float) -> plots.GridView:
-        box = dict(zip(GAMMAS, self.calibration.box, strict=True))
-        return plots.GridView(self.to_frame(level), list(self.axes), box, self.calibration.table, level, null)
+        calibration = self.calibration if departures(self._family) else None
+        box = box_of(self._fit, self._family, calibration)
+        return plots.GridView(
+            self.to_frame(level),
+            {parameter.name: parameter.meaning for parameter in self._family.parameters},
+            dict(zip(self.axes, box, strict=True)),
+            "Plausible" if calibration is None else "Calibrated",
+            benchmarks_of(self._family, box, calibration),
+            level,
+            null,
+        )
 
     def plot(self, level: float = 0.95, null: float = 0.0) -> Figure:
         """Draw the paper's grid figure: estimates, the non-significant region, and the calibrated box.
 
-        A grid along a single gamma is drawn as its curve.
+        A grid along a single parameter is drawn as its curve.
 
         Parameters
         ----------
@@ -219,14 +257,14 @@ class SensitivityGrid:
     def plot_contour(
         self, x: str | None = None, y: str | None = None, at: float = 0.0, level: float = 0.95, null: float = 0.0
     ) -> Figure:
-        """Draw contours of the estimate over two gammas, with the tipping line and the covariates' benchmarks.
+        """Draw contours of the estimate over two parameters, with the tipping line and the covariates' benchmarks.
 
         Parameters
         ----------
         x, y : str, optional
-            The two gammas. By default the first two that vary.
+            The two parameters. By default the first two that vary.
         at : float, default 0
-            The third gamma is held at its grid value nearest to this.
+            Any other parameter is held at its grid value nearest to this.
         level, null : float
             As in `to_frame`.
 
@@ -236,15 +274,15 @@ class SensitivityGrid:
         """
         view = self._view(level, null)
         if len(view.varying) < 2:
-            raise ValueError("A contour plot needs two gammas with more than one value each. Use plot_curves().")
+            raise ValueError("A contour plot needs two parameters with more than one value each. Use plot_curves().")
         x = x or next(name for name in view.varying if name != y)
         y = y or next(name for name in view.varying if name != x)
-        check_name("gamma for x", x, view.varying)
-        check_name("gamma for y", y, [name for name in view.varying if name != x])
+        check_name("parameter for x", x, view.varying)
+        check_name("parameter for y", y, [name for name in view.varying if name != x])
         return plots.contours(view, x, y, check_number("at", at))
 
     def plot_curves(self, level: float = 0.95, null: float = 0.0) -> Figure:
-        """Draw the estimate along each gamma, the others nearest zero, with pointwise and simultaneous bands.
+        """Draw the estimate along each parameter, the others nearest zero, with pointwise and simultaneous bands.
 
         Parameters
         ----------

@@ -6,7 +6,7 @@ from scipy.special import expit, logit
 
 from ect_learners.linear import Whitener
 
-from .._checks import Array
+from ..common.checks import Array
 
 _SHUFFLES = 500
 _NEWTON_STEPS = 3  # enough to converge, yet under separation the log odds stay about as small as Firth's

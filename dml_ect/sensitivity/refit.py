@@ -5,26 +5,27 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._checks import Array
-from .._runtime import derive_seed, parallel_map
+from ..common.checks import Array
+from ..common.notices import Notice
+from ..common.runtime import derive_seed, parallel_map
 from ..crossfit import CrossFit
-from ..notices import Notice
-from .surface import GridScore, evaluate_surface
+from ..scores.family import Family
+from .surface import evaluate_surface
 
 
-def _draw(fit: CrossFit, score: GridScore, axes: Sequence[Array], seed: int) -> Array | str:
+def _draw(fit: CrossFit, family: Family, axes: Sequence[Array], seed: int) -> Array | str:
     try:
-        return evaluate_surface(fit.resample(seed), score, axes).estimates.coef
+        return evaluate_surface(fit.resample(seed), family, axes).estimates.coef
     except (ValueError, ArithmeticError) as error:
         return str(error)
 
 
 def refit_draws(
-    fit: CrossFit, score: GridScore, axes: Sequence[Array], n_boot: int, n_jobs: int | None, seed: int
+    fit: CrossFit, family: Family, axes: Sequence[Array], n_boot: int, n_jobs: int | None, seed: int
 ) -> tuple[Array, list[Notice]]:
     """Return the estimates of the draws that worked, shaped (draw, point), and a notice of any that failed."""
     fit.check_refittable("The bootstrap")
-    tasks = [(fit, score, axes, derive_seed(seed, draw)) for draw in range(n_boot)]
+    tasks = [(fit, family, axes, derive_seed(seed, draw)) for draw in range(n_boot)]
     results = list(parallel_map(_draw, tasks, n_jobs, "Bootstrap"))
     draws = [result for result in results if not isinstance(result, str)]
     failures = Counter(result for result in results if isinstance(result, str))

@@ -1,4 +1,4 @@
-"""Searching gamma space without assuming that the estimate is monotone."""
+"""Searching the parameters' space without assuming that the estimate is monotone."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
-from .._checks import Array
+from ..common.checks import Array
 from ..crossfit import CrossFit
 from ..scores.estimates import normal_quantile
-from .surface import GridScore, Surface, evaluate_surface
+from ..scores.family import Family
+from .surface import Surface, evaluate_surface
 
 _STEPS = np.linspace(-1, 1, 5)
 
@@ -31,7 +32,7 @@ class Margin:
     """
 
     fit: CrossFit
-    score: GridScore
+    family: Family
     side: int
     null: float
     level: float | None
@@ -42,7 +43,10 @@ class Margin:
         return lower - self.null if self.side > 0 else self.null - upper
 
     def lowest(self, axes: Sequence[Array]) -> Found:
-        surface = evaluate_surface(self.fit, self.score, axes)
+        axes = [
+            np.unique(np.clip(values, *each.limits)) for values, each in zip(axes, self.family.parameters, strict=True)
+        ]
+        surface = evaluate_surface(self.fit, self.family, axes)
         margins = self.of(surface)
         best = int(np.argmin(margins))
         return Found(surface.points[best], float(margins[best]), bool(surface.reliable[best]))
@@ -50,11 +54,11 @@ class Margin:
     def lowest_in(self, box: Array, zooms: int) -> Found:
         """Search a box on a grid, then on ever finer grids around the lowest point."""
         steps = _STEPS if zooms == 0 else np.linspace(-1, 1, 9)
-        found = self.lowest([np.unique(size * steps) for size in box])
+        found = self.lowest([size * steps for size in box])
         for zoom in range(1, zooms + 1):
             reach = box / 4 / 2 ** (zoom - 1)
             closer = self.lowest(
-                [np.unique(np.clip(c + r * _STEPS, -b, b)) for c, r, b in zip(found.point, reach, box, strict=True)]
+                [np.clip(c + r * _STEPS, -b, b) for c, r, b in zip(found.point, reach, box, strict=True)]
             )
             if np.array_equal(closer.point, found.point) and np.array_equal(np.abs(found.point), box):
                 break  # a corner that its neighbours do not beat

@@ -1,33 +1,29 @@
-"""Estimates over a product of gamma values.
+"""Estimates over a product of parameter values.
 
-The tilting score is a part in gamma_r1 less a part in (gamma_s, gamma_r0). Each part is computed once, and
-every point's variance follows from the parts' covariances, within each repetition.
+A score is a part on the trial's side less a part on the controls'. Each part is computed once, and every point's
+variance follows from the parts' covariances, within each repetition.
 """
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
-from typing import Literal
 
 import numpy as np
 
-from .._checks import Array
-from .._runtime import one_thread, progress
-from ..crossfit import CrossFit, Nuisances
-from ..scores.arms import completer_terms, control_arm, target_of, trial_arm
+from ..common.checks import Array
+from ..common.runtime import one_thread, progress
+from ..crossfit import CrossFit, HeldOut
+from ..scores.arms import ARMS
 from ..scores.estimates import Estimates, solve
+from ..scores.family import Family
 from ..scores.risks import needs_risk_intervals, prior_size, risk_state
 from ..scores.scored import make_estimates
-
-GridScore = Literal["tilting", "j2r"]
-GAMMAS = ("gamma_s", "gamma_r0", "gamma_r1")
 
 _BLOCK = 50_000  # terms computed at once: few enough to stay in the processor's cache
 
 
 @dataclass(frozen=True)
 class Surface:
-    """One row for each point, with gamma_r1 changing fastest.
+    """One row for each point, with the last parameter changing fastest.
 
     `ess` and `support` are as in `ArmTerms`: the median over repetitions, in the worse arm.
     `parts` holds, for each repetition, what was kept of the trial's and the controls' influences.
@@ -44,86 +40,94 @@ class Surface:
         return self.support >= 1
 
 
-def _blocks(count: int, n_obs: int) -> Iterator[slice]:
-    size = max(1, _BLOCK // n_obs)
-    return (slice(start, start + size) for start in range(0, count, size))
-
-
 @dataclass(frozen=True)
-class _Part:
-    """Some gammas' share of the effect. `state` has the rows ess and support, and then those of `risk_state`."""
+class _Side:
+    """One side's share of the effect at some settings.
+
+    `states` has, for each arm that it supplies, the rows ess and support, and then those of `risk_state`.
+    """
 
     coef: Array
     influence: Array
-    state: Array
+    states: dict[str, Array]
 
 
-def _part(fit: CrossFit, terms: Array, jump: bool, judged: Sequence[Array], prior: Callable[[], Array]) -> _Part:
-    state = np.array(judged)
-    if needs_risk_intervals(fit):
-        state = np.vstack([state, risk_state(terms, target_of(fit.repetitions[0], jump), prior(), fit.patients)])
-    return _Part(*solve(terms, fit.patients), state)
+def product(axes: Sequence[Array]) -> Array:
+    """Return every combination of some values, one a row."""
+    return (
+        np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes)) if len(axes) else np.empty((1, 0))
+    )
 
 
-def _trial_part(fit: CrossFit, nuisances: Nuisances, jump: bool, gammas: Array) -> _Part:
-    parts = []
-    for block in _blocks(len(gammas), len(fit.patients)):
-        arm = None if jump else trial_arm(nuisances, gammas[block])
-        terms = completer_terms(nuisances)[None] if arm is None else arm.terms
-        judged = [np.full(1, np.inf)] * 2 if arm is None else [arm.ess, arm.support]
-        parts.append(_part(fit, terms, jump, judged, partial(prior_size, nuisances, "trial", 0.0, gammas[block])))
-    coef, influence = (np.concatenate([getattr(part, name) for part in parts]) for name in ("coef", "influence"))
-    return _Part(coef, influence, np.hstack([part.state for part in parts]))
+def _blocks(settings: Array, n_obs: int) -> list[Array]:
+    size = max(1, _BLOCK // n_obs)
+    return [settings[start : start + size] for start in range(0, len(settings), size)]
 
 
-def _control_part(fit: CrossFit, nuisances: Nuisances, jump: bool, gamma_s: Array, gamma_r0: Array) -> _Part:
-    arm = control_arm(nuisances, gamma_s, gamma_r0, jump=jump)
-    prior = partial(prior_size, nuisances, "control", gamma_s, gamma_r0)
-    return _part(fit, arm.terms, jump, [arm.ess, arm.support], prior)
+def _side(fit: CrossFit, family: Family, side: str, nuisances: HeldOut, settings: Array) -> _Side:
+    terms, states = np.zeros((len(settings), len(fit.patients))), {}
+    for arm, part in family.parts(side, nuisances, settings).items():
+        terms += part.terms if arm == side else -part.terms
+        rows = [part.ess, part.support]
+        if needs_risk_intervals(fit):
+            prior = prior_size(nuisances, arm, *part.tilts)
+            rows += list(risk_state(part.terms, family.target(nuisances), prior, fit.patients))
+        states[arm] = np.array(np.broadcast_arrays(*rows))
+    return _Side(*solve(terms, fit.patients), states)
+
+
+def _joined(states: list[dict[str, Array]]) -> Iterator[tuple[str, Array]]:
+    return ((arm, np.hstack([block[arm] for block in states])) for arm in states[0])
 
 
 def evaluate_surface(
     fit: CrossFit,
-    score: GridScore,
+    family: Family,
     axes: Sequence[Array],
     keep: Callable[[Array], Array] | None = None,
     label: str | None = None,
 ) -> Surface:
-    """Evaluate every combination of the three axes. `keep` says what to store of each block of influences."""
-    gamma_s, gamma_r0 = (values.ravel() for values in np.meshgrid(axes[0], axes[1], indexing="ij"))
-    n_rep, jump = len(fit.repetitions), score == "j2r"
-    shape = (len(gamma_s), len(axes[2]), n_rep)
+    """Evaluate every combination of the axes. `keep` says what to store of each block of influences."""
+    control_settings, trial_settings = product(axes[: family.n_control]), product(axes[family.n_control :])
+    n_rep, n_obs = len(fit.repetitions), len(fit.patients)
+    shape = (len(control_settings), len(trial_settings), n_rep)
     coef, variance = np.empty(shape), np.empty(shape)
-    parts, trial_states, control_states = [], [], []
+    parts, states = [], {arm: list[Array]() for arm in ARMS}
     with one_thread():
         for i, nuisances in enumerate(fit.repetitions):
-            trial = _trial_part(fit, nuisances, jump, axes[2])
-            trial_variance = np.einsum("ij,ij->i", trial.influence, trial.influence)
-            kept, states = [], []
-            blocks = list(_blocks(len(gamma_s), len(fit.patients)))
+            trial = [_side(fit, family, "trial", nuisances, block) for block in _blocks(trial_settings, n_obs)]
+            trial_coef, influence = (
+                np.hstack([each.coef for each in trial]),
+                np.vstack([each.influence for each in trial]),
+            )
+            trial_variance = np.einsum("ij,ij->i", influence, influence)
+            kept, control_states, start = [], [], 0
+            blocks = _blocks(control_settings, n_obs)
             for block in progress(blocks, len(blocks), label):
-                control = _control_part(fit, nuisances, jump, gamma_s[block], gamma_r0[block])
-                coef[block, :, i] = trial.coef - control.coef[:, None]
-                variance[block, :, i] = pair_variances(trial.influence, control.influence, trial_variance)
-                states.append(control.state)
+                control, rows = _side(fit, family, "control", nuisances, block), slice(start, start + len(block))
+                coef[rows, :, i] = trial_coef - control.coef[:, None]
+                variance[rows, :, i] = pair_variances(influence, control.influence, trial_variance)
+                control_states.append(control.states)
+                start += len(block)
                 if keep is not None:
                     kept.append(keep(control.influence))
-            trial_states.append(trial.state)
-            control_states.append(np.hstack(states))
+            for arm, state in _joined([each.states for each in trial]):
+                states[arm].append(state[:, None, :])
+            for arm, state in _joined(control_states):
+                states[arm].append(state[:, :, None])
             if keep is not None:
-                parts.append((keep(trial.influence), np.concatenate(kept)))
+                parts.append((keep(influence), np.concatenate(kept)))
 
-    def by_point(trial: Array, control: Array) -> Array:
-        """Repeat both parts' values, shaped (row, part, repetition), for every point."""
-        both = np.array(np.broadcast_arrays(trial[:, None], control[:, :, None]))
-        return both.reshape(2, len(trial), -1, trial.shape[-1])
+    def by_point(arms: list[Array]) -> Array:
+        """Repeat both arms' values, shaped (row, control setting, trial setting, repetition), for every point."""
+        return np.array(np.broadcast_arrays(*arms)).reshape(2, len(arms[0]), -1, arms[0].shape[-1])
 
-    arms = [np.stack(states, axis=-1) for states in (trial_states, control_states)]
-    ess, support = by_point(*(np.median(arm[:2], axis=-1, keepdims=True) for arm in arms)).min(axis=0)[..., 0]
-    risks = by_point(*(arm[2:] for arm in arms)) if needs_risk_intervals(fit) else None
-    share = target_of(fit.repetitions[0], jump).sum() / fit.patients.in_trial.sum()
+    arms = [np.stack(states[arm], axis=-1) for arm in ARMS]
+    ess, support = by_point([np.median(arm[:2], axis=-1, keepdims=True) for arm in arms]).min(axis=0)[..., 0]
+    risks = by_point([arm[2:] for arm in arms]) if needs_risk_intervals(fit) else None
+    share = family.target(fit.repetitions[0]).sum() / fit.patients.in_trial.sum()
     estimates = make_estimates(fit, coef.reshape(-1, n_rep), np.sqrt(variance).reshape(-1, n_rep), risks, share)
-    return Surface(np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 3), estimates, ess, support, parts)
+    return Surface(product(axes), estimates, ess, support, parts)
 
 
 def pair_variances(trial: Array, control: Array, trial_variance: Array) -> Array:

@@ -1,24 +1,29 @@
 """Tipping points: the smallest departures from the assumptions that change the conclusion."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
 
-from .._checks import Array, check_level, check_name, check_number
-from .._runtime import progress
+from ..common.checks import Array, check_level, check_name, check_number
+from ..common.notebook import html_sections
+from ..common.runtime import progress
 from ..crossfit import CrossFit
+from ..scores.departures import GAMMAS, Departure
+from ..scores.family import Family
 from . import scale
+from .box import box_of
 from .calibration import Calibration
 from .search import Found, Margin
-from .surface import GAMMAS, GridScore, Surface, evaluate_surface
+from .spread import is_constant
+from .surface import Surface, evaluate_surface
 from .wording import conclusion
 
 Status = Literal["tips", "never_significant", "not_within_support", "no_effect", "unreliable"]
 Criterion = Literal["significance", "estimate"]
 
-_JOINT_STEP = 0.1  # per residual standard deviation, for the gamma that grows fastest
+_JOINT_STEP = 0.1  # of a unit, for the parameter that grows fastest
 _ZOOMS = 4
 
 
@@ -29,22 +34,24 @@ class TippingPoint:
     Attributes
     ----------
     parameter : str
-        The gamma that moves alone, or "joint".
+        The parameter that moves alone, or "joint".
     criterion : {"significance", "estimate"}
         Whether the interval or the estimate reaches the null.
     status : str
-        "tips"; "never_significant" if the interval holds the null at zero gammas; "not_within_support" if nothing
+        "tips"; "never_significant" if the interval holds the null at the origin; "not_within_support" if nothing
         tips while the estimate is reliable; "no_effect" if nothing can move; "unreliable" if the estimate is so
-        at zero gammas.
+        at the origin.
     multiple : float
         The point's distance from zero, as a multiple of the calibrated values.
     gamma_s, gamma_r0, gamma_r1, coef, lower, upper : float
-        The point, and the estimate and interval there.
+        The point, for a score with these parameters, and the estimate and interval there.
     searched_from, searched_to : float
-        The supported range that was searched: of the gamma, or of the multiple for "joint".
+        The supported range that was searched: of the parameter, or of the multiple for "joint".
     mean_shift : float
         For one gamma, the point in the outcome's units: how far the mean of the unobserved outcomes that it concerns
-        lies from where the assumption puts it.
+        lies from where the assumption puts it. For a delta, the delta itself.
+    values : dict of float
+        The point, by the names of the score's parameters. Empty unless it tips.
     """
 
     parameter: str
@@ -60,6 +67,7 @@ class TippingPoint:
     searched_from: float = np.nan
     searched_to: float = np.nan
     mean_shift: float = np.nan
+    values: dict[str, float] = field(default_factory=dict, hash=False)
 
 
 @dataclass(frozen=True)
@@ -90,7 +98,7 @@ class TippingAnalysis:
     Attributes
     ----------
     points : list of TippingPoint
-        Each gamma alone and all jointly, under both criteria.
+        Each parameter alone and all jointly, under both criteria.
     box : BoxRange
         The effect over the calibrated box.
     conclusion : str
@@ -102,21 +110,30 @@ class TippingAnalysis:
     conclusion: str
 
     def get(self, parameter: str = "joint", criterion: Criterion = "significance") -> TippingPoint:
-        """Return one tipping point: that of a gamma or "joint", for "significance" or "estimate"."""
+        """Return one tipping point: that of a parameter or "joint", for "significance" or "estimate"."""
         check_name("parameter", parameter, dict.fromkeys(point.parameter for point in self.points))
         check_name("criterion", criterion, get_args(Criterion))
         return next(point for point in self.points if (point.parameter, point.criterion) == (parameter, criterion))
 
     def to_frame(self) -> pd.DataFrame:
         """Return one row a tipping point."""
-        return pd.DataFrame([asdict(point) for point in self.points])
+        table = pd.DataFrame([asdict(point) for point in self.points]).drop(columns="values")
+        names = [name for name in table["parameter"].unique() if name != "joint"]
+        if set(names) <= set(GAMMAS):
+            return table
+        values = pd.DataFrame([point.values for point in self.points], columns=names)
+        return pd.concat([table.loc[:, :"multiple"], values, table.loc[:, "coef":]], axis=1)
+
+    def _repr_html_(self) -> str:
+        box = pd.DataFrame([asdict(self.box)])
+        return html_sections({"Conclusion": self.conclusion, "Tipping points": self.to_frame(), "Over the box": box})
 
     def __repr__(self) -> str:
         return f"{self.to_frame().to_string(index=False, float_format='{:.4g}'.format, na_rep='')}\n{self.conclusion}"
 
 
-def _at(fit: CrossFit, score: GridScore, point: Array) -> Surface:
-    return evaluate_surface(fit, score, list(point[:, None]))
+def _at(fit: CrossFit, family: Family, point: Array) -> Surface:
+    return evaluate_surface(fit, family, list(point[:, None]))
 
 
 def _multiple(point: Array, box: Array) -> float:
@@ -140,13 +157,13 @@ def _alone(margin: Margin, scans: list[tuple[Array, Surface]]) -> tuple[Found | 
 def _jointly(margin: Margin, box: Array, step: float) -> tuple[Found | None, dict[str, Any]]:
     """Grow the box until its least favourable point tips, or can no longer be trusted."""
     supported = 0.0
-    multiples = np.arange(1, round(scale.WIDEST_TILT / _JOINT_STEP) + 1) * step
+    multiples = np.arange(1, round(scale.REACH / _JOINT_STEP) + 1) * step
     # The calibrated box itself gets the fine search, so that this answer agrees with the range over it.
     for multiple in np.union1d(multiples, [1.0] if multiples[-1] > 1 else []):
         worst = margin.lowest_in(multiple * box, _ZOOMS if multiple == 1 else 0)
         if worst.margin <= 0:
             for _ in range(8):
-                found = margin.root(np.zeros(3), worst.point)
+                found = margin.root(np.zeros(len(box)), worst.point)
                 worst = margin.lowest_in(_multiple(found.point, box) * box, _ZOOMS)
                 if worst.margin >= 0 or np.allclose(worst.point, found.point, rtol=1e-6, atol=0):
                     break
@@ -160,32 +177,29 @@ def _jointly(margin: Margin, box: Array, step: float) -> tuple[Found | None, dic
     return None, {"searched_from": 0.0, "searched_to": supported}
 
 
-def _box_range(fit: CrossFit, score: GridScore, box: Array, level: float) -> BoxRange:
+def _box_range(fit: CrossFit, family: Family, box: Array, level: float) -> BoxRange:
     ends = [
-        (side, Margin(fit, score, side, 0.0, at).lowest_in(box, _ZOOMS)) for at in (None, level) for side in (1, -1)
+        (side, Margin(fit, family, side, 0.0, at).lowest_in(box, _ZOOMS)) for at in (None, level) for side in (1, -1)
     ]
     smallest, largest, lower, upper = (side * found.margin for side, found in ends)
     return BoxRange(smallest, largest, lower, upper, all(found.reliable for _, found in ends))
 
 
 def tipping_points(
-    fit: CrossFit, score: GridScore, calibration: Calibration, level: float, null: float
+    fit: CrossFit, family: Family, calibration: Calibration | None, level: float, null: float
 ) -> TippingAnalysis:
-    """See `DoubleMLECT.tipping_point`."""
-    check_name("score for tipping points", score, get_args(GridScore))
+    """See `DoubleMLECT.tipping_point`. Only a family without gammas or deltas can do without a calibration."""
     level, null = check_level(level), check_number("null", null)
-    names = GAMMAS[:2] if score == "j2r" else GAMMAS
-    box = np.array([size if name in names else 0.0 for name, size in zip(GAMMAS, calibration.box, strict=True)])
-    sigmas = np.array([scale.residual_sd(fit, scale.SELECTIONS[name].outcome) for name in GAMMAS])
-    origin = _at(fit, score, np.zeros(3))
-    significance = Margin(fit, score, 1 if origin.estimates.coef[0] > null else -1, null, level)
+    box = box_of(fit, family, calibration)
+    units = np.array([scale.unit_of(fit, parameter) for parameter in family.parameters])
+    origin = _at(fit, family, np.zeros(len(box)))
+    significance = Margin(fit, family, 1 if origin.estimates.coef[0] > null else -1, null, level)
     margins: dict[Criterion, Margin] = {"significance": significance, "estimate": replace(significance, level=None)}
 
     points = []
-    for parameter in progress((*names, "joint"), len(names) + 1, "Tipping points"):
-        joint = parameter == "joint"
-        inert = not box.any() if joint else scale.why_inert(fit, parameter) is not None
-        scans = [] if joint or inert else [scale.scan(fit, score, parameter, sign) for sign in (-1, 1)]
+    searches = [*zip(family.parameters, units > 0, strict=True), (None, box.any())]
+    for parameter, moves in progress(searches, len(searches), "Tipping points"):
+        scans = [scale.scan(fit, family, parameter, sign) for sign in (-1, 1)] if parameter and moves else []
         for criterion, margin in margins.items():
             start = float(margin.of(origin)[0])
             found, details = None, dict[str, Any]()
@@ -195,22 +209,25 @@ def tipping_points(
             elif not origin.reliable[0]:
                 status = "unreliable"
             elif start <= 0:
-                found = Found(np.zeros(3), start, True)
-            elif inert:
+                found = Found(np.zeros(len(box)), start, True)
+            elif not moves:
                 status = "no_effect"
+            elif parameter:
+                found, details = _alone(margin, scans)
             else:
-                found, details = (
-                    _jointly(margin, box, _JOINT_STEP / np.max(box * sigmas)) if joint else _alone(margin, scans)
-                )
+                found, details = _jointly(margin, box, _JOINT_STEP / np.max(box[box > 0] / units[box > 0]))
             if found is not None:
-                there = _at(fit, score, found.point).estimates.to_frame(level).loc[0, ["coef", "lower", "upper"]]
-                details |= dict(zip(names, map(float, found.point), strict=False)) | there.to_dict()
-                status, details["multiple"] = "tips", _multiple(found.point, box)
-                if not joint:
+                there = _at(fit, family, found.point).estimates.to_frame(level).loc[0, ["coef", "lower", "upper"]]
+                values = dict(zip(family.names, map(float, found.point), strict=True))
+                details |= {name: values[name] for name in GAMMAS if name in values} | there.to_dict()
+                status, details["multiple"], details["values"] = "tips", _multiple(found.point, box), values
+                if isinstance(parameter, Departure) and parameter.tilts:
                     moved = there["coef"] - origin.estimates.coef[0]
-                    moved = -margin.side * start if scale.is_constant(fit, parameter) else moved  # the interval did
-                    details["mean_shift"] = scale.outcome_shift(fit, score, parameter, moved)
-            points.append(TippingPoint(parameter, criterion, status, **details))
-    start_row = origin.estimates.to_frame(level).iloc[0]
-    sentence = conclusion(start_row, level, null, points[::2], calibration, names)
-    return TippingAnalysis(points, _box_range(fit, score, box, level), sentence)
+                    if is_constant(fit, parameter.selection):  # only the interval moved
+                        moved = -margin.side * start
+                    details["mean_shift"] = scale.outcome_shift(fit, family, parameter.selection, moved)
+                elif isinstance(parameter, Departure):
+                    details["mean_shift"] = values[parameter.name]
+            points.append(TippingPoint(parameter.name if parameter else "joint", criterion, status, **details))
+    sentence = conclusion(origin.estimates.to_frame(level).iloc[0], level, null, points[::2], family, calibration)
+    return TippingAnalysis(points, _box_range(fit, family, box, level), sentence)

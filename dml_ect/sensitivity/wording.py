@@ -5,14 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .._numbers import estimate, interval, number, percent
+from ..common.numbers import estimate, interval, number, percent
+from ..scores.departures import Departure
+from ..scores.family import Family
+from .box import departures
 from .calibration import Calibration
-
-_DEPARTURES = {
-    "gamma_s": "the trial's patients, untreated, would have averaged {} than comparable controls",
-    "gamma_r0": "the controls who dropped out averaged {} than those who stayed",
-    "gamma_r1": "the trial's dropouts averaged {} than its comparable completers",
-}
 
 
 def headline(result: Any, level: float, null: float) -> str:
@@ -24,7 +21,7 @@ def headline(result: Any, level: float, null: float) -> str:
 
 
 def conclusion(
-    result: Any, level: float, null: float, points: Sequence[Any], calibration: Calibration, names: Sequence[str]
+    result: Any, level: float, null: float, points: Sequence[Any], family: Family, calibration: Calibration | None
 ) -> str:
     """Add to the headline what the tipping points of significance, the joint one last, say about it."""
     start, (*alone, joint) = headline(result, level, null), points
@@ -32,20 +29,37 @@ def conclusion(
         return f"{start}, even when every assumption holds."
     if joint.status == "unreliable":
         return f"{start}, but it is flagged as unreliable, so neither it nor its sensitivity can be trusted."
-    return f"{start}. {_in_own_units(alone)} {_against_benchmark(joint, calibration, names)}"
+    own = departures(family)
+    if calibration is None or len(own) < len(alone):
+        return f"{start}. {_by_name(alone, joint)}"
+    gammas = [parameter.selection.gamma for parameter in own]
+    return f"{start}. {_in_own_units(alone, own)} {_against_benchmark(joint, calibration, gammas)}"
 
 
-def _in_own_units(points: Sequence[Any]) -> str:
-    departures = [
-        _DEPARTURES[point.parameter].format(
+def _by_name(alone: Sequence[Any], joint: Any) -> str:
+    """Describe the tipping points of a score whose parameters mean what its author says."""
+    tips = [f"{point.parameter} = {number(point.values[point.parameter])}" for point in alone if point.status == "tips"]
+    first = (
+        f"Significance is lost at {', or at '.join(tips)}." if tips else "No one parameter removes that significance."
+    )
+    if len(alone) == 1 or joint.status == "no_effect":
+        return first
+    if joint.status == "tips":
+        return f"{first} Together they remove it at {number(joint.multiple)} times their plausible sizes."
+    return f"{first} Together they leave it standing up to {number(joint.searched_to)} times their plausible sizes."
+
+
+def _in_own_units(points: Sequence[Any], parameters: Sequence[Departure]) -> str:
+    failures = [
+        parameter.selection.sentence.format(
             f"{number(abs(point.mean_shift))} {'higher' if point.mean_shift > 0 else 'lower'}"
         )
-        for point in points
+        for point, parameter in zip(points, parameters, strict=True)
         if point.status == "tips"
     ]
-    if not departures:
+    if not failures:
         return "No one assumption, failing alone, removes that significance as far as the data can test."
-    return f"In the outcome's units, significance is lost if {', or if '.join(departures)}."
+    return f"In the outcome's units, significance is lost if {', or if '.join(failures)}."
 
 
 def _against_benchmark(joint: Any, calibration: Calibration, names: Sequence[str]) -> str:

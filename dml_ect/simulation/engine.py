@@ -10,12 +10,12 @@ from typing import Any
 
 from joblib import Parallel, delayed, effective_n_jobs, parallel_config
 
-from .._checks import check_name
-from .._files import check_folder, plain
-from .._runtime import check_jobs, progress, run_alone
-from ..notices import ECTWarning
-from ..scores.adapters import resolve_score
+from ..common.checks import check_name
+from ..common.files import check_folder, plain
+from ..common.notices import ECTWarning
+from ..common.runtime import check_jobs, progress, run_alone
 from ..scores.plug_in import PLUG_INS
+from ..scores.registry import resolve_score
 from . import store
 from .replicate import build_model, run_replicate, simulate
 from .results import StudyResult

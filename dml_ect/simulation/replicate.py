@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._runtime import derive_seed
+from ..common.notices import ECTWarning
+from ..common.runtime import derive_seed
 from ..crossfit import CrossFit, cross_fit
 from ..data import DoubleMLECTData
-from ..datasets import Gammas, seen_covariates, true_features
 from ..model import ECTAdapter
-from ..notices import ECTWarning
 from ..scores import J2RScore, Score, TiltingScore
 from ..scores.estimates import Estimates
 from ..scores.plug_in import PLUG_INS, plug_in_estimate
 from ..scores.scored import Scored
+from .designs import Gammas, seen_covariates, true_features
 from .study import Cell, Study
 
 ASSUMED = ["assumed_gamma_s", "assumed_gamma_r0", "assumed_gamma_r1"]
@@ -64,7 +64,7 @@ def run_replicate(study: Study, scores: dict[str, Score], cell: Cell, number: in
             try:
                 model = build_model(frame, study.learners[learners], study.covariates[covariates], seed)
                 folds = model.draw_sample_splitting().smpls
-                fit = cross_fit(model._patients, model._plan, folds, derive_seed(seed, "learners"))
+                fit = cross_fit(model.state.data.patients, model.state.plan, folds, derive_seed(seed, "learners"))
                 results = _estimate(study, fit, analyses, seed)
             except (ValueError, ArithmeticError) as error:
                 results = [{"error": str(error)}] * len(analyses)

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ..datasets import Gammas
+from ..common.notebook import html_sections
 from ..plots.study import box_plots
 from . import store
+from .designs import Gammas
 from .replicate import ASSUMED
 
 SETTINGS = ["design", "n_obs", *Gammas._fields, "learners", "covariates", "estimator", *ASSUMED]
@@ -51,15 +52,23 @@ class StudyResult:
                 kept.append(name)
         return kept or ["estimator"]
 
-    def __str__(self) -> str:
+    def _table(self) -> pd.DataFrame:
         summary = self.summary
-        if summary.empty:
-            return "No finished replicates."
         table = summary[[*self._varying(), "n", "failed"]].copy()
         for name in MEASURES:
             pairs = zip(summary[name], summary[f"{name}_mcse"], strict=True)
             table[name] = ["-" if np.isnan(value) else f"{value:.3f} ({error:.3f})" for value, error in pairs]
-        return table.to_string(index=False) + "\nMonte Carlo errors are in brackets."
+        return table
+
+    def __str__(self) -> str:
+        if self.replicates.empty:
+            return "No finished replicates."
+        return self._table().to_string(index=False) + "\nMonte Carlo errors are in brackets."
+
+    def _repr_html_(self) -> str:
+        return html_sections(
+            {"Study, with Monte Carlo errors in brackets": str(self) if self.replicates.empty else self._table()}
+        )
 
     def plot(self) -> Figure:
         """Draw box plots of the estimation errors, as in the paper."""

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._files import check_format, plain, to_json, write_files
+from ..common.files import check_format, plain, to_json, write_files
 from .study import Study
 
 FORMAT_VERSION = 1

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import as_list, check_flag, check_int, check_level, check_name, check_number
-from ..crossfit import NUISANCES
-from ..datasets import Design, Gammas, get_design
+from ..common.checks import as_list, check_flag, check_int, check_level, check_name, check_number
+from ..crossfit import ROLES
 from ..scores import available_scores
 from ..scores.plug_in import PLUG_INS
 from ..sensitivity.grid import MOST_DRAWS
+from .designs import Design, Gammas, get_design
 
 MOST_DATA_SETS = 10_000_000
 MOST_PATIENTS = 5_000_000
@@ -149,8 +149,8 @@ def _options(value: Any) -> dict[str, Any]:
 
 
 def _choice(value: Any) -> dict[str, str]:
-    chosen = dict.fromkeys(NUISANCES, value) if isinstance(value, str) else value
+    chosen = dict.fromkeys(ROLES, value) if isinstance(value, str) else value
     for key, choice in chosen.items():
-        check_name("nuisance", key, [*NUISANCES, "ml_g", "ml_pi"])
+        check_name("nuisance", key, [*ROLES, "ml_g", "ml_pi"])
         check_name("choice of covariates", choice, ("right", "wrong"))
-    return {name: chosen.get(name, chosen.get(nuisance.argument, "wrong")) for name, nuisance in NUISANCES.items()}
+    return {name: chosen.get(name, chosen.get(nuisance.argument, "wrong")) for name, nuisance in ROLES.items()}

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
 
-from .notices import ECTWarning
+from ..common.notices import ECTWarning
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -9,12 +9,12 @@ from scipy.special import expit
 
 from ect_learners import GaussianLinearRegressor
 
-from .._checks import Array, as_list, check_number, counted
-from .._labels import usable_column, value_labels
-from .._tables import as_frame
-from ..data import roles
-from ..data.covariates import encode
-from ..notices import Notice, announce
+from ...common.checks import Array, as_list, check_number, counted
+from ...common.labels import usable_column, value_labels
+from ...common.notices import Notice, announce
+from ...common.tables import as_frame
+from ...data import roles
+from ...data.covariates import encode
 from .design import Design, Gammas, check_shares, intercept
 
 _FEWEST_ROWS = 20

@@ -1,29 +1,23 @@
 """Checks on a fit: balance, overlap, weights, influence, the nuisances' accuracy and the spread across splits."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from scipy.stats import kstest
 
-from ect_learners import OutcomeDistribution
+from ..common.checks import Array, check_int, few
+from ..common.notebook import html_sections
+from ..common.notices import Notice
+from ..plots.diagnostics import love_plot, overlap_plot
+from ..scores import PrimaryScore
+from ..scores.plug_in import PLUG_INS, plug_in_estimate, unadjusted_se
+from ..scores.scored import Scored
+from .accuracy import nuisance_fit
 
-from ._checks import Array, check_int, few
-from .crossfit import NUISANCES
-from .crossfit.external import MeansOnly
-from .notices import Notice
-from .plots.diagnostics import love_plot, overlap_plot
-from .scores import PrimaryScore
-from .scores.plug_in import PLUG_INS, plug_in_estimate, unadjusted_se
-from .scores.scored import Scored
-from .sensitivity.scale import residual_sd
-
-_TILT = 0.5  # per residual standard deviation
-_CALIBRATION_BINS = 5
 _POOR_BALANCE = 0.25
 _NOISY_SPLITS = 0.3
+_SHOWN = ("counts", "balance", "overlap", "weights", "nuisance_fit", "splits")
 
 
 class Diagnostics:
@@ -36,8 +30,10 @@ class Diagnostics:
         self._labels = labels
 
     def __repr__(self) -> str:
-        names = ("counts", "balance", "overlap", "weights", "nuisance_fit", "splits")
-        return "\n\n".join(f"{name}\n{getattr(self, name).to_string(float_format='{:.3g}'.format)}" for name in names)
+        return "\n\n".join(f"{name}\n{getattr(self, name).to_string(float_format='{:.3g}'.format)}" for name in _SHOWN)
+
+    def _repr_html_(self) -> str:
+        return html_sections({name: pd.DataFrame(getattr(self, name)) for name in _SHOWN})
 
     @property
     def counts(self) -> pd.DataFrame:
@@ -53,7 +49,7 @@ class Diagnostics:
         """
         patients, primary = self._patients, Scored(self._fit, PrimaryScore())
         arms = {"trial": patients.in_trial, "control": ~patients.in_trial}
-        weights = {arm: np.mean([terms._arms[arm].weights[0] for terms in primary.terms], axis=0) for arm in arms}
+        weights = {arm: each.mean(axis=0) for arm, each in primary.completer_weights().items()}
         rows = []
         for name, values in zip(patients.feature_names, patients.x.T, strict=True):
             series = pd.Series(values)
@@ -119,29 +115,7 @@ class Diagnostics:
         share inside the central 90% (``pit_coverage``), and the mean tilt weight at half a residual standard
         deviation down and up, which should be near 1.
         """
-        rows = {}
-        for name, nuisance in NUISANCES.items():
-            own = np.flatnonzero(nuisance.rows(self._patients))
-            target = nuisance.target(self._patients)[own]
-            measures = [self._measure(name, i, own, target) for i in range(len(self._fit.repetitions))]
-            rows[name] = {"model": nuisance.title, "rows": len(own), **pd.DataFrame(measures).mean()}
-        names = ["log_loss", "null_log_loss", "calibration_error", "rmse", "null_rmse", "crps", "pit_distance"]
-        columns = ["model", "rows", *names, "pit_coverage", "tilt_weight_down", "tilt_weight_up"]
-        return pd.DataFrame(rows.values(), list(rows), columns)
-
-    def _measure(self, name: str, repetition: int, own: Array, target: Array) -> dict[str, float]:
-        mean = self._fit.mean_prediction(name, repetition)[own]
-        if not NUISANCES[name].is_outcome:
-            return _probability_fit(mean, target)
-        measures = {"rmse": np.sqrt(np.mean((target - mean) ** 2)), "null_rmse": target.std()}
-        low, high = np.nanmin(self._patients.y), np.nanmax(self._patients.y)
-        if self._patients.two_valued and high > low:
-            measures |= _probability_fit((mean - low) / (high - low), target == high)
-        distribution = self._fit.prediction(name, repetition)
-        if isinstance(distribution, MeansOnly):
-            return measures
-        sigma = residual_sd(self._fit, name)
-        return measures | _distribution_fit(distribution.take(own), target, sigma, not self._patients.two_valued)
+        return nuisance_fit(self._fit)
 
     @property
     def splits(self) -> pd.Series:
@@ -189,29 +163,3 @@ class Diagnostics:
 def _weighted_mean(values: Array, weights: Array) -> float:
     known = ~np.isnan(values)
     return float(np.average(values[known], weights=weights[known])) if weights[known].sum() > 0 else np.nan
-
-
-def _probability_fit(probability: Array, event: Array) -> dict[str, float]:
-    def log_loss(predicted: Any) -> float:
-        return float(-np.log(np.maximum(1 - np.abs(event - predicted), 1e-15)).mean()) + 0.0
-
-    edges = np.quantile(probability, np.linspace(0, 1, _CALIBRATION_BINS + 1)[1:-1])
-    gaps = np.bincount(np.searchsorted(edges, probability), event - probability)
-    error = float(np.abs(gaps).sum() / len(event))
-    return {"log_loss": log_loss(probability), "null_log_loss": log_loss(event.mean()), "calibration_error": error}
-
-
-def _distribution_fit(distribution: OutcomeDistribution, y: Array, sigma: float, continuous: bool) -> dict[str, float]:
-    gammas = np.array([-_TILT, _TILT]) / (sigma or np.inf)
-    log_weights = gammas[:, None] * distribution.statistic(y) - distribution.tilt_many(gammas)[0]
-    down, up = np.exp(np.minimum(log_weights, 100)).mean(axis=1)
-    measures = {"tilt_weight_down": down, "tilt_weight_up": up}
-    try:
-        measures["crps"] = distribution.crps(y).mean()
-        if continuous and sigma > 0:
-            pit = distribution.cdf(y)
-            measures["pit_distance"] = kstest(pit, "uniform", method="asymp").statistic
-            measures["pit_coverage"] = np.mean(np.abs(pit - 0.5) <= 0.45)
-    except NotImplementedError:
-        pass  # a user's distribution need only tilt; these measures stay empty
-    return measures

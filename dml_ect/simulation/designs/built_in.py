@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit, gammaincinv, logit, ndtri
 from scipy.stats import nbinom
 
-from .._checks import Array
+from ...common.checks import Array
 from .design import Design, SelectionDesign
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._checks import Array, as_list, few, suggestion
+from .checks import Array, as_list, few, suggestion
 
 # The keys that a reader leaves in DataFrame.attrs.
 VALUE_LABELS = "value_labels"  # {column: {code: label}}

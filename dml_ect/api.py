@@ -1,24 +1,38 @@
 """The model that users meet: DoubleML's methods, and the analyses built on its cross-fit."""
 
+from collections.abc import Mapping
+from dataclasses import asdict
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ._checks import check_number
-from ._runtime import derive_seed
-from ._tables import as_frame
+from .common.checks import check_level, check_number
+from .common.files import check_folder, plain, write_files
+from .common.notebook import html_sections
+from .common.notices import Notice, announce
+from .common.runtime import derive_seed
+from .config.analysis import Settings
+from .config.loading import validate
+from .crossfit import CrossFit
 from .diagnostics import Diagnostics
 from .model import ECTAdapter, TrialPopulationBLP
-from .model.subgroups import group_indicators
-from .notices import Notice, announce
-from .scores import J2RScore, PrimaryScore, TiltingScore
+from .model.subgroups import by_patient, group_indicators
+from .read.table import Ledger
+from .report import render_files
+from .results import Results, analyse
+from .scores import Score
+from .scores.departures import GAMMAS
+from .scores.family import Family, family_of
+from .scores.registry import resolve_score
 from .sensitivity import Calibration, SensitivityGrid, TippingAnalysis
+from .sensitivity.box import box_of, departures
 from .sensitivity.calibration import calibrate
 from .sensitivity.grid import Inference, check_axes, spanning
 from .sensitivity.scale import interpret
-from .sensitivity.surface import GAMMAS, GridScore
 from .sensitivity.tipping import tipping_points
 
 
@@ -42,7 +56,7 @@ class DoubleMLECT(ECTAdapter):
     learners : {"auto", "linear", "lightgbm", "xgboost", "forest"}, default "auto"
         The preset that supplies whichever of those three is not given.
     score : str or Score, default "primary"
-        A registered name, such as "tilting" or "j2r", or a score object.
+        A registered name, such as "tilting", "delta" or "j2r", or a score object.
     n_folds : int, default 5
         With 1 there is no cross-fitting, as in the paper.
     n_rep : int, optional
@@ -73,8 +87,11 @@ class DoubleMLECT(ECTAdapter):
     @property
     def notices(self) -> list[Notice]:
         """What was found in the data and done in the fit, with counts of clipped and capped weights."""
-        fitted = [] if self._scored is None else self._scored.fit.notices + self._scored.notices()
-        return self._dml_data.notices + fitted
+        state = self.state
+        return state.data.notices + ([] if state.scored is None else state.scored.fit.notices + state.scored.notices())
+
+    def _cross_fit(self, method: str) -> CrossFit:
+        return self.state.scored_for(method).fit
 
     def arm_means(self, level: float = 0.95) -> pd.DataFrame:
         """Return the mean outcome of the trial's population with treatment and without it.
@@ -91,7 +108,7 @@ class DoubleMLECT(ECTAdapter):
         pandas.DataFrame
             Rows ``trial`` and ``control``; columns ``coef``, ``se``, ``lower`` and ``upper``.
         """
-        return self._result("arm_means()").arm_means(level)
+        return self.state.scored_for("arm_means()").arm_means(level)
 
     def effect_ratios(self, level: float = 0.95) -> pd.DataFrame:
         """Return the risk ratio and the marginal odds ratio of a 0/1 outcome, or else the ratio of means.
@@ -108,32 +125,14 @@ class DoubleMLECT(ECTAdapter):
             ``upper`` and ``pval``. With an empty cell a ratio and one of its ends are 0 or infinite, and ``log_se``
             is NaN; with no event in either arm, so is the ratio.
         """
-        data = self._dml_data
-        if not self._has_ratios:
+        data = self.state.data
+        if not data.patients.has_ratios:
             raise ValueError(f"Ratios need an outcome that cannot be negative, which {data.y_col!r} can.")
-        return self._result("effect_ratios()").ratios(level, data.binary_outcome)
-
-    @property
-    def _has_ratios(self) -> bool:
-        return bool(np.nanmin(self._patients.y) >= 0) and not -np.inf < self._patients.stated_bounds[0] < 0
+        return self.state.scored_for("effect_ratios()").ratios(level)
 
     def diagnostics(self) -> Diagnostics:
         """Return balance, overlap, weights, influence, the nuisances' accuracy and the spread across splits."""
-        data = self._dml_data
-        labels = data.data.index if data.id_col is None else pd.Index(data.data[data.id_col])
-        return Diagnostics(self._result("diagnostics()"), labels)
-
-    def _by_patient(self, name: str, table: Any) -> pd.DataFrame:
-        """Return a table with one row a patient, taken by position."""
-        frame = table.to_frame() if isinstance(table, pd.Series) else as_frame(name, table)
-        kept, index = self._dml_data._kept, self._dml_data.data.index
-        if len(frame) not in (self.n_obs, len(kept)) or not frame.shape[1]:
-            raise ValueError(f"{name} needs one row for each of the {self.n_obs} patients; got shape {frame.shape}.")
-        frame = frame if len(frame) == self.n_obs else frame[kept]
-        reordered = index.is_unique and not frame.index.equals(index) and frame.index.isin(index).all()
-        if reordered and not isinstance(frame.index, pd.RangeIndex):
-            raise ValueError(f"{name} has the data's index in another order. Put its rows in the data's order.")
-        return frame
+        return Diagnostics(self.state.scored_for("diagnostics()"), self.state.data.labels)
 
     def cate(self, basis: pd.DataFrame) -> TrialPopulationBLP:
         """Return the best linear predictor of the effect in the trial's population, under this model's score.
@@ -147,7 +146,9 @@ class DoubleMLECT(ECTAdapter):
         -------
         TrialPopulationBLP
         """
-        return TrialPopulationBLP(self._result("cate()"), self._by_patient("basis", basis), False, self._seed)
+        return TrialPopulationBLP(
+            self.state.scored_for("cate()"), by_patient(self.state.data, "basis", basis), False, self.state.seed
+        )
 
     def gate(self, groups: pd.DataFrame) -> TrialPopulationBLP:
         """Return the effect among the trial patients of each subgroup, under this model's score.
@@ -161,8 +162,8 @@ class DoubleMLECT(ECTAdapter):
         -------
         TrialPopulationBLP
         """
-        indicators = group_indicators(self._by_patient("groups", groups))
-        return TrialPopulationBLP(self._result("gate()"), indicators, True, self._seed)
+        indicators = group_indicators(by_patient(self.state.data, "groups", groups))
+        return TrialPopulationBLP(self.state.scored_for("gate()"), indicators, True, self.state.seed)
 
     def calibrate(
         self, benchmark: str | list[str] | None = None, multiple: float = 1.0, learner: Any = None
@@ -183,8 +184,8 @@ class DoubleMLECT(ECTAdapter):
         -------
         Calibration
         """
-        seed = 0 if learner is None else derive_seed(self._seed, "calibration")
-        calibration = calibrate(self._result("calibrate()").fit, benchmark, multiple, learner, seed)
+        seed = 0 if learner is None else derive_seed(self.state.seed, "calibration")
+        calibration = calibrate(self._cross_fit("calibrate()"), benchmark, multiple, learner, seed)
         announce(calibration.notices)
         return calibration
 
@@ -204,13 +205,13 @@ class DoubleMLECT(ECTAdapter):
             unobserved outcomes then lie from observed ones, in the outcome's units.
         """
         values = map(check_number, GAMMAS, (gamma_s, gamma_r0, gamma_r1))
-        return interpret(self._result("interpret_gamma()").fit, dict(zip(GAMMAS, values, strict=True)))
+        return interpret(self._cross_fit("interpret_gamma()"), dict(zip(GAMMAS, values, strict=True)))
 
-    def _family(self, score: Any) -> GridScore:
-        if score is None and type(self._score_object) not in (PrimaryScore, TiltingScore, J2RScore):
-            raise ValueError(f"{self._score_object!r} has no gammas to vary. Pass score='tilting' or score='j2r'.")
-        family: GridScore = score or ("j2r" if isinstance(self._score_object, J2RScore) else "tilting")
-        return family
+    def _family(self, method: str, score: str | Score | None) -> Family:
+        return family_of(self.state.scored_for(method).score if score is None else resolve_score(score))
+
+    def _calibration(self, family: Family, given: Calibration | None) -> Calibration | None:
+        return given or (self.calibrate() if departures(family) else None)
 
     def sensitivity_grid(
         self,
@@ -218,21 +219,23 @@ class DoubleMLECT(ECTAdapter):
         gamma_r0: ArrayLike | None = None,
         gamma_r1: ArrayLike | None = None,
         *,
-        score: GridScore | None = None,
+        score: str | Score | None = None,
         calibration: Calibration | None = None,
         inference: Inference = "influence",
         n_boot: int = 200,
         n_jobs: int | None = None,
+        **values: ArrayLike,
     ) -> SensitivityGrid:
-        """Estimate the effect at every combination of gamma values, from the one cross-fit.
+        """Estimate the effect at every combination of a score's parameter values, from the one cross-fit.
 
         Parameters
         ----------
         gamma_s, gamma_r0, gamma_r1 : array-like, optional
-            The values. With none given, each has 11 that span twice its calibrated size; otherwise one that is
-            left out stays at zero.
-        score : {"tilting", "j2r"}, optional
-            By default "j2r" for a model with that score, and otherwise "tilting".
+            The values. With none given, each parameter has 11 that span twice its calibrated size; otherwise one
+            that is left out stays at zero.
+        score : str or Score, optional
+            "tilting", "delta", "j2r", or any score that names its `Score.parameters`. By default the model's own,
+            and "tilting" for the primary score.
         calibration : Calibration, optional
             By default that of `calibrate`.
         inference : {"influence", "bootstrap"}, default "influence"
@@ -241,19 +244,23 @@ class DoubleMLECT(ECTAdapter):
             The number of refits.
         n_jobs : int, optional
             Worker processes for the refits. The result does not depend on it.
+        **values : array-like
+            The values of any other parameter, such as ``delta_r1``.
 
         Returns
         -------
         SensitivityGrid
         """
-        fit, family = self._result("sensitivity_grid()").fit, self._family(score)
-        given: dict[str, Any] = dict(zip(GAMMAS, (gamma_s, gamma_r0, gamma_r1), strict=True))
-        if all(values is None for values in given.values()):
-            calibration = calibration or self.calibrate()
-            given = dict(zip(GAMMAS[:2] if family == "j2r" else GAMMAS, map(spanning, calibration.box), strict=False))
-        grid = SensitivityGrid(
-            fit, family, check_axes(family, given), calibration, inference, n_boot, n_jobs, self._seed
-        )
+        fit, family = self._cross_fit("sensitivity_grid()"), self._family("sensitivity_grid()", score)
+        stated = dict(zip(GAMMAS, (gamma_s, gamma_r0, gamma_r1), strict=True)) | values
+        given: dict[str, Any] = {name: axis for name, axis in stated.items() if axis is not None}
+        if not given:
+            calibration = self._calibration(family, calibration)
+            given = dict(
+                zip(family.names, map(spanning, family.parameters, box_of(fit, family, calibration)), strict=True)
+            )
+        axes = check_axes(family, given)
+        grid = SensitivityGrid(fit, family, axes, calibration, inference, n_boot, n_jobs, self.state.seed)
         announce(grid.notices)
         return grid
 
@@ -262,13 +269,13 @@ class DoubleMLECT(ECTAdapter):
         null: float = 0.0,
         level: float = 0.95,
         *,
-        score: GridScore | None = None,
+        score: str | Score | None = None,
         calibration: Calibration | None = None,
     ) -> TippingAnalysis:
         """Find the smallest departures from the assumptions that change the conclusion.
 
-        Each gamma is moved alone, either way, and then all together as a multiple of the calibrated box. The
-        search starts at zero gammas and ends where the estimate becomes unreliable.
+        Each parameter is moved alone, either way, and then all together as a multiple of the calibrated box. The
+        search starts with all at zero, and ends where the estimate becomes unreliable.
 
         Parameters
         ----------
@@ -276,7 +283,7 @@ class DoubleMLECT(ECTAdapter):
             The effect to be ruled out.
         level : float, default 0.95
             The confidence level.
-        score : {"tilting", "j2r"}, optional
+        score : str or Score, optional
             As in `sensitivity_grid`.
         calibration : Calibration, optional
             By default that of `calibrate`.
@@ -285,21 +292,88 @@ class DoubleMLECT(ECTAdapter):
         -------
         TippingAnalysis
         """
-        fit = self._result("tipping_point()").fit
-        return tipping_points(fit, self._family(score), calibration or self.calibrate(), level, null)
+        fit, family = self._cross_fit("tipping_point()"), self._family("tipping_point()", score)
+        return tipping_points(fit, family, self._calibration(family, calibration), level, null)
 
-    def _format_additional_info_str(self) -> str:
-        lines = []
-        if self._scored is not None:
-            checks = self.diagnostics()
-            lines += ["Mean outcome in the trial's population:", str(self.arm_means())]
-            if self._has_ratios:
-                try:
-                    lines.append(str(self.effect_ratios()))
-                except ValueError as error:
-                    lines.append(str(error))
-            clipped, capped = checks.clipping.to_numpy().sum(), checks.weights["capped"].sum()
-            lines.append(f"Clipped propensities: {clipped}. Capped weights: {capped}.")
-            if self.n_rep > 1:
-                lines.append(f"Standard deviation of the estimate across splits: {np.std(self.all_coef, ddof=1):.4g}")
-        return "\n".join(lines + [f"{notice.level.capitalize()}: {notice.message}" for notice in self.notices])
+    def report(
+        self,
+        folder: str | PathLike[str] | None = None,
+        *,
+        title: str = "Externally controlled trial",
+        estimand: Mapping[str, str] | None = None,
+        sensitivity: Mapping[str, Any] | None = None,
+        level: float = 0.95,
+        null: float = 0.0,
+        n_jobs: int = 1,
+    ) -> Results:
+        """Run the whole analysis on this fit, and write what ``dml-ect analyze`` writes.
+
+        A model with a score of its own also gets that score's estimate, and its family's tipping points.
+
+        Parameters
+        ----------
+        folder : path, optional
+            Where to write ``report.html``, ``results.json`` and the grids. Without it nothing is written.
+        title : str
+            Heads the report.
+        estimand, sensitivity : dict, optional
+            The keys of those sections of a config.
+        level, null : float
+            The confidence level, and the effect that p-values and tipping points test.
+        n_jobs : int, default 1
+            Worker processes for bootstrap refits.
+
+        Returns
+        -------
+        Results
+        """
+        state, plan = self.state, self._cross_fit("report()").plan
+        given = {"title": title, "estimand": estimand or {}, "sensitivity": sensitivity or {}, "n_jobs": n_jobs}
+        settings = validate(
+            "The call of report()",
+            plain(given | {"level": check_level(level), "null_value": check_number("null", null)}),
+            Settings,
+        )
+        if folder is not None:
+            check_folder(Path(folder))
+        config = settings.model_dump() | {
+            "learners": {"tilt_scale": plan.tilt_scale and asdict(plan.tilt_scale)},
+            "cross_fitting": {"n_folds": self.n_folds, "n_rep": self.n_rep, "normalize_ipw": plan.normalize},
+            "seed": state.seed,
+        }
+        ledger = Ledger.of_frame(state.data.data, "table in Python", "Patients in either arm")
+        results = analyse(state, settings.request(), ledger, config)
+        if folder is not None:
+            write_files(Path(folder), render_files(results))
+        return results
+
+    def _tables(self) -> dict[str, Any]:
+        """Return what a fitted model shows beside DoubleML's summary."""
+        tables: dict[str, Any] = {"Mean outcome in the trial's population": self.arm_means()}
+        if self.state.data.patients.has_ratios:
+            try:
+                tables["Ratios"] = self.effect_ratios()
+            except ValueError as error:
+                tables["Ratios"] = str(error)
+        checks = self.diagnostics()
+        clipped, capped = checks.clipping.to_numpy().sum(), checks.weights["capped"].sum()
+        tables["Fit"] = f"Clipped propensities: {clipped}. Capped weights: {capped}."
+        if self.n_rep > 1:
+            tables["Fit"] += f" Standard deviation of the estimate across splits: {np.std(self.all_coef, ddof=1):.4g}"
+        return tables
+
+    def _notes(self) -> list[str]:
+        return [f"{notice.level.capitalize()}: {notice.message}" for notice in self.notices]
+
+    def __str__(self) -> str:
+        tables = {} if self.state.scored is None else self._tables()
+        lines = [
+            body if isinstance(body, str) else f"{title}:\n{body}" for title, body in tables.items()
+        ] + self._notes()
+        heading = ["", "------------------ Additional Information -------------"] if lines else []
+        return "\n".join([super().__str__(), *heading, *lines])
+
+    def _repr_html_(self) -> str:
+        scored = self.state.scored
+        tables = {"DoubleMLECT": "Not fitted."} if scored is None else {"Effect": self.summary} | self._tables()
+        return html_sections(tables | {"Patients": self.state.data.counts, "Notes": self._notes()})

@@ -1,26 +1,26 @@
 """What each command does. The command line imports this only once it has something to run."""
 
-import hashlib
 from pathlib import Path
 from typing import Any
 
-from ._files import check_folder, to_csv, write_files
-from .analysis import run_analysis
-from .config.analysis import AnalysisConfig, Estimand, Settings
-from .config.loading import load_config
-from .config.starter import write_starter
-from .config.study import StudyConfig
-from .data import DoubleMLECTData
-from .datasets import make_ect_data, seen_covariates, true_effect
-from .plots.style import to_png
-from .precheck import render_check
-from .read.table import Ledger
-from .report import render_summary
-from .simulation import run_study
+from ..common.files import check_folder, to_csv, write_files
+from ..config.analysis import AnalysisConfig, Estimand, Settings
+from ..config.loading import load_config
+from ..config.starter import write_starter
+from ..config.study import StudyConfig
+from ..data import DoubleMLECTData
+from ..plots.style import to_png
+from ..read.table import Ledger
+from ..report import render_files, render_summary
+from ..simulation import run_study
+from ..simulation.designs import make_ect_data, seen_covariates, true_effect
+from .analyze import run_analysis
+from .check import render_check
 
 
 def _report(settings: Settings, data: DoubleMLECTData, ledger: Ledger, folder: Path, out: Path) -> None:
-    results, files = run_analysis(settings, data, ledger, folder)
+    results = run_analysis(settings, data, ledger, folder)
+    files = render_files(results)
     write_files(out, files)
     print(f"{render_summary(results)}\n\nWrote {', '.join(files)} to {out}")
 
@@ -58,9 +58,7 @@ def demo(out: Path | None) -> None:
     check_folder(out)
     trial = make_ect_data(700, "demo", return_type="DataFrame", random_state=1)
     data = DoubleMLECTData(trial.rename(columns={"y": "change"}), "change", "d", seen_covariates(trial))
-    digest = hashlib.sha256(data.data.to_csv(index=False, float_format="%.8g").encode()).hexdigest()
-    ledger = Ledger(files=[{"name": "simulated trial", "sha256": digest, "rows": data.n_obs}])
-    ledger.step("simulated trial", "Patients simulated", 0, data.n_obs)
+    ledger = Ledger.of_frame(data.data, "simulated trial", "Patients simulated")
     estimand = Estimand(
         treatment="A simulated antidepressant, against usual care in a simulated registry.",
         population="Adults with depression like those in the trial.",

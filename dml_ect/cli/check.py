@@ -5,13 +5,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ._numbers import number
-from .config.analysis import AnalysisConfig
-from .crossfit import default_repetitions
-from .data import DoubleMLECTData
-from .estimator import DoubleMLECT
-from .read.table import Ledger
-from .report.terminal import columns, notice_lines, printable
+from ..api import DoubleMLECT
+from ..common.numbers import number
+from ..config.analysis import AnalysisConfig
+from ..crossfit import default_repetitions
+from ..data import DoubleMLECTData
+from ..read.table import Ledger
+from ..report.terminal import columns, notice_lines, printable
 
 _MOST_SPLITS = 3
 
@@ -80,5 +80,5 @@ def render_check(settings: AnalysisConfig, data: DoubleMLECTData, ledger: Ledger
     for title, body in sections.items():
         lines += ["", title, *(f"  {line}".rstrip() for line in body)]
     notices = dict.fromkeys([*ledger.notices, *model.notices, *checks.notices])
-    found = notice_lines([vars(notice) for notice in notices])
+    found = notice_lines(notices)
     return printable([*lines, "", *(found or ["Nothing needs a look."])])

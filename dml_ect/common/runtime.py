@@ -13,7 +13,7 @@ from joblib import Parallel, delayed
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
-from ._checks import check_int
+from .checks import check_int
 
 T = TypeVar("T")
 

@@ -1,0 +1,45 @@
+"""`dml-ect analyze`: from settings and data to results."""
+
+import secrets
+import sys
+from pathlib import Path
+
+import optuna
+
+from ..api import DoubleMLECT
+from ..config.analysis import Settings
+from ..data import DoubleMLECTData
+from ..read.table import Ledger
+from ..results import Results, analyse
+from ..sensitivity.grid import check_memory
+
+
+def _fit(settings: Settings, data: DoubleMLECTData, folder: Path) -> DoubleMLECT:
+    learners = settings.learners
+    model = DoubleMLECT(
+        data,
+        **learners.arguments(folder),
+        **settings.cross_fitting.arguments(),
+        nuisance_covariates=learners.covariates(),
+        random_state=settings.seed,
+    )
+    grid = settings.sensitivity
+    for lengths in grid.lengths:
+        check_memory(lengths, 2, model.n_rep, data.patients, grid.n_boot * (grid.inference == "bootstrap"))
+    if spaces := learners.search_spaces(folder):
+        options = {"n_trials": learners.tuning.n_trials, "verbosity": optuna.logging.ERROR}
+        options["show_progress_bar"] = sys.stderr.isatty()
+        model.tune_ml_models(spaces, cv=learners.tuning.n_folds, optuna_settings=options)
+    return model.fit(n_jobs_cv=settings.n_jobs)
+
+
+def run_analysis(settings: Settings, data: DoubleMLECTData, ledger: Ledger, folder: Path) -> Results:
+    """`folder` is where the config lives."""
+    if settings.seed is None:
+        settings = settings.model_copy(update={"seed": secrets.randbelow(2**31)})
+    for name in settings.sensitivity.benchmark:
+        data.patients.covariate(name, "benchmark covariate")
+    model = _fit(settings, data, folder)
+    config = settings.model_dump()
+    config["cross_fitting"]["n_rep"] = model.n_rep
+    return analyse(model.state, settings.request(), ledger, config)

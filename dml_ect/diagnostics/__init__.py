@@ -1,0 +1,5 @@
+"""Checks on a fit."""
+
+from .checks import Diagnostics
+
+__all__ = ["Diagnostics"]

@@ -1,0 +1,69 @@
+"""How well each nuisance predicts its own held-out rows."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.stats import kstest
+
+from ect_learners import OutcomeDistribution
+
+from ..common.checks import Array
+from ..crossfit import CrossFit
+from ..crossfit.external import MeansOnly
+from ..sensitivity.spread import residual_sd
+
+_TILT = 0.5  # per residual standard deviation
+_CALIBRATION_BINS = 5
+
+
+def nuisance_fit(fit: CrossFit) -> pd.DataFrame:
+    """See `Diagnostics.nuisance_fit`."""
+    rows = {}
+    for name, problem in fit.endpoint.problems.items():
+        own = np.flatnonzero(problem.own)
+        measures = [_measure(fit, name, i, own, problem.target[own]) for i in range(len(fit.repetitions))]
+        rows[name] = {"model": problem.title, "rows": len(own), **pd.DataFrame(measures).mean()}
+    names = ["log_loss", "null_log_loss", "calibration_error", "rmse", "null_rmse", "crps", "pit_distance"]
+    columns = ["model", "rows", *names, "pit_coverage", "tilt_weight_down", "tilt_weight_up"]
+    return pd.DataFrame(rows.values(), list(rows), columns)
+
+
+def _measure(fit: CrossFit, name: str, repetition: int, own: Array, target: Array) -> dict[str, float]:
+    patients, mean = fit.patients, fit.mean_prediction(name, repetition)[own]
+    if not fit.endpoint.problems[name].role.is_outcome:
+        return _probability_fit(mean, target)
+    measures = {"rmse": np.sqrt(np.mean((target - mean) ** 2)), "null_rmse": target.std()}
+    low, high = np.nanmin(patients.y), np.nanmax(patients.y)
+    if patients.two_valued and high > low:
+        measures |= _probability_fit((mean - low) / (high - low), target == high)
+    distribution = fit.predictions[name][repetition]
+    if isinstance(distribution, MeansOnly):
+        return measures
+    return measures | _distribution_fit(distribution.take(own), target, residual_sd(fit, name), not patients.two_valued)
+
+
+def _probability_fit(probability: Array, event: Array) -> dict[str, float]:
+    def log_loss(predicted: Any) -> float:
+        return float(-np.log(np.maximum(1 - np.abs(event - predicted), 1e-15)).mean()) + 0.0
+
+    edges = np.quantile(probability, np.linspace(0, 1, _CALIBRATION_BINS + 1)[1:-1])
+    gaps = np.bincount(np.searchsorted(edges, probability), event - probability)
+    error = float(np.abs(gaps).sum() / len(event))
+    return {"log_loss": log_loss(probability), "null_log_loss": log_loss(event.mean()), "calibration_error": error}
+
+
+def _distribution_fit(distribution: OutcomeDistribution, y: Array, sigma: float, continuous: bool) -> dict[str, float]:
+    gammas = np.array([-_TILT, _TILT]) / (sigma or np.inf)
+    log_weights = gammas[:, None] * distribution.statistic(y) - distribution.tilt_many(gammas)[0]
+    down, up = np.exp(np.minimum(log_weights, 100)).mean(axis=1)
+    measures = {"tilt_weight_down": down, "tilt_weight_up": up}
+    try:
+        measures["crps"] = distribution.crps(y).mean()
+        if continuous and sigma > 0:
+            pit = distribution.cdf(y)
+            measures["pit_distance"] = kstest(pit, "uniform", method="asymp").statistic
+            measures["pit_coverage"] = np.mean(np.abs(pit - 0.5) <= 0.45)
+    except NotImplementedError:
+        pass  # a user's distribution need only tilt; these measures stay empty
+    return measures

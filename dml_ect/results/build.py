@@ -1,0 +1,152 @@
+"""From a fitted model to everything that a report shows."""
+
+import platform
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib.metadata import PackageNotFoundError, version
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator
+
+from ..common.checks import Array
+from ..common.notices import Notice
+from ..crossfit import ROLES, CrossFit
+from ..diagnostics import Diagnostics
+from ..model import ModelState
+from ..read.table import Ledger
+from ..scores import DeltaScore, J2RScore, PrimaryScore, Score, TiltingScore
+from ..scores.built_in import is_parted
+from ..scores.family import Family, family_of, named_parameters
+from ..scores.scored import Scored
+from ..sensitivity import Calibration, SensitivityGrid, TippingAnalysis
+from ..sensitivity.box import box_of
+from ..sensitivity.calibration import calibrate
+from ..sensitivity.grid import Inference, check_axes, spanning
+from ..sensitivity.scale import supported_size
+from ..sensitivity.tipping import tipping_points
+from .types import DataSummary, Effect, LearnerSummary, Results, Sensitivity
+
+_PACKAGES = ("dml-ect", "doubleml", "scikit-learn", "lightgbm", "xgboost", "xgboost-cpu", "numpy", "scipy", "pandas")
+_LEVELS = ("warning", "note", "info")
+
+
+@dataclass(frozen=True)
+class Request:
+    """The choices that an analysis leaves open after the fit. `axes` holds the stated values of some parameters."""
+
+    level: float
+    null: float
+    axes: Mapping[str, list[float]]
+    n_points: int
+    span: float
+    benchmark: list[str]
+    multiple: float
+    inference: Inference
+    n_boot: int
+    n_jobs: int
+
+
+def _versions() -> dict[str, str]:
+    found = {"python": platform.python_version()}
+    for package in _PACKAGES:
+        try:
+            found[package] = version(package)
+        except PackageNotFoundError:
+            continue
+    return found
+
+
+def _effect(title: str, scored: Scored, request: Request, notices: list[Notice]) -> Effect:
+    ratios = None
+    if scored.fit.patients.has_ratios:
+        try:
+            ratios = scored.ratios(request.level)
+        except ValueError as error:
+            notices.append(Notice("ratios", str(error)))
+    numbers = scored.effect().to_frame(request.level, request.null).iloc[0].to_dict()
+    return Effect(title, **numbers, arm_means=scored.arm_means(request.level), ratios=ratios)
+
+
+def _round_deltas(name: str, size: float, tipping: TippingAnalysis) -> Array:
+    """Return round shifts of the dropouts that reach past both the benchmark and the tipping point."""
+    reach = max(size, 1.1 * abs(tipping.get(name).values.get(name, 0.0)))
+    if name == "delta_s" or reach == 0:
+        return np.zeros(1)
+    step = MaxNLocator(3, steps=[1, 2, 2.5, 5, 10]).tick_values(0, reach)[1]
+    return np.array([float(f"{step * count:.3g}") for count in range(-3, 4)])
+
+
+def _sensitivity(fit: CrossFit, family: Family, calibration: Calibration, request: Request, seed: int | None) -> Sensitivity:
+    tipping = tipping_points(fit, family, calibration, request.level, request.null)
+    stated = {name: request.axes[name] for name in family.names if name in request.axes}
+    is_delta, sizes = type(family.score) is DeltaScore, box_of(fit, family, calibration)
+    axes = {
+        each.name: _round_deltas(each.name, size, tipping) if is_delta else spanning(each, size, request.n_points, request.span)
+        for each, size in zip(family.parameters, sizes, strict=True)
+    }
+    options = request.inference, request.n_boot, request.n_jobs, seed
+    grid = shown = SensitivityGrid(fit, family, check_axes(family, axes | stated), calibration, *options)
+    if type(family.score) is TiltingScore and not stated and grid.to_frame()["reliable"].mean() < 0.5:
+        # The figures of a calibrated grid that is mostly unreliable would show little but noise.
+        reliable = [min(values[-1], supported_size(fit, name)) if values[-1] else 0.0 for name, values in axes.items()]
+        if any(reliable):
+            narrow = [spanning(each, size, span=1.0) for each, size in zip(family.parameters, reliable, strict=True)]
+            shown = SensitivityGrid(fit, family, narrow, calibration, "influence", *options[1:])
+    return Sensitivity(grid, tipping, shown)
+
+
+def _learners(fit: CrossFit) -> dict[str, LearnerSummary]:
+    return {
+        name: LearnerSummary(
+            role.title,
+            " ".join(repr(fit.plan.learners[name]).split()),
+            (fit.plan.params[name][0] or [{}])[0],
+            fit.plan.covariates[name],
+            fit.families.get(name, {}),
+        )
+        for name, role in ROLES.items()
+    }
+
+
+def families_for(own: Score) -> list[Family]:
+    """Return the families that a report covers: the built-in ones, and that of a model's `own` score."""
+    scores = [TiltingScore(), J2RScore(), DeltaScore(), *([own] if named_parameters(own) and not is_parted(own) else [])]
+    return list(map(family_of, scores))
+
+
+def analyse(state: ModelState, request: Request, ledger: Ledger, config: dict[str, Any]) -> Results:
+    """Run every analysis on the model's one cross-fit."""
+    own, data = state.scored_for("report()"), state.data
+    fit = own.fit
+    scores = {each.key: (each.title, Scored(fit, each)) for each in (PrimaryScore(), J2RScore())}
+    if own.score not in (PrimaryScore(), TiltingScore(), J2RScore()):
+        scores["own"] = repr(own.score) if "0x" not in repr(own.score) else type(own.score).__name__, own
+    primary = scores["primary"][1]
+    checks, calibration = Diagnostics(primary, data.labels), calibrate(fit, request.benchmark, request.multiple)
+    sensitivity = {
+        family.key if family.parted else "own": _sensitivity(fit, family, calibration, request, state.seed)
+        for family in families_for(own.score)
+    }
+
+    notices = [*ledger.notices, *data.notices, *fit.notices, *primary.notices(), *checks.notices, *calibration.notices]
+    notices += sensitivity["tilting"].grid.notices
+    if data.counts.loc["trial", "dropped_out"]:  # otherwise jump to reference is the same analysis
+        notices += scores["j2r"][1].notices() + sensitivity["j2r"].grid.notices
+    notices += own.notices() + (sensitivity["own"].grid.notices if "own" in sensitivity else [])
+    effects = {name: _effect(title, scored, request, notices) for name, (title, scored) in scores.items()}
+    cluster = data.cluster_cols[0] if data.cluster_cols else None
+    return Results(
+        request.level,
+        request.null,
+        effects,
+        calibration,
+        sensitivity,
+        sorted(dict.fromkeys(notices), key=lambda notice: _LEVELS.index(notice.level)),
+        checks,
+        DataSummary(data.y_col, data.bounds, data.counts, cluster, ledger.flow, ledger.files),
+        _learners(fit),
+        config,
+        state.seed,
+        _versions(),
+    )

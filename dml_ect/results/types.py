@@ -1,0 +1,165 @@
+"""What an analysis found. results.json, the report, the terminal and a notebook all show these."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import pandas as pd
+
+from ..common.files import plain
+from ..common.notebook import html_sections
+from ..common.notices import Notice
+from ..diagnostics import Diagnostics
+from ..scores.departures import GAMMAS
+from ..sensitivity import Calibration, SensitivityGrid, TippingAnalysis
+from .stored import FORMAT_VERSION
+
+
+@dataclass(frozen=True)
+class Effect:
+    """The effect under one score, with the tables of `arm_means` and, where they exist, `effect_ratios`."""
+
+    title: str
+    coef: float
+    se: float
+    lower: float
+    upper: float
+    pval: float
+    arm_means: pd.DataFrame
+    ratios: pd.DataFrame | None
+
+    @property
+    def numbers(self) -> dict[str, float]:
+        return {name: getattr(self, name) for name in ("coef", "se", "lower", "upper", "pval")}
+
+    def to_dict(self) -> dict[str, Any]:
+        tables = {"arm_means": self.arm_means} | ({} if self.ratios is None else {"ratios": self.ratios})
+        return self.numbers | {name: table.to_dict("index") for name, table in tables.items()}
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    """One family's grid and tipping points. `shown` is the grid, or the part of it that is reliable enough to draw."""
+
+    grid: SensitivityGrid
+    tipping: TippingAnalysis
+    shown: SensitivityGrid
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "conclusion": self.tipping.conclusion,
+            "tipping_points": self.tipping.to_frame(),
+            "box_range": asdict(self.tipping.box),
+            "grid": {"axes": self.grid.axes, "n_points": len(self.grid), "failed_draws": self.grid.n_failed},
+        }
+
+
+@dataclass(frozen=True)
+class DataSummary:
+    """What was analysed, and how it came from the files."""
+
+    outcome: str
+    bounds: tuple[float, float]
+    counts: pd.DataFrame
+    cluster: str | None
+    flow: list[dict[str, Any]]
+    files: list[dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class LearnerSummary:
+    """One learner as it was used, with the distributions that it chose."""
+
+    model: str
+    learner: str
+    tuned: dict[str, Any]
+    covariates: list[str]
+    families: dict[str, int]
+
+
+@dataclass(frozen=True, repr=False)
+class Results:
+    """A whole analysis, made by `DoubleMLECT.report`.
+
+    Attributes
+    ----------
+    level, null : float
+        The confidence level, and the effect that was tested.
+    effects : dict
+        For "primary", "j2r" and the model's own score: ``coef``, ``se``, ``lower``, ``upper``, ``pval``,
+        ``arm_means`` and ``ratios``, as attributes.
+    calibration : Calibration
+        The benchmark for hidden bias.
+    sensitivity : dict
+        For "tilting", "j2r", "delta" and the model's own family: its ``grid`` and its ``tipping`` points.
+    notices : list of Notice
+        The gravest first.
+    diagnostics : Diagnostics
+        Those of the primary analysis.
+    data, learners, config, seed, versions
+        What is needed to repeat the analysis.
+    """
+
+    level: float
+    null: float
+    effects: dict[str, Effect]
+    calibration: Calibration
+    sensitivity: dict[str, Sensitivity]
+    notices: list[Notice]
+    diagnostics: Diagnostics
+    data: DataSummary
+    learners: dict[str, LearnerSummary]
+    config: dict[str, Any]
+    seed: int | None
+    versions: dict[str, str]
+
+    @property
+    def conclusion(self) -> str:
+        """The estimate and its tipping points, in plain words."""
+        return self.sensitivity["tilting"].tipping.conclusion
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the effect under each score, one a row."""
+        return pd.DataFrame.from_dict({name: effect.numbers for name, effect in self.effects.items()}, orient="index")
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the contents of ``results.json``, as `load_results` gives them."""
+        checks, calibration = self.diagnostics, self.calibration
+        by_row = {name: getattr(checks, name).to_dict("index") for name in ("overlap", "clipping", "weights", "nuisance_fit")}
+        stored: dict[str, Any] = plain(
+            {
+                "format_version": FORMAT_VERSION,
+                "conclusion": self.conclusion,
+                **{name: effect.to_dict() for name, effect in self.effects.items()},
+                "comparison": checks.comparison.to_dict("index"),
+                "calibration": {
+                    **{name: getattr(calibration, name) for name in GAMMAS},
+                    "box": dict(zip(GAMMAS, calibration.box, strict=True)),
+                    "summary": calibration.summary.to_dict("index"),
+                    "covariates": calibration.table,
+                },
+                "sensitivity": {name: each.to_dict() for name, each in self.sensitivity.items()},
+                "notices": [asdict(notice) for notice in self.notices],
+                # Records leave out the index, which is what identifies the influential patients.
+                "diagnostics": by_row | {"balance": checks.balance, "influential": checks.influential(5), "splits": checks.splits},
+                "data": vars(self.data) | {"counts": self.data.counts.to_dict("index")},
+                "learners": {name: asdict(learner) for name, learner in self.learners.items()},
+                "config": self.config,
+                "seed": self.seed,
+                "versions": self.versions,
+            }
+        )
+        return stored
+
+    def __repr__(self) -> str:
+        return f"{self.to_frame()}\n{self.conclusion}"
+
+    def _repr_html_(self) -> str:
+        return html_sections(
+            {
+                "Conclusion": self.conclusion,
+                "Warnings": [notice.message for notice in self.notices if notice.level == "warning"],
+                "Effect": self.to_frame(),
+                "Patients": self.data.counts,
+                "Tipping points": self.sensitivity["tilting"].tipping.to_frame().query("criterion == 'significance'"),
+            }
+        )

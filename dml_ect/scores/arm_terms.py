@@ -1,0 +1,94 @@
+"""An arm's finished terms, and whether they can be trusted."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..common.checks import Array
+from ..crossfit import HeldOut
+from ..crossfit.propensities import effective_size
+from .exact import ArmScore, Weighting
+from .guard import Tilt
+from .stabilise import stabilise
+
+FEWEST_EFFECTIVE = 10.0
+LEAST_TILTED_SHARE = 0.1
+_OVERSHOOT = 2.0  # how many patients' worth of the outcome's range a mean may pass a bound by, and be held there
+
+
+@dataclass(frozen=True)
+class ArmTerms:
+    """One arm's terms and the state of its weights. The first axis runs over the settings, or has length 1.
+
+    Attributes
+    ----------
+    terms : ndarray
+        One column a patient. A row's sum, divided by the trial's size, is the estimate.
+    weights : ndarray or None
+        The weight of each of the arm's completers, if they are weighted.
+    ess : ndarray
+        The smallest effective sample size, of those weights or of a tilt alone.
+    margins : dict of ndarray
+        For each way in which the estimate can be unreliable, a measure that is then below 1.
+    capped : ndarray
+        How many patients had a weight capped.
+    held : ndarray
+        Whether the mean passed the outcome's floor or ceiling, and is held there.
+    tilts : pair
+        The gamma of participation and that of dropout.
+    """
+
+    terms: Array
+    weights: Array | None = None
+    ess: Array = field(default_factory=lambda: np.full(1, np.inf))
+    margins: dict[str, Array] = field(default_factory=dict)
+    capped: Array = field(default_factory=lambda: np.zeros(1, dtype=int))
+    held: Array = field(default_factory=lambda: np.zeros(1, dtype=bool))
+    tilts: tuple[Array | float, Array | float] = (0.0, 0.0)
+
+    @property
+    def support(self) -> Array:
+        return np.min(np.broadcast_arrays(np.full(len(self.terms), np.inf), *self.margins.values()), axis=0)
+
+    def moved(self, nuisances: HeldOut, terms: Array, means: Sequence[Array]) -> "ArmTerms":
+        """Return other terms under the same weights, which are unreliable where one of some `means` is impossible."""
+        low, high = nuisances.outcome_range
+        inside = np.all([np.abs(mean - np.clip(mean, low, high)) <= _rounding(nuisances) for mean in means], axis=0)
+        return replace(self, terms=terms, margins=self.margins | {"shift_out_of_range": np.where(inside, np.inf, 0.0)})
+
+
+def _rounding(nuisances: HeldOut) -> float:
+    low, high = nuisances.outcome_range
+    return 1e-9 * (high - low) + 1e-12 * max(abs(low), abs(high)) + 1e-200
+
+
+def finish(nuisances: HeldOut, score: ArmScore, weighting: Weighting, tilts: Sequence[Tilt], over: Array) -> ArmTerms:
+    """Take an exact score through the small-sample steps, if they are asked for, and judge it.
+
+    Its terms add up to a mean `over` these patients.
+    """
+    tilted_size = np.min([tilt.size for tilt in tilts], axis=0)
+    terms, on_outcome = score.terms(), score.on_outcome
+    if nuisances.normalize and len(score.target):
+        terms, on_outcome, cancelled = stabilise(score, np.max([tilt.tail for tilt in tilts], axis=0))
+        tilted_size = np.where(cancelled, 1.0, tilted_size)
+    # In an arm whose completers count as they stand, each also has the weight of their own outcome.
+    weights = on_outcome[:, nuisances.completed[score.rows]] + (np.ndim(score.known) > 0)
+    size, completers = effective_size(weights), weights.shape[1]
+    fewest = min(FEWEST_EFFECTIVE, 0.5 + completers / 2)
+
+    # 5. Hold a mean at a bound that it passes.
+    mean, (low, high) = terms.sum(axis=1) / over.sum(), nuisances.outcome_range
+    excess = (mean - np.clip(mean, *nuisances.bounds)) * nuisances.normalize
+    terms -= excess[:, None] * over
+    held = np.abs(excess) > _rounding(nuisances)
+
+    allowed = _rounding(nuisances) + held * _OVERSHOOT * (high - low) / np.maximum(size, 1.0)
+    margins = {
+        "effective_sample_size": np.minimum(size / fewest, tilted_size / max(fewest, LEAST_TILTED_SHARE * completers)),
+        "tilt_misfit": 1 / np.maximum(np.max([tilt.misfit for tilt in tilts], axis=0), 1e-3),
+        "out_of_range": allowed / (np.abs(mean - np.clip(mean, low, high)) + 1e-3 * allowed),
+    }
+    capped = np.zeros(len(terms), dtype=int) if weighting.capped is None else weighting.capped.sum(axis=1)
+    return ArmTerms(terms, weights, np.minimum(size, tilted_size), margins, capped, held)

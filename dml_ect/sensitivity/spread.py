@@ -1,0 +1,88 @@
+"""The outcome's residual spread, against which a gamma is measured."""
+
+import numpy as np
+
+from ect_learners import GaussianLinearRegressor
+
+from ..common.checks import Array
+from ..crossfit import CrossFit
+from ..data import Patients
+from ..scores.departures import Selection
+from ..scores.endpoints import arms_of
+from ..scores.risks import needs_risk_intervals
+
+
+def complete_covariates(patients: Patients) -> tuple[Array, dict[str, Array]]:
+    """Return covariates with medians and an indicator for missing values, and each covariate's columns."""
+    missing = np.isnan(patients.x)
+    incomplete = np.flatnonzero(missing.any(axis=0))
+    if not len(incomplete):
+        return patients.x, patients.columns
+    x = np.column_stack([np.where(missing, np.nanmedian(patients.x, axis=0), patients.x), missing[:, incomplete]])
+    extra = {
+        name: missing.shape[1] + np.flatnonzero(np.isin(incomplete, own)) for name, own in patients.columns.items()
+    }
+    return x, {name: np.r_[own, extra[name]] for name, own in patients.columns.items()}
+
+
+def _completers(fit: CrossFit, arm: str | None) -> Array:
+    return np.flatnonzero(fit.patients.arm(arm) & fit.patients.completed)
+
+
+def _spread(fit: CrossFit, name: str) -> tuple[float, bool]:
+    if (key := f"sd {name}") not in fit.cache:
+        problem = fit.endpoint.problems[name]
+        rows = _completers(fit, problem.role.arm)
+        x = problem.features(complete_covariates(fit.patients)[0], rows)
+        y = fit.predictions[name][0].statistic(fit.patients.y[rows])
+        plain = float(y.std(ddof=1)) if np.ptp(y) else 0.0
+        try:
+            sigma = GaussianLinearRegressor().fit(x, y).sigma_
+            fit.cache[key] = sigma if sigma > 1e-9 * plain > 0 else 0.0, False
+        except ValueError:
+            fit.cache[key] = plain, True
+    return fit.cache[key]
+
+
+def residual_sd(fit: CrossFit, name: str) -> float:
+    """Return ``sqrt(RSS / (n - p))`` of an outcome problem's linear model among completers, on the tilt's scale."""
+    return _spread(fit, name)[0] or _spread_of_half_an_event(fit, name)
+
+
+def sigma_of(fit: CrossFit, selection: Selection) -> float:
+    """Return sigma: the residual spread of the outcomes that a selection hides."""
+    return residual_sd(fit, selection.outcome)
+
+
+def _spread_of_half_an_event(fit: CrossFit, name: str) -> float:
+    """An arm without events may still have a risk, whose tilt moves the interval. Any other constant stays one."""
+    if not needs_risk_intervals(fit):
+        return 0.0
+    risk = 0.5 / (len(_completers(fit, fit.endpoint.problems[name].role.arm)) + 1)
+    return float(np.ptp(fit.patients.bounds) * np.sqrt(risk * (1 - risk)))
+
+
+def is_constant(fit: CrossFit, selection: Selection) -> bool:
+    """Tell whether the outcomes that a gamma tilts are all the same, so that it cannot move the estimate."""
+    return not np.ptp(fit.patients.y[_completers(fit, selection.arm)])
+
+
+def too_few_for_sd(fit: CrossFit, name: str) -> bool:
+    """Tell whether that model has too few completers, so that their plain standard deviation stands in."""
+    return _spread(fit, name)[1]
+
+
+def concerned(fit: CrossFit, selection: Selection) -> Array:
+    """Tell which patients have the outcomes that a selection hides."""
+    if not selection.is_dropout:
+        return fit.patients.in_trial
+    return arms_of(fit.repetitions[0]).departed & fit.patients.arm(selection.arm)
+
+
+def why_inert(fit: CrossFit, selection: Selection) -> str | None:
+    """Say why a gamma cannot move the estimate, if so."""
+    if not concerned(fit, selection).any():
+        return f"no {selection.arm} patient dropped out"
+    if sigma_of(fit, selection) == 0:
+        return f"the {selection.arm} outcome does not vary given the covariates"
+    return None
