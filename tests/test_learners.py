@@ -250,3 +250,34 @@ def test_a_rare_class_keeps_its_rate_when_the_additive_stage_subsamples():
         el.BoostedClassifier(max_rounds=0, random_state=0).fit(x, rng.random(len(x)) < truth).predict_proba(x)[:, 1]
     )
     assert np.abs(predicted - truth).mean() < 0.15 * truth.mean()
+
+
+@pytest.mark.parametrize("learner", [el.BoostedRegressor, el.BoostedClassifier])
+def test_a_category_with_many_levels_is_fitted_as_its_indicators_are(learner):
+    """Coded 0/2, the same indicators go through the plain dense solver."""
+    rng = np.random.default_rng(0)
+    site, ward = rng.integers(70, size=900), rng.integers(20, size=900)
+    site[:150] = 3  # a common level, and levels that only new rows have
+    site[-5:] = 70
+    numbers, indicators = rng.normal(size=(900, 2)), np.column_stack([np.eye(20)[ward], np.eye(71)[site]])
+    y = numbers[:, 0] + rng.normal(size=71)[site] + rng.normal(size=900)
+    y = y if learner is el.BoostedRegressor else y > 0
+    found = []
+    for code in (1, 2):
+        x = np.column_stack([numbers, code * indicators])
+        model = learner(max_rounds=0).fit(x[:800], y[:800])
+        assert (model.additive_.basis.levels is None) == (code == 2)
+        found.append(np.r_[model.additive_.held_out, model.additive_.predict(x[800:])])
+    np.testing.assert_allclose(*found, atol=1e-9)
+
+
+def test_coarser_curves_among_many_covariates_lose_no_fine_one(monkeypatch):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(2500, 40))
+    truth = np.sin(3 * x[:, 17])
+    y, errors = truth[:2000] + rng.normal(size=2000), []
+    for many in (30, 1000):
+        monkeypatch.setattr("ect_learners._basis._MANY_CURVES", many)
+        model = el.BoostedRegressor(max_rounds=0).fit(x[:2000], y)
+        errors.append(np.mean((model.predict(x[2000:]) - truth[2000:]) ** 2))
+    assert errors[0] < errors[1] < truth.var() / 2

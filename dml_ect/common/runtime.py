@@ -47,7 +47,7 @@ def one_thread() -> AbstractContextManager[Any]:
     return _thread_pools().limit(limits=1)
 
 
-def progress(items: Iterable[T], total: int, label: str | None) -> Iterable[T]:
+def progress(items: Iterable[T], total: int | None, label: str | None) -> Iterable[T]:
     """Show a bar for work that has a label and lasts, on a terminal only."""
     return items if label is None else tqdm(items, total=total, desc=label, disable=None, delay=2, leave=False)
 

@@ -36,7 +36,8 @@ class _Body:
         self.codes = cells.codes[rows[:: 1 + len(rows) // _BODY_ROWS] if len(rows) else [0]]
         self.empty = cells.fit("")
         filled = ~self.empty[self.codes]
-        self.always, self.typical = filled.all(axis=0), np.median(filled.sum(axis=1))
+        self.always: Array = np.asarray(filled.all(axis=0))
+        self.typical = np.median(filled.sum(axis=1))
 
     def texts(self, codes: Array) -> list[str]:
         return list(self.cells.texts.take(codes).to_pylist())

@@ -77,12 +77,16 @@ def _round_deltas(name: str, size: float, tipping: TippingAnalysis) -> Array:
     return np.array([float(f"{step * count:.3g}") for count in range(-3, 4)])
 
 
-def _sensitivity(fit: CrossFit, family: Family, calibration: Calibration, request: Request, seed: int | None) -> Sensitivity:
+def _sensitivity(
+    fit: CrossFit, family: Family, calibration: Calibration, request: Request, seed: int | None
+) -> Sensitivity:
     tipping = tipping_points(fit, family, calibration, request.level, request.null)
     stated = {name: request.axes[name] for name in family.names if name in request.axes}
     is_delta, sizes = type(family.score) is DeltaScore, box_of(fit, family, calibration)
     axes = {
-        each.name: _round_deltas(each.name, size, tipping) if is_delta else spanning(each, size, request.n_points, request.span)
+        each.name: _round_deltas(each.name, size, tipping)
+        if is_delta
+        else spanning(each, size, request.n_points, request.span)
         for each, size in zip(family.parameters, sizes, strict=True)
     }
     options = request.inference, request.n_boot, request.n_jobs, seed
@@ -111,7 +115,12 @@ def _learners(fit: CrossFit) -> dict[str, LearnerSummary]:
 
 def families_for(own: Score) -> list[Family]:
     """Return the families that a report covers: the built-in ones, and that of a model's `own` score."""
-    scores = [TiltingScore(), J2RScore(), DeltaScore(), *([own] if named_parameters(own) and not is_parted(own) else [])]
+    scores = [
+        TiltingScore(),
+        J2RScore(),
+        DeltaScore(),
+        *([own] if named_parameters(own) and not is_parted(own) else []),
+    ]
     return list(map(family_of, scores))
 
 

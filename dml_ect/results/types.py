@@ -124,7 +124,9 @@ class Results:
     def to_dict(self) -> dict[str, Any]:
         """Return the contents of ``results.json``, as `load_results` gives them."""
         checks, calibration = self.diagnostics, self.calibration
-        by_row = {name: getattr(checks, name).to_dict("index") for name in ("overlap", "clipping", "weights", "nuisance_fit")}
+        by_row = {
+            name: getattr(checks, name).to_dict("index") for name in ("overlap", "clipping", "weights", "nuisance_fit")
+        }
         stored: dict[str, Any] = plain(
             {
                 "format_version": FORMAT_VERSION,
@@ -140,7 +142,8 @@ class Results:
                 "sensitivity": {name: each.to_dict() for name, each in self.sensitivity.items()},
                 "notices": [asdict(notice) for notice in self.notices],
                 # Records leave out the index, which is what identifies the influential patients.
-                "diagnostics": by_row | {"balance": checks.balance, "influential": checks.influential(5), "splits": checks.splits},
+                "diagnostics": by_row
+                | {"balance": checks.balance, "influential": checks.influential(5), "splits": checks.splits},
                 "data": vars(self.data) | {"counts": self.data.counts.to_dict("index")},
                 "learners": {name: asdict(learner) for name, learner in self.learners.items()},
                 "config": self.config,

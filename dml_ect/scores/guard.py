@@ -25,12 +25,13 @@ _TOLERATED = np.log(1.25)
 _STANDARD_ERRORS = 3.5
 
 
+def _clip(values: Array, low: Array | float, high: Array | float) -> Array:
+    """On a small trial, `numpy.clip` spends longer on its arguments than on the values."""
+    return np.minimum(np.maximum(values, low), high)
+
+
 def bounded_exp(values: Array) -> Array:
-    return np.exp(np.clip(values, -_LOG_BOUND, _LOG_BOUND))
-
-
-def _dot(first: Array, second: Array) -> Array:
-    return np.einsum("ij,ij->i", first, second)
+    return np.exp(_clip(values, -_LOG_BOUND, _LOG_BOUND))
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,8 @@ class Guard:
         self.highest = np.maximum(np.minimum(prediction + residual.max(), bounds[1]), prediction)
         self.curves = _curves(prediction, seen, y.std())
         self.basis = self.curves[seen]
-        self.products = (self.basis[:, :, None] * self.basis[:, None, :]).reshape(len(seen), -1)
+        ridge = 1e-9 * np.eye(self.basis.shape[1])
+        self.products = (self.basis[:, :, None] * self.basis[:, None, :] + ridge).reshape(len(seen), -1)
         # What the mean model gets wrong is the same at every gamma, and is left to the score's own balance step.
         self.residual = residual - self.basis @ (self.basis.T @ residual) / len(seen)
         self.groups = np.hstack([_groups(values[seen]) for values in (prediction, *others)])
@@ -108,13 +110,13 @@ class Guard:
 
     def shift(self, tilted_mean: Array) -> Array:
         """Return how far a tilt moves each mean, going no further than the largest residual, or a bound."""
-        return np.clip(tilted_mean, self.lowest, self.highest) - self.prediction
+        return _clip(tilted_mean, self.lowest, self.highest) - self.prediction
 
     def _corrected(self, gamma: Array, log_normalizer: Array, mean: Array) -> tuple[Array, Array]:
         # 1. Limit: no tilt reaches further than the largest residual, or past a bound.
         plain = gamma * self.error
         reach = np.abs(plain).max(axis=1, keepdims=True)
-        shape = self._regressor(np.clip(log_normalizer - gamma * self.centre, -reach, reach))
+        shape = self._regressor(_clip(log_normalizer - gamma * self.centre, -reach, reach))
         shift = self._regressor(self.shift(mean))
 
         # 2. Refit K, so that the weights average 1 along the curves and the learner's shape.
@@ -130,32 +132,33 @@ class Guard:
             coef += step / damping
             log_weights -= change / damping
             weights = bounded_exp(log_weights)
+            if np.abs(step).max() < 1e-6:  # the next would be its square
+                break
         log_normalizer = gamma * self.centre + start + coef[:, :-1] @ self.curves.T + coef[:, -1:] * shape
 
         # 3. Refit mu, so that the weighted residuals average 0 along the curves and the learner's shift.
         errors = weights * self.residual
-        penalty = _dot(errors, errors) / len(self.seen) / _KEPT_SD**2
+        penalty = np.vecdot(errors, errors) / len(self.seen) / _KEPT_SD**2
         coef = self._solve(shift[:, self.seen], weights, errors, penalty, np.ones(len(gamma)))
         mean = self.prediction + coef[:, :-1] @ self.curves.T + coef[:, -1:] * shift
-        return log_normalizer, np.clip(mean, self.lowest, self.highest)
+        return log_normalizer, _clip(mean, self.lowest, self.highest)
 
     def _regressor(self, values: Array) -> Array:
         """Centre each row among the completers, and hold it to its range there."""
         own = values[:, self.seen]
         low, high = own.min(axis=1, keepdims=True), own.max(axis=1, keepdims=True)
-        return np.clip(values, low, high) - own.mean(axis=1, keepdims=True)
+        return _clip(values, low, high) - own.mean(axis=1, keepdims=True)
 
     def _solve(self, own: Array, weights: Array, errors: Array, penalty: Array, wanted: Array) -> Array:
         """Return each gamma's weighted least-squares step, with its last entry drawn towards `wanted`."""
         count, width = len(own), self.basis.shape[1]
-        weighted = weights * own
-        information = np.empty((count, width + 1, width + 1))
+        weighted, information = weights * own, np.empty((count, width + 1, width + 1))
         information[:, :-1, :-1] = (weights @ self.products).reshape(count, width, width)
         information[:, -1, :-1] = information[:, :-1, -1] = weighted @ self.basis
-        information[:, -1, -1] = (_dot(weighted, own) + penalty) * (1 + 1e-9) + 1e-200
-        information[:, range(width), range(width)] += 1e-9 * weights.sum(axis=1, keepdims=True)
-        score = np.column_stack([errors @ self.basis, _dot(errors, own) + penalty * wanted])
-        return np.linalg.solve(information, score[..., None])[..., 0]
+        information[:, -1, -1] = (np.vecdot(weighted, own) + penalty) * (1 + 1e-9) + 1e-200
+        score = np.empty((count, width + 1, 1))
+        score[:, :-1, 0], score[:, -1, 0] = errors @ self.basis, np.vecdot(errors, own) + penalty * wanted
+        return np.linalg.solve(information, score)[..., 0]
 
     def _misfit(self, weights: Array) -> Array:
         # 4. Check the mean weight in each quarter of the prediction and of the propensities.

@@ -33,7 +33,7 @@ from . import band
 from .box import benchmarks_of, box_of, departures
 from .calibration import Calibration, calibrate
 from .refit import refit_draws
-from .surface import evaluate_surface
+from .surface import Table, grid_settings
 
 Inference = Literal["influence", "bootstrap"]
 
@@ -123,9 +123,10 @@ class SensitivityGrid:
         self.axes = dict(zip(family.names, axes, strict=True))
         self._fit, self._axes, self._calibration, self._seed = fit, axes, calibration, derive_seed(seed, "grid")
         n_units = len(fit.patients.by_unit(fit.patients.in_trial))
-        self._surface = evaluate_surface(fit, family, axes, band.grouper(n_units, self._seed), "Grid")
+        table = Table(fit, family, grid_settings(family, axes), band.grouper(n_units, self._seed), "Grid")
+        self._surface = table.surface()
         self._estimates = self._surface.estimates
-        self._parts, self._inference = self._surface.parts, inference
+        self._parts, self._inference = table.parts, inference
         self.notices: list[Notice] = []
         self.n_failed = 0
         if inference == "bootstrap":
@@ -219,8 +220,9 @@ class SensitivityGrid:
                 f"This grid's framework would hold {entries:,} numbers; the limit is {_MOST_FRAMEWORK_ENTRIES:,}. "
                 "Use fewer points, or confint(joint=True), which needs no framework."
             )
-        surface = evaluate_surface(self._fit, self._family, self._axes, np.asarray)
-        influence = [(trial - control[:, None]).reshape(len(self), -1) for trial, control in surface.parts]
+        table = Table(self._fit, self._family, grid_settings(self._family, self._axes), np.asarray)
+        surface = table.surface()
+        influence = [(trial - control[:, None]).reshape(len(self), -1) for trial, control in table.parts]
         names = [", ".join(f"{n}={v:.6g}" for n, v in zip(self.axes, point, strict=False)) for point in surface.points]
         return make_framework(surface.estimates, np.stack(influence, axis=1), names, self._seed)
 

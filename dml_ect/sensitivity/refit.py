@@ -10,12 +10,12 @@ from ..common.notices import Notice
 from ..common.runtime import derive_seed, parallel_map
 from ..crossfit import CrossFit
 from ..scores.family import Family
-from .surface import evaluate_surface
+from .surface import Table, grid_settings
 
 
 def _draw(fit: CrossFit, family: Family, axes: Sequence[Array], seed: int) -> Array | str:
     try:
-        return evaluate_surface(fit.resample(seed), family, axes).estimates.coef
+        return Table(fit.resample(seed), family, grid_settings(family, axes)).surface().estimates.coef
     except (ValueError, ArithmeticError) as error:
         return str(error)
 

@@ -1,22 +1,24 @@
 """The size of a parameter: in the outcome's units, and against what the data can support."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from ..common.checks import Array
 from ..crossfit import CrossFit
 from ..crossfit.external import MeansOnly
 from ..scores import Parameter, TiltingScore
 from ..scores.departures import SELECTIONS, Departure, Selection
 from ..scores.endpoints import arms_of
 from ..scores.family import Family, family_of
+from .search import Search, at, run, together
 from .spread import concerned, residual_sd, sigma_of, why_inert
-from .surface import Surface, evaluate_surface
+from .surface import Surface
 
 REACH = 4.0  # units beyond which nothing is searched: for a gamma, an odds ratio of 55
 _SCAN = np.linspace(0, REACH, 81)
+_AT_ONCE = 27
 
 
 def unit_of(fit: CrossFit, parameter: Parameter) -> float:
@@ -28,24 +30,32 @@ def unit_of(fit: CrossFit, parameter: Parameter) -> float:
     return float(np.ptp(fit.repetitions[0].outcome_range)) / REACH * concerned(fit, parameter.selection).any()
 
 
-def scan(fit: CrossFit, family: Family, parameter: Parameter, sign: int) -> tuple[Array, Surface]:
-    """Move one parameter away from zero in small steps, with the others at zero."""
+@dataclass(frozen=True)
+class Scan:
+    """The stretches of one parameter's steps, and the value and position of the last before an unreliable one."""
+
+    stretches: list[Surface]
+    end: float
+    last: int
+
+
+def scan(fit: CrossFit, family: Family, parameter: Parameter, sign: int) -> Search[Scan]:
+    """Move one parameter away from zero in small steps, with the others at zero, while the estimate is reliable."""
     values = np.clip(sign * _SCAN * unit_of(fit, parameter), *parameter.limits)
-    return values, evaluate_surface(
-        fit, family, [values if each is parameter else np.zeros(1) for each in family.parameters]
-    )
-
-
-def last_supported(surface: Surface) -> int:
-    """Return the position of the last point before the first unreliable one, or 0."""
-    return max(int(np.argmin(np.append(surface.reliable, False))) - 1, 0)
+    points, stretches = np.outer(values, [each is parameter for each in family.parameters]) + 0.0, list[Surface]()
+    for start in range(0, len(values), _AT_ONCE):
+        stretches.append((yield from at(points[start : start + _AT_ONCE])))
+        if not stretches[-1].reliable.all():
+            break
+    last = max(int(np.argmin(np.hstack([*(each.reliable for each in stretches), False]))) - 1, 0)
+    return Scan(stretches, float(values[last]), last)
 
 
 def supported_size(fit: CrossFit, gamma: str) -> float:
     """Return how far one gamma can go, either way, before the estimate becomes unreliable."""
     family = family_of(TiltingScore())
-    scans = [scan(fit, family, family.parameters[family.names.index(gamma)], sign) for sign in (-1, 1)]
-    return min(abs(float(values[last_supported(surface)])) for values, surface in scans)
+    scans = together(scan(fit, family, family.parameters[family.names.index(gamma)], sign) for sign in (-1, 1))
+    return min(abs(each.end) for each in run(fit, family, scans))
 
 
 def outcome_shift(fit: CrossFit, family: Family, selection: Selection, moved: float) -> float:

@@ -1,27 +1,78 @@
-"""Searching the parameters' space without assuming that the estimate is monotone."""
+"""Searching the parameters' space without assuming that the estimate is monotone.
 
-from collections.abc import Sequence
+In a small trial, a hundred points cost little more to evaluate than one. So a search is a generator that yields the
+points that it wants next, and `together` lets any number of searches share each pass over the repetitions.
+"""
+
+from collections.abc import Generator, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import count, islice
+from typing import Any, TypeVar
 
 import numpy as np
-from scipy.optimize import brentq
 
 from ..common.checks import Array
+from ..common.runtime import progress
 from ..crossfit import CrossFit
 from ..scores.estimates import normal_quantile
 from ..scores.family import Family
-from .surface import Surface, evaluate_surface
+from .surface import Surface, evaluate_points, product
+
+T = TypeVar("T")
+Search = Generator[list[Array], list[Surface], T]
 
 _STEPS = np.linspace(-1, 1, 5)
 
 
+def at(points: Array) -> Search[Surface]:
+    """Ask for the estimates at some points, one a row."""
+    return (yield [points])[0]
+
+
+def together(searches: Iterable[Search[Any]]) -> Search[list[Any]]:
+    """Run searches side by side, and return their results in order."""
+    running = dict(enumerate(searches))
+    results: list[Any] = [None] * len(running)
+    replies: dict[int, Any] = dict.fromkeys(running)
+    while True:
+        wanted = {}
+        for i, reply in replies.items():
+            try:
+                wanted[i] = running[i].send(reply)
+            except StopIteration as end:
+                results[i] = end.value
+        if not wanted:
+            return results
+        surfaces = iter((yield [points for each in wanted.values() for points in each]))
+        replies = {i: list(islice(surfaces, len(each))) for i, each in wanted.items()}
+
+
+def run(fit: CrossFit, family: Family, search: Search[T], label: str | None = None) -> T:
+    """Answer a search until it ends."""
+    try:
+        wanted = next(search)
+        for _ in progress(count(), None, label):
+            wanted = search.send(evaluate_points(fit, family, wanted))
+    except StopIteration as end:
+        result: T = end.value
+    return result
+
+
 @dataclass(frozen=True)
 class Found:
-    """A point, its margin, and whether the estimate there is reliable."""
+    """One row of a surface, and its margin."""
 
-    point: Array
+    surface: Surface
+    row: int
     margin: float
-    reliable: bool
+
+    @property
+    def point(self) -> Array:
+        return self.surface.points[self.row]
+
+    @property
+    def reliable(self) -> bool:
+        return bool(self.surface.reliable[self.row])
 
 
 @dataclass(frozen=True)
@@ -31,7 +82,6 @@ class Margin:
     With `level` None it is the estimate's distance; otherwise that of the interval's nearer end.
     """
 
-    fit: CrossFit
     family: Family
     side: int
     null: float
@@ -42,22 +92,19 @@ class Margin:
         lower, upper = surface.estimates.interval(critical)
         return lower - self.null if self.side > 0 else self.null - upper
 
-    def lowest(self, axes: Sequence[Array]) -> Found:
-        axes = [
-            np.unique(np.clip(values, *each.limits)) for values, each in zip(axes, self.family.parameters, strict=True)
-        ]
-        surface = evaluate_surface(self.fit, self.family, axes)
+    def lowest(self, axes: Sequence[Array]) -> Search[Found]:
+        pairs = zip(axes, self.family.parameters, strict=True)
+        surface = yield from at(product([np.unique(np.clip(values, *each.limits)) for values, each in pairs]))
         margins = self.of(surface)
-        best = int(np.argmin(margins))
-        return Found(surface.points[best], float(margins[best]), bool(surface.reliable[best]))
+        return Found(surface, int(np.argmin(margins)), float(margins.min()))
 
-    def lowest_in(self, box: Array, zooms: int) -> Found:
+    def lowest_in(self, box: Array, zooms: int) -> Search[Found]:
         """Search a box on a grid, then on ever finer grids around the lowest point."""
-        steps = _STEPS if zooms == 0 else np.linspace(-1, 1, 9)
-        found = self.lowest([size * steps for size in box])
+        steps = _STEPS if zooms == 0 or len(box) > 3 else np.linspace(-1, 1, 9)
+        found = yield from self.lowest([size * steps for size in box])
         for zoom in range(1, zooms + 1):
             reach = box / 4 / 2 ** (zoom - 1)
-            closer = self.lowest(
+            closer = yield from self.lowest(
                 [np.clip(c + r * _STEPS, -b, b) for c, r, b in zip(found.point, reach, box, strict=True)]
             )
             if np.array_equal(closer.point, found.point) and np.array_equal(np.abs(found.point), box):
@@ -65,12 +112,18 @@ class Margin:
             found = closer
         return found
 
-    def root(self, start: Array, end: Array) -> Found:
-        """Return the point between two where the margin, positive at `start` and not at `end`, is zero."""
-
-        def at(share: float) -> Found:
-            return self.lowest(list((start + share * (end - start))[:, None]))
-
-        if (last := at(1.0)).margin >= 0:
-            return last
-        return at(brentq(lambda share: at(share).margin, 0.0, 1.0, xtol=1e-12))
+    def root(self, start: Array, end: Array) -> Search[Found]:
+        """Return the first point between two where the margin, positive at `start` and not at `end`, is zero."""
+        shares, tried = np.linspace(0, 1, 9), dict[float, Found]()
+        while True:
+            surface = yield from at(start + shares[:, None] * (end - start))
+            tried |= {shares[row]: Found(surface, row, float(margin)) for row, margin in enumerate(self.of(surface))}
+            high = min((share for share in tried if tried[share].margin <= 0), default=1.0)
+            low = max((share for share in tried if share < high), default=0.0)
+            best = min(tried[low], tried[high], key=lambda found: abs(found.margin))
+            fall = tried[0.0].margin - tried[1.0].margin
+            if tried[high].margin >= 0 or abs(best.margin) <= min(1e-8 * fall, 1e-7) or high - low < 1e-12:
+                return best
+            # The secant's guess, with neighbours that bracket a near miss and a midpoint that bounds a far one.
+            guess = tried[low].margin / (tried[low].margin - tried[high].margin)
+            shares = low + (high - low) * np.clip([guess - 0.01, guess, guess + 0.01, 0.5], 0, 1)

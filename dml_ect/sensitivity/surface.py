@@ -1,11 +1,12 @@
-"""Estimates over a product of parameter values.
+"""Estimates at many values of a score's parameters.
 
 A score is a part on the trial's side less a part on the controls'. Each part is computed once, and every point's
 variance follows from the parts' covariances, within each repetition.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -23,17 +24,15 @@ _BLOCK = 50_000  # terms computed at once: few enough to stay in the processor's
 
 @dataclass(frozen=True)
 class Surface:
-    """One row for each point, with the last parameter changing fastest.
+    """One row for each point.
 
     `ess` and `support` are as in `ArmTerms`: the median over repetitions, in the worse arm.
-    `parts` holds, for each repetition, what was kept of the trial's and the controls' influences.
     """
 
     points: Array
     estimates: Estimates
     ess: Array
     support: Array
-    parts: list[tuple[Array, Array]]
 
     @property
     def reliable(self) -> Array:
@@ -76,58 +75,71 @@ def _side(fit: CrossFit, family: Family, side: str, nuisances: HeldOut, settings
     return _Side(*solve(terms, fit.patients), states)
 
 
-def _joined(states: list[dict[str, Array]]) -> Iterator[tuple[str, Array]]:
-    return ((arm, np.hstack([block[arm] for block in states])) for arm in states[0])
+class Table:
+    """The effect at every pair of a setting of the controls' side and one of the trial's.
+
+    `parts` holds, for each repetition, what `keep` made of the trial's and the controls' influences.
+    """
+
+    def __init__(
+        self,
+        fit: CrossFit,
+        family: Family,
+        settings: tuple[Array, Array],
+        keep: Callable[[Array], Array] | None = None,
+        label: str | None = None,
+    ) -> None:
+        self._fit, self._family, self._settings = fit, family, settings
+        self._coef, self._variance = np.empty((2, *map(len, settings), len(fit.repetitions)))
+        self.parts: list[tuple[Array, Array]] = []
+        with one_thread():
+            found = [self._fill(i, nuisances, keep, label) for i, nuisances in enumerate(fit.repetitions)]
+        self._states = {
+            arm: (side, np.stack([each[arm][1] for each in found], -1)) for arm, (side, _) in found[0].items()
+        }
+
+    def _fill(self, i: int, nuisances: HeldOut, keep: Any, label: str | None) -> dict[str, tuple[int, Array]]:
+        """Fill in one repetition. Return each arm's states, and which side's settings they follow."""
+        fit, family = self._fit, self._family
+        blocks, trial_blocks = (_blocks(settings, len(fit.patients)) for settings in self._settings)
+        trial = [_side(fit, family, "trial", nuisances, block) for block in trial_blocks]
+        coef, influence = np.hstack([each.coef for each in trial]), np.vstack([each.influence for each in trial])
+        variance = np.einsum("ij,ij->i", influence, influence)
+        kept, states, start = [], [], 0
+        for block in progress(blocks, len(blocks), label):
+            control, rows = _side(fit, family, "control", nuisances, block), slice(start, start := start + len(block))
+            self._coef[rows, :, i] = coef - control.coef[:, None]
+            self._variance[rows, :, i] = pair_variances(influence, control.influence, variance)
+            states.append(control.states)
+            kept += [keep(control.influence)] if keep else []
+        self.parts += [(keep(influence), np.concatenate(kept))] if keep else []
+        sides = enumerate((states, [each.states for each in trial]))
+        return {arm: (side, np.hstack([block[arm] for block in own])) for side, own in sides for arm in own[0]}
+
+    def surface(self, pairs: Sequence[Array] | None = None) -> Surface:
+        """Return some pairs, given as positions on each side. By default all, with the trial's changing fastest."""
+        fit = self._fit
+        pairs = tuple(np.indices(self._coef.shape[:2]).reshape(2, -1) if pairs is None else pairs)
+        arms = [(pairs[side], states) for side, states in map(self._states.__getitem__, ARMS)]
+        ess, support = np.min([np.median(states[:2], axis=-1)[:, rows] for rows, states in arms], axis=0)
+        risks = np.array([states[2:, rows] for rows, states in arms]) if needs_risk_intervals(fit) else None
+        share = self._family.target(fit.repetitions[0]).sum() / fit.patients.in_trial.sum()
+        estimates = make_estimates(fit, self._coef[pairs], np.sqrt(self._variance[pairs]), risks, share)
+        points = np.hstack([settings[rows] for settings, rows in zip(self._settings, pairs, strict=True)])
+        return Surface(points, estimates, ess, support)
 
 
-def evaluate_surface(
-    fit: CrossFit,
-    family: Family,
-    axes: Sequence[Array],
-    keep: Callable[[Array], Array] | None = None,
-    label: str | None = None,
-) -> Surface:
-    """Evaluate every combination of the axes. `keep` says what to store of each block of influences."""
-    control_settings, trial_settings = product(axes[: family.n_control]), product(axes[family.n_control :])
-    n_rep, n_obs = len(fit.repetitions), len(fit.patients)
-    shape = (len(control_settings), len(trial_settings), n_rep)
-    coef, variance = np.empty(shape), np.empty(shape)
-    parts, states = [], {arm: list[Array]() for arm in ARMS}
-    with one_thread():
-        for i, nuisances in enumerate(fit.repetitions):
-            trial = [_side(fit, family, "trial", nuisances, block) for block in _blocks(trial_settings, n_obs)]
-            trial_coef, influence = (
-                np.hstack([each.coef for each in trial]),
-                np.vstack([each.influence for each in trial]),
-            )
-            trial_variance = np.einsum("ij,ij->i", influence, influence)
-            kept, control_states, start = [], [], 0
-            blocks = _blocks(control_settings, n_obs)
-            for block in progress(blocks, len(blocks), label):
-                control, rows = _side(fit, family, "control", nuisances, block), slice(start, start + len(block))
-                coef[rows, :, i] = trial_coef - control.coef[:, None]
-                variance[rows, :, i] = pair_variances(influence, control.influence, trial_variance)
-                control_states.append(control.states)
-                start += len(block)
-                if keep is not None:
-                    kept.append(keep(control.influence))
-            for arm, state in _joined([each.states for each in trial]):
-                states[arm].append(state[:, None, :])
-            for arm, state in _joined(control_states):
-                states[arm].append(state[:, :, None])
-            if keep is not None:
-                parts.append((keep(influence), np.concatenate(kept)))
+def grid_settings(family: Family, axes: Sequence[Array]) -> tuple[Array, Array]:
+    """Return each side's settings for every combination of the axes."""
+    return product(axes[: family.n_control]), product(axes[family.n_control :])
 
-    def by_point(arms: list[Array]) -> Array:
-        """Repeat both arms' values, shaped (row, control setting, trial setting, repetition), for every point."""
-        return np.array(np.broadcast_arrays(*arms)).reshape(2, len(arms[0]), -1, arms[0].shape[-1])
 
-    arms = [np.stack(states[arm], axis=-1) for arm in ARMS]
-    ess, support = by_point([np.median(arm[:2], axis=-1, keepdims=True) for arm in arms]).min(axis=0)[..., 0]
-    risks = by_point([arm[2:] for arm in arms]) if needs_risk_intervals(fit) else None
-    share = family.target(fit.repetitions[0]).sum() / fit.patients.in_trial.sum()
-    estimates = make_estimates(fit, coef.reshape(-1, n_rep), np.sqrt(variance).reshape(-1, n_rep), risks, share)
-    return Surface(product(axes), estimates, ess, support, parts)
+def evaluate_points(fit: CrossFit, family: Family, wanted: list[Array]) -> list[Surface]:
+    """Return a surface for each set of points. A setting that several share is evaluated once."""
+    sides = np.hsplit(np.vstack(wanted), [family.n_control])
+    (control, first), (trial, second) = (np.unique(side, axis=0, return_inverse=True) for side in sides)
+    table, ends = Table(fit, family, (control, trial)), np.cumsum(list(map(len, wanted)))[:-1]
+    return [table.surface(list(pairs)) for pairs in np.hsplit(np.array([first.ravel(), second.ravel()]), ends)]
 
 
 def pair_variances(trial: Array, control: Array, trial_variance: Array) -> Array:

@@ -1,15 +1,16 @@
 """A penalised additive model whose penalties are chosen by marginal likelihood."""
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dtrtri
 from scipy.special import logit
 
 from ._basis import Basis
+from ._equations import NormalEquations
 from ._likelihoods import Binomial, Likelihood
 from ._typing import Array
 
 MOST_ROWS = 50_000
 _ITERATIONS = 10
+_REFRESHED = (2, 6)  # the iterations at which a wide design's curvature follows the weights
 _CHUNK = 20_000
 _POOLING = 5.0  # how many observations of its kind's variance a term starts from
 
@@ -46,8 +47,8 @@ class AdditiveModel:
     def _fit(self, X: Array, y: Array, curves: bool, products: bool) -> Array:
         likelihood = self.likelihood
         self.basis = Basis(X, y, curves=curves, products=products, flat_ends=likelihood.flat_ends)
-        design = self.basis(X)
-        size, width = design.shape
+        system = NormalEquations(self.basis(X), self.basis.levels)
+        size, width = len(y), system.width
         term, kind = self.basis.term_of_column, self.basis.kind_of_term
 
         self.beta = np.zeros(width)
@@ -56,21 +57,18 @@ class AdditiveModel:
         weight, residual = likelihood.working(y, eta)
         prior = likelihood.prior / weight.sum()
         variance = np.maximum(prior, 1 / weight.sum())[kind]  # relative to the dispersion
-        gram = None
-        for _ in range(_ITERATIONS):
-            if gram is None or not likelihood.equal_weights:
-                scaled = design * np.sqrt(weight)[:, None]
-                gram = scaled.T @ scaled
+        for iteration in range(_ITERATIONS):
+            if iteration == 0 or not (likelihood.equal_weights or (system.is_wide and iteration not in _REFRESHED)):
+                system.weigh(weight)
             penalty = np.concatenate([[0.0], 1 / variance[term]])
-            root = dtrtri(dpotrf(gram + np.diag(penalty), lower=1)[0], lower=1)[0]
-            step = root.T @ (root @ (design.T @ (weight * residual) - penalty * self.beta))
-            change = design @ step
+            step, inverse_diagonal = system.solve(weight * residual, penalty, self.beta)
+            change = system.times(step)
             damping = 1 / max(1.0, np.sqrt(np.mean(change**2)) / 2) if likelihood.damped else 1.0
             self.beta += damping * step
             eta += damping * change
             weight, residual = likelihood.working(y, eta)
 
-            freedom = np.bincount(term, (1 - penalty * np.sum(root**2, axis=0))[1:], len(kind))
+            freedom = np.bincount(term, (1 - penalty * inverse_diagonal)[1:], len(kind))
             dispersion = 1.0
             if likelihood.has_dispersion:
                 dispersion = max((weight * residual) @ residual / max(size - 1 - freedom.sum(), 1.0), 1e-8)
@@ -78,12 +76,12 @@ class AdditiveModel:
             pooled = (np.bincount(kind, energy, 5) + prior) / (np.bincount(kind, freedom, 5) + 1)
             variance = np.minimum((energy + _POOLING * pooled[kind]) / (freedom + _POOLING), 1e4)
 
-        leverage = np.minimum(weight * np.sum((design @ root.T) ** 2, axis=1), 0.95)
+        leverage = np.minimum(weight * system.row_variances(), 0.95)
         return eta - np.clip(residual, -50, 50) * leverage / (1 - leverage)
 
     def predict(self, X: Array) -> Array:
         """Return the linear predictor."""
-        return np.concatenate([self.basis(X[i : i + _CHUNK]) @ self.beta for i in range(0, len(X), _CHUNK)])
+        return np.concatenate([self.basis.times(X[i : i + _CHUNK], self.beta) for i in range(0, len(X), _CHUNK)])
 
 
 def _subsample(y: Array, binomial: bool, rng: np.random.Generator) -> Array:

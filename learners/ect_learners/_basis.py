@@ -4,6 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
+from ._levels import Levels
 from ._typing import Array
 
 # The kinds of term. Terms of one kind share a prior variance.
@@ -11,6 +12,7 @@ LINEAR, INDICATOR, SQUARE, CURVE, PRODUCT = range(5)
 
 _KNOT_LEVELS = np.array([0.005, 0.05, 0.2, 0.5, 0.8, 0.95, 0.995])
 _MOST_INTERACTING = 12
+_MANY_CURVES, _KEPT_FINE, _COARSE = 30, 10, 3
 _BEND_LIMIT = 3.0  # squares and products grow only linearly past this many standard deviations
 
 
@@ -25,11 +27,15 @@ class Basis:
 
     Attributes
     ----------
+    levels : Levels or None
+        A category with many levels. Its terms come last, and its columns are not in the design matrix.
     term_of_column, kind_of_term : ndarray
         Each column belongs to a term (all of one covariate's cosines form one), and each term has a kind.
     """
 
     def __init__(self, X: Array, y: Array, *, curves: bool, products: bool, flat_ends: bool) -> None:
+        self.levels = Levels.find(X)
+        X = self._dense(X)
         ordered = np.sort(X, axis=0)
         distinct = 1 + np.count_nonzero(np.diff(ordered, axis=0), axis=0)
         outer = int(np.sqrt(len(X)) / 2)
@@ -48,15 +54,31 @@ class Basis:
         self.frequencies = np.arange(1, 5 if len(X) < 600 else 9)
         positions = np.round(_KNOT_LEVELS * (len(X) - 1)).astype(int)
         self.knots = [_merge_ties((ordered[positions, j] - self.centre[j]) / self.scale[j]) for j in self.curved]
-        self.pairs = self._choose_pairs(self._standardise(X), y) if products else np.empty((0, 2), dtype=int)
+        z = self._standardise(X)
+        self.waves = self._choose_waves(z, y)
+        self.pairs = self._choose_pairs(z, y) if products else np.empty((0, 2), dtype=int)
 
-        counts = [len(self.squared), len(self.curved), len(self.pairs)]
-        self.kind_of_term = np.r_[np.where(two_valued, INDICATOR, LINEAR), np.repeat([SQUARE, CURVE, PRODUCT], counts)]
-        widths = np.where(self.kind_of_term == CURVE, len(self.frequencies), 1)
+        counts = [len(self.squared), len(self.curved), len(self.pairs), len(self.levels or ())]
+        self.kind_of_term = np.r_[
+            np.where(two_valued, INDICATOR, LINEAR), np.repeat([SQUARE, CURVE, PRODUCT, INDICATOR], counts)
+        ]
+        widths = np.ones(len(self.kind_of_term), dtype=int)
+        widths[self.kind_of_term == CURVE] = self.waves.sum(axis=1)
         self.term_of_column = np.repeat(np.arange(len(widths)), widths)
+
+    def _dense(self, X: Array) -> Array:
+        return X if self.levels is None else X[:, self.levels.others]
 
     def _standardise(self, X: Array) -> Array:
         return (np.clip(X, self.low, self.high)[:, self.columns] - self.centre) / self.scale
+
+    def _choose_waves(self, z: Array, y: Array) -> Array:
+        """Tell which frequencies each curve has. Among many, only those that bend most with `y` have them all."""
+        waves = np.ones((len(self.curved), len(self.frequencies)), dtype=bool)
+        if len(self.curved) > _MANY_CURVES:
+            strength = np.round(np.sum((self._cosines(z)[:, 1:] @ (y - y.mean()) / len(y)) ** 2, axis=1), 9)
+            waves[np.argsort(-strength, kind="stable")[_KEPT_FINE:], _COARSE:] = False
+        return waves
 
     @staticmethod
     def _choose_pairs(z: Array, y: Array) -> Array:
@@ -68,15 +90,31 @@ class Basis:
 
     def __call__(self, X: Array) -> Array:
         """Return the design matrix, with an intercept in its first column."""
-        z = self._standardise(X)
+        z = self._standardise(self._dense(X))
         bounded = np.clip(z, -_BEND_LIMIT, _BEND_LIMIT)
         squares = (bounded * (2 * z - bounded))[:, self.squared]
         blocks = [np.ones((len(z), 1)), z, (squares - 1) / np.sqrt(2)]
-        for j, (knots, levels) in zip(self.curved, self.knots, strict=True):
-            angle = np.pi * np.interp(z[:, j], knots, levels)
-            blocks.append(np.cos(angle[:, None] * self.frequencies) / self.frequencies)
+        blocks.append((self._cosines(z)[self.waves] / self.frequencies[self.waves.nonzero()[1], None]).T)
         blocks.append(bounded[:, self.pairs[:, 0]] * bounded[:, self.pairs[:, 1]])
         return np.concatenate(blocks, axis=1)
+
+    def _cosines(self, z: Array) -> Array:
+        """Return them by curve, frequency and row. Each follows from the two before it, which is far cheaper."""
+        ranks = np.array([np.interp(z[:, j], *knots) for j, knots in zip(self.curved, self.knots, strict=True)])
+        cosines = np.ones((len(self.frequencies) + 1, len(self.curved), len(z)))
+        cosines[1] = np.cos(np.pi * ranks).reshape(-1, len(z))
+        for k in self.frequencies[1:]:
+            cosines[k] = 2 * cosines[1] * cosines[k - 1] - cosines[k - 2]
+        return cosines[1:].swapaxes(0, 1)
+
+    def times(self, X: Array, beta: Array) -> Array:
+        """Return the linear predictor of new rows."""
+        design = self(X)
+        if self.levels is None:
+            return design @ beta
+        effects = np.zeros(X.shape[1])
+        effects[self.levels.columns] = Levels.SIZE * beta[design.shape[1] :]
+        return design @ beta[: design.shape[1]] + X @ effects
 
 
 def _merge_ties(knots: Array) -> tuple[Array, Array]:

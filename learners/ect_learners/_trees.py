@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ._base import coarsen, fold_labels
+from ._levels import Levels
 from ._typing import Array
 
 Backend = Literal["lightgbm", "xgboost"]
@@ -157,13 +158,14 @@ class Trees:
     held_out: Array
     boosters: list[Any] = field(default_factory=list)
     n_splits: int = 1
+    columns: Array | slice = field(default_factory=lambda: slice(None))
 
     @property
     def rounds(self) -> float:
         return sum(booster.rounds for booster in self.boosters) / self.n_splits
 
     def predict(self, X: Array) -> Array:
-        return sum((booster.predict(X) for booster in self.boosters), np.zeros(len(X))) / self.n_splits
+        return sum((booster.predict(X[:, self.columns]) for booster in self.boosters), np.zeros(len(X))) / self.n_splits
 
 
 def boost(
@@ -186,13 +188,16 @@ def boost(
     nothing = Trees(np.zeros(size))
     logistic = loss == "logistic"
     informative = min(y.sum(), size - y.sum()) if logistic else size
-    if settings.max_rounds < 1 or informative < _FEWEST_ROWS or not np.ptp(X, axis=0).any():
+    if settings.max_rounds < 1 or informative < _FEWEST_ROWS:
+        return nothing
+    columns = _splittable(X, settings.leaf(size * (_FOLDS - 1) // _FOLDS))
+    if not np.ptp(X := X[:, columns], axis=0).any():
         return nothing
     target, offset = (y, coarsen(start)) if logistic else (coarsen(y - start), np.zeros(size))
     problem = _Problem(X, target, offset, np.ones(size) if weight is None else coarsen(weight), loss, level)
     large = size > _ONE_SPLIT_ROWS
     labels = fold_labels(size, 5 if large else _FOLDS, rng, y if logistic else None)
-    trees = Trees(np.zeros(size), n_splits=1 if large else _FOLDS)
+    trees = Trees(np.zeros(size), n_splits=1 if large else _FOLDS, columns=columns)
     gains = []
     for split in range(trees.n_splits):
         held = labels == split
@@ -209,6 +214,13 @@ def boost(
         if needed > 0 and gain.sum() <= needed * gain.std() * np.sqrt(len(gain)):
             return nothing
     return trees
+
+
+def _splittable(X: Array, leaf: int) -> Array | slice:
+    """Leave out those of a category's many levels that cannot fill a leaf."""
+    if (levels := Levels.find(X)) is None:
+        return slice(None)
+    return np.union1d(levels.others, levels.columns[np.bincount(levels.codes, minlength=len(levels)) >= leaf])
 
 
 def _stop_early(train: _Problem, valid: _Problem, settings: TreeSettings) -> Any:
