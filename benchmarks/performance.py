@@ -1,6 +1,7 @@
 """Speed as ratios within one run, and peak memory. Run it on an idle machine with at least two cores.
 
 python benchmarks/performance.py [irm] [grid] [overhead] [scaling] [memory] [workers] [tipping] [wide] [sites]
+                                 [visits] [visits_scaling]
 
 tipping needs the folder of public data in DML_ECT_DATA.
 """
@@ -10,6 +11,7 @@ import os
 import resource
 import sys
 import time
+import tracemalloc
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -134,6 +136,34 @@ def scaling():
     show("fit at 1,000,000 rows / at 100,000", [(times[2], times[1])], "at most 12")
 
 
+def visits():
+    fits, grids = [], []
+    axes = [np.linspace(-size, size, 21) for size in (0.21, 0.29, 0.35)]
+    for seed in range(5):
+        data = make_ect_data(700, "visits", random_state=seed, n_visits=5)
+        model, alone = (
+            DoubleMLECT(each, random_state=seed) for each in (data, DoubleMLECTData(data.data, "y", "d", data.x_cols))
+        )
+        fits.append((seconds(model.fit), seconds(alone.fit)))
+        grids.append((seconds(lambda model=model: model.sensitivity_grid(*axes).confint(joint=True)), fits[-1][0]))
+    show("five-visit fit / one-visit fit, N = 700, three splits each", fits[1:], "at most 6")
+    show("21^3 grid with its joint band / that five-visit fit", grids[1:], "below 1")
+
+
+def visits_scaling():
+    found = []
+    for size in (10_000, 100_000):
+        model = DoubleMLECT(make_ect_data(size, "visits", random_state=0, n_visits=5), random_state=0)
+        spent = seconds(model.fit)
+        tracemalloc.start()
+        model.fit().sensitivity_grid(*[np.linspace(-0.3, 0.3, 5)] * 3)
+        found.append((spent, tracemalloc.get_traced_memory()[1] / 1e6))
+        tracemalloc.stop()
+    (small, little), (large, much) = found
+    show("five-visit fit at 100,000 rows / at 10,000", [(large, small)], "at most 12")
+    print(f"peak arrays of that fit and a 5^3 grid: {much / little:.1f}; {much:.0f} MB / {little:.0f} MB", flush=True)
+
+
 def million_rows():
     model = DoubleMLECT(wide_data(1_000_000), random_state=0).fit()
     axis = np.linspace(-0.3, 0.3, 11)
@@ -154,7 +184,7 @@ def workers():
 
 
 if __name__ == "__main__":
-    every = irm, grid, tipping, wide, sites, memory, overhead, scaling, workers
+    every = irm, grid, tipping, wide, sites, visits, visits_scaling, memory, overhead, scaling, workers
     benchmarks = {function.__name__: function for function in every}
     with threadpool_limits(1):
         for chosen in sys.argv[1:] or benchmarks:

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from .read import read_table
     from .results import Results, load_results
     from .scores import (
+        CopyIncrementsScore,
         DeltaScore,
         J2RScore,
         Parameter,
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
 __all__ = [
     "BoxRange",
     "Calibration",
+    "CopyIncrementsScore",
     "DeltaScore",
     "Diagnostics",
     "DoubleMLECT",

@@ -24,6 +24,7 @@ from .model.subgroups import by_patient, group_indicators
 from .read.table import Ledger
 from .report import render_files
 from .results import Results, analyse
+from .results.by_visit import VisitTable, by_visit
 from .scores import Score
 from .scores.departures import GAMMAS
 from .scores.family import Family, family_of
@@ -56,7 +57,7 @@ class DoubleMLECT(ECTAdapter):
     learners : {"auto", "linear", "lightgbm", "xgboost", "forest"}, default "auto"
         The preset that supplies whichever of those three is not given.
     score : str or Score, default "primary"
-        A registered name, such as "tilting", "delta" or "j2r", or a score object.
+        A registered name, such as "tilting", "delta", "j2r", "copy_increments" or "copy_reference", or a score object.
     n_folds : int, default 5
         With 1 there is no cross-fitting, as in the paper.
     n_rep : int, optional
@@ -130,6 +131,27 @@ class DoubleMLECT(ECTAdapter):
             raise ValueError(f"Ratios need an outcome that cannot be negative, which {data.y_col!r} can.")
         return self.state.scored_for("effect_ratios()").ratios(level)
 
+    def by_visit(self, level: float = 0.95, null: float = 0.0) -> VisitTable:
+        """Return the effect and both arms' means at each visit, under this model's score.
+
+        Each earlier visit that both arms have is analysed as if it were the last. Its models are fitted on first use.
+
+        Parameters
+        ----------
+        level, null : float
+            The confidence level, which holds visit by visit, and the effect that the p-values test.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row a visit: ``coef``, ``se``, ``lower``, ``upper`` and ``pval``; the means ``trial`` and ``control``,
+            each with ``_lower`` and ``_upper``; and ``reliable``. Its ``plot()`` draws them.
+        """
+        scored = self.state.scored_for("by_visit()")
+        table, notices = by_visit(scored, self.state.data.y_col, check_level(level), check_number("null", null))
+        announce(notices)
+        return table
+
     def diagnostics(self) -> Diagnostics:
         """Return balance, overlap, weights, influence, the nuisances' accuracy and the spread across splits."""
         return Diagnostics(self.state.scored_for("diagnostics()"), self.state.data.labels)
@@ -173,7 +195,8 @@ class DoubleMLECT(ECTAdapter):
         Parameters
         ----------
         benchmark : str or list of str, optional
-            A covariate, or a group taken together. By default the strongest covariate for each gamma.
+            A covariate, or a group taken together. By default the strongest covariate for each gamma. With
+            earlier visits, dropout also has "latest outcome", and likewise each time-varying covariate.
         multiple : float, default 1
             How many times the benchmark's share of explained variance.
         learner : classifier, optional

@@ -206,7 +206,9 @@ def test_dask_gives_the_serial_results_even_when_a_worker_is_killed(tmp_path):
     assert_same(survived, serial)
 
 
-@pytest.mark.parametrize("name", ["table3a", "table3a-as-printed", "table3b", "sample-size", "wrong-assumption"])
+@pytest.mark.parametrize(
+    "name", ["table3a", "table3a-as-printed", "table3b", "sample-size", "wrong-assumption", "visits-robustness"]
+)
 def test_the_study_configs_run(name):
     study = load_config(ROOT / "configs" / f"{name}.yaml", StudyConfig).build(ROOT)
     summary = run_study(replace(study, n_replicates=1, n_boot=2, n_obs=[350])).summary

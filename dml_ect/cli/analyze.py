@@ -11,6 +11,7 @@ from ..config.analysis import Settings
 from ..data import DoubleMLECTData
 from ..read.table import Ledger
 from ..results import Results, analyse
+from ..sensitivity.calibration import benchmark_group
 from ..sensitivity.grid import check_memory
 
 
@@ -37,8 +38,7 @@ def run_analysis(settings: Settings, data: DoubleMLECTData, ledger: Ledger, fold
     """`folder` is where the config lives."""
     if settings.seed is None:
         settings = settings.model_copy(update={"seed": secrets.randbelow(2**31)})
-    for name in settings.sensitivity.benchmark:
-        data.patients.covariate(name, "benchmark covariate")
+    benchmark_group(data.patients, settings.sensitivity.benchmark)
     model = _fit(settings, data, folder)
     config = settings.model_dump()
     config["cross_fitting"]["n_rep"] = model.n_rep

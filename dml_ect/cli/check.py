@@ -1,5 +1,7 @@
 """`dml-ect check`: the data and the design, with no outcome value shown or used."""
 
+import copy
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +12,7 @@ from ..common.numbers import number
 from ..config.analysis import AnalysisConfig
 from ..crossfit import default_repetitions
 from ..data import DoubleMLECTData
+from ..diagnostics.pattern import dropout_pattern
 from ..read.table import Ledger
 from ..report.terminal import columns, notice_lines, printable
 
@@ -33,9 +36,11 @@ def _baseline(data: DoubleMLECTData) -> list[list[str]]:
 
 
 def _weighting(settings: AnalysisConfig, data: DoubleMLECTData, folder: Path) -> DoubleMLECT:
-    """Fit the three propensities alone, untuned and on a few splits."""
+    """Fit the three propensities alone, untuned and on a few splits. Without outcomes, dropout has no history."""
+    data = copy.copy(data)
+    data.patients = replace(data.patients, follow_up=None)
     given, splits = settings.learners.arguments(folder), settings.cross_fitting.arguments()
-    splits["n_rep"] = min(splits["n_rep"] or default_repetitions(data.n_obs, splits["n_folds"]), _MOST_SPLITS)
+    splits["n_rep"] = min(splits["n_rep"] or default_repetitions(data.patients, splits["n_folds"]), _MOST_SPLITS)
     model = DoubleMLECT(
         data,
         **{key: value for key, value in given.items() if key not in ("ml_g", "tilt_scale")},
@@ -58,6 +63,7 @@ def render_check(settings: AnalysisConfig, data: DoubleMLECTData, ledger: Ledger
         [f"{step['file']}: {step['step']}", f"{step['left_out']:,}", f"{step['remaining']:,}"] for step in ledger.flow
     ]
     counts = [[arm, *(f"{count:,}" for count in row)] for arm, row in checks.counts.iterrows()]
+    pattern = [[name, *(f"{count:,}" for count in row)] for name, row in dropout_pattern(data.patients).iterrows()]
     balance = [[row.covariate, number(row.before, 1.0), number(row.after, 1.0)] for row in checks.balance.itertuples()]
     overlap = [[arm, *(f"{value:.3f}" for value in row)] for arm, row in checks.overlap.iterrows()]
     sizes = [
@@ -71,6 +77,7 @@ def render_check(settings: AnalysisConfig, data: DoubleMLECTData, ledger: Ledger
             "",
             *columns([["", "completed", "dropped out", "total"], *counts]),
         ],
+        **({"Visits": columns([["", "trial", "control"], *pattern])} if data.patients.n_visits > 1 else {}),
         "Baseline": columns(_baseline(data)),
         "Balance: standardised differences": columns([["", "before", "after weighting"], *balance]),
         "Overlap: the probability of being in the trial": columns([["", *checks.overlap.columns], *overlap]),

@@ -13,7 +13,7 @@ from ..plots.style import to_png
 from ..read.table import Ledger
 from ..report import render_files, render_summary
 from ..simulation import run_study
-from ..simulation.designs import make_ect_data, seen_covariates, true_effect
+from ..simulation.designs import get_design, make_ect_data, seen_covariates, true_effect
 from .analyze import run_analysis
 from .check import render_check
 
@@ -56,8 +56,12 @@ def check(config: Path, data: Path | None) -> None:
 def demo(out: Path | None) -> None:
     out = out or Path("results", "demo")
     check_folder(out)
-    trial = make_ect_data(700, "demo", return_type="DataFrame", random_state=1)
-    data = DoubleMLECTData(trial.rename(columns={"y": "change"}), "change", "d", seen_covariates(trial))
+    design, weeks = get_design("demo-visits"), {"y1": "week 2", "y2": "week 4", "y3": "week 6", "y": "week 8"}
+    trial = make_ect_data(700, design, return_type="DataFrame", random_state=1)
+    *earlier, final = weeks.values()
+    data = DoubleMLECTData(
+        trial.rename(columns=weeks), final, "d", seen_covariates(trial, design), earlier_cols=earlier
+    )
     ledger = Ledger.of_frame(data.data, "simulated trial", "Patients simulated")
     estimand = Estimand(
         treatment="A simulated antidepressant, against usual care in a simulated registry.",
@@ -66,7 +70,7 @@ def demo(out: Path | None) -> None:
         intercurrent_events="Stopping treatment: treatment policy. Outcomes after it were not collected.",
         summary="Difference in mean change.",
     )
-    title = f"Demo: a simulated trial whose true effect is {true_effect('demo'):.1f}"
+    title = f"Demo: a simulated trial whose true effect is {true_effect(design):.1f}"
     _report(Settings(title=title, estimand=estimand, seed=1), data, ledger, Path(), out)
 
 

@@ -17,6 +17,7 @@ from .checks import Array, as_list, few, suggestion
 VALUE_LABELS = "value_labels"  # {column: {code: label}}
 UNREADABLE = "unreadable"  # {column: why it cannot be used}
 FROM_FILE = "from_file"  # a file's dates cannot be converted by its user, so they are counted in days
+FINAL_VISIT = "final_visit"  # the name of the visit that long data's outcome was taken from
 
 MISSING_WORDS = frozenset({"", "na", "n/a", "nan", "null", ".", "#n/a", "<na>"})
 NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?|[+-]?inf(inity)?", re.IGNORECASE | re.ASCII)

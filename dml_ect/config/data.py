@@ -1,18 +1,24 @@
 """The data section of an analysis config, and the data that it describes."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import zip_longest
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from ..common.checks import as_list
+from ..common.checks import as_list, few
 from ..common.labels import fold
+from ..common.notices import ECTWarning, Notice
 from ..data import DoubleMLECTData
+from ..data.unused_visits import notice_unused_visits
+from ..data.visits import MOST_VISITS
 from ..read.assemble import assemble
 from ..read.source import Source
 from ..read.table import File, Ledger
+from ..read.visits import Earlier, visit_name
 from .loading import Names, Section
 
 
@@ -48,6 +54,7 @@ class FileConfig(Section):
 class Visit(Section):
     column: str
     value: Values
+    earlier: Annotated[list[Values], BeforeValidator(as_list)] = []
 
 
 class SourceConfig(FileConfig):
@@ -55,17 +62,51 @@ class SourceConfig(FileConfig):
     visit: Visit | None = None
     carried_forward: dict[str, Values] | None = None
     subjects: FileConfig | None = None
+    earlier: Names = []
+    varying: dict[str, list[str | None]] | Names = []
 
     @model_validator(mode="after")
     def _has_id(self) -> Self:
         if self.id is None and (self.visit or self.subjects):
             raise ValueError("visit and subjects need id, the column that identifies the patient.")
+        if self.visit and self.earlier:
+            raise ValueError("In long data the earlier visits go under visit, as its key earlier.")
+        if self.varying and not self.earlier_visits:
+            raise ValueError("varying needs the earlier visits at which those covariates were measured.")
+        by_visit = isinstance(self.varying, dict) and all(
+            len(each) == len(self.earlier) for each in self.varying.values()
+        )
+        if self.varying and not (isinstance(self.varying, list) if self.visit else by_visit):
+            raise ValueError(
+                "In long data, varying lists columns. In wide data it gives each name a column, or null, for each "
+                "earlier visit."
+            )
+        if self.visit and visit_name("", self.visit.value) in [visit_name("", each) for each in self.visit.earlier]:
+            raise ValueError(f"The final visit cannot be among the earlier ones, {few(self.visit.earlier)}.")
+        names = [fold(visit_name("", each)) for each in self.earlier_visits]
+        if len(set(names)) < len(names):
+            raise ValueError(f"earlier lists a visit twice: {few(self.earlier_visits, 20)}.")
         return self
+
+    @property
+    def earlier_visits(self) -> list[Any]:
+        return self.visit.earlier if self.visit else self.earlier
 
     def source(self, locate: Locate) -> Source:
         visit = None if self.visit is None else (self.visit.column, self.visit.value)
         subjects = None if self.subjects is None else self.subjects.file(locate)
-        return Source(self.file(locate), self.id, visit, self.carried_forward, subjects, own_filters=self.filter == {})
+        earlier = Earlier(
+            self.earlier_visits, self.varying if isinstance(self.varying, dict) else dict.fromkeys(self.varying, ())
+        )
+        return Source(
+            self.file(locate),
+            self.id,
+            visit,
+            self.carried_forward,
+            subjects,
+            own_filters=self.filter == {},
+            earlier=earlier,
+        )
 
 
 class DataConfig(SourceConfig):
@@ -78,6 +119,9 @@ class DataConfig(SourceConfig):
     covariates: Names = Field(min_length=1)
     categorical: Names = []
     cluster: str | None = None
+    reason: str | None = None
+    ignorable: Annotated[list[Values], BeforeValidator(as_list)] = []
+    composite: dict[Any, float] = {}
     controls: SourceConfig | None = None
 
     @model_validator(mode="after")
@@ -87,7 +131,7 @@ class DataConfig(SourceConfig):
             raise ValueError("Name the arm column under arm, or give the controls' own file under controls.")
         if self.arm is not None and self.controls is not None and self.trial_value is None:
             raise ValueError("With controls in their own file, arm needs trial_value to pick the trial's rows.")
-        for role in ("outcome", "arm", "completed"):
+        for role in ("outcome", "arm", "completed", "reason"):
             if (column := getattr(self, role)) is not None and fold(column) in map(fold, self.covariates):
                 raise ValueError(f"{column!r} is the {role} column, so it cannot also be a covariate.")
         return self
@@ -98,13 +142,33 @@ class DataConfig(SourceConfig):
         With `blind`, every outcome is replaced by 0 as it is read.
         """
         trial, controls = self.source(locate), None if self.controls is None else self.controls.source(locate)
+        data = self._read(trial, controls, ledger, blind)
+        if not blind and data.patients.n_visits == 1 and any(ledger.unused_visits) and not data.r.all():
+            ledger.notices += self._try_visits([trial, controls], ledger.unused_visits)
+        return data
+
+    def _try_visits(self, sources: list[Source | None], found: list[list[Any]]) -> list[Notice]:
+        """Read the data again with what look like earlier visits, and say whether they matter."""
+        trial, controls = (
+            source and replace(source, earlier=Earlier(visits[-(MOST_VISITS // 2 - 1) :]))
+            for source, visits in zip_longest(sources, found)
+        )
+        assert trial is not None
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", ECTWarning)
+                return [notice_unused_visits(self._read(trial, controls, Ledger(), blind=False).patients)]
+        except ValueError:  # so they are not visits of this outcome
+            return []
+
+    def _read(self, trial: Source, controls: Source | None, ledger: Ledger, blind: bool) -> DoubleMLECTData:
         measured, fixed = [self.outcome, *as_list(self.completed)], [*self.covariates, *as_list(self.cluster)]
         arm, values = self.arm or "in trial", {"trial_value": self.trial_value, "control_value": self.control_value}
         if controls is not None:
             trial, controls, values = _only(trial, arm, self.trial_value), _only(controls, arm, self.control_value), {}
             if self.trial_value is not None and self.control_value is None:
                 controls = replace(controls, trial_arm=(arm, self.trial_value))
-        table = assemble(trial, controls, measured, fixed, arm, ledger, blind)
+        table, visits = assemble(trial, controls, measured, fixed, arm, ledger, blind, as_list(self.reason))
         data = DoubleMLECTData(
             table,
             self.outcome,
@@ -115,6 +179,10 @@ class DataConfig(SourceConfig):
             cluster_cols=self.cluster,
             id_col=self.id if self.id in table else None,
             bounds=None if blind else self.bounds,
+            reason_col=self.reason,
+            ignorable=self.ignorable,
+            composite=dict.fromkeys(self.composite, 0.0) if blind else self.composite,
+            **visits,
             **values,
         )
         if data.n_obs < len(table):

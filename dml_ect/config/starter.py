@@ -3,20 +3,23 @@
 import json
 import os
 import re
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from ..common.files import write_files
 from ..common.labels import UNREADABLE, describe_values, display, fold, label_key, value_labels
+from ..data.visits import MOST_VISITS
 from ..read import adam
 from ..read.files import SUFFIXES, read_with_notices
+from ..read.visits import in_order, numbered_like, timed_visits
 
 _USUAL_NAMES = {
     "outcome": ("outcome", "chg", "change", "aval", "y"),
     "arm": ("trt01p", "arm", "arms", "trt", "trtp", "treat", "treatment", "therapy", "group", "d"),
     "id": ("usubjid", "subjid", "id", "patient", "patient_id", "pidnum"),
     "visit": ("avisit", "visit", "week", "avisitn", "visitnum"),
-    "order": ("avisitn", "visitnum"),
+    "reason": ("dcsreas", "dcreascd", "dctreas", "reason"),
     "parameter": ("paramcd", "param"),
     "flag": ("anl01fl",),
     "population": ("ittfl", "fasfl", "efffl"),
@@ -91,27 +94,35 @@ class _File:
         values = describe_values(column, labels) if distinct <= 6 else f"{distinct} values"
         return f"{kind}: {values}" + (f"; {missing} missing" if missing else "")
 
-    def visits(self) -> list[Any]:
-        """Return the visits in order: by their number column, or else by the number in their names."""
-        visit, order = self.guess["visit"], self.guess["order"]
-        if order is not None and self.frame[order].dtype.kind in "iuf":
-            return list(self.frame[order].groupby(self.frame[visit], observed=True).min().sort_values().index)
-        values = self.frame[visit].dropna().unique()
-        return sorted(values, key=lambda value: [float(n) for n in re.findall(r"\d+\.?\d*", display(value))])
+    def visit_line(self) -> str:
+        """Return the key that picks the last point in time, and the earlier ones."""
+        column = self.guess["visit"]
+        *earlier, last = (
+            timed_visits(self.frame, column, self.frame[self.guess["id"]]) or in_order(self.frame, column)[-1:] or [""]
+        )
+        before = f", earlier: [{_listed(earlier[1 - MOST_VISITS :])}]" if earlier else ""
+        return f"visit: {{column: {_quote(column)}, value: {_quote(display(last))}{before}}}"
 
-    def last_visit(self) -> Any:
-        """Return the last visit that a fair share of the patients have, and that is a point in time."""
-        sizes = self.frame[self.guess["id"]].groupby(self.frame[self.guess["visit"]], observed=True).nunique()
-        timed = [
-            visit for visit in self.visits() if re.search(r"\d", display(visit)) and sizes[visit] >= sizes.max() / 4
-        ]
-        return display((timed or self.visits())[-1]) if len(sizes) else None
+    @cached_property
+    def series(self) -> list[str]:
+        """In a wide file, the longest run of numbered columns that end in the outcome and lose patients on the way."""
+        numbers = [] if self.long else [name for name in self.frame if self.frame[name].dtype.kind in "iuf"]
+        ends = (
+            [self.guess["outcome"]]
+            if self.guess["outcome"]
+            else [name for name in numbers if self.frame[name].isna().any()]
+        )
+        runs = [[*numbered_like(numbers, name)[1 - MOST_VISITS :], name] for name in ends[-_MOST_LISTED:]]
+        fading = [run for run in runs if len(run) > 1 and self.frame[run].count().is_monotonic_decreasing]
+        return max(fading, key=len, default=[])
 
     def why_unfit(self, name: str) -> str | None:
         if name in self.unreadable:
             return f"it {self.unreadable[name]}"
         if adam.follows_baseline(name) and (self.long or fold(self.guess["id"]) == "usubjid"):
             return "known only after baseline"
+        if name in self.series:
+            return "a visit"
         if adam.describes_records(name) and self.long:
             return "describes the record"
         keys = [self.frame[self.guess[role]] for role in ("id", "parameter") if self.guess[role]]
@@ -149,10 +160,12 @@ def _selection_lines(main: _File, subjects: _File | None, config: Path) -> list[
     """Return the keys that take a file down to one row a patient."""
     guess, lines = main.guess, []
     if main.long and guess["visit"]:
-        lines.append(f"# Visits: {_listed(main.visits())}")
-        lines.append(f"visit: {{column: {_quote(guess['visit'])}, value: {_quote(main.last_visit())}}}")
+        lines.append(f"# Visits: {_listed(in_order(main.frame, guess['visit']))}")
+        lines.append(main.visit_line())
     elif main.long:
         lines.append("# visit: {column: , value: }  # patients have several rows: the visit to analyse")
+    elif main.series:
+        lines.append(f"earlier: [{_listed(main.series[:-1])}]  # the outcome at earlier visits, in order")
     filters = {}
     if guess["parameter"] and len(parameters := list(main.frame[guess["parameter"]].dropna().unique())):
         lines.append(f"# Parameters: {_listed(parameters)}")
@@ -172,6 +185,14 @@ def _selection_lines(main: _File, subjects: _File | None, config: Path) -> list[
         ]
         lines += [f"  filter: {written(population)}"] if population else []
     return lines
+
+
+def _reason_lines(file: _File, name: str) -> list[str]:
+    reasons = [file.labels[name].get(value, value) for value in file.frame[name].dropna().unique()]
+    return [
+        f"# reason: {_quote(name)}  # why patients left: {_listed(reasons)}",
+        "# ignorable: []  # those that say nothing about the outcome",
+    ]
 
 
 def _covariate_lines(files: list[_File], taken: set[str]) -> list[str]:
@@ -196,7 +217,7 @@ def write_starter(data: Path, config: Path, options: dict[str, Any]) -> None:
         raise ValueError(f"Cannot read {data.name}: {unclear[0]}")
     subjects = _subject_file(main)
     files = [main] if subjects is None else [subjects, main]
-    outcome, id_col = main.guess["outcome"], main.guess["id"]
+    outcome, id_col = main.series[-1] if main.series else main.guess["outcome"], main.guess["id"]
     holder = next((file for file in files if file.guess["arm"]), main)
     arm = holder.guess["arm"]
     lines = [
@@ -208,6 +229,7 @@ def write_starter(data: Path, config: Path, options: dict[str, Any]) -> None:
         "# control_value:  # needed with three or more arms",
         f"{'' if id_col else '# '}id: {_quote(id_col)}  # identifies the patient",
         *_selection_lines(main, subjects, config),
+        *(line for file in files[:1] if (reason := file.guess["reason"]) for line in _reason_lines(file, reason)),
     ]
     taken = {fold(name) for name in (outcome, arm, id_col, main.guess["visit"]) if name}
     text = _TEMPLATE.format(

@@ -37,6 +37,15 @@ class TableConfig(SourceConfig):
     covariates: Names = Field(min_length=1)
     categorical: Names = []
 
+    @model_validator(mode="after")
+    def _one_visit(self) -> Self:
+        if self.earlier or self.varying or (self.visit and self.visit.earlier):
+            raise ValueError(
+                "A resampled design has one visit: a table does not give the law of the outcome after each history, "
+                "which a true gamma would tilt. Use a design such as visits."
+            )
+        return self
+
 
 class DesignConfig(Section):
     design: str | None = None
@@ -67,7 +76,7 @@ class DesignConfig(Section):
         columns = list({fold(name): name for names in (*rules, data.covariates) for name in names}.values())
         ledger = Ledger()
         source = data.source(lambda path: folder / Path(path).expanduser())
-        table, labels = read_source(source, Table(source.records, source.id, ledger), [data.outcome], columns)
+        table, labels, _ = read_source(source, Table(source.records, source.id, ledger), [data.outcome], columns)
         table.attrs = {VALUE_LABELS: labels, FROM_FILE: True}
         announce(ledger.notices)
         return ResampledDesign(table, data.outcome, data.covariates, data.categorical, **self.options)

@@ -42,7 +42,8 @@ class InnerDistribution(BaseEstimator):
 def columns_by_position(learner: Any, patients: Patients, covariates: list[str]) -> Any:
     """Return a learner whose column transformers pick by position what they picked by name.
 
-    A category's name stands for all its indicators.
+    A category's name stands for all its indicators. The history of earlier visits, which follows the covariates,
+    is never dropped.
     """
     if not any(isinstance(part, ColumnTransformer) for part in parts(learner)):
         return learner
@@ -65,7 +66,20 @@ def columns_by_position(learner: Any, patients: Patients, covariates: list[str])
     for part in parts(learner):
         if isinstance(part, ColumnTransformer):
             part.transformers = [(name, step, positions(columns)) for name, step, columns in part.transformers]
+            if patients.n_visits > 1 and part.remainder == "drop" and _comes_first(part, learner):
+                part.transformers.append(("earlier visits", "passthrough", slice(len(used), None)))
     return learner
+
+
+def _comes_first(transformer: Any, learner: Any) -> bool:
+    """Tell whether no other column transformer has rearranged the columns before this one."""
+    before = [step for part in parts(learner) if isinstance(part, Pipeline) for step in _before(transformer, part)]
+    return not any(isinstance(part, ColumnTransformer) for part in parts(before))
+
+
+def _before(step: Any, pipeline: Pipeline) -> list[Any]:
+    place = next((i for i, (_, own) in enumerate(pipeline.steps) if any(part is step for part in parts(own))), 0)
+    return [own for _, own in pipeline.steps[:place]]
 
 
 def _as_text(kinds: pd.DataFrame) -> pd.DataFrame:

@@ -28,7 +28,13 @@ class Problem:
     own : ndarray of bool
         The rows that it is fitted on.
     target : ndarray
-        What it predicts, for each row.
+        What it predicts, for each row. An outcome is NaN where a problem before this one fills it in.
+    extra : ndarray, optional
+        Each row's features beyond the covariates.
+    leavers : ndarray of bool, optional
+        The rows whose outcome it fills in, for the same learner's later problems.
+    weighs : bool
+        Whether its probabilities are divided by, and so are clipped.
     """
 
     learner: str
@@ -36,6 +42,9 @@ class Problem:
     patient: Array
     own: Array
     target: Array
+    extra: Array | None = None
+    leavers: Array | None = None
+    weighs: bool = True
 
     @property
     def role(self) -> Role:
@@ -56,7 +65,8 @@ class Problem:
     def features(self, x: Array, rows: Array, columns: Array | None = None) -> Array:
         """Return some rows of its design, from the patients' covariates `x` or some `columns` of them."""
         design = x.take(self.patient[rows], axis=0)
-        return design if columns is None or len(columns) == x.shape[1] else design[:, columns]
+        design = design if columns is None or len(columns) == x.shape[1] else design[:, columns]
+        return design if self.extra is None else np.hstack([design, self.extra[rows]])
 
 
 class Endpoint(ABC):
@@ -72,9 +82,9 @@ class Endpoint(ABC):
         everyone = np.ones(len(self.patients), dtype=bool)
         return self.follow_up() | {"ml_m": self.at_baseline("ml_m", everyone, self.patients.in_trial.astype(int))}
 
-    def at_baseline(self, learner: str, own: Array, target: Array) -> Problem:
+    def at_baseline(self, learner: str, own: Array, target: Array, weighs: bool = True) -> Problem:
         """Return a model with one row a patient, and the covariates alone."""
-        return Problem(learner, ROLES[learner].title, np.arange(len(self.patients)), own, target)
+        return Problem(learner, ROLES[learner].title, np.arange(len(self.patients)), own, target, weighs=weighs)
 
     def shared(self, predictions: dict[str, Any]) -> dict[str, Any]:
         """Return the fields that every endpoint's nuisances have."""
@@ -87,5 +97,17 @@ class Endpoint(ABC):
         """Return the models of the outcome and of dropout."""
 
     @abstractmethod
-    def nuisances(self, predictions: dict[str, Any]) -> HeldOut:
+    def nuisances(self, predictions: dict[str, Any], further: Any, repetition: int) -> HeldOut:
         """Return one repetition's nuisances, from each problem's probabilities or distribution."""
+
+    def typical(self, learner: str) -> Problem:
+        """Return the problem on which a learner is tuned."""
+        return self.problems[learner]
+
+    def selection(self, learner: str) -> tuple[Problem, list[str]]:
+        """Return the problem that calibrates a propensity's gamma, and the names of its `extra` benchmarks."""
+        return self.problems[learner], []
+
+    def left_after(self, arm: str) -> dict[str, int]:
+        """Count an arm's tilted dropouts, by the outcome problem that predicts them."""
+        return {name: 1 for name, role in ROLES.items() if role.is_outcome and role.arm == arm}

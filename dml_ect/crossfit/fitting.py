@@ -1,40 +1,36 @@
 """The cross-fit itself."""
 
-from collections import Counter
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ect_learners import StackedDistribution
-
-from ..common.checks import Array, counted
+from ..common.checks import Array
 from ..common.notices import Notice
-from ..common.runtime import parallel_map
 from ..data import Patients
 from . import propensities
 from .endpoint import Endpoint, Problem
 from .folds import Folds, check_folds, draw_folds
+from .further import Further
+from .held_out import Fitter
 from .nuisances import HeldOut
-from .one_fold import Held, fit_fold
 from .one_visit import OneVisit
 from .plan import Plan
+from .several_visits import SeveralVisits
 
 
 def endpoint_of(patients: Patients, plan: Plan) -> Endpoint:
-    return OneVisit(patients, plan)
+    follow_up = patients.follow_up
+    simple = follow_up is None or not (np.isfinite(follow_up.earlier).any() or follow_up.ignorable.any())
+    return (OneVisit if simple else SeveralVisits)(patients, plan)
 
 
 @dataclass(frozen=True)
 class CrossFit:
     """Held-out predictions for every repetition, with what it takes to repeat the fit.
 
-    These are keyed by the endpoint's problems:
-    `predictions` holds each repetition's probabilities or distribution.
-    `clipped` holds, for each propensity, counts shaped (repetition, lower or upper bound).
-    `models` holds the fitted learners by repetition and fold, where they were asked for.
-    `families` counts, for an outcome learner that chooses its distribution, the fits in which it chose each.
-
+    `predictions`, `clipped`, `models` and `families` are as in `Predicted`.
     `cache` keeps what later stages derive from this fit alone.
     """
 
@@ -48,6 +44,7 @@ class CrossFit:
     models: dict[str, list[Any]]
     external: tuple[str, ...]
     families: dict[str, dict[str, int]]
+    further: Further
     cache: dict[str, Any] = field(default_factory=dict)
 
     @property
@@ -93,58 +90,55 @@ def cross_fit(
     `external` predictions are clipped like any others. `participation` is a propensity that is final as it is.
     """
     check_folds(patients, folds)
-    endpoint = endpoint_of(patients, plan)
-    problems, predictions, notices = endpoint.problems, dict(external or {}), _no_dropout_notices(patients)
-    if participation is not None:
-        predictions["ml_m"] = [participation] * len(folds)
-    predictions |= {name: [np.ones(len(each.own))] * len(folds) for name, each in problems.items() if each.is_certain}
-    learned = {name: problem for name, problem in problems.items() if name not in predictions}
+    final = {} if participation is None else {"ml_m": [participation] * len(folds)}
+    return _cross_fit(Fitter(plan, folds, seed, n_jobs, keep_models, label), external or {}, final, {}, patients)
 
-    def params(problem: Problem, i: int, k: int) -> Any:
-        by_fold = plan.params[problem.learner][i] if problem.learner in plan.params else None
-        return by_fold and by_fold[k]
 
-    tasks = [
-        (patients, replace(plan, params={}), name, problem, fold, params(problem, i, k), seed, keep_models)
-        for name, problem in learned.items()
-        for i, split in enumerate(folds)
-        for k, fold in enumerate(split)
+def _cross_fit(
+    fitter: Fitter,
+    external: dict[str, list[Any]],
+    final: dict[str, list[Any]],
+    shared: dict[Any, Any],
+    patients: Patients,
+) -> CrossFit:
+    plan, endpoint = fitter.plan, endpoint_of(patients, fitter.plan)
+    if isinstance(endpoint, SeveralVisits) and (stray := set(external) - {"ml_m"}):
+        raise ValueError(
+            f"With earlier visits or ignorable reasons, each visit has models of its own, so "
+            f"{', '.join(sorted(stray))} cannot be supplied as one prediction a patient. Only ml_m can."
+        )
+    found = fitter.predict(patients, endpoint.problems, external, final)
+    predictions, later = found.predictions, replace(fitter, keep_models=False)
+    refit = partial(_cross_fit, later, {}, {"ml_m": predictions["ml_m"]}, shared)
+    further = Further(patients, refit, partial(_probabilities, later, patients), shared)
+    repetitions = [
+        endpoint.nuisances({name: each[i] for name, each in predictions.items()}, further, i)
+        for i in range(len(fitter.folds))
     ]
-    results = iter(list(parallel_map(fit_fold, tasks, n_jobs, label)))
-    models: dict[str, list[Any]] = {name: [None] * len(folds) for name in problems}
-    families = {}
-    for name, problem in learned.items():
-        held = [[next(results) for _ in split] for split in folds]
-        predictions[name] = [_join(problem, parts) for parts in held]
-        models[name] = [[part.model for part in parts] for parts in held]
-        notices += _remark_notices(problem, [part for parts in held for part in parts])
-        if chosen := Counter(part.family for parts in held for part in parts if part.family):
-            families[name] = dict(chosen.most_common())
-            notices.append(_family_notice(problem, families[name], patients))
-
-    clipped = {}
-    for name, problem in reversed(problems.items()):
-        if not problem.role.is_outcome and (name != "ml_m" or participation is None):
-            pairs = zip(predictions[name], folds, strict=True)
-            processed = [propensities.process(problem, raw, plan.processor, split) for raw, split in pairs]
-            predictions[name] = [values for values, _ in processed]
-            clipped[name] = np.array([counts for _, counts in processed])
-    repetitions = [endpoint.nuisances({name: each[i] for name, each in predictions.items()}) for i in range(len(folds))]
-    notices += propensities.overlap_notices(repetitions)
-    notices += propensities.clipping_notices(clipped, problems, plan.processor)
-    supplied = tuple(external or ())
+    notices = [*_no_dropout_notices(patients), *found.notices, *propensities.overlap_notices(repetitions)]
+    notices += propensities.clipping_notices(found.clipped, endpoint.problems, plan.processor)
     return CrossFit(
-        endpoint, plan, len(folds[0]), predictions, repetitions, clipped, notices, models, supplied, families
+        endpoint,
+        plan,
+        len(fitter.folds[0]),
+        predictions,
+        repetitions,
+        found.clipped,
+        notices,
+        found.models,
+        tuple(external),
+        found.families,
+        further,
     )
 
 
-def _join(problem: Problem, parts: list[Held]) -> Any:
-    rows, predictions = [part.rows for part in parts], [part.prediction for part in parts]
-    if problem.role.is_outcome:
-        return StackedDistribution(predictions, rows)
-    joined = np.empty(sum(map(len, rows)))
-    joined[np.concatenate(rows)] = np.concatenate(predictions)
-    return joined
+def _probabilities(
+    fitter: Fitter, patients: Patients, problems: dict[str, Problem]
+) -> tuple[dict[str, list[Any]], list[Notice]]:
+    found = fitter.predict(patients, problems, {}, {})
+    return found.predictions, found.notices + propensities.clipping_notices(
+        found.clipped, problems, fitter.plan.processor
+    )
 
 
 def _no_dropout_notices(patients: Patients) -> list[Notice]:
@@ -154,21 +148,4 @@ def _no_dropout_notices(patients: Patients) -> list[Notice]:
         )
         for arm, gamma in (("trial", "gamma_r1"), ("control", "gamma_r0"))
         if patients.completed[patients.arm(arm)].all()
-    ]
-
-
-def _family_notice(problem: Problem, chosen: dict[str, int], patients: Patients) -> Notice:
-    tally = ", ".join(f"{family} in {count}" for family, count in chosen.items())
-    ends = [
-        f"a {end} at {at:g}" for end, at in zip(("floor", "ceiling"), patients.bounds, strict=True) if np.isfinite(at)
-    ]
-    message = f"The {problem.title} model chose its distribution in {counted(sum(chosen.values()), 'fit')}: {tally}."
-    return Notice("outcome_family", message + (f" The outcome has {' and '.join(ends)}." if ends else ""), "info")
-
-
-def _remark_notices(problem: Problem, fits: list[Held]) -> list[Notice]:
-    tally = Counter(remark for fit in fits for remark in fit.remarks)
-    return [
-        Notice(code, f"The {problem.title} model, in {count} of {len(fits)} fits: {text}")
-        for (code, text), count in tally.most_common(5)
     ]

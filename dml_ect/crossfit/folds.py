@@ -10,11 +10,12 @@ from ..data import Patients
 Folds = list[list[tuple[Array, Array]]]  # repetition, fold, (training rows, held-out rows)
 
 
-def default_repetitions(n_obs: int, n_folds: int) -> int:
+def default_repetitions(patients: Patients, n_folds: int) -> int:
     """Return an odd number of splits: the smaller the sample, the more one split moves the estimate."""
-    if n_folds == 1 or n_obs >= 10_000:
+    if n_folds == 1 or len(patients) >= 10_000:
         return 1
-    return 21 if n_obs < 300 else 9 if n_obs < 600 else 3
+    small, middling = (21, 9) if patients.n_visits == 1 else (9, 5)  # each visit adds its own models to a split
+    return small if len(patients) < 300 else middling if len(patients) < 600 else 3
 
 
 def draw_folds(patients: Patients, n_folds: int, n_rep: int, seed: int, groups: Array | None = None) -> Folds:

@@ -1,4 +1,4 @@
-"""Fitting one problem on one fold, and keeping what its learner had to say."""
+"""Fitting a chain of problems on one fold, and keeping what its learner had to say."""
 
 import warnings
 import zlib
@@ -13,7 +13,8 @@ from ..common.checks import Array
 from ..common.runtime import derive_seed
 from ..data import Patients
 from .endpoint import Problem
-from .one_model import fit_nuisance
+from .fill_in import FilledOutcomes
+from .one_model import fit_nuisance, fits_distributions
 from .plan import Plan
 
 
@@ -31,32 +32,56 @@ class Held:
 def fit_fold(
     patients: Patients,
     plan: Plan,
-    name: str,
-    problem: Problem,
+    chain: dict[str, Problem],
     fold: tuple[Array, Array],
     params: Any,
     seed: int,
     keep: bool,
-) -> Held:
+) -> list[Held]:
+    """Fit the problems in order. Each outcome problem fills in its leavers' outcomes for those after it."""
+    filled, held = FilledOutcomes(patients.y) if len(chain) > 1 else None, []
+    # A seed follows the fold's rows, not its position, so that any route to the same fold gives the same fit.
+    rows = zlib.crc32(np.sort(fold[1]).astype("<i8").tobytes())
+    for name, problem in chain.items():
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            warnings.filterwarnings("ignore", message="X does not have valid feature names")  # LightGBM invents names
+            try:
+                test, prediction, fitted = _fit(
+                    patients, plan, problem, fold, params, derive_seed(seed, name, rows), filled
+                )
+            except Exception as error:
+                learner = type(plan.learners[problem.learner]).__name__
+                raise ValueError(f"The {problem.title} model ({problem.learner}, {learner}) failed: {error}") from error
+        remarks = {("fallback", f"{fitted.fallback}.")} if fitted.fallback else set()
+        for warning in caught:
+            if "interrupted by user" in str(warning.message):  # a half-trained network
+                raise KeyboardInterrupt
+            code = "separation" if issubclass(warning.category, SeparationWarning) else "learner_warning"
+            remarks.add((code, " ".join(str(warning.message).split())[:300]))
+        held.append(Held(test, prediction, fitted.model if keep else None, sorted(remarks), fitted.family))
+    return held
+
+
+def _fit(
+    patients: Patients,
+    plan: Plan,
+    problem: Problem,
+    fold: tuple[Array, Array],
+    params: Any,
+    seed: int,
+    filled: FilledOutcomes | None,
+) -> tuple[Array, Any, Any]:
     train, test = (problem.rows_of(chosen, len(patients)) for chosen in fold)
+    leavers = train[:0] if problem.leavers is None else train[problem.leavers[train]]
     train, columns = train[problem.own[train]], patients.positions(plan.covariates[problem.learner])
-    x_train, x_test = (problem.features(patients.x, rows, columns) for rows in (train, test))
-    has_missing = bool(np.isnan(x_train).any() or np.isnan(x_test).any())
-    # The seed follows the fold's rows, not its position, so that any route to the same fold gives the same fit.
-    seed = derive_seed(seed, name, zlib.crc32(np.sort(fold[1]).astype("<i8").tobytes()))
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        warnings.filterwarnings("ignore", message="X does not have valid feature names")  # LightGBM invents names
-        try:
-            fitted = fit_nuisance(plan, problem.learner, x_train, problem.target[train], params, seed, has_missing)
-            prediction = fitted.predict(x_test)
-        except Exception as error:
-            learner = type(plan.learners[problem.learner]).__name__
-            raise ValueError(f"The {problem.title} model ({problem.learner}, {learner}) failed: {error}") from error
-    remarks = {("fallback", f"{fitted.fallback}.")} if fitted.fallback else set()
-    for warning in caught:
-        if "interrupted by user" in str(warning.message):  # a half-trained network
-            raise KeyboardInterrupt
-        code = "separation" if issubclass(warning.category, SeparationWarning) else "learner_warning"
-        remarks.add((code, " ".join(str(warning.message).split())[:300]))
-    return Held(test, prediction, fitted.model if keep else None, sorted(remarks), fitted.family)
+    x_train, x_test, x_leavers = (problem.features(patients.x, rows, columns) for rows in (train, test, leavers))
+    has_missing = any(np.isnan(x).any() for x in (x_train, x_test, x_leavers))
+    target, variance = problem.target[train], None
+    if filled is not None:
+        exact = fits_distributions(plan, problem.learner)
+        target, variance = (filled.mean[train], filled.variance[train]) if exact else (filled.draw[train], None)
+    fitted = fit_nuisance(plan, problem.learner, x_train, target, params, seed, has_missing, variance)
+    if filled is not None and len(leavers):
+        filled.fill(leavers, fitted.predict(x_leavers), seed)
+    return test, fitted.predict(x_test), fitted

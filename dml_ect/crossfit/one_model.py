@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.impute import SimpleImputer
 from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import has_fit_parameter
 
 from ect_learners import (
     AutoRegressor,
@@ -77,11 +78,27 @@ def _features(x: Array) -> Array:
     return x if x.shape[1] else np.zeros((len(x), 1))
 
 
+def fits_distributions(plan: Plan, name: str) -> bool:
+    """Tell whether an outcome learner can learn from a mean and a variance, in place of a draw."""
+    return not plan.two_valued and plan.scale(name) is None and has_fit_parameter(plan.learners[name], "y_variance")
+
+
 def fit_nuisance(
-    plan: Plan, name: str, x: Array, target: Array, params: dict[str, Any] | None, seed: int, has_missing: bool
+    plan: Plan,
+    name: str,
+    x: Array,
+    target: Array,
+    params: dict[str, Any] | None,
+    seed: int,
+    has_missing: bool,
+    variance: Array | None = None,
 ) -> FittedNuisance:
     """Fit the nuisance `name`; `has_missing` says whether any row, held-out ones too, lacks a covariate."""
     is_outcome = ROLES[name].is_outcome
+    if not len(target) and not is_outcome:
+        return FittedNuisance(
+            False, constant=1.0, fallback="no training patient attended that visit, so none is taken to leave"
+        )
     low, high = target.min(), target.max()
     scale = plan.scale(name) if is_outcome else None
     if is_outcome and low == high:
@@ -107,7 +124,7 @@ def fit_nuisance(
         x = imputer.fit_transform(x)
     estimator = seeded_clone(plan.as_distribution(learner) if is_outcome else learner, seed)
     with interruptible():
-        estimator.fit(_features(x), target)
+        estimator.fit(_features(x), target, **({} if variance is None else {"y_variance": variance}))
     if (
         isinstance(estimator, InnerDistribution)
         and getattr(final_step(estimator.estimator_), "tilt_scale", None) != scale

@@ -17,7 +17,7 @@ class OneVisit(Endpoint):
                 problems[name] = self.at_baseline(name, patients.arm(role.arm), patients.completed.astype(int))
         return problems
 
-    def nuisances(self, predictions: dict[str, Any]) -> Nuisances:
+    def nuisances(self, predictions: dict[str, Any], further: Any, repetition: int) -> Nuisances:
         return Nuisances(
             **self.shared(predictions),
             trial_completion=predictions["ml_pi1"],

@@ -36,7 +36,7 @@ def bounds(problem: Problem, config: PSProcessorConfig | None) -> tuple[float, f
     if config is not None:
         return threshold, 1 - threshold
     # Beside a large registry, most participation propensities are rightly below 0.01.
-    share = problem.target.mean()
+    share = problem.target[problem.own].mean()
     low, high = (threshold if part >= 0.1 else part / 100 for part in (share, 1 - share))
     return low, 1 - high
 
@@ -46,7 +46,12 @@ def process(
 ) -> tuple[Array, Array]:
     """Return a calibrated, clipped propensity, and how many of its own rows are at the lower and upper bound."""
     low, high = bounds(problem, config)
-    if problem.learner == "ml_m" and config is not None and config.calibration_method is not None:
+    if (
+        problem.learner == "ml_m"
+        and problem.extra is None
+        and config is not None
+        and config.calibration_method is not None
+    ):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # extreme values are counted here instead
             raw = PSProcessor.from_config(config).adjust_ps(raw, problem.target, cv=split)

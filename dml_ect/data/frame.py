@@ -1,6 +1,6 @@
 """The data class of the model."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -19,6 +19,7 @@ from . import roles
 from .covariates import encode
 from .patients import Patients
 from .suspects import notice_leaks, notice_pooled_arms
+from .visits import VisitColumns, read_follow_up
 
 _ROLES = frozenset({"y_col", "d_cols", "x_cols", "z_cols", "cluster_cols"})
 
@@ -52,6 +53,16 @@ class DoubleMLECTData(DoubleMLData):
     bounds : pair of float, optional
         The lowest and the highest possible outcome; either may be None. By default an end is closed where
         outcomes pile up at it.
+    earlier_cols : list of str, optional
+        The outcome at earlier visits, in order. One that is empty for a whole arm is not among that arm's visits.
+    varying_cols : dict of list, optional
+        For each time-varying covariate, a numeric column, or None, for each earlier visit.
+    reason_col : str, optional
+        Why each dropout left.
+    ignorable : list, optional
+        The reasons that say nothing about the outcome. Those dropouts are never tilted or shifted, and never jump.
+    composite : dict, optional
+        The outcome that each of some reasons counts as, such as ``{"Lack of efficacy": 0}``.
 
     Attributes
     ----------
@@ -77,12 +88,18 @@ class DoubleMLECTData(DoubleMLData):
         cluster_cols: str | Sequence[str] | None = None,
         id_col: str | None = None,
         bounds: Sequence[float | None] | None = None,
+        earlier_cols: str | Sequence[str] | None = None,
+        varying_cols: Mapping[str, Sequence[str | None]] | None = None,
+        reason_col: str | None = None,
+        ignorable: Any = None,
+        composite: Mapping[Any, float] | None = None,
     ) -> None:
         data = as_frame("data", data)
         self.notices: list[Notice] = []
         given = {"outcome": y_col, "arm": d_cols, "completion": r_col, "cluster": cluster_cols, "id": id_col}
-        named = _find_roles(data, given)
-        covariates = self._find_covariates(data, x_cols, named)
+        named = _find_roles(data, given | {"reason": reason_col})
+        visits = VisitColumns.find(data, earlier_cols, varying_cols, named.get("reason"), ignorable, composite)
+        covariates = self._find_covariates(data, x_cols, named, visits.measured)
         listed = [usable_column(data, name) for name in as_list(categorical)]
         if stray := [name for name in listed if name not in covariates]:
             raise ValueError(f"categorical lists {few(stray)}, which must also be among the covariates.")
@@ -105,8 +122,9 @@ class DoubleMLECTData(DoubleMLData):
         if "completion" in named:
             completed = roles.read_completion(data[named["completion"]], value_labels(data, named["completion"]))
         y = roles.read_outcome(data[named["outcome"]], value_labels(data, named["outcome"]), completed, self.notices)
+        follow_up, y = read_follow_up(data, visits, str(named["outcome"]), y, in_trial, self.notices)
         frame = self._encode(data, named, covariates, listed, in_trial, y)
-        self.patients: Patients = replace(self.patients, stated_bounds=check_bounds(bounds, y))
+        self.patients: Patients = replace(self.patients, stated_bounds=check_bounds(bounds, y), follow_up=follow_up)
         self.notices += notice_leaks(self.patients)
 
         self._r_col = str(named["completion"]) if "completion" in named else None
@@ -122,12 +140,19 @@ class DoubleMLECTData(DoubleMLData):
             force_all_x_finite=False,
         )
         self.data[outcome] = y
+        for name in [*visits.measured, *as_list(visits.reason)]:
+            self.data[str(name)] = data[name].to_numpy(copy=True)
         self._built = True
         announce(self.notices)
 
-    def _find_covariates(self, data: pd.DataFrame, x_cols: Any, named: dict[str, Any]) -> list[Any]:
+    def _find_covariates(self, data: pd.DataFrame, x_cols: Any, named: dict[str, Any], later: list[Any]) -> list[Any]:
+        taken = [*named.values(), *later]
+        if twice := {name for name in later if taken.count(name) > 1}:
+            raise ValueError(
+                f"{few(twice)} cannot be measured at an earlier visit and have another role, or two visits."
+            )
         if x_cols is None:
-            covariates = [usable_column(data, column) for column in data.columns if column not in named.values()]
+            covariates = [usable_column(data, column) for column in data.columns if column not in taken]
             message = f"Every other column is used as a covariate: {few(covariates, 20)}. Each must predate treatment."
             self.notices.append(Notice("default_covariates", message))
         else:
@@ -137,6 +162,8 @@ class DoubleMLECTData(DoubleMLData):
         for role, column in named.items():
             if column in covariates:
                 raise ValueError(f"{column!r} is the {role} column, so it cannot also be a covariate.")
+        if after := [name for name in covariates if name in later]:
+            raise ValueError(f"{few(after)} was measured after baseline, so it cannot also be a covariate.")
         if twice := {name for name in covariates if covariates.count(name) > 1}:
             raise ValueError(f"The covariates list {few(twice)} more than once.")
         return covariates

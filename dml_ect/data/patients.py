@@ -10,6 +10,7 @@ from ect_learners import find_bounds
 
 from ..common.checks import Array, check_name
 from ..common.labels import fold
+from .follow_up import FollowUp
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,8 @@ class Patients:
         Whether the outcome takes at most two values.
     stated_bounds : pair of float
         The lowest and highest outcome that the user says are possible; infinite where they do not say.
+    follow_up : FollowUp or None
+        Earlier visits and reasons for leaving, if any were named.
     """
 
     x: Array
@@ -45,6 +48,7 @@ class Patients:
     feature_names: list[str]
     two_valued: bool
     stated_bounds: tuple[float, float] = (-np.inf, np.inf)
+    follow_up: FollowUp | None = None
 
     def __len__(self) -> int:
         return len(self.y)
@@ -58,7 +62,24 @@ class Patients:
             in_trial=self.in_trial[rows],
             completed=self.completed[rows],
             clusters=None,
+            follow_up=self.follow_up and self.follow_up.take(rows),
         )
+
+    @property
+    def n_visits(self) -> int:
+        return 1 if self.follow_up is None else len(self.follow_up.names)
+
+    def until(self, visit: int) -> "Patients":
+        """Return the patients with an earlier visit as the final one, if it measures the same outcome."""
+        assert self.follow_up is not None
+        y, (low, high) = self.follow_up.earlier[:, visit], self.stated_bounds
+        seen = y[np.isfinite(y)]
+        fits = len(np.union1d(seen, self.y[self.completed])) <= 2 if self.two_valued else True
+        if not (fits and low <= seen.min() and seen.max() <= high):
+            raise ValueError(
+                f"{self.follow_up.names[visit]!r} is not on the final outcome's scale, so it has no effect of its own."
+            )
+        return replace(self, y=y, completed=np.isfinite(y), follow_up=self.follow_up.until(visit, self.completed))
 
     def arm(self, name: str | None) -> Array:
         """Tell which patients are in the arm "trial" or "control"."""

@@ -21,7 +21,7 @@ def nuisance_fit(fit: CrossFit) -> pd.DataFrame:
     """See `Diagnostics.nuisance_fit`."""
     rows = {}
     for name, problem in fit.endpoint.problems.items():
-        own = np.flatnonzero(problem.own)
+        own = np.flatnonzero(problem.own & np.isfinite(problem.target))
         measures = [_measure(fit, name, i, own, problem.target[own]) for i in range(len(fit.repetitions))]
         rows[name] = {"model": problem.title, "rows": len(own), **pd.DataFrame(measures).mean()}
     names = ["log_loss", "null_log_loss", "calibration_error", "rmse", "null_rmse", "crps", "pit_distance"]
@@ -38,7 +38,9 @@ def _measure(fit: CrossFit, name: str, repetition: int, own: Array, target: Arra
     if patients.two_valued and high > low:
         measures |= _probability_fit((mean - low) / (high - low), target == high)
     distribution = fit.predictions[name][repetition]
-    if isinstance(distribution, MeansOnly):
+    if (
+        isinstance(distribution, MeansOnly) or len(own) < fit.endpoint.problems[name].own.sum()
+    ):  # completers are a selection
         return measures
     return measures | _distribution_fit(distribution.take(own), target, residual_sd(fit, name), not patients.two_valued)
 

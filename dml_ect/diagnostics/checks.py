@@ -14,6 +14,7 @@ from ..scores import PrimaryScore
 from ..scores.plug_in import PLUG_INS, plug_in_estimate, unadjusted_se
 from ..scores.scored import Scored
 from .accuracy import nuisance_fit
+from .pattern import dropout_pattern, reasons
 
 _POOR_BALANCE = 0.25
 _NOISY_SPLITS = 0.3
@@ -39,6 +40,16 @@ class Diagnostics:
     def counts(self) -> pd.DataFrame:
         """Patients by arm and completion."""
         return self._patients.counts()
+
+    @property
+    def dropout(self) -> pd.DataFrame:
+        """Each arm's patients by the last visit at which they were seen, and those who missed one and returned."""
+        return dropout_pattern(self._patients)
+
+    @property
+    def reasons(self) -> pd.DataFrame:
+        """Each reason for leaving, with its ``handling`` and its count in each arm."""
+        return reasons(self._patients)
 
     @cached_property
     def balance(self) -> pd.DataFrame:
@@ -113,7 +124,8 @@ class Diagnostics:
         the mean gap between predicted and observed rates in five bins. For outcomes: ``rmse``, the outcome's own
         spread (``null_rmse``), ``crps``, the Kolmogorov distance of the PIT from uniform (``pit_distance``), the
         share inside the central 90% (``pit_coverage``), and the mean tilt weight at half a residual standard
-        deviation down and up, which should be near 1.
+        deviation down and up, which should be near 1. An outcome model before the last step is measured on completers,
+        who are a selected group, and only by its ``rmse``.
         """
         return nuisance_fit(self._fit)
 

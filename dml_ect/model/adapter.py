@@ -16,7 +16,7 @@ from sklearn.metrics import root_mean_squared_error
 from ..common.checks import Array, as_list, check_flag, check_int, check_level, check_name, check_number
 from ..common.notices import Notice, announce
 from ..common.runtime import check_jobs, check_seed, derive_seed
-from ..crossfit import ROLES, check_folds, cross_fit, default_repetitions, draw_folds, endpoint_of, make_plan
+from ..crossfit import ROLES, Nuisances, check_folds, cross_fit, default_repetitions, draw_folds, endpoint_of, make_plan
 from ..crossfit.external import check_external
 from ..data import as_ect_data
 from ..scores import Score
@@ -51,7 +51,7 @@ class ECTAdapter(Hooks):
     ) -> None:
         data = as_ect_data(obj_dml_data)
         n_folds = check_int("n_folds", n_folds, 1)
-        n_rep = default_repetitions(data.n_obs, n_folds) if n_rep is None else check_int("n_rep", n_rep, 1)
+        n_rep = default_repetitions(data.patients, n_folds) if n_rep is None else check_int("n_rep", n_rep, 1)
         if n_rep * n_folds * data.n_obs > _MOST_FOLD_ROWS:
             raise ValueError(
                 f"n_rep x n_folds x patients is {n_rep * n_folds * data.n_obs:,}; the limit is {_MOST_FOLD_ROWS:,}."
@@ -280,7 +280,11 @@ class ECTAdapter(Hooks):
         return super().evaluate_learners(learners, on_own_rows)
 
     def _check_bounds_apply(self, method: str) -> None:
-        self._result(method)
+        if not isinstance(self._result(method).fit.repetitions[0], Nuisances):
+            raise NotImplementedError(
+                "Omitted-variable bounds need one outcome regression and one set of weights, and with earlier visits "
+                "or ignorable reasons each step has its own. Use sensitivity_grid() or tipping_point()."
+            )
         if not self._sensitivity_implemented:
             raise NotImplementedError(
                 f"Omitted-variable bounds hold for the primary score only, not {self._score_object!r}. "

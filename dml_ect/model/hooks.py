@@ -71,7 +71,9 @@ class Hooks(LinearScoreMixin, DoubleML):
         notices = scored.notices()  # evaluates the score, so a faulty one fails before anything changes
         self._forget_results()
         self._scored = scored
-        self._sensitivity_implemented = self._score_object in (PrimaryScore(), TiltingScore())
+        self._sensitivity_implemented = self._score_object in (PrimaryScore(), TiltingScore()) and isinstance(
+            fit.repetitions[0], Nuisances
+        )
         DoubleML.fit(self, store_predictions=store_predictions, store_models=store_models)
         self._se = self.framework.ses
         announce(notices)

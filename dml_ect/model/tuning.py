@@ -73,7 +73,7 @@ def tune_nuisance(
     seed: int | None,
 ) -> Any:
     """Return DoubleML's tuning result, or None for a nuisance that has no search space or nothing to learn."""
-    patients, problem = endpoint.patients, endpoint.problems[name]
+    patients, problem = endpoint.patients, endpoint.typical(name)
     nuisance, own = problem.role, problem.own
     target = problem.target[own]
     if space is None or np.ptp(target) == 0:

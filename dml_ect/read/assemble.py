@@ -1,17 +1,27 @@
 """The trial and its controls, from one source or two, as one table."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..common.checks import counted, few
-from ..common.labels import FROM_FILE, MISSING_WORDS, VALUE_LABELS, ZERO_PADDED, display, fold, fully_labelled
+from ..common.labels import (
+    FINAL_VISIT,
+    FROM_FILE,
+    MISSING_WORDS,
+    VALUE_LABELS,
+    ZERO_PADDED,
+    display,
+    fold,
+    fully_labelled,
+)
 from ..common.notices import Notice
 from ..data.roles import by_meaning
 from .source import Reduced, Source, read_source
 from .table import Ledger, Table
+from .visits import merged, varying_name, visit_name
 
 Labels = Mapping[Any, str]
 
@@ -24,31 +34,44 @@ def assemble(
     arm: str,
     ledger: Ledger,
     blind: bool = False,
-) -> pd.DataFrame:
-    """Return the table. With two sources, the column `arm` is made here: 1 for the first and 0 for the second.
+    optional: Sequence[str] = (),
+) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """Return the table, and its ``earlier_cols`` and ``varying_cols``.
 
-    With `blind`, the outcome says only whether there is one.
+    With two sources, the column `arm` is made here: 1 for the first and 0 for the second. With `blind`, the outcome at
+    each visit says only whether there is one. The controls' files may lack the `optional` patient-level columns.
     """
-    own = fixed if controls is not None else list(dict.fromkeys([*fixed, arm]))
+    own = list(dict.fromkeys([*fixed, *optional, *([arm] if controls is None else [])]))
 
     def opened(source: Source) -> Table:
         table = Table(source.records, source.id, ledger)
         if blind:
-            table.conceal(measured[0])
+            for name in (measured[0], *(source.earlier.visits if source.visit is None else ())):
+                table.conceal(name)
         return table
 
     parts = [read_source(trial, opened(trial), measured, own)]
     if controls is not None:
         records = opened(controls)
         controls = controls.like(trial, records)
-        parts.append(read_source(controls, records, measured, fixed))
-    for frame, labels in parts if blind else []:
-        outcome = frame[measured[0]]
-        frame[measured[0]] = np.where(outcome.isna() | outcome.map(fold).isin(MISSING_WORDS), np.nan, 0.0)
-        labels.pop(measured[0], None)
-    frame, labels = parts[0] if controls is None else _stack(parts, (trial, controls), measured, fixed, arm, ledger)
+        parts.append(read_source(controls, records, measured, fixed, optional))
+    visits = merged(*(list(part.earlier.outcomes) for part in (parts[0], parts[-1])))
+    for frame, labels, earlier in parts if blind else []:
+        for name in (measured[0], *earlier.columns):
+            frame[name] = np.where(frame[name].isna() | frame[name].map(fold).isin(MISSING_WORDS), np.nan, 0.0)
+            labels.pop(name, None)
+    series = dict.fromkeys(name for part in parts for name, _ in part.earlier.varying)
+    present = {name: None for part in parts for name in part.earlier.columns}
+    varying = {
+        name: [each if (each := varying_name(name, visit)) in present else None for visit in visits] for name in series
+    }
+    frame, labels = parts[0][:2]
+    if controls is not None:
+        frame, labels = _stack(parts, (trial, controls), [*measured, *present], [*fixed, *optional], arm, ledger)
     frame.attrs = {VALUE_LABELS: labels, FROM_FILE: True}
-    return frame
+    if trial.visit is not None and visits:
+        frame.attrs[FINAL_VISIT] = visit_name(*trial.visit)
+    return frame, {"earlier_cols": visits, "varying_cols": varying}
 
 
 def _stack(
@@ -58,12 +81,14 @@ def _stack(
     fixed: list[str],
     arm: str,
     ledger: Ledger,
-) -> Reduced:
-    frames, kinds = [frame for frame, _ in parts], ("trial", "control")
+) -> tuple[pd.DataFrame, dict[str, Labels]]:
+    frames, kinds = [part.frame for part in parts], ("trial", "control")
     columns: dict[str, Any] = {}
     labels = {}
     for name in [*fixed, *measured]:
-        pairs = [(frame[name], own.get(name, {})) for frame, own in parts]
+        pairs = [
+            (frame.get(name, pd.Series(np.nan, frame.index, name=name)), own.get(name, {})) for frame, own, _ in parts
+        ]
         join = _join_measured if name in measured else _join
         columns[name], labels[name] = join(pairs, ledger)
     columns[arm] = np.repeat([1, 0], [len(frame) for frame in frames])
@@ -77,7 +102,7 @@ def _stack(
             ledger.notices.append(Notice("shared_ids", message))
         columns[trial.id] = [f"{kind} {value}" for kind, values in zip(kinds, ids, strict=True) for value in values]
     for name in frames[0].columns.difference([*columns, trial.id]):  # those that may show a second arm in the trial
-        columns[name], labels[name] = frames[0][name].reset_index(drop=True), parts[0][1].get(name, {})
+        columns[name], labels[name] = frames[0][name].reset_index(drop=True), parts[0].labels.get(name, {})
     index = [f"{kind} {row}" for kind, frame in zip(kinds, frames, strict=True) for row in frame.index]
     return pd.DataFrame(columns).set_axis(index), labels
 

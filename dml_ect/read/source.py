@@ -1,9 +1,9 @@
 """From a source's files to one row a patient, counting every row that is left out."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,8 +15,22 @@ from ..data.suspects import names_treatment
 from . import adam
 from .baseline import patient_values
 from .table import File, Table
+from .visits import Earlier, Measured, from_long, from_wide, unused_visits, varying_name, visit_name
 
-Reduced = tuple[pd.DataFrame, dict[str, Mapping[Any, str]]]  # one row a patient, and the value labels
+
+class Reduced(NamedTuple):
+    """One row a patient, the columns' value labels, and which columns were measured at earlier visits."""
+
+    frame: pd.DataFrame
+    labels: dict[str, Mapping[Any, str]]
+    earlier: Measured
+
+
+def _with_earlier(columns: dict[str, pd.Series], labels: dict[str, Mapping[Any, str]], earlier: Measured) -> Reduced:
+    if taken := [name for name in earlier.columns if fold(name) in map(fold, columns)]:
+        raise ValueError(f"{few(taken)} is an earlier visit, so it cannot also be the outcome or a covariate.")
+    return Reduced(pd.DataFrame(columns | earlier.columns), labels | earlier.labels, earlier)
+
 
 _NOT_COMPLETED = "no"  # as text, because the code 0 may be labelled either way
 
@@ -37,6 +51,7 @@ class Source:
     arm: tuple[str, Any] | None = None
     trial_arm: tuple[str, Any] | None = None
     own_filters: bool = False
+    earlier: Earlier = Earlier()
 
     def like(self, trial: "Source", records: Table) -> "Source":
         """Return this source of controls with the trial's keys that it lacks, where its file has their columns."""
@@ -60,7 +75,20 @@ class Source:
         if keys := [*taken, *(f"filter on {name}" for name in filters)]:
             message = f"{records.name} has the trial's columns, so it is read by the trial's {', '.join(keys)}."
             records.ledger.notices.append(Notice("same_keys", message, "note" if filters else "info"))
+        if not self.earlier.visits:
+            taken["earlier"] = _same_visits(trial, taken.get("visit", self.visit) is not None)
         return replace(self, records=replace(self.records, filter={**filters, **self.records.filter}), **taken)
+
+
+def _same_visits(trial: Source, long: bool) -> Earlier:
+    """Return the trial's earlier visits, as far as a file of controls may have them. A wide one has them by name."""
+    earlier = trial.earlier
+    if (trial.visit is not None) == long:
+        return replace(earlier, optional=True)
+    if trial.visit is None:
+        return Earlier(earlier.visits, optional=True)
+    names = [visit_name(trial.visit[0], value) for value in earlier.visits]
+    return Earlier(names, {name: [varying_name(name, each) for each in names] for name in earlier.varying}, True)
 
 
 def _shared_filters(trial: Source, own: File, records: Table) -> dict[str, Any]:
@@ -98,13 +126,16 @@ def _carried(records: Table, rules: Mapping[str, Any] | None) -> Array:
     return carried
 
 
-def read_source(source: Source, records: Table, measured: list[str], fixed: list[str]) -> Reduced:
-    """Return one row a patient, and the columns' value labels.
+def read_source(
+    source: Source, records: Table, measured: list[str], fixed: list[str], optional: Sequence[str] = ()
+) -> Reduced:
+    """Return one row a patient, with whichever `optional` patient-level columns the files have.
 
     `measured` are the outcome and perhaps completion, which belong to the visit; `fixed` belong to the patient.
     Columns that name a treatment come too, so that a second arm in the trial can be noticed.
     """
     subjects = None if source.subjects is None else Table(source.subjects, source.id, records.ledger)
+    fixed = [*fixed, *(name for name in optional if records.has(name) or (subjects and subjects.has(name)))]
     # Filtering long data down to one visit would silently lose the patients who missed it.
     filtered = bool(source.records.filter or source.arm)
     long = source.id is not None and filtered and records.frame[records.id].duplicated().any()
@@ -145,7 +176,10 @@ def _wide(source: Source, records: Table, measured: list[str], fixed: list[str])
         frame[measured[0]] = frame[measured[0]].astype(object).mask(carried)
         for name in measured[1:]:
             frame[name] = frame[name].astype(object).mask(carried, _NOT_COMPLETED)
-    return frame, {name: records.labels_of(name) for name in frame}
+    ledger.unused_visits.append(unused_visits(records, None, measured[0], used))
+    return _with_earlier(
+        dict(frame.items()), {name: records.labels_of(name) for name in frame}, from_wide(records, source.earlier)
+    )
 
 
 def _is_constant(records: Table, column: pd.Series) -> bool:
@@ -250,9 +284,17 @@ def _reduce(source: Source, records: Table, subjects: Table | None, measured: li
             values = records.first(whole) if name in treatments else patient_values(records, name, filters, patients)
             columns[name], labels[name] = values.reindex(patients), records.labels_of(name)
 
+    records.ledger.unused_visits.append(unused_visits(records, source.visit, measured[0], used))
+    earlier = Measured()
     if source.visit is not None:
         records.check_value(*source.visit)
+        if source.earlier.visits:
+            observed = ~_carried(records, source.carried_forward)
+            earlier = from_long(records, source.visit[0], source.earlier, measured[0], observed, patients)
         records.select(*source.visit)
+    elif source.earlier.visits:
+        records.check_one_row_each(records.ids(), "With several records a patient, set visit.")
+        earlier = from_wide(records, source.earlier).by_patient(records.ids(), patients)
     if (carried := _carried(records, source.carried_forward)).any():
         records.keep(~carried, "Outcome is carried forward, not observed")
     present = records.ids()
@@ -266,4 +308,6 @@ def _reduce(source: Source, records: Table, subjects: Table | None, measured: li
     if absent := len(patients) - len(present):
         step = f"{counted(absent, 'patient')} with no observed record kept as dropouts"
         records.ledger.step("One row a patient", step, 0, len(patients))
-    return pd.DataFrame(columns).set_axis(columns[str(source.id)].map(display).to_numpy()), labels
+    found = _with_earlier(columns, labels, earlier)
+    found.frame.index = pd.Index(columns[str(source.id)].map(display).to_numpy())
+    return found

@@ -32,11 +32,12 @@ class File:
 
 @dataclass
 class Ledger:
-    """What was read, and what became of its rows."""
+    """What was read, and what became of its rows. `unused_visits` has each source's likely earlier visits."""
 
     files: list[dict[str, Any]] = field(default_factory=list)
     flow: list[dict[str, Any]] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
+    unused_visits: list[list[Any]] = field(default_factory=list)
 
     @classmethod
     def of_frame(cls, frame: pd.DataFrame, name: str, step: str) -> "Ledger":

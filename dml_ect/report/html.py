@@ -46,6 +46,7 @@ def _figures(results: Results) -> dict[str, str]:
     checks = results.diagnostics
     view: dict[str, Any] = {"level": results.level, "null": results.null}
     figures = {"balance": checks.plot_balance(), "overlap": checks.plot_overlap()}
+    figures |= {"visits": results.by_visit.plot()} if len(results.by_visit) > 1 else {}
     for name, prefix in (("tilting", ""), ("own", "own ")):
         if name in results.sensitivity:
             grid = results.sensitivity[name].shown
@@ -81,7 +82,7 @@ def render_report(results: Results, stored: dict[str, Any]) -> str:
     tilting = results.sensitivity["tilting"]
     return environment.get_template("report.html.jinja").render(
         **stored,
-        effects=[(effect.title, stored[name]) for name, effect in results.effects.items()],
+        effects=[(name, effect.title, stored[name]) for name, effect in results.effects.items()],
         zoomed=tilting.shown is not tilting.grid,
         delta_table=_delta_table(results.sensitivity["delta"].grid, results.level, results.null),
         ratio_names=numbers.RATIO_NAMES,

@@ -1,6 +1,7 @@
 """From a fitted model to everything that a report shows."""
 
 import platform
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib.metadata import PackageNotFoundError, version
@@ -15,7 +16,7 @@ from ..crossfit import ROLES, CrossFit
 from ..diagnostics import Diagnostics
 from ..model import ModelState
 from ..read.table import Ledger
-from ..scores import DeltaScore, J2RScore, PrimaryScore, Score, TiltingScore
+from ..scores import CopyIncrementsScore, CopyReferenceScore, DeltaScore, J2RScore, PrimaryScore, Score, TiltingScore
 from ..scores.built_in import is_parted
 from ..scores.family import Family, family_of, named_parameters
 from ..scores.scored import Scored
@@ -25,6 +26,7 @@ from ..sensitivity.calibration import calibrate
 from ..sensitivity.grid import Inference, check_axes, spanning
 from ..sensitivity.scale import supported_size
 from ..sensitivity.tipping import tipping_points
+from .by_visit import by_visit
 from .types import DataSummary, Effect, LearnerSummary, Results, Sensitivity
 
 _PACKAGES = ("dml-ect", "doubleml", "scikit-learn", "lightgbm", "xgboost", "xgboost-cpu", "numpy", "scipy", "pandas")
@@ -101,13 +103,19 @@ def _sensitivity(
 
 
 def _learners(fit: CrossFit) -> dict[str, LearnerSummary]:
+    problems = fit.endpoint.problems
     return {
         name: LearnerSummary(
             role.title,
             " ".join(repr(fit.plan.learners[name]).split()),
             (fit.plan.params[name][0] or [{}])[0],
             fit.plan.covariates[name],
-            fit.families.get(name, {}),
+            dict(
+                sum(
+                    (Counter(chosen) for key, chosen in fit.families.items() if problems[key].learner == name),
+                    Counter(),
+                ).most_common()
+            ),
         )
         for name, role in ROLES.items()
     }
@@ -124,12 +132,26 @@ def families_for(own: Score) -> list[Family]:
     return list(map(family_of, scores))
 
 
+def _copy_scores(fit: CrossFit) -> tuple[dict[str, tuple[str, Scored]], list[Notice]]:
+    """Return the reference-based scores that use earlier visits, and why any cannot be had."""
+    found, notices = {}, []
+    for score in (CopyIncrementsScore(), CopyReferenceScore()) if fit.patients.n_visits > 1 else ():
+        try:
+            (scored := Scored(fit, score)).effect()
+            found[score.key] = score.title, scored
+        except ValueError as error:
+            notices.append(Notice("strategy", f"The report has no {score.title} estimate. {error}"))
+    return found, notices
+
+
 def analyse(state: ModelState, request: Request, ledger: Ledger, config: dict[str, Any]) -> Results:
     """Run every analysis on the model's one cross-fit."""
     own, data = state.scored_for("report()"), state.data
     fit = own.fit
     scores = {each.key: (each.title, Scored(fit, each)) for each in (PrimaryScore(), J2RScore())}
-    if own.score not in (PrimaryScore(), TiltingScore(), J2RScore()):
+    copies, refusals = _copy_scores(fit)
+    scores |= copies
+    if own.score not in (TiltingScore(), *(scored.score for _, scored in scores.values())):
         scores["own"] = repr(own.score) if "0x" not in repr(own.score) else type(own.score).__name__, own
     primary = scores["primary"][1]
     checks, calibration = Diagnostics(primary, data.labels), calibrate(fit, request.benchmark, request.multiple)
@@ -142,6 +164,8 @@ def analyse(state: ModelState, request: Request, ledger: Ledger, config: dict[st
     notices += sensitivity["tilting"].grid.notices
     if data.counts.loc["trial", "dropped_out"]:  # otherwise jump to reference is the same analysis
         notices += scores["j2r"][1].notices() + sensitivity["j2r"].grid.notices
+    visits, skipped = by_visit(primary, data.y_col, request.level, request.null)
+    notices += [*refusals, *skipped, *(notice for _, scored in copies.values() for notice in scored.notices())]
     notices += own.notices() + (sensitivity["own"].grid.notices if "own" in sensitivity else [])
     effects = {name: _effect(title, scored, request, notices) for name, (title, scored) in scores.items()}
     cluster = data.cluster_cols[0] if data.cluster_cols else None
@@ -149,11 +173,20 @@ def analyse(state: ModelState, request: Request, ledger: Ledger, config: dict[st
         request.level,
         request.null,
         effects,
+        visits,
         calibration,
         sensitivity,
         sorted(dict.fromkeys(notices), key=lambda notice: _LEVELS.index(notice.level)),
         checks,
-        DataSummary(data.y_col, data.bounds, data.counts, cluster, ledger.flow, ledger.files),
+        DataSummary(
+            data.y_col,
+            data.bounds,
+            data.counts,
+            cluster,
+            data.patients.follow_up.names if data.patients.follow_up else [data.y_col],
+            ledger.flow,
+            ledger.files,
+        ),
         _learners(fit),
         config,
         state.seed,

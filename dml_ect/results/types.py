@@ -11,6 +11,7 @@ from ..common.notices import Notice
 from ..diagnostics import Diagnostics
 from ..scores.departures import GAMMAS
 from ..sensitivity import Calibration, SensitivityGrid, TippingAnalysis
+from .by_visit import VisitTable
 from .stored import FORMAT_VERSION
 
 
@@ -61,6 +62,7 @@ class DataSummary:
     bounds: tuple[float, float]
     counts: pd.DataFrame
     cluster: str | None
+    visits: list[str]
     flow: list[dict[str, Any]]
     files: list[dict[str, Any]]
 
@@ -85,8 +87,10 @@ class Results:
     level, null : float
         The confidence level, and the effect that was tested.
     effects : dict
-        For "primary", "j2r" and the model's own score: ``coef``, ``se``, ``lower``, ``upper``, ``pval``,
-        ``arm_means`` and ``ratios``, as attributes.
+        For "primary", "j2r", with earlier visits the two other reference-based scores, and "own":
+        ``coef``, ``se``, ``lower``, ``upper``, ``pval``, ``arm_means`` and ``ratios``, as attributes.
+    by_visit : pandas.DataFrame
+        The primary analysis at each visit, as `DoubleMLECT.by_visit` gives it.
     calibration : Calibration
         The benchmark for hidden bias.
     sensitivity : dict
@@ -102,6 +106,7 @@ class Results:
     level: float
     null: float
     effects: dict[str, Effect]
+    by_visit: VisitTable
     calibration: Calibration
     sensitivity: dict[str, Sensitivity]
     notices: list[Notice]
@@ -125,13 +130,15 @@ class Results:
         """Return the contents of ``results.json``, as `load_results` gives them."""
         checks, calibration = self.diagnostics, self.calibration
         by_row = {
-            name: getattr(checks, name).to_dict("index") for name in ("overlap", "clipping", "weights", "nuisance_fit")
+            name: getattr(checks, name).to_dict("index")
+            for name in ("overlap", "clipping", "weights", "nuisance_fit", "dropout", "reasons")
         }
         stored: dict[str, Any] = plain(
             {
                 "format_version": FORMAT_VERSION,
                 "conclusion": self.conclusion,
                 **{name: effect.to_dict() for name, effect in self.effects.items()},
+                "by_visit": self.by_visit.to_dict("index"),
                 "comparison": checks.comparison.to_dict("index"),
                 "calibration": {
                     **{name: getattr(calibration, name) for name in GAMMAS},

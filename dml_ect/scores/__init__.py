@@ -2,9 +2,12 @@
 
 from .base import Parameter, Score, ScoreTerms
 from .built_in import DeltaScore, J2RScore, PrimaryScore, TiltingScore
+from .reference import CopyIncrementsScore, CopyReferenceScore
 from .registry import available_scores, register_score
 
 __all__ = [
+    "CopyIncrementsScore",
+    "CopyReferenceScore",
     "DeltaScore",
     "J2RScore",
     "Parameter",

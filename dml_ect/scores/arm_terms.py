@@ -58,6 +58,14 @@ class ArmTerms:
         return replace(self, terms=terms, margins=self.margins | {"shift_out_of_range": np.where(inside, np.inf, 0.0)})
 
 
+def added_up(parts: Sequence[ArmTerms]) -> ArmTerms:
+    """Return the sum of some parts, with the first one's weights. A tilt must hold in all of them."""
+    first, *rest = parts
+    misfits = [part.margins["tilt_misfit"] for part in parts if "tilt_misfit" in part.margins]
+    margins = first.margins | ({"tilt_misfit": np.min(np.broadcast_arrays(*misfits), axis=0)} if misfits else {})
+    return replace(first, terms=sum((part.terms for part in rest), first.terms), margins=margins)
+
+
 def _rounding(nuisances: HeldOut) -> float:
     low, high = nuisances.outcome_range
     return 1e-9 * (high - low) + 1e-12 * max(abs(low), abs(high)) + 1e-200
@@ -69,12 +77,14 @@ def finish(nuisances: HeldOut, score: ArmScore, weighting: Weighting, tilts: Seq
     Its terms add up to a mean `over` these patients.
     """
     tilted_size = np.min([tilt.size for tilt in tilts], axis=0)
-    terms, on_outcome = score.terms(), score.on_outcome
+    seen = nuisances.completed[score.rows]
     if nuisances.normalize and len(score.target):
-        terms, on_outcome, cancelled = stabilise(score, np.max([tilt.tail for tilt in tilts], axis=0))
+        terms, on_outcome, cancelled = stabilise(score, np.max([tilt.tail for tilt in tilts], axis=0), seen)
         tilted_size = np.where(cancelled, 1.0, tilted_size)
+    else:
+        terms, on_outcome = score.terms(), score.on_outcome
     # In an arm whose completers count as they stand, each also has the weight of their own outcome.
-    weights = on_outcome[:, nuisances.completed[score.rows]] + (np.ndim(score.known) > 0)
+    weights = on_outcome[:, seen] + (np.ndim(score.known) > 0)
     size, completers = effective_size(weights), weights.shape[1]
     fewest = min(FEWEST_EFFECTIVE, 0.5 + completers / 2)
 

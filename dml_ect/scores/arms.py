@@ -106,4 +106,24 @@ class Arms(ABC, Generic[N]):
         score = ArmScore(
             0.0, np.flatnonzero(n.in_trial), chance[None], rows, q * (left - chance[rows]), q, q, regression
         )
-        return (stabilise(score, np.zeros(1))[0] if n.normalize else score.terms())[0]
+        return self.steadied(score)[0]
+
+    def steadied(self, score: ArmScore) -> Array:
+        """Return the terms of an untilted score that is a small part of a mean, so is neither held nor judged."""
+        n = self.nuisances
+        return (
+            stabilise(score, np.zeros(1), n.completed[score.rows])[0]
+            if n.normalize and len(score.target)
+            else score.terms()
+        )
+
+    def share_of_trial(self, patients: Array, chance: Array) -> ArmTerms:
+        """Return the terms ``1(patients) * mu_0 + p * S * (a - mu_0)``: some trial patients' part of its mean."""
+        n, primary = self.nuisances, self.untilted["trial"]
+        if patients.sum() == n.in_trial.sum():
+            return primary
+        rows = np.flatnonzero(n.in_trial)
+        a, mu_0, p = primary.terms[0, rows], n.trial_mean, chance[None, rows]
+        regression = Regression(mu_0, rows, a)
+        score = ArmScore(0.0, np.flatnonzero(patients), mu_0[None], rows, p * (a - mu_0[rows]), p, p, regression)
+        return replace(primary, terms=self.steadied(score))

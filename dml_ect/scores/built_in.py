@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..common.checks import Array, check_number
+from ..common.notices import Notice
 from ..crossfit import HeldOut
 from .arm_terms import ArmTerms
 from .arms import ARMS, Arms
@@ -39,6 +40,10 @@ class PartedScore(Score):
         """Tell which patients both parts sum over."""
         in_trial: Array = arms.nuisances.in_trial
         return in_trial
+
+    def fit_notices(self, arms: Arms[Any]) -> list[Notice]:
+        """Return those of any models that were fitted for this score alone."""
+        return []
 
     def _own(self, arm: str) -> list[Array]:
         return [np.array([getattr(self, each.name)]) for each in self.parameters if each.arm == arm]

@@ -7,10 +7,12 @@ import numpy as np
 
 from ..common.checks import Array
 from ..crossfit import HeldOut, Nuisances
+from ..crossfit.several_visits import VisitNuisances
 from .arm_terms import ArmTerms, finish
 from .arms import ARMS, Arms
 from .guard import Guard
 from .one_visit import control_score, trial_score
+from .visit_arms import VisitArms
 
 
 class OneVisitArms(Arms[Nuisances]):
@@ -53,7 +55,7 @@ class OneVisitArms(Arms[Nuisances]):
         return ArmTerms((self.retained * self.nuisances.observed)[None])
 
 
-_ARMS: dict[type, Any] = {Nuisances: OneVisitArms}
+_ARMS: dict[type, Any] = {Nuisances: OneVisitArms, VisitNuisances: VisitArms}
 
 
 def arms_of(nuisances: HeldOut) -> Arms[Any]:

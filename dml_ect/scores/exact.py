@@ -1,5 +1,6 @@
 """The form that an arm's exact score takes at any endpoint, before the small-sample steps."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,8 +37,10 @@ class ArmScore:
         How many of the `target` each stands for: what its correction gains if the prediction falls by 1.
     on_outcome : ndarray
         The weight that the correction gives to an observed outcome.
-    regression : Regression
-        The model behind the prediction.
+    regression : Regression or None
+        The model behind the prediction, if it is one model of the covariates.
+    steps : sequence of pair
+        For each later model, what the weights leave unbalanced among `rows`, or among everyone, and the model.
     """
 
     known: Array | float
@@ -47,7 +50,8 @@ class ArmScore:
     correction: Array
     mass: Array
     on_outcome: Array
-    regression: Regression
+    regression: Regression | None
+    steps: Sequence[tuple[Array, Regression]] = ()
 
     def terms(self) -> Array:
         terms = np.zeros(self.prediction.shape) + self.known

@@ -67,22 +67,32 @@ class Tilt:
 class Guard:
     """One arm's outcome distribution, with what it takes to check its tilt at any gamma.
 
-    `prediction` is the distribution's mean, and `rows` are the arm's patients. The check is also made along `others`.
+    The distribution covers the patients in `columns`, by default all. `prediction` is its mean, and `rows` are the
+    arm's places in it. The check is also made along `others`. With several visits, `following` tells which of the
+    `rows` were seen at the next, and their prediction there, which takes the outcome's place.
     """
 
     def __init__(
-        self, nuisances: HeldOut, distribution: OutcomeDistribution, prediction: Array, rows: Array, others: list[Array]
+        self,
+        nuisances: HeldOut,
+        distribution: OutcomeDistribution,
+        prediction: Array,
+        rows: Array,
+        others: list[Array],
+        columns: Array | slice = slice(None),
+        following: tuple[Array, Array] | None = None,
     ) -> None:
         self.distribution, self.prediction, self.bounds = distribution, prediction, nuisances.bounds
-        self.completed = nuisances.completed[rows]
-        self.seen = seen = rows[self.completed]
-        y, bounds = nuisances.outcome[seen], self.bounds
+        completed, bounds = nuisances.completed[columns][rows], self.bounds
+        completers, y = rows[completed], nuisances.outcome[columns][rows[completed]]
+        self.followed, outcome = following or (completed, y)
+        self.seen = seen = rows[self.followed]
         self.statistic = self.distribution.statistic(y)
         try:
             self.centre = self.distribution.statistic(prediction)
         except ValueError:  # on a log scale, an extrapolated mean can round to the end of the domain
             self.centre = self.distribution.statistic(np.maximum(prediction, y.min()))
-        residual, self.error = y - prediction[seen], self.statistic - self.centre[seen]
+        residual, self.error = y - prediction[completers], self.statistic - self.centre[completers]
         self.lowest = np.minimum(np.maximum(prediction + residual.min(), bounds[0]), prediction)
         self.highest = np.maximum(np.minimum(prediction + residual.max(), bounds[1]), prediction)
         self.curves = _curves(prediction, seen, y.std())
@@ -90,32 +100,43 @@ class Guard:
         ridge = 1e-9 * np.eye(self.basis.shape[1])
         self.products = (self.basis[:, :, None] * self.basis[:, None, :] + ridge).reshape(len(seen), -1)
         # What the mean model gets wrong is the same at every gamma, and is left to the score's own balance step.
-        self.residual = residual - self.basis @ (self.basis.T @ residual) / len(seen)
+        self.untilted = prediction[seen] + self.basis @ (self.basis.T @ (outcome - prediction[seen])) / len(seen)
+        self.y = y
         self.groups = np.hstack([_groups(values[seen]) for values in (prediction, *others)])
         self.corrects = nuisances.normalize and np.ptp(y) > 0
 
-    def tilt(self, gammas: Array) -> Tilt:
+    def tilt(self, gammas: Array, following: tuple[Array, Array] | None = None) -> Tilt:
+        """Return the checked tilt. `following` is ``K`` and ``mu`` at the next visit, of those seen there."""
         log_normalizer, mean = self.distribution.tilt_many(gammas)
+        then, outcome = following or (gammas[:, None] * self.statistic, self.y[None])
         if self.corrects and (moved := gammas != 0).any():
             log_normalizer, mean = np.array(log_normalizer), np.array(mean)  # a user's own arrays stay as they are
             log_normalizer[moved], mean[moved] = self._corrected(
-                gammas[moved, None], log_normalizer[moved], mean[moved]
+                gammas[moved, None],
+                log_normalizer[moved],
+                mean[moved],
+                then[moved],
+                outcome[moved] if following else outcome,
             )
-        weights = bounded_exp(gammas[:, None] * self.statistic - log_normalizer[:, self.seen])
-        closed = np.isfinite(np.where(gammas > 0, self.bounds[1], self.bounds[0]))
+        weights = bounded_exp(then - log_normalizer[:, self.seen])
         size = np.maximum(effective_size(weights) * np.minimum(weights.mean(axis=1), 1.0), 1.0)
-        in_arm = np.zeros((len(gammas), len(self.completed)))
-        in_arm[:, self.completed] = weights
-        return Tilt(log_normalizer, mean, in_arm, size, tail_index(weights) / (1 + closed), self._misfit(weights))
+        in_arm = np.zeros((len(gammas), len(self.followed)))
+        in_arm[:, self.followed] = weights
+        return Tilt(log_normalizer, mean, in_arm, size, self.tail(gammas, weights), self._misfit(weights))
+
+    def tail(self, gammas: Array, weights: Array) -> Array:
+        closed = np.isfinite(np.where(gammas > 0, self.bounds[1], self.bounds[0]))
+        return tail_index(weights) / (1 + closed)
 
     def shift(self, tilted_mean: Array) -> Array:
         """Return how far a tilt moves each mean, going no further than the largest residual, or a bound."""
         return _clip(tilted_mean, self.lowest, self.highest) - self.prediction
 
-    def _corrected(self, gamma: Array, log_normalizer: Array, mean: Array) -> tuple[Array, Array]:
+    def _corrected(
+        self, gamma: Array, log_normalizer: Array, mean: Array, then: Array, outcome: Array
+    ) -> tuple[Array, Array]:
         # 1. Limit: no tilt reaches further than the largest residual, or past a bound.
-        plain = gamma * self.error
-        reach = np.abs(plain).max(axis=1, keepdims=True)
+        plain, reach = then - gamma * self.centre[self.seen], np.abs(gamma) * np.abs(self.error).max()
         shape = self._regressor(_clip(log_normalizer - gamma * self.centre, -reach, reach))
         shift = self._regressor(self.shift(mean))
 
@@ -137,7 +158,7 @@ class Guard:
         log_normalizer = gamma * self.centre + start + coef[:, :-1] @ self.curves.T + coef[:, -1:] * shape
 
         # 3. Refit mu, so that the weighted residuals average 0 along the curves and the learner's shift.
-        errors = weights * self.residual
+        errors = weights * (outcome - self.untilted)
         penalty = np.vecdot(errors, errors) / len(self.seen) / _KEPT_SD**2
         coef = self._solve(shift[:, self.seen], weights, errors, penalty, np.ones(len(gamma)))
         mean = self.prediction + coef[:, :-1] @ self.curves.T + coef[:, -1:] * shift

@@ -174,6 +174,9 @@ class Scored:
 
     def notices(self) -> list[Notice]:
         notices, where = [], _where(self.score)
+        if isinstance(self.score, PartedScore):
+            later = self.score.fit_notices(arms_of(self.fit.repetitions[0]))
+            notices += [each for each in dict.fromkeys(later) if each.level != "info" and each not in self.fit.notices]
         low, high = self.fit.repetitions[0].outcome_range
         outside = f"lies outside the outcome's range, {low:g} to {high:g}"
         for arm, state in self.weights().iterrows():

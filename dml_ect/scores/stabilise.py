@@ -36,22 +36,32 @@ class Normalising(Weighting):
         return weights * (dropouts / np.maximum(total(weights), 1e-200))
 
 
-def stabilise(score: ArmScore, tilt_tail: Array) -> tuple[Array, Array, Array]:
-    """Return the terms, the weights on the outcomes, and the settings at which the weights cannot be scaled."""
+def stabilise(score: ArmScore, tilt_tail: Array, seen: Array) -> tuple[Array, Array, Array]:
+    """Return the terms, the weights on the outcomes, and the settings at which the weights cannot be scaled.
+
+    `seen` tells which of the score's rows are completers.
+    """
     # 2. Scale the mass to the target. It has negative parts, and where they all but cancel the rest, nothing holds.
     size, mass, floor = len(score.target), total(score.mass), 0.05 * total(score.on_outcome)
     factor = size / np.maximum(np.maximum(mass, floor), 1e-200)
 
     # 3. Centre the correction, and credit its total to the target.
-    seen = np.searchsorted(score.rows, score.regression.seen)
     summed, remainder = _centre(factor * score.correction, factor * score.mass / size, tilt_tail, seen)
     terms = replace(score, prediction=score.prediction + summed / size, correction=remainder).terms()
 
     # 4. Balance the predicted outcome.
-    gap = np.zeros_like(terms)
-    gap[:, score.rows] = -factor * score.mass
-    gap[:, score.target] += 1.0
-    return terms + _balance(gap, score.regression), factor * score.on_outcome, (mass < floor)[:, 0]
+    def spread(values: Array) -> Array:
+        gap = np.zeros_like(terms)
+        gap[:, score.rows if values.shape[1] < gap.shape[1] else slice(None)] = factor * values
+        return gap
+
+    gaps = [(spread(values), regression) for values, regression in score.steps]
+    if score.regression is not None:
+        gaps.append((-spread(score.mass), score.regression))
+        gaps[-1][0][:, score.target] += 1.0
+    for gap, regression in gaps:
+        terms += _balance(gap, regression)
+    return terms, factor * score.on_outcome, (mass < floor)[:, 0]
 
 
 def tail_index(values: Array) -> Array:

@@ -12,12 +12,14 @@ from ect_learners import LogisticClassifier, SeparationWarning
 from ect_learners.tools import seeded_clone
 
 from ..common.checks import Array, as_list, check_number
+from ..common.labels import fold
 from ..common.notebook import html_sections
 from ..common.notices import Notice
 from ..common.numbers import number
 from ..common.runtime import one_thread, progress
 from ..crossfit import CrossFit
 from ..crossfit.plan import gives_probabilities
+from ..data import Patients
 from ..scores.departures import GAMMAS, SELECTIONS
 from . import scale, spread
 from .noise import noise_variances
@@ -118,6 +120,17 @@ def _strength(partial_r2: Any, variance: Any, multiple: float) -> tuple[Array, A
         return rho2, np.sqrt(rho2 / np.maximum(1 - rho2, 0.0) * (variance + _LOGISTIC_VARIANCE))
 
 
+def benchmark_group(patients: Patients, benchmark: Any) -> list[str]:
+    """Return the benchmark's names as the data spell them. With earlier visits, the latest measurements can be too."""
+    measured = ["outcome", *patients.follow_up.varying] if patients.follow_up and patients.n_visits > 1 else []
+    latest = {fold(f"latest {name}"): f"latest {name}" for name in measured}
+    return list(
+        dict.fromkeys(
+            latest.get(fold(name)) or patients.covariate(name, "benchmark covariate") for name in as_list(benchmark)
+        )
+    )
+
+
 def calibrate(
     fit: CrossFit, benchmark: Any = None, multiple: float = 1.0, learner: Any = None, seed: int = 0
 ) -> Calibration:
@@ -126,7 +139,7 @@ def calibrate(
         raise ValueError(f"multiple must be positive; got {multiple!r}.")
     if learner is not None and not gives_probabilities(learner):
         raise TypeError(f"learner must be a classifier with predict_proba; got {learner!r}.")
-    group = list(dict.fromkeys(fit.patients.covariate(name, "benchmark covariate") for name in as_list(benchmark)))
+    group = benchmark_group(fit.patients, benchmark)
     key = repr(("calibration", group, float(multiple)))
     if learner is not None:
         return _calibrate(fit, group, multiple, learner, seed)
@@ -138,9 +151,9 @@ def calibrate(
 
 def _calibrate(fit: CrossFit, group: list[str], multiple: float, learner: Any, seed: int) -> Calibration:
     patients = fit.patients
-    x, columns = spread.complete_covariates(patients)
+    x, at_baseline = spread.complete_covariates(patients)
     table, chosen, box, notices = [], {}, [], []
-    if len(columns) == 1:
+    if len(at_baseline) == 1:
         notices.append(Notice("calibration", "With one covariate, the benchmark is all that the covariates explain."))
     for gamma in progress(GAMMAS, len(GAMMAS), "Calibrating"):
         selection = SELECTIONS[gamma]
@@ -149,18 +162,24 @@ def _calibrate(fit: CrossFit, group: list[str], multiple: float, learner: Any, s
             box.append(0.0)
             notices.append(Notice("calibration", f"{gamma} has no effect and is set to 0: {reason}.", "info"))
             continue
-        problem, sigma = fit.endpoint.problems[selection.propensity], spread.sigma_of(fit, selection)
+        (problem, latest), sigma = fit.endpoint.selection(selection.propensity), spread.sigma_of(fit, selection)
+        columns = at_baseline | {name: np.array([x.shape[1] + place]) for place, name in enumerate(latest)}
+        named = [name for name in group if name in columns]
+        if group and not named:
+            message = f"{' and '.join(map(repr, group))} cannot drive {selection.title}, so "
+            message += f"{gamma} takes the strongest covariate."
+            notices.append(Notice("calibration", message, "info"))
         rows = np.flatnonzero(problem.own)
-        design = x if problem.own.all() else problem.features(x, rows)
+        design = x if problem.own.all() and problem.extra is None else problem.features(x, rows)
         model = _SelectionModel(design, columns, problem.target[rows], learner, seed)
         shares = {name: model.partial_r2([name]) for name in columns}
         table += [
             {"parameter": gamma, "covariate": name, **model.strength(r, 1.0, sigma)} for name, r in shares.items()
         ]
-        names = group or [max(shares, key=shares.__getitem__)]
+        names = named or [max(shares, key=shares.__getitem__)]
         share = shares[names[0]] if len(names) == 1 else model.partial_r2(names)
         strength = model.strength(share, multiple, sigma)
-        noise = model.noise([group] if group else [[name] for name in columns], strength["gamma"], multiple, sigma)
+        noise = model.noise([named] if named else [[name] for name in columns], strength["gamma"], multiple, sigma)
         chosen[gamma] = {"benchmark": " + ".join(names), **strength, **noise}
         box.append(strength["gamma"] if np.isfinite(strength["gamma"]) else scale.supported_size(fit, gamma))
         notices += _remarks(fit, gamma, " + ".join(map(repr, names)), model.separated, strength["gamma"], box[-1])

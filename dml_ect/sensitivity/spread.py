@@ -51,7 +51,10 @@ def residual_sd(fit: CrossFit, name: str) -> float:
 
 def sigma_of(fit: CrossFit, selection: Selection) -> float:
     """Return sigma: the residual spread of the outcomes that a selection hides."""
-    return residual_sd(fit, selection.outcome)
+    counts = fit.endpoint.left_after(selection.arm) if selection.is_dropout else {}
+    if len(counts) <= 1:
+        return residual_sd(fit, next(iter(counts), selection.outcome))
+    return float(np.sqrt(np.average([residual_sd(fit, name) ** 2 for name in counts], weights=list(counts.values()))))
 
 
 def _spread_of_half_an_event(fit: CrossFit, name: str) -> float:
@@ -82,7 +85,8 @@ def concerned(fit: CrossFit, selection: Selection) -> Array:
 def why_inert(fit: CrossFit, selection: Selection) -> str | None:
     """Say why a gamma cannot move the estimate, if so."""
     if not concerned(fit, selection).any():
-        return f"no {selection.arm} patient dropped out"
+        any_left = not fit.patients.completed[fit.patients.arm(selection.arm)].all()
+        return f"no {selection.arm} patient dropped out" + any_left * " but for an ignorable reason"
     if sigma_of(fit, selection) == 0:
         return f"the {selection.arm} outcome does not vary given the covariates"
     return None

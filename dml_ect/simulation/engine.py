@@ -93,7 +93,7 @@ def _check_models(study: Study) -> None:
         for cell in {cell.design: cell for cell in study.cells}.values():
             frame, seed = simulate(study, cell._replace(n_obs=1000), 0)
             for options, choice in product(study.learners.values(), study.covariates.values()):
-                build_model(frame, options, choice, seed)
+                build_model(frame, study.designs[cell.design], options, choice, seed)
 
 
 def _on_joblib(tasks: list[Any], workers: int) -> Iterator[Any]:

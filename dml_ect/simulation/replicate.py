@@ -11,13 +11,12 @@ import pandas as pd
 from ..common.notices import ECTWarning
 from ..common.runtime import derive_seed
 from ..crossfit import CrossFit, cross_fit
-from ..data import DoubleMLECTData
 from ..model import ECTAdapter
 from ..scores import J2RScore, Score, TiltingScore
 from ..scores.estimates import Estimates
 from ..scores.plug_in import PLUG_INS, plug_in_estimate
 from ..scores.scored import Scored
-from .designs import Gammas, seen_covariates, true_features
+from .designs import Design, Gammas, as_data, seen_covariates, true_features
 from .study import Cell, Study
 
 ASSUMED = ["assumed_gamma_s", "assumed_gamma_r0", "assumed_gamma_r1"]
@@ -43,12 +42,14 @@ def simulate(study: Study, cell: Cell, number: int) -> tuple[pd.DataFrame, int]:
     return study.designs[cell.design].sample(cell.n_obs, cell.per_unit(cell.gammas), rng), seed
 
 
-def build_model(frame: pd.DataFrame, options: dict[str, Any], choice: dict[str, str], seed: int) -> ECTAdapter:
+def build_model(
+    frame: pd.DataFrame, design: Design, options: dict[str, Any], choice: dict[str, str], seed: int
+) -> ECTAdapter:
     """Return a model whose folds are still to be drawn."""
-    sets = {"right": true_features(frame), "wrong": seen_covariates(frame)}
+    sets = {"right": true_features(frame), "wrong": seen_covariates(frame, design)}
     if "right" in choice.values() and not sets["right"]:
         raise ValueError("The design gives no true features (columns Z1, Z2, ...), so covariates cannot be 'right'.")
-    data = DoubleMLECTData(frame, "y", "d", sets["wrong"] + sets["right"], r_col="r" if "r" in frame else None)
+    data = as_data(frame, design, sets["wrong"] + sets["right"])
     chosen = {name: sets[value] for name, value in choice.items()}
     return ECTAdapter(data, **options, nuisance_covariates=chosen, random_state=seed, draw_sample_splitting=False)
 
@@ -62,7 +63,9 @@ def run_replicate(study: Study, scores: dict[str, Score], cell: Cell, number: in
         warnings.simplefilter("ignore", ECTWarning)
         for learners, covariates in product(study.learners, study.covariates):
             try:
-                model = build_model(frame, study.learners[learners], study.covariates[covariates], seed)
+                model = build_model(
+                    frame, study.designs[cell.design], study.learners[learners], study.covariates[covariates], seed
+                )
                 folds = model.draw_sample_splitting().smpls
                 fit = cross_fit(model.state.data.patients, model.state.plan, folds, derive_seed(seed, "learners"))
                 results = _estimate(study, fit, analyses, seed)

@@ -48,8 +48,8 @@ class GaussianLinearRegressor(DistributionRegressor):
         The residual standard deviation.
     """
 
-    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """Fit the model to covariates `X` and outcome `y`."""
+    def fit(self, X: ArrayLike, y: ArrayLike, y_variance: ArrayLike = 0.0) -> Self:
+        """Fit the model to covariates `X` and outcome `y`. An outcome known only by its mean has a `y_variance`."""
         features, outcome = self._check_outcome(X, y)
         self.whitener_ = Whitener.fit(features)
         design = self.whitener_(features)
@@ -61,7 +61,8 @@ class GaussianLinearRegressor(DistributionRegressor):
             )
         self.centre_ = outcome.mean()
         self.beta_ = np.linalg.solve(design.T @ design, design.T @ (outcome - self.centre_))
-        self.sigma_ = float(np.sqrt(np.sum((outcome - self.centre_ - design @ self.beta_) ** 2) / freedom))
+        squares = (outcome - self.centre_ - design @ self.beta_) ** 2 + y_variance
+        self.sigma_ = float(np.sqrt(squares.sum() / freedom))
         return self
 
     def predict_distribution(self, X: ArrayLike) -> NormalDistribution:

@@ -69,8 +69,16 @@ def true_features(frame: pd.DataFrame) -> list[str]:
     return list(frame.filter(regex=r"^Z\d+$").columns)
 
 
-def seen_covariates(frame: pd.DataFrame) -> list[str]:
-    return [name for name in frame.columns if name not in ("y", "d", "r", *true_features(frame))]
+def seen_covariates(frame: pd.DataFrame, design: Design) -> list[str]:
+    others = ("y", "d", "r", *true_features(frame), *design.earlier_visits())
+    return [name for name in frame.columns if name not in others]
+
+
+def as_data(frame: pd.DataFrame, design: Design, covariates: list[str]) -> DoubleMLECTData:
+    """Return a design's sample as the model's data."""
+    return DoubleMLECTData(
+        frame, "y", "d", covariates, r_col="r" if "r" in frame else None, earlier_cols=design.earlier_visits()
+    )
 
 
 def true_effect(
@@ -108,7 +116,8 @@ def make_ect_data(
         Patients in both arms together.
     design : str or Design, default "paper"
         "paper", "paper-as-printed", "jump-to-reference", "interactions", "skewed", "heteroscedastic",
-        "bimodal", "binary", "floor", "ceiling", "zero-mass", "counts", "long-tail", "demo", or your own.
+        "bimodal", "binary", "floor", "ceiling", "zero-mass", "counts", "long-tail", "demo";
+        with several visits "visits", "visits-bounded", "visits-binary" and "demo-visits"; or your own.
     gamma_s, gamma_r0, gamma_r1 : float, default 0
         The true departures from the primary analysis's assumptions.
     return_type : {"DoubleMLECTData", "DataFrame", "array"}, default "DoubleMLECTData"
@@ -116,7 +125,8 @@ def make_ect_data(
     random_state : int, optional
         By default NumPy's global state.
     **options
-        ``trial_share``, ``dropout`` and ``separation``, as in `SelectionDesign`.
+        ``trial_share``, ``dropout`` and ``separation``, as in `SelectionDesign`. With several visits, also
+        ``n_visits`` and ``added_effect``.
 
     Returns
     -------
@@ -131,8 +141,9 @@ def make_ect_data(
     check_name("return_type", kind, ("DoubleMLECTData", "DataFrame", "array"))
     gammas = Gammas(*map(check_number, Gammas._fields, (gamma_s, gamma_r0, gamma_r1)))
     rng = np.random.default_rng(derive_seed(check_seed(random_state), "data"))
-    frame = get_design(design, **options).sample(check_int("n_obs", n_obs, 1), gammas, rng)
+    chosen = get_design(design, **options)
+    frame = chosen.sample(check_int("n_obs", n_obs, 1), gammas, rng)
     if kind == "DataFrame":
         return frame
-    data = DoubleMLECTData(frame, "y", "d", seen_covariates(frame), r_col="r" if "r" in frame else None)
+    data = as_data(frame, chosen, seen_covariates(frame, chosen))
     return (data.x, data.y, data.d, data.r) if kind == "array" else data

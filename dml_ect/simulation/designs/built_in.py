@@ -1,5 +1,6 @@
 """The designs that come with the package."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy.stats import nbinom
 
 from ...common.checks import Array
 from .design import Design, SelectionDesign
+from .visits import Law, VisitDesign
 
 
 def _paper_covariates(u: Array) -> Array:
@@ -108,6 +110,47 @@ def _counts(z: Array, treated: bool, u: Array) -> Array:
     return nbinom.ppf(u[:, 0], 2, 2 / (2 + 3 * np.exp(0.4 * _mean(z, treated)))).astype(float)
 
 
+def _normal(values: Array, sd: float, continuous: bool) -> Law:
+    quantile = (lambda u, mean: mean + sd * ndtri(u)) if continuous else None
+    return Law(tuple(values), lambda y, mean: np.exp(-0.5 * ((y - mean) / sd) ** 2) + 1e-300, quantile)
+
+
+def _graded(top: int) -> Law:
+    """A scale from 0 to `top`: how many whole numbers from 0 lie below the index plus logistic noise."""
+    return Law(
+        tuple(range(top + 1)), lambda y, index: np.where(y < top, expit(y - index), 1) - (y > 0) * expit(y - 1 - index)
+    )
+
+
+def _leaving(centre: float, spread: float) -> Callable[[Array, Array, bool], Array]:
+    """Trial patients leave after a high outcome, and controls, less so, after a low one."""
+    return lambda z, y, treated: z @ [0.2, -0.2, 0.2, 0.2, -0.1] + (0.9 if treated else -0.4) * (y - centre) / spread
+
+
+_VISITS = VisitDesign(
+    6,
+    _mixed_covariates,
+    _smooth_features,
+    _normal(np.arange(-10, 10.1, 0.5), 0.8, continuous=True),
+    index=lambda z, y, treated: 0.5 * _mean(z, False) + 0.6 * y + 0.4 * np.sin(y),
+    selection_index=_GENERAL.selection_index,
+    dropout_index=_leaving(0.0, 1.2),
+)
+
+_DEMO_VISITS = VisitDesign(
+    4,
+    _DEMO.covariates,
+    _DEMO.features,
+    _normal(np.arange(-40, 21), 3.5, continuous=False),
+    index=lambda z, y, treated: z @ [-0.5, 0.3, -0.25, 0.45] - 2.8 + 0.7 * y,
+    selection_index=_DEMO.selection_index,
+    dropout_index=lambda z, y, treated: _DEMO.dropout_index(z) / 2 + (0.2 if treated else 0.05) * y,
+    n_visits=4,
+    added_effect=-3 / (1 + 0.7 + 0.7**2 + 0.7**3),
+    trial_share=0.35,
+    names=_DEMO.names,
+)
+
 BUILT_IN: dict[str, Design] = {
     "paper": _PAPER,
     "paper-as-printed": replace(_PAPER, dropout_index=lambda z: -z.sum(axis=1) / 6),
@@ -128,4 +171,18 @@ BUILT_IN: dict[str, Design] = {
     "counts": replace(_GENERAL, outcome=_counts),
     "long-tail": replace(_GENERAL, outcome=lambda z, treated, u: np.exp(0.3 * _mean(z, treated) + ndtri(u[:, 0]) / 2)),
     "demo": _DEMO,
+    "demo-visits": _DEMO_VISITS,
+    "visits": _VISITS,
+    "visits-bounded": replace(
+        _VISITS,
+        law=_graded(6),
+        index=lambda z, y, treated: _mean(z, False) + 0.8 * y + 0.2,
+        dropout_index=_leaving(1.5, 1.7),
+    ),
+    "visits-binary": replace(
+        _VISITS,
+        law=_graded(1),
+        index=lambda z, y, treated: _mean(z, False) + 2 * y - 1,
+        dropout_index=_leaving(0.4, 0.5),
+    ),
 }

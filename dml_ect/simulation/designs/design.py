@@ -42,6 +42,10 @@ class Design(ABC):
         """Return the standard deviation of the untreated outcome given the covariates."""
         raise NotImplementedError(f"{type(self).__name__} does not give its residual standard deviation.")
 
+    def earlier_visits(self) -> list[str]:
+        """Return the columns of `sample` that hold the outcome at earlier visits, in order."""
+        return []
+
 
 @dataclass(frozen=True)
 class SelectionDesign(Design):

@@ -1,0 +1,112 @@
+"""Held-out predictions for any set of problems."""
+
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ect_learners import StackedDistribution
+
+from ..common.checks import Array, counted
+from ..common.notices import Notice
+from ..common.runtime import parallel_map
+from ..data import Patients
+from . import propensities
+from .endpoint import Problem
+from .folds import Folds
+from .one_fold import Held, fit_fold
+from .plan import Plan
+
+
+@dataclass(frozen=True)
+class Predicted:
+    """What fitting gave, keyed by problem.
+
+    `predictions` holds each repetition's probabilities or distribution.
+    `clipped` holds, for each propensity, counts shaped (repetition, lower or upper bound).
+    `models` holds the fitted learners by repetition and fold, where they were asked for.
+    `families` counts, for an outcome learner that chooses its distribution, the fits in which it chose each.
+    """
+
+    predictions: dict[str, list[Any]]
+    clipped: dict[str, Array] = field(default_factory=dict)
+    models: dict[str, list[Any]] = field(default_factory=dict)
+    families: dict[str, dict[str, int]] = field(default_factory=dict)
+    notices: list[Notice] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Fitter:
+    """A plan with its folds, and how to run it."""
+
+    plan: Plan
+    folds: Folds
+    seed: int
+    n_jobs: int | None = None
+    keep_models: bool = False
+    label: str | None = None
+
+    def _params(self, problem: Problem, i: int, k: int) -> Any:
+        by_fold = self.plan.params[problem.learner][i] if problem.learner in self.plan.params else None
+        return by_fold and by_fold[k]
+
+    def predict(
+        self, patients: Patients, problems: dict[str, Problem], raw: dict[str, list[Any]], final: dict[str, list[Any]]
+    ) -> Predicted:
+        """Fit every problem that is neither supplied nor certain. Supplied `raw` probabilities are still clipped."""
+        folds, plan = self.folds, replace(self.plan, params={})
+        certain = {name: [np.ones(len(each.own))] * len(folds) for name, each in problems.items() if each.is_certain}
+        found = Predicted(raw | final | certain, models={name: [None] * len(folds) for name in problems})
+        chains: dict[str, dict[str, Problem]] = {}
+        for name, problem in problems.items():
+            if name not in found.predictions:
+                chains.setdefault(problem.learner if problem.role.is_outcome else name, {})[name] = problem
+        tasks = [
+            (patients, plan, chain, fold, self._params(next(iter(chain.values())), i, k), self.seed, self.keep_models)
+            for chain in chains.values()
+            for i, split in enumerate(folds)
+            for k, fold in enumerate(split)
+        ]
+        results = iter(list(parallel_map(fit_fold, tasks, self.n_jobs, self.label)))
+        for chain in chains.values():
+            by_fold = [[next(results) for _ in split] for split in folds]
+            for place, (name, problem) in enumerate(chain.items()):
+                _record(found, name, problem, [[fits[place] for fits in split] for split in by_fold], patients)
+
+        for name, problem in reversed(problems.items()):
+            if problem.weighs and not problem.role.is_outcome and name not in final:
+                pairs = zip(found.predictions[name], folds, strict=True)
+                processed = [propensities.process(problem, values, plan.processor, split) for values, split in pairs]
+                found.predictions[name] = [values for values, _ in processed]
+                found.clipped[name] = np.array([counts for _, counts in processed])
+        return found
+
+
+def _record(found: Predicted, name: str, problem: Problem, held: list[list[Held]], patients: Patients) -> None:
+    fits = [part for parts in held for part in parts]
+    found.predictions[name] = [_join(problem, parts) for parts in held]
+    found.models[name] = [[part.model for part in parts] for parts in held]
+    for (code, text), count in Counter(remark for fit in fits for remark in fit.remarks).most_common(5):
+        found.notices.append(Notice(code, f"The {problem.title} model, in {count} of {len(fits)} fits: {text}"))
+    if chosen := Counter(fit.family for fit in fits if fit.family):
+        found.families[name] = dict(chosen.most_common())
+        found.notices.append(_family_notice(problem, found.families[name], patients))
+
+
+def _join(problem: Problem, parts: list[Held]) -> Any:
+    rows, predictions = [part.rows for part in parts], [part.prediction for part in parts]
+    if problem.role.is_outcome:
+        return StackedDistribution(predictions, rows)
+    joined = np.empty(sum(map(len, rows)))
+    joined[np.concatenate(rows)] = np.concatenate(predictions)
+    return joined
+
+
+def _family_notice(problem: Problem, chosen: dict[str, int], patients: Patients) -> Notice:
+    tally = ", ".join(f"{family} in {count}" for family, count in chosen.items())
+    ends = [
+        f"a {end} at {at:g}" for end, at in zip(("floor", "ceiling"), patients.bounds, strict=True) if np.isfinite(at)
+    ]
+    message = f"The {problem.title} model chose its distribution in {counted(sum(chosen.values()), 'fit')}: {tally}."
+    return Notice("outcome_family", message + (f" The outcome has {' and '.join(ends)}." if ends else ""), "info")

@@ -1,0 +1,204 @@
+"""The endpoint with earlier visits, or with reasons for leaving. docs/visits.md gives the model."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ect_learners import OutcomeDistribution
+
+from ..common.checks import Array
+from .endpoint import Endpoint, Problem
+from .history import History
+from .nuisances import HeldOut
+from .plan import ROLES
+
+ARM_DIGITS = {"control": 0, "trial": 1}
+KINDS = ("ignorable", "in doubt")  # of dropout, in the order in which their hazards apply
+_FEWEST_FOR_OWN_MODEL = 50  # dropouts after one visit
+
+
+@dataclass(frozen=True)
+class Path:
+    """One arm's nuisances along its visits, for every patient.
+
+    Attributes
+    ----------
+    last, unsettled : ndarray
+        As in `History`.
+    outcomes : list of OutcomeDistribution
+        ``F_t``: the final outcome given the history at each step, if dropout is at random.
+    leaving : dict of ndarray
+        ``lambda_t``: by step, the chance of leaving for each of the `KINDS` of reason.
+    retention : ndarray
+        The chance, given the covariates, of not leaving for a reason in doubt.
+    """
+
+    last: Array
+    unsettled: Array
+    outcomes: list[OutcomeDistribution]
+    leaving: dict[str, Array]
+    retention: Array
+
+    @cached_property
+    def staying(self) -> Array:
+        """``pi_t``."""
+        return 1 - self.leaving["ignorable"] - self.leaving["in doubt"]
+
+    @cached_property
+    def means(self) -> Array:
+        """``mu_t(0)``."""
+        return np.array([outcome.mean() for outcome in self.outcomes])
+
+
+@dataclass(frozen=True)
+class VisitNuisances(HeldOut):
+    """One repetition's nuisances with several visits. `trial_outcome` and `control_outcome` are each arm's ``F_0``.
+
+    `further` fits, on first use, what only some scores need; `repetition` says which of its results is this one's.
+    """
+
+    in_trial: Array
+    completed: Array
+    outcome: Array
+    participation: Array
+    normalize: bool
+    bounds: tuple[float, float]
+    ignorable: Array
+    paths: dict[str, Path]
+    trial_outcome: OutcomeDistribution
+    control_outcome: OutcomeDistribution
+    further: Any
+    repetition: int
+    cache: dict[str, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
+
+    @property
+    def trial_completion(self) -> Array:
+        raise ValueError(
+            "With earlier visits or ignorable reasons, no one completion propensity describes dropout. Build the score "
+            "from the terms of built-in ones."
+        )
+
+    control_completion = trial_completion
+
+
+@dataclass(frozen=True)
+class _Hazard:
+    """A model of staying, with a block of rows for each of its `steps`."""
+
+    arm: str
+    kind: str
+    steps: list[int]
+    problem: Problem
+
+
+class SeveralVisits(Endpoint):
+    """The five usual problems look from baseline: ``ml_g`` is ``F_0``, and ``ml_pi`` is `Path.retention`."""
+
+    @cached_property
+    def histories(self) -> dict[str, History]:
+        return {arm: History(self.patients, arm) for arm in ARM_DIGITS}
+
+    @property
+    def _ignorable(self) -> Array:
+        return self.histories["trial"].follow_up.ignorable
+
+    def _outcome_name(self, arm: str, step: int) -> str:
+        return f"ml_g{ARM_DIGITS[arm]}" + (f" after {self.histories[arm].after(step)}" if step else "")
+
+    def follow_up(self) -> dict[str, Problem]:
+        patients, problems = self.patients, {}
+        for arm, history in self.histories.items():
+            learner = self._outcome_name(arm, 0)
+            for step in reversed(range(history.n_steps)):
+                followed = history.own & history.unsettled[step]
+                title = ROLES[learner].title + (f" after {history.after(step)}" if step else "")
+                if not (followed & patients.completed).any():
+                    raise ValueError(
+                        f"The {title} cannot be modelled: every patient who completed has a stated outcome."
+                    )
+                rows = np.arange(len(patients)), followed & (history.last > step), patients.y, history.upto(step)
+                leavers = followed & (history.last == step) if step else None
+                problems[self._outcome_name(arm, step)] = Problem(learner, title, *rows, leavers=leavers)
+        for arm, digit in ARM_DIGITS.items():
+            retained = (patients.completed | self._ignorable).astype(int)
+            problems[f"ml_pi{digit}"] = self.at_baseline(f"ml_pi{digit}", patients.arm(arm), retained, weighs=False)
+        return problems | {name: hazard.problem for name, hazard in self._hazards.items()}
+
+    def _risks(self, arm: str, kind: str) -> tuple[Array, Array]:
+        """Return, by step, which of an arm's patients could leave for one kind of reason, and which did."""
+        history = self.histories[arm]
+        leaves = history.last == np.arange(history.n_steps)[:, None]
+        could = history.at_risk & history.own & (kind == "ignorable" or ~(leaves & self._ignorable))
+        return could, could & leaves & (self._ignorable == (kind == "ignorable"))
+
+    def _staying(self, arm: str, kind: str, steps: list[int], extra: Array) -> Problem:
+        history, (could, did) = self.histories[arm], self._risks(arm, kind)
+        when = f"after {history.after(steps[0])}" if len(steps) == 1 else f"pooled over {len(steps)} visits"
+        title = f"{arm} {'ignorable ' * (kind == 'ignorable')}dropout {when}"
+        patient = np.tile(np.arange(len(self.patients)), len(steps))
+        return Problem(f"ml_pi{ARM_DIGITS[arm]}", title, patient, could[steps].ravel(), 1 - did[steps].ravel(), extra)
+
+    @cached_property
+    def _hazards(self) -> dict[str, _Hazard]:
+        """A step at which no one left needs no model. Normalised weights pool the steps at which few did."""
+        hazards = {}
+        for arm, history in self.histories.items():
+            for kind in KINDS:
+                counts = self._risks(arm, kind)[1].sum(axis=1)
+                few = np.flatnonzero((counts > 0) & (counts < _FEWEST_FOR_OWN_MODEL)).tolist()
+                pooled = few if self.normalize and len(few) > 1 else []
+                designs = [
+                    ([step], history.upto(step)) for step in np.flatnonzero(counts).tolist() if step not in pooled
+                ]
+                if pooled:
+                    recent = [*history.latest(pooled).values(), history.latest(pooled, lag=1)["latest outcome"]]
+                    designs.append((pooled, np.column_stack([*recent, history.indicators(pooled)])))
+                for steps, extra in designs:
+                    problem = self._staying(arm, kind, steps, extra)
+                    name = problem.learner + problem.title.removeprefix(arm).replace(" dropout", "")
+                    hazards[name] = _Hazard(arm, kind, steps, problem)
+        return hazards
+
+    def nuisances(self, predictions: dict[str, Any], further: Any, repetition: int) -> VisitNuisances:
+        paths = {}
+        for arm, history in self.histories.items():
+            hazards = {kind: np.zeros(history.at_risk.shape) for kind in KINDS}
+            for name, hazard in self._hazards.items():
+                if hazard.arm == arm:
+                    hazards[hazard.kind][hazard.steps] = 1 - predictions[name].reshape(len(hazard.steps), -1)
+            hazards["in doubt"] *= 1 - hazards["ignorable"]
+            outcomes = [predictions[self._outcome_name(arm, step)] for step in range(history.n_steps)]
+            leaving = {kind: hazard * history.at_risk for kind, hazard in hazards.items()}
+            paths[arm] = Path(
+                history.last, history.unsettled, outcomes, leaving, predictions[f"ml_pi{ARM_DIGITS[arm]}"]
+            )
+        return VisitNuisances(
+            **self.shared(predictions),
+            ignorable=self._ignorable,
+            paths=paths,
+            trial_outcome=predictions["ml_g1"],
+            control_outcome=predictions["ml_g0"],
+            further=further,
+            repetition=repetition,
+        )
+
+    def typical(self, learner: str) -> Problem:
+        if ROLES[learner].is_outcome:
+            arm = str(ROLES[learner].arm)
+            return self.problems[self._outcome_name(arm, self.histories[arm].n_steps - 1)]
+        hazards = [hazard.problem for hazard in self._hazards.values() if hazard.problem.learner == learner]
+        return max(hazards, key=lambda each: np.sum(1 - each.target[each.own]), default=self.problems[learner])
+
+    def selection(self, learner: str) -> tuple[Problem, list[str]]:
+        if (arm := ROLES[learner].arm) is None:
+            return super().selection(learner)
+        history, steps = self.histories[arm], np.flatnonzero(self._risks(arm, "in doubt")[1].any(axis=1)).tolist()
+        latest = {name: values for name, values in history.latest(steps).items() if np.ptp(values)}
+        extra = np.column_stack([*latest.values(), history.indicators(steps)])
+        return self._staying(arm, "in doubt", steps, extra), list(latest)
+
+    def left_after(self, arm: str) -> dict[str, int]:
+        counts = self._risks(arm, "in doubt")[1].sum(axis=1)
+        return {self._outcome_name(arm, step): int(count) for step, count in enumerate(counts) if count}

@@ -1,0 +1,40 @@
+"""When and why patients left."""
+
+import numpy as np
+import pandas as pd
+
+from ..data import Patients
+from ..data.follow_up import last_seen
+from ..data.visits import missed_visits
+
+_ARMS = ("trial", "control")
+
+
+def dropout_pattern(patients: Patients) -> pd.DataFrame:
+    """See `Diagnostics.dropout`."""
+    follow_up, earlier = patients.follow_up, np.empty((len(patients), 0))
+    visits = [] if follow_up is None else follow_up.names[:-1]
+    last = last_seen(np.isfinite(earlier if follow_up is None else follow_up.earlier))
+    rows = {f"Last seen at {visit}": ~patients.completed & (last == i) for i, visit in enumerate(["baseline", *visits])}
+    rows["Completed"] = patients.completed
+    table = pd.DataFrame(
+        {arm: [np.sum(each & patients.arm(arm)) for each in rows.values()] for arm in _ARMS}, list(rows)
+    )
+    if follow_up is not None and visits:
+        table.loc["Missed a visit and returned"] = [
+            missed_visits(follow_up, patients.completed, patients.arm(arm)).sum() for arm in _ARMS
+        ]
+    return table
+
+
+def reasons(patients: Patients) -> pd.DataFrame:
+    """See `Diagnostics.reasons`."""
+    follow_up, rows = patients.follow_up, {}
+    if follow_up is not None and follow_up.reasons is not None:
+        for reason in pd.Series(follow_up.reasons).value_counts().index:
+            own = follow_up.reasons == reason
+            first = np.argmax(own)
+            handling = "ignorable" if follow_up.ignorable[first] else "in doubt"
+            handling = f"counts as {patients.y[first]:g}" if patients.completed[first] else handling
+            rows[reason] = [handling, *(np.sum(own & patients.arm(arm)) for arm in _ARMS)]
+    return pd.DataFrame(list(rows.values()), list(rows), ["handling", *_ARMS])

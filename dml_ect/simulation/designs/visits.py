@@ -1,0 +1,142 @@
+"""A trial with several visits, whose patients leave according to their latest outcome."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import brentq
+from scipy.special import expit
+from scipy.stats import qmc
+
+from ...common.checks import Array, check_int, check_number
+from ...data.visits import MOST_VISITS
+from .design import Design, Gammas, check_shares, intercept
+
+
+@dataclass(frozen=True)
+class Law:
+    """An outcome given its index: the chances of some `values`, or a `quantile` function that those approximate."""
+
+    values: tuple[float, ...]
+    chances: Callable[[Array, Array], Array]
+    quantile: Callable[[Array, Array], Array] | None = None
+
+    def probabilities(self, index: Array) -> Array:
+        chances = self.chances(np.array(self.values), index[..., None])
+        return chances / chances.sum(axis=-1, keepdims=True)
+
+    def draw(self, index: Array, u: Array) -> Array:
+        if self.quantile is not None:
+            return self.quantile(u, index)
+        below = self.probabilities(index).cumsum(axis=-1)[:, :-1] < u[:, None]
+        return np.array(self.values, dtype=float)[below.sum(axis=1)]
+
+
+@dataclass(frozen=True)
+class VisitDesign(Design):
+    """Each visit's outcome follows from the one before, and so does leaving.
+
+    The gammas tilt only what no one sees, so they change the true effect and not the data. `index` and `dropout_index`
+    take the features, the previous outcome (0 at baseline) and whether the patient is treated. The other fields are as
+    in `SelectionDesign`.
+    """
+
+    n_covariates: int
+    covariates: Callable[[Array], Array]
+    features: Callable[[Array], Array]
+    law: Law
+    index: Callable[[Array, Array, bool], Array]
+    selection_index: Callable[[Array], Array]
+    dropout_index: Callable[[Array, Array, bool], Array]
+    n_visits: int = 3
+    added_effect: float = 0.0
+    trial_share: float = 0.4
+    dropout: float = 0.3
+    separation: float = 1.0
+    names: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        check_int("n_visits", self.n_visits, 1, MOST_VISITS)
+        for name in ("added_effect", "separation"):
+            check_number(name, getattr(self, name))
+        check_shares(self.trial_share, self.dropout)
+
+    def earlier_visits(self) -> list[str]:
+        return [f"y{visit}" for visit in range(1, self.n_visits)]
+
+    def next_index(self, z: Array, previous: Array, treated: bool) -> Array:
+        """Return the index of the next outcome, to which treatment adds `added_effect` at every visit."""
+        return self.index(z, previous, treated) + self.added_effect * treated
+
+    def sample(self, n_obs: int, gammas: Gammas, rng: np.random.Generator) -> pd.DataFrame:
+        x = self.covariates(rng.random((n_obs, self.n_covariates)).clip(1e-12))
+        z, population = self.features(x), _population(self)
+        trial = rng.random(n_obs) < expit(population.joining + self.separation * self.selection_index(z))
+        y, followed, visits = np.zeros(n_obs), np.ones(n_obs, dtype=bool), {}
+        for name in [*self.earlier_visits(), "y"]:
+            leaving = [population.leaving[arm] + self.dropout_index(z, y, arm) for arm in (True, False)]
+            followed &= rng.random(n_obs) >= expit(np.where(trial, *leaving))
+            index = np.where(trial, self.next_index(z, y, True), self.next_index(z, y, False))
+            y = self.law.draw(index, rng.random(n_obs).clip(1e-12))
+            visits[name] = np.where(followed, y, np.nan)
+        names = [*(self.names or (f"X{j + 1}" for j in range(x.shape[1]))), *(f"Z{j + 1}" for j in range(z.shape[1]))]
+        return pd.DataFrame(np.column_stack([x, z]), columns=names).assign(**visits, d=trial.astype(int))
+
+    def effect(self, gammas: Gammas) -> float:
+        population, values = _population(self), np.array(self.law.values)
+        treated = population.final_law(True, gammas.gamma_r1)
+        untreated = _tilted(population.final_law(False, gammas.gamma_r0), gammas.gamma_s, values)
+        return float(np.average((treated - untreated) @ values, weights=population.in_trial))
+
+    def residual_sd(self) -> float:
+        law, values = _population(self).final_law(False, 0.0), np.array(self.law.values)
+        return float(np.sqrt(np.mean(law @ values**2 - (law @ values) ** 2)))
+
+
+def _tilted(law: Array, gamma: float, values: Array) -> Array:
+    weights = law * np.exp(gamma * values - np.max(gamma * values))
+    return weights / weights.sum(axis=-1, keepdims=True)
+
+
+class _Population:
+    """The design as a Markov chain on the law's values, at quasi-random covariates. State 0 is baseline."""
+
+    def __init__(self, design: VisitDesign) -> None:
+        self.design, self.values = design, np.array(design.law.values)
+        z = design.features(design.covariates(qmc.Sobol(design.n_covariates, seed=0).random_base2(11).clip(1e-12)))
+        joining = design.separation * design.selection_index(z)
+        self.joining = intercept(joining, design.trial_share, None)
+        self.in_trial = expit(self.joining + joining)
+        states = [np.full(len(z), value) for value in (0.0, *self.values)]
+        self.moves, self.risks, self.leaving = {}, {}, {}
+        for arm in (True, False):
+            self.moves[arm] = np.stack([design.law.probabilities(design.next_index(z, y, arm)) for y in states], axis=1)
+            self.risks[arm] = np.stack([design.dropout_index(z, y, arm) for y in states], axis=1)
+            self.leaving[arm] = brentq(self._excess_dropout, -30, 30, (arm,), 1e-6) if design.dropout else -np.inf
+
+    def _forward(self, arm: bool, start: float) -> tuple[list[Array], Array]:
+        """Return the chance of leaving from each state at each step, and of completing with each outcome."""
+        at, left = np.zeros(self.risks[arm].shape), []
+        at[:, 0] = 1
+        for _ in range(self.design.n_visits):
+            left.append(at * expit(start + self.risks[arm]))
+            at = np.pad(np.einsum("is,isv->iv", at - left[-1], self.moves[arm]), ((0, 0), (1, 0)))
+        return left, at[:, 1:]
+
+    def _excess_dropout(self, start: float, arm: bool) -> float:
+        completing = np.average(self._forward(arm, start)[1].sum(axis=1), weights=np.abs((not arm) - self.in_trial))
+        return float(1 - completing - self.design.dropout)
+
+    def final_law(self, arm: bool, gamma: float) -> Array:
+        """Return the law of the final outcome given the covariates, with each dropout's tilted."""
+        left, law = self._forward(arm, self.leaving[arm])
+        onward = self.moves[arm]  # F_t, from the last step backwards
+        for leaving in reversed(left):
+            law = law + np.einsum("is,isv->iv", leaving, _tilted(onward, gamma, self.values))
+            onward = self.moves[arm] @ onward[:, 1:]
+        return law
+
+
+_population = lru_cache(maxsize=4)(_Population)
