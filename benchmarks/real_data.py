@@ -36,8 +36,33 @@ def trials(folder):
     }
 
 
+def with_visits(folder):
+    hamd, long = read_table(folder / "hamd.csv"), read_table(folder / "chapter15_example.sas7bdat")
+    dia = long.pivot(index=["PATIENT", "THERAPY", "basval"], columns="VISIT", values="change").rename(columns=str)
+    *earlier, final = dia.columns
+    return {
+        "antidepressant": DoubleMLECTData(hamd, "y5", "trt", ["base"], earlier_cols=["y1", "y2", "y3", "y4"]),
+        "DIA": DoubleMLECTData(
+            dia.reset_index(), final, "THERAPY", ["basval"], trial_value="DRUG", earlier_cols=earlier
+        ),
+    }
+
+
+def strategies(folder):
+    names = ["primary", "j2r", "copy_increments", "copy_reference"]
+    for name, data in with_visits(folder).items():
+        for label, options in (
+            ("default", {}),
+            ("plain", {"learners": "linear", "n_folds": 1, "normalize_ipw": False}),
+        ):
+            model = DoubleMLECT(data, random_state=1, **options).fit()
+            table = pd.concat([model.rescore(score).summary for score in names], keys=names)
+            print(f"\n{name}, every visit, {label}\n{table.round(4)}")
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", ECTWarning)
+    strategies(Path(sys.argv[1]))
     found = trials(Path(sys.argv[1]))
     for name, data in found.items():
         model = DoubleMLECT(data, random_state=1).fit()

@@ -6,13 +6,11 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from .common.checks import check_level, check_number
 from .common.files import check_folder, plain, write_files
-from .common.notebook import html_sections
 from .common.notices import Notice, announce
 from .common.runtime import derive_seed
 from .config.analysis import Settings
@@ -23,6 +21,7 @@ from .model import ECTAdapter, TrialPopulationBLP
 from .model.subgroups import by_patient, group_indicators
 from .read.table import Ledger
 from .report import render_files
+from .report.model import model_html, model_text
 from .results import Results, analyse
 from .results.by_visit import VisitTable, by_visit
 from .scores import Score
@@ -370,33 +369,8 @@ class DoubleMLECT(ECTAdapter):
             write_files(Path(folder), render_files(results))
         return results
 
-    def _tables(self) -> dict[str, Any]:
-        """Return what a fitted model shows beside DoubleML's summary."""
-        tables: dict[str, Any] = {"Mean outcome in the trial's population": self.arm_means()}
-        if self.state.data.patients.has_ratios:
-            try:
-                tables["Ratios"] = self.effect_ratios()
-            except ValueError as error:
-                tables["Ratios"] = str(error)
-        checks = self.diagnostics()
-        clipped, capped = checks.clipping.to_numpy().sum(), checks.weights["capped"].sum()
-        tables["Fit"] = f"Clipped propensities: {clipped}. Capped weights: {capped}."
-        if self.n_rep > 1:
-            tables["Fit"] += f" Standard deviation of the estimate across splits: {np.std(self.all_coef, ddof=1):.4g}"
-        return tables
-
-    def _notes(self) -> list[str]:
-        return [f"{notice.level.capitalize()}: {notice.message}" for notice in self.notices]
-
     def __str__(self) -> str:
-        tables = {} if self.state.scored is None else self._tables()
-        lines = [
-            body if isinstance(body, str) else f"{title}:\n{body}" for title, body in tables.items()
-        ] + self._notes()
-        heading = ["", "------------------ Additional Information -------------"] if lines else []
-        return "\n".join([super().__str__(), *heading, *lines])
+        return super().__str__() + model_text(self.state, self.notices)
 
     def _repr_html_(self) -> str:
-        scored = self.state.scored
-        tables = {"DoubleMLECT": "Not fitted."} if scored is None else {"Effect": self.summary} | self._tables()
-        return html_sections(tables | {"Patients": self.state.data.counts, "Notes": self._notes()})
+        return model_html(self.state, self.summary, self.notices)

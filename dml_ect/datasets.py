@@ -1,15 +1,13 @@
 """Simulated trials whose true effect is known: the public face of `simulation.designs`."""
 
 from .simulation.designs import (
-    Design,
-    Gammas,
-    ResampledDesign,
-    SelectionDesign,
     get_design,
     make_ect_data,
     register_design,
     true_effect,
 )
+from .simulation.designs.design import Design, Gammas, SelectionDesign
+from .simulation.designs.resampled import ResampledDesign
 
 __all__ = [
     "Design",

@@ -48,7 +48,8 @@ def test_the_code_runs(page, tmp_path, monkeypatch):
             path.write_text(code, encoding="utf-8")
             assert load_config(path, StudyConfig if "designs:" in code else AnalysisConfig).format_version == 1
     if page.name == "tutorial.md":
-        assert namespace["tipping"].get().status == "tips" and namespace["tipping"].get().multiple < 0.5
+        most = 1.0 if page in PAGES else 0.5  # as each page's text says
+        assert namespace["tipping"].get().status == "tips" and namespace["tipping"].get().multiple < most
     if page in PAGES and (folder := os.environ.get("DML_ECT_IMAGES")):
         for image in tmp_path.glob("*.png"):
             shutil.copy(image, ROOT / folder)

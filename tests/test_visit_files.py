@@ -167,3 +167,9 @@ def test_long_public_files_run_from_a_config_to_a_report(real, tmp_path, name, c
         assert results["diagnostics"]["dropout"]["Missed a visit and returned"] == {"trial": 1, "control": 0}
         rbmi = {"primary": -2.80, "j2r": -2.13, "copy_increments": -2.45, "copy_reference": -2.37}
         assert all(abs(results[score]["coef"] - coef) < results[score]["se"] / 2 for score, coef in rbmi.items())
+
+
+def test_init_does_not_take_a_numbered_baseline_for_a_visit(real, tmp_path):
+    assert main(["init", str(real / "actg175.csv"), "--out", str(tmp_path / "c.yaml")]) == 0
+    text = (tmp_path / "c.yaml").read_text("utf-8")
+    assert "earlier" not in yaml.safe_load(text)["data"] and "# - cd40 " in text

@@ -230,6 +230,9 @@ def test_what_cannot_carry_over_says_why(model):
     with pytest.raises(ValueError, match="no one completion propensity"):
         _ = model.state.scored.fit.repetitions[0].trial_completion
     frame = visits()
+    dosed = fit(data_of(frame.assign(dose=frame["Z1"].where(frame["d"] == 1)), varying_cols={"dose": ["dose", None]}))
+    with pytest.raises(ValueError, match="they measure 'dose' at different visits"):
+        dosed.rescore("copy_reference")
     responders = fit(data_of(frame.assign(y=(frame["y"] > 0).where(frame["y"].notna()))))
     with pytest.raises(ValueError, match="'y1' is not on the final outcome's scale"):
         responders.rescore("copy_increments")

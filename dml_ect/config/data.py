@@ -69,6 +69,10 @@ class SourceConfig(FileConfig):
     def _has_id(self) -> Self:
         if self.id is None and (self.visit or self.subjects):
             raise ValueError("visit and subjects need id, the column that identifies the patient.")
+        return self
+
+    @model_validator(mode="after")
+    def _visits_fit_the_file(self) -> Self:
         if self.visit and self.earlier:
             raise ValueError("In long data the earlier visits go under visit, as its key earlier.")
         if self.varying and not self.earlier_visits:
@@ -157,7 +161,7 @@ class DataConfig(SourceConfig):
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", ECTWarning)
-                return [notice_unused_visits(self._read(trial, controls, Ledger(), blind=False).patients)]
+                return notice_unused_visits(self._read(trial, controls, Ledger(), blind=False).patients)
         except ValueError:  # so they are not visits of this outcome
             return []
 

@@ -12,7 +12,7 @@ from ..common.labels import UNREADABLE, describe_values, display, fold, label_ke
 from ..data.visits import MOST_VISITS
 from ..read import adam
 from ..read.files import SUFFIXES, read_with_notices
-from ..read.visits import in_order, numbered_like, timed_visits
+from ..read.visits import in_order, numbered_like, surely_visits, timed_visits
 
 _USUAL_NAMES = {
     "outcome": ("outcome", "chg", "change", "aval", "y"),
@@ -121,7 +121,7 @@ class _File:
             return f"it {self.unreadable[name]}"
         if adam.follows_baseline(name) and (self.long or fold(self.guess["id"]) == "usubjid"):
             return "known only after baseline"
-        if name in self.series:
+        if name in self.series and surely_visits(self.series):
             return "a visit"
         if adam.describes_records(name) and self.long:
             return "describes the record"
@@ -165,7 +165,8 @@ def _selection_lines(main: _File, subjects: _File | None, config: Path) -> list[
     elif main.long:
         lines.append("# visit: {column: , value: }  # patients have several rows: the visit to analyse")
     elif main.series:
-        lines.append(f"earlier: [{_listed(main.series[:-1])}]  # the outcome at earlier visits, in order")
+        line = f"earlier: [{_listed(main.series[:-1])}]  # the outcome at earlier visits, in order, without baseline"
+        lines.append(line if surely_visits(main.series) else f"# {line}")
     filters = {}
     if guess["parameter"] and len(parameters := list(main.frame[guess["parameter"]].dropna().unique())):
         lines.append(f"# Parameters: {_listed(parameters)}")

@@ -9,10 +9,10 @@ from ..common.checks import as_list, check_name
 from ..common.labels import FROM_FILE, VALUE_LABELS, fold
 from ..common.notices import announce
 from ..common.runtime import MOST_JOBS
+from ..datasets import Design, ResampledDesign, get_design
 from ..read.source import read_source
 from ..read.table import Ledger, Table
 from ..simulation import Study
-from ..simulation.designs import Design, ResampledDesign, get_design
 from .data import SourceConfig
 from .learners import CrossFitting, LearnersConfig, import_object
 from .loading import Names, Section

@@ -38,6 +38,15 @@ class Further:
             raise ValueError(f"{purpose} needs both arms to have the same visits, but only one has {lone}.")
         return trial
 
+    def check_same_history(self, purpose: str) -> None:
+        """Refuse unless each arm's models can be asked about the other's patients."""
+        self.shared_visits(purpose)
+        trial, control = (History(self.patients, arm).measured for arm in ("trial", "control"))
+        if lone := dict.fromkeys(name for name, _ in sorted(trial ^ control)):
+            raise ValueError(
+                f"{purpose} needs both arms to have the same history, but they measure {few(lone)} at different visits."
+            )
+
     def until(self, visit: int) -> Any:
         """Return the cross-fit that takes an earlier visit as the final one."""
         if (key := ("until", visit)) not in self.cache:

@@ -74,6 +74,11 @@ class History:
             series[f"latest {name}"] = dict(zip(measured + 1, _carried(values[:, measured]).T, strict=True))
         return {name: by_step for name, by_step in series.items() if by_step}
 
+    @property
+    def measured(self) -> set[tuple[str, int]]:
+        """What the arm measures, and at which step."""
+        return {(name.removeprefix("latest "), step) for name, by_step in self._series.items() for step in by_step}
+
     def upto(self, step: int) -> Array:
         """Return ``H_t`` without the covariates. A visit that anyone missed has an indicator."""
         columns = [values for by_step in self._series.values() for known, values in by_step.items() if known <= step]

@@ -285,17 +285,18 @@ def _reduce(source: Source, records: Table, subjects: Table | None, measured: li
             columns[name], labels[name] = values.reindex(patients), records.labels_of(name)
 
     records.ledger.unused_visits.append(unused_visits(records, source.visit, measured[0], used))
-    earlier = Measured()
+    earlier, carried = Measured(), None
     if source.visit is not None:
         records.check_value(*source.visit)
         if source.earlier.visits:
-            observed = ~_carried(records, source.carried_forward)
-            earlier = from_long(records, source.visit[0], source.earlier, measured[0], observed, patients)
+            carried = _carried(records, source.carried_forward)
+            earlier = from_long(records, source.visit[0], source.earlier, measured[0], ~carried, patients)
+            carried = carried[records.where(*source.visit)]
         records.select(*source.visit)
     elif source.earlier.visits:
         records.check_one_row_each(records.ids(), "With several records a patient, set visit.")
         earlier = from_wide(records, source.earlier).by_patient(records.ids(), patients)
-    if (carried := _carried(records, source.carried_forward)).any():
+    if (carried := _carried(records, source.carried_forward) if carried is None else carried).any():
         records.keep(~carried, "Outcome is carried forward, not observed")
     present = records.ids()
     records.check_one_row_each(

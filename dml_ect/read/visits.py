@@ -13,6 +13,7 @@ from ..common.labels import display, fold
 from .table import Table
 
 _NUMBERED = re.compile(r"(.*?)(\d+)(\D*)")
+_TIME = re.compile(r"week|wk|month|day|year|visit|(^|[^a-z])[wmdvt]($|[^a-z])")
 _ORDER = ("avisitn", "visitnum")
 
 
@@ -104,16 +105,18 @@ def from_long(
 
 def in_order(frame: pd.DataFrame, column: str) -> list[Any]:
     """Return a long file's visits in order: by their number column, or else by the number in their names."""
-    order = next((name for usual in _ORDER for name in frame if fold(name) == usual), None)
+    order = next(
+        (name for usual in _ORDER for name in frame.columns.drop_duplicates(keep=False) if fold(name) == usual), None
+    )
     if order is not None and frame[order].dtype.kind in "iuf":
-        return list(frame[order].groupby(frame[column], observed=True).min().sort_values().index)
+        return list(frame[order].groupby(frame[column], observed=True, sort=False).min().sort_values().index)
     values = frame[column].dropna().unique()
     return sorted(values, key=lambda value: [float(n) for n in re.findall(r"\d+\.?\d*", display(value))])
 
 
 def timed_visits(frame: pd.DataFrame, column: str, ids: pd.Series) -> list[Any]:
     """Return, in order, the visits that are points in time after baseline, and that a fair share of patients have."""
-    sizes = ids.groupby(frame[column], observed=True).nunique()
+    sizes = ids.groupby(frame[column], observed=True, sort=False).nunique()
     after = [visit for visit in in_order(frame, column) if re.search("[1-9]", display(visit))]
     return [
         visit
@@ -129,6 +132,12 @@ def numbered_like(columns: Sequence[Any], name: str) -> list[str]:
     found = {str(column): _NUMBERED.fullmatch(fold(column)) for column in columns}
     alike = {column: int(each[2]) for column, each in found.items() if each and (each[1], each[3]) == (own[1], own[3])}
     return sorted((column for column, number in alike.items() if 0 < number < int(own[2])), key=alike.__getitem__)
+
+
+def surely_visits(names: Sequence[str]) -> bool:
+    """Tell whether numbered columns count up by one or name a unit of time. Others may be baselines, as cd40 is."""
+    parts = [found for name in names if (found := _NUMBERED.fullmatch(fold(name)))]
+    return bool((np.diff([int(each[2]) for each in parts]) == 1).all() or _TIME.search(parts[0][1] + " " + parts[0][3]))
 
 
 def merged(first: Sequence[str], second: Sequence[str]) -> list[str]:
@@ -150,5 +159,8 @@ def unused_visits(records: Table, visit: tuple[str, Any] | None, outcome: str, t
     if visit is None:
         return [name for name in numbered_like(list(records.frame), outcome) if fold(name) not in map(fold, taken)]
     column = records.column(visit[0])
-    visits, final = timed_visits(records.frame, str(column.name), records.ids()), set(column[records.where(*visit)])
+    visits, final = (
+        timed_visits(records.frame, str(column.name), records.whole_ids.loc[column.index]),
+        set(column[records.where(*visit)]),
+    )
     return visits[: int(np.argmax([each in final for each in visits]))] if visits else []

@@ -51,6 +51,10 @@ class ArmTerms:
     def support(self) -> Array:
         return np.min(np.broadcast_arrays(np.full(len(self.terms), np.inf), *self.margins.values()), axis=0)
 
+    def also_capped(self, *counts: Array) -> "ArmTerms":
+        """Count the patients in whichever set of weights has most of them capped."""
+        return replace(self, capped=np.max(np.broadcast_arrays(self.capped, *counts), axis=0))
+
     def moved(self, nuisances: HeldOut, terms: Array, means: Sequence[Array]) -> "ArmTerms":
         """Return other terms under the same weights, which are unreliable where one of some `means` is impossible."""
         low, high = nuisances.outcome_range
@@ -63,7 +67,9 @@ def added_up(parts: Sequence[ArmTerms]) -> ArmTerms:
     first, *rest = parts
     misfits = [part.margins["tilt_misfit"] for part in parts if "tilt_misfit" in part.margins]
     margins = first.margins | ({"tilt_misfit": np.min(np.broadcast_arrays(*misfits), axis=0)} if misfits else {})
-    return replace(first, terms=sum((part.terms for part in rest), first.terms), margins=margins)
+    return replace(first, terms=sum((part.terms for part in rest), first.terms), margins=margins).also_capped(
+        *(part.capped for part in rest)
+    )
 
 
 def _rounding(nuisances: HeldOut) -> float:
@@ -100,5 +106,4 @@ def finish(nuisances: HeldOut, score: ArmScore, weighting: Weighting, tilts: Seq
         "tilt_misfit": 1 / np.maximum(np.max([tilt.misfit for tilt in tilts], axis=0), 1e-3),
         "out_of_range": allowed / (np.abs(mean - np.clip(mean, low, high)) + 1e-3 * allowed),
     }
-    capped = np.zeros(len(terms), dtype=int) if weighting.capped is None else weighting.capped.sum(axis=1)
-    return ArmTerms(terms, weights, np.minimum(size, tilted_size), margins, capped, held)
+    return ArmTerms(terms, weights, np.minimum(size, tilted_size), margins, weighting.n_capped, held)

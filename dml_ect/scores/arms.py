@@ -95,18 +95,18 @@ class Arms(ABC, Generic[N]):
         return {"trial": self._trial(zero), "control": self._control(zero, zero, n.in_trial, n.participation_odds)}
 
     @cached_property
-    def would_depart(self) -> Array:
+    def would_depart(self) -> ArmTerms:
         """The terms ``S * (1 - pi) + (1 - S) * q * (pi - R)`` of the trial's share of dropouts, were they controls."""
         n, rows = self.nuisances, np.flatnonzero(self.own("control"))
         left, chance = self.departed[rows].astype(float), 1 - self.retention("control")
         if not left.any():
-            return np.zeros(len(chance))
-        q = self.weighting().cap(n.participation_odds[None, rows], len(rows))
+            return ArmTerms(np.zeros((1, len(chance))))
+        q = (weighting := self.weighting()).cap(n.participation_odds[None, rows], len(rows))
         regression = Regression(chance, rows, left)
         score = ArmScore(
             0.0, np.flatnonzero(n.in_trial), chance[None], rows, q * (left - chance[rows]), q, q, regression
         )
-        return self.steadied(score)[0]
+        return ArmTerms(self.steadied(score), capped=weighting.n_capped)
 
     def steadied(self, score: ArmScore) -> Array:
         """Return the terms of an untilted score that is a small part of a mean, so is neither held nor judged."""

@@ -171,8 +171,8 @@ class DeltaScore(PartedScore):
 
     def control_part(self, arms: Arms[Any], *values: Array) -> ArmTerms:
         delta_s, delta_r0 = values
-        added = delta_s[:, None] * arms.own("trial") + delta_r0[:, None] * arms.would_depart
-        return _shifted(arms, "control", delta_r0, added)
+        added = delta_s[:, None] * arms.own("trial") + delta_r0[:, None] * arms.would_depart.terms
+        return _shifted(arms, "control", delta_r0, added).also_capped(arms.would_depart.capped * delta_r0.any())
 
 
 def _shifted(arms: Arms[Any], arm: str, delta_r: Array, added: Array) -> ArmTerms:

@@ -65,6 +65,11 @@ class Weighting:
 
     capped: Array | None = None
 
+    @property
+    def n_capped(self) -> Array:
+        """How many patients had a weight capped, at each setting."""
+        return np.zeros(1, dtype=int) if self.capped is None else self.capped.sum(axis=1)
+
     def cap(self, weights: Array, count: int) -> Array:
         """Take the weights of `count` patients; any other column is 0."""
         return weights

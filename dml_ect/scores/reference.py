@@ -1,7 +1,8 @@
 """The reference-based scores that use earlier visits. With one visit, both are jump to reference."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeGuard
+from typing import Any, TypeGuard, TypeVar
 
 import numpy as np
 
@@ -10,18 +11,26 @@ from ..common.notices import Notice
 from .arm_terms import ArmTerms, added_up
 from .arms import Arms
 from .built_in import J2RScore, PartedScore
-from .endpoints import arms_of
+from .copying import copied_reference, increments
 from .visit_arms import VisitArms
+
+T = TypeVar("T")
 
 
 def _has_earlier(arms: Arms[Any]) -> TypeGuard[VisitArms]:
     return isinstance(arms, VisitArms) and any(len(path.outcomes) > 1 for path in arms.nuisances.paths.values())
 
 
+def _once(make: Callable[[VisitArms], T], arms: VisitArms) -> T:
+    cache = arms.nuisances.cache
+    if make.__name__ not in cache:
+        cache[make.__name__] = make(arms)
+    found: T = cache[make.__name__]
+    return found
+
+
 def _increments(arms: Arms[Any]) -> list[tuple[Arms[Any], tuple[Array, Array]]]:
-    """Return the arms at each earlier visit, with the trial patients who keep its effect and their ``p_v``."""
-    found = arms.increments[0] if _has_earlier(arms) else []
-    return [(arms_of(nuisances), (patients, chance)) for nuisances, patients, chance in found]
+    return _once(increments, arms).parts if _has_earlier(arms) else []
 
 
 @dataclass(frozen=True)
@@ -50,7 +59,7 @@ class CopyIncrementsScore(J2RScore):
         return np.any([arms.retained, *(patients for _, (patients, _) in _increments(arms))], axis=0)
 
     def fit_notices(self, arms: Arms[Any]) -> list[Notice]:
-        return arms.increments[1] if _has_earlier(arms) else []
+        return _once(increments, arms).notices if _has_earlier(arms) else []
 
 
 @dataclass(frozen=True)
@@ -63,10 +72,12 @@ class CopyReferenceScore(PartedScore):
     key, title = "copy_reference", "copy reference"
 
     def trial_part(self, arms: Arms[Any], *values: Array) -> ArmTerms:
-        return arms.copied_reference[0] if _has_earlier(arms) else J2RScore().trial_part(arms)
+        return _once(copied_reference, arms).trial if _has_earlier(arms) else J2RScore().trial_part(arms)
 
     def control_part(self, arms: Arms[Any], *values: Array) -> ArmTerms:
-        return arms.untilted["control"] if _has_earlier(arms) else J2RScore().control_part(arms, *np.zeros((2, 1)))
+        if _has_earlier(arms):
+            return _once(copied_reference, arms).control
+        return J2RScore().control_part(arms, *np.zeros((2, 1)))
 
     def target(self, arms: Arms[Any]) -> Array:
         return super().target(arms) if _has_earlier(arms) else arms.retained
@@ -75,4 +86,4 @@ class CopyReferenceScore(PartedScore):
         return arms.untilted["control"]
 
     def fit_notices(self, arms: Arms[Any]) -> list[Notice]:
-        return arms.copied_reference[1] if _has_earlier(arms) else []
+        return _once(copied_reference, arms).notices if _has_earlier(arms) else []

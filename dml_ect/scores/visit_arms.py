@@ -1,13 +1,11 @@
 """The arms' scores with several visits, assembled from the formulas."""
 
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..common.checks import Array
-from ..common.notices import Notice
 from ..crossfit.several_visits import KINDS, VisitNuisances
 from .arm_terms import ArmTerms, finish
 from .arms import ARMS, Arms
@@ -44,16 +42,16 @@ class VisitArms(Arms[VisitNuisances]):
         shifts[chain.rows] = chain.shift(gamma)
         return float(shifts[patients].mean())
 
-    def _left(self, arm: str, kind: str) -> Array:
+    def left(self, arm: str, kind: str) -> Array:
         """Tell which of an arm's patients left for one kind of reason."""
         return (self.nuisances.ignorable if kind == "ignorable" else self.departed)[self.chains[arm].rows]
 
-    def _stand_ins(self, arm: str, K: dict[str, list[Array]], weighting: Weighting) -> dict[str, StandIns]:
+    def stand_ins(self, arm: str, K: dict[str, list[Array]], weighting: Weighting) -> dict[str, StandIns]:
         """Return the stand-ins for each kind of dropout in `K` that the arm can have."""
         chain, found = self.chains[arm], {}
         for kind, own in K.items():
             if (leaving := chain.path.leaving[kind][:, chain.rows]).any():
-                left = chain.last[self._left(arm, kind)]
+                left = chain.last[self.left(arm, kind)]
                 found[kind] = stand_ins(chain.last, chain.staying, leaving, own, left, weighting)
         return found
 
@@ -64,32 +62,32 @@ class VisitArms(Arms[VisitNuisances]):
         chain, found = self.chains[arm], []
         for step in range(first, len(chain.staying)) if standing else ():
             gap = sum(
-                each.weights[step] + (self._left(arm, kind) & (chain.last == step)) - each.weights[step + 1]
+                each.weights[step] + (self.left(arm, kind) & (chain.last == step)) - each.weights[step + 1]
                 for kind, each in standing.items()
             )
             found.append((scale * gap * chain.path.unsettled[step, chain.rows], chain.regression(step)))
         return found
 
-    def _treated(self, mu: dict[str, list[Array]], standing: dict[str, StandIns]) -> ArmScore:
+    def treated(self, mu: dict[str, list[Array]], standing: dict[str, StandIns]) -> ArmScore:
         """Return ``S * a``, with ``a = Z(gamma_R1, 0, 0)``, from each kind of dropout's ``mu_t``."""
         n, chain = self.nuisances, self.chains["trial"]
         nothing = np.zeros(mu["in doubt"][0].shape)
         prediction = np.zeros((len(nothing), len(n.outcome)))
-        prediction[:, chain.rows] = np.where(self._left("trial", "ignorable"), mu["ignorable"][-1], mu["in doubt"][-1])
+        prediction[:, chain.rows] = np.where(self.left("trial", "ignorable"), mu["ignorable"][-1], mu["in doubt"][-1])
         correction = sum((each.correction(mu[kind]) for kind, each in standing.items()), nothing)
         o = sum((each.weights[-1] for each in standing.values()), nothing)
         target, steps = chain.rows[~chain.completed], self._imbalances("trial", standing, 0, 1.0)
         return ArmScore(n.in_trial * n.observed, target, prediction, chain.rows, correction, o, o, None, steps)
 
-    def _untilted(self, arm: str) -> list[Array]:
+    def no_tilt(self, arm: str) -> list[Array]:
         """Return ``K_t(0)``."""
         return [np.zeros((1, len(self.chains[arm].rows)))] * len(self.chains[arm].means)
 
     def _trial(self, gamma_r1: Array) -> ArmTerms:
         chain, weighting = self.chains["trial"], self.weighting()
         r = chain.tilt(gamma_r1)
-        standing = self._stand_ins("trial", {"ignorable": self._untilted("trial"), "in doubt": r.K}, weighting)
-        score = self._treated({"ignorable": chain.means, "in doubt": r.mu}, standing)
+        standing = self.stand_ins("trial", {"ignorable": self.no_tilt("trial"), "in doubt": r.K}, weighting)
+        score = self.treated({"ignorable": chain.means, "in doubt": r.mu}, standing)
         return finish(self.nuisances, score, weighting, [r.first], self.nuisances.in_trial)
 
     def _smooth(self, values: Array) -> Array:
@@ -131,8 +129,8 @@ class VisitArms(Arms[VisitNuisances]):
         ]
         D, m = completed_law((leaving[0], rho_0, b.first.mean), later, s.first.mean, rows, self._smooth)
 
-        standing = self._stand_ins("control", {"ignorable": self._untilted("control"), "in doubt": r.K}, weighting)
-        ignorable, centre = self._left("control", "ignorable"), m[:, rows]
+        standing = self.stand_ins("control", {"ignorable": self.no_tilt("control"), "in doubt": r.K}, weighting)
+        ignorable, centre = self.left("control", "ignorable"), m[:, rows]
 
         def z(nu: dict[str, list[Array]]) -> Array:
             own = np.where(ignorable, nu["ignorable"][-1], nu["in doubt"][-1])
@@ -164,56 +162,3 @@ class VisitArms(Arms[VisitNuisances]):
 
     def retained_trial(self) -> ArmTerms:
         return self._retained_trial
-
-    @cached_property
-    def increments(self) -> tuple[list[tuple[Any, Array, Array]], list[Notice]]:
-        """For each visit after which trial patients left in doubt: its nuisances, those patients, and ``p_v``."""
-        n, further = self.nuisances, self.nuisances.further
-        leaving = self.departed & n.in_trial
-        visits = further.shared_visits("Copy increments") if leaving.any() else []
-        groups = {visit: leaving & (n.paths["trial"].last == step) for step, visit in enumerate(visits, 1)}
-        groups = {visit: group for visit, group in groups.items() if group.any()}
-        fits = [further.until(visit) for visit in groups]
-        chances, notices = further.last_visit_chances(groups)
-        parts = [
-            (fit.repetitions[n.repetition], *rest)
-            for fit, *rest in zip(fits, groups.values(), (each[n.repetition] for each in chances), strict=True)
-        ]
-        return parts, [*notices, *(notice for fit in fits for notice in fit.notices)]
-
-    @cached_property
-    def copied_reference(self) -> tuple[ArmTerms, list[Notice]]:
-        """The trial's terms when its dropouts in doubt go on like controls with the same history."""
-        n, trial, control = self.nuisances, self.chains["trial"], self.chains["control"]
-        leaving, left = n.paths["trial"].leaving["in doubt"], self._left("trial", "in doubt")
-        if not left.any():
-            return self.untilted["trial"], []
-        n.further.shared_visits("Copy reference")
-        steps = [step for step in np.flatnonzero(leaving.any(axis=1)).tolist() if step]
-        later, notices = n.further.participation_after(steps)
-        participation = np.tile(n.participation, (len(leaving), 1))
-        for step, each in zip(steps, later, strict=True):
-            participation[step] = each[n.repetition]
-        r = (participation / (1 - participation) * leaving)[:, control.rows]
-
-        # The completers and the ignorable dropouts, as in the primary analysis.
-        weighting = self.weighting()
-        standing = self._stand_ins("trial", {"ignorable": self._untilted("trial")}, weighting)
-        own = self._treated({"ignorable": trial.means, "in doubt": [np.zeros((1, len(left)))]}, standing)
-        terms = self.steadied(replace(own, target=trial.rows[self._left("trial", "ignorable")]))
-
-        # The others: Q_D, corrected by the controls who stand in for them.
-        copies = stand_ins(
-            control.last, control.staying, r, self._untilted("control"), trial.last[left], weighting := self.weighting()
-        )
-        Q_D = at_last_visit(list(control.path.means), n.paths["trial"].last)[None]
-        gaps = []
-        for step in range(len(leaving)):
-            gap = (self.departed & n.in_trial & (n.paths["trial"].last == step)).astype(float)[None]
-            gap[:, control.rows] = (copies.weights[step] - copies.weights[step + 1]) * control.path.unsettled[
-                step, control.rows
-            ]
-            gaps.append((gap, control.regression(step)))
-        o = copies.weights[-1]
-        score = ArmScore(0.0, trial.rows[left], Q_D, control.rows, copies.correction(control.means), o, o, None, gaps)
-        return replace(self.untilted["trial"], terms=terms + self.steadied(score)), notices

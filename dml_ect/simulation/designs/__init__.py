@@ -10,19 +10,7 @@ from ...common.checks import check_int, check_name, check_number
 from ...common.runtime import check_seed, derive_seed
 from ...data import DoubleMLECTData
 from .built_in import BUILT_IN
-from .design import Design, Gammas, SelectionDesign
-from .resampled import ResampledDesign
-
-__all__ = [
-    "Design",
-    "Gammas",
-    "ResampledDesign",
-    "SelectionDesign",
-    "get_design",
-    "make_ect_data",
-    "register_design",
-    "true_effect",
-]
+from .design import Design, Gammas
 
 _DESIGNS = dict(BUILT_IN)
 

@@ -96,23 +96,23 @@ class SelectionDesign(Design):
         check_number("separation", self.separation)
         check_shares(self.trial_share, self.dropout)
 
-    def patients(self, uniforms: Array) -> tuple[Array, Array, Array, Array]:
+    def _patients(self, uniforms: Array) -> tuple[Array, Array, Array, Array]:
         """Return covariates, features, and the outcomes without and with treatment."""
         x = self.covariates(uniforms[:, 4:])
         z = self.features(x)
         treated = uniforms[:, :2] if self.same_noise else uniforms[:, 2:4]
         return x, z, self.outcome(z, False, uniforms[:, :2]), self.outcome(z, True, treated)
 
-    def log_odds(self, z: Array, y0: Array, y1: Array, gammas: Gammas) -> tuple[Array, Array, Array]:
+    def _log_odds(self, z: Array, y0: Array, y1: Array, gammas: Gammas) -> tuple[Array, Array, Array]:
         """Return those of joining the trial, and of leaving each arm, less their intercepts."""
         leaving = self.dropout_index(z)
         joining = self.separation * self.selection_index(z) + gammas.gamma_s * y0
         return joining, leaving + gammas.gamma_r0 * y0, leaving + gammas.gamma_r1 * y1
 
     def sample(self, n_obs: int, gammas: Gammas, rng: np.random.Generator) -> pd.DataFrame:
-        x, z, y0, y1 = self.patients(rng.random((n_obs, self.n_covariates + 4)).clip(1e-12))
+        x, z, y0, y1 = self._patients(rng.random((n_obs, self.n_covariates + 4)).clip(1e-12))
         intercepts = _population(self, gammas)[0]
-        trial, lost0, lost1 = rng.random((3, n_obs)) < expit(intercepts[:, None] + self.log_odds(z, y0, y1, gammas))
+        trial, lost0, lost1 = rng.random((3, n_obs)) < expit(intercepts[:, None] + self._log_odds(z, y0, y1, gammas))
         lost = np.where(trial, lost1, lost0)
         names = [*(self.names or (f"X{j + 1}" for j in range(x.shape[1]))), *(f"Z{j + 1}" for j in range(z.shape[1]))]
         frame = pd.DataFrame(np.column_stack([x, z]), columns=names)
@@ -143,8 +143,8 @@ def intercept(log_odds: Array, share: float, weights: Array | None) -> float:
 def _population(design: SelectionDesign, gammas: Gammas) -> tuple[Array, float, float]:
     """Return the three intercepts, the true effect and the residual standard deviation."""
     uniforms = qmc.Sobol(design.n_covariates + 4, seed=0).random_base2(17).clip(1e-12)
-    _, z, y0, y1 = design.patients(uniforms)
-    joining, leaving0, leaving1 = design.log_odds(z, y0, y1, gammas)
+    _, z, y0, y1 = design._patients(uniforms)  # noqa: SLF001
+    joining, leaving0, leaving1 = design._log_odds(z, y0, y1, gammas)  # noqa: SLF001
     join = intercept(joining, design.trial_share, None)
     trial = expit(join + joining)
     leave0, leave1 = intercept(leaving0, design.dropout, 1 - trial), intercept(leaving1, design.dropout, trial)

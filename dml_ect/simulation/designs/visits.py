@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 import pandas as pd
@@ -70,13 +70,18 @@ class VisitDesign(Design):
         """Return the index of the next outcome, to which treatment adds `added_effect` at every visit."""
         return self.index(z, previous, treated) + self.added_effect * treated
 
+    @cached_property
+    def _intercepts(self) -> tuple[float, dict[bool, float]]:
+        """Those of joining and of leaving, which travel with the design to a worker."""
+        return _population(self).joining, _population(self).leaving
+
     def sample(self, n_obs: int, gammas: Gammas, rng: np.random.Generator) -> pd.DataFrame:
         x = self.covariates(rng.random((n_obs, self.n_covariates)).clip(1e-12))
-        z, population = self.features(x), _population(self)
-        trial = rng.random(n_obs) < expit(population.joining + self.separation * self.selection_index(z))
+        z, (joining, starts) = self.features(x), self._intercepts
+        trial = rng.random(n_obs) < expit(joining + self.separation * self.selection_index(z))
         y, followed, visits = np.zeros(n_obs), np.ones(n_obs, dtype=bool), {}
         for name in [*self.earlier_visits(), "y"]:
-            leaving = [population.leaving[arm] + self.dropout_index(z, y, arm) for arm in (True, False)]
+            leaving = [starts[arm] + self.dropout_index(z, y, arm) for arm in (True, False)]
             followed &= rng.random(n_obs) >= expit(np.where(trial, *leaving))
             index = np.where(trial, self.next_index(z, y, True), self.next_index(z, y, False))
             y = self.law.draw(index, rng.random(n_obs).clip(1e-12))

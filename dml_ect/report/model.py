@@ -1,0 +1,43 @@
+"""What a model shows beside DoubleML's summary, in a terminal and in a notebook."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..common.notebook import html_sections
+from ..common.notices import Notice
+from ..diagnostics import Diagnostics
+from ..model import ModelState
+
+
+def _tables(state: ModelState) -> dict[str, Any]:
+    if (scored := state.scored) is None:
+        return {}
+    tables: dict[str, Any] = {"Mean outcome in the trial's population": scored.arm_means(0.95)}
+    if state.data.patients.has_ratios:
+        try:
+            tables["Ratios"] = scored.ratios(0.95)
+        except ValueError as error:
+            tables["Ratios"] = str(error)
+    checks, estimates = Diagnostics(scored, state.data.labels), scored.effect().all_coef
+    clipped, capped = checks.clipping.to_numpy().sum(), checks.weights["capped"].sum()
+    tables["Fit"] = f"Clipped propensities: {clipped}. Capped weights: {capped}."
+    if estimates.size > 1:
+        tables["Fit"] += f" Standard deviation of the estimate across splits: {np.std(estimates, ddof=1):.4g}"
+    return tables
+
+
+def _notes(notices: list[Notice]) -> list[str]:
+    return [f"{notice.level.capitalize()}: {notice.message}" for notice in notices]
+
+
+def model_text(state: ModelState, notices: list[Notice]) -> str:
+    lines = [body if isinstance(body, str) else f"{title}:\n{body}" for title, body in _tables(state).items()]
+    lines += _notes(notices)
+    return "\n".join(["\n\n------------------ Additional Information -------------", *lines]) if lines else ""
+
+
+def model_html(state: ModelState, summary: pd.DataFrame, notices: list[Notice]) -> str:
+    first = {"DoubleMLECT": "Not fitted."} if state.scored is None else {"Effect": summary}
+    return html_sections(first | _tables(state) | {"Patients": state.data.counts, "Notes": _notes(notices)})
