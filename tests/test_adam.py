@@ -149,6 +149,7 @@ def test_init_proposes_what_a_long_file_needs(tmp_path, patients, monkeypatch):
     assert main(["init", "adeff.csv", "--debug"]) == 0
     text = (tmp_path / "adeff.yaml").read_text()
     proposed = yaml.safe_load(text)["data"]
+    assert proposed["visit"].pop("earlier") == ["Week 2"]
     assert {key: proposed[key] for key in ("id", "outcome", "visit", "filter")} == {
         key: KEYS[key] for key in ("id", "outcome", "visit", "filter")
     }

@@ -204,3 +204,19 @@ def test_ignorable_dropouts_are_never_tilted_and_never_jump():
         np.testing.assert_allclose(result(model.rescore(score)), result(model), atol=1e-12)
     assert model.rescore(TiltingScore(gamma_r0=0.5)).coef < model.coef - 0.1
     assert model.tipping_point().get("gamma_r1").status == "no_effect"
+
+
+@pytest.mark.parametrize("signal", [0, 2])
+def test_a_tilt_does_not_act_on_the_noise_of_the_fit(signal):
+    """The residual variance is 1, so a tilt of 0.3 shifts by 0.3. Idle covariates add a third to the held-out one."""
+    shifts = {1: [], 5: []}
+    for seed in range(16):
+        rng = np.random.default_rng(seed)
+        frame = pd.DataFrame(rng.normal(size=(300, 32))).rename(columns=str).assign(d=np.arange(300) % 2)
+        frame["0"] += signal * frame["2"]
+        data = DoubleMLECTData(frame, "0", "d", list(frame.columns[2:32]), earlier_cols="1")
+        for n_rep, found in shifts.items():
+            model = fit(data, n_rep=n_rep, ml_m=DummyClassifier(), random_state=seed)
+            found.append(model.coef[0] - model.rescore(TiltingScore(0.3)).coef[0])
+    assert np.mean(shifts[5]) == pytest.approx(0.3, abs=0.04)
+    assert (np.mean(shifts[1]) > 0.36) == bool(signal)

@@ -1,6 +1,7 @@
 """The seam between a kind of follow-up and the cross-fit: what is to be fitted, on which rows."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -97,8 +98,8 @@ class Endpoint(ABC):
         """Return the models of the outcome and of dropout."""
 
     @abstractmethod
-    def nuisances(self, predictions: dict[str, Any], further: Any, repetition: int) -> HeldOut:
-        """Return one repetition's nuisances, from each problem's probabilities or distribution."""
+    def repetitions(self, predictions: list[dict[str, Any]], further: Any, n_folds: int) -> Sequence[HeldOut]:
+        """Return each repetition's nuisances, from its problems' probabilities or distributions."""
 
     def typical(self, learner: str) -> Problem:
         """Return the problem on which a learner is tuned."""

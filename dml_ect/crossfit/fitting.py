@@ -111,10 +111,8 @@ def _cross_fit(
     predictions, later = found.predictions, replace(fitter, keep_models=False)
     refit = partial(_cross_fit, later, {}, {"ml_m": predictions["ml_m"]}, shared)
     further = Further(patients, refit, partial(_probabilities, later, patients), shared)
-    repetitions = [
-        endpoint.nuisances({name: each[i] for name, each in predictions.items()}, further, i)
-        for i in range(len(fitter.folds))
-    ]
+    by_split = [{name: each[i] for name, each in predictions.items()} for i in range(len(fitter.folds))]
+    repetitions = list(endpoint.repetitions(by_split, further, len(fitter.folds[0])))
     notices = [*_no_dropout_notices(patients), *found.notices, *propensities.overlap_notices(repetitions)]
     notices += propensities.clipping_notices(found.clipped, endpoint.problems, plan.processor)
     return CrossFit(

@@ -17,11 +17,14 @@ class OneVisit(Endpoint):
                 problems[name] = self.at_baseline(name, patients.arm(role.arm), patients.completed.astype(int))
         return problems
 
-    def nuisances(self, predictions: dict[str, Any], further: Any, repetition: int) -> Nuisances:
-        return Nuisances(
-            **self.shared(predictions),
-            trial_completion=predictions["ml_pi1"],
-            control_completion=predictions["ml_pi0"],
-            trial_outcome=predictions["ml_g1"],
-            control_outcome=predictions["ml_g0"],
-        )
+    def repetitions(self, predictions: list[dict[str, Any]], further: Any, n_folds: int) -> list[Nuisances]:
+        return [
+            Nuisances(
+                **self.shared(each),
+                trial_completion=each["ml_pi1"],
+                control_completion=each["ml_pi0"],
+                trial_outcome=each["ml_g1"],
+                control_outcome=each["ml_g0"],
+            )
+            for each in predictions
+        ]

@@ -17,6 +17,7 @@ from .plan import ROLES
 ARM_DIGITS = {"control": 0, "trial": 1}
 KINDS = ("ignorable", "in doubt")  # of dropout, in the order in which their hazards apply
 _FEWEST_FOR_OWN_MODEL = 50  # dropouts after one visit
+_MOST_NOISE = 0.3
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,10 @@ class Path:
         As in `History`.
     outcomes : list of OutcomeDistribution
         ``F_t``: the final outcome given the history at each step, if dropout is at random.
+    means : ndarray
+        ``mu_t(0)``, by step.
+    genuine : ndarray
+        By step, the share of the held-out residual variance that is the outcome's own, and not the fit's noise.
     leaving : dict of ndarray
         ``lambda_t``: by step, the chance of leaving for each of the `KINDS` of reason.
     retention : ndarray
@@ -38,6 +43,8 @@ class Path:
     last: Array
     unsettled: Array
     outcomes: list[OutcomeDistribution]
+    means: Array
+    genuine: Array
     leaving: dict[str, Array]
     retention: Array
 
@@ -45,11 +52,6 @@ class Path:
     def staying(self) -> Array:
         """``pi_t``."""
         return 1 - self.leaving["ignorable"] - self.leaving["in doubt"]
-
-    @cached_property
-    def means(self) -> Array:
-        """``mu_t(0)``."""
-        return np.array([outcome.mean() for outcome in self.outcomes])
 
 
 @dataclass(frozen=True)
@@ -161,28 +163,54 @@ class SeveralVisits(Endpoint):
                     hazards[name] = _Hazard(arm, kind, steps, problem)
         return hazards
 
-    def nuisances(self, predictions: dict[str, Any], further: Any, repetition: int) -> VisitNuisances:
-        paths = {}
-        for arm, history in self.histories.items():
-            hazards = {kind: np.zeros(history.at_risk.shape) for kind in KINDS}
-            for name, hazard in self._hazards.items():
-                if hazard.arm == arm:
-                    hazards[hazard.kind][hazard.steps] = 1 - predictions[name].reshape(len(hazard.steps), -1)
-            hazards["in doubt"] *= 1 - hazards["ignorable"]
-            outcomes = [predictions[self._outcome_name(arm, step)] for step in range(history.n_steps)]
-            leaving = {kind: hazard * history.at_risk for kind, hazard in hazards.items()}
-            paths[arm] = Path(
-                history.last, history.unsettled, outcomes, leaving, predictions[f"ml_pi{ARM_DIGITS[arm]}"]
+    def _leaving(self, arm: str, predictions: dict[str, Any]) -> dict[str, Array]:
+        at_risk = self.histories[arm].at_risk
+        hazards = {kind: np.zeros(at_risk.shape) for kind in KINDS}
+        for name, hazard in self._hazards.items():
+            if hazard.arm == arm:
+                hazards[hazard.kind][hazard.steps] = 1 - predictions[name].reshape(len(hazard.steps), -1)
+        hazards["in doubt"] *= 1 - hazards["ignorable"]
+        return {kind: hazard * at_risk for kind, hazard in hazards.items()}
+
+    def _genuine(self, arm: str, means: Array, n_folds: int) -> Array:
+        """Return `Path.genuine` from the means, shaped (repetition, step, patient).
+
+        A fit's variance is `n_folds` times that between splits. The guard already removes the part of that noise
+        which shows along the prediction.
+        """
+        history, shares = self.histories[arm], np.zeros(means.shape[1])
+        for step in range(len(shares)) if self.normalize and len(means) > 1 else ():
+            seen = history.own & history.unsettled[step] & self.patients.completed
+            own = means[:, step, seen]
+            noise, spread = n_folds * own.var(axis=0, ddof=1).mean(), own.var()
+            if noise < spread:
+                shares[step] = noise * (1 - noise / spread) / (np.mean((own - self.patients.y[seen]) ** 2) or np.inf)
+        return 1 - np.minimum(shares, _MOST_NOISE)
+
+    def _paths(self, arm: str, predictions: list[dict[str, Any]], n_folds: int) -> list[Path]:
+        history, retention = self.histories[arm], f"ml_pi{ARM_DIGITS[arm]}"
+        outcomes = [[each[self._outcome_name(arm, step)] for step in range(history.n_steps)] for each in predictions]
+        means = np.array([[outcome.mean() for outcome in own] for own in outcomes])
+        genuine = self._genuine(arm, means, n_folds)
+        return [
+            Path(history.last, history.unsettled, own, mean, genuine, self._leaving(arm, each), each[retention])
+            for own, mean, each in zip(outcomes, means, predictions, strict=True)
+        ]
+
+    def repetitions(self, predictions: list[dict[str, Any]], further: Any, n_folds: int) -> list[VisitNuisances]:
+        paths = {arm: self._paths(arm, predictions, n_folds) for arm in self.histories}
+        return [
+            VisitNuisances(
+                **self.shared(each),
+                ignorable=self._ignorable,
+                paths={arm: own[i] for arm, own in paths.items()},
+                trial_outcome=each["ml_g1"],
+                control_outcome=each["ml_g0"],
+                further=further,
+                repetition=i,
             )
-        return VisitNuisances(
-            **self.shared(predictions),
-            ignorable=self._ignorable,
-            paths=paths,
-            trial_outcome=predictions["ml_g1"],
-            control_outcome=predictions["ml_g0"],
-            further=further,
-            repetition=repetition,
-        )
+            for i, each in enumerate(predictions)
+        ]
 
     def typical(self, learner: str) -> Problem:
         if ROLES[learner].is_outcome:

@@ -38,9 +38,15 @@ class VisitArms(Arms[VisitNuisances]):
 
     def shift(self, arm: str, gamma: float, patients: Array) -> float:
         chain, first = self.chains[arm], self.chains[arm].guards[0]
-        shifts = first.shift(first.distribution.tilt(gamma)[1])
-        shifts[chain.rows] = chain.shift(gamma)
+        shifts = first.shift(first.distribution.tilt(gamma * chain.path.genuine[0])[1])
+        shifts[chain.rows] = chain.shift(gamma * self._genuine(arm))
         return float(shifts[patients].mean())
+
+    def _genuine(self, arm: str) -> float:
+        """Return what the dropouts' gamma is multiplied by, so that it does not also tilt the fit's noise."""
+        chain = self.chains[arm]
+        shares = chain.path.genuine[chain.last[self.left(arm, "in doubt")]]
+        return float(shares.mean()) if len(shares) else 1.0
 
     def left(self, arm: str, kind: str) -> Array:
         """Tell which of an arm's patients left for one kind of reason."""
@@ -85,7 +91,7 @@ class VisitArms(Arms[VisitNuisances]):
 
     def _trial(self, gamma_r1: Array) -> ArmTerms:
         chain, weighting = self.chains["trial"], self.weighting()
-        r = chain.tilt(gamma_r1)
+        r = chain.tilt(gamma_r1 * self._genuine("trial"))
         standing = self.stand_ins("trial", {"ignorable": self.no_tilt("trial"), "in doubt": r.K}, weighting)
         score = self.treated({"ignorable": chain.means, "in doubt": r.mu}, standing)
         return finish(self.nuisances, score, weighting, [r.first], self.nuisances.in_trial)
@@ -114,7 +120,7 @@ class VisitArms(Arms[VisitNuisances]):
         """Return ``S * m + (1 - S) * q * h``, with ``h = Z(gamma_R0, gamma_S, m) / e``."""
         chain, weighting = self.chains["control"], self.weighting()
         rows, leaving = chain.rows, chain.path.leaving["in doubt"]
-        s, r, b = self._tilts(gamma_s, gamma_r0)
+        s, r, b = self._tilts(gamma_s * chain.path.genuine[0], gamma_r0 * self._genuine("control"))
         # nu_t = rho_t * (mu_t - c), with exp(K_0(S)) divided out of rho and e alike.
         rho = {
             "ignorable": [bounded_exp(K_S - s.K[0]) for K_S in s.K],
