@@ -7,8 +7,10 @@ import statsmodels.formula.api as smf
 import yaml
 from helpers import COVARIATES, fit, trial_frame
 
-from dml_ect import TiltingScore, make_ect_data
+from dml_ect import DoubleMLECTData, TiltingScore, make_ect_data
 from dml_ect.cli import main
+from dml_ect.config.loading import load_config
+from dml_ect.config.study import StudyConfig
 from dml_ect.datasets import ResampledDesign, true_effect
 
 RULES = {"selection": {"score": 0.5}, "leaving": {"age": -0.4}}
@@ -78,3 +80,22 @@ def test_mistakes_are_named(registry, options, message):
     table = registry.head(500).assign(rare=lambda t: t["y"] > 5)
     with pytest.raises((ValueError, TypeError), match=message):
         make_ect_data(100, ResampledDesign(table, **{"outcome": "y", "covariates": COVARIATES} | options))
+
+
+def test_a_table_with_visits_loses_patients_by_their_latest_outcome(tmp_path):
+    table = make_ect_data(
+        20_000, "demo-visits", return_type="DataFrame", random_state=0, n_visits=3, dropout=0, added_effect=0
+    )
+    table.to_csv(tmp_path / "registry.csv", index=False)
+    data = {"path": "registry.csv", "outcome": "y", "earlier": ["y1", "y2"], "covariates": ["Z1", "Z2", "Z3", "Z4"]}
+    options = {"added_effect": -3, "selection": {"Z1": 0.5}, "leaving": {"latest outcome": 1.0}, "dropout": 0.4}
+    (tmp_path / "c.yaml").write_text(yaml.safe_dump({"designs": {"own": {"data": data, "options": options}}}))
+    design = load_config(tmp_path / "c.yaml", StudyConfig).build(tmp_path).designs["own"]
+    sample = make_ect_data(12_000, design, gamma_s=0.05, random_state=0)
+    np.testing.assert_allclose(sample.counts["dropped_out"] / sample.counts["total"], 0.4, atol=0.025)
+    model = fit(sample, n_folds=2, score=TiltingScore(0.05))
+    alone = fit(DoubleMLECTData(sample.data, "y", "d", sample.x_cols), n_folds=2, score=TiltingScore(0.05))
+    assert abs(model.coef + 3) < 3 * model.se
+    assert (model.arm_means()["coef"] > alone.arm_means()["coef"] + 0.3).all()
+    with pytest.raises(ValueError, match="gamma_r0 and gamma_r1 at 0"):
+        make_ect_data(100, design, gamma_r1=0.1)

@@ -13,6 +13,7 @@ from ..datasets import Design, ResampledDesign, get_design
 from ..read.source import read_source
 from ..read.table import Ledger, Table
 from ..simulation import Study
+from ..simulation.designs.resampled import LATEST
 from .data import SourceConfig
 from .learners import CrossFitting, LearnersConfig, import_object
 from .loading import Names, Section
@@ -38,11 +39,10 @@ class TableConfig(SourceConfig):
     categorical: Names = []
 
     @model_validator(mode="after")
-    def _one_visit(self) -> Self:
-        if self.earlier or self.varying or (self.visit and self.visit.earlier):
+    def _nothing_varies(self) -> Self:
+        if self.varying:
             raise ValueError(
-                "A resampled design has one visit: a table does not give the law of the outcome after each history, "
-                "which a true gamma would tilt. Use a design such as visits."
+                "A resampled design takes no time-varying covariates: no rule says how treatment moves them."
             )
         return self
 
@@ -73,13 +73,17 @@ class DesignConfig(Section):
         for option in self.options:
             check_name("option of a resampled design", option, _RESAMPLING)
         rules = [rule for name in ("selection", "leaving") if isinstance(rule := self.options.get(name), dict)]
-        columns = list({fold(name): name for names in (*rules, data.covariates) for name in names}.values())
+        columns = list(
+            {fold(name): name for names in (*rules, data.covariates) for name in names if name != LATEST}.values()
+        )
         ledger = Ledger()
         source = data.source(lambda path: folder / Path(path).expanduser())
-        table, labels, _ = read_source(source, Table(source.records, source.id, ledger), [data.outcome], columns)
+        table, labels, earlier = read_source(source, Table(source.records, source.id, ledger), [data.outcome], columns)
         table.attrs = {VALUE_LABELS: labels, FROM_FILE: True}
         announce(ledger.notices)
-        return ResampledDesign(table, data.outcome, data.covariates, data.categorical, **self.options)
+        return ResampledDesign(
+            table, data.outcome, data.covariates, data.categorical, earlier=list(earlier.outcomes), **self.options
+        )
 
 
 class ModelConfig(Section):

@@ -103,33 +103,25 @@ def _sensitivity(
 
 
 def _learners(fit: CrossFit) -> dict[str, LearnerSummary]:
-    problems = fit.endpoint.problems
+    families = {name: Counter[str]() for name in ROLES}
+    for name, chosen in fit.families.items():
+        families[fit.endpoint.problems[name].learner].update(chosen)
     return {
         name: LearnerSummary(
             role.title,
             " ".join(repr(fit.plan.learners[name]).split()),
             (fit.plan.params[name][0] or [{}])[0],
             fit.plan.covariates[name],
-            dict(
-                sum(
-                    (Counter(chosen) for key, chosen in fit.families.items() if problems[key].learner == name),
-                    Counter(),
-                ).most_common()
-            ),
+            dict(families[name].most_common()),
         )
         for name, role in ROLES.items()
     }
 
 
-def families_for(own: Score) -> list[Family]:
+def _families(own: Score) -> list[Family]:
     """Return the families that a report covers: the built-in ones, and that of a model's `own` score."""
-    scores = [
-        TiltingScore(),
-        J2RScore(),
-        DeltaScore(),
-        *([own] if named_parameters(own) and not is_parted(own) else []),
-    ]
-    return list(map(family_of, scores))
+    extra = [own] if named_parameters(own) and not is_parted(own) else []
+    return [family_of(score) for score in (TiltingScore(), J2RScore(), DeltaScore(), *extra)]
 
 
 def _copy_scores(fit: CrossFit) -> tuple[dict[str, tuple[str, Scored]], list[Notice]]:
@@ -157,7 +149,7 @@ def analyse(state: ModelState, request: Request, ledger: Ledger, config: dict[st
     checks, calibration = Diagnostics(primary, data.labels), calibrate(fit, request.benchmark, request.multiple)
     sensitivity = {
         family.key if family.parted else "own": _sensitivity(fit, family, calibration, request, state.seed)
-        for family in families_for(own.score)
+        for family in _families(own.score)
     }
 
     notices = [*ledger.notices, *data.notices, *fit.notices, *primary.notices(), *checks.notices, *calibration.notices]

@@ -74,7 +74,7 @@ class Score(ABC):
         A dataclass that lists some of its fields here gets grids, bands, tipping points and plots over them.
     """
 
-    parameters: ClassVar[Sequence[Parameter | str]] = ()
+    parameters: ClassVar[Sequence[Parameter | str]]  # no default, which a subclass's field of this name would inherit
 
     @abstractmethod
     def terms(self, nuisances: Nuisances) -> ScoreTerms:

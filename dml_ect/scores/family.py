@@ -15,8 +15,11 @@ from .built_in import PartedScore, PrimaryScore, TiltingScore, is_parted
 from .endpoints import arms_of
 
 # A grid's table and a tipping point have these beside the parameters, and `sensitivity_grid` these arguments.
-_TAKEN = ("coef", "se", "lower", "upper", "pval", "ess", "reliable", "band_lower", "band_upper", "joint", "parameter")
-_TAKEN_TOO = ("criterion", "status", "multiple", "mean_shift", "score", "calibration", "inference", "n_boot", "n_jobs")
+_TAKEN = (
+    *("coef", "se", "lower", "upper", "pval", "ess", "reliable", "band_lower", "band_upper"),
+    *("joint", "parameter", "criterion", "status", "multiple", "searched_from", "searched_to", "mean_shift"),
+    *("score", "calibration", "inference", "n_boot", "n_jobs"),
+)
 
 
 @dataclass(frozen=True)
@@ -97,7 +100,8 @@ def _as_weighted(nuisances: HeldOut, arm: str, found: list[ScoreTerms]) -> ArmTe
 
 def named_parameters(score: Score) -> list[Parameter]:
     """Return the parameters that a score names. An attribute of that name which holds anything else is the user's."""
-    listed = as_list(type(score).parameters) if isinstance(type(score).parameters, list | tuple | str) else []
+    named = getattr(type(score), "parameters", ())
+    listed = as_list(named) if isinstance(named, list | tuple | str) else []
     return [Parameter(each) if isinstance(each, str) else each for each in listed if isinstance(each, str | Parameter)]
 
 
@@ -114,7 +118,7 @@ def family_of(score: Score) -> Family:
     names = [parameter.name for parameter in listed]
     for name in names:
         check_name(f"field of {type(score).__name__}", name, [field.name for field in fields(score)])
-        if name in (*_TAKEN, *_TAKEN_TOO) or names.count(name) > 1:
+        if name in _TAKEN or names.count(name) > 1:
             raise ValueError(f"A parameter cannot be called {name!r}: that name is taken.")
     trial = [each for each in listed if each.arm == "trial"] if all(each.arm for each in listed) else []
     control = [each for each in listed if each not in trial]

@@ -1,10 +1,11 @@
 """Trials drawn from a table of real patients."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import brentq
 from scipy.special import expit
 
 from ect_learners import GaussianLinearRegressor
@@ -18,6 +19,7 @@ from ...data.covariates import encode
 from .design import Design, Gammas, check_shares, intercept
 
 _FEWEST_ROWS = 20
+LATEST = "latest outcome"
 
 
 @dataclass(eq=False)
@@ -48,6 +50,10 @@ class ResampledDesign(Design):
         The trial's share of the patients.
     dropout : float, default 0.2
         The expected share of dropouts in each arm.
+    earlier : list of str, optional
+        The outcome at earlier visits, in order; a row needs them all. Patients can then leave after any visit, and
+        `leaving` may name "latest outcome". The effect grows evenly over the visits, or for a 0/1 outcome comes at the
+        last. Only ``gamma_s`` can be other than zero.
     """
 
     table: pd.DataFrame = field(repr=False)
@@ -59,6 +65,7 @@ class ResampledDesign(Design):
     leaving: Mapping[str, float] = field(default_factory=dict)
     trial_share: float = 0.25
     dropout: float = 0.2
+    earlier: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         self.table = as_frame("table", self.table)
@@ -66,20 +73,31 @@ class ResampledDesign(Design):
         check_number("added_effect", self.added_effect)
         notices: list[Notice] = []
         outcome = usable_column(self.table, self.outcome)
-        y = roles.read_outcome(self.table[outcome], value_labels(self.table, outcome), None, notices)
-        known = ~np.isnan(y)
+        visits = [*(usable_column(self.table, name) for name in as_list(self.earlier)), outcome]
+        *before, y = (
+            roles.read_outcome(self.table[name], value_labels(self.table, name), None, notices) for name in visits
+        )
+        known = ~np.isnan([*before, y]).any(axis=0)
         if known.sum() < _FEWEST_ROWS or np.ptp(y[known]) == 0:
             raise ValueError(f"The outcome {outcome!r} must vary, over at least {_FEWEST_ROWS} patients.")
         if not known.all():
-            message = f"{counted((~known).sum(), 'row')} without {outcome!r} cannot be resampled, and are left out."
+            lacking = " or ".join(map(repr, visits))
+            message = f"{counted((~known).sum(), 'row')} without {lacking} cannot be resampled, and are left out."
             notices.append(Notice("no_outcome", message))
         rows, self._y = self.table[known], y[known]
         self._binary = bool(np.isin(self._y, (0, 1)).all())
-        self._joining, self._leaving = (_index(name, getattr(self, name), rows) for name in ("selection", "leaving"))
+        self._earlier = np.reshape(before, (len(before), len(y)))[:, known]
+        leaving = dict(self.leaving) if isinstance(self.leaving, Mapping) else self.leaving
+        self._on_latest = (
+            check_number(f"leaving[{LATEST!r}]", leaving.pop(LATEST, 0.0))
+            if before and isinstance(leaving, dict)
+            else 0.0
+        )
+        self._joining, self._leaving = _index("selection", self.selection, rows), _index("leaving", leaving, rows)
 
         names = [usable_column(rows, name) for name in as_list(self.covariates)]
         listed = [usable_column(rows, name) for name in as_list(self.categorical)]
-        if not names or outcome in names or not set(listed) <= set(names):
+        if not names or set(visits) & set(names) or not set(listed) <= set(names):
             raise ValueError("covariates needs at least one column, all that categorical lists, and not the outcome.")
         no_trial = np.zeros(len(rows), dtype=bool)
         encoded = [encode(rows, name, name in listed, no_trial, notices) for name in names]
@@ -111,11 +129,46 @@ class ResampledDesign(Design):
         y = np.where(lost, np.nan, outcomes.ravel()[drawn])
         return self._frame.iloc[drawn % len(self._y)].assign(y=y, r=(~lost).astype(int))
 
+    def earlier_visits(self) -> list[str]:
+        return [f"y{visit + 1}" for visit in range(len(self._earlier))]
+
+    def _followed(
+        self, size: int, outcomes: Array, weights: Array, effect: float, rng: np.random.Generator
+    ) -> pd.DataFrame:
+        """Draw one arm as `_arm` does, with a chance of leaving before each visit."""
+        n_visits, untreated = len(self._earlier) + 1, self._earlier
+        earlier = untreated + effect * np.arange(1, n_visits)[:, None] / n_visits
+        latest = (earlier - untreated.mean(axis=1, keepdims=True)) / np.maximum(
+            untreated.std(axis=1, keepdims=True), 1e-300
+        )
+        log_odds = self._leaving + self._on_latest * np.vstack([np.zeros(len(self._y)), latest])
+        by_row = np.reshape(weights, (-1, len(self._y))).sum(axis=0)
+
+        def excess(start: float) -> float:
+            return float(1 - np.average(expit(-start - log_odds).prod(axis=0), weights=by_row) - self.dropout)
+
+        reach = np.abs(log_odds).max() + 40
+        start = brentq(excess, -reach, reach) if self.dropout else -np.inf
+        drawn = rng.choice(weights.size, size, p=weights.ravel() / weights.sum())
+        rows = drawn % len(self._y)
+        lost = np.logical_or.accumulate(rng.random((n_visits, size)) < expit(start + log_odds[:, rows]))
+        seen = np.where(lost, np.nan, np.vstack([earlier[:, rows], outcomes.ravel()[drawn]]))
+        return self._frame.iloc[rows].assign(**dict(zip([*self.earlier_visits(), "y"], seen, strict=True)))
+
     def sample(self, n_obs: int, gammas: Gammas, rng: np.random.Generator) -> pd.DataFrame:
         in_trial, n_trial = self._trial_probability(gammas), round(n_obs * self.trial_share)
         outcomes, chances = self._treated(in_trial)
-        trial = self._arm(n_trial, outcomes, chances * in_trial, gammas.gamma_r1, rng)
-        controls = self._arm(n_obs - n_trial, self._y[None], 1 - in_trial, gammas.gamma_r0, rng)
+        draw: Callable[..., pd.DataFrame] = self._arm
+        settings = gammas.gamma_r1, gammas.gamma_r0
+        if len(self._earlier):
+            if any(settings):
+                raise ValueError(
+                    "With earlier visits a resampled design needs gamma_r0 and gamma_r1 at 0: a table does not give "
+                    "the outcome's law after each history, which they would tilt. Use a design such as visits."
+                )
+            draw, settings = self._followed, (0.0 if self._binary else self.added_effect, 0.0)
+        trial = draw(n_trial, outcomes, chances * in_trial, settings[0], rng)
+        controls = draw(n_obs - n_trial, self._y[None], 1 - in_trial, settings[1], rng)
         return pd.concat([trial.assign(d=1), controls.assign(d=0)], ignore_index=True)
 
     def effect(self, gammas: Gammas) -> float:
