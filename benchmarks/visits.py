@@ -73,6 +73,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--replicates", type=int, default=300)
+    parser.add_argument("--first", type=int, default=0, help="the first data set, to share the work between machines")
     parser.add_argument("--seed", type=int, default=SEED)
     parser.add_argument("--out", type=Path, default=Path("results/visits.jsonl"))
     arguments = parser.parse_args()
@@ -81,7 +82,7 @@ if __name__ == "__main__":
         file.seek(0)
         records = list(map(json.loads, file))
         done = {(each["design"], each["n_obs"], each["number"]) for each in records}
-        wanted = [(*cell, number) for number in range(arguments.replicates) for cell in CELLS]
+        wanted = [(*cell, number) for number in range(arguments.first, arguments.replicates) for cell in CELLS]
         tasks = (delayed(replicate)(*task, arguments.seed, analyses(task[0])) for task in wanted if task not in done)
         for record in Parallel(arguments.jobs, return_as="generator_unordered")(tasks):
             records.append(record)
