@@ -1,9 +1,11 @@
-"""scikit-learn estimators for propensities and outcome distributions at the size of clinical trials."""
+"""scikit-learn estimators for propensities, outcome distributions and hazards at the size of clinical trials."""
 
 from ._base import DistributionRegressor, neg_crps
+from ._hazard_base import HazardLearner
 from ._support import find_bounds
 from .auto import AutoRegressor
 from .boosted import BoostedClassifier, BoostedRegressor
+from .cox import CoxHazard
 from .distributions import (
     BernoulliDistribution,
     BoxCox,
@@ -17,6 +19,7 @@ from .distributions import (
     StackedDistribution,
     TransformedDistribution,
 )
+from .hazards import BoostedHazard, DiscreteHazard
 from .linear import GaussianLinearRegressor, LogisticClassifier, SeparationWarning
 from .location_scale import LocationScaleRegressor
 from .mixture import MixtureRegressor
@@ -31,16 +34,20 @@ __all__ = [
     "BernoulliDistribution",
     "BernoulliOutcome",
     "BoostedClassifier",
+    "BoostedHazard",
     "BoostedQuantileRegressor",
     "BoostedRegressor",
     "BoxCox",
     "CountMixtureDistribution",
     "CountMixtureRegressor",
+    "CoxHazard",
     "DiscreteDistribution",
+    "DiscreteHazard",
     "DistributionRegressor",
     "GammaMixtureDistribution",
     "GammaMixtureRegressor",
     "GaussianLinearRegressor",
+    "HazardLearner",
     "LocationScaleRegressor",
     "LogisticClassifier",
     "MixtureDistribution",

@@ -37,6 +37,7 @@ class AdditiveModel:
         else:
             binomial = isinstance(likelihood, Binomial)
             rows = _subsample(y, binomial, rng)
+            self.likelihood = likelihood.take(rows)
             held_out = self._fit(X[rows], y[rows], curves, products)
             if binomial:
                 self.beta[0] += logit(y.mean()) - logit(y[rows].mean())

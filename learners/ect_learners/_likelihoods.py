@@ -1,7 +1,7 @@
 """What the additive model needs to know of an outcome: where to start, and its working linear model."""
 
 from abc import ABC, abstractmethod
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 from scipy.special import expit, logit, ndtr
@@ -24,6 +24,11 @@ class Likelihood(ABC):
     equal_weights = True
     damped = True  # whether a Newton step can overshoot
     flat_ends = False
+    offset: Array | float = 0.0  # what each row adds to its linear predictor
+
+    def take(self, rows: Array) -> Self:
+        """Return the likelihood of some rows."""
+        return self
 
     @abstractmethod
     def start(self, y: Array) -> float:
@@ -56,6 +61,27 @@ class Binomial(Likelihood):
         probability = expit(eta)
         weight = np.maximum(probability * (1 - probability), 1e-6)
         return weight, (y - probability) / weight
+
+
+class Poisson(Likelihood):
+    """Events over an exposure, whose log is the `offset`."""
+
+    prior = np.array([4.0, 2.0, 0.5, 0.2, 0.05])
+    has_dispersion = equal_weights = False
+    flat_ends = True
+
+    def __init__(self, offset: Array) -> None:
+        self.offset: Array = offset
+
+    def take(self, rows: Array) -> Self:
+        return type(self)(self.offset[rows])
+
+    def start(self, y: Array) -> float:
+        return np.log(max(y.sum(), 0.5) / np.exp(self.offset).sum())
+
+    def working(self, y: Array, eta: Array) -> tuple[Array, Array]:
+        expected = np.exp(np.clip(eta + self.offset, -14, 14))
+        return expected, y / expected - 1
 
 
 class Spread(Likelihood):

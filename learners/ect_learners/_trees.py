@@ -10,12 +10,13 @@ from ._levels import Levels
 from ._typing import Array
 
 Backend = Literal["lightgbm", "xgboost"]
-Loss = Literal["squared", "logistic", "quantile"]
+Loss = Literal["squared", "logistic", "poisson", "quantile"]
 
 _FOLDS = 3
 _FEWEST_ROWS = 40  # of the rarer class, for a classifier; fewer cannot both grow and check a tree
 _ONE_SPLIT_ROWS = 30_000
 _PATIENCE = 8
+_OF_EVENTS = ("logistic", "poisson")
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class TreeSettings:
 
 @dataclass(frozen=True)
 class _Problem:
-    """Rows to boost on. For the logistic loss `offset` is the starting log odds; otherwise `y` is a residual."""
+    """Rows to boost on. For a loss of events `offset` is the starting linear predictor; otherwise `y` is a residual."""
 
     X: Array
     y: Array
@@ -58,12 +59,14 @@ class _Problem:
 
     def extras(self, offset_name: str) -> dict[str, Any]:
         """Return the optional fields that matter; on small data, setting one costs more than a tree."""
-        extras = {offset_name: self.offset} if self.loss == "logistic" else {}
+        extras = {offset_name: self.offset} if self.loss in _OF_EVENTS else {}
         return extras if (self.weight == 1).all() else extras | {"weight": self.weight}
 
     def losses(self, added: Array | float) -> Array:
         if self.loss == "logistic":
             return self.weight * np.logaddexp(0, (1 - 2 * self.y) * (self.offset + added))
+        if self.loss == "poisson":
+            return self.weight * (np.exp(self.offset + added) - self.y * (self.offset + added))
         error = self.y - added
         return self.weight * (error**2 if self.loss == "squared" else error * (self.level - (error < 0)))
 
@@ -74,7 +77,7 @@ class _LightGBM:
 
         depth = settings.depth(len(train.y))
         params = {
-            "objective": {"squared": "l2", "logistic": "binary", "quantile": "quantile"}[train.loss],
+            "objective": {"squared": "l2", "logistic": "binary"}.get(train.loss, train.loss),
             "alpha": train.level,
             "learning_rate": settings.learning_rate,
             "max_depth": depth,
@@ -111,15 +114,16 @@ class _LightGBM:
 class _XGBoost:
     def __init__(self, train: _Problem, valid: _Problem, settings: TreeSettings) -> None:
         xgboost = import_xgboost()
-        curvature = train.y.var() if train.loss == "logistic" else 1.0
+        curvature = train.y.var() if train.loss in _OF_EVENTS else 1.0
         objectives = {"squared": "reg:squarederror", "logistic": "binary:logistic", "quantile": "reg:quantileerror"}
+        objectives["poisson"] = "count:poisson"
         params = {
             "objective": objectives[train.loss],
             "eta": settings.learning_rate,
             "max_depth": settings.depth(len(train.y)),
             "min_child_weight": settings.leaf(len(train.y)) * curvature,
             "max_bin": 64,
-            "base_score": 0.5 if train.loss == "logistic" else 0.0,  # a margin of zero
+            "base_score": {"logistic": 0.5, "poisson": 1.0}.get(train.loss, 0.0),  # a margin of zero
             "nthread": 1,
             "verbosity": 0,
         } | ({"quantile_alpha": train.level} if train.loss == "quantile" else {})
@@ -186,17 +190,17 @@ def boost(
     """
     size = len(y)
     nothing = Trees(np.zeros(size))
-    logistic = loss == "logistic"
-    informative = min(y.sum(), size - y.sum()) if logistic else size
+    of_events = loss in _OF_EVENTS
+    informative = min(y.sum(), size - y.sum()) if of_events else size
     if settings.max_rounds < 1 or informative < _FEWEST_ROWS:
         return nothing
     columns = _splittable(X, settings.leaf(size * (_FOLDS - 1) // _FOLDS))
     if not np.ptp(X := X[:, columns], axis=0).any():
         return nothing
-    target, offset = (y, coarsen(start)) if logistic else (coarsen(y - start), np.zeros(size))
+    target, offset = (y, coarsen(start)) if of_events else (coarsen(y - start), np.zeros(size))
     problem = _Problem(X, target, offset, np.ones(size) if weight is None else coarsen(weight), loss, level)
     large = size > _ONE_SPLIT_ROWS
-    labels = fold_labels(size, 5 if large else _FOLDS, rng, y if logistic else None)
+    labels = fold_labels(size, 5 if large else _FOLDS, rng, y if of_events else None)
     trees = Trees(np.zeros(size), n_splits=1 if large else _FOLDS, columns=columns)
     gains = []
     for split in range(trees.n_splits):

@@ -29,12 +29,12 @@ PARAMETERS = """backend : {"lightgbm", "xgboost"}, default "lightgbm"
         Seeds the splits for early stopping."""
 
 
-def _with_parameters(cls: type) -> Any:
+def with_parameters(cls: type) -> Any:
     cls.__doc__ = (cls.__doc__ or "").replace("{parameters}", PARAMETERS)
     return cls
 
 
-class _Boosted(Learner):
+class Boosted(Learner):
     def __init__(
         self,
         backend: Backend = "lightgbm",
@@ -65,7 +65,7 @@ class _Boosted(Learner):
         rng = generator(self.random_state)
         flexible = self.start == "additive"
         self.additive_ = AdditiveModel(X, y, likelihood, rng, curves=flexible, products=flexible)
-        self.trees_ = boost(X, y, self.additive_.held_out, loss, settings, rng)
+        self.trees_ = boost(X, y, self.additive_.held_out + likelihood.offset, loss, settings, rng)
         self.n_rounds_ = self.trees_.rounds
         return self.additive_.held_out + self.trees_.held_out
 
@@ -74,8 +74,8 @@ class _Boosted(Learner):
         return self.additive_.predict(features) + self.trees_.predict(features)
 
 
-@_with_parameters
-class BoostedClassifier(BinaryClassifier, _Boosted):
+@with_parameters
+class BoostedClassifier(BinaryClassifier, Boosted):
     """A propensity learner: early-stopped trees on top of a penalised logistic fit.
 
     Parameters
@@ -100,8 +100,8 @@ class BoostedClassifier(BinaryClassifier, _Boosted):
         return self._linear_predictor(X) * self.sign_
 
 
-@_with_parameters
-class BoostedRegressor(RegressorMixin, _Boosted):
+@with_parameters
+class BoostedRegressor(RegressorMixin, Boosted):
     """A mean learner: early-stopped trees on top of a penalised least-squares fit.
 
     Parameters

@@ -9,6 +9,8 @@ from ._base import check_choice
 from ._trees import import_xgboost
 from .auto import AutoRegressor
 from .boosted import BoostedClassifier
+from .cox import CoxHazard
+from .hazards import BoostedHazard, DiscreteHazard
 from .linear import GaussianLinearRegressor, LogisticClassifier
 from .location_scale import LocationScaleRegressor
 from .quantile import BoostedQuantileRegressor
@@ -26,10 +28,13 @@ class Preset:
         For the propensities, and for a two-valued outcome.
     regressor : distribution learner
         For any other outcome.
+    hazard : hazard learner
+        For a time to event, and for its censoring.
     """
 
     classifier: Any
     regressor: Any
+    hazard: Any = None
 
 
 def make_preset(name: PresetName) -> Preset:
@@ -46,12 +51,15 @@ def make_preset(name: PresetName) -> Preset:
     """
     check_choice("The preset", name, PresetName)
     if name == "auto":
-        return Preset(BoostedClassifier(), AutoRegressor())
+        return Preset(BoostedClassifier(), AutoRegressor(), BoostedHazard())
     if name == "linear":
-        return Preset(LogisticClassifier(), GaussianLinearRegressor())
+        return Preset(LogisticClassifier(), GaussianLinearRegressor(), CoxHazard())
     if name == "forest":
         mean = RandomForestRegressor(min_samples_leaf=3, max_features=0.6, oob_score=True)
-        return Preset(RandomForestClassifier(50, min_samples_leaf=15), LocationScaleRegressor(mean, standardize=True))
+        classifier, hazard = (RandomForestClassifier(50, min_samples_leaf=leaf) for leaf in (15, 30))
+        return Preset(classifier, LocationScaleRegressor(mean, standardize=True), DiscreteHazard(hazard))
     if name == "xgboost":
         import_xgboost()
-    return Preset(BoostedClassifier(name, evidence=0.0), BoostedQuantileRegressor(name))
+    return Preset(
+        BoostedClassifier(name, evidence=0.0), BoostedQuantileRegressor(name), BoostedHazard(name, evidence=0.0)
+    )

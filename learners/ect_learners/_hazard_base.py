@@ -1,0 +1,77 @@
+"""What the hazard learners share."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._base import Learner
+from ._periods import Periods
+from ._typing import Array
+
+SCORED_PERIODS = 5
+
+
+def check_follow_up(y: ArrayLike) -> tuple[Array, Array]:
+    """Return the times and the events of a target with those two columns."""
+    values = np.asarray(y, dtype=float)
+    if values.ndim != 2 or values.shape[1] != 2:
+        raise ValueError(
+            f"y needs two columns, the time and then 1 for an event or 0 for none; got shape {values.shape}."
+        )
+    if not (np.isfinite(values).all() and (values[:, 0] >= 0).all() and np.isin(values[:, 1], (0, 1)).all()):
+        raise ValueError("y's first column must hold times of 0 or more, and its second 1 for an event or 0 for none.")
+    return values[:, 0], values[:, 1] == 1
+
+
+def hazard_log_likelihood(estimator: Any, X: ArrayLike, y: ArrayLike) -> float:
+    """Return the log likelihood, per patient, of the events in five periods with equal numbers of them."""
+    time, event = check_follow_up(y)
+    if not event.any():
+        return float(np.log(np.maximum(estimator.predict_survival(X, [np.median(time)]), 1e-6)).mean())
+    periods = Periods.even(time[event], SCORED_PERIODS)
+    patient, period, happened = periods.rows(time, event)
+    risks = periods.risks(estimator.predict_survival(X, periods.ends))[patient, period]
+    return float(np.log(np.maximum(np.where(happened, risks, 1 - risks), 1e-6)).sum() / len(time))
+
+
+class HazardLearner(Learner, ABC):
+    """Base class of learners of a time to event.
+
+    A subclass implements `fit`, whose ``y`` has two columns, the time and then 1 for an event or 0 for censoring, and
+    `predict_survival`. A patient censored at a time was at risk of an event at that time.
+    """
+
+    @abstractmethod
+    def predict_survival(self, X: ArrayLike, times: ArrayLike) -> Array:
+        """Return the chance of no event up to and at each of the `times`, shaped (n_rows, n_times)."""
+
+    def score(self, X: ArrayLike, y: ArrayLike) -> float:
+        """Return the log likelihood, per patient, of the events in five periods; higher is better."""
+        return hazard_log_likelihood(self, X, y)
+
+    def _check_follow_up(self, X: ArrayLike, y: ArrayLike) -> tuple[Array, Array, Array]:
+        time, event = check_follow_up(y)
+        return self._check_training(X, time)[0], time, event
+
+
+class PiecewiseHazard(HazardLearner):
+    """A baseline hazard at each time of event, times a relative hazard that is constant within `periods_`."""
+
+    periods_: Periods
+    times_: Array
+    baseline_: Array
+
+    @abstractmethod
+    def _relative(self, X: Array) -> Array:
+        """Return the relative hazards, shaped (row, period)."""
+
+    def predict_survival(self, X: ArrayLike, times: ArrayLike) -> Array:
+        """Return the chance of no event up to and at each of the `times`, shaped (n_rows, n_times)."""
+        features, wanted = self._check_new(X), np.atleast_1d(np.asarray(times, dtype=float))
+        if not len(self.times_):
+            return np.ones((len(features), len(wanted)))
+        own = np.searchsorted(self.periods_.ends, self.times_) == np.arange(len(self.periods_))[:, None]
+        cumulative = np.pad(np.cumsum(own * self.baseline_, axis=1), ((0, 0), (1, 0)))
+        return np.exp(-self._relative(features) @ cumulative[:, np.searchsorted(self.times_, wanted, side="right")])

@@ -1,0 +1,100 @@
+"""Cox's proportional hazards model."""
+
+import warnings
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
+
+from ._hazard_base import PiecewiseHazard
+from ._periods import Periods, baseline_hazard, onward_sums
+from ._typing import Array
+from .linear import SeparationWarning, Whitener
+
+_LOG_BOUND = 30.0
+_MOST_STEPS = 25
+
+
+class _PartialLikelihood:
+    """Efron's. The l-th of d tied events has a risk set that lacks l / d of each of them."""
+
+    def __init__(self, design: Array, time: Array, event: Array) -> None:
+        self.design, self.event = design, event
+        times, self.place = np.unique(time, return_inverse=True)
+        self.by_time = csr_array((np.ones(len(time)), (self.place, np.arange(len(time)))), (len(times), len(time)))
+        self.own = np.sort(self.place[event])
+        self.gone = (np.arange(len(self.own)) - np.searchsorted(self.own, self.own)) / np.bincount(self.own)[self.own]
+
+    def _risk_sets(self, values: Array) -> Array:
+        tied = (self.by_time @ (values * self.event[:, None]))[self.own]
+        return onward_sums(self.by_time @ values)[self.own] - self.gone[:, None] * tied
+
+    def value(self, beta: Array) -> float:
+        eta = self.design @ beta
+        if np.abs(eta).max() > 10 * _LOG_BOUND:
+            return -np.inf
+        return float(eta[self.event].sum() - np.log(self._risk_sets(np.exp(eta)[:, None])).sum())
+
+    def newton_step(self, beta: Array) -> Array:
+        relative, size = np.exp(self.design @ beta)[:, None], self.by_time.shape[0]
+        totals = self._risk_sets(relative)[:, 0]
+        means = self._risk_sets(relative * self.design) / totals[:, None]
+        exposure = np.cumsum(np.bincount(self.own, 1 / totals, size))[self.place]
+        expected = relative[:, 0] * (
+            exposure - self.event * np.bincount(self.own, self.gone / totals, size)[self.place]
+        )
+        information = self.design.T @ (expected[:, None] * self.design) - means.T @ means
+        return np.linalg.solve(information + 1e-10 * np.eye(len(beta)), self.design.T @ (self.event - expected))
+
+
+class CoxHazard(PiecewiseHazard):
+    """Cox's unpenalised proportional hazards model, with Efron's handling of ties.
+
+    Its baseline is Kalbfleisch and Prentice's, so with constant covariates it predicts the Kaplan-Meier curve.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_features,)
+        The log hazard ratios.
+    separated_ : bool
+        Whether one of them is infinite. The fit then stops with it large, and warns.
+    """
+
+    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        """Fit the model to covariates `X`, and to `y` with the time and then 1 for an event."""
+        features, time, event = self._check_follow_up(X, y)
+        whitener = Whitener.fit(features)
+        design = whitener(features)[:, 1:]
+        beta, self.separated_ = np.zeros(design.shape[1]), False
+        if event.any() and len(beta):
+            beta, self.separated_ = _maximise(_PartialLikelihood(design, time, event))
+        if self.separated_:
+            message = "The covariates order the events perfectly, so some hazard ratios are 0 or infinite."
+            warnings.warn(message, SeparationWarning, stacklevel=2)
+        self.centre_, self.coef_ = whitener.centre, whitener.rotation @ beta
+        self.times_, self.periods_ = np.unique(time[event]), Periods.even(time[event], 1)
+        self.baseline_ = baseline_hazard(self.times_, time, event, self._relative(features)[:, 0])
+        return self
+
+    def _relative(self, X: Array) -> Array:
+        return np.exp(np.clip((X - self.centre_) @ self.coef_, -_LOG_BOUND, _LOG_BOUND))[:, None]
+
+
+def _maximise(likelihood: _PartialLikelihood) -> tuple[Array, bool]:
+    """Return the coefficients, and whether they were still growing when the likelihood had become flat."""
+    beta = np.zeros(likelihood.design.shape[1])
+    objective = likelihood.value(beta)
+    for _ in range(_MOST_STEPS):
+        step = likelihood.newton_step(beta)
+        wanted = np.abs(likelihood.design @ step).max()
+        for _ in range(40):
+            if (candidate := likelihood.value(beta + step)) >= objective - 1e-13 * abs(objective):
+                break
+            step /= 2
+        else:
+            break
+        beta, gain, objective = beta + step, candidate - objective, candidate
+        if wanted < 1e-7 or (gain < 1e-7 and wanted > 0.1):
+            break
+    return beta, bool(wanted > 0.1)

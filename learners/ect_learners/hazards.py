@@ -1,0 +1,125 @@
+"""Hazards whose dependence on the covariates may change over time."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import clone
+
+from ._base import Wrapper
+from ._hazard_base import PiecewiseHazard
+from ._likelihoods import Poisson
+from ._periods import Periods, baseline_hazard
+from ._typing import Array
+from .boosted import Boosted, with_parameters
+from .linear import LogisticClassifier
+
+_MOST_PERIODS = 5
+_EVENTS_A_PERIOD = 25
+_MOST_RANKED = 10_000
+_LOG_BOUND = 10.0
+
+
+@with_parameters
+class BoostedHazard(PiecewiseHazard, Boosted):
+    """Early-stopped trees on top of a penalised Cox-like fit, whose hazards need not be proportional.
+
+    The baseline hazard is free. Follow-up is cut into up to five periods of 25 events or more, and the period is one
+    more covariate of the log hazard ratio, in the products and in the trees. The highest ``sqrt(n) / 2`` hazard ratios
+    are pulled in, because a weight for censoring grows doubly exponentially with their logarithm.
+
+    Parameters
+    ----------
+    {parameters}
+
+    Attributes
+    ----------
+    n_rounds_ : float
+        The mean number of trees kept.
+    """
+
+    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        """Fit the model to covariates `X`, and to `y` with the time and then 1 for an event."""
+        features, time, event = self._check_follow_up(X, y)
+        self.times_ = times = np.unique(time[event])
+        self.periods_ = Periods.even(time[event], int(np.clip(event.sum() // _EVENTS_A_PERIOD, 1, _MOST_PERIODS)))
+        self.baseline_, self.n_rounds_ = np.zeros(len(times)), 0.0
+        if not len(times):
+            return self
+
+        # On the clock of the covariate-free cumulative hazard, events are nearly Poisson, and come mid-step.
+        clock = np.r_[0, np.cumsum(baseline_hazard(times, time, event, np.ones(len(time)), spare=1.0))]
+        reached = np.searchsorted(times, time, side="right")
+        edges = np.r_[0, np.searchsorted(times, self.periods_.ends, side="right")]
+        patient, period = np.nonzero(reached[:, None] > edges[:-1])
+        exits = ((clock[reached] + clock[reached - event]) / 2)[patient]
+        exposure = np.minimum(exits, clock[edges[period + 1]]) - clock[edges[period]]
+        happened = event[patient] & (reached[patient] <= edges[period + 1])
+        design = np.column_stack([features[patient], period])
+        held_out = self._fit(design, happened.astype(float), Poisson(np.log(exposure)), "poisson")
+        some = features[:: -(-len(features) // _MOST_RANKED)]
+        self.highest_ = np.sort(self._log_ratios(some), axis=0)[-1 - int(len(some) / np.sqrt(len(time)) / 2)]
+        relative = _bounded(np.minimum(held_out, self.highest_[period]))
+
+        # A new patient is not in the risk sets, so one is added. No event is then certain, and no weight infinite.
+        for place in range(len(self.periods_)):
+            rows, own = period == place, slice(edges[place], edges[place + 1])
+            self.baseline_[own] = baseline_hazard(
+                times[own], time[patient[rows]], happened[rows], relative[rows], np.median(relative[rows])
+            )
+        return self
+
+    def _log_ratios(self, X: Array) -> Array:
+        designs = (np.column_stack([X, np.full(len(X), place)]) for place in range(len(self.periods_)))
+        return np.column_stack([self.additive_.predict(each) + self.trees_.predict(each) for each in designs])
+
+    def _relative(self, X: Array) -> Array:
+        return _bounded(np.minimum(self._log_ratios(X), self.highest_))
+
+
+def _bounded(log_ratio: Array) -> Array:
+    return np.exp(np.clip(log_ratio, -_LOG_BOUND, _LOG_BOUND))
+
+
+class DiscreteHazard(Wrapper, PiecewiseHazard):
+    """Any classifier as a discrete-time hazard.
+
+    It learns from one row for each patient and period at risk: the covariates, the period's number, and an indicator
+    of each period. A period's hazard is shared among its times as in the Kaplan-Meier curve.
+
+    Parameters
+    ----------
+    estimator : classifier, optional
+        One with `predict_proba`. By default `LogisticClassifier`.
+    n_periods : int, default 10
+        The most periods. They hold about equal numbers of events.
+    """
+
+    def __init__(self, estimator: Any = None, n_periods: int = 10) -> None:
+        self.estimator = estimator
+        self.n_periods = n_periods
+
+    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        """Fit the model to covariates `X`, and to `y` with the time and then 1 for an event."""
+        features, time, event = self._check_follow_up(X, y)
+        if self.n_periods < 1:
+            raise ValueError(f"n_periods must be at least 1; got {self.n_periods!r}.")
+        self.times_, self.periods_ = np.unique(time[event]), Periods.even(time[event], self.n_periods)
+        marginal = baseline_hazard(self.times_, time, event, np.ones(len(time)), spare=1e-3)
+        own = np.searchsorted(self.periods_.ends, self.times_)
+        self.baseline_ = marginal / np.bincount(own, marginal)[own]
+        patient, period, happened = self.periods_.rows(time, event)
+        learner = LogisticClassifier() if self.estimator is None else clone(self.estimator)
+        both = 0 < happened.sum() < len(happened)
+        self.estimator_ = learner.fit(self._design(features[patient], period), happened.astype(int)) if both else None
+        return self
+
+    def _design(self, X: Array, period: Array) -> Array:
+        return np.column_stack([X, period, period[:, None] == np.arange(len(self.periods_))])
+
+    def _relative(self, X: Array) -> Array:
+        risks = np.ones((len(X), len(self.periods_)))
+        if self.estimator_ is not None:
+            for place in range(len(self.periods_)):
+                risks[:, place] = self.estimator_.predict_proba(self._design(X, np.full(len(X), place)))[:, 1]
+        return -np.log1p(-np.minimum(risks, 1 - 1e-15))
