@@ -1,7 +1,7 @@
 """Speed as ratios within one run, and peak memory. Run it on an idle machine with at least two cores.
 
 python benchmarks/performance.py [irm] [grid] [overhead] [scaling] [memory] [workers] [tipping] [wide] [sites]
-                                 [visits] [visits_scaling]
+                                 [visits] [visits_scaling] [survival] [survival_memory]
 
 tipping needs the folder of public data in DML_ECT_DATA.
 """
@@ -14,6 +14,7 @@ import time
 import tracemalloc
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -164,16 +165,41 @@ def visits_scaling():
     print(f"peak arrays of that fit and a 5^3 grid: {much / little:.1f}; {much:.0f} MB / {little:.0f} MB", flush=True)
 
 
-def million_rows():
-    model = DoubleMLECT(wide_data(1_000_000), random_state=0).fit()
-    axis = np.linspace(-0.3, 0.3, 11)
+def survival():
+    fits, grids = [], []
+    axes = [np.linspace(-size, size, 11) for size in (0.041, 0.053, 0.067)]
+    for seed in range(5):
+        data = make_ect_data(2000, "survival", random_state=seed)
+        model, alone = (
+            DoubleMLECT(each, random_state=seed) for each in (data, DoubleMLECTData.from_arrays(data.x, data.y, data.d))
+        )
+        fits.append((seconds(model.fit), seconds(alone.fit)))
+        grids.append((seconds(lambda model=model: model.sensitivity_grid(*axes).confint(joint=True)), fits[-1][0]))
+    show("time-to-event fit / one-visit fit of min(time, horizon), N = 2,000", fits[1:], "at most 5")
+    show("11^3 grid with its joint band / that time-to-event fit", grids[1:], "at most 2")
+
+
+def analysed(data, size):
+    """Return the process's peak memory after a fit, an 11^3 grid with its band, and any curves."""
+    model, axis = DoubleMLECT(data(), random_state=0).fit(), np.linspace(-size, size, 11)
     model.sensitivity_grid(axis, axis, axis).confint(joint=True)
+    if "event" in model.state.data.data:
+        model.survival_curves()
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
 
 
-def memory():
+def peak_memory(data, size):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-        peak = fresh.submit(million_rows).result()
+        return fresh.submit(analysed, data, size).result()
+
+
+def survival_memory():
+    peak = peak_memory(partial(make_ect_data, 100_000, "survival", random_state=0), 0.05)
+    print(f"peak memory, 100,000 distinct times, 11^3 grid, band and curves: {peak:.2f} GB; target below 3", flush=True)
+
+
+def memory():
+    peak = peak_memory(partial(wide_data, 1_000_000), 0.3)
     print(f"peak memory, 1,000,000 rows, 20 covariates, 11^3 grid and band: {peak:.2f} GB; target below 3", flush=True)
 
 
@@ -184,7 +210,8 @@ def workers():
 
 
 if __name__ == "__main__":
-    every = irm, grid, tipping, wide, sites, visits, visits_scaling, memory, overhead, scaling, workers
+    every = [irm, grid, tipping, wide, sites, visits, visits_scaling, survival, survival_memory]
+    every += [memory, overhead, scaling, workers]
     benchmarks = {function.__name__: function for function in every}
     with threadpool_limits(1):
         for chosen in sys.argv[1:] or benchmarks:

@@ -15,6 +15,8 @@ import pandas as pd
 from dml_ect import DoubleMLECT, DoubleMLECTData, ECTWarning, read_table
 
 ACTG175 = "age wtkg hemo homo drugs karnof oprior z30 zprior preanti race gender str2 symptom cd40 cd80"
+BREAST_CANCER = "age meno size grade3 nodes pgr er"
+PLAIN = {"learners": "linear", "n_folds": 1, "normalize_ipw": False}
 
 
 def trials(folder):
@@ -51,17 +53,35 @@ def with_visits(folder):
 def strategies(folder):
     names = ["primary", "j2r", "copy_increments", "copy_reference"]
     for name, data in with_visits(folder).items():
-        for label, options in (
-            ("default", {}),
-            ("plain", {"learners": "linear", "n_folds": 1, "normalize_ipw": False}),
-        ):
+        for label, options in (("default", {}), ("plain", PLAIN)):
             model = DoubleMLECT(data, random_state=1, **options).fit()
             table = pd.concat([model.rescore(score).summary for score in names], keys=names)
             print(f"\n{name}, every visit, {label}\n{table.round(4)}")
 
 
+def times_to_event(folder):
+    cancer, hiv = read_table(folder / "gbsg_rotterdam.csv"), read_table(folder / "actg175.csv")
+    cancer = cancer.assign(nodes=np.log(cancer["nodes"]), pgr=np.log1p(cancer["pgr"]), er=np.log1p(cancer["er"]))
+    hiv = hiv.query("drugs == 0 and strat == 1").assign(months=lambda frame: frame["days"] / 30.25)
+    groups = {"trial_value": "treated", "control_value": "external", "event_col": "status", "horizon": 1826}
+    arms = {"trial_value": 1, "control_value": 0, "event_col": "cens", "horizon": 24}
+    return {
+        "breast cancer": DoubleMLECTData(cancer, "time", "group", BREAST_CANCER.split(), **groups),
+        "ACTG 175": DoubleMLECTData(hiv, "months", "arms", ["age", "symptom"], **arms),
+    }
+
+
+def restricted_means(folder):
+    for name, data in times_to_event(folder).items():
+        for label, options in (("default", {}), ("plain", PLAIN)):
+            model = DoubleMLECT(data, random_state=1, **options).fit()
+            table = pd.concat([model.summary, model.rescore("j2r").summary], keys=["primary", "j2r"])
+            print(f"\n{name}, time to event, {label}\n{table.round(4)}\n{model.effect_ratios().round(3)}")
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", ECTWarning)
+    restricted_means(Path(sys.argv[1]))
     strategies(Path(sys.argv[1]))
     found = trials(Path(sys.argv[1]))
     for name, data in found.items():

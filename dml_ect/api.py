@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .common.checks import check_level, check_number
+from .common.checks import as_list, check_level, check_number
 from .common.files import check_folder, plain, write_files
 from .common.notices import Notice, announce
 from .common.runtime import derive_seed
@@ -24,6 +24,7 @@ from .report import render_files
 from .report.model import model_html, model_text
 from .results import Results, analyse
 from .results.by_visit import VisitTable, by_visit
+from .results.curves import SurvivalCurves, survival_curves
 from .scores import Score
 from .scores.departures import GAMMAS
 from .scores.family import Family, family_of
@@ -48,9 +49,10 @@ class DoubleMLECT(ECTAdapter):
         The trial and its controls.
     ml_g : estimator or dict, optional
         The outcome learner: one with `predict_distribution`, any regressor, or a classifier for a two-valued
-        outcome. ``{"trial": ..., "control": ...}`` gives each arm its own.
+        outcome. ``{"trial": ..., "control": ...}`` gives each arm its own. For a time to event it is a hazard
+        learner, or any classifier.
     ml_pi : classifier or dict, optional
-        The completion learner (``pi_R``), or one for each arm.
+        The completion learner (``pi_R``), or one for each arm. For a time to event it models the hazard of censoring.
     ml_m : classifier, optional
         The participation learner (``pi_S``).
     learners : {"auto", "linear", "lightgbm", "xgboost", "forest"}, default "auto"
@@ -113,6 +115,9 @@ class DoubleMLECT(ECTAdapter):
     def effect_ratios(self, level: float = 0.95) -> pd.DataFrame:
         """Return the risk ratio and the marginal odds ratio of a 0/1 outcome, or else the ratio of means.
 
+        The primary analysis of a time to event also has a ``hazard_ratio``, for description: that of a Cox model of
+        the arm alone, up to the horizon, with the controls weighted to resemble the trial.
+
         Parameters
         ----------
         level : float, default 0.95
@@ -150,6 +155,26 @@ class DoubleMLECT(ECTAdapter):
         table, notices = by_visit(scored, self.state.data.y_col, check_level(level), check_number("null", null))
         announce(notices)
         return table
+
+    def survival_curves(self, times: ArrayLike | None = None, level: float = 0.95) -> SurvivalCurves:
+        """Return the survival of the trial's population with treatment and without it, under this model's score.
+
+        Parameters
+        ----------
+        times : array-like, optional
+            Landmark times, up to the horizon. By default 0, the horizon, and up to 200 times of event.
+        level : float, default 0.95
+            The confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row a time. The curves ``trial`` and ``control`` each have ``_lower`` and ``_upper``, a band for all
+            times in ``_band_lower`` and ``_band_upper``, the arm's Kaplan-Meier curve ``_km``, and ``_at_risk``. Their
+            difference has ``coef``, ``se``, ``pval``, ``lower``, ``upper``, ``band_lower`` and ``band_upper``. Its
+            ``plot()`` draws them, and its ``medians`` is a table in which one that is not reached is infinite.
+        """
+        return survival_curves(self.state.scored_for("survival_curves()"), times, check_level(level), self.state.seed)
 
     def diagnostics(self) -> Diagnostics:
         """Return balance, overlap, weights, influence, the nuisances' accuracy and the spread across splits."""
@@ -224,7 +249,8 @@ class DoubleMLECT(ECTAdapter):
         pandas.DataFrame
             ``odds_ratio`` is that of joining the trial, or of dropping out, between patients with equal covariates
             whose outcomes differ by one residual standard deviation, ``sigma``. ``mean_shift`` is how far the
-            unobserved outcomes then lie from observed ones, in the outcome's units.
+            unobserved outcomes then lie from observed ones, in the outcome's units. For a time to event,
+            ``hazard_ratio`` is the constant one that would shift them as far.
         """
         values = map(check_number, GAMMAS, (gamma_s, gamma_r0, gamma_r1))
         return interpret(self._cross_fit("interpret_gamma()"), dict(zip(GAMMAS, values, strict=True)))
@@ -327,6 +353,7 @@ class DoubleMLECT(ECTAdapter):
         level: float = 0.95,
         null: float = 0.0,
         n_jobs: int = 1,
+        landmarks: ArrayLike | None = None,
     ) -> Results:
         """Run the whole analysis on this fit, and write what ``dml-ect analyze`` writes.
 
@@ -344,6 +371,8 @@ class DoubleMLECT(ECTAdapter):
             The confidence level, and the effect that p-values and tipping points test.
         n_jobs : int, default 1
             Worker processes for bootstrap refits.
+        landmarks : array-like, optional
+            For a time to event, the times at which survival is tabulated. By default a few round ones.
 
         Returns
         -------
@@ -351,6 +380,7 @@ class DoubleMLECT(ECTAdapter):
         """
         state, plan = self.state, self._cross_fit("report()").plan
         given = {"title": title, "estimand": estimand or {}, "sensitivity": sensitivity or {}, "n_jobs": n_jobs}
+        given["landmarks"] = as_list(landmarks)
         settings = validate(
             "The call of report()",
             plain(given | {"level": check_level(level), "null_value": check_number("null", null)}),

@@ -221,7 +221,7 @@ class TiltingLearner(Ridge):
 
 
 def test_what_cannot_carry_over_says_why(model):
-    with pytest.raises(NotImplementedError, match="each step has its own"):
+    with pytest.raises(NotImplementedError, match="each visit has models of its own"):
         model.sensitivity_analysis()
     with pytest.raises(ValueError, match="ml_g0 cannot be supplied"):
         DoubleMLECT(data_of(visits()), n_rep=1).fit(external_predictions={"d": {"ml_g0": np.zeros((400, 1))}})

@@ -11,6 +11,7 @@ from ..config.analysis import Settings
 from ..data import DoubleMLECTData
 from ..read.table import Ledger
 from ..results import Results, analyse
+from ..results.curves import landmarks_of
 from ..sensitivity.calibration import benchmark_group
 from ..sensitivity.grid import check_memory
 
@@ -39,6 +40,7 @@ def run_analysis(settings: Settings, data: DoubleMLECTData, ledger: Ledger, fold
     if settings.seed is None:
         settings = settings.model_copy(update={"seed": secrets.randbelow(2**31)})
     benchmark_group(data.patients, settings.sensitivity.benchmark)
+    landmarks_of(data.patients, settings.landmarks)
     model = _fit(settings, data, folder)
     config = settings.model_dump()
     config["cross_fitting"]["n_rep"] = model.n_rep

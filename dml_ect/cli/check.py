@@ -58,7 +58,10 @@ def render_check(settings: AnalysisConfig, data: DoubleMLECTData, ledger: Ledger
     checks = model.diagnostics()
     read = [f"{file['name']}: {file['rows']:,} rows, SHA-256 {file['sha256']}" for file in ledger.files]
     read += [notice.message for notice in (*ledger.notices, *data.notices) if notice.level == "info"]
-    read.append(f"Outcome: {data.y_col!r}. Only whether it is present was used.")
+    known = (
+        "it was censored before the horizon, which counts as dropping out," if settings.data.status else "it is present"
+    )
+    read.append(f"Outcome: {data.y_col!r}. Only whether {known} was used.")
     flow = [
         [f"{step['file']}: {step['step']}", f"{step['left_out']:,}", f"{step['remaining']:,}"] for step in ledger.flow
     ]

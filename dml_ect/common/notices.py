@@ -30,6 +30,10 @@ class Notice:
     level: Literal["warning", "note", "info"] = "note"
 
 
+def headed(notice: Notice) -> str:
+    return f"{notice.level.capitalize()}: {notice.message}"
+
+
 def announce(notices: Iterable[Notice]) -> None:
     for notice in notices:
         if notice.level != "info":

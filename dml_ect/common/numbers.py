@@ -36,6 +36,7 @@ def estimate(row: Any) -> str:
 
 
 RATIO_NAMES = {"risk_ratio": "risk ratio", "odds_ratio": "odds ratio", "mean_ratio": "ratio of means"}
+RATIO_NAMES["hazard_ratio"] = "hazard ratio"
 
 
 def ratio(row: Any) -> tuple[str, str]:

@@ -2,11 +2,12 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from ..common.checks import check_level
+from ..common.checks import as_list, check_level
 from ..common.runtime import MOST_JOBS
 from ..results import Request
+from ..results.build import DELTA_STEPS
 from ..scores.departures import SHIFTS, TILTS
 from ..sensitivity.grid import MOST_DRAWS, Inference, check_size
 from .data import DataConfig
@@ -41,7 +42,7 @@ class SensitivityConfig(Section):
     @property
     def lengths(self) -> list[list[int]]:
         """The most values on each axis of the gammas' grid, and of the deltas'."""
-        usual = (TILTS, self.n_points), (SHIFTS, 7)
+        usual = (TILTS, self.n_points), (SHIFTS, len(DELTA_STEPS))
         return [[len(self.axes.get(each.name, range(count))) for each in family] for family, count in usual]
 
 
@@ -66,12 +67,15 @@ class Settings(Section):
     sensitivity: SensitivityConfig = SensitivityConfig()
     level: Annotated[float, AfterValidator(check_level)] = 0.95
     null_value: float = 0.0
+    landmarks: Annotated[list[float], BeforeValidator(as_list)] = []
     seed: int | None = Field(default=None, ge=0)
     n_jobs: int = Field(default=1, ge=-1, le=MOST_JOBS)
 
     def request(self) -> Request:
         options = self.sensitivity.model_dump(exclude={each.name for each in (*TILTS, *SHIFTS)})
-        return Request(self.level, self.null_value, self.sensitivity.axes, n_jobs=self.n_jobs, **options)
+        return Request(
+            self.level, self.null_value, self.sensitivity.axes, self.landmarks, n_jobs=self.n_jobs, **options
+        )
 
 
 class AnalysisConfig(Settings):

@@ -3,19 +3,23 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from itertools import zip_longest
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ..common.checks import as_list, few
 from ..common.labels import fold
 from ..common.notices import ECTWarning, Notice
 from ..data import DoubleMLECTData
+from ..data.events import status_column
 from ..data.unused_visits import notice_unused_visits
 from ..data.visits import MOST_VISITS
 from ..read.assemble import assemble
+from ..read.events import CENSORING_CODE, EVENT
 from ..read.source import Source
 from ..read.table import File, Ledger
 from ..read.visits import Earlier, visit_name
@@ -64,6 +68,13 @@ class SourceConfig(FileConfig):
     subjects: FileConfig | None = None
     earlier: Names = []
     varying: dict[str, list[str | None]] | Names = []
+    event: str | None = None
+    censor: str | None = None
+
+    @property
+    def status(self) -> tuple[str, bool] | None:
+        name = status_column(self.event, self.censor, {}, {"visit": self.visit, "earlier": self.earlier})
+        return None if name is None else (name, self.censor is not None)
 
     @model_validator(mode="after")
     def _has_id(self) -> Self:
@@ -110,6 +121,7 @@ class SourceConfig(FileConfig):
             subjects,
             own_filters=self.filter == {},
             earlier=earlier,
+            status=self.status,
         )
 
 
@@ -126,6 +138,8 @@ class DataConfig(SourceConfig):
     reason: str | None = None
     ignorable: Annotated[list[Values], BeforeValidator(as_list)] = []
     composite: dict[Any, float] = {}
+    horizon: float | None = Field(default=None, gt=0)
+    time_unit: str | None = None
     controls: SourceConfig | None = None
 
     @model_validator(mode="after")
@@ -135,19 +149,29 @@ class DataConfig(SourceConfig):
             raise ValueError("Name the arm column under arm, or give the controls' own file under controls.")
         if self.arm is not None and self.controls is not None and self.trial_value is None:
             raise ValueError("With controls in their own file, arm needs trial_value to pick the trial's rows.")
-        for role in ("outcome", "arm", "completed", "reason"):
+        for role in ("outcome", "arm", "completed", "reason", "event", "censor"):
             if (column := getattr(self, role)) is not None and fold(column) in map(fold, self.covariates):
                 raise ValueError(f"{column!r} is the {role} column, so it cannot also be a covariate.")
+        timed: dict[str, Any] = {"horizon": self.horizon, "time_unit": self.time_unit}
+        timed["The controls' event or censor"] = self.controls and (self.controls.event or self.controls.censor)
+        untimed = {"completed": self.completed, "bounds": self.bounds, "composite": self.composite}
+        status_column(self.event, self.censor, timed, untimed)
         return self
 
     def load(self, locate: Locate, ledger: Ledger, blind: bool = False) -> DoubleMLECTData:
         """Read, assemble and validate the data. `locate` turns a path as written into a real one.
 
-        With `blind`, every outcome is replaced by 0 as it is read.
+        With `blind`, every outcome is replaced by 0 as it is read. Of a time to event, only censoring before the
+        horizon is kept.
         """
         trial, controls = self.source(locate), None if self.controls is None else self.controls.source(locate)
         data = self._read(trial, controls, ledger, blind)
-        if not blind and data.patients.n_visits == 1 and any(ledger.unused_visits) and not data.r.all():
+        if (
+            not (blind or self.status)
+            and data.patients.n_visits == 1
+            and any(ledger.unused_visits)
+            and not data.r.all()
+        ):
             ledger.notices += self._try_visits([trial, controls], ledger.unused_visits)
         return data
 
@@ -172,8 +196,11 @@ class DataConfig(SourceConfig):
             trial, controls, values = _only(trial, arm, self.trial_value), _only(controls, arm, self.control_value), {}
             if self.trial_value is not None and self.control_value is None:
                 controls = replace(controls, trial_arm=(arm, self.trial_value))
-        table, visits = assemble(trial, controls, measured, fixed, arm, ledger, blind, as_list(self.reason))
-        data = DoubleMLECTData(
+        coded = self.censor is not None and fold(self.reason or self.censor) == fold(self.censor)
+        reason, concealed = [] if coded else as_list(self.reason), blind and self.status is None
+        table, visits = assemble(trial, controls, measured, fixed, arm, ledger, concealed, reason)
+        build = partial(
+            DoubleMLECTData,
             table,
             self.outcome,
             arm,
@@ -183,12 +210,21 @@ class DataConfig(SourceConfig):
             cluster_cols=self.cluster,
             id_col=self.id if self.id in table else None,
             bounds=None if blind else self.bounds,
-            reason_col=self.reason,
+            reason_col=CENSORING_CODE if coded else self.reason,
             ignorable=self.ignorable,
             composite=dict.fromkeys(self.composite, 0.0) if blind else self.composite,
             **visits,
             **values,
         )
+        timed: dict[str, Any] = {"event_col": EVENT, "horizon": self.horizon, "time_unit": self.time_unit}
+        timed = timed if self.status else {}
+        if blind and timed:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", ECTWarning)
+                seen = build(**timed)
+            table[self.outcome], timed = np.nan, {}
+            table.loc[seen.kept_rows, self.outcome] = 0 * seen.y
+        data = build(**timed)
         if data.n_obs < len(table):
             ledger.step("One row a patient", f"{arm} is another arm", len(table) - data.n_obs, data.n_obs)
         return data

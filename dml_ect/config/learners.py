@@ -35,6 +35,9 @@ LEARNERS = {
     "quantile": ect_learners.BoostedQuantileRegressor,
     "bernoulli": ect_learners.BernoulliOutcome,
     "transformed": ect_learners.TransformedOutcome,
+    "cox": ect_learners.CoxHazard,
+    "boosted_hazard": ect_learners.BoostedHazard,
+    "discrete_hazard": ect_learners.DiscreteHazard,
 }
 _FLAGS = {"yes": True, "on": True, "no": False, "off": False}  # text elsewhere in a config, where NO is Norway
 _NO_STEP = ("passthrough", "drop")

@@ -19,7 +19,11 @@ _USUAL_NAMES = {
     "arm": ("trt01p", "arm", "arms", "trt", "trtp", "treat", "treatment", "therapy", "group", "d"),
     "id": ("usubjid", "subjid", "id", "patient", "patient_id", "pidnum"),
     "visit": ("avisit", "visit", "week", "avisitn", "visitnum"),
-    "reason": ("dcsreas", "dcreascd", "dctreas", "reason"),
+    "reason": ("dcsreas", "dcreascd", "dctreas", "reason", "cnsdtdsc", "evntdesc"),
+    "censor": ("cnsr",),
+    "event": ("event", "status", "cens", "censored"),
+    "time": ("time", "days", "months", "futime"),
+    "unit": ("avalu",),
     "parameter": ("paramcd", "param"),
     "flag": ("anl01fl",),
     "population": ("ittfl", "fasfl", "efffl"),
@@ -132,8 +136,9 @@ class _File:
 
 
 def _subject_file(main: _File) -> _File | None:
-    """Return the ADSL beside a long file, if it has the same id column."""
-    beside = [path for path in sorted(main.path.parent.iterdir()) if fold(path.stem) == "adsl" and main.long]
+    """Return the ADSL beside a long or a time-to-event file, if it has the same id column."""
+    records = main.long or main.guess["censor"]
+    beside = [path for path in sorted(main.path.parent.iterdir()) if fold(path.stem) == "adsl" and records]
     for path in sorted(beside, key=lambda path: path.suffix != main.path.suffix):
         try:
             subjects = _File(path, {}) if path.suffix.lower() in SUFFIXES else None
@@ -159,12 +164,12 @@ def _flag_filter(file: _File, role: str) -> dict[str, str]:
 def _selection_lines(main: _File, subjects: _File | None, config: Path) -> list[str]:
     """Return the keys that take a file down to one row a patient."""
     guess, lines = main.guess, []
-    if main.long and guess["visit"]:
+    if main.long and guess["visit"] and not guess["censor"]:
         lines.append(f"# Visits: {_listed(in_order(main.frame, guess['visit']))}")
         lines.append(main.visit_line())
-    elif main.long:
+    elif main.long and not guess["censor"]:
         lines.append("# visit: {column: , value: }  # patients have several rows: the visit to analyse")
-    elif main.series:
+    elif main.series and not guess["censor"]:
         line = f"earlier: [{_listed(main.series[:-1])}]  # the outcome at earlier visits, in order, without baseline"
         lines.append(line if surely_visits(main.series) else f"# {line}")
     filters = {}
@@ -196,6 +201,26 @@ def _reason_lines(file: _File, name: str) -> list[str]:
     ]
 
 
+def _event_lines(file: _File) -> list[str]:
+    """Return the keys of a time to event. Only ADaM's column says by its name how it is coded."""
+    guess = file.guess
+    if guess["censor"]:
+        units = file.frame[guess["unit"]].dropna().unique() if guess["unit"] else []
+        return [
+            f"censor: {_quote(guess['censor'])}  # 0 for an event, and a positive code for each kind of censoring",
+            "horizon:  # the time up to which survival is compared",
+            f"time_unit: {_quote(fold(units[0])) if len(units) == 1 else ''}",
+        ]
+    if not (guess["event"] and guess["time"]):
+        return []
+    return [
+        f"# For a time to event, the outcome is {_quote(guess['time'])}. Uncomment the horizon, and event or censor:",
+        f"# event: {_quote(guess['event'])}  # if 1 is an event ({file.describe(guess['event'])})",
+        f"# censor: {_quote(guess['event'])}  # if 0 is an event",
+        "# horizon:  # the time up to which survival is compared",
+    ]
+
+
 def _covariate_lines(files: list[_File], taken: set[str]) -> list[str]:
     fit, unfit = [], []
     for file in files:
@@ -220,19 +245,21 @@ def write_starter(data: Path, config: Path, options: dict[str, Any]) -> None:
     files = [main] if subjects is None else [subjects, main]
     outcome, id_col = main.series[-1] if main.series else main.guess["outcome"], main.guess["id"]
     holder = next((file for file in files if file.guess["arm"]), main)
-    arm = holder.guess["arm"]
+    arm, told = holder.guess["arm"], main if main.guess["censor"] else files[0]
     lines = [
         f"path: {_relative(data, config)}  # relative to this file",
         *(f"{key}: {_quote(value)}" for key, value in options.items()),
-        f"outcome: {_quote(outcome)}  # missing for patients who dropped out",
+        f"outcome: {_quote(outcome)}  # "
+        + ("the time" if main.guess["censor"] else "missing for patients who dropped out"),
         f"arm: {_quote(arm)}  # or put the external controls' own file under controls",
         "# trial_value:  # needed unless the arm is 1/0 or Y/N" + (f" ({holder.describe(arm)})" if arm else ""),
         "# control_value:  # needed with three or more arms",
         f"{'' if id_col else '# '}id: {_quote(id_col)}  # identifies the patient",
         *_selection_lines(main, subjects, config),
-        *(line for file in files[:1] if (reason := file.guess["reason"]) for line in _reason_lines(file, reason)),
+        *_event_lines(main),
+        *(_reason_lines(told, told.guess["reason"]) if told.guess["reason"] else []),
     ]
-    taken = {fold(name) for name in (outcome, arm, id_col, main.guess["visit"]) if name}
+    taken = {fold(name) for name in (outcome, arm, id_col, main.guess["visit"], main.guess["censor"]) if name}
     text = _TEMPLATE.format(
         config=_quote(config.name),
         title=_quote(data.stem),

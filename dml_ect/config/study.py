@@ -44,6 +44,8 @@ class TableConfig(SourceConfig):
             raise ValueError(
                 "A resampled design takes no time-varying covariates: no rule says how treatment moves them."
             )
+        if self.status:
+            raise ValueError("A resampled design takes no time to event. Use the design survival, or one of your own.")
         return self
 
 

@@ -15,7 +15,7 @@ from ..data import Patients
 
 
 class InnerDistribution(BaseEstimator):
-    """A pipeline or a search that ends in a distribution learner, which scikit-learn gives no way to call."""
+    """A pipeline or a search that ends in a distribution or hazard learner, which scikit-learn gives no way to call."""
 
     def __init__(self, estimator: Any) -> None:
         self.estimator = estimator
@@ -24,16 +24,22 @@ class InnerDistribution(BaseEstimator):
         self.estimator_ = clone(self.estimator).fit(x, y)
         return self
 
-    def predict_distribution(self, x: Any) -> Any:
+    def _inner(self, method: str, x: Any, *arguments: Any) -> Any:
         learner = self.estimator_
-        while not hasattr(learner, "predict_distribution"):
+        while not hasattr(learner, method):
             if isinstance(learner, Pipeline):
                 x, learner = (learner[:-1].transform(x) if len(learner) > 1 else x), learner[-1]
             elif is_search(learner) and hasattr(learner, "best_estimator_"):
                 learner = learner.best_estimator_
             else:
                 raise ValueError(f"It ended in {learner!r}, which predicts no distribution. A search needs refit.")
-        return learner.predict_distribution(x)
+        return getattr(learner, method)(x, *arguments)
+
+    def predict_distribution(self, x: Any) -> Any:
+        return self._inner("predict_distribution", x)
+
+    def predict_survival(self, x: Any, times: Any) -> Any:
+        return self._inner("predict_survival", x, times)
 
     def predict(self, x: Array) -> Array:
         return np.asarray(self.predict_distribution(x).mean())
@@ -42,8 +48,8 @@ class InnerDistribution(BaseEstimator):
 def columns_by_position(learner: Any, patients: Patients, covariates: list[str]) -> Any:
     """Return a learner whose column transformers pick by position what they picked by name.
 
-    A category's name stands for all its indicators. The history of earlier visits, which follows the covariates,
-    is never dropped.
+    A category's name stands for all its indicators. The history of earlier visits, or the period of a hazard,
+    which follows the covariates, is never dropped.
     """
     if not any(isinstance(part, ColumnTransformer) for part in parts(learner)):
         return learner
@@ -66,7 +72,11 @@ def columns_by_position(learner: Any, patients: Patients, covariates: list[str])
     for part in parts(learner):
         if isinstance(part, ColumnTransformer):
             part.transformers = [(name, step, positions(columns)) for name, step, columns in part.transformers]
-            if patients.n_visits > 1 and part.remainder == "drop" and _comes_first(part, learner):
+            if (
+                (patients.n_visits > 1 or patients.survival)
+                and part.remainder == "drop"
+                and _comes_first(part, learner)
+            ):
                 part.transformers.append(("earlier visits", "passthrough", slice(len(used), None)))
     return learner
 

@@ -4,11 +4,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ..common.checks import Array
+from ..common.notices import Notice
 from ..data import Patients
 from .nuisances import HeldOut
 from .plan import ROLES, Plan, Role
@@ -56,6 +57,19 @@ class Problem:
         """Whether it is a completion model with no dropout to learn from."""
         return self.role.argument == "ml_pi" and bool(self.target[self.own].all())
 
+    @property
+    def quantity(self) -> str:
+        """What is clipped, for people."""
+        return f"{self.title} propensity"
+
+    def certainty(self) -> Array:
+        """Return the prediction that no one leaves."""
+        return np.ones(len(self.own))
+
+    def divisors(self, prediction: Array) -> Array:
+        """Return the probabilities by which its own rows are divided."""
+        return prediction[self.own]
+
     def rows_of(self, chosen: Array, n_patients: int) -> Array:
         """Return the rows of some patients, in those patients' order."""
         place = np.full(n_patients, -1)
@@ -70,8 +84,36 @@ class Problem:
         return design if self.extra is None else np.hstack([design, self.extra[rows]])
 
 
+@dataclass(frozen=True, kw_only=True)
+class HazardProblem(Problem):
+    """A model of a time, from 1 to `n_steps`, and whether it ended in an event. It predicts the survival at each."""
+
+    n_steps: int
+
+    @property
+    def is_certain(self) -> bool:
+        return not self.target[self.own, 1].any()
+
+    @property
+    def quantity(self) -> str:
+        return f"chance of escaping {self.title}"
+
+    def certainty(self) -> Array:
+        return np.broadcast_to(1.0, (len(self.own), self.n_steps))
+
+    def divisors(self, prediction: Array) -> Array:
+        time, event = self.target.astype(int).T
+        rows = np.flatnonzero(time * self.own > event)
+        return prediction[rows, (time - event - 1)[rows]]
+
+
 class Endpoint(ABC):
-    """A kind of follow-up. It names the models to fit, and turns their held-out predictions into nuisances."""
+    """A kind of follow-up. It names the models to fit, and turns their held-out predictions into nuisances.
+
+    `why_stepwise` is None if one prediction a patient describes the outcome, and one their dropout.
+    """
+
+    why_stepwise: ClassVar[str | None] = None
 
     def __init__(self, patients: Patients, plan: Plan) -> None:
         self.patients = patients
@@ -100,6 +142,16 @@ class Endpoint(ABC):
     @abstractmethod
     def repetitions(self, predictions: list[dict[str, Any]], further: Any, n_folds: int) -> Sequence[HeldOut]:
         """Return each repetition's nuisances, from its problems' probabilities or distributions."""
+
+    def notices(self, repetitions: list[Any]) -> list[Notice]:
+        """Return what its own nuisances show."""
+        return []
+
+    def from_baseline(self, learner: str, nuisances: Any, prediction: Any) -> tuple[Array, Array]:
+        """Return what DoubleML stores of a learner: a mean for each patient, and a target where it had one."""
+        problem = self.problems[learner]
+        mean = getattr(nuisances, f"{problem.role.arm}_mean") if problem.role.is_outcome else prediction
+        return mean, np.where(problem.own, problem.target, np.nan)
 
     def typical(self, learner: str) -> Problem:
         """Return the problem on which a learner is tuned."""

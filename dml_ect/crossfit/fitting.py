@@ -18,9 +18,12 @@ from .nuisances import HeldOut
 from .one_visit import OneVisit
 from .plan import Plan
 from .several_visits import SeveralVisits
+from .time_to_event import TimeToEvent
 
 
 def endpoint_of(patients: Patients, plan: Plan) -> Endpoint:
+    if patients.survival is not None:
+        return TimeToEvent(patients, plan)
     follow_up = patients.follow_up
     simple = follow_up is None or not (np.isfinite(follow_up.earlier).any() or follow_up.ignorable.any())
     return (OneVisit if simple else SeveralVisits)(patients, plan)
@@ -50,11 +53,6 @@ class CrossFit:
     @property
     def patients(self) -> Patients:
         return self.endpoint.patients
-
-    def mean_prediction(self, name: str, repetition: int) -> Array:
-        """Return a problem's probabilities or means."""
-        prediction = self.predictions[name][repetition]
-        return prediction.mean() if self.endpoint.problems[name].role.is_outcome else prediction
 
     def check_refittable(self, purpose: str) -> None:
         if self.external:
@@ -102,10 +100,10 @@ def _cross_fit(
     patients: Patients,
 ) -> CrossFit:
     plan, endpoint = fitter.plan, endpoint_of(patients, fitter.plan)
-    if isinstance(endpoint, SeveralVisits) and (stray := set(external) - {"ml_m"}):
+    if endpoint.why_stepwise and (stray := set(external) - {"ml_m"}):
         raise ValueError(
-            f"With earlier visits or ignorable reasons, each visit has models of its own, so "
-            f"{', '.join(sorted(stray))} cannot be supplied as one prediction a patient. Only ml_m can."
+            f"{endpoint.why_stepwise}, so {', '.join(sorted(stray))} cannot be supplied as one prediction a patient. "
+            "Only ml_m can."
         )
     found = fitter.predict(patients, endpoint.problems, external, final)
     predictions, later = found.predictions, replace(fitter, keep_models=False)
@@ -115,6 +113,7 @@ def _cross_fit(
     repetitions = list(endpoint.repetitions(by_split, further, len(fitter.folds[0])))
     notices = [*_no_dropout_notices(patients), *found.notices, *propensities.overlap_notices(repetitions)]
     notices += propensities.clipping_notices(found.clipped, endpoint.problems, plan.processor)
+    notices += endpoint.notices(repetitions)
     return CrossFit(
         endpoint,
         plan,

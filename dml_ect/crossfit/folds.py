@@ -14,7 +14,8 @@ def default_repetitions(patients: Patients, n_folds: int) -> int:
     """Return an odd number of splits: the smaller the sample, the more one split moves the estimate."""
     if n_folds == 1 or len(patients) >= 10_000:
         return 1
-    small, middling = (21, 9) if patients.n_visits == 1 else (9, 5)  # each visit adds its own models to a split
+    stepwise = patients.n_visits > 1 or patients.survival is not None  # each split then costs more
+    small, middling = (9, 5) if stepwise else (21, 9)
     return small if len(patients) < 300 else middling if len(patients) < 600 else 3
 
 

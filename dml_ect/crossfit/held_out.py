@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ect_learners import StackedDistribution
+from ect_learners import OutcomeDistribution, StackedDistribution
 
 from ..common.checks import Array, counted
 from ..common.notices import Notice
@@ -56,7 +56,7 @@ class Fitter:
     ) -> Predicted:
         """Fit every problem that is neither supplied nor certain. Supplied `raw` probabilities are still clipped."""
         folds, plan = self.folds, replace(self.plan, params={})
-        certain = {name: [np.ones(len(each.own))] * len(folds) for name, each in problems.items() if each.is_certain}
+        certain = {name: [each.certainty()] * len(folds) for name, each in problems.items() if each.is_certain}
         found = Predicted(raw | final | certain, models={name: [None] * len(folds) for name in problems})
         chains: dict[str, dict[str, Problem]] = {}
         for name, problem in problems.items():
@@ -85,7 +85,7 @@ class Fitter:
 
 def _record(found: Predicted, name: str, problem: Problem, held: list[list[Held]], patients: Patients) -> None:
     fits = [part for parts in held for part in parts]
-    found.predictions[name] = [_join(problem, parts) for parts in held]
+    found.predictions[name] = [_join(parts) for parts in held]
     found.models[name] = [[part.model for part in parts] for parts in held]
     for (code, text), count in Counter(remark for fit in fits for remark in fit.remarks).most_common(5):
         found.notices.append(Notice(code, f"The {problem.title} model, in {count} of {len(fits)} fits: {text}"))
@@ -94,11 +94,11 @@ def _record(found: Predicted, name: str, problem: Problem, held: list[list[Held]
         found.notices.append(_family_notice(problem, found.families[name], patients))
 
 
-def _join(problem: Problem, parts: list[Held]) -> Any:
+def _join(parts: list[Held]) -> Any:
     rows, predictions = [part.rows for part in parts], [part.prediction for part in parts]
-    if problem.role.is_outcome:
+    if isinstance(predictions[0], OutcomeDistribution):
         return StackedDistribution(predictions, rows)
-    joined = np.empty(sum(map(len, rows)))
+    joined = np.empty((sum(map(len, rows)), *predictions[0].shape[1:]))
     joined[np.concatenate(rows)] = np.concatenate(predictions)
     return joined
 

@@ -12,7 +12,7 @@ from ect_learners import SeparationWarning
 from ..common.checks import Array
 from ..common.runtime import derive_seed
 from ..data import Patients
-from .endpoint import Problem
+from .endpoint import HazardProblem, Problem
 from .fill_in import FilledOutcomes
 from .one_model import fit_nuisance, fits_distributions
 from .plan import Plan
@@ -82,6 +82,8 @@ def _fit(
         exact = fits_distributions(plan, problem.learner)
         target, variance = (filled.mean[train], filled.variance[train]) if exact else (filled.draw[train], None)
     fitted = fit_nuisance(plan, problem.learner, x_train, target, params, seed, has_missing, variance)
+    if isinstance(problem, HazardProblem):
+        return test, fitted.predict_survival(x_test, np.arange(1.0, problem.n_steps + 1)), fitted
     if filled is not None and len(leavers):
         filled.fill(leavers, fitted.predict(x_leavers), seed)
     return test, fitted.predict(x_test), fitted

@@ -13,6 +13,7 @@ from ect_learners import (
     AutoRegressor,
     BernoulliOutcome,
     BoxCox,
+    DiscreteHazard,
     LocationScaleRegressor,
     TransformedOutcome,
     make_preset,
@@ -45,6 +46,8 @@ ROLES = {
     "ml_pi1": Role("ml_pi", "trial", "trial completion"),
     "ml_m": Role("ml_m", None, "participation"),
 }
+ARM_DIGITS = {"control": 0, "trial": 1}
+KINDS = ("ignorable", "in doubt")  # of dropout, in the order in which their hazards apply
 
 
 @dataclass(frozen=True)
@@ -78,6 +81,17 @@ class Plan:
         return learner
 
 
+def _is_hazard(learner: Any) -> bool:
+    return hasattr(final_step(learner), "predict_survival")
+
+
+def as_hazard(learner: Any) -> Any:
+    """Wrap a learner so that it predicts survival curves."""
+    if hasattr(learner, "predict_survival"):
+        return learner
+    return InnerDistribution(learner) if _is_hazard(learner) else DiscreteHazard(learner)
+
+
 def make_plan(
     patients: Patients,
     given: Mapping[str, Any],
@@ -97,9 +111,11 @@ def make_plan(
             for arm in learner:
                 check_name(f"arm in {role.argument}", arm, ("trial", "control"))
             learner = learner.get(role.arm)
+        timed = patients.survival is not None and role.arm is not None
         if learner is None:
-            learner = defaults.regressor if role.is_outcome and not patients.two_valued else defaults.classifier
-        _check_learner(learner, role, patients.two_valued)
+            usual = defaults.regressor if role.is_outcome and not patients.two_valued else defaults.classifier
+            learner = defaults.hazard if timed else usual
+        _check_learner(learner, role, patients.two_valued, timed)
         learners[name] = learner
     if processor is not None:
         if not isinstance(processor, PSProcessorConfig):
@@ -109,6 +125,8 @@ def make_plan(
     if scale is not None:
         if not isinstance(scale, BoxCox):
             raise TypeError(f"tilt_scale must be None, 'log' or an ect_learners.BoxCox; got {tilt_scale!r}.")
+        if patients.survival is not None:
+            raise ValueError("tilt_scale does not apply to a time to event, which the horizon already bounds.")
         if patients.two_valued or any(hasattr(final_step(learner), "tilt_scale") for learner in learners.values()):
             raise ValueError("tilt_scale does not apply to a two-valued outcome, or to a learner with its own scale.")
         scale(patients.y[patients.completed])
@@ -140,10 +158,19 @@ def gives_probabilities(learner: Any) -> bool:
     )
 
 
-def _check_learner(learner: Any, role: Role, two_valued: bool) -> None:
+def _check_learner(learner: Any, role: Role, two_valued: bool, timed: bool) -> None:
     name = role.argument
     if isinstance(learner, type) or not all(hasattr(learner, m) for m in ("fit", "get_params", "set_params")):
         raise TypeError(f"{name} must be an instance of a scikit-learn estimator; got {learner!r}.")
+    if timed and not (_is_hazard(learner) or gives_probabilities(learner)):
+        raise TypeError(
+            f"With a time to event, {name} must be a hazard learner, such as ect_learners.CoxHazard, or a classifier "
+            f"with predict_proba; got {learner!r}."
+        )
+    if timed:
+        return
+    if _is_hazard(learner):
+        raise TypeError(f"{name} is the hazard learner {learner!r}, but the {role.title} is no time to event.")
     classifier = hasattr(learner, "__sklearn_tags__") and is_classifier(learner)
     if (classifier or not role.is_outcome) and not gives_probabilities(learner):
         raise TypeError(f"{name} needs a classifier with predict_proba for the {role.title} model; got {learner!r}.")

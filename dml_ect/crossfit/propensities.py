@@ -55,7 +55,7 @@ def process(
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # extreme values are counted here instead
             raw = PSProcessor.from_config(config).adjust_ps(raw, problem.target, cv=split)
-    own = raw[problem.own]
+    own = problem.divisors(raw)
     return np.clip(raw, low, high), np.array([np.sum(own <= low), np.sum(own >= high) if high < 1 else 0])
 
 
@@ -71,7 +71,7 @@ def clipping_notices(
                 harmless = (problems[name].learner == "ml_m" and side == "up") or np.median(by_split) == 0
                 when = "" if by_split.all() else f" in {np.count_nonzero(by_split)} of {len(by_split)} splits"
                 message = (
-                    f"{'Limited' if harmless else 'Poor'} overlap: the {problems[name].title} propensity of "
+                    f"{'Limited' if harmless else 'Poor'} overlap: the {problems[name].quantity} of "
                     f"{counted(by_split.max(), 'patient')} was clipped {side} to {bound:.3g}{when}."
                 )
                 notices.append(Notice("clipped", message, "note" if harmless else "warning"))

@@ -12,10 +12,8 @@ from ..common.checks import Array
 from .endpoint import Endpoint, Problem
 from .history import History
 from .nuisances import HeldOut
-from .plan import ROLES
+from .plan import ARM_DIGITS, KINDS, ROLES
 
-ARM_DIGITS = {"control": 0, "trial": 1}
-KINDS = ("ignorable", "in doubt")  # of dropout, in the order in which their hazards apply
 _FEWEST_FOR_OWN_MODEL = 50  # dropouts after one visit
 _MOST_NOISE = 0.3
 
@@ -98,13 +96,11 @@ class _Hazard:
 class SeveralVisits(Endpoint):
     """The five usual problems look from baseline: ``ml_g`` is ``F_0``, and ``ml_pi`` is `Path.retention`."""
 
+    why_stepwise = "With earlier visits or ignorable reasons, each visit has models of its own"
+
     @cached_property
     def histories(self) -> dict[str, History]:
         return {arm: History(self.patients, arm) for arm in ARM_DIGITS}
-
-    @property
-    def _ignorable(self) -> Array:
-        return self.histories["trial"].follow_up.ignorable
 
     def _outcome_name(self, arm: str, step: int) -> str:
         return f"ml_g{ARM_DIGITS[arm]}" + (f" after {self.histories[arm].after(step)}" if step else "")
@@ -124,7 +120,7 @@ class SeveralVisits(Endpoint):
                 leavers = followed & (history.last == step) if step else None
                 problems[self._outcome_name(arm, step)] = Problem(learner, title, *rows, leavers=leavers)
         for arm, digit in ARM_DIGITS.items():
-            retained = (patients.completed | self._ignorable).astype(int)
+            retained = (patients.completed | self.patients.ignorable).astype(int)
             problems[f"ml_pi{digit}"] = self.at_baseline(f"ml_pi{digit}", patients.arm(arm), retained, weighs=False)
         return problems | {name: hazard.problem for name, hazard in self._hazards.items()}
 
@@ -132,8 +128,8 @@ class SeveralVisits(Endpoint):
         """Return, by step, which of an arm's patients could leave for one kind of reason, and which did."""
         history = self.histories[arm]
         leaves = history.last == np.arange(history.n_steps)[:, None]
-        could = history.at_risk & history.own & (kind == "ignorable" or ~(leaves & self._ignorable))
-        return could, could & leaves & (self._ignorable == (kind == "ignorable"))
+        could = history.at_risk & history.own & (kind == "ignorable" or ~(leaves & self.patients.ignorable))
+        return could, could & leaves & (self.patients.ignorable == (kind == "ignorable"))
 
     def _staying(self, arm: str, kind: str, steps: list[int], extra: Array) -> Problem:
         history, (could, did) = self.histories[arm], self._risks(arm, kind)
@@ -202,7 +198,7 @@ class SeveralVisits(Endpoint):
         return [
             VisitNuisances(
                 **self.shared(each),
-                ignorable=self._ignorable,
+                ignorable=self.patients.ignorable,
                 paths={arm: own[i] for arm, own in paths.items()},
                 trial_outcome=each["ml_g1"],
                 control_outcome=each["ml_g0"],

@@ -12,12 +12,13 @@ from numpy.typing import ArrayLike
 from ect_learners.tools import check_bounds
 
 from ..common.checks import Array, as_list, counted, few
-from ..common.labels import describe_values, usable_column, value_labels
+from ..common.labels import describe_values, fold, usable_column, value_labels
 from ..common.notices import Notice, announce
 from ..common.tables import as_frame
-from . import roles
+from . import events, roles
 from .covariates import encode
 from .patients import Patients
+from .survival_notices import survival_notices
 from .suspects import notice_leaks, notice_pooled_arms
 from .visits import VisitColumns, read_follow_up
 
@@ -63,6 +64,15 @@ class DoubleMLECTData(DoubleMLData):
         The reasons that say nothing about the outcome. Those dropouts are never tilted or shifted, and never jump.
     composite : dict, optional
         The outcome that each of some reasons counts as, such as ``{"Lack of efficacy": 0}``.
+    event_col : str, optional
+        Makes `y_col` a time to event: 1 for an event and 0 for censoring. The effect is then in the restricted mean.
+    censor_col : str, optional
+        The same in ADaM's convention: 0 for an event, and a positive code for each kind of censoring. Without a
+        `reason_col` those codes are the reasons.
+    horizon : float, optional
+        The time up to which survival is compared. Both arms must have been followed that long.
+    time_unit : str, optional
+        Such as "days", for sentences and plots.
 
     Attributes
     ----------
@@ -93,12 +103,20 @@ class DoubleMLECTData(DoubleMLData):
         reason_col: str | None = None,
         ignorable: Any = None,
         composite: Mapping[Any, float] | None = None,
+        event_col: str | None = None,
+        censor_col: str | None = None,
+        horizon: float | None = None,
+        time_unit: str | None = None,
     ) -> None:
         data = as_frame("data", data)
         self.notices: list[Notice] = []
         given = {"outcome": y_col, "arm": d_cols, "completion": r_col, "cluster": cluster_cols, "id": id_col}
-        named = _find_roles(data, given | {"reason": reason_col})
-        visits = VisitColumns.find(data, earlier_cols, varying_cols, named.get("reason"), ignorable, composite)
+        untimed = {"r_col": r_col, "bounds": bounds, "earlier_cols": earlier_cols, "composite": composite}
+        status = events.status_column(event_col, censor_col, {"horizon": horizon, "time_unit": time_unit}, untimed)
+        own_reasons = status is None or reason_col is None or fold(reason_col) != fold(status)
+        named = _find_roles(data, given | {"reason": reason_col if own_reasons else None, "event": status})
+        reason = named.get("reason", named.get("event") if censor_col is not None or not own_reasons else None)
+        visits = VisitColumns.find(data, earlier_cols, varying_cols, reason, ignorable, composite)
         covariates = self._find_covariates(data, x_cols, named, visits.measured)
         listed = [usable_column(data, name) for name in as_list(categorical)]
         if stray := [name for name in listed if name not in covariates]:
@@ -121,10 +139,21 @@ class DoubleMLECTData(DoubleMLData):
         completed = None
         if "completion" in named:
             completed = roles.read_completion(data[named["completion"]], value_labels(data, named["completion"]))
-        y = roles.read_outcome(data[named["outcome"]], value_labels(data, named["outcome"]), completed, self.notices)
+        column, labels, survival = data[named["outcome"]], value_labels(data, named["outcome"]), None
+        if status is None:
+            y = roles.read_outcome(column, labels, completed, self.notices)
+        else:
+            time, status = events.read_times(column, labels, self.notices), named["event"]
+            event = events.read_events(data[status], value_labels(data, status), censor_col is not None, self.notices)
+            groups = {"in the trial": in_trial, "among the controls": ~in_trial}
+            survival = events.cut_at(time, event, horizon, time_unit, groups)
+            y, bounds = np.where(survival.completed, survival.time, np.nan), (0.0, survival.horizon)
         follow_up, y = read_follow_up(data, visits, str(named["outcome"]), y, in_trial, self.notices)
         frame = self._encode(data, named, covariates, listed, in_trial, y)
         self.patients: Patients = replace(self.patients, stated_bounds=check_bounds(bounds, y), follow_up=follow_up)
+        if survival is not None:
+            self.patients = replace(self.patients, two_valued=False, survival=survival)
+            self.notices += survival_notices(self.patients)
         self.notices += notice_leaks(self.patients)
 
         self._r_col = str(named["completion"]) if "completion" in named else None
@@ -139,8 +168,8 @@ class DoubleMLECTData(DoubleMLData):
             cluster_cols=str(named["cluster"]) if "cluster" in named else None,
             force_all_x_finite=False,
         )
-        self.data[outcome] = y
-        for name in [*visits.measured, *as_list(visits.reason)]:
+        self.data[outcome] = y if survival is None else time
+        for name in [*visits.measured, *as_list(visits.reason), *as_list(status)]:
             self.data[str(name)] = data[name].to_numpy(copy=True)
         self._built = True
         announce(self.notices)
@@ -247,7 +276,7 @@ class DoubleMLECTData(DoubleMLData):
 
     @property
     def y(self) -> Array:
-        """The outcome, NaN for dropouts."""
+        """The outcome, NaN for dropouts. For a time to event it is ``min(time, horizon)``, where that is known."""
         return self.patients.y
 
     @property

@@ -11,6 +11,9 @@ from ect_learners import find_bounds
 from ..common.checks import Array, check_name
 from ..common.labels import fold
 from .follow_up import FollowUp
+from .survival import Survival
+
+ARMS = ("trial", "control")
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,8 @@ class Patients:
         The lowest and highest outcome that the user says are possible; infinite where they do not say.
     follow_up : FollowUp or None
         Earlier visits and reasons for leaving, if any were named.
+    survival : Survival or None
+        For a time to event, the follow-up. `y` is then ``min(time, horizon)``, and a dropout is censored before both.
     """
 
     x: Array
@@ -49,6 +54,7 @@ class Patients:
     two_valued: bool
     stated_bounds: tuple[float, float] = (-np.inf, np.inf)
     follow_up: FollowUp | None = None
+    survival: Survival | None = None
 
     def __len__(self) -> int:
         return len(self.y)
@@ -63,7 +69,13 @@ class Patients:
             completed=self.completed[rows],
             clusters=None,
             follow_up=self.follow_up and self.follow_up.take(rows),
+            survival=self.survival and self.survival.take(rows),
         )
+
+    @property
+    def ignorable(self) -> Array:
+        """The dropouts whose reason says nothing about their outcome."""
+        return np.zeros(len(self), dtype=bool) if self.follow_up is None else self.follow_up.ignorable
 
     @property
     def n_visits(self) -> int:
@@ -125,7 +137,7 @@ class Patients:
 
     def counts(self) -> pd.DataFrame:
         table = np.bincount(self.strata, minlength=4).reshape(2, 2)[::-1, ::-1]
-        frame = pd.DataFrame(table, index=["trial", "control"], columns=["completed", "dropped_out"])
+        frame = pd.DataFrame(table, index=list(ARMS), columns=["completed", "dropped_out"])
         return frame.assign(total=table.sum(axis=1))
 
     def describe_counts(self) -> str:

@@ -7,9 +7,11 @@ import pandas as pd
 from scipy.stats import kstest
 
 from ect_learners import OutcomeDistribution
+from ect_learners.tools import SCORED_PERIODS, Periods
 
 from ..common.checks import Array
 from ..crossfit import CrossFit
+from ..crossfit.endpoint import HazardProblem
 from ..crossfit.external import MeansOnly
 from ..sensitivity.spread import residual_sd
 
@@ -21,7 +23,7 @@ def nuisance_fit(fit: CrossFit) -> pd.DataFrame:
     """See `Diagnostics.nuisance_fit`."""
     rows = {}
     for name, problem in fit.endpoint.problems.items():
-        own = np.flatnonzero(problem.own & np.isfinite(problem.target))
+        own = np.flatnonzero(problem.own & np.isfinite(problem.target.reshape(len(problem.own), -1)[:, 0]))
         measures = [_measure(fit, name, i, own, problem.target[own]) for i in range(len(fit.repetitions))]
         rows[name] = {"model": problem.title, "rows": len(own), **pd.DataFrame(measures).mean()}
     names = ["log_loss", "null_log_loss", "calibration_error", "rmse", "null_rmse", "crps", "pit_distance"]
@@ -30,29 +32,40 @@ def nuisance_fit(fit: CrossFit) -> pd.DataFrame:
 
 
 def _measure(fit: CrossFit, name: str, repetition: int, own: Array, target: Array) -> dict[str, float]:
-    patients, mean = fit.patients, fit.mean_prediction(name, repetition)[own]
-    if not fit.endpoint.problems[name].role.is_outcome:
-        return _probability_fit(mean, target)
+    patients, problem, prediction = fit.patients, fit.endpoint.problems[name], fit.predictions[name][repetition]
+    if isinstance(problem, HazardProblem):
+        return _hazard_fit(prediction[own], target[:, 0], target[:, 1] == 1)
+    if not problem.role.is_outcome:
+        return _probability_fit(prediction[own], target)
+    mean = prediction.mean()[own]
     measures = {"rmse": np.sqrt(np.mean((target - mean) ** 2)), "null_rmse": target.std()}
     low, high = np.nanmin(patients.y), np.nanmax(patients.y)
     if patients.two_valued and high > low:
         measures |= _probability_fit((mean - low) / (high - low), target == high)
-    distribution = fit.predictions[name][repetition]
-    if (
-        isinstance(distribution, MeansOnly) or len(own) < fit.endpoint.problems[name].own.sum()
-    ):  # completers are a selection
+    if isinstance(prediction, MeansOnly) or len(own) < problem.own.sum():  # completers are a selection
         return measures
-    return measures | _distribution_fit(distribution.take(own), target, residual_sd(fit, name), not patients.two_valued)
+    return measures | _distribution_fit(prediction.take(own), target, residual_sd(fit, name), not patients.two_valued)
 
 
-def _probability_fit(probability: Array, event: Array) -> dict[str, float]:
+def _hazard_fit(survival: Array, time: Array, event: Array) -> dict[str, float]:
+    """Judge the predicted risk of each patient in each of a few periods that they reached."""
+    if not event.any():
+        return dict.fromkeys(["log_loss", "null_log_loss", "calibration_error"], 0.0)
+    periods = Periods.even(time[event], SCORED_PERIODS)
+    patient, period, happened = periods.rows(time, event)
+    risks = periods.risks(survival[:, periods.ends.astype(int) - 1])[patient, period]
+    return _probability_fit(risks, 1.0 * happened, (np.bincount(period, happened) / np.bincount(period))[period])
+
+
+def _probability_fit(probability: Array, event: Array, marginal: Array | None = None) -> dict[str, float]:
     def log_loss(predicted: Any) -> float:
         return float(-np.log(np.maximum(1 - np.abs(event - predicted), 1e-15)).mean()) + 0.0
 
     edges = np.quantile(probability, np.linspace(0, 1, _CALIBRATION_BINS + 1)[1:-1])
     gaps = np.bincount(np.searchsorted(edges, probability), event - probability)
     error = float(np.abs(gaps).sum() / len(event))
-    return {"log_loss": log_loss(probability), "null_log_loss": log_loss(event.mean()), "calibration_error": error}
+    null = log_loss(event.mean() if marginal is None else marginal)
+    return {"log_loss": log_loss(probability), "null_log_loss": null, "calibration_error": error}
 
 
 def _distribution_fit(distribution: OutcomeDistribution, y: Array, sigma: float, continuous: bool) -> dict[str, float]:

@@ -43,7 +43,10 @@ class Diagnostics:
 
     @property
     def dropout(self) -> pd.DataFrame:
-        """Each arm's patients by the last visit at which they were seen, and those who missed one and returned."""
+        """Each arm's patients by the last visit at which they were seen, and those who missed one and returned.
+
+        For a time to event: those who had it, those who reached the horizon without, and those censored before.
+        """
         return dropout_pattern(self._patients)
 
     @property
@@ -125,7 +128,8 @@ class Diagnostics:
         spread (``null_rmse``), ``crps``, the Kolmogorov distance of the PIT from uniform (``pit_distance``), the
         share inside the central 90% (``pit_coverage``), and the mean tilt weight at half a residual standard
         deviation down and up, which should be near 1. An outcome model before the last step is measured on completers,
-        who are a selected group, and only by its ``rmse``.
+        who are a selected group, and only by its ``rmse``. A hazard is measured as a probability, in each of five
+        periods that a patient reached.
         """
         return nuisance_fit(self._fit)
 

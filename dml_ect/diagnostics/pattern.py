@@ -5,9 +5,8 @@ import pandas as pd
 
 from ..data import Patients
 from ..data.follow_up import last_seen
+from ..data.patients import ARMS
 from ..data.visits import missed_visits
-
-_ARMS = ("trial", "control")
 
 
 def dropout_pattern(patients: Patients) -> pd.DataFrame:
@@ -17,12 +16,19 @@ def dropout_pattern(patients: Patients) -> pd.DataFrame:
     last = last_seen(np.isfinite(earlier if follow_up is None else follow_up.earlier))
     rows = {f"Last seen at {visit}": ~patients.completed & (last == i) for i, visit in enumerate(["baseline", *visits])}
     rows["Completed"] = patients.completed
+    if patients.survival is not None:
+        event, completed = patients.survival.event, patients.completed
+        rows = {
+            "Had the event": event,
+            "Event-free at the horizon": completed & ~event,
+            "Censored before it": ~completed,
+        }
     table = pd.DataFrame(
-        {arm: [np.sum(each & patients.arm(arm)) for each in rows.values()] for arm in _ARMS}, list(rows)
+        {arm: [np.sum(each & patients.arm(arm)) for each in rows.values()] for arm in ARMS}, list(rows)
     )
     if follow_up is not None and visits:
         table.loc["Missed a visit and returned"] = [
-            missed_visits(follow_up, patients.completed, patients.arm(arm)).sum() for arm in _ARMS
+            missed_visits(follow_up, patients.completed, patients.arm(arm)).sum() for arm in ARMS
         ]
     return table
 
@@ -36,5 +42,5 @@ def reasons(patients: Patients) -> pd.DataFrame:
             first = np.argmax(own)
             handling = "ignorable" if follow_up.ignorable[first] else "in doubt"
             handling = f"counts as {patients.y[first]:g}" if patients.completed[first] else handling
-            rows[reason] = [handling, *(np.sum(own & patients.arm(arm)) for arm in _ARMS)]
-    return pd.DataFrame(list(rows.values()), list(rows), ["handling", *_ARMS])
+            rows[reason] = [handling, *(np.sum(own & patients.arm(arm)) for arm in ARMS)]
+    return pd.DataFrame(list(rows.values()), list(rows), ["handling", *ARMS])

@@ -16,7 +16,7 @@ from sklearn.metrics import root_mean_squared_error
 from ..common.checks import Array, as_list, check_flag, check_int, check_level, check_name, check_number
 from ..common.notices import Notice, announce
 from ..common.runtime import check_jobs, check_seed, derive_seed
-from ..crossfit import ROLES, Nuisances, check_folds, cross_fit, default_repetitions, draw_folds, endpoint_of, make_plan
+from ..crossfit import ROLES, check_folds, cross_fit, default_repetitions, draw_folds, endpoint_of, make_plan
 from ..crossfit.external import check_external
 from ..data import as_ect_data
 from ..scores import Score
@@ -280,10 +280,10 @@ class ECTAdapter(Hooks):
         return super().evaluate_learners(learners, on_own_rows)
 
     def _check_bounds_apply(self, method: str) -> None:
-        if not isinstance(self._result(method).fit.repetitions[0], Nuisances):
+        if reason := self._result(method).fit.endpoint.why_stepwise:
             raise NotImplementedError(
-                "Omitted-variable bounds need one outcome regression and one set of weights, and with earlier visits "
-                "or ignorable reasons each step has its own. Use sensitivity_grid() or tipping_point()."
+                f"{reason}, but omitted-variable bounds need one outcome regression and one set of weights. "
+                "Use sensitivity_grid() or tipping_point()."
             )
         if not self._sensitivity_implemented:
             raise NotImplementedError(

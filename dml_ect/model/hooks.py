@@ -83,14 +83,14 @@ class Hooks(LinearScoreMixin, DoubleML):
 
     def _nuisance_est(self, smpls: Any, n_jobs_cv: Any, external_predictions: Any, return_models: bool = False) -> Any:
         scored, patients = self._result("scoring"), self._patients
-        terms, share = scored.terms[self._i_rep], patients.in_trial.mean()
+        fit, terms, share = scored.fit, scored.terms[self._i_rep], patients.in_trial.mean()
         elements = {"psi_a": -1.0 * patients.in_trial / share, "psi_b": (terms.trial - terms.control) / share}
         found: dict[str, dict[str, Any]] = {"predictions": {}, "targets": {}, "models": {}}
         for name in ROLES:
-            problem = scored.fit.endpoint.problems[name]
-            found["predictions"][name] = scored.fit.mean_prediction(name, self._i_rep)
-            found["targets"][name] = np.where(problem.own, problem.target, np.nan)
-            found["models"][name] = scored.fit.models[name][self._i_rep]
+            found["predictions"][name], found["targets"][name] = fit.endpoint.from_baseline(
+                name, fit.repetitions[self._i_rep], fit.predictions[name][self._i_rep]
+            )
+            found["models"][name] = fit.models[name][self._i_rep]
         return elements, found
 
     def _calc_nuisance_loss(self, preds: dict[str, Array], targets: dict[str, Array]) -> None:

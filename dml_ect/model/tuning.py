@@ -8,10 +8,12 @@ from doubleml.utils._tune_optuna import _dml_tune_optuna, _get_optuna_settings
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, clone
 
 from ect_learners import neg_crps
+from ect_learners.tools import hazard_log_likelihood
 
 from ..common.checks import Array
 from ..common.runtime import derive_seed, one_thread
 from ..crossfit import Endpoint, Plan
+from ..crossfit.endpoint import HazardProblem
 from ..crossfit.one_model import fit_nuisance
 
 
@@ -57,6 +59,11 @@ class _BinaryCandidate(ClassifierMixin, _Candidate):
         return self.predict_proba(x).argmax(axis=1)
 
 
+class _HazardCandidate(_Candidate):
+    def predict_survival(self, x: Array, times: Any) -> Array:
+        return self.fitted_.predict_survival(x, times)
+
+
 def neg_log_loss(candidate: _BinaryCandidate, x: Array, y: Array) -> float:
     """Unlike scikit-learn's scorer, this takes a fold that holds one class only."""
     return float(np.log(np.maximum(candidate.predict_proba(x)[np.arange(len(y)), y], 1e-15)).mean())
@@ -76,23 +83,24 @@ def tune_nuisance(
     patients, problem = endpoint.patients, endpoint.typical(name)
     nuisance, own = problem.role, problem.own
     target = problem.target[own]
-    if space is None or np.ptp(target) == 0:
+    timed = isinstance(problem, HazardProblem)
+    if space is None or np.ptp(target) == 0 or problem.is_certain:
         return None
     x = problem.features(patients.x, np.flatnonzero(own), patients.positions(plan.covariates[name]))
     position = np.cumsum(own) - 1
     by_fold = [[problem.rows_of(np.asarray(chosen), len(patients)) for chosen in fold] for fold in splits]
     folds = [tuple(position[rows[own[rows]]] for rows in fold) for fold in by_fold]
-    binary = plan.two_valued or not nuisance.is_outcome
+    binary = not timed and (plan.two_valued or not nuisance.is_outcome)
     if binary:
         target = (target == target.max()).astype(int)
     earlier = plan.params[name][0]
-    kind = _BinaryCandidate if binary else _OutcomeCandidate
+    kind = _HazardCandidate if timed else _BinaryCandidate if binary else _OutcomeCandidate
     candidate = kind(plan, name, derive_seed(seed, "tune"), bool(np.isnan(x).any()), earlier[0] if earlier else {})
 
     resolved = _get_optuna_settings(settings, name)
     if resolved["sampler"] is None and "sampler" not in resolved["study_kwargs"]:
         resolved["sampler"] = optuna.samplers.TPESampler(seed=derive_seed(seed, "sampler", name))
-    scoring = scoring or (neg_log_loss if binary else neg_crps)
+    scoring = scoring or (hazard_log_likelihood if timed else neg_log_loss if binary else neg_crps)
     usable = [fold for fold in folds if len(fold[1])]
     with one_thread():
         result = _dml_tune_optuna(target, x, candidate, space, scoring, usable, resolved, nuisance.argument, name)

@@ -1,5 +1,6 @@
 """Figures of a sensitivity grid."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,7 +24,10 @@ _BOX: dict[str, Any] = {"facecolor": (0, 0, 0, 0.13), "edgecolor": "black", "lin
 
 @dataclass(frozen=True)
 class GridView:
-    """A grid's table, with what its parameters mean, their box and its kind, and the covariates' benchmarks."""
+    """A grid's table, with what its parameters mean, their box and its kind, and the covariates' benchmarks.
+
+    `effect` names the estimate. For a time to event, `as_ratio` gives a parameter's value as a hazard ratio.
+    """
 
     table: pd.DataFrame
     meanings: dict[str, str]
@@ -32,6 +36,8 @@ class GridView:
     benchmarks: pd.DataFrame
     level: float
     null: float
+    effect: str
+    as_ratio: dict[str, Callable[[float], float]]
 
     @property
     def varying(self) -> list[str]:
@@ -79,6 +85,16 @@ def _few_ticks(axes: Any) -> None:
     tidy(axes)
 
 
+def _add_ratios(axis: Any, view: GridView, name: str) -> None:
+    """Write under each of an axis' ticks the hazard ratio that it amounts to."""
+    if name in view.as_ratio:
+        low, high = axis.get_view_interval()
+        ticks = [tick for tick in MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(low, high) if low <= tick <= high]
+        ratios = [view.as_ratio[name](tick) for tick in ticks]
+        shown = [f"HR {ratio:.2g}" if 0.01 <= ratio < 99 else "" for ratio in ratios]
+        axis.set_ticks(ticks, [f"{tick:.3g}\n{text}" for tick, text in zip(ticks, shown, strict=True)])
+
+
 def _legend(figure: Figure, entries: dict[str, Any], columns: int = 3) -> None:
     figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False, fontsize=9)
 
@@ -117,7 +133,7 @@ def panels(view: GridView) -> Figure:
         axes.set_title(title, fontsize=10)
         axes.set(xlabel=view.label(x), ylabel=view.label(y) if i % columns == 0 else "")
         _few_ticks(axes)
-    figure.colorbar(mesh, ax=figure.axes, label="Estimated effect", shrink=0.8, aspect=25)
+    figure.colorbar(mesh, ax=figure.axes, label=literal(view.effect, 60), shrink=0.8, aspect=25)
     entries = {f"Not significant ({percent(view.level)} interval holds {view.null:g})": _marker("o")}
     _legend(
         figure,
@@ -137,7 +153,7 @@ def contours(view: GridView, x: str, y: str, at: float) -> Figure:
     entries: dict[str, Any] = {}
     if np.ptp(coef) > 0:
         filled = axes.contourf(xs, ys, coef, 12, cmap=_COLOURS, norm=view.colour_scale(table))
-        figure.colorbar(filled, ax=axes, label="Estimated effect")
+        figure.colorbar(filled, ax=axes, label=literal(view.effect, 60))
     tipping = f"Tipping line ({percent(view.level)} interval reaches {view.null:g})"
     lines: list[Any] = [("lower", tipping, VERMILION, "-"), ("upper", tipping, VERMILION, "-")]
     lines.append(("coef", f"Estimate reaches {view.null:g}", "black", "--"))
@@ -156,6 +172,8 @@ def contours(view: GridView, x: str, y: str, at: float) -> Figure:
     entries |= _benchmarks(axes, view, table, x, y)
     axes.set_title(title, fontsize=10)
     _few_ticks(axes)
+    _add_ratios(axes.xaxis, view, x)
+    _add_ratios(axes.yaxis, view, y)
     _legend(figure, entries, 2)
     return figure
 
@@ -199,11 +217,12 @@ def curves(view: GridView) -> Figure:
         axes.set(xlabel=view.label(name), xlim=limits)
         axes.set_title(title, fontsize=9)
         _few_ticks(axes)
+        _add_ratios(axes.xaxis, view, name)
     shown = _trusted(pd.concat([view.section([name])[0] for name in names]))
     low, high = min(shown["band_lower"].min(), view.null), max(shown["band_upper"].max(), view.null)
     if high > low:
         figure.axes[0].set_ylim(low - 0.08 * (high - low), high + 0.08 * (high - low))
-    figure.axes[0].set_ylabel("Estimated effect")
+    figure.axes[0].set_ylabel(literal(view.effect, 60))
     _legend(
         figure,
         entries | ({} if view.table["reliable"].all() else {"Unreliable": _marker("x")}),

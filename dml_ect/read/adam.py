@@ -13,7 +13,7 @@ _PARAMETER = re.compile(r"param(cd|n|eter)?|parcat\d+n?|(\w\w)?testcd")
 _RECORD_FLAG = re.compile(r"(anl\d+|abl|ontrt|lvot|crit\d+|(itt|fas|saf|pprot)[rp])f[ln]|dtype|basetype|atptn?")
 _POPULATION_FLAG = re.compile(r"(m?itt|fas|saf|eff|pprot|rand|enrl|compl)f[ln]")
 _AFTER_BASELINE = re.compile(
-    r"aval\w*|p?chg\w*|r2base|shift\d*n?|a(dt|dy|dtm|tm|endt|seq)|aw\w+|cnsr|evntdesc|trt(edt\w*|dur\w*)|tr\d+edt\w*|"
+    r"aval\w*|p?chg\w*|r2base|shift\d*n?|a(dt|dy|dtm|tm|endt|seq)|aw\w+|cnsr|evntdesc|cnsdtdsc|src(dom|var)|trt(edt\w*|dur\w*)|tr\d+edt\w*|"
     r"avgdd|cumdose|comp\w*fl|dis?confl|dsraefl|dth\w+|dc\w+|eo[st]\d*(stt|dt|dy)|rfen\w+|visnumen|lstalvdt|\w\wseq"
 )
 

@@ -19,6 +19,7 @@ from ..common.labels import (
 )
 from ..common.notices import Notice
 from ..data.roles import by_meaning
+from .events import CENSORING_CODE, EVENT, notice_unused_censoring, with_events
 from .source import Reduced, Source, read_source
 from .table import Ledger, Table
 from .visits import merged, varying_name, visit_name
@@ -40,6 +41,7 @@ def assemble(
 
     With two sources, the column `arm` is made here: 1 for the first and 0 for the second. With `blind`, the outcome at
     each visit says only whether there is one. The controls' files may lack the `optional` patient-level columns.
+    A time to event gets the columns `EVENT` and `CENSORING_CODE`.
     """
     own = list(dict.fromkeys([*fixed, *optional, *([arm] if controls is None else [])]))
 
@@ -50,11 +52,17 @@ def assemble(
                 table.conceal(name)
         return table
 
-    parts = [read_source(trial, opened(trial), measured, own)]
+    def reduced(source: Source, records: Table, *columns: Any) -> Reduced:
+        if source.status is None:
+            ledger.notices += notice_unused_censoring(records)
+            return read_source(source, records, measured, *columns)
+        return with_events(read_source(source, records, [*measured, source.status[0]], *columns), source, records)
+
+    parts = [reduced(trial, opened(trial), own)]
     if controls is not None:
         records = opened(controls)
         controls = controls.like(trial, records)
-        parts.append(read_source(controls, records, measured, fixed, optional))
+        parts.append(reduced(controls, records, fixed, optional))
     visits = merged(*(list(part.earlier.outcomes) for part in (parts[0], parts[-1])))
     for frame, labels, earlier in parts if blind else []:
         for name in (measured[0], *earlier.columns):
@@ -67,7 +75,9 @@ def assemble(
     }
     frame, labels = parts[0][:2]
     if controls is not None:
-        frame, labels = _stack(parts, (trial, controls), [*measured, *present], [*fixed, *optional], arm, ledger)
+        timed = [] if trial.status is None else [EVENT, CENSORING_CODE]
+        columns = [*measured, *present], [*fixed, *optional, *timed]
+        frame, labels = _stack(parts, (trial, controls), *columns, arm, ledger)
     frame.attrs = {VALUE_LABELS: labels, FROM_FILE: True}
     if trial.visit is not None and visits:
         frame.attrs[FINAL_VISIT] = visit_name(*trial.visit)

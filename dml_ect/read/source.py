@@ -40,7 +40,8 @@ class Source:
     """Records, perhaps several a patient, and perhaps a subject-level file to join to them.
 
     `arm` is a column and the value that this source's patients have in it. `trial_arm` is one that, in a source of
-    controls, must not occur. `own_filters` says that no filter of the trial's is to be taken over.
+    controls, must not occur. `own_filters` says that no filter of the trial's is to be taken over. `status` is
+    the column that makes the outcome a time to event, and whether it codes censoring rather than events.
     """
 
     records: File
@@ -52,6 +53,7 @@ class Source:
     trial_arm: tuple[str, Any] | None = None
     own_filters: bool = False
     earlier: Earlier = Earlier()
+    status: tuple[str, bool] | None = None
 
     def like(self, trial: "Source", records: Table) -> "Source":
         """Return this source of controls with the trial's keys that it lacks, where its file has their columns."""
@@ -71,6 +73,14 @@ class Source:
         rules = trial.carried_forward
         if self.carried_forward is None and rules and all(map(records.has, rules)):
             taken["carried_forward"] = rules
+        if trial.status is not None and self.status is None:
+            name, censors = trial.status
+            if not records.has(name) or fold(name) in map(fold, self.records.rename.values()):
+                raise ValueError(
+                    f"{records.name} has no column {name!r} of its own. Under controls, name its column as event "
+                    "(1 for an event) or as censor (0 for an event)."
+                )
+            taken["status"] = name, censors
         filters = {} if self.own_filters else _shared_filters(trial, self.records, records)
         if keys := [*taken, *(f"filter on {name}" for name in filters)]:
             message = f"{records.name} has the trial's columns, so it is read by the trial's {', '.join(keys)}."

@@ -47,6 +47,7 @@ def _figures(results: Results) -> dict[str, str]:
     view: dict[str, Any] = {"level": results.level, "null": results.null}
     figures = {"balance": checks.plot_balance(), "overlap": checks.plot_overlap()}
     figures |= {"visits": results.by_visit.plot()} if len(results.by_visit) > 1 else {}
+    figures |= {} if results.survival is None else {"survival": results.survival.plot()}
     for name, prefix in (("tilting", ""), ("own", "own ")):
         if name in results.sensitivity:
             grid = results.sensitivity[name].shown

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..common.notebook import html_sections
-from ..common.notices import Notice
+from ..common.notices import Notice, headed
 from ..diagnostics import Diagnostics
 from ..model import ModelState
 
@@ -29,7 +29,7 @@ def _tables(state: ModelState) -> dict[str, Any]:
 
 
 def _notes(notices: list[Notice]) -> list[str]:
-    return [f"{notice.level.capitalize()}: {notice.message}" for notice in notices]
+    return list(map(headed, notices))
 
 
 def model_text(state: ModelState, notices: list[Notice]) -> str:

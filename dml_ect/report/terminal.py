@@ -1,12 +1,15 @@
 """The summary that the command line prints."""
 
+import math
 import textwrap
 from collections.abc import Iterable
 from dataclasses import asdict
 from typing import Any
 
+import pandas as pd
+
 from ..common.files import plain
-from ..common.notices import Notice
+from ..common.notices import Notice, headed
 from ..common.numbers import RATIO_NAMES, interval, number, p_value, percent, ratio
 from ..results import Results
 from ..scores.departures import GAMMAS
@@ -20,7 +23,7 @@ def columns(rows: list[list[str]]) -> list[str]:
 
 
 def notice_lines(notices: Iterable[Notice]) -> list[str]:
-    shown = [f"{notice.level.capitalize()}: {notice.message}" for notice in notices if notice.level != "info"]
+    shown = [headed(notice) for notice in notices if notice.level != "info"]
     return [line for text in shown for line in textwrap.wrap(text, _WIDTH, subsequent_indent="  ")]
 
 
@@ -39,11 +42,32 @@ def _effects(results: Results) -> list[str]:
     for name, effect in results.effects.items():
         rows.append(_line(f"Effect, {effect.title}", effect.numbers))
         if name == "primary":
-            rows += [_line(f"  mean, {arm}", row) for arm, row in effect.arm_means.to_dict("index").items()]
+            rows += [
+                _line(f"  {'restricted ' * (results.survival is not None)}mean, {arm}", row)
+                for arm, row in effect.arm_means.to_dict("index").items()
+            ]
             for kind, row in plain(effect.to_dict().get("ratios", {})).items():
                 value, ends = ratio(row)
                 rows.append([f"  {RATIO_NAMES[kind]}", value, "", ends, p_value(row["pval"])])
     return columns(rows)
+
+
+def _survival(results: Results) -> list[str]:
+    if (curves := results.survival) is None:
+        return []
+    rows = [["Event-free at", "trial", "control", "difference", f"{percent(results.level)} interval"]]
+    for time, row in (100 * pd.DataFrame(curves)).iterrows():
+        shares = [f"{row[name]:.1f}%" for name in ("trial", "control")]
+        rows.append(
+            [
+                f"  {time:g}",
+                *shares,
+                number(row["coef"], 10),
+                f"{number(row['lower'], 10)} to {number(row['upper'], 10)}",
+            ]
+        )
+    medians = ["not reached" if math.isinf(time) else number(time) for time in curves.medians["median"]]
+    return ["", *columns([*rows, ["Median", *medians, "", ""]])]
 
 
 def render_summary(results: Results) -> str:
@@ -55,9 +79,12 @@ def render_summary(results: Results) -> str:
     ]
     for arm, count in results.data.counts.to_dict("index").items():
         tally = "{total:,} patients, {completed:,} completed, {dropped_out:,} dropped out".format(**count)
+        if results.survival is not None:
+            tally = "{:,} patients, {:,} events, {:,} event-free at the horizon, {:,} censored before it"
+            tally = tally.format(count["total"], *checks.dropout[arm])
         lines.append(f"{arm.capitalize()}: {tally}")
     box = ", ".join(f"{name} {number(size)}" for name, size in zip(GAMMAS, results.calibration.box, strict=True))
-    lines += ["", *_effects(results), "", f"Calibrated: {box}"]
+    lines += ["", *_effects(results), *_survival(results), "", f"Calibrated: {box}"]
     reach = results.sensitivity["tilting"].tipping.box
     width = reach.upper - reach.lower
     found = f"estimates {number(reach.smallest, width)} to {number(reach.largest, width)}"

@@ -27,10 +27,12 @@ from ..sensitivity.grid import Inference, check_axes, spanning
 from ..sensitivity.scale import supported_size
 from ..sensitivity.tipping import tipping_points
 from .by_visit import by_visit
+from .curves import landmarks_of, survival_curves
 from .types import DataSummary, Effect, LearnerSummary, Results, Sensitivity
 
 _PACKAGES = ("dml-ect", "doubleml", "scikit-learn", "lightgbm", "xgboost", "xgboost-cpu", "numpy", "scipy", "pandas")
 _LEVELS = ("warning", "note", "info")
+DELTA_STEPS = range(-3, 4)
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,7 @@ class Request:
     level: float
     null: float
     axes: Mapping[str, list[float]]
+    landmarks: list[float]
     n_points: int
     span: float
     benchmark: list[str]
@@ -76,7 +79,7 @@ def _round_deltas(name: str, size: float, tipping: TippingAnalysis) -> Array:
     if name == "delta_s" or reach == 0:
         return np.zeros(1)
     step = MaxNLocator(3, steps=[1, 2, 2.5, 5, 10]).tick_values(0, reach)[1]
-    return np.array([float(f"{step * count:.3g}") for count in range(-3, 4)])
+    return np.array([float(f"{step * count:.3g}") for count in DELTA_STEPS])
 
 
 def _sensitivity(
@@ -108,7 +111,7 @@ def _learners(fit: CrossFit) -> dict[str, LearnerSummary]:
         families[fit.endpoint.problems[name].learner].update(chosen)
     return {
         name: LearnerSummary(
-            role.title,
+            role.title if fit.patients.survival is None else fit.endpoint.problems[name].title,
             " ".join(repr(fit.plan.learners[name]).split()),
             (fit.plan.params[name][0] or [{}])[0],
             fit.plan.covariates[name],
@@ -139,7 +142,7 @@ def _copy_scores(fit: CrossFit) -> tuple[dict[str, tuple[str, Scored]], list[Not
 def analyse(state: ModelState, request: Request, ledger: Ledger, config: dict[str, Any]) -> Results:
     """Run every analysis on the model's one cross-fit."""
     own, data = state.scored_for("report()"), state.data
-    fit = own.fit
+    fit, landmarks = own.fit, landmarks_of(data.patients, request.landmarks)
     scores = {each.key: (each.title, Scored(fit, each)) for each in (PrimaryScore(), J2RScore())}
     copies, refusals = _copy_scores(fit)
     scores |= copies
@@ -160,7 +163,7 @@ def analyse(state: ModelState, request: Request, ledger: Ledger, config: dict[st
     notices += [*refusals, *skipped, *(notice for _, scored in copies.values() for notice in scored.notices())]
     notices += own.notices() + (sensitivity["own"].grid.notices if "own" in sensitivity else [])
     effects = {name: _effect(title, scored, request, notices) for name, (title, scored) in scores.items()}
-    cluster = data.cluster_cols[0] if data.cluster_cols else None
+    cluster, survival = data.cluster_cols[0] if data.cluster_cols else None, data.patients.survival
     return Results(
         request.level,
         request.null,
@@ -178,9 +181,12 @@ def analyse(state: ModelState, request: Request, ledger: Ledger, config: dict[st
             data.patients.follow_up.names if data.patients.follow_up else [data.y_col],
             ledger.flow,
             ledger.files,
+            None if survival is None else survival.horizon,
+            None if survival is None else survival.unit,
         ),
         _learners(fit),
         config,
         state.seed,
         _versions(),
+        survival_curves(primary, landmarks, request.level, state.seed) if len(landmarks) else None,
     )

@@ -12,6 +12,7 @@ from ..diagnostics import Diagnostics
 from ..scores.departures import GAMMAS
 from ..sensitivity import Calibration, SensitivityGrid, TippingAnalysis
 from .by_visit import VisitTable
+from .curves import SurvivalCurves
 from .stored import FORMAT_VERSION
 
 
@@ -65,6 +66,8 @@ class DataSummary:
     visits: list[str]
     flow: list[dict[str, Any]]
     files: list[dict[str, Any]]
+    horizon: float | None
+    time_unit: str | None
 
 
 @dataclass(frozen=True)
@@ -101,6 +104,8 @@ class Results:
         Those of the primary analysis.
     data, learners, config, seed, versions
         What is needed to repeat the analysis.
+    survival : pandas.DataFrame or None
+        For a time to event, `DoubleMLECT.survival_curves` of the primary analysis at the landmark times.
     """
 
     level: float
@@ -116,6 +121,7 @@ class Results:
     config: dict[str, Any]
     seed: int | None
     versions: dict[str, str]
+    survival: SurvivalCurves | None = None
 
     @property
     def conclusion(self) -> str:
@@ -139,6 +145,7 @@ class Results:
                 "conclusion": self.conclusion,
                 **{name: effect.to_dict() for name, effect in self.effects.items()},
                 "by_visit": self.by_visit.to_dict("index"),
+                **({} if self.survival is None else {"survival": self.survival.stored()}),
                 "comparison": checks.comparison.to_dict("index"),
                 "calibration": {
                     **{name: getattr(calibration, name) for name in GAMMAS},

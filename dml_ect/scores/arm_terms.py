@@ -1,7 +1,9 @@
 """An arm's finished terms, and whether they can be trusted."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import reduce
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +11,7 @@ from ..common.checks import Array
 from ..crossfit import HeldOut
 from ..crossfit.propensities import effective_size
 from .exact import ArmScore, Weighting
-from .guard import Tilt
+from .guard import TiltCheck
 from .stabilise import stabilise
 
 FEWEST_EFFECTIVE = 10.0
@@ -72,20 +74,37 @@ def added_up(parts: Sequence[ArmTerms]) -> ArmTerms:
     )
 
 
+def stacked(parts: Sequence[ArmTerms], settings: Sequence[Array]) -> ArmTerms:
+    """Return the terms of all settings in order, from parts that each have some."""
+    if len(parts) == 1:
+        return parts[0]
+    order = np.argsort(np.concatenate(settings))
+
+    def joined(values: Iterable[Any]) -> Array:
+        pairs = zip(values, settings, strict=True)
+        return np.concatenate([np.broadcast_to(each, (len(own), *each.shape[1:])) for each, own in pairs])[order]
+
+    names = ("terms", "weights", "ess", "capped", "held")
+    found: dict[str, Any] = {name: joined(getattr(part, name) for part in parts) for name in names}
+    return ArmTerms(**found, margins={name: joined(part.margins[name] for part in parts) for name in parts[0].margins})
+
+
 def _rounding(nuisances: HeldOut) -> float:
     low, high = nuisances.outcome_range
     return 1e-9 * (high - low) + 1e-12 * max(abs(low), abs(high)) + 1e-200
 
 
-def finish(nuisances: HeldOut, score: ArmScore, weighting: Weighting, tilts: Sequence[Tilt], over: Array) -> ArmTerms:
+def finish(
+    nuisances: HeldOut, score: ArmScore, weighting: Weighting, tilts: Sequence[TiltCheck], over: Array
+) -> ArmTerms:
     """Take an exact score through the small-sample steps, if they are asked for, and judge it.
 
     Its terms add up to a mean `over` these patients.
     """
-    tilted_size = np.min([tilt.size for tilt in tilts], axis=0)
+    tilted_size = reduce(np.minimum, (tilt.size for tilt in tilts))
     seen = nuisances.completed[score.rows]
     if nuisances.normalize and len(score.target):
-        terms, on_outcome, cancelled = stabilise(score, np.max([tilt.tail for tilt in tilts], axis=0), seen)
+        terms, on_outcome, cancelled = stabilise(score, reduce(np.maximum, (tilt.tail for tilt in tilts)), seen)
         tilted_size = np.where(cancelled, 1.0, tilted_size)
     else:
         terms, on_outcome = score.terms(), score.on_outcome
@@ -103,7 +122,7 @@ def finish(nuisances: HeldOut, score: ArmScore, weighting: Weighting, tilts: Seq
     allowed = _rounding(nuisances) + held * _OVERSHOOT * (high - low) / np.maximum(size, 1.0)
     margins = {
         "effective_sample_size": np.minimum(size / fewest, tilted_size / max(fewest, LEAST_TILTED_SHARE * completers)),
-        "tilt_misfit": 1 / np.maximum(np.max([tilt.misfit for tilt in tilts], axis=0), 1e-3),
+        "tilt_misfit": 1 / reduce(np.maximum, (tilt.misfit for tilt in tilts), np.array(1e-3)),
         "out_of_range": allowed / (np.abs(mean - np.clip(mean, low, high)) + 1e-3 * allowed),
     }
     return ArmTerms(terms, weights, np.minimum(size, tilted_size), margins, weighting.n_capped, held)

@@ -9,11 +9,13 @@ import numpy as np
 
 from ..common.checks import Array
 from ..crossfit import HeldOut
+from ..data.patients import ARMS
 from .arm_terms import ArmTerms
 from .exact import ArmScore, Regression, Weighting
 from .stabilise import Normalising, stabilise
 
-ARMS = ("trial", "control")
+__all__ = ["ARMS", "Arms"]
+
 N = TypeVar("N", bound=HeldOut)
 
 
@@ -87,6 +89,10 @@ class Arms(ABC, Generic[N]):
         odds = self.nuisances.participation_odds * chance
         terms = self._control(gamma_s, self._in_effect("control", gamma_r0), target, odds)
         return replace(terms, tilts=(gamma_s, gamma_r0))
+
+    def jump_control(self, gamma_s: Array, gamma_r0: Array) -> ArmTerms:
+        """Return the terms that take the controls' place under jump to reference."""
+        return self.control(gamma_s, gamma_r0, (self.retained, self.retention("trial")))
 
     @cached_property
     def untilted(self) -> dict[str, ArmTerms]:

@@ -52,13 +52,17 @@ class PartedScore(Score):
         """Return the terms of the mean without treatment."""
         return control
 
+    def terms_of(self, arms: Arms[Any]) -> ScoreTerms:
+        """Return the terms with a row for each mean that the arms estimate."""
+        trial, control = self.trial_part(arms, *self._own("trial")), self.control_part(arms, *self._own("control"))
+        untreated = self._untreated(arms, control).terms
+        treated = trial.terms + (untreated - control.terms)
+        return ScoreTerms(treated, untreated.copy(), dict(zip(ARMS, (trial, control), strict=True)))
+
     def terms(self, nuisances: HeldOut) -> ScoreTerms:
         """Return the patients' terms for one repetition of the cross-fit."""
-        arms = arms_of(nuisances)
-        trial, control = self.trial_part(arms, *self._own("trial")), self.control_part(arms, *self._own("control"))
-        untreated = self._untreated(arms, control).terms[0]
-        treated = trial.terms[0] + (untreated - control.terms[0])
-        return ScoreTerms(treated, untreated.copy(), dict(zip(ARMS, (trial, control), strict=True)))
+        terms = self.terms_of(arms_of(nuisances))
+        return ScoreTerms(terms.trial[0], terms.control[0], terms.parts)
 
 
 def is_parted(score: Score) -> bool:
@@ -112,6 +116,8 @@ class PrimaryScore(PartedScore):
 class J2RScore(PartedScore):
     """The jump-to-reference score: trial patients who drop out fare as they would have without treatment.
 
+    With a time to event, they have the controls' hazard from their censoring on.
+
     Parameters
     ----------
     gamma_s, gamma_r0 : float, default 0
@@ -127,8 +133,7 @@ class J2RScore(PartedScore):
         return arms.retained_trial()
 
     def control_part(self, arms: Arms[Any], *values: Array) -> ArmTerms:
-        gamma_s, gamma_r0 = values
-        return arms.control(gamma_s, gamma_r0, (arms.retained, arms.retention("trial")))
+        return arms.jump_control(*values)
 
     def target(self, arms: Arms[Any]) -> Array:
         return arms.retained

@@ -17,6 +17,7 @@ class Selection:
     title: str
     patients: str
     sentence: str
+    timed_sentence: str
 
     @property
     def is_dropout(self) -> bool:
@@ -34,6 +35,7 @@ SELECTIONS = {
             "trial participation",
             "trial vs controls",
             "the trial's patients, untreated, would have averaged {} than comparable controls",
+            "the trial's patients, untreated, would have been event-free for {} than comparable controls",
         ),
         Selection(
             "gamma_r0",
@@ -43,6 +45,7 @@ SELECTIONS = {
             "dropout among controls",
             "control dropouts",
             "the controls who dropped out averaged {} than those who stayed",
+            "the censored controls were event-free for {} than comparable controls who were still followed",
         ),
         Selection(
             "gamma_r1",
@@ -52,6 +55,7 @@ SELECTIONS = {
             "dropout in the trial",
             "trial dropouts",
             "the trial's dropouts averaged {} than its comparable completers",
+            "the trial's censored patients were event-free for {} than comparable ones who were still followed",
         ),
     )
 }

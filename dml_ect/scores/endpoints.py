@@ -1,17 +1,19 @@
 """Each endpoint's arms: its tilts, through its formulas."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from ..common.checks import Array
 from ..crossfit import HeldOut, Nuisances
 from ..crossfit.several_visits import VisitNuisances
+from ..crossfit.time_to_event import SurvivalNuisances
 from .arm_terms import ArmTerms, finish
 from .arms import ARMS, Arms
 from .guard import Guard
 from .one_visit import control_score, trial_score
+from .survival_arms import SurvivalArms
 from .visit_arms import VisitArms
 
 
@@ -55,7 +57,7 @@ class OneVisitArms(Arms[Nuisances]):
         return ArmTerms((self.retained * self.nuisances.observed)[None])
 
 
-_ARMS: dict[type, Any] = {Nuisances: OneVisitArms, VisitNuisances: VisitArms}
+_ARMS: dict[type, Any] = {Nuisances: OneVisitArms, VisitNuisances: VisitArms, SurvivalNuisances: SurvivalArms}
 
 
 def arms_of(nuisances: HeldOut) -> Arms[Any]:
@@ -64,3 +66,8 @@ def arms_of(nuisances: HeldOut) -> Arms[Any]:
         nuisances.cache["arms"] = kind(nuisances)
     arms: Arms[Any] = nuisances.cache["arms"]
     return arms
+
+
+def timed_arms(nuisances: HeldOut) -> SurvivalArms:
+    """Return the arms of a time to event, for what only they can give."""
+    return cast(SurvivalArms, arms_of(nuisances))

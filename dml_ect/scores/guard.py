@@ -15,7 +15,7 @@ from ..crossfit import HeldOut
 from ..crossfit.propensities import effective_size
 from .stabilise import tail_index
 
-_LOG_BOUND = 100.0  # products of three weights stay finite; only tilts flagged as unreliable get this far
+LOG_BOUND = 100.0  # products of three weights stay finite; only tilts flagged as unreliable get this far
 _KEPT_SD = 0.5  # the prior on how much of the learner's own shape is kept, which is centred on all of it
 _NEWTON_STEPS = 5
 _LONGEST_STEP = 2.0
@@ -31,19 +31,15 @@ def _clip(values: Array, low: Array | float, high: Array | float) -> Array:
 
 
 def bounded_exp(values: Array) -> Array:
-    return np.exp(_clip(values, -_LOG_BOUND, _LOG_BOUND))
+    return np.exp(_clip(values, -LOG_BOUND, LOG_BOUND))
 
 
 @dataclass(frozen=True)
-class Tilt:
-    """An arm's outcome distribution under some tilts, one row for each gamma.
+class TiltCheck:
+    """What the tilt weights show, one entry for each gamma.
 
     Attributes
     ----------
-    log_normalizer, mean : ndarray
-        ``K`` and ``mu``, one column a patient.
-    weights : ndarray
-        ``exp(gamma * t(Y) - K)``, one column for each of the arm's patients, and 0 for its dropouts.
     size : ndarray
         The weights' effective size, less the share of the tilted distribution that no patient reaches. Their mean
         should be 1, and a smaller one says that its mass lies beyond the observed outcomes.
@@ -53,12 +49,26 @@ class Tilt:
         How far the weights are from averaging 1, over what is tolerated. Above 1 the tilt is unreliable.
     """
 
-    log_normalizer: Array
-    mean: Array
-    weights: Array
     size: Array
     tail: Array
     misfit: Array
+
+
+@dataclass(frozen=True)
+class Tilt(TiltCheck):
+    """An arm's outcome distribution under some tilts, one row for each gamma.
+
+    Attributes
+    ----------
+    log_normalizer, mean : ndarray
+        ``K`` and ``mu``, one column a patient.
+    weights : ndarray
+        ``exp(gamma * t(Y) - K)``, one column for each of the arm's patients, and 0 for its dropouts.
+    """
+
+    log_normalizer: Array
+    mean: Array
+    weights: Array
 
     def take(self, rows: Array) -> "Tilt":
         return Tilt(*(values[rows] for values in vars(self).values()))
@@ -102,7 +112,7 @@ class Guard:
         # What the mean model gets wrong is the same at every gamma, and is left to the score's own balance step.
         self.untilted = prediction[seen] + self.basis @ (self.basis.T @ (outcome - prediction[seen])) / len(seen)
         self.y = y
-        self.groups = np.hstack([_groups(values[seen]) for values in (prediction, *others)])
+        self.groups = np.hstack([quarters(values[seen]) for values in (prediction, *others)])
         self.corrects = nuisances.normalize and np.ptp(y) > 0
 
     def tilt(self, gammas: Array, following: tuple[Array, Array] | None = None) -> Tilt:
@@ -119,10 +129,10 @@ class Guard:
                 outcome[moved] if following else outcome,
             )
         weights = bounded_exp(then - log_normalizer[:, self.seen])
-        size = np.maximum(effective_size(weights) * np.minimum(weights.mean(axis=1), 1.0), 1.0)
+        size = tilted_size(weights, weights.mean(axis=1))
         in_arm = np.zeros((len(gammas), len(self.followed)))
         in_arm[:, self.followed] = weights
-        return Tilt(log_normalizer, mean, in_arm, size, self.tail(gammas, weights), self._misfit(weights))
+        return Tilt(size, self.tail(gammas, weights), misfit(weights, self.groups), log_normalizer, mean, in_arm)
 
     def tail(self, gammas: Array, weights: Array) -> Array:
         closed = np.isfinite(np.where(gammas > 0, self.bounds[1], self.bounds[0]))
@@ -181,13 +191,18 @@ class Guard:
         score[:, :-1, 0], score[:, -1, 0] = errors @ self.basis, np.vecdot(errors, own) + penalty * wanted
         return np.linalg.solve(information, score)[..., 0]
 
-    def _misfit(self, weights: Array) -> Array:
-        # 4. Check the mean weight in each quarter of the prediction and of the propensities.
-        sizes, squares = self.groups.sum(axis=0), weights**2
-        means = weights @ self.groups / sizes
-        overall = squares.mean(axis=1, keepdims=True) / weights.mean(axis=1, keepdims=True) ** 2
-        spread = np.maximum(np.maximum(squares @ self.groups / sizes / means**2, overall) - 1, 0.0)
-        return np.max(np.abs(np.log(means)) / (_TOLERATED + _STANDARD_ERRORS * np.sqrt(spread / sizes)), axis=1)
+
+def tilted_size(weights: Array, mean: Array) -> Array:
+    return np.maximum(effective_size(weights) * np.minimum(mean, 1.0), 1.0)
+
+
+def misfit(weights: Array, groups: Array) -> Array:
+    # 4. Check the mean weight in each quarter of the prediction and of the propensities.
+    sizes, squares = groups.sum(axis=0), weights**2
+    means, mean = (np.maximum(each, 1e-50) for each in (weights @ groups / sizes, weights.mean(axis=1, keepdims=True)))
+    overall = squares.mean(axis=1, keepdims=True) / mean**2
+    spread = np.maximum(np.maximum(squares @ groups / sizes / means**2, overall) - 1, 0.0)
+    return np.max(np.abs(np.log(means)) / (_TOLERATED + _STANDARD_ERRORS * np.sqrt(spread / sizes)), axis=1)
 
 
 def _curves(prediction: Array, seen: Array, scale: float) -> Array:
@@ -203,7 +218,7 @@ def _curves(prediction: Array, seen: Array, scale: float) -> Array:
     return hats @ (vectors[:, kept] / np.sqrt(values[kept]))
 
 
-def _groups(values: Array) -> Array:
+def quarters(values: Array) -> Array:
     """Return indicators of the quarters of some values, or of fewer parts where quarters would be small."""
     count = int(np.clip(len(values) // _FEWEST_IN_GROUP, 1, _GROUPS))
     labels = np.searchsorted(np.quantile(values, np.arange(1, count) / count), values)

@@ -5,21 +5,28 @@ from collections.abc import Callable
 import numpy as np
 
 from ..crossfit import CrossFit, HeldOut
+from ..crossfit.time_to_event import SurvivalNuisances
 from ..data import Patients
 from .endpoints import arms_of
 from .estimates import standard_errors
 
 
 def unadjusted(n: HeldOut) -> float:
-    """The difference between the completers' means."""
+    """The difference between the completers' means, or between Kaplan and Meier's restricted means."""
+    if isinstance(n, SurvivalNuisances):
+        trial, control = (n.steps.survival.take(rows).restricted_mean()[0] for rows in (n.in_trial, ~n.in_trial))
+        return trial - control
     return float(n.outcome[n.in_trial & n.completed].mean() - n.outcome[~n.in_trial & n.completed].mean())
 
 
 def unadjusted_se(patients: Patients) -> float:
     influence = np.zeros(len(patients))
-    for stratum, sign in ((3, 1), (1, -1)):
-        y = patients.y[patients.strata == stratum]
-        influence[patients.strata == stratum] = sign * (y - y.mean()) / np.sqrt(len(y) * (len(y) - 1))
+    for own, sign in ((patients.in_trial, 1), (~patients.in_trial, -1)):
+        if patients.survival is not None:
+            influence[own] = sign * patients.survival.take(own).restricted_mean()[1]
+        else:
+            y = patients.y[own & patients.completed]
+            influence[own & patients.completed] = sign * (y - y.mean()) / np.sqrt(len(y) * (len(y) - 1))
     return float(standard_errors(patients.by_unit(influence)))
 
 

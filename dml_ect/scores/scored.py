@@ -16,6 +16,7 @@ from .built_in import DeltaScore, PartedScore, PrimaryScore, TiltingScore, is_pa
 from .endpoints import arms_of
 from .estimates import Estimates, median_factor, normal_quantile, solve, standard_errors
 from .family import named_parameters
+from .hazard_ratio import log_hazard_ratio
 from .risks import RiskEstimates, needs_risk_intervals, prior_size, risk_state
 
 _REASONS = {
@@ -125,7 +126,7 @@ class Scored:
         return self.fit.plan.normalize and is_parted(self.score) and not shifted
 
     def ratios(self, level: float) -> pd.DataFrame:
-        """Return the risk ratio and odds ratio, or else the ratio of means."""
+        """Return the risk ratio and odds ratio, or else the ratio of means and any hazard ratio."""
         patients, binary = self.fit.patients, self.fit.patients.is_binary
         means, influence = solve(self._arm_terms, patients)
         states = self._arm_states() if binary else None
@@ -148,10 +149,25 @@ class Scored:
             assert isinstance(risks, RiskEstimates)
             found = [risks.log_ratios(normal_quantile(level), odds)[:, 0] for odds in (False, True)]
             table[["coef", "lower", "upper"]], table["pval"] = found, risks.pval()[0]
+        table = table.set_axis(["risk_ratio", "odds_ratio"] if binary else ["mean_ratio"])
+        if (hazard_ratio := self._log_hazard_ratio()) is not None:
+            table.loc["hazard_ratio"] = hazard_ratio.to_frame(level).iloc[0]
         table[["coef", "lower", "upper"]] = np.exp(table[["coef", "lower", "upper"]])
-        return table.rename(columns={"se": "log_se"}).set_axis(
-            ["risk_ratio", "odds_ratio"] if binary else ["mean_ratio"]
-        )
+        return table.rename(columns={"se": "log_se"})
+
+    def _log_hazard_ratio(self) -> Estimates | None:
+        """It uses the participation weights alone, so it describes only the primary analysis."""
+        patients, found = self.fit.patients, []
+        if patients.survival is None or self.score not in (PrimaryScore(), TiltingScore()):
+            return None
+        for nuisances in self.fit.repetitions:
+            weights, controls = np.ones(len(patients)), ~patients.in_trial
+            odds = arms_of(nuisances).weighting().cap(nuisances.participation_odds[None, controls], controls.sum())[0]
+            weights[controls] = odds * (patients.in_trial.sum() / odds.sum())
+            if (fitted := log_hazard_ratio(patients, weights)) is None:
+                return None
+            found.append([fitted[0], standard_errors(fitted[1])])
+        return Estimates(*np.array(found).T[:, None])
 
     def completer_weights(self) -> dict[str, Array]:
         """Return the weights, shaped (repetition, completer), of each arm that the score weights."""

@@ -83,28 +83,28 @@ def _centre(correction: Array, share: Array, tilt_tail: Array, seen: Array) -> t
     summed = total(correction)
     remainder = (correction - share * summed) / (1 - np.clip(share, 0.0, _MOST_LEVERAGE))
     remainder -= share * total(remainder)
-    if (heavy := tilt_tail > _LIGHT_TILT).any():
+    if (tilt_tail > _LIGHT_TILT).any():
+        heavy = (tilt_tail := np.broadcast_to(tilt_tail, len(remainder))) > _LIGHT_TILT
         own_tail = tail_index(np.abs(remainder[heavy][:, seen]))
         excess = np.minimum(2 * (own_tail - _LIGHT_RESIDUALS), 4 * (tilt_tail[heavy] - _LIGHT_TILT))
         remainder[heavy] *= 1 + np.clip(excess, 0.0, 1.0)[:, None]
     return summed, remainder
 
 
-def _balance(gap: Array, regression: Regression) -> Array | float:
+def _balance(gap: Array, regression: Regression) -> Array:
     """Return the terms of a regression correction for the imbalance that the weights leave in the predicted outcome.
 
     `gap` is, for each patient, their place in the target population less their weight. What it leaves is
     extrapolated by the outcome model; this undoes that model's shrinkage and counts its error.
     """
-    prognosis, seen, y = regression.prediction, regression.seen, regression.outcome
-    score = prognosis - prognosis[seen].mean()
-    residual = y - prognosis[seen]
-    residual -= residual.mean()
-    information = score[seen] @ score[seen] + np.mean(residual**2)  # the ridge tames a nearly constant score
-    if information <= 1e-24 * np.mean(y**2):
-        return 0.0
-    slope = score[seen] @ residual / information
-    noise = score[seen] * (residual - slope * score[seen]) / information
+    prognosis, seen, y = np.atleast_2d(regression.prediction), regression.seen, np.atleast_2d(regression.outcome)
+    own, size = prognosis[:, seen], len(seen)
+    score, residual = prognosis - total(own) / size, y - own
+    own, residual = score[:, seen], residual - total(residual) / size
+    information = total(own**2) + total(residual**2) / size  # the ridge tames a nearly constant score
+    information[information <= 1e-24 * total(y**2) / size] = np.inf
+    slope = total(own * residual) / information
+    noise = own * (residual - slope * own) / information
     terms = gap * (slope * score)
-    terms[:, seen] += (gap @ score)[:, None] * (noise - noise.mean())
+    terms[:, seen] += np.vecdot(gap, score)[:, None] * (noise - total(noise) / size)
     return terms

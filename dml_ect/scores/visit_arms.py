@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..common.checks import Array
-from ..crossfit.several_visits import KINDS, VisitNuisances
+from ..crossfit.plan import KINDS
+from ..crossfit.several_visits import VisitNuisances
 from .arm_terms import ArmTerms, finish
 from .arms import ARMS, Arms
 from .chain import Chain, Tilts

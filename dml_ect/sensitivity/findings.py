@@ -39,6 +39,8 @@ class TippingPoint:
         lies from where the assumption puts it. For a delta, the delta itself.
     values : dict of float
         The point, by the names of the score's parameters. Empty unless it tips.
+    hazard_ratio : float
+        For a time to event, the constant hazard ratio that would make that `mean_shift`.
     """
 
     parameter: str
@@ -55,6 +57,7 @@ class TippingPoint:
     searched_to: float = np.nan
     mean_shift: float = np.nan
     values: dict[str, float] = field(default_factory=dict, hash=False)
+    hazard_ratio: float = np.nan
 
 
 @dataclass(frozen=True)
@@ -105,6 +108,7 @@ class TippingAnalysis:
     def to_frame(self) -> pd.DataFrame:
         """Return one row a tipping point."""
         table = pd.DataFrame([asdict(point) for point in self.points]).drop(columns="values")
+        table = table.drop(columns="hazard_ratio") if table["hazard_ratio"].isna().all() else table
         names = [name for name in table["parameter"].unique() if name != "joint"]
         if set(names) <= set(GAMMAS):
             return table

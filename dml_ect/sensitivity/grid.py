@@ -1,7 +1,7 @@
 """Estimates over a grid of a score's parameters."""
 
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -27,12 +27,14 @@ from ..data import Patients
 from ..model import ECTFramework, make_framework
 from ..plots import sensitivity as plots
 from ..scores import Parameter
+from ..scores.departures import Departure
 from ..scores.estimates import normal_quantile
 from ..scores.family import Family
 from . import band
 from .box import benchmarks_of, box_of, departures
 from .calibration import Calibration, calibrate
 from .refit import refit_draws
+from .scale import as_hazard_ratio
 from .surface import Table, grid_settings
 
 Inference = Literal["influence", "bootstrap"]
@@ -88,6 +90,11 @@ def check_axes(family: Family, given: Mapping[str, Any]) -> list[Array]:
         if axes[-1].min() < low or axes[-1].max() > high:
             raise ValueError(f"{parameter.name} must lie between {low:g} and {high:g}; got {few(values)}.")
     return axes
+
+
+def _meaning(parameter: Parameter, patients: Patients) -> str:
+    timed = patients.survival is not None and isinstance(parameter, Departure)
+    return parameter.meaning.replace("dropouts", "censoring") if timed else parameter.meaning
 
 
 class SensitivityGrid:
@@ -228,15 +235,18 @@ class SensitivityGrid:
 
     def _view(self, level: float, null: float) -> plots.GridView:
         calibration = self.calibration if departures(self._family) else None
-        box = box_of(self._fit, self._family, calibration)
+        box, survival = box_of(self._fit, self._family, calibration), self._fit.patients.survival
+        timed = [] if survival is None else departures(self._family)
         return plots.GridView(
             self.to_frame(level),
-            {parameter.name: parameter.meaning for parameter in self._family.parameters},
+            {each.name: _meaning(each, self._fit.patients) for each in self._family.parameters},
             dict(zip(self.axes, box, strict=True)),
             "Plausible" if calibration is None else "Calibrated",
             benchmarks_of(self._family, box, calibration),
             level,
             null,
+            "Estimated effect" if survival is None else f"RMST gain{f' ({survival.unit})' if survival.unit else ''}",
+            {each.name: partial(as_hazard_ratio, self._fit, each) for each in timed},
         )
 
     def plot(self, level: float = 0.95, null: float = 0.0) -> Figure:

@@ -10,7 +10,7 @@ from ..crossfit import CrossFit
 from ..crossfit.external import MeansOnly
 from ..scores import Parameter, TiltingScore
 from ..scores.departures import SELECTIONS, Departure, Selection
-from ..scores.endpoints import arms_of
+from ..scores.endpoints import arms_of, timed_arms
 from ..scores.family import Family, family_of
 from .search import Search, at, run, together
 from .spread import concerned, residual_sd, sigma_of, why_inert
@@ -78,6 +78,18 @@ def mean_shift(fit: CrossFit, selection: Selection, gamma: float) -> float:
     return float(np.median([arms_of(each).shift(selection.arm, gamma, patients) for each in fit.repetitions]))
 
 
+def hazard_ratio(fit: CrossFit, selection: Selection, shift: float) -> float:
+    """Return the constant factor on the hazard of the times that a selection hides, which moves their mean this far."""
+    if np.isnan(shift) or not (patients := concerned(fit, selection)).any():
+        return np.nan
+    return float(np.median([timed_arms(each).hazard_ratio(selection.arm, shift, patients) for each in fit.repetitions]))
+
+
+def as_hazard_ratio(fit: CrossFit, parameter: Departure, value: float) -> float:
+    shift = mean_shift(fit, parameter.selection, value) if parameter.tilts else value
+    return hazard_ratio(fit, parameter.selection, shift)
+
+
 def interpret(fit: CrossFit, gammas: Mapping[str, float]) -> pd.DataFrame:
     """Express gammas as odds ratios and as shifts in the mean outcome of the patients whom they concern."""
     rows = {}
@@ -85,4 +97,6 @@ def interpret(fit: CrossFit, gammas: Mapping[str, float]) -> pd.DataFrame:
         sigma, shift = sigma_of(fit, SELECTIONS[name]), mean_shift(fit, SELECTIONS[name], value)
         with np.errstate(over="ignore"):
             rows[name] = {"gamma": value, "sigma": sigma, "odds_ratio": np.exp(value * sigma), "mean_shift": shift}
+        if fit.patients.survival is not None:
+            rows[name]["hazard_ratio"] = hazard_ratio(fit, SELECTIONS[name], shift)
     return pd.DataFrame.from_dict(rows, orient="index")

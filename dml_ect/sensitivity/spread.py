@@ -7,8 +7,8 @@ from ect_learners import GaussianLinearRegressor
 from ..common.checks import Array
 from ..crossfit import CrossFit
 from ..data import Patients
-from ..scores.departures import Selection
-from ..scores.endpoints import arms_of
+from ..scores.departures import SELECTIONS, Selection
+from ..scores.endpoints import arms_of, timed_arms
 from ..scores.risks import needs_risk_intervals
 
 
@@ -29,7 +29,21 @@ def _completers(fit: CrossFit, arm: str | None) -> Array:
     return np.flatnonzero(fit.patients.arm(arm) & fit.patients.completed)
 
 
+def _modelled_sd(fit: CrossFit, selection: Selection) -> float:
+    """Censoring makes a time to event's completers a selection, so the hazards give its spread."""
+    if (key := f"sd {selection.gamma}") not in fit.cache:
+        patients = concerned(fit, selection)
+        patients = patients if patients.any() else fit.patients.arm(selection.arm)
+        sigma = np.sqrt(
+            np.median([timed_arms(each).residual_variance(selection.arm, patients) for each in fit.repetitions])
+        )
+        fit.cache[key] = float(sigma) if sigma > 1e-4 * fit.patients.bounds[1] else 0.0
+    return fit.cache[key]
+
+
 def _spread(fit: CrossFit, name: str) -> tuple[float, bool]:
+    if fit.patients.survival is not None:
+        return _modelled_sd(fit, next(each for each in SELECTIONS.values() if each.outcome == name)), False
     if (key := f"sd {name}") not in fit.cache:
         problem = fit.endpoint.problems[name]
         rows = _completers(fit, problem.role.arm)
@@ -51,6 +65,8 @@ def residual_sd(fit: CrossFit, name: str) -> float:
 
 def sigma_of(fit: CrossFit, selection: Selection) -> float:
     """Return sigma: the residual spread of the outcomes that a selection hides."""
+    if fit.patients.survival is not None:
+        return _modelled_sd(fit, selection)
     counts = fit.endpoint.left_after(selection.arm) if selection.is_dropout else {}
     if len(counts) <= 1:
         return residual_sd(fit, next(iter(counts), selection.outcome))

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..common.checks import Array, check_level, check_number
 from ..crossfit import CrossFit
-from ..scores import Parameter
+from ..scores import J2RScore, Parameter
 from ..scores.departures import GAMMAS, Departure
 from ..scores.estimates import normal_quantile
 from ..scores.family import Family
@@ -122,13 +122,21 @@ class _Tipping:
         columns = estimates.coef, *estimates.interval(normal_quantile(self.level))
         coef, lower, upper = (float(column[found.row]) for column in columns)
         details = {"coef": coef, "lower": lower, "upper": upper, "multiple": _multiple(found.point, self.box)}
-        if isinstance(parameter, Departure) and parameter.tilts:
-            # A tilt of constant outcomes moves only the interval.
-            moved = travelled if is_constant(self.fit, parameter.selection) else coef - self.origin.estimates.coef[0]
-            details["mean_shift"] = scale.outcome_shift(self.fit, self.family, parameter.selection, moved)
-        elif isinstance(parameter, Departure):
-            details["mean_shift"] = values[parameter.name]
+        if isinstance(parameter, Departure):
+            details["mean_shift"] = shift = self._mean_shift(parameter, values[parameter.name], coef, travelled)
+            if self.fit.patients.survival is not None:
+                details["hazard_ratio"] = scale.hazard_ratio(self.fit, parameter.selection, shift)
         return details | {name: values[name] for name in GAMMAS if name in values} | {"values": values}
+
+    def _mean_shift(self, parameter: Departure, value: float, coef: float, travelled: float) -> float:
+        fit, selection = self.fit, parameter.selection
+        if not parameter.tilts:
+            return value
+        if fit.patients.survival is not None and isinstance(self.family.score, J2RScore):
+            return scale.mean_shift(fit, selection, value)  # jumpers share part of it, so the estimate cannot tell
+        # A tilt of constant outcomes moves only the interval.
+        moved = travelled if is_constant(fit, selection) else coef - self.origin.estimates.coef[0]
+        return scale.outcome_shift(fit, self.family, selection, moved)
 
 
 def tipping_points(
@@ -141,5 +149,8 @@ def tipping_points(
     searches = map(_Tipping(fit, family, box, origin, level, null).search, (*family.parameters, None))
     *pairs, reach = run(fit, family, together([*searches, _box_range(family, box, level)]), "Tipping points")
     start = origin.estimates.to_frame(level).iloc[0]
-    sentence = conclusion(start, level, null, [significance for significance, _ in pairs], family, calibration)
+    survival = fit.patients.survival
+    sentence = conclusion(
+        start, level, null, [significance for significance, _ in pairs], family, calibration, survival
+    )
     return TippingAnalysis([point for pair in pairs for point in pair], reach, sentence)

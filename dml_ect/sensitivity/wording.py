@@ -6,25 +6,36 @@ from typing import Any
 import numpy as np
 
 from ..common.numbers import estimate, interval, number, percent
-from ..scores.departures import Departure
+from ..data.survival import Survival
+from ..scores.departures import Departure, Selection
 from ..scores.family import Family
 from .box import departures
 from .calibration import Calibration
 
 
-def headline(result: Any, level: float, null: float) -> str:
+def headline(result: Any, level: float, null: float, survival: Survival | None) -> str:
     """State an estimate and whether it is significant, without a full stop."""
     significant = result["lower"] > null or result["upper"] < null
     side = "above" if result["coef"] > null else "below"
     verdict = f"significantly {side} {null:g}" if significant else f"not significantly different from {null:g}"
-    return f"The estimated effect is {estimate(result)} ({percent(level)} interval {interval(result)}), {verdict}"
+    what, size = "effect", estimate(result)
+    if survival is not None:
+        what = f"difference in restricted mean survival time, up to {survival.written(f'{survival.horizon:g}')},"
+        size = survival.written(size)
+    return f"The estimated {what} is {size} ({percent(level)} interval {interval(result)}), {verdict}"
 
 
 def conclusion(
-    result: Any, level: float, null: float, points: Sequence[Any], family: Family, calibration: Calibration | None
+    result: Any,
+    level: float,
+    null: float,
+    points: Sequence[Any],
+    family: Family,
+    calibration: Calibration | None,
+    survival: Survival | None,
 ) -> str:
     """Add to the headline what the tipping points of significance, the joint one last, say about it."""
-    start, (*alone, joint) = headline(result, level, null), points
+    start, (*alone, joint) = headline(result, level, null, survival), points
     if joint.status == "never_significant":
         return f"{start}, even when every assumption holds."
     if joint.status == "unreliable":
@@ -33,7 +44,7 @@ def conclusion(
     if calibration is None or len(own) < len(alone):
         return f"{start}. {_by_name(alone, joint)}"
     gammas = [parameter.selection.gamma for parameter in own]
-    return f"{start}. {_in_own_units(alone, own)} {_against_benchmark(joint, calibration, gammas)}"
+    return f"{start}. {_in_own_units(alone, own, survival)} {_against_benchmark(joint, calibration, gammas)}"
 
 
 def _by_name(alone: Sequence[Any], joint: Any) -> str:
@@ -49,17 +60,24 @@ def _by_name(alone: Sequence[Any], joint: Any) -> str:
     return f"{first} Together they leave it standing up to {number(joint.searched_to)} times their plausible sizes."
 
 
-def _in_own_units(points: Sequence[Any], parameters: Sequence[Departure]) -> str:
+def _failure(point: Any, selection: Selection, survival: Survival | None) -> str:
+    size, up = number(abs(point.mean_shift)), point.mean_shift > 0
+    if survival is None:
+        return selection.sentence.format(f"{size} {'higher' if up else 'lower'}")
+    sentence = selection.timed_sentence.format(f"{survival.written(size)} {'longer' if up else 'less'}")
+    return sentence + (f" (a hazard ratio of {number(point.hazard_ratio)})" if 0 < point.hazard_ratio < np.inf else "")
+
+
+def _in_own_units(points: Sequence[Any], parameters: Sequence[Departure], survival: Survival | None) -> str:
     failures = [
-        parameter.selection.sentence.format(
-            f"{number(abs(point.mean_shift))} {'higher' if point.mean_shift > 0 else 'lower'}"
-        )
+        _failure(point, parameter.selection, survival)
         for point, parameter in zip(points, parameters, strict=True)
         if point.status == "tips"
     ]
     if not failures:
         return "No one assumption, failing alone, removes that significance as far as the data can test."
-    return f"In the outcome's units, significance is lost if {', or if '.join(failures)}."
+    start = "In the outcome's units, significance" if survival is None else "Significance"
+    return f"{start} is lost if {', or if '.join(failures)}."
 
 
 def _against_benchmark(joint: Any, calibration: Calibration, names: Sequence[str]) -> str:

@@ -58,15 +58,15 @@ def true_features(frame: pd.DataFrame) -> list[str]:
 
 
 def seen_covariates(frame: pd.DataFrame, design: Design) -> list[str]:
-    others = ("y", "d", "r", *true_features(frame), *design.earlier_visits())
+    named = [value for argument, value in design.follow_up().items() if argument.endswith("_col")]
+    others = ("y", "d", "r", *true_features(frame), *design.earlier_visits(), *named)
     return [name for name in frame.columns if name not in others]
 
 
 def as_data(frame: pd.DataFrame, design: Design, covariates: list[str]) -> DoubleMLECTData:
     """Return a design's sample as the model's data."""
-    return DoubleMLECTData(
-        frame, "y", "d", covariates, r_col="r" if "r" in frame else None, earlier_cols=design.earlier_visits()
-    )
+    options: dict[str, Any] = {"r_col": "r" if "r" in frame else None, "earlier_cols": design.earlier_visits()}
+    return DoubleMLECTData(frame, "y", "d", covariates, **(options | design.follow_up()))
 
 
 def true_effect(
@@ -105,7 +105,8 @@ def make_ect_data(
     design : str or Design, default "paper"
         "paper", "paper-as-printed", "jump-to-reference", "interactions", "skewed", "heteroscedastic",
         "bimodal", "binary", "floor", "ceiling", "zero-mass", "counts", "long-tail", "demo";
-        with several visits "visits", "visits-bounded", "visits-binary" and "demo-visits"; or your own.
+        with several visits "visits", "visits-bounded", "visits-binary" and "demo-visits"; with a time to event
+        "survival" and "survival-rare"; or your own.
     gamma_s, gamma_r0, gamma_r1 : float, default 0
         The true departures from the primary analysis's assumptions.
     return_type : {"DoubleMLECTData", "DataFrame", "array"}, default "DoubleMLECTData"
@@ -114,7 +115,8 @@ def make_ect_data(
         By default NumPy's global state.
     **options
         ``trial_share``, ``dropout`` and ``separation``, as in `SelectionDesign`. With several visits, also
-        ``n_visits`` and ``added_effect``.
+        ``n_visits`` and ``added_effect``. A time to event has ``censoring``, a multiple, in place of ``dropout``, and
+        ``horizon`` and ``jump_to_reference``.
 
     Returns
     -------

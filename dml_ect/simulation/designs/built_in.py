@@ -9,6 +9,7 @@ from scipy.stats import nbinom
 
 from ...common.checks import Array
 from .design import Design, SelectionDesign
+from .survival import SurvivalDesign
 from .visits import Law, VisitDesign
 
 
@@ -151,6 +152,24 @@ _DEMO_VISITS = VisitDesign(
     names=_DEMO.names,
 )
 
+
+def _crossing(z: Array, time: Array, treated: bool) -> Array:
+    """Treatment does harm at first and good later, and the fourth feature's hazards cross too."""
+    shape = (0.8 if treated else 1.4) * np.exp(0.2 * np.tanh(z[:, 3]))
+    return (time / (30 if treated else 20)) ** shape * np.exp(-0.6 * _mean(z, False))
+
+
+_SURVIVAL = SurvivalDesign(
+    6,
+    _mixed_covariates,
+    _smooth_features,
+    _GENERAL.selection_index,
+    event_hazard=_crossing,
+    leaving_hazard=lambda z, time, treated: (
+        time / 65 * np.exp(z @ [0.3, -0.3, 0.3, 0.3, -0.2] * (1 if treated else -0.7))
+    ),
+)
+
 BUILT_IN: dict[str, Design] = {
     "paper": _PAPER,
     "paper-as-printed": replace(_PAPER, dropout_index=lambda z: -z.sum(axis=1) / 6),
@@ -185,4 +204,6 @@ BUILT_IN: dict[str, Design] = {
         index=lambda z, y, treated: _mean(z, False) + 2 * y - 1,
         dropout_index=_leaving(0.4, 0.5),
     ),
+    "survival": _SURVIVAL,
+    "survival-rare": replace(_SURVIVAL, event_hazard=lambda z, time, treated: _crossing(z, time, treated) / 4),
 }

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -45,6 +45,10 @@ class Design(ABC):
     def earlier_visits(self) -> list[str]:
         """Return the columns of `sample` that hold the outcome at earlier visits, in order."""
         return []
+
+    def follow_up(self) -> dict[str, Any]:
+        """Return further arguments of `DoubleMLECTData`, such as ``event_col`` and ``horizon`` for a time to event."""
+        return {}
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,86 @@
+"""What follow-up times show that should give a reader pause."""
+
+import re
+
+import numpy as np
+
+from ..common.checks import counted, few
+from ..common.labels import fold
+from ..common.notices import Notice
+from .patients import Patients
+from .survival import Survival
+
+FEWEST_AT_RISK = 10
+_FEWEST_EVENTS = 5
+_RARE_START = 0.002  # the chance, in either arm, of an event-free start that is pointed out
+_STUDY_END = re.compile(
+    r".*(administrativ|cut[- ]?off|(study|trial) (end|clos|complet|terminat)|(end of|completed) (the )?(study|trial)).*"
+)
+_DEATH = re.compile(r"(.*\W)?(death|died|dead|deceased)(\W.*)?")
+_NO_DEATH = re.compile(r"(.*\W)?(no|not|without|alive)\W.*")
+
+
+def survival_notices(patients: Patients) -> list[Notice]:
+    assert patients.survival is not None
+    survival, notices = patients.survival, []
+    arms = {"trial": survival.take(patients.in_trial), "control": survival.take(~patients.in_trial)}
+    horizon = survival.written(f"{survival.horizon:g}")
+    for (name, own), other in zip(arms.items(), reversed(arms.values()), strict=True):
+        if (left := int(own.at_risk(np.array(survival.horizon)))) < FEWEST_AT_RISK:
+            message = (
+                f"The {name} arm has only {counted(left, 'patient')} at risk at the horizon, {horizon}, so the end of "
+                "its curve is uncertain. An earlier horizon is safer."
+            )
+            notices.append(Notice("few_at_risk", message, "warning"))
+        if (events := own.event.sum()) < _FEWEST_EVENTS:
+            message = (
+                f"The {name} arm has only {counted(events, 'event')} by {horizon}, so the interval of its restricted "
+                "mean is too narrow. Those of the survival curves allow for few events."
+            )
+            notices.append(Notice("few_events", message, "warning"))
+        notices += _immortal_time(name, own, other)
+    return notices + _reason_notices(patients)
+
+
+def _immortal_time(name: str, own: Survival, other: Survival) -> list[Notice]:
+    """Point out a start without events that the arms' later hazard ratio cannot explain."""
+    if not own.event.any():
+        return []
+    first, times = own.time[own.event].min(), other.time[other.event]
+    odds, early = own.at_risk(times) / other.at_risk(times), times < first
+    ratio = own.event.sum() / (odds[~early].sum() + 1)
+    if np.log1p(min(ratio, 1.0) * odds[early]).sum() < -np.log(_RARE_START):
+        return []
+    message = (
+        f"The {name} arm has no event before {own.written(f'{first:g}')}, while the other has {early.sum():,}. If its "
+        "patients had to survive that long to be included (immortal time), the comparison favours it. Check that time "
+        "starts at the same point in both arms."
+    )
+    return [Notice("immortal_time", message, "warning")]
+
+
+def _reason_notices(patients: Patients) -> list[Notice]:
+    follow_up, censored = patients.follow_up, ~patients.completed
+    if follow_up is None or follow_up.reasons is None or not censored.any():
+        return _all_in_doubt(censored.sum())
+    in_doubt = list(dict.fromkeys(follow_up.reasons[censored & ~follow_up.ignorable]))
+    notices = [] if follow_up.ignorable.any() else _all_in_doubt(censored.sum())
+    if ended := [reason for reason in in_doubt if _STUDY_END.fullmatch(fold(reason))]:
+        message = f"{few(ended)} looks like censoring by the study's end. If so, list it under ignorable."
+        notices.append(Notice("study_end", message))
+    reasons = dict.fromkeys(follow_up.reasons[censored])
+    if died := [each for each in reasons if _DEATH.fullmatch(fold(each)) and not _NO_DEATH.fullmatch(fold(each))]:
+        message = (
+            f"Some patients are censored for {few(died)}, which looks like a competing event. They are analysed as if "
+            "they could still have had the event. Count it as an event instead."
+        )
+        notices.append(Notice("competing_event", message, "warning"))
+    return notices
+
+
+def _all_in_doubt(count: int) -> list[Notice]:
+    message = (
+        f"No reason for censoring is listed as ignorable, so the sensitivity analyses vary the outcomes of all "
+        f"{counted(count, 'patient')} censored before the horizon, even those censored by the study's end."
+    )
+    return [Notice("censoring_in_doubt", message, "info")] if count else []

@@ -1,0 +1,189 @@
+"""Both arms' survival curves in the trial's population, with their intervals, bands and medians."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from scipy.optimize import isotonic_regression
+
+from ..common.checks import Array, as_list, check_number, few
+from ..common.labels import fold
+from ..common.runtime import derive_seed, one_thread
+from ..crossfit import HeldOut
+from ..crossfit.propensities import effective_size
+from ..data import Patients
+from ..data.survival import Survival
+from ..plots.survival import survival_plot
+from ..scores import DeltaScore
+from ..scores.arms import ARMS
+from ..scores.built_in import PartedScore, is_parted
+from ..scores.endpoints import arms_of, timed_arms
+from ..scores.estimates import median_factor, normal_quantile, solve, standard_errors
+from ..scores.risks import RiskEstimates
+from ..scores.scored import Scored
+from ..sensitivity import band
+
+_MOST_TIMES = 200
+_MOST_ASKED = 1000
+_BLOCK = 2_000_000  # terms computed at once
+_DRAWS = 1000
+
+
+class SurvivalCurves(pd.DataFrame):
+    """What `DoubleMLECT.survival_curves` returns: a table that draws itself, and has the `medians`."""
+
+    _metadata = ["medians", "_drawn"]
+    medians: pd.DataFrame
+    _drawn: tuple[pd.DataFrame, pd.DataFrame, str | None]
+
+    @property
+    def whole(self) -> pd.DataFrame:
+        """The table at every time that the plot draws."""
+        return self._drawn[0]
+
+    def stored(self) -> dict[str, Any]:
+        """Return its part of ``results.json``."""
+        tables = {"landmarks": pd.DataFrame(self).reset_index(), "curves": self.whole.reset_index()}
+        return tables | {"medians": self.medians.to_dict("index")}
+
+    def plot(self, *args: Any, **kwargs: Any) -> Figure:
+        """Draw the curves, their difference and the numbers at risk. With arguments, it is pandas' own `plot`."""
+        return pd.DataFrame(self).plot(*args, **kwargs) if args or kwargs else survival_plot(*self._drawn)
+
+
+def round_times(survival: Survival) -> Array:
+    """Return a few times up to the horizon, in whole years or months where the unit allows."""
+    unit = fold(survival.unit).removesuffix("s")
+    month = {"day": 365.25 / 12, "month": 1.0}.get(unit, np.inf)
+    steps = month * np.array([1, 2, 3, 6, 12, 24, 60])
+    fitting = steps[(survival.horizon / steps >= 2.9) & (survival.horizon / steps <= 6.1)]
+    step = fitting[-1] if len(fitting) else MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]).tick_values(0, survival.horizon)[1]
+    times = np.round(step * np.arange(1, 7), 0 if len(fitting) else 10)
+    return np.r_[times[times < survival.horizon - step / 3], survival.horizon]
+
+
+def check_times(name: str, times: Any, survival: Survival) -> Array:
+    values = np.array([check_number(name, time) for time in as_list(times)])
+    if not 0 < len(values) <= _MOST_ASKED or values.min() < 0 or values.max() > survival.horizon:
+        raise ValueError(
+            f"{name} must be 1 to {_MOST_ASKED:,} times from 0 to the horizon, {survival.horizon:g}; got {few(values)}."
+        )
+    return values
+
+
+def landmarks_of(patients: Patients, stated: list[float]) -> Array:
+    """Return the times at which a report tabulates survival."""
+    if patients.survival is None:
+        if stated:
+            raise ValueError("landmarks are for a time to event, and this outcome is none.")
+        return np.empty(0)
+    return check_times("landmarks", stated, patients.survival) if stated else round_times(patients.survival)
+
+
+@dataclass(frozen=True)
+class _Split:
+    """One repetition's estimates. The first axis has the trial, the controls and their difference; then the times."""
+
+    coef: Array
+    se: Array
+    prior: Array
+    influence: Array
+
+
+def _prior_size(nuisances: HeldOut, survival: Survival, arm: str, times: Array, gamma_s: float) -> Array:
+    """Return an arm's effective size at some times from its weights alone, as `scores.risks.prior_size` does."""
+    own = arms_of(nuisances).own(arm)
+    censored = np.sort(survival.time[own & ~survival.completed])
+    known = 1 - np.searchsorted(censored, times) / own.sum()
+    if arm == "trial":
+        return own.sum() * known
+    growth = np.exp(np.clip(gamma_s * (times - nuisances.control_mean[~own].mean()), 0, 10))
+    return effective_size(nuisances.participation_odds[own]) * known / growth
+
+
+def _split(scored: Scored, nuisances: HeldOut, times: Array, keep: Any) -> _Split:
+    patients, score, blocks = scored.fit.patients, scored.score, []
+    assert isinstance(score, PartedScore) and patients.survival is not None
+    for block in np.array_split(times, min(-(-len(times) * len(patients) // _BLOCK), len(times))):
+        terms = score.terms_of(timed_arms(nuisances).beyond(block))
+        coef, influence = solve(np.array([terms.trial, terms.control, terms.trial - terms.control]), patients)
+        blocks.append((coef, standard_errors(influence), np.array([keep(each) for each in influence])))
+    coef, se, influence = (np.concatenate(each, axis=1) for each in zip(*blocks, strict=True))
+    prior = [_prior_size(nuisances, patients.survival, arm, times, getattr(score, "gamma_s", 0.0)) for arm in ARMS]
+    return _Split(coef, se, np.array(prior), influence)
+
+
+def _estimates(splits: list[_Split], normalize: bool) -> list[RiskEstimates]:
+    coef, se, prior = (np.stack([getattr(each, name) for each in splits], axis=-1) for name in ("coef", "se", "prior"))
+    se = se * np.array([median_factor(*pair, normalize) for pair in zip(coef, se, strict=True)])
+    states = np.stack([coef[:2], se[:2] ** 2, prior], axis=1)
+    arms = [RiskEstimates(np.clip(coef[i], 0, 1), se[i], states[[i]], 1.0, not normalize) for i in range(2)]
+    return [*arms, RiskEstimates(coef[2], se[2], states, 1.0, not normalize)]
+
+
+def _falling(values: Array) -> Array:
+    return np.clip(isotonic_regression(values, increasing=False).x, 0.0, 1.0)
+
+
+def _table(scored: Scored, times: Array, level: float, seed: int) -> pd.DataFrame:
+    fit, critical = scored.fit, normal_quantile(level)
+    keep = band.grouper(len(fit.patients.by_unit(fit.patients.in_trial)), seed)
+    with one_thread():
+        splits = [_split(scored, nuisances, times, keep) for nuisances in fit.repetitions]
+    columns: dict[str, Array] = {}
+    for i, (name, estimates) in enumerate(zip((*ARMS, "coef"), _estimates(splits, fit.plan.normalize), strict=True)):
+        # An arm without events has rounding errors for influences, which must not widen the band.
+        parts = [
+            (np.zeros((1, each.influence.shape[2])), each.influence[i] * (each.se[i, :, None] > 1e-9))
+            for each in splits
+        ]
+        largest = band.largest_errors(parts, np.ones(len(times), dtype=bool), _DRAWS, seed + 1)
+        ends = (
+            *estimates.interval(critical),
+            *estimates.interval(np.maximum(np.quantile(largest, level, axis=1), critical)),
+        )
+        if name in ARMS:
+            centre, lower, upper, band_lower, band_upper = map(_falling, (estimates.coef, *ends))
+        else:
+            centre, (lower, upper, band_lower, band_upper) = columns["trial"] - columns["control"], np.clip(ends, -1, 1)
+        prefix = f"{name}_" if name in ARMS else ""
+        columns |= {name: centre} | ({} if name in ARMS else {"se": estimates.se, "pval": estimates.pval()})
+        for kind, low, high in (("", lower, upper), ("band_", band_lower, band_upper)):
+            columns |= {
+                f"{prefix}{kind}lower": np.minimum(low, centre),
+                f"{prefix}{kind}upper": np.maximum(high, centre),
+            }
+    return pd.DataFrame(columns, pd.Index(times, name="time"))
+
+
+def _medians(table: pd.DataFrame) -> pd.DataFrame:
+    def first_half(name: str) -> float:
+        return float(np.min(table.index.to_numpy()[table[name] <= 0.5 + 1e-9], initial=np.inf))
+
+    rows = {arm: [first_half(arm + end) for end in ("", "_lower", "_upper", "_km")] for arm in ARMS}
+    return pd.DataFrame.from_dict(rows, orient="index", columns=["median", "lower", "upper", "km"])
+
+
+def survival_curves(scored: Scored, times: Any, level: float, seed: int | None) -> SurvivalCurves:
+    """See `DoubleMLECT.survival_curves`."""
+    patients, survival = scored.fit.patients, scored.fit.patients.survival
+    if survival is None:
+        raise ValueError("survival_curves() needs a time to event: build the data with event_col and horizon.")
+    if not is_parted(scored.score) or isinstance(scored.score, DeltaScore):
+        raise ValueError(
+            f"{scored.score!r} says how the mean changes, but not the curve. Use the primary, tilting or J2R score."
+        )
+    events, ticks = survival.hazards[0], np.r_[0.0, round_times(survival)]
+    spread = events[np.unique(np.linspace(0, len(events) - 1, _MOST_TIMES).round().astype(int))]
+    usual = np.unique(np.r_[0.0, spread, survival.horizon])
+    asked = usual if times is None else check_times("times", times, survival)
+    table = _table(scored, np.unique(np.r_[usual, asked, ticks]), level, derive_seed(seed, "curves"))
+    for arm in ARMS:
+        own, index = survival.take(patients.arm(arm)), table.index.to_numpy()
+        table[f"{arm}_km"], table[f"{arm}_at_risk"] = own.kaplan_meier(index), own.at_risk(index)
+    curves = SurvivalCurves(table.loc[asked])
+    curves.medians, curves._drawn = _medians(table), (table, table.loc[ticks], survival.unit)  # noqa: SLF001
+    return curves

@@ -1,0 +1,136 @@
+"""A trial with a time to event, censored by patients who leave and by the study's end."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+from scipy.stats import qmc
+
+from ...common.checks import Array, check_number
+from .design import Design, Gammas, check_shares, intercept
+
+STUDY_END = "study end"
+_STEPS = 400
+
+Hazard = Callable[[Array, Array, bool], Array]
+
+
+@dataclass(frozen=True)
+class SurvivalDesign(Design):
+    """The gammas tilt only what no one sees, so they change the true effect and not the data.
+
+    `event_hazard` and `leaving_hazard` are cumulative. They take the features, a time for each row and whether the
+    patient is treated. `censoring` multiplies the latter. The study ends for each patient at a time that is uniform
+    over `closing`. The other fields are as in `SelectionDesign`.
+    """
+
+    n_covariates: int
+    covariates: Callable[[Array], Array]
+    features: Callable[[Array], Array]
+    selection_index: Callable[[Array], Array]
+    event_hazard: Hazard
+    leaving_hazard: Hazard
+    horizon: float = 24.0
+    closing: tuple[float, float] = (15.0, 45.0)
+    censoring: float = 1.0
+    trial_share: float = 0.4
+    separation: float = 1.0
+    jump_to_reference: bool = False
+
+    def __post_init__(self) -> None:
+        check_number("separation", self.separation)
+        check_shares(self.trial_share, 0.0)
+        if (
+            check_number("censoring", self.censoring) < 0
+            or not 0 < check_number("horizon", self.horizon) < self.closing[1]
+        ):
+            raise ValueError(
+                f"censoring cannot be negative, and horizon must lie between 0 and {self.closing[1]:g}; got "
+                f"{self.censoring} and {self.horizon}."
+            )
+
+    def follow_up(self) -> dict[str, Any]:
+        return {"event_col": "event", "horizon": self.horizon, "reason_col": "reason", "ignorable": [STUDY_END]}
+
+    def _time(self, hazard: Hazard, z: Array, in_trial: Array, reach: Array) -> Array:
+        """Return when a cumulative hazard reaches some values, or the study's very end."""
+        low, width = np.zeros(len(z)), self.closing[1]
+        for _ in range(30):
+            width /= 2
+            low += width * (np.where(in_trial, hazard(z, low + width, True), hazard(z, low + width, False)) < reach)
+        return (low + width).round(6)
+
+    def sample(self, n_obs: int, gammas: Gammas, rng: np.random.Generator) -> pd.DataFrame:
+        z = self.features(x := self.covariates(rng.random((n_obs, self.n_covariates)).clip(1e-12)))
+        trial = rng.random(n_obs) < expit(_population(self).joining + self.separation * self.selection_index(z))
+        time = self._time(self.event_hazard, z, trial, rng.exponential(size=n_obs))
+        leaves = self._time(self.leaving_hazard, z, trial, rng.exponential(size=n_obs) / (self.censoring or 1e-300))
+        ends = rng.uniform(*self.closing, n_obs)
+        names = [*(f"X{j + 1}" for j in range(x.shape[1])), *(f"Z{j + 1}" for j in range(z.shape[1]))]
+        event = time <= np.minimum(leaves, ends)
+        return pd.DataFrame(np.column_stack([x, z]), columns=names).assign(
+            y=np.min([time, leaves, ends], axis=0),
+            d=trial.astype(int),
+            event=event.astype(int),
+            reason=np.where(event, "event", np.where(leaves < ends, "left", STUDY_END)),
+        )
+
+    def curves(self, times: Array, gammas: Gammas) -> Array:
+        """Return the true survival of the trial's population with treatment and without it, one a row."""
+        population = _population(self)
+        return np.array(
+            [np.interp(times, population.edges, 1 - np.r_[0, law[:-1].cumsum()]) for law in population.laws(gammas)]
+        )
+
+    def effect(self, gammas: Gammas) -> float:
+        treated, untreated = _population(self).laws(gammas)
+        return float((treated - untreated) @ _population(self).values)
+
+    def residual_sd(self) -> float:
+        law, values = _population(self).events[False], _population(self).values
+        return float(np.sqrt(np.mean(law @ values**2 - (law @ values) ** 2)))
+
+
+class _Population:
+    """The design on a fine grid of times, at quasi-random covariates. The last value is the horizon."""
+
+    def __init__(self, design: SurvivalDesign) -> None:
+        z = design.features(design.covariates(qmc.Sobol(design.n_covariates, seed=0).random_base2(12).clip(1e-12)))
+        joining = design.separation * design.selection_index(z)
+        self.joining, self.jumps = intercept(joining, design.trial_share, None), design.jump_to_reference
+        self.in_trial, self.edges = expit(self.joining + joining), np.linspace(0, design.horizon, _STEPS + 1)
+        self.values = np.r_[(self.edges[1:] + self.edges[:-1]) / 2, design.horizon]
+        first, last = design.closing
+        open_until = np.clip((last - self.edges) / (last - first), 0, 1)
+
+        def outliving(hazard: Hazard, arm: bool, times: Array) -> Array:
+            return np.exp(-np.column_stack([hazard(z, np.full(len(z), time), arm) for time in times]))
+
+        self.events, self.leaving = {}, {}
+        for arm in (True, False):
+            alive = outliving(design.event_hazard, arm, self.edges)
+            self.events[arm] = -np.diff(alive, axis=1, append=0.0)
+            staying = outliving(design.leaving_hazard, arm, self.values) ** design.censoring
+            self.leaving[arm] = -np.diff(staying, axis=1, prepend=1.0) * open_until * alive  # at each edge
+
+    def _completed(self, arm: bool, onward: Array) -> Array:
+        """Return an arm's law, if those who leave go on by a law proportional to `onward` in place of their own."""
+        own, other = (
+            law * np.cumsum(self.leaving[arm] / np.maximum(np.cumsum(law[:, ::-1], axis=1)[:, ::-1], 1e-300), axis=1)
+            for law in (self.events[arm], onward)
+        )
+        return self.events[arm] - own + other
+
+    def laws(self, gammas: Gammas) -> Array:
+        gamma_s, gamma_r0, gamma_r1 = (np.exp(gamma * (self.values - self.values.mean())) for gamma in gammas)
+        untreated = self._completed(False, self.events[False] * gamma_r0) * gamma_s
+        untreated /= untreated.sum(axis=1, keepdims=True)
+        treated = self._completed(True, untreated if self.jumps else self.events[True] * gamma_r1)
+        return np.average([treated, untreated], axis=1, weights=self.in_trial)
+
+
+_population = lru_cache(maxsize=4)(_Population)
