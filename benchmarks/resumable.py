@@ -24,6 +24,7 @@ def table(records):
     cells = frame.astype({"error": float, "se": float}).groupby(["design", "N", "analysis"], sort=False)
     summary = {"n": cells.size(), "bias": cells["error"].mean(), "bias mcse": cells["error"].sem()}
     summary |= {"sd": cells["error"].std(), "se / sd": cells["se"].mean() / cells["error"].std()}
+    summary["rmse"] = cells["error"].apply(lambda error: (error**2).mean() ** 0.5)
     summary |= {"missed %": cells["missed"].mean(), "mcse": cells["missed"].sem()}
     summary["flagged %"] = 100 * cells["flagged"].mean()
     return pd.DataFrame(summary).sort_index(level=[0, 1], sort_remaining=False).round(3).to_string()

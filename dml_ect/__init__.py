@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from .read import read_table
     from .results import Results, load_results
     from .scores import (
+        BorrowingScore,
         CopyIncrementsScore,
         DeltaScore,
         J2RScore,
@@ -31,9 +32,10 @@ if TYPE_CHECKING:
         available_scores,
         register_score,
     )
-    from .sensitivity import BoxRange, Calibration, SensitivityGrid, TippingAnalysis, TippingPoint
+    from .sensitivity import BoxRange, Calibration, GammaEstimate, SensitivityGrid, TippingAnalysis, TippingPoint
 
 __all__ = [
+    "BorrowingScore",
     "BoxRange",
     "Calibration",
     "CopyIncrementsScore",
@@ -42,6 +44,7 @@ __all__ = [
     "DoubleMLECT",
     "DoubleMLECTData",
     "ECTWarning",
+    "GammaEstimate",
     "IRMScore",
     "J2RScore",
     "Notice",

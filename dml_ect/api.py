@@ -1,6 +1,6 @@
 """The model that users meet: DoubleML's methods, and the analyses built on its cross-fit."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from os import PathLike
 from pathlib import Path
@@ -15,7 +15,7 @@ from .common.notices import Notice, announce
 from .common.runtime import derive_seed
 from .config.analysis import Settings
 from .config.loading import validate
-from .crossfit import CrossFit
+from .crossfit import Fit
 from .diagnostics import Diagnostics
 from .model import ECTAdapter, TrialPopulationBLP
 from .model.subgroups import by_patient, group_indicators
@@ -23,13 +23,16 @@ from .read.table import Ledger
 from .report import render_files
 from .report.model import model_html, model_text
 from .results import Results, analyse
+from .results.borrowing import WeightTable, by_weight, hybrid
 from .results.by_visit import VisitTable, by_visit
 from .results.curves import SurvivalCurves, survival_curves
 from .scores import Score
+from .scores.built_in import is_parted
 from .scores.departures import GAMMAS
 from .scores.family import Family, family_of
 from .scores.registry import resolve_score
 from .sensitivity import Calibration, SensitivityGrid, TippingAnalysis
+from .sensitivity.agreement import GammaEstimate, estimate_gamma_s
 from .sensitivity.box import box_of, departures
 from .sensitivity.calibration import calibrate
 from .sensitivity.grid import Inference, check_axes, spanning
@@ -38,7 +41,7 @@ from .sensitivity.tipping import tipping_points
 
 
 class DoubleMLECT(ECTAdapter):
-    """Double machine learning for a single-arm trial with external controls and dropout.
+    """Double machine learning for a single-arm or hybrid trial with external controls and dropout.
 
     It estimates the treatment's effect in the trial's population, by the scores of Gao, Zhang and Yang,
     "Doubly robust omnibus sensitivity analysis of externally controlled trials with intercurrent events".
@@ -76,6 +79,8 @@ class DoubleMLECT(ECTAdapter):
         Clipping and calibration of the participation propensity. Completion is only clipped, from below.
     draw_sample_splitting : bool, default True
         Whether to draw the folds now.
+    borrowing : "optimal" or float, default "optimal"
+        In a hybrid trial, the external controls' weight under every score but a `BorrowingScore`, which has its own.
 
     Examples
     --------
@@ -92,7 +97,7 @@ class DoubleMLECT(ECTAdapter):
         state = self.state
         return state.data.notices + ([] if state.scored is None else state.scored.fit.notices + state.scored.notices())
 
-    def _cross_fit(self, method: str) -> CrossFit:
+    def _cross_fit(self, method: str) -> Fit:
         return self.state.scored_for(method).fit
 
     def arm_means(self, level: float = 0.95) -> pd.DataFrame:
@@ -175,6 +180,42 @@ class DoubleMLECT(ECTAdapter):
             ``plot()`` draws them, and its ``medians`` is a table in which one that is not reached is infinite.
         """
         return survival_curves(self.state.scored_for("survival_curves()"), times, check_level(level), self.state.seed)
+
+    def by_weight(self, weights: ArrayLike | None = None, level: float = 0.95, null: float = 0.0) -> WeightTable:
+        """Return a hybrid trial's effect at several weights of the external controls, under this model's score.
+
+        Parameters
+        ----------
+        weights : array-like, optional
+            From 0, the trial alone, to 1, or "optimal". By default every tenth, and the model's own.
+        level, null : float
+            The confidence level, which holds for a weight chosen beforehand, and the effect that the p-values test.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row a weight: ``coef``, ``se``, ``lower``, ``upper``, ``pval`` and ``reliable``. Its ``plot()`` draws
+            them.
+        """
+        return by_weight(self.state.scored_for("by_weight()"), weights, check_level(level), check_number("null", null))
+
+    def estimate_gamma_s(self, level: float = 0.95) -> GammaEstimate:
+        """Return the gamma_S at which a hybrid trial's concurrent and external controls agree.
+
+        Dropout in both groups is tilted by the ``gamma_r0`` of this model's score, if it is a built-in one with any.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level.
+
+        Returns
+        -------
+        GammaEstimate
+        """
+        scored = self.state.scored_for("estimate_gamma_s()")
+        gamma_r0 = getattr(scored.score, "gamma_r0", 0.0) if is_parted(scored.score) else 0.0
+        return estimate_gamma_s(hybrid(scored.fit, "estimate_gamma_s()"), check_level(level), gamma_r0)
 
     def diagnostics(self) -> Diagnostics:
         """Return balance, overlap, weights, influence, the nuisances' accuracy and the spread across splits."""
@@ -354,6 +395,7 @@ class DoubleMLECT(ECTAdapter):
         null: float = 0.0,
         n_jobs: int = 1,
         landmarks: ArrayLike | None = None,
+        subgroups: Sequence[str] | Mapping[str, ArrayLike | None] | None = None,
     ) -> Results:
         """Run the whole analysis on this fit, and write what ``dml-ect analyze`` writes.
 
@@ -373,6 +415,8 @@ class DoubleMLECT(ECTAdapter):
             Worker processes for bootstrap refits.
         landmarks : array-like, optional
             For a time to event, the times at which survival is tabulated. By default a few round ones.
+        subgroups : list or dict, optional
+            Covariates for a forest plot, or for each its cuts. A number without cuts is split at the trial's median.
 
         Returns
         -------
@@ -380,7 +424,7 @@ class DoubleMLECT(ECTAdapter):
         """
         state, plan = self.state, self._cross_fit("report()").plan
         given = {"title": title, "estimand": estimand or {}, "sensitivity": sensitivity or {}, "n_jobs": n_jobs}
-        given["landmarks"] = as_list(landmarks)
+        given |= {"landmarks": as_list(landmarks), "subgroups": subgroups, "borrowing": plan.borrowing}
         settings = validate(
             "The call of report()",
             plain(given | {"level": check_level(level), "null_value": check_number("null", null)}),

@@ -12,6 +12,7 @@ from ..data import DoubleMLECTData
 from ..read.table import Ledger
 from ..results import Results, analyse
 from ..results.curves import landmarks_of
+from ..results.subgroups import find_groups
 from ..sensitivity.calibration import benchmark_group
 from ..sensitivity.grid import check_memory
 
@@ -24,6 +25,7 @@ def _fit(settings: Settings, data: DoubleMLECTData, folder: Path) -> DoubleMLECT
         **settings.cross_fitting.arguments(),
         nuisance_covariates=learners.covariates(),
         random_state=settings.seed,
+        borrowing=settings.borrowing,
     )
     grid = settings.sensitivity
     for lengths in grid.lengths:
@@ -41,6 +43,7 @@ def run_analysis(settings: Settings, data: DoubleMLECTData, ledger: Ledger, fold
         settings = settings.model_copy(update={"seed": secrets.randbelow(2**31)})
     benchmark_group(data.patients, settings.sensitivity.benchmark)
     landmarks_of(data.patients, settings.landmarks)
+    find_groups(data, settings.subgroups)
     model = _fit(settings, data, folder)
     config = settings.model_dump()
     config["cross_fitting"]["n_rep"] = model.n_rep

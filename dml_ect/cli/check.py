@@ -11,19 +11,22 @@ from ..api import DoubleMLECT
 from ..common.numbers import number
 from ..config.analysis import AnalysisConfig
 from ..crossfit import default_repetitions
+from ..crossfit.hybrid import effective_controls
 from ..data import DoubleMLECTData
+from ..diagnostics import Diagnostics
 from ..diagnostics.pattern import dropout_pattern
 from ..read.table import Ledger
 from ..report.terminal import columns, notice_lines, printable
+from ..results.subgroups import Groups, find_groups
 
 _MOST_SPLITS = 3
 
 
 def _baseline(data: DoubleMLECTData) -> list[list[str]]:
-    """Return each covariate's mean and standard deviation, or its levels' counts, in both arms."""
-    rows = [["", "trial", "control"]]
+    """Return each covariate's mean and standard deviation, or its levels' counts, in each group."""
+    rows = [["", *data.patients.groups]]
     for name in data.x_cols:
-        arms = [data.data[name][data.d == arm] for arm in (1, 0)]
+        arms = [data.data[name][own] for own in data.patients.groups.values()]
         if isinstance(arms[0].dtype, pd.CategoricalDtype):
             for level in arms[0].cat.categories:
                 shares = [f"{(arm == level).sum():,} ({(arm == level).mean():.0%})" for arm in arms]
@@ -47,14 +50,41 @@ def _weighting(settings: AnalysisConfig, data: DoubleMLECTData, folder: Path) ->
         **splits,
         nuisance_covariates=settings.learners.covariates(),
         random_state=settings.seed or 0,
+        borrowing=settings.borrowing,
     )
     nothing = np.zeros((data.n_obs, model.n_rep))
     return model.fit(settings.n_jobs, external_predictions={data.d_cols[0]: {"ml_g0": nothing, "ml_g1": nothing}})
 
 
+def _borrowing(model: DoubleMLECT, timed: bool) -> dict[str, list[str]]:
+    if (alone := model.diagnostics().concurrent) is None:
+        return {}
+    parts = model.state.scored_for("check").fit.comparisons.values()
+    external, concurrent = (effective_controls(part, timed) for part in parts)
+    weight = (
+        f"The external controls are worth {external:,.0f} patients and the concurrent ones {concurrent:,.0f}, so the "
+        f"default weight is about {external / (external + concurrent):.2f}."
+    )
+    return {"Balance with the concurrent controls": _balance(alone), "Borrowing": [weight]}
+
+
+def _balance(checks: Diagnostics) -> list[str]:
+    rows = [[row.covariate, number(row.before, 1.0), number(row.after, 1.0)] for row in checks.balance.itertuples()]
+    return columns([["", "before", "after weighting"], *rows])
+
+
+def _subgroups(found: Groups, data: DoubleMLECTData) -> dict[str, list[str]]:
+    rows = [
+        [f"{name}: {group}", *(f"{np.sum(own & arm):,}" for arm in data.patients.groups.values())]
+        for name, groups in found.items()
+        for group, own in groups.items()
+    ]
+    return {"Subgroups": columns([["", *data.patients.groups], *rows])} if rows else {}
+
+
 def render_check(settings: AnalysisConfig, data: DoubleMLECTData, ledger: Ledger, folder: Path) -> str:
     """Return the text. `data` must have been loaded blind, and `folder` is where the config lives."""
-    model = _weighting(settings, data, folder)
+    groups, model = find_groups(data, settings.subgroups), _weighting(settings, data, folder)
     checks = model.diagnostics()
     read = [f"{file['name']}: {file['rows']:,} rows, SHA-256 {file['sha256']}" for file in ledger.files]
     read += [notice.message for notice in (*ledger.notices, *data.notices) if notice.level == "info"]
@@ -67,7 +97,6 @@ def render_check(settings: AnalysisConfig, data: DoubleMLECTData, ledger: Ledger
     ]
     counts = [[arm, *(f"{count:,}" for count in row)] for arm, row in checks.counts.iterrows()]
     pattern = [[name, *(f"{count:,}" for count in row)] for name, row in dropout_pattern(data.patients).iterrows()]
-    balance = [[row.covariate, number(row.before, 1.0), number(row.after, 1.0)] for row in checks.balance.itertuples()]
     overlap = [[arm, *(f"{value:.3f}" for value in row)] for arm, row in checks.overlap.iterrows()]
     sizes = [
         [row.Index, f"{row.completers:,}", f"{row.ess:,.0f}", f"{row.largest_share:.1%}", f"{row.capped:,}"]
@@ -80,11 +109,13 @@ def render_check(settings: AnalysisConfig, data: DoubleMLECTData, ledger: Ledger
             "",
             *columns([["", "completed", "dropped out", "total"], *counts]),
         ],
-        **({"Visits": columns([["", "trial", "control"], *pattern])} if data.patients.n_visits > 1 else {}),
+        **({"Visits": columns([["", *data.patients.groups], *pattern])} if data.patients.n_visits > 1 else {}),
         "Baseline": columns(_baseline(data)),
-        "Balance: standardised differences": columns([["", "before", "after weighting"], *balance]),
+        "Balance: standardised differences": _balance(checks),
         "Overlap: the probability of being in the trial": columns([["", *checks.overlap.columns], *overlap]),
         "Effective sample size": columns([["", "completers", "effective", "largest weight", "capped"], *sizes]),
+        **_borrowing(model, settings.data.status is not None),
+        **_subgroups(groups, data),
     }
     lines = [settings.title]
     for title, body in sections.items():

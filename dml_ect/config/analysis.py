@@ -1,11 +1,13 @@
 """The config of `dml-ect analyze`."""
 
-from typing import Annotated, Literal, Self
+from functools import partial
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ..common.checks import as_list, check_level
 from ..common.runtime import MOST_JOBS
+from ..crossfit.plan import Weight, check_weight
 from ..results import Request
 from ..results.build import DELTA_STEPS
 from ..scores.departures import SHIFTS, TILTS
@@ -13,6 +15,18 @@ from ..sensitivity.grid import MOST_DRAWS, Inference, check_size
 from .data import DataConfig
 from .learners import CrossFitting, LearnersConfig
 from .loading import Names, Section
+
+
+def _cuts_by_name(given: Any) -> Any:
+    """Let names, and mappings of a name to its cuts, stand in a list."""
+    listed = [given] if isinstance(given, dict) else as_list(given)
+    if any(isinstance(each, list) for each in listed):
+        raise ValueError("List covariates, each alone or with its cuts, such as [sex, {age: [50, 65]}].")
+    entries = [each if isinstance(each, dict) else {each: None} for each in listed]
+    pairs = [(name, as_list(cuts)) for entry in entries for name, cuts in entry.items()]
+    if len(dict(pairs)) < len(pairs):
+        raise ValueError("A covariate is named twice.")
+    return dict(pairs)
 
 
 class SensitivityConfig(Section):
@@ -68,13 +82,21 @@ class Settings(Section):
     level: Annotated[float, AfterValidator(check_level)] = 0.95
     null_value: float = 0.0
     landmarks: Annotated[list[float], BeforeValidator(as_list)] = []
+    borrowing: Annotated[Weight, BeforeValidator(partial(check_weight, "borrowing"))] = "optimal"
+    subgroups: Annotated[dict[str, list[float]], BeforeValidator(_cuts_by_name)] = {}
     seed: int | None = Field(default=None, ge=0)
     n_jobs: int = Field(default=1, ge=-1, le=MOST_JOBS)
 
     def request(self) -> Request:
         options = self.sensitivity.model_dump(exclude={each.name for each in (*TILTS, *SHIFTS)})
         return Request(
-            self.level, self.null_value, self.sensitivity.axes, self.landmarks, n_jobs=self.n_jobs, **options
+            self.level,
+            self.null_value,
+            self.sensitivity.axes,
+            self.landmarks,
+            self.subgroups,
+            n_jobs=self.n_jobs,
+            **options,
         )
 
 

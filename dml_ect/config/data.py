@@ -18,7 +18,7 @@ from ..data import DoubleMLECTData
 from ..data.events import status_column
 from ..data.unused_visits import notice_unused_visits
 from ..data.visits import MOST_VISITS
-from ..read.assemble import assemble
+from ..read.assemble import CONCURRENT, assemble
 from ..read.events import CENSORING_CODE, EVENT
 from ..read.source import Source
 from ..read.table import File, Ledger
@@ -33,6 +33,11 @@ def _plain_values(given: Any) -> Any:
 
 
 Values = Annotated[Any, AfterValidator(_plain_values)]
+_GROUPS: dict[str, Any] = {
+    "trial_value": 1,
+    "control_value": 0,
+    "concurrent_value": CONCURRENT,
+}  # as two files get them
 Locate = Callable[[str], Path]
 
 
@@ -131,6 +136,7 @@ class DataConfig(SourceConfig):
     arm: str | None = None
     trial_value: Values = None
     control_value: Values = None
+    concurrent_value: Values = None
     completed: str | None = None
     covariates: Names = Field(min_length=1)
     categorical: Names = []
@@ -144,7 +150,7 @@ class DataConfig(SourceConfig):
 
     @model_validator(mode="after")
     def _has_arms(self) -> Self:
-        named = self.trial_value is not None or self.control_value is not None
+        named = any(value is not None for value in (self.trial_value, self.control_value, self.concurrent_value))
         if self.arm is None and (self.controls is None or named):
             raise ValueError("Name the arm column under arm, or give the controls' own file under controls.")
         if self.arm is not None and self.controls is not None and self.trial_value is None:
@@ -191,14 +197,19 @@ class DataConfig(SourceConfig):
 
     def _read(self, trial: Source, controls: Source | None, ledger: Ledger, blind: bool) -> DoubleMLECTData:
         measured, fixed = [self.outcome, *as_list(self.completed)], [*self.covariates, *as_list(self.cluster)]
-        arm, values = self.arm or "in trial", {"trial_value": self.trial_value, "control_value": self.control_value}
+        arm, values = self.arm or "in trial", {name: getattr(self, name) for name in _GROUPS}
+        own_groups = None
         if controls is not None:
-            trial, controls, values = _only(trial, arm, self.trial_value), _only(controls, arm, self.control_value), {}
+            wanted, values = self.trial_value, {}
+            if self.concurrent_value is not None:
+                own_groups = self.trial_value, self.concurrent_value
+                wanted, values = [*as_list(self.trial_value), *as_list(self.concurrent_value)], _GROUPS
+            trial, controls = _only(trial, arm, wanted), _only(controls, arm, self.control_value)
             if self.trial_value is not None and self.control_value is None:
                 controls = replace(controls, trial_arm=(arm, self.trial_value))
         coded = self.censor is not None and fold(self.reason or self.censor) == fold(self.censor)
         reason, concealed = [] if coded else as_list(self.reason), blind and self.status is None
-        table, visits = assemble(trial, controls, measured, fixed, arm, ledger, concealed, reason)
+        table, visits = assemble(trial, controls, measured, fixed, arm, ledger, concealed, reason, own_groups)
         build = partial(
             DoubleMLECTData,
             table,

@@ -44,6 +44,7 @@ data:
   categorical: []  # covariates whose numbers are codes, such as a site
 
 learners: auto  # auto, linear, lightgbm, xgboost or forest
+# subgroups: []  # covariates for a forest plot
 seed: 1
 
 estimand:  # the attributes of ICH E9(R1), for the report
@@ -254,6 +255,7 @@ def write_starter(data: Path, config: Path, options: dict[str, Any]) -> None:
         f"arm: {_quote(arm)}  # or put the external controls' own file under controls",
         "# trial_value:  # needed unless the arm is 1/0 or Y/N" + (f" ({holder.describe(arm)})" if arm else ""),
         "# control_value:  # needed with three or more arms",
+        "# concurrent_value:  # in a hybrid trial, its own randomised controls",
         f"{'' if id_col else '# '}id: {_quote(id_col)}  # identifies the patient",
         *_selection_lines(main, subjects, config),
         *_event_lines(main),

@@ -1,17 +1,22 @@
 """Cross-fit the nuisances: the only expensive step, and free of the sensitivity parameters."""
 
 from .endpoint import Endpoint, Problem
-from .fitting import CrossFit, cross_fit, endpoint_of
+from .fits import CrossFit, Fit
+from .fitting import cross_fit, endpoint_of, resample
 from .folds import Folds, check_folds, default_repetitions, draw_folds
-from .nuisances import HeldOut, Nuisances
+from .hybrid import HybridFit
+from .nuisances import Comparison, HeldOut, Nuisances
 from .plan import ROLES, Plan, make_plan
 
 __all__ = [
     "ROLES",
+    "Comparison",
     "CrossFit",
     "Endpoint",
+    "Fit",
     "Folds",
     "HeldOut",
+    "HybridFit",
     "Nuisances",
     "Plan",
     "Problem",
@@ -21,4 +26,5 @@ __all__ = [
     "draw_folds",
     "endpoint_of",
     "make_plan",
+    "resample",
 ]

@@ -132,7 +132,8 @@ class Endpoint(ABC):
     def shared(self, predictions: dict[str, Any]) -> dict[str, Any]:
         """Return the fields that every endpoint's nuisances have."""
         patients = self.patients
-        data = {"in_trial": patients.in_trial, "completed": patients.completed, "outcome": patients.y}
+        data: dict[str, Any] = {"in_trial": patients.in_trial, "completed": patients.completed, "outcome": patients.y}
+        data |= {"randomised": patients.randomised}
         return data | {"participation": predictions["ml_m"], "normalize": self.normalize, "bounds": patients.bounds}
 
     @abstractmethod

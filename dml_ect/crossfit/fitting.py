@@ -1,6 +1,6 @@
 """The cross-fit itself."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,10 +11,11 @@ from ..common.notices import Notice
 from ..data import Patients
 from . import propensities
 from .endpoint import Endpoint, Problem
-from .folds import Folds, check_folds, draw_folds
+from .fits import CrossFit, Fit
+from .folds import Folds, check_folds, draw_folds, within
 from .further import Further
 from .held_out import Fitter
-from .nuisances import HeldOut
+from .hybrid import HybridFit
 from .one_visit import OneVisit
 from .plan import Plan
 from .several_visits import SeveralVisits
@@ -29,46 +30,17 @@ def endpoint_of(patients: Patients, plan: Plan) -> Endpoint:
     return (OneVisit if simple else SeveralVisits)(patients, plan)
 
 
-@dataclass(frozen=True)
-class CrossFit:
-    """Held-out predictions for every repetition, with what it takes to repeat the fit.
-
-    `predictions`, `clipped`, `models` and `families` are as in `Predicted`.
-    `cache` keeps what later stages derive from this fit alone.
-    """
-
-    endpoint: Endpoint
-    plan: Plan
-    n_folds: int
-    predictions: dict[str, list[Any]]
-    repetitions: list[HeldOut]
-    clipped: dict[str, Array]
-    notices: list[Notice]
-    models: dict[str, list[Any]]
-    external: tuple[str, ...]
-    families: dict[str, dict[str, int]]
-    further: Further
-    cache: dict[str, Any] = field(default_factory=dict)
-
-    @property
-    def patients(self) -> Patients:
-        return self.endpoint.patients
-
-    def check_refittable(self, purpose: str) -> None:
-        if self.external:
-            raise ValueError(f"{purpose} refits the learners, but {', '.join(self.external)} came from outside.")
-
-    def resample(self, seed: int) -> "CrossFit":
-        """Refit on a bootstrap sample: patients drawn within arms, or whole clusters. Copies share a fold."""
-        patients, rng = self.patients, np.random.default_rng(seed)
-        units = np.arange(len(patients)) if patients.clusters is None else patients.clusters
-        kind = np.sign(np.bincount(units, patients.in_trial)) + 2 * np.sign(np.bincount(units, ~patients.in_trial))
-        pools = [np.flatnonzero(kind == value) for value in np.unique(kind)]
-        copies = np.bincount(np.concatenate([rng.choice(pool, len(pool)) for pool in pools]), minlength=len(kind))
-        rows = np.repeat(np.arange(len(patients)), copies[units])
-        sample = patients.take(rows)
-        folds = draw_folds(sample, self.n_folds, len(self.repetitions), seed, groups=units[rows])
-        return cross_fit(sample, self.plan, folds, seed)
+def resample(fit: Fit, seed: int) -> Fit:
+    """Refit on a bootstrap sample: patients drawn within groups, or whole clusters. Copies share a fold."""
+    patients, rng = fit.patients, np.random.default_rng(seed)
+    units = np.arange(len(patients)) if patients.clusters is None else patients.clusters
+    kind = np.sum([2**i * np.sign(np.bincount(units, rows)) for i, rows in enumerate(patients.groups.values())], axis=0)
+    pools = [np.flatnonzero(kind == value) for value in np.unique(kind)]
+    copies = np.bincount(np.concatenate([rng.choice(pool, len(pool)) for pool in pools]), minlength=len(kind))
+    rows = np.repeat(np.arange(len(patients)), copies[units])
+    sample = patients.take(rows)
+    folds = draw_folds(sample, fit.n_folds, len(fit.repetitions), seed, groups=units[rows])
+    return cross_fit(sample, fit.plan, folds, seed)
 
 
 def cross_fit(
@@ -82,14 +54,27 @@ def cross_fit(
     participation: Array | None = None,
     keep_models: bool = False,
     label: str | None = None,
-) -> CrossFit:
+) -> Fit:
     """Fit every nuisance that is neither supplied nor certain, on every fold.
 
     `external` predictions are clipped like any others. `participation` is a propensity that is final as it is.
     """
     check_folds(patients, folds)
     final = {} if participation is None else {"ml_m": [participation] * len(folds)}
-    return _cross_fit(Fitter(plan, folds, seed, n_jobs, keep_models, label), external or {}, final, {}, patients)
+    fitter, external = Fitter(plan, folds, seed, n_jobs, keep_models, label), external or {}
+    if patients.concurrent is None:
+        return _cross_fit(fitter, external, final, {}, patients)
+    parts = {}
+    for controls, rows in patients.compared.items():
+        own = {name: [_take(each, np.flatnonzero(rows)) for each in given] for name, given in external.items()}
+        parts[controls] = _cross_fit(
+            replace(fitter, folds=within(folds, rows)), own, {}, {}, patients.against(controls)
+        )
+    return HybridFit.of(patients, parts, plan.borrowing)
+
+
+def _take(prediction: Any, rows: Array) -> Any:
+    return prediction[rows] if isinstance(prediction, np.ndarray) else prediction.take(rows)
 
 
 def _cross_fit(
@@ -114,19 +99,8 @@ def _cross_fit(
     notices = [*_no_dropout_notices(patients), *found.notices, *propensities.overlap_notices(repetitions)]
     notices += propensities.clipping_notices(found.clipped, endpoint.problems, plan.processor)
     notices += endpoint.notices(repetitions)
-    return CrossFit(
-        endpoint,
-        plan,
-        len(fitter.folds[0]),
-        predictions,
-        repetitions,
-        found.clipped,
-        notices,
-        found.models,
-        tuple(external),
-        found.families,
-        further,
-    )
+    shared_fields = patients, plan, len(fitter.folds[0]), repetitions, notices, tuple(external)
+    return CrossFit(*shared_fields, endpoint, predictions, found.clipped, found.models, found.families, further)
 
 
 def _probabilities(

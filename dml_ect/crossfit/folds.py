@@ -37,6 +37,8 @@ def draw_folds(patients: Patients, n_folds: int, n_rep: int, seed: int, groups: 
     # Units are sorted by the kinds of patient that they hold, so that each kind is dealt round the folds.
     holds = [np.bincount(units, patients.strata == stratum) > 0 for stratum in range(4)]
     strata = holds[0] + 2 * holds[2] + 4 * (holds[1] != holds[3]) + 8 * holds[3]
+    if patients.concurrent is not None:
+        strata += 16 * (np.bincount(units, patients.concurrent) > 0)
     rng = np.random.default_rng(seed)
     folds = []
     for _ in range(n_rep):
@@ -45,17 +47,23 @@ def draw_folds(patients: Patients, n_folds: int, n_rep: int, seed: int, groups: 
     return folds
 
 
+def within(folds: Folds, rows: Array) -> Folds:
+    """Return the folds of some patients, numbered among themselves."""
+    place = np.cumsum(rows) - 1
+    return [[(place[train[rows[train]]], place[test[rows[test]]]) for train, test in split] for split in folds]
+
+
 def check_folds(patients: Patients, folds: Folds) -> None:
     """Refuse folds that leave a learner nothing to train on, or that split a cluster."""
     for split in folds:
         for train, test in split:
-            if np.bincount(patients.strata[train], minlength=4)[[1, 3]].min() < 2:
+            if min(np.sum((rows & patients.completed)[train]) for rows in patients.groups.values()) < 2:
                 raise ValueError(
                     "A training fold has fewer than two patients who completed in one arm "
                     f"({patients.describe_counts()}). Use other folds."
                 )
-            if len(test) == 0:
-                raise ValueError("A fold holds no patients.")
+            if not all(rows[test].any() for rows in patients.compared.values()):
+                raise ValueError("A fold holds no patients" + (" of one comparison." if len(test) else "."))
             clusters = patients.clusters
             if clusters is not None and len(split) > 1 and np.isin(clusters[test], clusters[train]).any():
                 raise ValueError("A cluster spans folds. All of a cluster's patients must be in one fold.")

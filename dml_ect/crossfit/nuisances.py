@@ -2,13 +2,25 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ect_learners import OutcomeDistribution
 
 from ..common.checks import Array
+from .plan import Weight
+
+NEEDS_CONCURRENT = "{} needs a hybrid trial. Name its own controls with concurrent_value."
+
+
+class Comparison(NamedTuple):
+    """The trial against the "external" or the "concurrent" controls: its weight, its patients and their nuisances."""
+
+    controls: str
+    weight: float
+    rows: Array
+    nuisances: "HeldOut"
 
 
 class HeldOut:
@@ -22,7 +34,14 @@ class HeldOut:
     control_outcome: OutcomeDistribution
     normalize: bool
     bounds: tuple[float, float]
+    randomised: bool
     cache: dict[str, Any]
+
+    def comparisons(self, weight: Weight | None = None) -> list[Comparison]:
+        """Return those that count, with the model's weight on the external controls or with another `weight`."""
+        if weight is not None:
+            raise ValueError(NEEDS_CONCURRENT.format("BorrowingScore"))
+        return [Comparison("external", 1.0, np.ones(len(self.outcome), dtype=bool), self)]
 
     @cached_property
     def outcome_range(self) -> tuple[float, float]:
@@ -72,6 +91,8 @@ class Nuisances(HeldOut):
         Whether the user asked for normalised, capped weights.
     bounds : pair of float
         The outcome's floor and ceiling, stated or found; infinite where there is none.
+    randomised : bool
+        Whether these controls are a hybrid trial's concurrent ones, which need no gamma_S.
     cache : dict
         What scores derive from these nuisances alone.
     """
@@ -86,4 +107,5 @@ class Nuisances(HeldOut):
     control_outcome: OutcomeDistribution
     normalize: bool
     bounds: tuple[float, float] = (-np.inf, np.inf)
+    randomised: bool = False
     cache: dict[str, Any] = field(default_factory=dict, init=False, repr=False, compare=False)

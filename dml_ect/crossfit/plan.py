@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, get_args
+from numbers import Real
+from typing import Any, Literal, get_args
 
 import numpy as np
 from doubleml.utils import PSProcessor, PSProcessorConfig
@@ -49,6 +50,16 @@ ROLES = {
 ARM_DIGITS = {"control": 0, "trial": 1}
 KINDS = ("ignorable", "in doubt")  # of dropout, in the order in which their hazards apply
 
+Weight = float | Literal["optimal"]  # of a hybrid trial's external controls
+
+
+def check_weight(name: str, weight: Any) -> Weight:
+    if isinstance(weight, str) and weight == "optimal":
+        return "optimal"
+    if isinstance(weight, bool) or not isinstance(weight, Real) or not 0 <= float(weight) <= 1:
+        raise ValueError(f"{name} must be 'optimal' or a number from 0 to 1; got {weight!r}.")
+    return float(weight)
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -64,6 +75,7 @@ class Plan:
     processor: PSProcessorConfig | None
     normalize: bool
     params: dict[str, Any] = field(default_factory=dict)
+    borrowing: Weight = "optimal"
 
     def scale(self, name: str) -> BoxCox | None:
         """Return the scale on which an outcome learner is tilted, or None for the outcome's own."""

@@ -71,6 +71,7 @@ class VisitNuisances(HeldOut):
     control_outcome: OutcomeDistribution
     further: Any
     repetition: int
+    randomised: bool = False
     cache: dict[str, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @property

@@ -74,6 +74,7 @@ class SurvivalNuisances(HeldOut):
     courses: dict[str, Course]
     trial_outcome: DiscreteDistribution
     control_outcome: DiscreteDistribution
+    randomised: bool = False
     cache: dict[str, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @property

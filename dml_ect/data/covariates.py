@@ -29,7 +29,9 @@ class Covariate:
     names: list[str]
 
 
-def encode(table: pd.DataFrame, name: Any, listed: bool, in_trial: Array, notices: list[Notice]) -> Covariate:
+def encode(
+    table: pd.DataFrame, name: Any, listed: bool, groups: Mapping[str, Array], notices: list[Notice]
+) -> Covariate:
     """Encode one covariate; `listed` says that the user called it categorical."""
     column, labels = table[name], value_labels(table, name)
     dated = not listed and holds_dates(column)
@@ -40,10 +42,10 @@ def encode(table: pd.DataFrame, name: Any, listed: bool, in_trial: Array, notice
         notices.append(Notice("date", f"Covariate {name!r} is a date, and is used as days since 1970.", "info"))
         return _numbers(pd.Series(to_days(column), column.index, name=name), {}, notices, dated=True)
     if listed or fully_labelled(column, labels) or isinstance(column.dtype, pd.CategoricalDtype):
-        return _levels(column, labels, in_trial, notices)
+        return _levels(column, labels, groups, notices)
     if is_number_column(column) or _text_holds_numbers(column, notices):
         return _numbers(column, labels, notices)
-    return _levels(column, labels, in_trial, notices)
+    return _levels(column, labels, groups, notices)
 
 
 def _text_holds_numbers(column: pd.Series, notices: list[Notice]) -> bool:
@@ -98,7 +100,9 @@ def _identifier_notice(name: str, action: str) -> Notice:
     )
 
 
-def _levels(column: pd.Series, labels: Mapping[Any, str], in_trial: Array, notices: list[Notice]) -> Covariate:
+def _levels(
+    column: pd.Series, labels: Mapping[Any, str], groups: Mapping[str, Array], notices: list[Notice]
+) -> Covariate:
     """Give each level an indicator, in order of appearance, so that spelling cannot affect the fit."""
     name = str(column.name)
     if labels:
@@ -119,11 +123,12 @@ def _levels(column: pd.Series, labels: Mapping[Any, str], in_trial: Array, notic
     codes, kept = pd.factorize(shown)
     if len(kept) > MOST_LEVELS:
         raise ValueError(f"Covariate {name!r} has {len(kept):,} levels; the limit is {MOST_LEVELS:,}.")
-    unmatched = np.setdiff1d(codes[in_trial], codes[~in_trial])
+    unmatched = np.setdiff1d(trial := codes[groups["trial"]], codes[groups["control"]])
     if len(unmatched):
+        control = "external control" if "concurrent" in groups else "control"
         message = (
-            f"Poor overlap: no control has {name!r} equal to {few(kept[unmatched])}, which leaves "
-            f"{counted(np.isin(codes, unmatched).sum(), 'trial patient')} without a comparable control."
+            f"Poor overlap: no {control} has {name!r} equal to {few(kept[unmatched])}, which leaves "
+            f"{counted(np.isin(trial, unmatched).sum(), 'trial patient')} without a comparable {control}."
         )
         notices.append(Notice("overlap", message, "warning"))
     used = np.arange(len(kept)) if len(kept) != 2 else np.array([1])

@@ -19,6 +19,7 @@ _EVENT_WORDS = re.compile(r"event|dead|died|death|deceased|failed|failure|progre
 _CENSORED_WORDS = re.compile(r"no event|event[- ]free|censor(ed|ing)?|alive|living")
 _CENSORING_NAME = re.compile(r"(.*[^a-z])?(cnsr|cens|censor(ed|ing)?)([^a-z].*)?")
 _EVENT_NAME = re.compile(r"(.*[^a-z])?(event|evnt|status|death|dead|died|fail(ed|ure)?)([^a-z].*)?")
+_WHERE = {"trial": "in the trial", "control": "among the controls", "concurrent": "among the concurrent controls"}
 _CONVENTIONS = (
     "An event column (event_col, or event in a config) is 1 for an event. A censoring column (censor_col, or censor) "
     "is 0 for an event, as ADaM's CNSR is."
@@ -120,8 +121,8 @@ def read_times(column: pd.Series, labels: Mapping[Any, str], notices: list[Notic
 
 
 def cut_at(time: Array, event: Array, horizon: Any, unit: Any, groups: Mapping[str, Array]) -> Survival:
-    """Return the follow-up until a horizon, which each of some groups of patients must reach."""
-    longest = {name: time[rows].max() for name, rows in groups.items() if rows.any()}
+    """Return the follow-up until a horizon, which each group of patients must reach."""
+    longest = {_WHERE[name]: time[rows].max() for name, rows in groups.items() if rows.any()}
     reach = " and ".join(f"{value:.10g} {name}" for name, value in longest.items())
     if horizon is None:
         raise ValueError(f"A time to event needs a horizon, the end of the analysis. The longest follow-up is {reach}.")
@@ -132,8 +133,10 @@ def cut_at(time: Array, event: Array, horizon: Any, unit: Any, groups: Mapping[s
             f"The horizon, {horizon:.10g}, lies past the end of follow-up, which is {reach}. Choose an earlier one, "
             "and check that all times and the horizon are in the same unit."
         )
-    if not (event & (time < horizon)).any():
-        raise ValueError(f"No patient has an event before the horizon, {horizon:.10g}. {_CONVENTIONS}")
+    for name in list(groups)[1:]:
+        if not (event & (time < horizon))[groups["trial"] | groups[name]].any():
+            where = f" in the trial or {_WHERE[name]}" if len(groups) > 2 else ""
+            raise ValueError(f"No patient{where} has an event before the horizon, {horizon:.10g}. {_CONVENTIONS}")
     if not isinstance(unit, str | None):
         raise TypeError(f"time_unit must be text, such as 'days'; got {unit!r}.")
     return Survival(np.minimum(time, horizon), event & (time <= horizon), horizon, unit or None)

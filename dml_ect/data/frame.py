@@ -17,7 +17,7 @@ from ..common.notices import Notice, announce
 from ..common.tables import as_frame
 from . import events, roles
 from .covariates import encode
-from .patients import Patients
+from .patients import Patients, groups_of
 from .survival_notices import survival_notices
 from .suspects import notice_leaks, notice_pooled_arms
 from .visits import VisitColumns, read_follow_up
@@ -47,6 +47,8 @@ class DoubleMLECTData(DoubleMLData):
     trial_value, control_value : scalar or list, optional
         The arm column's values. 1/0, True/False and Y/N need neither, other labels need one, and three or
         more arms need both; rows of other arms are then left out, with a notice.
+    concurrent_value : scalar or list, optional
+        That of a hybrid trial's own, randomised controls. `control_value` is then that of the external ones.
     cluster_cols : str or list of one str, optional
         Sites or registries whose patients are not independent.
     id_col : str, optional
@@ -95,6 +97,7 @@ class DoubleMLECTData(DoubleMLData):
         r_col: str | None = None,
         trial_value: Any = None,
         control_value: Any = None,
+        concurrent_value: Any = None,
         cluster_cols: str | Sequence[str] | None = None,
         id_col: str | None = None,
         bounds: Sequence[float | None] | None = None,
@@ -123,13 +126,14 @@ class DoubleMLECTData(DoubleMLData):
             raise ValueError(f"categorical lists {few(stray)}, which must also be among the covariates.")
 
         arm, labels = data[named["arm"]], value_labels(data, named["arm"])
-        in_trial, is_control = roles.read_arm(arm, trial_value, control_value, labels)
+        in_trial, is_control, concurrent = roles.read_groups(arm, trial_value, control_value, concurrent_value, labels)
         self.kept_rows = in_trial | is_control
         if not self.kept_rows.all():
             others = describe_values(arm[~self.kept_rows], labels)
             message = f"{counted((~self.kept_rows).sum(), 'row')} in other arms of {arm.name!r} left out: {others}."
             self.notices.append(Notice("other_arms", message))
             data, in_trial = data[self.kept_rows], in_trial[self.kept_rows]
+        groups = groups_of(in_trial, None if concurrent is None else concurrent[self.kept_rows])
         if "id" in named:
             roles.check_identifiers(data[named["id"]])
         else:
@@ -145,11 +149,10 @@ class DoubleMLECTData(DoubleMLData):
         else:
             time, status = events.read_times(column, labels, self.notices), named["event"]
             event = events.read_events(data[status], value_labels(data, status), censor_col is not None, self.notices)
-            groups = {"in the trial": in_trial, "among the controls": ~in_trial}
             survival = events.cut_at(time, event, horizon, time_unit, groups)
             y, bounds = np.where(survival.completed, survival.time, np.nan), (0.0, survival.horizon)
-        follow_up, y = read_follow_up(data, visits, str(named["outcome"]), y, in_trial, self.notices)
-        frame = self._encode(data, named, covariates, listed, in_trial, y)
+        follow_up, y = read_follow_up(data, visits, str(named["outcome"]), y, groups, self.notices)
+        frame = self._encode(data, named, covariates, listed, groups, y)
         self.patients: Patients = replace(self.patients, stated_bounds=check_bounds(bounds, y), follow_up=follow_up)
         if survival is not None:
             self.patients = replace(self.patients, two_valued=False, survival=survival)
@@ -198,15 +201,21 @@ class DoubleMLECTData(DoubleMLData):
         return covariates
 
     def _encode(
-        self, data: pd.DataFrame, named: dict[str, Any], names: list[Any], listed: list[Any], in_trial: Array, y: Array
+        self,
+        data: pd.DataFrame,
+        named: dict[str, Any],
+        names: list[Any],
+        listed: list[Any],
+        groups: dict[str, Array],
+        y: Array,
     ) -> pd.DataFrame:
         """Build the arrays, and return the cleaned table."""
-        completed = ~np.isnan(y)
-        if not ((completed & in_trial).any() and (completed & ~in_trial).any()):
-            counts = Patients(np.empty(0), y, in_trial, completed, None, {}, [], False).describe_counts()
-            raise ValueError(f"Each arm needs patients who completed ({counts}).")
-        encoded = {str(name): encode(data, name, name in listed, in_trial, self.notices) for name in names}
-        clusters = roles.read_clusters(data[named["cluster"]], in_trial, self.notices) if "cluster" in named else None
+        completed, in_trial, concurrent = ~np.isnan(y), groups["trial"], groups.get("concurrent")
+        if not all(completed[rows].any() for rows in groups.values()):
+            bare = Patients(np.empty(0), y, in_trial, completed, None, {}, [], False, concurrent=concurrent)
+            raise ValueError(f"Each arm needs patients who completed ({bare.describe_counts()}).")
+        encoded = {str(name): encode(data, name, name in listed, groups, self.notices) for name in names}
+        clusters = roles.read_clusters(data[named["cluster"]], groups, self.notices) if "cluster" in named else None
         ends = np.cumsum([len(covariate.names) for covariate in encoded.values()])
         x = np.concatenate([covariate.matrix for covariate in encoded.values()], axis=1, dtype=float)
         self.patients = Patients(
@@ -218,6 +227,7 @@ class DoubleMLECTData(DoubleMLData):
             dict(zip(encoded, np.split(np.arange(ends[-1]), ends[:-1]), strict=True)),
             [name for covariate in encoded.values() for name in covariate.names],
             len(pd.unique(y[completed])) <= 2,
+            concurrent=concurrent,
         )
         columns = {name: covariate.clean for name, covariate in encoded.items()}
         cleaned = {"arm": in_trial.astype(int), "completion": completed.astype(int), "cluster": clusters}
@@ -316,7 +326,7 @@ class DoubleMLECTData(DoubleMLData):
 
     @property
     def counts(self) -> pd.DataFrame:
-        """Patients by arm and completion."""
+        """Patients by group and completion: ``trial``, the external ``control``, and any ``concurrent``."""
         return self.patients.counts()
 
 

@@ -16,6 +16,13 @@ from .survival import Survival
 ARMS = ("trial", "control")
 
 
+def groups_of(in_trial: Array, concurrent: Array | None) -> dict[str, Array]:
+    """Tell who is in the "trial", who is an external "control", and who is a "concurrent" one, if any is."""
+    if concurrent is None:
+        return {"trial": in_trial, "control": ~in_trial}
+    return {"trial": in_trial, "control": ~in_trial & ~concurrent, "concurrent": concurrent}
+
+
 @dataclass(frozen=True)
 class Patients:
     """One row a patient.
@@ -42,6 +49,10 @@ class Patients:
         Earlier visits and reasons for leaving, if any were named.
     survival : Survival or None
         For a time to event, the follow-up. `y` is then ``min(time, horizon)``, and a dropout is censored before both.
+    concurrent : ndarray of bool or None
+        In a hybrid trial, the controls who were randomised in it. `in_trial` is then its treated arm.
+    randomised : bool
+        Whether all the controls are concurrent ones.
     """
 
     x: Array
@@ -55,6 +66,8 @@ class Patients:
     stated_bounds: tuple[float, float] = (-np.inf, np.inf)
     follow_up: FollowUp | None = None
     survival: Survival | None = None
+    concurrent: Array | None = None
+    randomised: bool = False
 
     def __len__(self) -> int:
         return len(self.y)
@@ -70,7 +83,24 @@ class Patients:
             clusters=None,
             follow_up=self.follow_up and self.follow_up.take(rows),
             survival=self.survival and self.survival.take(rows),
+            concurrent=None if self.concurrent is None else self.concurrent[rows],
         )
+
+    @cached_property
+    def groups(self) -> dict[str, Array]:
+        return groups_of(self.in_trial, self.concurrent)
+
+    @cached_property
+    def compared(self) -> dict[str, Array]:
+        """The patients of each comparison: the trial with its "external" controls, and with any "concurrent" ones."""
+        controls = list(self.groups.values())[1:]
+        return {name: self.in_trial | rows for name, rows in zip(("external", "concurrent"), controls, strict=False)}
+
+    def against(self, controls: str) -> "Patients":
+        """Return the patients of one comparison."""
+        rows = self.compared[controls]
+        clusters = None if self.clusters is None else self.clusters[rows]
+        return replace(self.take(rows), clusters=clusters, concurrent=None, randomised=controls == "concurrent")
 
     @property
     def ignorable(self) -> Array:
@@ -136,8 +166,8 @@ class Patients:
         return bool(np.nanmin(self.y) >= 0) and not -np.inf < self.stated_bounds[0] < 0
 
     def counts(self) -> pd.DataFrame:
-        table = np.bincount(self.strata, minlength=4).reshape(2, 2)[::-1, ::-1]
-        frame = pd.DataFrame(table, index=list(ARMS), columns=["completed", "dropped_out"])
+        table = np.array([np.bincount(~self.completed[rows], minlength=2) for rows in self.groups.values()])
+        frame = pd.DataFrame(table, index=list(self.groups), columns=["completed", "dropped_out"])
         return frame.assign(total=table.sum(axis=1))
 
     def describe_counts(self) -> str:

@@ -92,9 +92,48 @@ def by_meaning(column: pd.Series, labels: Mapping[Any, str]) -> tuple[pd.Series,
     return pd.Series(decoded, column.index, name=column.name), {}
 
 
-def read_arm(column: pd.Series, trial_value: Any, control_value: Any, labels: Mapping[Any, str]) -> tuple[Array, Array]:
-    """Return which rows are trial patients and which are controls."""
+def _holding(column: pd.Series, argument: str, wanted: Any, labels: Mapping[Any, str]) -> Array:
+    for value in as_list(wanted):
+        if not matches(column, value, labels).any():
+            raise ValueError(
+                f"No row of the arm column {column.name!r} has {argument} {value!r}. "
+                f"It holds {describe_values(column, labels)}."
+            )
+    return matches(column, wanted, labels)
+
+
+def read_concurrent(
+    column: pd.Series, trial_value: Any, concurrent_value: Any, control_value: Any, labels: Mapping[Any, str]
+) -> Array:
+    """Return which rows are concurrent controls. None may also be in another group."""
+    concurrent = _holding(column, "concurrent_value", concurrent_value, labels)
+    for argument, wanted in (("trial_value", trial_value), ("control_value", control_value)):
+        if wanted is not None and (concurrent & _holding(column, argument, wanted, labels)).any():
+            raise ValueError(f"{argument} {wanted!r} and concurrent_value {concurrent_value!r} name the same rows.")
+    return concurrent
+
+
+def read_groups(
+    column: pd.Series, trial_value: Any, control_value: Any, concurrent_value: Any, labels: Mapping[Any, str]
+) -> tuple[Array, Array, Array | None]:
+    """Return which rows are trial patients, which are controls of either kind, and which are concurrent ones."""
     check_filled(column, "arm")
+    if not as_list(concurrent_value):
+        return *_read_arm(column, trial_value, control_value, labels), None
+    concurrent = read_concurrent(column, trial_value, concurrent_value, control_value, labels)
+    trial, external = np.zeros((2, len(column)), dtype=bool)
+    trial[~concurrent], external[~concurrent] = _read_arm(column[~concurrent], trial_value, control_value, labels)
+    if not (trial.any() and external.any()):
+        raise ValueError(
+            f"concurrent_value needs a treated arm and external controls too, but {column.name!r} holds only "
+            f"{describe_values(column, labels)}. For a trial alone, name its controls as control_value."
+        )
+    return trial, external | concurrent, concurrent
+
+
+def _read_arm(
+    column: pd.Series, trial_value: Any, control_value: Any, labels: Mapping[Any, str]
+) -> tuple[Array, Array]:
     if trial_value is None and control_value is None:
         codes, values = pd.factorize(column)
         meanings = [_ARM_WORDS.get(fold(name), yes_or_no(name)) for name in (labels.get(v, v) for v in values)]
@@ -107,16 +146,8 @@ def read_arm(column: pd.Series, trial_value: Any, control_value: Any, labels: Ma
         trial = np.array(meanings, dtype=bool)[codes]
         return trial, ~trial
 
-    named = {}
-    for argument, wanted in (("trial_value", trial_value), ("control_value", control_value)):
-        for value in as_list(wanted):
-            if not matches(column, value, labels).any():
-                raise ValueError(
-                    f"No row of the arm column {column.name!r} has {argument} {value!r}. "
-                    f"It holds {describe_values(column, labels)}."
-                )
-        if wanted is not None:
-            named[argument] = matches(column, wanted, labels)
+    given = {"trial_value": trial_value, "control_value": control_value}
+    named = {name: _holding(column, name, wanted, labels) for name, wanted in given.items() if wanted is not None}
     if len(named) == 2:
         if (named["trial_value"] & named["control_value"]).any():
             raise ValueError(f"trial_value {trial_value!r} and control_value {control_value!r} name the same rows.")
@@ -206,11 +237,12 @@ def notice_repeats(frame: pd.DataFrame) -> list[Notice]:
     return [Notice("repeated_rows", message)]
 
 
-def read_clusters(column: pd.Series, in_trial: Array, notices: list[Notice]) -> Array:
+def read_clusters(column: pd.Series, groups: Mapping[str, Array], notices: list[Notice]) -> Array:
     check_filled(column, "cluster")
     clusters = identity_codes(column)[0]
-    sizes = [len(np.unique(clusters[arm])) for arm in (in_trial, ~in_trial)]
+    sizes = [len(np.unique(clusters[arm])) for arm in groups.values()]
     found = f"Column {column.name!r} gives {counted(sizes[0], 'cluster')} in the trial and {sizes[1]} in the controls."
+    found += "".join(f" The concurrent controls have {size}." for size in sizes[2:])
     if min(sizes) < 2:
         raise ValueError(f"{found} Cluster-robust intervals need at least two in each arm.")
     if min(sizes) < 15:

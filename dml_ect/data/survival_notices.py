@@ -7,7 +7,7 @@ import numpy as np
 from ..common.checks import counted, few
 from ..common.labels import fold
 from ..common.notices import Notice
-from .patients import Patients
+from .patients import ARMS, Patients
 from .survival import Survival
 
 FEWEST_AT_RISK = 10
@@ -23,9 +23,9 @@ _NO_DEATH = re.compile(r"(.*\W)?(no|not|without|alive)\W.*")
 def survival_notices(patients: Patients) -> list[Notice]:
     assert patients.survival is not None
     survival, notices = patients.survival, []
-    arms = {"trial": survival.take(patients.in_trial), "control": survival.take(~patients.in_trial)}
+    arms = {name: survival.take(rows) for name, rows in patients.groups.items()}
     horizon = survival.written(f"{survival.horizon:g}")
-    for (name, own), other in zip(arms.items(), reversed(arms.values()), strict=True):
+    for name, own in arms.items():
         if (left := int(own.at_risk(np.array(survival.horizon)))) < FEWEST_AT_RISK:
             message = (
                 f"The {name} arm has only {counted(left, 'patient')} at risk at the horizon, {horizon}, so the end of "
@@ -38,7 +38,8 @@ def survival_notices(patients: Patients) -> list[Notice]:
                 "mean is too narrow. Those of the survival curves allow for few events."
             )
             notices.append(Notice("few_events", message, "warning"))
-        notices += _immortal_time(name, own, other)
+        if name in ARMS:  # concurrent controls start when the trial does
+            notices += _immortal_time(name, own, arms["control" if name == "trial" else "trial"])
     return notices + _reason_notices(patients)
 
 

@@ -104,10 +104,10 @@ def notice_pooled_arms(data: pd.DataFrame, arm: Any, in_trial: Array) -> list[No
 def notice_leaks(patients: Patients) -> list[Notice]:
     """Point out covariates that give away the dropout or the outcome, and so cannot predate treatment."""
     rows = np.arange(0, len(patients), -(-len(patients) // _MOST_ROWS))
-    x, y, completed, in_trial = patients.x[rows], patients.y[rows], patients.completed[rows], patients.in_trial[rows]
+    x, y, completed = patients.x[rows], patients.y[rows], patients.completed[rows]
     owner = np.repeat(list(patients.columns), [len(own) for own in patients.columns.values()])
     found: dict[str, dict[str, None]] = {}
-    for arm in (in_trial, ~in_trial):
+    for arm in (group[rows] for group in patients.groups.values()):
         own, seen = x[arm], x[arm & completed]
         telling = _separates(np.isnan(own), completed[arm]) | _separates(own, completed[arm])
         revealing = (

@@ -10,6 +10,7 @@ from .patients import Patients
 _CRITICAL = 2.576  # 1% in each arm
 _LEAST_CORRELATION = 0.15
 _MOST_ROWS = 20_000
+_GROUPS = ("trial's patients", "controls", "concurrent controls")
 
 
 def _residuals(design: Array, values: Array) -> Array:
@@ -39,8 +40,8 @@ def notice_unused_visits(patients: Patients) -> list[Notice]:
     visits, names = patients.follow_up.earlier[:, alike], [patients.follow_up.names[visit] for visit in alike]
     arms = [
         f"among the {name}"
-        for name, arm in (("trial's patients", "trial"), ("controls", "control"))
-        if _statistic(patients, visits, patients.arm(arm)) > _CRITICAL
+        for name, arm in zip(_GROUPS, patients.groups.values(), strict=False)
+        if _statistic(patients, visits, arm) > _CRITICAL
     ]
     found = f"The data seem to hold earlier visits, {few(names)}, which this analysis does not use."
     if not arms:

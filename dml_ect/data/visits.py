@@ -75,7 +75,12 @@ class VisitColumns:
 
 
 def read_follow_up(
-    data: pd.DataFrame, columns: VisitColumns, outcome: str, y: Array, in_trial: Array, notices: list[Notice]
+    data: pd.DataFrame,
+    columns: VisitColumns,
+    outcome: str,
+    y: Array,
+    groups: Mapping[str, Array],
+    notices: list[Notice],
 ) -> tuple[FollowUp | None, Array]:
     """Return the follow-up, if any is named, and the final outcome with the stated ones in place."""
     if not columns.earlier and columns.reason is None:
@@ -103,9 +108,7 @@ def read_follow_up(
         fixed = np.isfinite(stated)
         notices += _stated_notices(fixed, y)
         settled[fixed], y[fixed] = last_seen(np.isfinite(earlier[fixed])), stated[fixed]
-        scheduled = np.where(
-            in_trial[:, None], *(np.isfinite(earlier[arm]).any(axis=0) for arm in (in_trial, ~in_trial))
-        )
+        scheduled = np.any([np.outer(arm, np.isfinite(earlier[arm]).any(axis=0)) for arm in groups.values()], axis=0)
         earlier = np.where(scheduled & (np.arange(len(names) - 1) >= settled[:, None]), stated[:, None], earlier)
         ignorable &= np.isnan(y)
         reasons = _reason_names(column, labels)
@@ -114,7 +117,7 @@ def read_follow_up(
             message = f"{column.name!r} gives no reason for {counted(unexplained, 'dropout')}, taken as not ignorable."
             notices.append(Notice("no_reason", message))
     follow_up = FollowUp(names, earlier, varying, ignorable, settled, reasons)
-    notices += _visit_notices(follow_up, ~np.isnan(y), in_trial)
+    notices += _visit_notices(follow_up, ~np.isnan(y), groups)
     return follow_up, y
 
 
@@ -161,10 +164,10 @@ def missed_visits(follow_up: FollowUp, completed: Array, arm: Array) -> Array:
     return seen.sum(axis=1) < last_seen(seen)
 
 
-def _visit_notices(follow_up: FollowUp, completed: Array, in_trial: Array) -> list[Notice]:
-    notices, arms = [], {"trial": in_trial, "controls": ~in_trial}
+def _visit_notices(follow_up: FollowUp, completed: Array, groups: Mapping[str, Array]) -> list[Notice]:
+    notices, arms = [], dict(zip(("trial", "controls", "concurrent controls"), groups.values(), strict=False))
     schedules = {name: [follow_up.names[visit] for visit in follow_up.schedule(arm)] for name, arm in arms.items()}
-    if schedules["trial"] != schedules["controls"]:
+    if any(visits != schedules["trial"] for visits in schedules.values()):
         own = "; ".join(f"{name}: {few(visits, MOST_VISITS) or 'none'}" for name, visits in schedules.items())
         notices.append(
             Notice("schedules", f"The arms have different earlier visits, and each uses its own ({own}).", "info")

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from ..common.checks import Array, check_int, few
 from ..common.notebook import html_sections
 from ..common.notices import Notice
+from ..crossfit.hybrid import labelled
 from ..plots.diagnostics import love_plot, overlap_plot
 from ..scores import PrimaryScore
 from ..scores.plug_in import PLUG_INS, plug_in_estimate, unadjusted_se
@@ -22,19 +23,31 @@ _SHOWN = ("counts", "balance", "overlap", "weights", "nuisance_fit", "splits")
 
 
 class Diagnostics:
-    """Tables and plots for judging a fit, made by `DoubleMLECT.diagnostics`. Figures are held-out ones."""
+    """Tables and plots for judging a fit, made by `DoubleMLECT.diagnostics`. Figures are held-out ones.
+
+    In a hybrid trial, `balance` and `overlap` are of the external controls, and `concurrent` has those of the others.
+    The controls' `weights` are of both groups together.
+    """
 
     def __init__(self, scored: Scored, labels: pd.Index) -> None:
         self._scored = scored
         self._fit = scored.fit
         self._patients = scored.fit.patients
         self._labels = labels
+        self._external = scored.fit.comparisons["external"]
 
     def __repr__(self) -> str:
         return "\n\n".join(f"{name}\n{getattr(self, name).to_string(float_format='{:.3g}'.format)}" for name in _SHOWN)
 
     def _repr_html_(self) -> str:
         return html_sections({name: pd.DataFrame(getattr(self, name)) for name in _SHOWN})
+
+    @cached_property
+    def concurrent(self) -> "Diagnostics | None":
+        """In a hybrid trial, the diagnostics of the primary analysis of the trial alone."""
+        if (fit := self._fit.comparisons.get("concurrent")) is None:
+            return None
+        return Diagnostics(Scored(fit, PrimaryScore()), self._labels[self._patients.compared["concurrent"]])
 
     @property
     def counts(self) -> pd.DataFrame:
@@ -61,7 +74,7 @@ class Diagnostics:
         ``before`` compares all patients. ``after`` compares completers under the primary analysis's weights,
         for participation and dropout together. Both divide by the unweighted pooled standard deviation.
         """
-        patients, primary = self._patients, Scored(self._fit, PrimaryScore())
+        patients, primary = self._external.patients, Scored(self._external, PrimaryScore())
         arms = {"trial": patients.in_trial, "control": ~patients.in_trial}
         weights = {arm: each.mean(axis=0) for arm, each in primary.completer_weights().items()}
         rows = []
@@ -76,19 +89,23 @@ class Diagnostics:
 
     @cached_property
     def _participation(self) -> Array:
-        return np.mean([nuisances.participation for nuisances in self._fit.repetitions], axis=0)
+        return np.mean([nuisances.participation for nuisances in self._external.repetitions], axis=0)
 
     @property
     def overlap(self) -> pd.DataFrame:
         """Quantiles of the participation propensity in each arm."""
-        arms = (self._patients.in_trial, ~self._patients.in_trial)
+        arms = (self._external.patients.in_trial, ~self._external.patients.in_trial)
         quantiles = [np.quantile(self._participation[rows], [0, 0.05, 0.5, 0.95, 1]) for rows in arms]
         return pd.DataFrame(quantiles, ["trial", "control"], ["min", "5%", "median", "95%", "max"])
 
     @property
     def clipping(self) -> pd.DataFrame:
         """How many patients had each propensity clipped, in the split that clipped most."""
-        counts = {name: clipped.max(axis=0) for name, clipped in self._fit.clipped.items()}
+        counts = {
+            name if controls == "external" else f"{name}, {controls}": clipped.max(axis=0)
+            for controls, fit in self._fit.comparisons.items()
+            for name, clipped in fit.clipped.items()
+        }
         return pd.DataFrame.from_dict(counts, orient="index", columns=["at_lower_bound", "at_upper_bound"])
 
     @property
@@ -115,7 +132,8 @@ class Diagnostics:
         size = patients.in_trial.sum()
         influence = np.mean(terms - terms.sum(axis=1, keepdims=True) / size * patients.in_trial, axis=0) / size
         top = np.argsort(-np.abs(influence), kind="stable")[: check_int("n", n, 1)]
-        table = {"arm": np.where(patients.in_trial[top], "trial", "control"), "completed": patients.completed[top]}
+        arms = np.select([rows[top] for rows in patients.groups.values()], list(patients.groups), "")
+        table = {"arm": arms, "completed": patients.completed[top]}
         scale = self._scored.effect().se[0] or np.inf
         return pd.DataFrame(table | {"influence": influence[top], "in_se": influence[top] / scale}, self._labels[top])
 
@@ -131,7 +149,11 @@ class Diagnostics:
         who are a selected group, and only by its ``rmse``. A hazard is measured as a probability, in each of five
         periods that a patient reached.
         """
-        return nuisance_fit(self._fit)
+        table = nuisance_fit(self._external)
+        if self.concurrent is None:
+            return table
+        alone = self.concurrent.nuisance_fit.rename(index="{}, concurrent".format)
+        return pd.concat([table, alone.assign(model=alone["model"] + ", trial alone")])
 
     @property
     def splits(self) -> pd.Series:
@@ -146,19 +168,15 @@ class Diagnostics:
     def comparison(self) -> pd.DataFrame:
         """Simpler estimates at zero gammas. Only the unadjusted one has a standard error without refitting."""
         table = pd.DataFrame({"coef": {name: plug_in_estimate(self._fit, name) for name in PLUG_INS}})
-        table.loc["unadjusted", "se"] = unadjusted_se(self._patients)
+        table.loc["unadjusted", "se"] = unadjusted_se(self._fit)
         return table
 
     @property
     def notices(self) -> list[Notice]:
         """Poor balance, and an estimate that depends on the seed."""
-        notices = []
-        # In a small trial a difference of 0.25 arises by chance, so it must also exceed 2.5 standard errors.
-        chance = 2.5 * np.sqrt(np.sum(1 / self.counts["completed"]))
-        if len(poor := self.balance[self.balance["after"].abs() > max(_POOR_BALANCE, chance)]):
-            names = few(poor["covariate"])
-            message = f"After weighting, the arms still differ in {names}, so the result leans on the outcome model."
-            notices.append(Notice("balance", message, "warning"))
+        checks = {"external": self} | ({} if self.concurrent is None else {"concurrent": self.concurrent})
+        counts = {name: fit.patients.counts() for name, fit in self._fit.comparisons.items()}
+        notices = labelled({name: _balance_notices(own.balance, counts[name]) for name, own in checks.items()})
         if (noise := self.splits["seed_sd_in_se"]) > _NOISY_SPLITS:
             notices.append(
                 Notice(
@@ -173,7 +191,15 @@ class Diagnostics:
 
     def plot_overlap(self) -> Figure:
         """Draw each arm's distribution of the participation propensity."""
-        return overlap_plot(self._participation, self._patients.in_trial)
+        return overlap_plot(self._participation, self._external.patients.in_trial)
+
+
+def _balance_notices(balance: pd.DataFrame, counts: pd.DataFrame) -> list[Notice]:
+    # In a small trial a difference of 0.25 arises by chance, so it must also exceed 2.5 standard errors.
+    chance = 2.5 * np.sqrt(np.sum(1 / counts["completed"]))
+    poor = balance.loc[balance["after"].abs() > max(_POOR_BALANCE, chance), "covariate"]
+    message = f"After weighting, the arms still differ in {few(poor)}, so the result leans on the outcome model."
+    return [Notice("balance", message, "warning")] if len(poor) else []
 
 
 def _weighted_mean(values: Array, weights: Array) -> float:

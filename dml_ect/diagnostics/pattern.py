@@ -5,7 +5,6 @@ import pandas as pd
 
 from ..data import Patients
 from ..data.follow_up import last_seen
-from ..data.patients import ARMS
 from ..data.visits import missed_visits
 
 
@@ -24,11 +23,11 @@ def dropout_pattern(patients: Patients) -> pd.DataFrame:
             "Censored before it": ~completed,
         }
     table = pd.DataFrame(
-        {arm: [np.sum(each & patients.arm(arm)) for each in rows.values()] for arm in ARMS}, list(rows)
+        {name: [np.sum(each & own) for each in rows.values()] for name, own in patients.groups.items()}, list(rows)
     )
     if follow_up is not None and visits:
         table.loc["Missed a visit and returned"] = [
-            missed_visits(follow_up, patients.completed, patients.arm(arm)).sum() for arm in ARMS
+            missed_visits(follow_up, patients.completed, own).sum() for own in patients.groups.values()
         ]
     return table
 
@@ -42,5 +41,5 @@ def reasons(patients: Patients) -> pd.DataFrame:
             first = np.argmax(own)
             handling = "ignorable" if follow_up.ignorable[first] else "in doubt"
             handling = f"counts as {patients.y[first]:g}" if patients.completed[first] else handling
-            rows[reason] = [handling, *(np.sum(own & patients.arm(arm)) for arm in ARMS)]
-    return pd.DataFrame(list(rows.values()), list(rows), ["handling", *ARMS])
+            rows[reason] = [handling, *(np.sum(own & group) for group in patients.groups.values())]
+    return pd.DataFrame(list(rows.values()), list(rows), ["handling", *patients.groups])

@@ -18,8 +18,10 @@ from ..common.notices import Notice, announce
 from ..common.runtime import check_jobs, check_seed, derive_seed
 from ..crossfit import ROLES, check_folds, cross_fit, default_repetitions, draw_folds, endpoint_of, make_plan
 from ..crossfit.external import check_external
+from ..crossfit.nuisances import NEEDS_CONCURRENT
+from ..crossfit.plan import Weight, check_weight
 from ..data import as_ect_data
-from ..scores import Score
+from ..scores import BorrowingScore, Score
 from ..scores.registry import resolve_score
 from . import omitted
 from .hooks import Hooks
@@ -48,6 +50,7 @@ class ECTAdapter(Hooks):
         tilt_scale: Any = None,
         ps_processor_config: PSProcessorConfig | None = None,
         draw_sample_splitting: bool = True,
+        borrowing: Weight = "optimal",
     ) -> None:
         data = as_ect_data(obj_dml_data)
         n_folds = check_int("n_folds", n_folds, 1)
@@ -68,6 +71,10 @@ class ECTAdapter(Hooks):
         self._plan = make_plan(
             self._patients, given, learners, nuisance_covariates, tilt_scale, ps_processor_config, normalize
         )
+        self._plan = replace(self._plan, borrowing=check_weight("borrowing", borrowing))
+        borrows = isinstance(self._score_object, BorrowingScore) or borrowing != "optimal"
+        if borrows and self._patients.concurrent is None:
+            raise ValueError(NEEDS_CONCURRENT.format("Borrowing"))
         self._learner: dict[str, Any] = {}
         for argument, learner in given.items():
             own = {n.arm: self._plan.learners[name] for name, n in ROLES.items() if n.argument == argument}
@@ -280,7 +287,8 @@ class ECTAdapter(Hooks):
         return super().evaluate_learners(learners, on_own_rows)
 
     def _check_bounds_apply(self, method: str) -> None:
-        if reason := self._result(method).fit.endpoint.why_stepwise:
+        first, *others = self._result(method).fit.comparisons.values()
+        if reason := "A hybrid trial has two groups of controls" if others else first.endpoint.why_stepwise:
             raise NotImplementedError(
                 f"{reason}, but omitted-variable bounds need one outcome regression and one set of weights. "
                 "Use sensitivity_grid() or tipping_point()."

@@ -9,7 +9,7 @@ from doubleml.double_ml_score_mixins import LinearScoreMixin
 
 from ..common.checks import Array
 from ..common.notices import announce
-from ..crossfit import ROLES, CrossFit, Nuisances, Plan
+from ..crossfit import ROLES, Fit, Nuisances, Plan
 from ..data import DoubleMLECTData, Patients
 from ..scores import PrimaryScore, Score, TiltingScore
 from ..scores.built_in import is_parted
@@ -66,7 +66,7 @@ class Hooks(LinearScoreMixin, DoubleML):
         self._score_dim = (self.n_obs, self.n_rep, 1)
         self._initialize_arrays()
 
-    def _solve(self, fit: CrossFit, store_predictions: bool, store_models: bool) -> None:
+    def _solve(self, fit: Fit, store_predictions: bool, store_models: bool) -> None:
         scored = Scored(fit, self._score_object)
         notices = scored.notices()  # evaluates the score, so a faulty one fails before anything changes
         self._forget_results()
@@ -87,10 +87,8 @@ class Hooks(LinearScoreMixin, DoubleML):
         elements = {"psi_a": -1.0 * patients.in_trial / share, "psi_b": (terms.trial - terms.control) / share}
         found: dict[str, dict[str, Any]] = {"predictions": {}, "targets": {}, "models": {}}
         for name in ROLES:
-            found["predictions"][name], found["targets"][name] = fit.endpoint.from_baseline(
-                name, fit.repetitions[self._i_rep], fit.predictions[name][self._i_rep]
-            )
-            found["models"][name] = fit.models[name][self._i_rep]
+            found["predictions"][name], found["targets"][name] = fit.from_baseline(name, self._i_rep)
+            found["models"][name] = fit.comparisons["external"].models[name][self._i_rep]
         return elements, found
 
     def _calc_nuisance_loss(self, preds: dict[str, Array], targets: dict[str, Array]) -> None:

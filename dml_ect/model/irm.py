@@ -54,6 +54,8 @@ class IRMScore:
         ps_processor_config: PSProcessorConfig | None = None,
     ) -> None:
         self._patients = patients = as_ect_data(obj_dml_data).patients
+        if patients.concurrent is not None:
+            raise ValueError("IRM has one propensity, and a hybrid trial needs two. Use DoubleMLECT.")
         self._score = resolve_score(score)
         self._seed = check_seed(random_state)
         given, normalize = {"ml_g": ml_g, "ml_pi": ml_pi}, check_flag("normalize_ipw", normalize_ipw)

@@ -42,6 +42,19 @@ def group_indicators(groups: pd.DataFrame) -> pd.DataFrame:
     return groups
 
 
+def project(scored: Scored, basis: Array, is_gate: bool) -> tuple[Estimates, Array]:
+    """Return a basis's coefficients, and their influences shaped (coefficient, repetition, unit)."""
+    patients, terms = scored.fit.patients, scored.effect_terms
+    trial = basis[patients.in_trial]
+    if np.linalg.matrix_rank(trial / np.maximum(np.abs(trial).max(axis=0), 1e-300)) < basis.shape[1]:
+        raise ValueError("The columns of the basis are collinear among trial patients. Drop the redundant ones.")
+    weights = np.linalg.solve(trial.T @ trial, basis.T)
+    all_coef = weights @ terms.T
+    influence = patients.by_unit(weights[:, None, :] * (terms - all_coef.T @ basis.T * patients.in_trial))
+    errors = standard_errors(influence)
+    return scored.group_effects(basis.T, all_coef, errors) if is_gate else Estimates(all_coef, errors), influence
+
+
 class TrialPopulationBLP:
     """The best linear predictor of the treatment effect among trial patients, made by `cate` or `gate`.
 
@@ -60,21 +73,11 @@ class TrialPopulationBLP:
         self.basis = basis
         self._is_gate = is_gate
         self._seed = seed
-        patients, values = scored.fit.patients, self._values(basis)
+        values = self._values(basis)
         if is_gate:
-            _check_groups(values, basis.columns, patients.strata)
-        trial = values[patients.in_trial]
-        if np.linalg.matrix_rank(trial / np.maximum(np.abs(trial).max(axis=0), 1e-300)) < values.shape[1]:
-            raise ValueError("The columns of the basis are collinear among trial patients. Drop the redundant ones.")
-        weights = np.linalg.solve(trial.T @ trial, values.T)
-        terms = scored.effect_terms
-        self._all_coef = weights @ terms.T
-        residuals = terms - self._all_coef.T @ values.T * patients.in_trial
-        self._influence = patients.by_unit(weights[:, None, :] * residuals)
-        errors = standard_errors(self._influence)
-        estimates = (
-            scored.group_effects(values.T, self._all_coef, errors) if is_gate else Estimates(self._all_coef, errors)
-        )
+            announce(check_groups(values, basis.columns, scored))
+        estimates, self._influence = project(scored, values, is_gate)
+        self._all_coef = estimates.all_coef
         self.framework = make_framework(estimates, self._influence, [str(c) for c in basis.columns], seed)
 
     @staticmethod
@@ -154,11 +157,17 @@ class TrialPopulationBLP:
         return make_framework(estimates, influence, [""] * len(points), self._seed)
 
 
-def _check_groups(indicators: Array, names: Any, strata: Array) -> None:
-    control, trial = (indicators[strata == stratum].sum(axis=0).astype(int) for stratum in (1, 3))
-    for name, n_trial, n_control in zip(names, trial, control, strict=True):
-        found = f"Group {name!r} has {counted(n_trial, 'completer')} in the trial and {n_control} in the controls"
-        if min(n_trial, n_control) < 2:
+def check_groups(indicators: Array, names: Any, scored: Scored) -> list[Notice]:
+    """Refuse a group with almost no completers in an arm that counts, and return a notice for each with few."""
+    patients, notices = scored.fit.patients, []
+    arms = [patients.in_trial, *(each.rows & ~patients.in_trial for each in scored.comparisons[0])]
+    kinds = ["" if patients.concurrent is None else f"{each.controls} " for each in scored.comparisons[0]]
+    counts = np.array([indicators[rows & patients.completed].sum(axis=0) for rows in arms], dtype=int)
+    for name, own in zip(names, counts.T, strict=True):
+        controls = " and ".join(f"{count} in the {kind}controls" for count, kind in zip(own[1:], kinds, strict=True))
+        found = f"Group {name!r} has {counted(own[0], 'completer')} in the trial and {controls}"
+        if own.min() < 2:
             raise ValueError(f"{found}; an effect needs at least two in each.")
-        if min(n_trial, n_control) < _FEWEST_COMPLETERS:
-            announce([Notice("small_group", f"{found}, so its interval may be too narrow.")])
+        if own.min() < _FEWEST_COMPLETERS:
+            notices.append(Notice("small_group", f"{found}, so its interval may be too narrow."))
+    return notices

@@ -14,10 +14,11 @@ from matplotlib.patches import Patch, Rectangle
 from matplotlib.ticker import MaxNLocator
 
 from ..common.numbers import number, percent
-from .style import BLUE, GREY, ORANGE, VERMILION, literal, new_figure, symbol, tidy
+from .style import BLUE, GREEN, GREY, ORANGE, VERMILION, literal, new_figure, symbol, tidy
 
 _MOST_PANELS = 6
 _MOST_BENCHMARKS = 4
+_ESTIMATE_AT = 0.045  # of the way across a panel
 _COLOURS = ListedColormap(colormaps["PuOr_r"](np.linspace(0.18, 0.82, 255)))  # light enough for black marks
 _BOX: dict[str, Any] = {"facecolor": (0, 0, 0, 0.13), "edgecolor": "black", "linewidth": 1.3}
 
@@ -27,6 +28,7 @@ class GridView:
     """A grid's table, with what its parameters mean, their box and its kind, and the covariates' benchmarks.
 
     `effect` names the estimate. For a time to event, `as_ratio` gives a parameter's value as a hazard ratio.
+    `estimated` has the estimate and interval of a parameter that concurrent controls say something about.
     """
 
     table: pd.DataFrame
@@ -38,6 +40,7 @@ class GridView:
     null: float
     effect: str
     as_ratio: dict[str, Callable[[float], float]]
+    estimated: dict[str, tuple[float, float, float]]
 
     @property
     def varying(self) -> list[str]:
@@ -76,6 +79,32 @@ def _draw_box(axes: Any, view: GridView, x: str, y: str) -> None:
     limits = {"xlim": axes.get_xlim(), "ylim": axes.get_ylim()}
     axes.add_patch(Rectangle((-view.box[x], -view.box[y]), 2 * view.box[x], 2 * view.box[y], **_BOX))
     axes.set(**limits)
+
+
+def _draw_estimated(axes: Any, view: GridView, x: str, y: str | None = None) -> dict[str, Any]:
+    """Draw a parameter's estimate and interval along its axis, with an arrow where they leave it."""
+    entries = {}
+    for name in view.estimated.keys() & {x, y}:
+        (low, high), found = axes.get_xlim() if name == x else axes.get_ylim(), view.estimated[name]
+        transform = axes.get_xaxis_transform() if name == x else axes.get_yaxis_transform()
+        style = {
+            "color": GREEN,
+            "transform": transform,
+            "scalex": False,
+            "scaley": False,
+            "clip_on": False,
+            "zorder": 5,
+        }
+        order, (down, up) = (1, "<>") if name == x else (-1, "v^")
+        coef, lower, upper = found
+        marks = [(coef, "o")] * bool(low <= coef <= high) + [(low, down)] * bool(lower < low)
+        axes.plot(*[np.clip([lower, upper], low, high), [_ESTIMATE_AT] * 2][::order], linewidth=2.5, **style)
+        for value, shape in marks + [(high, up)] * bool(upper > high):
+            axes.plot(*(value, _ESTIMATE_AT)[::order], shape, markeredgecolor="white", markersize=8, **style)
+        ends = " to ".join(number(end) if np.isfinite(end) else "unbounded" for end in (lower, upper))
+        label = f"Concurrent controls put {symbol(name)} at\n{number(coef) if np.isfinite(coef) else '?'} ({ends})"
+        entries[label] = Line2D([], [], color=GREEN, linewidth=2.5, marker="o", markeredgecolor="white", markersize=8)
+    return entries
 
 
 def _few_ticks(axes: Any) -> None:
@@ -130,6 +159,7 @@ def panels(view: GridView) -> Figure:
         axes.scatter(weak[x], weak[y], dot, marker="x", color="black", linewidths=0.8)
         if not rest or abs(value) <= view.box[rest[0]] * (1 + 1e-9):
             _draw_box(axes, view, x, y)
+        estimated = _draw_estimated(axes, view, x, y)
         axes.set_title(title, fontsize=10)
         axes.set(xlabel=view.label(x), ylabel=view.label(y) if i % columns == 0 else "")
         _few_ticks(axes)
@@ -139,7 +169,9 @@ def panels(view: GridView) -> Figure:
         figure,
         entries
         | {f"{view.box_kind} box": Patch(**_BOX)}
-        | ({} if view.table["reliable"].all() else {"Unreliable": _marker("x")}),
+        | ({} if view.table["reliable"].all() else {"Unreliable": _marker("x")})
+        | estimated,
+        2 if estimated else 3,
     )
     return figure
 
@@ -169,7 +201,7 @@ def contours(view: GridView, x: str, y: str, at: float) -> Figure:
     _draw_box(axes, view, x, y)
     axes.plot(0, 0, "+", color="black", markersize=9)
     entries |= {f"{view.box_kind} box": Patch(**_BOX), "No hidden bias": _marker("+")}
-    entries |= _benchmarks(axes, view, table, x, y)
+    entries |= _benchmarks(axes, view, table, x, y) | _draw_estimated(axes, view, x, y)
     axes.set_title(title, fontsize=10)
     _few_ticks(axes)
     _add_ratios(axes.xaxis, view, x)
@@ -196,6 +228,7 @@ def _benchmarks(axes: Any, view: GridView, table: pd.DataFrame, x: str, y: str) 
 def curves(view: GridView) -> Figure:
     names = view.varying or list(view.meanings)[:1]
     figure = new_figure(max(3.3 * len(names), 7.0), 3.9)
+    estimated: dict[str, Any] = {}
     for name, axes in zip(names, figure.subplots(1, len(names), sharey=True, squeeze=False)[0], strict=True):
         table, title = view.section([name])
         values, weak = table[name], table[~table["reliable"]]
@@ -215,6 +248,7 @@ def curves(view: GridView) -> Figure:
             -view.box[name], view.box[name], color=ORANGE, alpha=0.18, linewidth=0, zorder=0
         )
         axes.set(xlabel=view.label(name), xlim=limits)
+        estimated |= _draw_estimated(axes, view, name)
         axes.set_title(title, fontsize=9)
         _few_ticks(axes)
         _add_ratios(axes.xaxis, view, name)
@@ -225,7 +259,7 @@ def curves(view: GridView) -> Figure:
     figure.axes[0].set_ylabel(literal(view.effect, 60))
     _legend(
         figure,
-        entries | ({} if view.table["reliable"].all() else {"Unreliable": _marker("x")}),
-        5 if len(names) > 2 else 3,
+        entries | ({} if view.table["reliable"].all() else {"Unreliable": _marker("x")}) | estimated,
+        5 if len(names) > 2 and not estimated else 3,
     )
     return figure

@@ -9,9 +9,11 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
-from .style import BLUE, GREY, ORANGE, literal, new_figure, tidy
+from .style import BLUE, GREEN, GREY, ORANGE, literal, new_figure, tidy
 
-_ARMS = {"trial": (BLUE, "With treatment", "Trial"), "control": (ORANGE, "Without treatment", "External controls")}
+_ARMS = {"trial": (BLUE, "With treatment"), "control": (ORANGE, "Without treatment")}
+_GROUPS = {"trial": (BLUE, "Trial"), "control": (ORANGE, "External controls")}
+_HYBRID = _GROUPS | {"trial": (BLUE, "Treated"), "concurrent": (GREEN, "Concurrent controls")}
 
 
 def _draw(axes: Any, table: pd.DataFrame, name: str, prefix: str, colour: str) -> None:
@@ -22,9 +24,11 @@ def _draw(axes: Any, table: pd.DataFrame, name: str, prefix: str, colour: str) -
 
 def survival_plot(table: pd.DataFrame, ticks: pd.DataFrame, unit: str | None) -> Figure:
     figure = new_figure(7.5, 7.2)
-    curves, risk, effect = figure.subplots(3, 1, sharex=True, height_ratios=[7, 1.1, 3])
-    for row, (arm, (colour, _, _)) in enumerate(_ARMS.items()):
+    groups = _HYBRID if "concurrent_km" in table else _GROUPS
+    curves, risk, effect = figure.subplots(3, 1, sharex=True, height_ratios=[7, 0.55 * len(groups), 3])
+    for arm, (colour, _) in _ARMS.items():
         _draw(curves, table, arm, f"{arm}_", colour)
+    for row, (arm, (colour, _)) in enumerate(groups.items()):
         curves.step(table.index, table[f"{arm}_km"], where="post", color=colour, linewidth=1.1, linestyle="--")
         for time, count in ticks[f"{arm}_at_risk"].items():
             risk.text(time, row, f"{count:,}", ha="center", va="center", fontsize=9)
@@ -42,18 +46,18 @@ def survival_plot(table: pd.DataFrame, ticks: pd.DataFrame, unit: str | None) ->
         axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
         axes.tick_params(labelbottom=True)
         tidy(axes)
-    risk.set_yticks([0, 1], [group for _, _, group in _ARMS.values()], fontsize=9)
+    risk.set_yticks(range(len(groups)), [group for _, group in groups.values()], fontsize=9)
     risk.set_title("Number at risk", loc="left", fontsize=9, fontweight="bold", pad=2)
-    risk.set_ylim(1.6, -0.6)
+    risk.set_ylim(len(groups) - 0.4, -0.6)
     risk.spines[:].set_visible(False)
     risk.tick_params(length=0, labelbottom=False)
 
     keys: list[Artist] = [
-        Line2D([], [], color=colour, linewidth=1.8, label=f"{name}, adjusted") for colour, name, _ in _ARMS.values()
+        Line2D([], [], color=colour, linewidth=1.8, label=f"{name}, adjusted") for colour, name in _ARMS.values()
     ]
     keys += [
         Line2D([], [], color=colour, linewidth=1.1, linestyle="--", label=f"{group}, Kaplan–Meier")
-        for colour, _, group in _ARMS.values()
+        for colour, group in groups.values()
     ]
     keys.append(Patch(color=GREY, alpha=0.25, linewidth=0, label="Interval at each time"))
     keys.append(Line2D([], [], color="black", linewidth=0.8, linestyle=":", label="Band for all times at once"))

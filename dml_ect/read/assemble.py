@@ -18,13 +18,14 @@ from ..common.labels import (
     fully_labelled,
 )
 from ..common.notices import Notice
-from ..data.roles import by_meaning
+from ..data.roles import by_meaning, read_concurrent
 from .events import CENSORING_CODE, EVENT, notice_unused_censoring, with_events
 from .source import Reduced, Source, read_source
-from .table import Ledger, Table
+from .table import File, Ledger, Table
 from .visits import merged, varying_name, visit_name
 
 Labels = Mapping[Any, str]
+CONCURRENT = 2
 
 
 def assemble(
@@ -36,14 +37,16 @@ def assemble(
     ledger: Ledger,
     blind: bool = False,
     optional: Sequence[str] = (),
+    own_groups: tuple[Any, Any] | None = None,
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
     """Return the table, and its ``earlier_cols`` and ``varying_cols``.
 
-    With two sources, the column `arm` is made here: 1 for the first and 0 for the second. With `blind`, the outcome at
-    each visit says only whether there is one. The controls' files may lack the `optional` patient-level columns.
-    A time to event gets the columns `EVENT` and `CENSORING_CODE`.
+    With two sources, the column `arm` is made here: 1 for the first and 0 for the second. If the first is a hybrid
+    trial, `own_groups` has its values for the treated and for the concurrent controls, who become `CONCURRENT`.
+    With `blind`, the outcome at each visit says only whether there is one. The controls' files may lack the `optional`
+    patient-level columns. A time to event gets the columns `EVENT` and `CENSORING_CODE`.
     """
-    own = list(dict.fromkeys([*fixed, *optional, *([arm] if controls is None else [])]))
+    own = list(dict.fromkeys([*fixed, *optional, *([arm] if controls is None or own_groups else [])]))
 
     def opened(source: Source) -> Table:
         table = Table(source.records, source.id, ledger)
@@ -78,10 +81,24 @@ def assemble(
         timed = [] if trial.status is None else [EVENT, CENSORING_CODE]
         columns = [*measured, *present], [*fixed, *optional, *timed]
         frame, labels = _stack(parts, (trial, controls), *columns, arm, ledger)
+    if own_groups is not None and controls is not None:
+        _check_apart(parts, trial.records, controls.records)
+        concurrent = read_concurrent(parts[0].frame[arm], *own_groups, None, parts[0].labels.get(arm, {}))
+        frame.iloc[np.flatnonzero(concurrent), frame.columns.get_loc(arm)] = CONCURRENT
     frame.attrs = {VALUE_LABELS: labels, FROM_FILE: True}
     if trial.visit is not None and visits:
         frame.attrs[FINAL_VISIT] = visit_name(*trial.visit)
     return frame, {"earlier_cols": visits, "varying_cols": varying}
+
+
+def _check_apart(parts: list[Reduced], trial: File, controls: File) -> None:
+    """Refuse patients whom a file that is read twice gives as concurrent controls and as external ones."""
+    same = trial.path.samefile(controls.path) and trial.options.get("table") == controls.options.get("table")
+    if same and len(twice := parts[0].frame.index.intersection(parts[1].frame.index)):
+        raise ValueError(
+            f"{counted(len(twice), 'patient')} of {trial.path.name} would be both in the trial and among the external "
+            "controls. Give each a filter that tells them apart."
+        )
 
 
 def _stack(

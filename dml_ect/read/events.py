@@ -18,7 +18,8 @@ def with_events(part: Reduced, source: Source, records: Table) -> Reduced:
     assert source.status is not None
     (name, censors), notices = source.status, records.ledger.notices
     for column in filter(adam.names_parameter, records.frame.columns.drop_duplicates(keep=False)):
-        if fold(column) in ("param", "paramcd") and len(held := records.frame[column].dropna().unique()) > 1:
+        held = {fold(value): value for value in records.frame[column].dropna().unique()}.values()
+        if fold(column) in ("param", "paramcd") and len(held) > 1:
             raise ValueError(f"{records.name} has several endpoints: {few(map(display, held))}. Filter on {column!r}.")
     for old, new in source.records.rename.items():
         notices += check_name_fits(old, censors) if fold(new) == fold(name) else []

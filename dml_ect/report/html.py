@@ -33,7 +33,7 @@ def _shareable(config: Any, id_col: str | None = None) -> Any:
             }
         elif key == "path":
             shown[key] = PureWindowsPath(value).name
-        elif key == "params" and value:
+        elif key in ("params", "subgroups") and value:
             shown[key] = value
         elif value is not None and (
             value or key in ("covariates", "carried_forward", "filter") or not isinstance(value, dict | list)
@@ -48,6 +48,8 @@ def _figures(results: Results) -> dict[str, str]:
     figures = {"balance": checks.plot_balance(), "overlap": checks.plot_overlap()}
     figures |= {"visits": results.by_visit.plot()} if len(results.by_visit) > 1 else {}
     figures |= {} if results.survival is None else {"survival": results.survival.plot()}
+    figures |= {} if results.borrowing is None else {"weights": results.borrowing.by_weight.plot()}
+    figures |= {} if results.subgroups is None else {"subgroups": results.subgroups.plot()}
     for name, prefix in (("tilting", ""), ("own", "own ")):
         if name in results.sensitivity:
             grid = results.sensitivity[name].shown
@@ -80,13 +82,18 @@ def render_report(results: Results, stored: dict[str, Any]) -> str:
     for name in ("number", "estimate", "interval", "p_value", "percent", "ratio"):
         environment.filters[name] = getattr(numbers, name)
     environment.filters["count"] = "{:,.0f}".format
-    tilting = results.sensitivity["tilting"]
+    tilting, config = results.sensitivity["tilting"], dict(stored["config"])
+    if results.borrowing is None:
+        config.pop("borrowing", None)
     return environment.get_template("report.html.jinja").render(
         **stored,
         effects=[(name, effect.title, stored[name]) for name, effect in results.effects.items()],
+        own_box="calibrated"
+        if "own" in results.sensitivity and results.sensitivity["own"].grid.score == "borrowing"
+        else "plausible",
         zoomed=tilting.shown is not tilting.grid,
         delta_table=_delta_table(results.sensitivity["delta"].grid, results.level, results.null),
         ratio_names=numbers.RATIO_NAMES,
         figures=_figures(results),
-        config_text=yaml.safe_dump(_shareable(stored["config"]), sort_keys=False, allow_unicode=True, width=100),
+        config_text=yaml.safe_dump(_shareable(config), sort_keys=False, allow_unicode=True, width=100),
     )

@@ -15,6 +15,7 @@ from ..results import Results
 from ..scores.departures import GAMMAS
 
 _WIDTH = 100
+_HYBRID = {"trial": "Treated", "control": "External controls", "concurrent": "Concurrent controls"}
 
 
 def columns(rows: list[list[str]]) -> list[str]:
@@ -70,6 +71,23 @@ def _survival(results: Results) -> list[str]:
     return ["", *columns([*rows, ["Median", *medians, "", ""]])]
 
 
+def _borrowing(results: Results) -> list[str]:
+    if (found := results.borrowing) is None:
+        return []
+    text = f"The external controls' weight is {found.weight:.3f}. {found.gamma_s.conclusion}"
+    return ["", *textwrap.wrap(text, _WIDTH)]
+
+
+def _subgroups(results: Results) -> list[str]:
+    if results.subgroups is None:
+        return []
+    rows = [["Subgroup", "estimate", "std err", f"{percent(results.level)} interval", "p"]]
+    for row in results.subgroups.to_dict("records"):
+        label = f"  {row['covariate']}: {row['group']}"
+        rows.append([label, "too few", "", "", ""] if math.isnan(row["coef"]) else _line(label, row))
+    return ["", *columns(rows)]
+
+
 def render_summary(results: Results) -> str:
     lines, checks = [results.config["title"], ""], results.diagnostics
     lines += [
@@ -82,9 +100,17 @@ def render_summary(results: Results) -> str:
         if results.survival is not None:
             tally = "{:,} patients, {:,} events, {:,} event-free at the horizon, {:,} censored before it"
             tally = tally.format(count["total"], *checks.dropout[arm])
-        lines.append(f"{arm.capitalize()}: {tally}")
+        lines.append(f"{arm.capitalize() if results.borrowing is None else _HYBRID[arm]}: {tally}")
     box = ", ".join(f"{name} {number(size)}" for name, size in zip(GAMMAS, results.calibration.box, strict=True))
-    lines += ["", *_effects(results), *_survival(results), "", f"Calibrated: {box}"]
+    lines += [
+        "",
+        *_effects(results),
+        *_survival(results),
+        *_borrowing(results),
+        *_subgroups(results),
+        "",
+        f"Calibrated: {box}",
+    ]
     reach = results.sensitivity["tilting"].tipping.box
     width = reach.upper - reach.lower
     found = f"estimates {number(reach.smallest, width)} to {number(reach.largest, width)}"

@@ -12,11 +12,19 @@ from matplotlib.ticker import MaxNLocator
 
 from ..common.checks import Array
 from ..common.notices import Notice
-from ..crossfit import ROLES, CrossFit
+from ..crossfit import ROLES, CrossFit, Fit
 from ..diagnostics import Diagnostics
 from ..model import ModelState
 from ..read.table import Ledger
-from ..scores import CopyIncrementsScore, CopyReferenceScore, DeltaScore, J2RScore, PrimaryScore, Score, TiltingScore
+from ..scores import (
+    BorrowingScore,
+    CopyIncrementsScore,
+    CopyReferenceScore,
+    DeltaScore,
+    J2RScore,
+    PrimaryScore,
+    TiltingScore,
+)
 from ..scores.built_in import is_parted
 from ..scores.family import Family, family_of, named_parameters
 from ..scores.scored import Scored
@@ -26,8 +34,10 @@ from ..sensitivity.calibration import calibrate
 from ..sensitivity.grid import Inference, check_axes, spanning
 from ..sensitivity.scale import supported_size
 from ..sensitivity.tipping import tipping_points
+from .borrowing import borrowing_of
 from .by_visit import by_visit
 from .curves import landmarks_of, survival_curves
+from .subgroups import by_subgroup, find_groups
 from .types import DataSummary, Effect, LearnerSummary, Results, Sensitivity
 
 _PACKAGES = ("dml-ect", "doubleml", "scikit-learn", "lightgbm", "xgboost", "xgboost-cpu", "numpy", "scipy", "pandas")
@@ -43,6 +53,7 @@ class Request:
     null: float
     axes: Mapping[str, list[float]]
     landmarks: list[float]
+    subgroups: Mapping[str, list[float]]
     n_points: int
     span: float
     benchmark: list[str]
@@ -82,9 +93,7 @@ def _round_deltas(name: str, size: float, tipping: TippingAnalysis) -> Array:
     return np.array([float(f"{step * count:.3g}") for count in DELTA_STEPS])
 
 
-def _sensitivity(
-    fit: CrossFit, family: Family, calibration: Calibration, request: Request, seed: int | None
-) -> Sensitivity:
+def _sensitivity(fit: Fit, family: Family, calibration: Calibration, request: Request, seed: int | None) -> Sensitivity:
     tipping = tipping_points(fit, family, calibration, request.level, request.null)
     stated = {name: request.axes[name] for name in family.names if name in request.axes}
     is_delta, sizes = type(family.score) is DeltaScore, box_of(fit, family, calibration)
@@ -121,13 +130,14 @@ def _learners(fit: CrossFit) -> dict[str, LearnerSummary]:
     }
 
 
-def _families(own: Score) -> list[Family]:
+def _families(own: Scored, primary: Scored) -> dict[str, Family]:
     """Return the families that a report covers: the built-in ones, and that of a model's `own` score."""
-    extra = [own] if named_parameters(own) and not is_parted(own) else []
-    return [family_of(score) for score in (TiltingScore(), J2RScore(), DeltaScore(), *extra)]
+    found = {score.key: family_of(score) for score in (TiltingScore(), J2RScore(), DeltaScore())}
+    differs = not is_parted(own.score) or own.weight != primary.weight
+    return found | ({"own": family_of(own.score)} if differs and named_parameters(own.score) else {})
 
 
-def _copy_scores(fit: CrossFit) -> tuple[dict[str, tuple[str, Scored]], list[Notice]]:
+def _copy_scores(fit: Fit) -> tuple[dict[str, tuple[str, Scored]], list[Notice]]:
     """Return the reference-based scores that use earlier visits, and why any cannot be had."""
     found, notices = {}, []
     for score in (CopyIncrementsScore(), CopyReferenceScore()) if fit.patients.n_visits > 1 else ():
@@ -143,16 +153,19 @@ def analyse(state: ModelState, request: Request, ledger: Ledger, config: dict[st
     """Run every analysis on the model's one cross-fit."""
     own, data = state.scored_for("report()"), state.data
     fit, landmarks = own.fit, landmarks_of(data.patients, request.landmarks)
+    groups = find_groups(data, request.subgroups)
     scores = {each.key: (each.title, Scored(fit, each)) for each in (PrimaryScore(), J2RScore())}
     copies, refusals = _copy_scores(fit)
     scores |= copies
-    if own.score not in (TiltingScore(), *(scored.score for _, scored in scores.values())):
+    primary, covered = scores["primary"][1], [TiltingScore(), BorrowingScore(fit.plan.borrowing)]
+    if len(fit.comparisons) > 1:
+        scores = {"primary": scores["primary"], "trial_alone": ("trial alone", primary.borrowing(0.0))} | scores
+    if own.score not in (*covered, *(scored.score for _, scored in scores.values())):
         scores["own"] = repr(own.score) if "0x" not in repr(own.score) else type(own.score).__name__, own
-    primary = scores["primary"][1]
     checks, calibration = Diagnostics(primary, data.labels), calibrate(fit, request.benchmark, request.multiple)
     sensitivity = {
-        family.key if family.parted else "own": _sensitivity(fit, family, calibration, request, state.seed)
-        for family in _families(own.score)
+        name: _sensitivity(fit, family, calibration, request, state.seed)
+        for name, family in _families(own, primary).items()
     }
 
     notices = [*ledger.notices, *data.notices, *fit.notices, *primary.notices(), *checks.notices, *calibration.notices]
@@ -162,6 +175,8 @@ def analyse(state: ModelState, request: Request, ledger: Ledger, config: dict[st
     visits, skipped = by_visit(primary, data.y_col, request.level, request.null)
     notices += [*refusals, *skipped, *(notice for _, scored in copies.values() for notice in scored.notices())]
     notices += own.notices() + (sensitivity["own"].grid.notices if "own" in sensitivity else [])
+    subgroups, small = by_subgroup(primary, groups, request.level, request.null)
+    notices += small + (scores["trial_alone"][1].notices() if "trial_alone" in scores else [])
     effects = {name: _effect(title, scored, request, notices) for name, (title, scored) in scores.items()}
     cluster, survival = data.cluster_cols[0] if data.cluster_cols else None, data.patients.survival
     return Results(
@@ -184,9 +199,11 @@ def analyse(state: ModelState, request: Request, ledger: Ledger, config: dict[st
             None if survival is None else survival.horizon,
             None if survival is None else survival.unit,
         ),
-        _learners(fit),
+        _learners(fit.comparisons["external"]),
         config,
         state.seed,
         _versions(),
         survival_curves(primary, landmarks, request.level, state.seed) if len(landmarks) else None,
+        borrowing_of(primary, request.level, request.null),
+        subgroups,
     )

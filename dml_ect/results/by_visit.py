@@ -31,12 +31,14 @@ def by_visit(scored: Scored, outcome: str, level: float, null: float) -> tuple[V
     fit, follow_up = scored.fit, scored.fit.patients.follow_up
     rows, notices = {}, []
     if follow_up is not None:
-        shared = set.intersection(*(set(follow_up.schedule(fit.patients.arm(arm))) for arm in ARMS))
+        shared = set.intersection(*(set(follow_up.schedule(rows)) for rows in fit.patients.groups.values()))
         for visit, name in enumerate(follow_up.names[:-1]):
             try:
                 if visit not in shared:
-                    raise ValueError("Only one arm has that visit.")
-                rows[name] = _row(Scored(fit.further.until(visit), scored.score), level, null)
+                    raise ValueError(
+                        "Only one arm has that visit." if len(fit.comparisons) == 1 else "A group lacks that visit."
+                    )
+                rows[name] = _row(Scored(fit.until(visit), scored.score), level, null)
             except ValueError as error:
                 notices.append(Notice("by_visit", f"There is no effect at {name!r}. {error}"))
     rows[outcome if follow_up is None else follow_up.names[-1]] = _row(scored, level, null)

@@ -1,6 +1,7 @@
 """Both arms' survival curves in the trial's population, with their intervals, bands and medians."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,11 +18,12 @@ from ..crossfit.propensities import effective_size
 from ..data import Patients
 from ..data.survival import Survival
 from ..plots.survival import survival_plot
-from ..scores import DeltaScore
+from ..scores import DeltaScore, ScoreTerms
 from ..scores.arms import ARMS
-from ..scores.built_in import PartedScore, is_parted
+from ..scores.built_in import PartedScore, comparisons_of, is_parted
 from ..scores.endpoints import arms_of, timed_arms
 from ..scores.estimates import median_factor, normal_quantile, solve, standard_errors
+from ..scores.joining import joined, pooled_size
 from ..scores.risks import RiskEstimates
 from ..scores.scored import Scored
 from ..sensitivity import band
@@ -100,19 +102,27 @@ def _prior_size(nuisances: HeldOut, survival: Survival, arm: str, times: Array, 
     known = 1 - np.searchsorted(censored, times) / own.sum()
     if arm == "trial":
         return own.sum() * known
-    growth = np.exp(np.clip(gamma_s * (times - nuisances.control_mean[~own].mean()), 0, 10))
+    tilt = arms_of(nuisances).unless_randomised(np.array(gamma_s))
+    growth = np.exp(np.clip(tilt * (times - nuisances.control_mean[~own].mean()), 0, 10))
     return effective_size(nuisances.participation_odds[own]) * known / growth
+
+
+def _beyond(score: PartedScore, times: Array, nuisances: HeldOut) -> ScoreTerms:
+    terms = score.terms_of(timed_arms(nuisances).beyond(times))
+    return ScoreTerms(terms.trial, terms.control)
 
 
 def _split(scored: Scored, nuisances: HeldOut, times: Array, keep: Any) -> _Split:
     patients, score, blocks = scored.fit.patients, scored.score, []
     assert isinstance(score, PartedScore) and patients.survival is not None
+    comparisons, gamma_s = comparisons_of(score, nuisances), getattr(score, "gamma_s", 0.0)
     for block in np.array_split(times, min(-(-len(times) * len(patients) // _BLOCK), len(times))):
-        terms = score.terms_of(timed_arms(nuisances).beyond(block))
+        terms = joined(nuisances, comparisons, partial(_beyond, score, block))
         coef, influence = solve(np.array([terms.trial, terms.control, terms.trial - terms.control]), patients)
         blocks.append((coef, standard_errors(influence), np.array([keep(each) for each in influence])))
     coef, se, influence = (np.concatenate(each, axis=1) for each in zip(*blocks, strict=True))
-    prior = [_prior_size(nuisances, patients.survival, arm, times, getattr(score, "gamma_s", 0.0)) for arm in ARMS]
+    own = [(each.nuisances, patients.survival.take(each.rows)) for each in comparisons]
+    prior = [pooled_size(comparisons, arm, [_prior_size(*each, arm, times, gamma_s) for each in own]) for arm in ARMS]
     return _Split(coef, se, np.array(prior), influence)
 
 
@@ -164,7 +174,8 @@ def _medians(table: pd.DataFrame) -> pd.DataFrame:
         return float(np.min(table.index.to_numpy()[table[name] <= 0.5 + 1e-9], initial=np.inf))
 
     rows = {arm: [first_half(arm + end) for end in ("", "_lower", "_upper", "_km")] for arm in ARMS}
-    return pd.DataFrame.from_dict(rows, orient="index", columns=["median", "lower", "upper", "km"])
+    medians = pd.DataFrame.from_dict(rows, orient="index", columns=["median", "lower", "upper", "km"])
+    return medians.assign(concurrent_km=[np.nan, first_half("concurrent_km")]) if "concurrent_km" in table else medians
 
 
 def survival_curves(scored: Scored, times: Any, level: float, seed: int | None) -> SurvivalCurves:
@@ -181,8 +192,8 @@ def survival_curves(scored: Scored, times: Any, level: float, seed: int | None) 
     usual = np.unique(np.r_[0.0, spread, survival.horizon])
     asked = usual if times is None else check_times("times", times, survival)
     table = _table(scored, np.unique(np.r_[usual, asked, ticks]), level, derive_seed(seed, "curves"))
-    for arm in ARMS:
-        own, index = survival.take(patients.arm(arm)), table.index.to_numpy()
+    for arm, rows in patients.groups.items():
+        own, index = survival.take(rows), table.index.to_numpy()
         table[f"{arm}_km"], table[f"{arm}_at_risk"] = own.kaplan_meier(index), own.at_risk(index)
     curves = SurvivalCurves(table.loc[asked])
     curves.medians, curves._drawn = _medians(table), (table, table.loc[ticks], survival.unit)  # noqa: SLF001

@@ -11,9 +11,11 @@ from ..common.notices import Notice
 from ..diagnostics import Diagnostics
 from ..scores.departures import GAMMAS
 from ..sensitivity import Calibration, SensitivityGrid, TippingAnalysis
+from .borrowing import Borrowing
 from .by_visit import VisitTable
 from .curves import SurvivalCurves
 from .stored import FORMAT_VERSION
+from .subgroups import SubgroupTable
 
 
 @dataclass(frozen=True)
@@ -90,7 +92,8 @@ class Results:
     level, null : float
         The confidence level, and the effect that was tested.
     effects : dict
-        For "primary", "j2r", with earlier visits the two other reference-based scores, and "own":
+        For "primary", "j2r", with earlier visits the two other reference-based scores, in a hybrid trial
+        "trial_alone", and "own":
         ``coef``, ``se``, ``lower``, ``upper``, ``pval``, ``arm_means`` and ``ratios``, as attributes.
     by_visit : pandas.DataFrame
         The primary analysis at each visit, as `DoubleMLECT.by_visit` gives it.
@@ -106,6 +109,12 @@ class Results:
         What is needed to repeat the analysis.
     survival : pandas.DataFrame or None
         For a time to event, `DoubleMLECT.survival_curves` of the primary analysis at the landmark times.
+    borrowing : object or None
+        For a hybrid trial: the ``weight``, the ``optimal`` one, the control groups' ``effective`` sizes, the estimate
+        of ``gamma_s``, and the table ``by_weight``.
+    subgroups : pandas.DataFrame or None
+        One row for each subgroup that was asked for, with its counts, its effect, and its covariate's
+        ``interaction_pval``. Its ``plot()`` draws the forest plot.
     """
 
     level: float
@@ -122,6 +131,8 @@ class Results:
     seed: int | None
     versions: dict[str, str]
     survival: SurvivalCurves | None = None
+    borrowing: Borrowing | None = None
+    subgroups: SubgroupTable | None = None
 
     @property
     def conclusion(self) -> str:
@@ -146,6 +157,8 @@ class Results:
                 **{name: effect.to_dict() for name, effect in self.effects.items()},
                 "by_visit": self.by_visit.to_dict("index"),
                 **({} if self.survival is None else {"survival": self.survival.stored()}),
+                **({} if self.borrowing is None else {"borrowing": self.borrowing.to_dict()}),
+                **({} if self.subgroups is None else {"subgroups": self.subgroups}),
                 "comparison": checks.comparison.to_dict("index"),
                 "calibration": {
                     **{name: getattr(calibration, name) for name in GAMMAS},
@@ -157,7 +170,8 @@ class Results:
                 "notices": [asdict(notice) for notice in self.notices],
                 # Records leave out the index, which is what identifies the influential patients.
                 "diagnostics": by_row
-                | {"balance": checks.balance, "influential": checks.influential(5), "splits": checks.splits},
+                | {"balance": checks.balance, "influential": checks.influential(5), "splits": checks.splits}
+                | ({} if checks.concurrent is None else {"concurrent_balance": checks.concurrent.balance}),
                 "data": vars(self.data) | {"counts": self.data.counts.to_dict("index")},
                 "learners": {name: asdict(learner) for name, learner in self.learners.items()},
                 "config": self.config,

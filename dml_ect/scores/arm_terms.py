@@ -121,7 +121,8 @@ def finish(
 
     allowed = _rounding(nuisances) + held * _OVERSHOOT * (high - low) / np.maximum(size, 1.0)
     margins = {
-        "effective_sample_size": np.minimum(size / fewest, tilted_size / max(fewest, LEAST_TILTED_SHARE * completers)),
+        "few_effective": size / fewest,
+        "few_tilted": tilted_size / max(fewest, LEAST_TILTED_SHARE * completers),
         "tilt_misfit": 1 / reduce(np.maximum, (tilt.misfit for tilt in tilts), np.array(1e-3)),
         "out_of_range": allowed / (np.abs(mean - np.clip(mean, low, high)) + 1e-3 * allowed),
     }

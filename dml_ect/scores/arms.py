@@ -72,6 +72,10 @@ class Arms(ABC, Generic[N]):
     def _in_effect(self, arm: str, gamma_r: Array) -> Array:
         return gamma_r * (self.departed & self.own(arm)).any()
 
+    def unless_randomised(self, parameter: Array) -> Array:
+        """Return gamma_S or delta_S, which randomised controls do not need."""
+        return parameter * (not self.nuisances.randomised)
+
     def trial(self, gamma_r1: Array) -> ArmTerms:
         """Return the terms ``S * a`` of the trial's mean outcome."""
         if not gamma_r1.any() and len(gamma_r1) == 1:
@@ -87,7 +91,7 @@ class Arms(ABC, Generic[N]):
             return self.untilted["control"]
         target, chance = share or (self.nuisances.in_trial, 1.0)
         odds = self.nuisances.participation_odds * chance
-        terms = self._control(gamma_s, self._in_effect("control", gamma_r0), target, odds)
+        terms = self._control(self.unless_randomised(gamma_s), self._in_effect("control", gamma_r0), target, odds)
         return replace(terms, tilts=(gamma_s, gamma_r0))
 
     def jump_control(self, gamma_s: Array, gamma_r0: Array) -> ArmTerms:

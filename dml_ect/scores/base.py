@@ -3,12 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
 from ..common.checks import Array, check_name, check_number
-from ..crossfit import HeldOut, Nuisances
+from ..crossfit import Nuisances
 from .arm_terms import ArmTerms
 
 
@@ -79,14 +79,3 @@ class Score(ABC):
     @abstractmethod
     def terms(self, nuisances: Nuisances) -> ScoreTerms:
         """Return the patients' terms for one repetition of the cross-fit."""
-
-
-def evaluate(score: Any, nuisances: HeldOut) -> ScoreTerms:
-    """Return a score's terms, checked so that a faulty score cannot pass for a result."""
-    terms = score.terms(nuisances)
-    if not isinstance(terms, ScoreTerms):
-        raise TypeError(f"{type(score).__name__}.terms must return ScoreTerms; got {type(terms).__name__}.")
-    for values in (terms.trial, terms.control):
-        if np.shape(values) != nuisances.outcome.shape or not np.isfinite(values).all():
-            raise ValueError(f"{score!r} must give one finite term for each patient. A dropout's outcome is NaN.")
-    return terms

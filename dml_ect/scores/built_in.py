@@ -8,12 +8,14 @@ import numpy as np
 
 from ..common.checks import Array, check_number
 from ..common.notices import Notice
-from ..crossfit import HeldOut
+from ..crossfit import Comparison, HeldOut
+from ..crossfit.plan import Weight, check_weight
 from .arm_terms import ArmTerms
 from .arms import ARMS, Arms
 from .base import Score, ScoreTerms
 from .departures import SHIFTS, TILTS, Departure
 from .endpoints import arms_of
+from .joining import joined
 
 
 class PartedScore(Score):
@@ -61,7 +63,7 @@ class PartedScore(Score):
 
     def terms(self, nuisances: HeldOut) -> ScoreTerms:
         """Return the patients' terms for one repetition of the cross-fit."""
-        terms = self.terms_of(arms_of(nuisances))
+        terms = joined(nuisances, comparisons_of(self, nuisances), lambda own: self.terms_of(arms_of(own)))
         return ScoreTerms(terms.trial[0], terms.control[0], terms.parts)
 
 
@@ -70,8 +72,26 @@ def is_parted(score: Score) -> bool:
     return type(score).terms is PartedScore.terms
 
 
+def comparisons_of(score: Score, nuisances: HeldOut) -> list[Comparison]:
+    """Return the comparisons that count under a score, with their weights."""
+    return nuisances.comparisons(score.weight if isinstance(score, BorrowingScore) else None)
+
+
+class Tilted(PartedScore):
+    """A score whose parts are the two arms' means under the three gammas."""
+
+    parameters = TILTS
+
+    def trial_part(self, arms: Arms[Any], *values: Array) -> ArmTerms:
+        return arms.trial(*values)
+
+    def control_part(self, arms: Arms[Any], *values: Array) -> ArmTerms:
+        gamma_s, gamma_r0 = values
+        return arms.control(gamma_s, gamma_r0)
+
+
 @dataclass(frozen=True)
-class TiltingScore(PartedScore):
+class TiltingScore(Tilted):
     """The score when each unobserved outcome distribution is a tilted copy of an observed one.
 
     Each gamma is a log odds ratio per unit of outcome. A positive value gives the unobserved patients higher
@@ -89,14 +109,32 @@ class TiltingScore(PartedScore):
     gamma_r0: float = 0.0
     gamma_r1: float = 0.0
 
-    parameters, key, title = TILTS, "tilting", "tilting"
+    key, title = "tilting", "tilting"
 
-    def trial_part(self, arms: Arms[Any], *values: Array) -> ArmTerms:
-        return arms.trial(*values)
 
-    def control_part(self, arms: Arms[Any], *values: Array) -> ArmTerms:
-        gamma_s, gamma_r0 = values
-        return arms.control(gamma_s, gamma_r0)
+@dataclass(frozen=True)
+class BorrowingScore(Tilted):
+    """The tilting score of a hybrid trial, with a weight of its own on the external controls.
+
+    Parameters
+    ----------
+    weight : "optimal" or float, default "optimal"
+        From 0, the trial alone, to 1, the external controls alone. "optimal" is their share of the controls'
+        effective sample size, which uses no outcome.
+    gamma_s, gamma_r0, gamma_r1 : float, default 0
+        As in `TiltingScore`. `gamma_s` concerns the external controls only, and `gamma_r0` both groups.
+    """
+
+    weight: Weight = "optimal"
+    gamma_s: float = 0.0
+    gamma_r0: float = 0.0
+    gamma_r1: float = 0.0
+
+    key, title = "borrowing", "borrowing"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "weight", check_weight("weight", self.weight))
 
 
 @dataclass(frozen=True)
@@ -176,7 +214,8 @@ class DeltaScore(PartedScore):
 
     def control_part(self, arms: Arms[Any], *values: Array) -> ArmTerms:
         delta_s, delta_r0 = values
-        added = delta_s[:, None] * arms.own("trial") + delta_r0[:, None] * arms.would_depart.terms
+        added = arms.unless_randomised(delta_s)[:, None] * arms.own("trial")
+        added = added + delta_r0[:, None] * arms.would_depart.terms
         return _shifted(arms, "control", delta_r0, added).also_capped(arms.would_depart.capped * delta_r0.any())
 
 

@@ -34,8 +34,8 @@ SELECTIONS = {
             "ml_g0",
             "trial participation",
             "trial vs controls",
-            "the trial's patients, untreated, would have averaged {} than comparable controls",
-            "the trial's patients, untreated, would have been event-free for {} than comparable controls",
+            "the trial's patients, untreated, would have averaged {} than comparable {}controls",
+            "the trial's patients, untreated, would have been event-free for {} than comparable {}controls",
         ),
         Selection(
             "gamma_r0",

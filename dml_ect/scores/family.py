@@ -10,9 +10,11 @@ from ..common.checks import Array, as_list, check_name
 from ..crossfit import HeldOut
 from .arm_terms import ArmTerms
 from .arms import ARMS
-from .base import Parameter, Score, ScoreTerms, evaluate
-from .built_in import PartedScore, PrimaryScore, TiltingScore, is_parted
+from .base import Parameter, Score, ScoreTerms
+from .built_in import PartedScore, PrimaryScore, TiltingScore, comparisons_of, is_parted
 from .endpoints import arms_of
+from .evaluation import evaluate
+from .joining import joined_arm
 
 # A grid's table and a tipping point have these beside the parameters, and `sensitivity_grid` these arguments.
 _TAKEN = (
@@ -54,15 +56,13 @@ class Family:
     def is_split(self) -> bool:
         return all(parameter.arm for parameter in self.parameters)
 
-    def target(self, nuisances: HeldOut) -> Array:
-        """Tell which patients the parts sum over."""
-        return nuisances.in_trial if self.parted is None else self.parted.target(arms_of(nuisances))
-
     def parts(self, side: str, nuisances: HeldOut, settings: Array) -> dict[str, ArmTerms]:
         """Return, by arm, the parts that a side supplies. `settings` has one column for each of its parameters."""
         if self.parted is not None:
             part = self.parted.trial_part if side == "trial" else self.parted.control_part
-            return {side: part(arms_of(nuisances), *settings.T)}
+            comparisons = comparisons_of(self.score, nuisances)
+            own = [part(arms_of(each.nuisances), *settings.T) for each in comparisons]
+            return {side: joined_arm(nuisances, comparisons, side, own)}
         supplied = [side] if self.is_split else ARMS if side == "control" else []
         names = self.names[: self.n_control] if side == "control" else self.names[self.n_control :]
         found = [self._terms(nuisances, dict(zip(names, row, strict=True))) for row in settings.tolist()]
@@ -91,7 +91,7 @@ class Family:
 def _as_weighted(nuisances: HeldOut, arm: str, found: list[ScoreTerms]) -> ArmTerms:
     """Return the state of the weights that a user's score passed on from a built-in one, or else the primary's."""
     if not all(arm in terms.parts for terms in found):
-        return arms_of(nuisances).untilted[arm]
+        return PrimaryScore().terms(nuisances).parts[arm]
     parts = [terms.parts[arm] for terms in found]
     ess, support = (np.concatenate([getattr(part, name) for part in parts]) for name in ("ess", "support"))
     gamma_s, gamma_r = (np.hstack([part.tilts[i] for part in parts]) for i in range(2))

@@ -4,9 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..crossfit import CrossFit, HeldOut
+from ..crossfit import Fit, HeldOut
 from ..crossfit.time_to_event import SurvivalNuisances
-from ..data import Patients
 from .endpoints import arms_of
 from .estimates import standard_errors
 
@@ -19,9 +18,10 @@ def unadjusted(n: HeldOut) -> float:
     return float(n.outcome[n.in_trial & n.completed].mean() - n.outcome[~n.in_trial & n.completed].mean())
 
 
-def unadjusted_se(patients: Patients) -> float:
-    influence = np.zeros(len(patients))
-    for own, sign in ((patients.in_trial, 1), (~patients.in_trial, -1)):
+def unadjusted_se(fit: Fit) -> float:
+    patients, influence = fit.patients, np.zeros(len(fit.patients))
+    controls = [(each.rows & ~patients.in_trial, -each.weight) for each in fit.repetitions[0].comparisons()]
+    for own, sign in ((patients.in_trial, 1.0), *controls):
         if patients.survival is not None:
             influence[own] = sign * patients.survival.take(own).restricted_mean()[1]
         else:
@@ -60,5 +60,6 @@ PLUG_INS: dict[str, Callable[[HeldOut], float]] = {
 }
 
 
-def plug_in_estimate(fit: CrossFit, name: str) -> float:
-    return float(np.median([PLUG_INS[name](nuisances) for nuisances in fit.repetitions]))
+def plug_in_estimate(fit: Fit, name: str) -> float:
+    found = [sum(each.weight * PLUG_INS[name](each.nuisances) for each in n.comparisons()) for n in fit.repetitions]
+    return float(np.median(found))

@@ -5,14 +5,22 @@ from typing import Any
 
 from ..common.checks import check_name
 from .base import Score
-from .built_in import DeltaScore, J2RScore, PrimaryScore, TiltingScore
+from .built_in import BorrowingScore, DeltaScore, J2RScore, PrimaryScore, TiltingScore
 from .reference import CopyIncrementsScore, CopyReferenceScore
 
 # Programs written for 0.1.0 may register any other name, so no more can be reserved.
 _RESERVED = ("primary", "tilting", "j2r")
 _REGISTRY: dict[str, Callable[[], Score]] = {
     score.key: score
-    for score in (PrimaryScore, TiltingScore, J2RScore, DeltaScore, CopyIncrementsScore, CopyReferenceScore)
+    for score in (
+        PrimaryScore,
+        TiltingScore,
+        J2RScore,
+        DeltaScore,
+        CopyIncrementsScore,
+        CopyReferenceScore,
+        BorrowingScore,
+    )
 }
 
 

@@ -1,16 +1,18 @@
 """Intervals for a two-valued outcome that hold with few events, or none. docs/method.md gives the formulas."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ..common.checks import Array
-from ..crossfit import CrossFit, HeldOut
+from ..crossfit import Comparison, Fit, HeldOut
 from ..crossfit.propensities import effective_size
 from ..data import Patients
 from .endpoints import arms_of
-from .estimates import Estimates
+from .estimates import Estimates, median_factor
+from .joining import pooled_size
 
 FEW_EVENTS = 10
 _PRIOR_EVENTS = 2.0  # the weight, in events, of the design effect that the weights alone imply
@@ -18,12 +20,12 @@ _LARGEST_CRITICAL = 40.0  # whose p-value rounds to zero
 _ANGLES = np.linspace(0, 2 * np.pi, 4097)[:, None, None]
 
 
-def needs_risk_intervals(fit: CrossFit) -> bool:
+def needs_risk_intervals(fit: Fit) -> bool:
     """Tell whether they apply. The paper's plain weights keep its intervals, unless an arm has few events."""
     patients = fit.patients
     if patients.two_values is None:
         return False
-    events = [patients.y[patients.strata == stratum] == patients.two_values[1] for stratum in (1, 3)]
+    events = [patients.y[rows & patients.completed] == patients.two_values[1] for rows in patients.groups.values()]
     return fit.plan.normalize or min(min(arm.sum(), (~arm).sum()) for arm in events) < FEW_EVENTS
 
 
@@ -39,8 +41,12 @@ def score_limits(risk: Array, size: Array, critical: float | Array) -> tuple[Arr
     return lower(risk), 1 - lower(1 - risk)
 
 
-def prior_size(nuisances: HeldOut, arm: str, gamma_s: Array | float, gamma_r: Array | float) -> Array:
+def prior_size(comparisons: Sequence[Comparison], arm: str, gamma_s: Array | float, gamma_r: Array | float) -> Array:
     """Return an arm's effective size from its weights alone, less what a tilt adds to the rarer outcome's weight."""
+    return pooled_size(comparisons, arm, [_prior_size(each.nuisances, arm, gamma_s, gamma_r) for each in comparisons])
+
+
+def _prior_size(nuisances: HeldOut, arm: str, gamma_s: Array | float, gamma_r: Array | float) -> Array:
     arms = arms_of(nuisances)
     own, weights = arms.own(arm), arms.untilted[arm].weights
     assert weights is not None
@@ -53,7 +59,8 @@ def prior_size(nuisances: HeldOut, arm: str, gamma_s: Array | float, gamma_r: Ar
         odds_ratio = np.exp(np.clip(np.multiply(gamma, high - low), -30, 30))
         return odds_ratio / (1 - rate + rate * odds_ratio) ** 2
 
-    growth = relative_weight(gamma_s) * (completion + (1 - completion) * relative_weight(gamma_r))
+    growth = relative_weight(arms.unless_randomised(np.asarray(gamma_s)))
+    growth = growth * (completion + (1 - completion) * relative_weight(gamma_r))
     return effective_size(weights[0]) / np.maximum(growth, 1.0)
 
 
@@ -151,3 +158,13 @@ class RiskEstimates(Estimates):
             lower = np.fmin.reduce(log_ratio(trial + down[0] * first, control + up[1] * second))
             upper = np.fmax.reduce(log_ratio(trial + up[0] * first, control + down[1] * second))
             return np.median([log_ratio(trial, control), lower, upper], axis=-1)
+
+
+def make_estimates(fit: Fit, all_coef: Array, all_se: Array, states: Array | None, share: float | Array) -> Estimates:
+    """Return estimates from each repetition's own. `states` are of risks in that `share` of the trial, or None."""
+    factor = median_factor(all_coef, all_se, fit.plan.normalize)
+    if states is None or fit.patients.two_values is None:
+        return Estimates(all_coef, factor * all_se)
+    states = states * np.array(np.broadcast_arrays(1.0, factor**2, 1.0))
+    low, high = fit.patients.two_values
+    return RiskEstimates(all_coef, factor * all_se, states, share * (high - low), not fit.plan.normalize)

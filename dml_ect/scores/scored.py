@@ -9,58 +9,79 @@ import pandas as pd
 from ..common.checks import Array, counted
 from ..common.notices import Notice
 from ..common.numbers import number
-from ..crossfit import CrossFit
+from ..crossfit import Comparison, Fit, HybridFit
+from ..crossfit.hybrid import labelled
+from .agreement import disagreement_notices
 from .arms import ARMS
-from .base import Score, ScoreTerms, evaluate
-from .built_in import DeltaScore, PartedScore, PrimaryScore, TiltingScore, is_parted
+from .base import Score, ScoreTerms
+from .built_in import BorrowingScore, DeltaScore, PartedScore, PrimaryScore, Tilted, comparisons_of, is_parted
 from .endpoints import arms_of
-from .estimates import Estimates, median_factor, normal_quantile, solve, standard_errors
+from .estimates import Estimates, normal_quantile, solve, standard_errors
+from .evaluation import evaluate, target_of
 from .family import named_parameters
 from .hazard_ratio import log_hazard_ratio
-from .risks import RiskEstimates, needs_risk_intervals, prior_size, risk_state
+from .risks import RiskEstimates, make_estimates, needs_risk_intervals, prior_size, risk_state
 
+_FEW = (
+    "a few {arm} patients carry most of the weight {where}. "
+    "The effective sample size is {ess:.1f} of {completers:,} completers"
+)
+_CODES = {
+    "few_effective": "effective_sample_size",
+    "few_tilted": "effective_sample_size",
+    "shift_out_of_range": "out_of_range",
+}
 _REASONS = {
-    "effective_sample_size": (
-        "a few {arm} patients carry most of the weight {where}. "
-        "The effective sample size is {ess:.1f} of {completers:,} completers"
-    ),
+    "few_effective": _FEW,
+    "few_tilted": _FEW,
     "tilt_misfit": "the {arm} completers contradict the outcome model's tilt {where}. Try another outcome learner",
     "out_of_range": "the {arm} arm's mean {where} {outside}",
     "shift_out_of_range": "the mean of the {arm} arm or of its dropouts {where} {outside}",
 }
 
 
-def _where(score: Score) -> str:
-    """Name the analysis in words, for a notice."""
+def _departed(score: Score) -> dict[str, float]:
+    """Return a score's parameters that are not zero."""
     given = {each.name: getattr(score, each.name, 0) for each in named_parameters(score)}
-    values = ", ".join(f"{name} = {value:g}" for name, value in given.items() if isinstance(value, float) and value)
-    if isinstance(score, PartedScore) and not isinstance(score, PrimaryScore | TiltingScore | DeltaScore):
+    return {name: value for name, value in given.items() if isinstance(value, float) and value}
+
+
+def _where(score: Score, weight: float | None) -> str:
+    """Name the analysis in words, for a notice. `weight` is a hybrid trial's, if it is not the model's own."""
+    given = ({} if weight is None else {"weight": weight}) | _departed(score)
+    values = ", ".join(f"{name} = {value:g}" for name, value in given.items())
+    if isinstance(score, PartedScore) and not isinstance(score, PrimaryScore | Tilted | DeltaScore):
         return f"under {score.title}" + (f" at {values}" if values else "")
     return f"at {values}" if values else "in the primary analysis"
-
-
-def make_estimates(
-    fit: CrossFit, all_coef: Array, all_se: Array, states: Array | None, share: float | Array
-) -> Estimates:
-    """Return estimates from each repetition's own. `states` are of risks in that `share` of the trial, or None."""
-    factor = median_factor(all_coef, all_se, fit.plan.normalize)
-    if states is None or fit.patients.two_values is None:
-        return Estimates(all_coef, factor * all_se)
-    states = states * np.array(np.broadcast_arrays(1.0, factor**2, 1.0))
-    low, high = fit.patients.two_values
-    return RiskEstimates(all_coef, factor * all_se, states, share * (high - low), not fit.plan.normalize)
 
 
 @dataclass(frozen=True)
 class Scored:
     """A cross-fit under one score."""
 
-    fit: CrossFit
+    fit: Fit
     score: Score
 
     @cached_property
     def terms(self) -> list[ScoreTerms]:
         return [evaluate(self.score, nuisances) for nuisances in self.fit.repetitions]
+
+    @cached_property
+    def comparisons(self) -> list[list[Comparison]]:
+        """Those that count under this score, in each repetition."""
+        return [comparisons_of(self.score, nuisances) for nuisances in self.fit.repetitions]
+
+    @property
+    def weight(self) -> float:
+        """That of the external controls."""
+        return sum(each.weight for each in self.comparisons[0] if each.controls == "external") + 0.0
+
+    def borrowing(self, weight: float) -> "Scored":
+        """Return the same analysis of a hybrid trial, with another weight."""
+        assert isinstance(self.fit, HybridFit)
+        if isinstance(self.score, BorrowingScore):
+            return Scored(self.fit, replace(self.score, weight=weight))
+        return Scored(self.fit.borrowing(weight), self.score)
 
     @property
     def effect_terms(self) -> Array:
@@ -78,16 +99,15 @@ class Scored:
         patients, states = self.fit.patients, []
         for arm, own, stratum in zip(ARMS, terms, (3, 1), strict=True):
             tilts = self.terms[0].parts[arm].tilts if self.terms[0].parts else (0.0, 0.0)
-            prior = np.hstack([prior_size(nuisances, arm, *tilts) for nuisances in self.fit.repetitions])
+            prior = np.hstack([prior_size(comparisons, arm, *tilts) for comparisons in self.comparisons])
             share = groups[:, patients.strata == stratum].mean(axis=1, keepdims=True)
             states.append(risk_state(groups[:, None] * own, groups[:, None] * target, share * prior, patients))
         return np.array(states)
 
     def group_effects(self, groups: Array, all_coef: Array, all_se: Array) -> Estimates:
         """Return the estimates of the effect in some groups, given as rows of indicators."""
-        target, parts = self.fit.patients.in_trial, self._arm_terms
-        if isinstance(self.score, PartedScore) and is_parted(self.score):
-            target = self.score.target(arms_of(self.fit.repetitions[0]))
+        target, parts = target_of(self.score, self.fit.repetitions[0]), self._arm_terms
+        if is_parted(self.score):
             parts = np.array([[terms.parts[arm].terms[0] for terms in self.terms] for arm in ARMS])
         share = (groups * target).sum(axis=1) / (groups * self.fit.patients.in_trial).sum(axis=1)
         return make_estimates(self.fit, all_coef, all_se, self._risk_states(parts, target, groups), share[:, None])
@@ -158,12 +178,15 @@ class Scored:
     def _log_hazard_ratio(self) -> Estimates | None:
         """It uses the participation weights alone, so it describes only the primary analysis."""
         patients, found = self.fit.patients, []
-        if patients.survival is None or self.score not in (PrimaryScore(), TiltingScore()):
+        untilted = is_parted(self.score) and isinstance(self.score, PrimaryScore | Tilted) and not _departed(self.score)
+        if patients.survival is None or not untilted:
             return None
-        for nuisances in self.fit.repetitions:
-            weights, controls = np.ones(len(patients)), ~patients.in_trial
-            odds = arms_of(nuisances).weighting().cap(nuisances.participation_odds[None, controls], controls.sum())[0]
-            weights[controls] = odds * (patients.in_trial.sum() / odds.sum())
+        for comparisons in self.comparisons:
+            weights = 1.0 * patients.in_trial
+            for _, weight, rows, own in comparisons:
+                odds = own.participation_odds[None, ~own.in_trial]
+                odds = arms_of(own).weighting().cap(odds, odds.size)[0]
+                weights[rows & ~patients.in_trial] = weight * odds * (patients.in_trial.sum() / odds.sum())
             if (fitted := log_hazard_ratio(patients, weights)) is None:
                 return None
             found.append([fitted[0], standard_errors(fitted[1])])
@@ -188,11 +211,23 @@ class Scored:
             }
         return pd.DataFrame(rows.values(), list(rows), ["completers", "ess", "largest_share", "capped", "reliable"])
 
+    def _fit_notices(self) -> list[Notice]:
+        """Return what this score's own models show, and whether the controls that it pools disagree."""
+        notices, score = [], self.score
+        if isinstance(score, PartedScore):
+            later = {}
+            for each in self.comparisons[0]:
+                known = self.fit.comparisons[each.controls].notices
+                found = score.fit_notices(arms_of(each.nuisances))
+                later[each.controls] = [notice for notice in found if notice.level != "info" and notice not in known]
+            notices += labelled(later)
+        if isinstance(self.fit, HybridFit) and self.weight > 0 and not _departed(score):
+            notices += disagreement_notices(self.fit)
+        return notices
+
     def notices(self) -> list[Notice]:
-        notices, where = [], _where(self.score)
-        if isinstance(self.score, PartedScore):
-            later = self.score.fit_notices(arms_of(self.fit.repetitions[0]))
-            notices += [each for each in dict.fromkeys(later) if each.level != "info" and each not in self.fit.notices]
+        usual = self.weight == self.fit.planned_weight
+        notices, where = self._fit_notices(), _where(self.score, None if usual else self.weight)
         low, high = self.fit.repetitions[0].outcome_range
         outside = f"lies outside the outcome's range, {low:g} to {high:g}"
         for arm, state in self.weights().iterrows():
@@ -201,7 +236,7 @@ class Scored:
                 margins = {cause: np.median([each.margins[cause] for each in own]) for cause in own[0].margins}
                 cause = next((cause for cause in margins if margins[cause] < 1), min(margins, key=margins.__getitem__))
                 reason = _REASONS[cause].format(arm=arm, where=where, outside=outside, **state)
-                notices.append(Notice(cause.removeprefix("shift_"), f"Unreliable estimate: {reason}.", "warning"))
+                notices.append(Notice(_CODES.get(cause, cause), f"Unreliable estimate: {reason}.", "warning"))
             if state.capped:
                 message = f"The weights of {counted(state.capped, f'{arm} patient')} were capped {where}."
                 notices.append(Notice("capped", message, "info"))

@@ -151,7 +151,7 @@ class SurvivalArms(Arms[SurvivalNuisances]):
         """The jumpers go on like untreated trial patients who are event-free at their censoring."""
         if not (self.departed & self.own("trial")).any():
             return self.control(gamma_s, gamma_r0)
-        n, gamma_r = self.nuisances, self._in_effect("control", gamma_r0)
+        n, gamma_s, gamma_r = self.nuisances, self.unless_randomised(gamma_s), self._in_effect("control", gamma_r0)
 
         def terms(laws: Laws, own: Array) -> ArmTerms:
             control = self._untreated(laws, gamma_s[own], n.in_trial, n.participation_odds)

@@ -1,7 +1,8 @@
 """How far the untestable assumptions can fail: grids, calibration and tipping points, all from one cross-fit."""
 
+from .agreement import GammaEstimate
 from .calibration import Calibration
 from .findings import BoxRange, TippingAnalysis, TippingPoint
 from .grid import SensitivityGrid
 
-__all__ = ["BoxRange", "Calibration", "SensitivityGrid", "TippingAnalysis", "TippingPoint"]
+__all__ = ["BoxRange", "Calibration", "GammaEstimate", "SensitivityGrid", "TippingAnalysis", "TippingPoint"]

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..common.checks import Array
-from ..crossfit import CrossFit
+from ..crossfit import Fit
 from ..scores import Parameter
 from ..scores.departures import GAMMAS, Departure
 from ..scores.family import Family
@@ -22,7 +22,7 @@ def _gamma(parameter: Departure, calibration: Calibration) -> float:
     return calibration.box[GAMMAS.index(parameter.selection.gamma)]
 
 
-def _size(fit: CrossFit, parameter: Parameter, calibration: Calibration | None) -> float:
+def _size(fit: Fit, parameter: Parameter, calibration: Calibration | None) -> float:
     if not isinstance(parameter, Departure):
         return unit_of(fit, parameter)
     assert calibration is not None
@@ -33,7 +33,7 @@ def _size(fit: CrossFit, parameter: Parameter, calibration: Calibration | None) 
     return gamma * sigma_of(fit, parameter.selection) ** 2 if np.isnan(shift) else shift
 
 
-def box_of(fit: CrossFit, family: Family, calibration: Calibration | None) -> Array:
+def box_of(fit: Fit, family: Family, calibration: Calibration | None) -> Array:
     """Return the sizes: a calibrated gamma, the larger shift that it makes either way, or a user's own."""
     return np.array([_size(fit, parameter, calibration) for parameter in family.parameters])
 

@@ -17,7 +17,7 @@ from ..common.notebook import html_sections
 from ..common.notices import Notice
 from ..common.numbers import number
 from ..common.runtime import one_thread, progress
-from ..crossfit import CrossFit
+from ..crossfit import Fit
 from ..crossfit.plan import gives_probabilities
 from ..data import Patients
 from ..scores.departures import GAMMAS, SELECTIONS
@@ -132,7 +132,7 @@ def benchmark_group(patients: Patients, benchmark: Any) -> list[str]:
 
 
 def calibrate(
-    fit: CrossFit, benchmark: Any = None, multiple: float = 1.0, learner: Any = None, seed: int = 0
+    fit: Fit, benchmark: Any = None, multiple: float = 1.0, learner: Any = None, seed: int = 0
 ) -> Calibration:
     """See `DoubleMLECT.calibrate`."""
     if not check_number("multiple", multiple) > 0:
@@ -149,11 +149,9 @@ def calibrate(
     return result
 
 
-def _calibrate(fit: CrossFit, group: list[str], multiple: float, learner: Any, seed: int) -> Calibration:
-    patients = fit.patients
-    x, at_baseline = spread.complete_covariates(patients)
+def _calibrate(fit: Fit, group: list[str], multiple: float, learner: Any, seed: int) -> Calibration:
     table, chosen, box, notices = [], {}, [], []
-    if len(at_baseline) == 1:
+    if len(fit.patients.columns) == 1:
         notices.append(Notice("calibration", "With one covariate, the benchmark is all that the covariates explain."))
     for gamma in progress(GAMMAS, len(GAMMAS), "Calibrating"):
         selection = SELECTIONS[gamma]
@@ -162,7 +160,9 @@ def _calibrate(fit: CrossFit, group: list[str], multiple: float, learner: Any, s
             box.append(0.0)
             notices.append(Notice("calibration", f"{gamma} has no effect and is set to 0: {reason}.", "info"))
             continue
-        (problem, latest), sigma = fit.endpoint.selection(selection.propensity), spread.sigma_of(fit, selection)
+        own = spread.comparison_for(fit, selection)
+        x, at_baseline = spread.complete_covariates(own.patients)
+        (problem, latest), sigma = own.endpoint.selection(selection.propensity), spread.sigma_of(fit, selection)
         columns = at_baseline | {name: np.array([x.shape[1] + place]) for place, name in enumerate(latest)}
         named = [name for name in group if name in columns]
         if group and not named:
@@ -202,7 +202,7 @@ def _noise_notice(gamma: str, row: pd.Series) -> Notice:
     return Notice("benchmark_noise", message)
 
 
-def _remarks(fit: CrossFit, gamma: str, benchmark: str, separated: bool, size: float, used: float) -> list[Notice]:
+def _remarks(fit: Fit, gamma: str, benchmark: str, separated: bool, size: float, used: float) -> list[Notice]:
     selection, notices = SELECTIONS[gamma], []
     if separated:
         message = (
@@ -210,7 +210,7 @@ def _remarks(fit: CrossFit, gamma: str, benchmark: str, separated: bool, size: f
             "calibrated on Firth's penalised logistic model."
         )
         notices.append(Notice("calibration_separation", message))
-    if spread.too_few_for_sd(fit, selection.outcome):
+    if spread.too_few_for_sd(spread.comparison_for(fit, selection), selection.outcome):
         message = f"There are too few completers for a linear model, so {gamma} uses the outcome's plain spread."
         notices.append(Notice("calibration", message))
     if np.isinf(size):

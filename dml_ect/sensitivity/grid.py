@@ -22,15 +22,17 @@ from ..common.checks import (
 from ..common.notebook import html_sections
 from ..common.notices import Notice
 from ..common.runtime import check_jobs, derive_seed
-from ..crossfit import CrossFit
+from ..crossfit import Fit
 from ..data import Patients
 from ..model import ECTFramework, make_framework
 from ..plots import sensitivity as plots
+from ..plots.style import effect_label
 from ..scores import Parameter
 from ..scores.departures import Departure
 from ..scores.estimates import normal_quantile
 from ..scores.family import Family
 from . import band
+from .agreement import estimated_parameters
 from .box import benchmarks_of, box_of, departures
 from .calibration import Calibration, calibrate
 from .refit import refit_draws
@@ -114,7 +116,7 @@ class SensitivityGrid:
 
     def __init__(
         self,
-        fit: CrossFit,
+        fit: Fit,
         family: Family,
         axes: list[Array],
         calibration: Calibration | None,
@@ -245,8 +247,9 @@ class SensitivityGrid:
             benchmarks_of(self._family, box, calibration),
             level,
             null,
-            "Estimated effect" if survival is None else f"RMST gain{f' ({survival.unit})' if survival.unit else ''}",
+            effect_label(survival),
             {each.name: partial(as_hazard_ratio, self._fit, each) for each in timed},
+            estimated_parameters(self._fit, self._family, level),
         )
 
     def plot(self, level: float = 0.95, null: float = 0.0) -> Figure:

@@ -8,20 +8,20 @@ import numpy as np
 from ..common.checks import Array
 from ..common.notices import Notice
 from ..common.runtime import derive_seed, parallel_map
-from ..crossfit import CrossFit
+from ..crossfit import Fit, resample
 from ..scores.family import Family
 from .surface import Table, grid_settings
 
 
-def _draw(fit: CrossFit, family: Family, axes: Sequence[Array], seed: int) -> Array | str:
+def _draw(fit: Fit, family: Family, axes: Sequence[Array], seed: int) -> Array | str:
     try:
-        return Table(fit.resample(seed), family, grid_settings(family, axes)).surface().estimates.coef
+        return Table(resample(fit, seed), family, grid_settings(family, axes)).surface().estimates.coef
     except (ValueError, ArithmeticError) as error:
         return str(error)
 
 
 def refit_draws(
-    fit: CrossFit, family: Family, axes: Sequence[Array], n_boot: int, n_jobs: int | None, seed: int
+    fit: Fit, family: Family, axes: Sequence[Array], n_boot: int, n_jobs: int | None, seed: int
 ) -> tuple[Array, list[Notice]]:
     """Return the estimates of the draws that worked, shaped (draw, point), and a notice of any that failed."""
     fit.check_refittable("The bootstrap")

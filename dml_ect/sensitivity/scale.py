@@ -6,28 +6,31 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..crossfit import CrossFit
+from ..crossfit import Fit
 from ..crossfit.external import MeansOnly
 from ..scores import Parameter, TiltingScore
+from ..scores.built_in import comparisons_of
 from ..scores.departures import SELECTIONS, Departure, Selection
 from ..scores.endpoints import arms_of, timed_arms
+from ..scores.evaluation import target_of
 from ..scores.family import Family, family_of
 from .search import Search, at, run, together
-from .spread import concerned, residual_sd, sigma_of, why_inert
+from .spread import comparison_for, concerned, residual_sd, sigma_of, why_inert
 from .surface import Surface
 
 REACH = 4.0  # units beyond which nothing is searched: for a gamma, an odds ratio of 55
-_SCAN = np.linspace(0, REACH, 81)
+STEPS = np.linspace(0, REACH, 81)
 _AT_ONCE = 27
 
 
-def unit_of(fit: CrossFit, parameter: Parameter) -> float:
+def unit_of(fit: Fit, parameter: Parameter) -> float:
     """Return the natural step of a parameter, or 0 if it cannot move the estimate."""
     if not isinstance(parameter, Departure):
-        return parameter.size or residual_sd(fit, "ml_g0")
+        return parameter.size or residual_sd(fit.comparisons["external"], "ml_g0")
     if parameter.tilts:
         return 0.0 if why_inert(fit, parameter.selection) else 1 / sigma_of(fit, parameter.selection)
-    return float(np.ptp(fit.repetitions[0].outcome_range)) / REACH * concerned(fit, parameter.selection).any()
+    moves = concerned(comparison_for(fit, parameter.selection), parameter.selection).any()
+    return float(np.ptp(fit.repetitions[0].outcome_range)) / REACH * moves
 
 
 @dataclass(frozen=True)
@@ -39,9 +42,9 @@ class Scan:
     last: int
 
 
-def scan(fit: CrossFit, family: Family, parameter: Parameter, sign: int) -> Search[Scan]:
+def scan(fit: Fit, family: Family, parameter: Parameter, sign: int) -> Search[Scan]:
     """Move one parameter away from zero in small steps, with the others at zero, while the estimate is reliable."""
-    values = np.clip(sign * _SCAN * unit_of(fit, parameter), *parameter.limits)
+    values = np.clip(sign * STEPS * unit_of(fit, parameter), *parameter.limits)
     points, stretches = np.outer(values, [each is parameter for each in family.parameters]) + 0.0, list[Surface]()
     for start in range(0, len(values), _AT_ONCE):
         stretches.append((yield from at(points[start : start + _AT_ONCE])))
@@ -51,46 +54,51 @@ def scan(fit: CrossFit, family: Family, parameter: Parameter, sign: int) -> Sear
     return Scan(stretches, float(values[last]), last)
 
 
-def supported_size(fit: CrossFit, gamma: str) -> float:
+def supported_size(fit: Fit, gamma: str) -> float:
     """Return how far one gamma can go, either way, before the estimate becomes unreliable."""
     family = family_of(TiltingScore())
     scans = together(scan(fit, family, family.parameters[family.names.index(gamma)], sign) for sign in (-1, 1))
     return min(abs(each.end) for each in run(fit, family, scans))
 
 
-def outcome_shift(fit: CrossFit, family: Family, selection: Selection, moved: float) -> float:
-    """Return the shift in the mean of the outcomes that a selection hides, which moves the estimate this far."""
-    size = fit.patients.in_trial.sum()
-    if selection.arm == "trial":
-        return moved / (concerned(fit, selection).sum() / size) if moved else 0.0
-    target = family.target(fit.repetitions[0])
-    share = target.sum() / size
-    if selection.is_dropout:
-        share *= np.mean([1 - arms_of(nuisances).retention("control")[target] for nuisances in fit.repetitions])
-    return -moved / share if moved else 0.0
+def leverage(fit: Fit, family: Family, selection: Selection) -> float:
+    """Return how far the estimate moves when the mean of the outcomes that a selection hides rises by 1."""
+    total = 0.0
+    for comparison in comparisons_of(family.score, fit.repetitions[0]):
+        own = fit.comparisons[comparison.controls]
+        target = target_of(family.score, fit.repetitions[0])[comparison.rows]
+        if selection.arm == "trial":
+            size = float(concerned(own, selection).sum())
+        elif selection.is_dropout:
+            size = -target.sum() * np.mean([1 - arms_of(each).retention("control")[target] for each in own.repetitions])
+        else:
+            size = -float(target.sum()) * (not own.patients.randomised)
+        total += comparison.weight * size / fit.patients.in_trial.sum()
+    return total
 
 
-def mean_shift(fit: CrossFit, selection: Selection, gamma: float) -> float:
+def mean_shift(fit: Fit, selection: Selection, gamma: float) -> float:
     """Return how far a gamma moves the outcomes that it tilts; NaN if there are none, or no distribution."""
-    patients = concerned(fit, selection)
+    patients = concerned(fit := comparison_for(fit, selection), selection)
     if not (np.isfinite(gamma) and patients.any()) or isinstance(fit.predictions[selection.outcome][0], MeansOnly):
         return np.nan
     return float(np.median([arms_of(each).shift(selection.arm, gamma, patients) for each in fit.repetitions]))
 
 
-def hazard_ratio(fit: CrossFit, selection: Selection, shift: float) -> float:
+def hazard_ratio(fit: Fit, selection: Selection, shift: float) -> float:
     """Return the constant factor on the hazard of the times that a selection hides, which moves their mean this far."""
+    fit = comparison_for(fit, selection)
     if np.isnan(shift) or not (patients := concerned(fit, selection)).any():
         return np.nan
     return float(np.median([timed_arms(each).hazard_ratio(selection.arm, shift, patients) for each in fit.repetitions]))
 
 
-def as_hazard_ratio(fit: CrossFit, parameter: Departure, value: float) -> float:
+def as_hazard_ratio(fit: Fit, parameter: Departure, value: float) -> float:
     shift = mean_shift(fit, parameter.selection, value) if parameter.tilts else value
     return hazard_ratio(fit, parameter.selection, shift)
 
 
-def interpret(fit: CrossFit, gammas: Mapping[str, float]) -> pd.DataFrame:
+def interpret(fit: Fit, gammas: Mapping[str, float]) -> pd.DataFrame:
     """Express gammas as odds ratios and as shifts in the mean outcome of the patients whom they concern."""
     rows = {}
     for name, value in gammas.items():

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..common.checks import Array
 from ..common.runtime import progress
-from ..crossfit import CrossFit
+from ..crossfit import Fit
 from ..scores.estimates import normal_quantile
 from ..scores.family import Family
 from .surface import Surface, evaluate_points, product
@@ -47,7 +47,7 @@ def together(searches: Iterable[Search[Any]]) -> Search[list[Any]]:
         replies = {i: list(islice(surfaces, len(each))) for i, each in wanted.items()}
 
 
-def run(fit: CrossFit, family: Family, search: Search[T], label: str | None = None) -> T:
+def run(fit: Fit, family: Family, search: Search[T], label: str | None = None) -> T:
     """Answer a search until it ends."""
     try:
         wanted = next(search)

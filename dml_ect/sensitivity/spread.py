@@ -5,7 +5,7 @@ import numpy as np
 from ect_learners import GaussianLinearRegressor
 
 from ..common.checks import Array
-from ..crossfit import CrossFit
+from ..crossfit import CrossFit, Fit
 from ..data import Patients
 from ..scores.departures import SELECTIONS, Selection
 from ..scores.endpoints import arms_of, timed_arms
@@ -23,6 +23,18 @@ def complete_covariates(patients: Patients) -> tuple[Array, dict[str, Array]]:
         name: missing.shape[1] + np.flatnonzero(np.isin(incomplete, own)) for name, own in patients.columns.items()
     }
     return x, {name: np.r_[own, extra[name]] for name, own in patients.columns.items()}
+
+
+def comparison_for(fit: Fit, selection: Selection) -> CrossFit:
+    """Return the comparison that describes a selection: the external one, unless concurrent dropouts weigh more."""
+    if selection.gamma != "gamma_r0" or len(fit.comparisons) == 1:
+        return fit.comparisons["external"]
+    weights = {each.controls: each.weight for each in fit.repetitions[0].comparisons()}
+    shares = {
+        name: arms_of(own.repetitions[0]).departed[~own.patients.in_trial].mean()
+        for name, own in fit.comparisons.items()
+    }
+    return fit.comparisons[max(shares, key=lambda name: (weights.get(name, 0.0) * shares[name], shares[name]))]
 
 
 def _completers(fit: CrossFit, arm: str | None) -> Array:
@@ -63,8 +75,9 @@ def residual_sd(fit: CrossFit, name: str) -> float:
     return _spread(fit, name)[0] or _spread_of_half_an_event(fit, name)
 
 
-def sigma_of(fit: CrossFit, selection: Selection) -> float:
+def sigma_of(fit: Fit, selection: Selection) -> float:
     """Return sigma: the residual spread of the outcomes that a selection hides."""
+    fit = comparison_for(fit, selection)
     if fit.patients.survival is not None:
         return _modelled_sd(fit, selection)
     counts = fit.endpoint.left_after(selection.arm) if selection.is_dropout else {}
@@ -81,8 +94,9 @@ def _spread_of_half_an_event(fit: CrossFit, name: str) -> float:
     return float(np.ptp(fit.patients.bounds) * np.sqrt(risk * (1 - risk)))
 
 
-def is_constant(fit: CrossFit, selection: Selection) -> bool:
+def is_constant(fit: Fit, selection: Selection) -> bool:
     """Tell whether the outcomes that a gamma tilts are all the same, so that it cannot move the estimate."""
+    fit = comparison_for(fit, selection)
     return not np.ptp(fit.patients.y[_completers(fit, selection.arm)])
 
 
@@ -98,8 +112,9 @@ def concerned(fit: CrossFit, selection: Selection) -> Array:
     return arms_of(fit.repetitions[0]).departed & fit.patients.arm(selection.arm)
 
 
-def why_inert(fit: CrossFit, selection: Selection) -> str | None:
+def why_inert(fit: Fit, selection: Selection) -> str | None:
     """Say why a gamma cannot move the estimate, if so."""
+    fit = comparison_for(fit, selection)
     if not concerned(fit, selection).any():
         any_left = not fit.patients.completed[fit.patients.arm(selection.arm)].all()
         return f"no {selection.arm} patient dropped out" + any_left * " but for an ignorable reason"

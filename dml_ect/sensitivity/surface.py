@@ -12,12 +12,13 @@ import numpy as np
 
 from ..common.checks import Array
 from ..common.runtime import one_thread, progress
-from ..crossfit import CrossFit, HeldOut
+from ..crossfit import Fit, HeldOut
 from ..scores.arms import ARMS
+from ..scores.built_in import comparisons_of
 from ..scores.estimates import Estimates, solve
+from ..scores.evaluation import target_of
 from ..scores.family import Family
-from ..scores.risks import needs_risk_intervals, prior_size, risk_state
-from ..scores.scored import make_estimates
+from ..scores.risks import make_estimates, needs_risk_intervals, prior_size, risk_state
 
 _BLOCK = 50_000  # terms computed at once: few enough to stay in the processor's cache
 
@@ -63,14 +64,14 @@ def _blocks(settings: Array, n_obs: int) -> list[Array]:
     return [settings[start : start + size] for start in range(0, len(settings), size)]
 
 
-def _side(fit: CrossFit, family: Family, side: str, nuisances: HeldOut, settings: Array) -> _Side:
+def _side(fit: Fit, family: Family, side: str, nuisances: HeldOut, settings: Array) -> _Side:
     terms, states = np.zeros((len(settings), len(fit.patients))), {}
     for arm, part in family.parts(side, nuisances, settings).items():
         terms += part.terms if arm == side else -part.terms
         rows = [part.ess, part.support]
         if needs_risk_intervals(fit):
-            prior = prior_size(nuisances, arm, *part.tilts)
-            rows += list(risk_state(part.terms, family.target(nuisances), prior, fit.patients))
+            prior = prior_size(comparisons_of(family.score, nuisances), arm, *part.tilts)
+            rows += list(risk_state(part.terms, target_of(family.score, nuisances), prior, fit.patients))
         states[arm] = np.array(np.broadcast_arrays(*rows))
     return _Side(*solve(terms, fit.patients), states)
 
@@ -83,7 +84,7 @@ class Table:
 
     def __init__(
         self,
-        fit: CrossFit,
+        fit: Fit,
         family: Family,
         settings: tuple[Array, Array],
         keep: Callable[[Array], Array] | None = None,
@@ -123,7 +124,7 @@ class Table:
         arms = [(pairs[side], states) for side, states in map(self._states.__getitem__, ARMS)]
         ess, support = np.min([np.median(states[:2], axis=-1)[:, rows] for rows, states in arms], axis=0)
         risks = np.array([states[2:, rows] for rows, states in arms]) if needs_risk_intervals(fit) else None
-        share = self._family.target(fit.repetitions[0]).sum() / fit.patients.in_trial.sum()
+        share = target_of(self._family.score, fit.repetitions[0]).sum() / fit.patients.in_trial.sum()
         estimates = make_estimates(fit, self._coef[pairs], np.sqrt(self._variance[pairs]), risks, share)
         points = np.hstack([settings[rows] for settings, rows in zip(self._settings, pairs, strict=True)])
         return Surface(points, estimates, ess, support)
@@ -134,7 +135,7 @@ def grid_settings(family: Family, axes: Sequence[Array]) -> tuple[Array, Array]:
     return product(axes[: family.n_control]), product(axes[family.n_control :])
 
 
-def evaluate_points(fit: CrossFit, family: Family, wanted: list[Array]) -> list[Surface]:
+def evaluate_points(fit: Fit, family: Family, wanted: list[Array]) -> list[Surface]:
     """Return a surface for each set of points. A setting that several share is evaluated once."""
     sides = np.hsplit(np.vstack(wanted), [family.n_control])
     (control, first), (trial, second) = (np.unique(side, axis=0, return_inverse=True) for side in sides)

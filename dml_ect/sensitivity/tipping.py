@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..common.checks import Array, check_level, check_number
-from ..crossfit import CrossFit
+from ..crossfit import Fit
 from ..scores import J2RScore, Parameter
 from ..scores.departures import GAMMAS, Departure
 from ..scores.estimates import normal_quantile
@@ -77,7 +77,7 @@ def _box_range(family: Family, box: Array, level: float) -> Search[BoxRange]:
 class _Tipping:
     """The searches of one analysis, from its estimate at the `origin`."""
 
-    def __init__(self, fit: CrossFit, family: Family, box: Array, origin: Surface, level: float, null: float) -> None:
+    def __init__(self, fit: Fit, family: Family, box: Array, origin: Surface, level: float, null: float) -> None:
         self.fit, self.family, self.box, self.origin, self.level = fit, family, box, origin, level
         self.units = np.array([scale.unit_of(fit, parameter) for parameter in family.parameters])
         significance = Margin(family, 1 if origin.estimates.coef[0] > null else -1, null, level)
@@ -89,6 +89,8 @@ class _Tipping:
     def search(self, parameter: Parameter | None) -> Search[list[TippingPoint]]:
         """Return the tipping points of one parameter, or with None of all together, under both criteria."""
         moves = self.box.any() if parameter is None else scale.unit_of(self.fit, parameter) > 0
+        if moves and isinstance(parameter, Departure):
+            moves = scale.leverage(self.fit, self.family, parameter.selection) != 0
         signs = (-1, 1) if moves and self.origin.reliable[0] else ()
         scans = yield from together(scale.scan(self.fit, self.family, parameter, sign) for sign in signs if parameter)
         return (yield from together(self._point(parameter, criterion, moves, scans) for criterion in self.margins))
@@ -136,11 +138,11 @@ class _Tipping:
             return scale.mean_shift(fit, selection, value)  # jumpers share part of it, so the estimate cannot tell
         # A tilt of constant outcomes moves only the interval.
         moved = travelled if is_constant(fit, selection) else coef - self.origin.estimates.coef[0]
-        return scale.outcome_shift(fit, self.family, selection, moved)
+        return moved / scale.leverage(fit, self.family, selection) if moved else 0.0
 
 
 def tipping_points(
-    fit: CrossFit, family: Family, calibration: Calibration | None, level: float, null: float
+    fit: Fit, family: Family, calibration: Calibration | None, level: float, null: float
 ) -> TippingAnalysis:
     """See `DoubleMLECT.tipping_point`. Only a family without gammas or deltas can do without a calibration."""
     level, null = check_level(level), check_number("null", null)
@@ -149,8 +151,7 @@ def tipping_points(
     searches = map(_Tipping(fit, family, box, origin, level, null).search, (*family.parameters, None))
     *pairs, reach = run(fit, family, together([*searches, _box_range(family, box, level)]), "Tipping points")
     start = origin.estimates.to_frame(level).iloc[0]
-    survival = fit.patients.survival
     sentence = conclusion(
-        start, level, null, [significance for significance, _ in pairs], family, calibration, survival
+        start, level, null, [significance for significance, _ in pairs], family, calibration, fit.patients
     )
     return TippingAnalysis([point for pair in pairs for point in pair], reach, sentence)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..common.numbers import estimate, interval, number, percent
+from ..data import Patients
 from ..data.survival import Survival
 from ..scores.departures import Departure, Selection
 from ..scores.family import Family
@@ -32,10 +33,10 @@ def conclusion(
     points: Sequence[Any],
     family: Family,
     calibration: Calibration | None,
-    survival: Survival | None,
+    patients: Patients,
 ) -> str:
     """Add to the headline what the tipping points of significance, the joint one last, say about it."""
-    start, (*alone, joint) = headline(result, level, null, survival), points
+    start, (*alone, joint) = headline(result, level, null, patients.survival), points
     if joint.status == "never_significant":
         return f"{start}, even when every assumption holds."
     if joint.status == "unreliable":
@@ -44,7 +45,7 @@ def conclusion(
     if calibration is None or len(own) < len(alone):
         return f"{start}. {_by_name(alone, joint)}"
     gammas = [parameter.selection.gamma for parameter in own]
-    return f"{start}. {_in_own_units(alone, own, survival)} {_against_benchmark(joint, calibration, gammas)}"
+    return f"{start}. {_in_own_units(alone, own, patients)} {_against_benchmark(joint, calibration, gammas)}"
 
 
 def _by_name(alone: Sequence[Any], joint: Any) -> str:
@@ -60,23 +61,24 @@ def _by_name(alone: Sequence[Any], joint: Any) -> str:
     return f"{first} Together they leave it standing up to {number(joint.searched_to)} times their plausible sizes."
 
 
-def _failure(point: Any, selection: Selection, survival: Survival | None) -> str:
+def _failure(point: Any, selection: Selection, patients: Patients) -> str:
     size, up = number(abs(point.mean_shift)), point.mean_shift > 0
-    if survival is None:
-        return selection.sentence.format(f"{size} {'higher' if up else 'lower'}")
-    sentence = selection.timed_sentence.format(f"{survival.written(size)} {'longer' if up else 'less'}")
+    kind = "" if patients.concurrent is None else "external "
+    if (survival := patients.survival) is None:
+        return selection.sentence.format(f"{size} {'higher' if up else 'lower'}", kind)
+    sentence = selection.timed_sentence.format(f"{survival.written(size)} {'longer' if up else 'less'}", kind)
     return sentence + (f" (a hazard ratio of {number(point.hazard_ratio)})" if 0 < point.hazard_ratio < np.inf else "")
 
 
-def _in_own_units(points: Sequence[Any], parameters: Sequence[Departure], survival: Survival | None) -> str:
+def _in_own_units(points: Sequence[Any], parameters: Sequence[Departure], patients: Patients) -> str:
     failures = [
-        _failure(point, parameter.selection, survival)
+        _failure(point, parameter.selection, patients)
         for point, parameter in zip(points, parameters, strict=True)
         if point.status == "tips"
     ]
     if not failures:
         return "No one assumption, failing alone, removes that significance as far as the data can test."
-    start = "In the outcome's units, significance" if survival is None else "Significance"
+    start = "In the outcome's units, significance" if patients.survival is None else "Significance"
     return f"{start} is lost if {', or if '.join(failures)}."
 
 

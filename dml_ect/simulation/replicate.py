@@ -1,7 +1,7 @@
 """One data set, under every analysis of a study."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import product
 from typing import Any
 
@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..common.notices import ECTWarning
 from ..common.runtime import derive_seed
-from ..crossfit import CrossFit, cross_fit
+from ..crossfit import Fit, HybridFit, cross_fit, resample
 from ..model import ECTAdapter
 from ..scores import J2RScore, Score, TiltingScore
 from ..scores.estimates import Estimates
@@ -58,6 +58,7 @@ def run_replicate(study: Study, scores: dict[str, Score], cell: Cell, number: in
     """Return the record of one data set. A fit that fails is recorded with its error."""
     frame, seed = simulate(study, cell, number)
     analyses = list(_analyses(study, cell, scores))
+    weights = study.weights if "concurrent_value" in study.designs[cell.design].follow_up() else [None]
     rows = []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ECTWarning)
@@ -68,36 +69,41 @@ def run_replicate(study: Study, scores: dict[str, Score], cell: Cell, number: in
                 )
                 folds = model.draw_sample_splitting().smpls
                 fit = cross_fit(model.state.data.patients, model.state.plan, folds, derive_seed(seed, "learners"))
-                results = _estimate(study, fit, analyses, seed)
+                results = _estimate(study, fit, weights, analyses, seed)
             except (ValueError, ArithmeticError) as error:
-                results = [{"error": str(error)}] * len(analyses)
-            for (estimator, gammas, _), result in zip(analyses, results, strict=True):
+                results = [{"error": str(error)}] * (len(weights) * len(analyses))
+            for (weight, (estimator, gammas, _)), result in zip(product(weights, analyses), results, strict=True):
                 labels = {"learners": learners, "covariates": covariates, "estimator": estimator}
+                labels |= {} if weight is None else {"weight": str(weight).removesuffix(".0")}
                 rows.append(labels | dict(zip(ASSUMED, gammas, strict=True)) | result)
     setting = {"design": cell.design, "n_obs": cell.n_obs, **cell.gammas._asdict()}
     return {"cell": cell.key, "replicate": number, **setting, "truth": truth, "results": rows}
 
 
-def _estimate(study: Study, fit: CrossFit, analyses: list[Any], seed: int) -> list[dict[str, Any]]:
+def _weighted(fit: Fit, weights: Sequence[Any]) -> list[Fit]:
+    return [fit.borrowing(weight) for weight in weights] if isinstance(fit, HybridFit) else [fit]
+
+
+def _estimate(study: Study, fit: Fit, weights: Sequence[Any], analyses: list[Any], seed: int) -> list[dict[str, Any]]:
     plug_ins = [name for name in study.estimators if name in PLUG_INS]
     draws = []
     for draw in range(study.n_boot if plug_ins else 0):
         try:
-            refit = fit.resample(derive_seed(seed, "resample", draw))
+            refit = resample(fit, derive_seed(seed, "resample", draw))
         except ValueError:
             continue
-        draws.append([plug_in_estimate(refit, name) for name in plug_ins])
-    spread = np.std(draws, axis=0, ddof=1) if len(draws) > 1 else np.full(len(plug_ins), np.nan)
+        draws.append([[plug_in_estimate(each, name) for name in plug_ins] for each in _weighted(refit, weights)])
+    spread = np.std(draws, axis=0, ddof=1) if len(draws) > 1 else np.full((len(weights), len(plug_ins)), np.nan)
     results = []
-    for estimator, _, score in analyses:
+    for (own, errors), (estimator, _, score) in product(zip(_weighted(fit, weights), spread, strict=True), analyses):
         if score is None:
-            coef, se = plug_in_estimate(fit, estimator), spread[plug_ins.index(estimator)]
+            coef, se = plug_in_estimate(own, estimator), errors[plug_ins.index(estimator)]
             estimates, extra = (
                 Estimates(np.array([[coef]]), np.array([[se]])),
                 {"failed_draws": study.n_boot - len(draws)},
             )
         else:
-            scored = Scored(fit, score)
+            scored = Scored(own, score)
             estimates, extra = scored.effect(), {"failed_draws": 0, "flagged": not scored.weights()["reliable"].all()}
         results.append(estimates.to_frame(study.level).iloc[0].drop("pval").to_dict() | extra)
     return results

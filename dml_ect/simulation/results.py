@@ -26,7 +26,7 @@ class StudyResult:
     ----------
     replicates : pandas.DataFrame
         One row for each data set and analysis. ``error`` says why a fit failed, and ``flagged`` is 1 where the
-        estimate was marked unreliable.
+        estimate was marked unreliable. With a hybrid design, ``weight`` is that of the external controls, as text.
     """
 
     def __init__(self, records: list[dict[str, Any]], designs: list[str]) -> None:
@@ -34,20 +34,23 @@ class StudyResult:
             return designs.index(record["design"]), *(record[name] for name in (*SETTINGS[1:5], "replicate"))
 
         rows = [record | result for record in sorted(records, key=place) for result in record["results"]]
-        table = pd.DataFrame(rows, columns=[*SETTINGS, "replicate", "truth", *_NUMBERS, "error"])
+        self._settings = [*SETTINGS, "weight"] if any("weight" in row for row in rows) else SETTINGS
+        table = pd.DataFrame(
+            [{"weight": "1"} | row for row in rows], columns=[*self._settings, "replicate", "truth", *_NUMBERS, "error"]
+        )
         self.replicates = table.astype(dict.fromkeys(_NUMBERS, float))
 
     @property
     def summary(self) -> pd.DataFrame:
         """One row a setting: each measure with its Monte Carlo error (``_mcse``), over the fits that worked."""
-        groups = self.replicates.groupby(SETTINGS, sort=False)
-        return pd.DataFrame([dict(zip(SETTINGS, key, strict=True)) | _measures(rows) for key, rows in groups])
+        groups = self.replicates.groupby(self._settings, sort=False)
+        return pd.DataFrame([dict(zip(self._settings, key, strict=True)) | _measures(rows) for key, rows in groups])
 
     def _varying(self) -> list[str]:
         """Return the settings that tell the rows apart, without those that repeat an earlier one."""
         table = self.replicates
         kept: list[str] = []
-        for name in SETTINGS:
+        for name in self._settings:
             if table[name].nunique() > 1 and not any(table[name].equals(table[other]) for other in kept):
                 kept.append(name)
         return kept or ["estimator"]

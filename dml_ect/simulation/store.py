@@ -43,7 +43,7 @@ def _defaults(cls: type) -> dict[str, str]:
 def identity(study: Study) -> dict[str, Any]:
     """Return all that decides a replicate's result. The number of replicates does not."""
     names = ("n_obs", "true_gammas", "assumed_gammas", "learners", "covariates", "estimators", "n_boot")
-    settings = {name: _describe(getattr(study, name)) for name in (*names, "gamma_per_sd", "level", "seed")}
+    settings = {name: _describe(getattr(study, name)) for name in (*names, "gamma_per_sd", "level", "seed", "weights")}
     # A design is code, so it is known by the data that it makes.
     digests = {name: hashlib.sha256() for name in study.designs}
     for cell in study.cells:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..common.checks import as_list, check_flag, check_int, check_level, check_name, check_number
 from ..crossfit import ROLES
+from ..crossfit.plan import check_weight
 from ..scores import available_scores
 from ..scores.plug_in import PLUG_INS
 from ..sensitivity.grid import MOST_DRAWS
@@ -77,6 +78,8 @@ class Study:
         The confidence level.
     seed : int, default 0
         Each data set's seed follows from this, its settings and its number.
+    weights : list, default ["optimal"]
+        For designs with concurrent controls, the external controls' weights: "optimal", or numbers from 0 to 1.
     """
 
     designs: Any = ("paper",)
@@ -91,6 +94,7 @@ class Study:
     gamma_per_sd: bool = False
     level: float = 0.95
     seed: int = 0
+    weights: Sequence[Any] = ("optimal",)
     cells: list[Cell] = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -112,6 +116,9 @@ class Study:
         self.n_boot = 0 if self.n_boot == 0 else check_int("n_boot", self.n_boot, 2, MOST_DRAWS)
         self.gamma_per_sd = check_flag("gamma_per_sd", self.gamma_per_sd)
         self.level, self.seed = check_level(self.level), check_int("seed", self.seed, 0)
+        self.weights = _distinct("weights", [check_weight("A weight", each) for each in as_list(self.weights)])
+        if self.weights != ["optimal"] and not any("concurrent_value" in each.follow_up() for each in designs.values()):
+            raise ValueError("weights needs a design with concurrent controls, such as 'hybrid'.")
         total = len(designs) * len(self.n_obs) * len(self.true_gammas) * self.n_replicates
         if total > MOST_DATA_SETS:
             raise ValueError(f"The study has {total:,} data sets; the limit is {MOST_DATA_SETS:,}.")

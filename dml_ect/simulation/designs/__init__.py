@@ -106,7 +106,7 @@ def make_ect_data(
         "paper", "paper-as-printed", "jump-to-reference", "interactions", "skewed", "heteroscedastic",
         "bimodal", "binary", "floor", "ceiling", "zero-mass", "counts", "long-tail", "demo";
         with several visits "visits", "visits-bounded", "visits-binary" and "demo-visits"; with a time to event
-        "survival" and "survival-rare"; or your own.
+        "survival" and "survival-rare"; with concurrent controls "hybrid" and "hybrid-null"; or your own.
     gamma_s, gamma_r0, gamma_r1 : float, default 0
         The true departures from the primary analysis's assumptions.
     return_type : {"DoubleMLECTData", "DataFrame", "array"}, default "DoubleMLECTData"
@@ -114,9 +114,9 @@ def make_ect_data(
     random_state : int, optional
         By default NumPy's global state.
     **options
-        ``trial_share``, ``dropout`` and ``separation``, as in `SelectionDesign`. With several visits, also
-        ``n_visits`` and ``added_effect``. A time to event has ``censoring``, a multiple, in place of ``dropout``, and
-        ``horizon`` and ``jump_to_reference``.
+        ``trial_share``, ``dropout`` and ``separation``, as in `SelectionDesign`. With one visit, also ``concurrent``,
+        and with several ``n_visits`` and ``added_effect``. A time to event has ``censoring``, a multiple, in place of
+        ``dropout``, and ``horizon`` and ``jump_to_reference``.
 
     Returns
     -------
@@ -136,4 +136,8 @@ def make_ect_data(
     if kind == "DataFrame":
         return frame
     data = as_data(frame, chosen, seen_covariates(frame, chosen))
-    return (data.x, data.y, data.d, data.r) if kind == "array" else data
+    return (
+        (data.x, data.y, frame["d"].to_numpy(data.d.dtype) if "concurrent" in data.counts.index else data.d, data.r)
+        if kind == "array"
+        else data
+    )

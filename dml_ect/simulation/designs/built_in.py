@@ -170,6 +170,16 @@ _SURVIVAL = SurvivalDesign(
     ),
 )
 
+# Of 880 patients, 200 are treated, 80 are concurrent controls and 600 are external ones, on average.
+_HYBRID = replace(
+    _GENERAL,
+    outcome=lambda z, treated, u: _mean(z, False) + 0.35 * treated + ndtri(u[:, 0]),
+    trial_share=280 / 880,
+    dropout=0.15,
+    same_noise=True,
+    concurrent=80 / 280,
+)
+
 BUILT_IN: dict[str, Design] = {
     "paper": _PAPER,
     "paper-as-printed": replace(_PAPER, dropout_index=lambda z: -z.sum(axis=1) / 6),
@@ -189,6 +199,8 @@ BUILT_IN: dict[str, Design] = {
     "zero-mass": replace(_GENERAL, outcome=_costs),
     "counts": replace(_GENERAL, outcome=_counts),
     "long-tail": replace(_GENERAL, outcome=lambda z, treated, u: np.exp(0.3 * _mean(z, treated) + ndtri(u[:, 0]) / 2)),
+    "hybrid": _HYBRID,
+    "hybrid-null": replace(_HYBRID, outcome=lambda z, treated, u: _HYBRID.outcome(z, False, u)),
     "demo": _DEMO,
     "demo-visits": _DEMO_VISITS,
     "visits": _VISITS,

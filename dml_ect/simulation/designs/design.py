@@ -47,7 +47,7 @@ class Design(ABC):
         return []
 
     def follow_up(self) -> dict[str, Any]:
-        """Return further arguments of `DoubleMLECTData`, such as ``event_col`` and ``horizon`` for a time to event."""
+        """Return further arguments of `DoubleMLECTData`, such as ``event_col`` or ``concurrent_value``."""
         return {}
 
 
@@ -81,6 +81,8 @@ class SelectionDesign(Design):
     same_noise : bool, default False
         Whether a patient's two outcomes come from the same uniforms. A treatment that does nothing then has no
         effect at any gamma.
+    concurrent : float, default 0
+        The share of the trial's patients who are randomised to its own control arm, where ``d`` is 2.
     """
 
     n_covariates: int
@@ -95,10 +97,16 @@ class SelectionDesign(Design):
     jump_to_reference: bool = False
     names: tuple[str, ...] = ()
     same_noise: bool = False
+    concurrent: float = 0.0
 
     def __post_init__(self) -> None:
         check_number("separation", self.separation)
         check_shares(self.trial_share, self.dropout)
+        if not 0 <= check_number("concurrent", self.concurrent) < 1:
+            raise ValueError(f"concurrent must be a proportion below 1; got {self.concurrent}.")
+
+    def follow_up(self) -> dict[str, Any]:
+        return {"concurrent_value": 2} if self.concurrent else {}
 
     def _patients(self, uniforms: Array) -> tuple[Array, Array, Array, Array]:
         """Return covariates, features, and the outcomes without and with treatment."""
@@ -117,11 +125,12 @@ class SelectionDesign(Design):
         x, z, y0, y1 = self._patients(rng.random((n_obs, self.n_covariates + 4)).clip(1e-12))
         intercepts = _population(self, gammas)[0]
         trial, lost0, lost1 = rng.random((3, n_obs)) < expit(intercepts[:, None] + self._log_odds(z, y0, y1, gammas))
-        lost = np.where(trial, lost1, lost0)
+        treated = trial & (rng.random(n_obs) >= self.concurrent) if self.concurrent else trial
+        lost = np.where(treated, lost1, lost0)
         names = [*(self.names or (f"X{j + 1}" for j in range(x.shape[1]))), *(f"Z{j + 1}" for j in range(z.shape[1]))]
         frame = pd.DataFrame(np.column_stack([x, z]), columns=names)
-        y = np.where(lost, np.nan, np.where(trial, y1, y0))
-        return frame.assign(y=y, d=trial.astype(int), r=(~lost).astype(int))
+        y = np.where(lost, np.nan, np.where(treated, y1, y0))
+        return frame.assign(y=y, d=2 * trial - treated, r=(~lost).astype(int))
 
     def effect(self, gammas: Gammas) -> float:
         return _population(self, gammas)[1]

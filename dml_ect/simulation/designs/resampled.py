@@ -16,6 +16,7 @@ from ...common.notices import Notice, announce
 from ...common.tables import as_frame
 from ...data import roles
 from ...data.covariates import encode
+from ...data.patients import groups_of
 from .design import Design, Gammas, check_shares, intercept
 
 _FEWEST_ROWS = 20
@@ -99,7 +100,7 @@ class ResampledDesign(Design):
         listed = [usable_column(rows, name) for name in as_list(self.categorical)]
         if not names or set(visits) & set(names) or not set(listed) <= set(names):
             raise ValueError("covariates needs at least one column, all that categorical lists, and not the outcome.")
-        no_trial = np.zeros(len(rows), dtype=bool)
+        no_trial = groups_of(np.zeros(len(rows), dtype=bool), None)
         encoded = [encode(rows, name, name in listed, no_trial, notices) for name in names]
         # A study knows its columns by name, so the table's own names, such as "r" or "Z1", cannot be kept.
         self._frame = pd.DataFrame({f"X{j + 1}": covariate.clean for j, covariate in enumerate(encoded)})

@@ -1,0 +1,75 @@
+"""What a cross-fit gives to the later stages."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..common.checks import Array
+from ..common.notices import Notice
+from ..data import Patients
+from .endpoint import Endpoint
+from .further import Further
+from .nuisances import HeldOut
+from .plan import Plan
+
+
+@dataclass(frozen=True)
+class Fit(ABC):
+    """Held-out nuisances for every repetition, with what it takes to repeat the fit.
+
+    `supplied` names the nuisances that came from outside. `cache` keeps what later stages derive from this fit alone.
+    """
+
+    patients: Patients
+    plan: Plan
+    n_folds: int
+    repetitions: Sequence[HeldOut]
+    notices: list[Notice]
+    supplied: tuple[str, ...]
+    cache: dict[str, Any] = field(default_factory=dict, init=False)
+
+    @property
+    @abstractmethod
+    def comparisons(self) -> dict[str, "CrossFit"]:
+        """The trial against the "external" controls, and against any "concurrent" ones."""
+
+    @abstractmethod
+    def until(self, visit: int) -> "Fit":
+        """Return the fit that takes an earlier visit as the final one."""
+
+    @abstractmethod
+    def from_baseline(self, learner: str, repetition: int) -> tuple[Array, Array]:
+        """Return what DoubleML stores of a learner: a mean for each patient, and a target where it had one."""
+
+    @property
+    def planned_weight(self) -> float:
+        """That of the external controls in the primary analysis."""
+        return 1.0
+
+    def check_refittable(self, purpose: str) -> None:
+        if self.supplied:
+            raise ValueError(f"{purpose} refits the learners, but {', '.join(self.supplied)} came from outside.")
+
+
+@dataclass(frozen=True)
+class CrossFit(Fit):
+    """The trial against one group of controls. `predictions` to `families` are as in `Predicted`."""
+
+    endpoint: Endpoint
+    predictions: dict[str, list[Any]]
+    clipped: dict[str, Array]
+    models: dict[str, list[Any]]
+    families: dict[str, dict[str, int]]
+    further: Further
+
+    @property
+    def comparisons(self) -> dict[str, "CrossFit"]:
+        return {"external": self}
+
+    def until(self, visit: int) -> "CrossFit":
+        found: CrossFit = self.further.until(visit)
+        return found
+
+    def from_baseline(self, learner: str, repetition: int) -> tuple[Array, Array]:
+        return self.endpoint.from_baseline(learner, self.repetitions[repetition], self.predictions[learner][repetition])

@@ -1,0 +1,111 @@
+"""A hybrid trial: two cross-fits that share the treated arm. docs/hybrid.md gives the model."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from ..common.checks import Array
+from ..common.notices import Notice
+from ..data import Patients
+from .fits import CrossFit, Fit
+from .nuisances import Comparison, HeldOut
+from .plan import Weight
+from .propensities import effective_size
+
+
+@dataclass(frozen=True)
+class HybridNuisances(HeldOut):
+    """One repetition of both comparisons. `weight` is the model's ``w``, and `optimal` that of the effective sizes."""
+
+    in_trial: Array
+    completed: Array
+    outcome: Array
+    normalize: bool
+    bounds: tuple[float, float]
+    parts: dict[str, tuple[Array, HeldOut]]
+    weight: float
+    optimal: float
+    cache: dict[str, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
+
+    def comparisons(self, weight: Weight | None = None) -> list[Comparison]:
+        w = self.weight if weight is None else self.optimal if isinstance(weight, str) else weight
+        shares = {"external": w, "concurrent": 1 - w}
+        return [Comparison(name, shares[name], *part) for name, part in self.parts.items() if shares[name] > 0]
+
+
+def effective_controls(fit: CrossFit, timed: bool = False) -> float:
+    """Return how many equally weighted controls a group is worth.
+
+    Censoring depends on the outcome, so censored controls count. `timed` says that the dropouts are such.
+    """
+    patients = fit.patients
+    counted = ~patients.in_trial & (patients.completed | (timed or patients.survival is not None))
+    return float(np.median([effective_size(each.participation_odds[counted]) for each in fit.repetitions]))
+
+
+def labelled(notices: Mapping[str, list[Notice]]) -> list[Notice]:
+    """Return the notices of each comparison. One that is not the same for both says whose it is."""
+    counts = Counter(notice for own in notices.values() for notice in set(own))
+    found = [
+        notice
+        if counts[notice] == len(notices)
+        else replace(notice, message=f"With the {name} controls: {notice.message}")
+        for name, own in notices.items()
+        for notice in own
+    ]
+    return list(dict.fromkeys(found))
+
+
+@dataclass(frozen=True)
+class HybridFit(Fit):
+    """The external controls' comparison has the `weight` ``w``, and the concurrent controls' ``1 - w``."""
+
+    parts: dict[str, CrossFit]
+    weight: float
+    optimal: float
+
+    @classmethod
+    def of(cls, patients: Patients, parts: dict[str, CrossFit], weight: Weight, optimal: float | None = None) -> Self:
+        external, concurrent = map(effective_controls, parts.values())
+        optimal = external / (external + concurrent) if optimal is None else optimal
+        first, weight = parts["external"], optimal if isinstance(weight, str) else weight
+        data = patients.in_trial, patients.completed, patients.y, first.plan.normalize, patients.bounds
+        repetitions = [
+            HybridNuisances(
+                *data,
+                {name: (patients.compared[name], part.repetitions[i]) for name, part in parts.items()},
+                weight,
+                optimal,
+            )
+            for i in range(len(first.repetitions))
+        ]
+        notices = labelled({name: part.notices for name, part in parts.items()})
+        return cls(patients, first.plan, first.n_folds, repetitions, notices, first.supplied, parts, weight, optimal)
+
+    @property
+    def comparisons(self) -> dict[str, CrossFit]:
+        return self.parts
+
+    @property
+    def planned_weight(self) -> float:
+        return self.optimal if isinstance(self.plan.borrowing, str) else self.plan.borrowing
+
+    def borrowing(self, weight: Weight) -> "HybridFit":
+        """Return the same fit with another weight."""
+        return self.of(self.patients, self.parts, weight, self.optimal)
+
+    def until(self, visit: int) -> "HybridFit":
+        parts = {name: part.until(visit) for name, part in self.parts.items()}
+        return self.of(self.patients.until(visit), parts, self.weight, self.optimal)
+
+    def from_baseline(self, learner: str, repetition: int) -> tuple[Array, Array]:
+        """Controls have their own comparison's values, and trial patients the weighted mean of both."""
+        means, targets = np.zeros((2, len(self.patients)))
+        for (name, part), share in zip(self.parts.items(), (self.weight, 1 - self.weight), strict=True):
+            rows = self.patients.compared[name]
+            mean, targets[rows] = part.from_baseline(learner, repetition)
+            means[rows] += np.where(part.patients.in_trial, share, 1.0) * mean
+        return means, targets

@@ -1,0 +1,45 @@
+"""The forest plot of subgroup effects."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from ..common.numbers import estimate, interval, percent
+from .style import BLUE, GREY, literal, new_figure, tidy
+
+
+def forest_plot(table: pd.DataFrame, overall: dict[str, float], level: float, null: float, effect: str) -> Figure:
+    """Draw all patients, and then each covariate's groups under its name."""
+    lines: list[tuple[str, Any]] = [("All patients", overall)]
+    for covariate, groups in table.groupby("covariate", sort=False):
+        lines.append((str(covariate), None))
+        lines += [(f"{row['group']} (n = {row['trial']:,})", row) for row in groups.to_dict("records")]
+    figure = new_figure(7.5, 0.28 * len(lines) + 1.3)
+    axes, texts = figure.add_subplot(), []
+    for place, (_, row) in enumerate(lines):
+        if row is None or np.isnan(row["coef"]):
+            texts.append("" if row is None else "too few patients")
+            continue
+        colour = BLUE if place else "black"
+        axes.hlines(place, row["lower"], row["upper"], color=colour, linewidth=1.4)
+        axes.plot(row["coef"], place, "s" if place else "D", color=colour, markersize=5)
+        texts.append(f"{estimate(row)} ({interval(row)})")
+    axes.axvline(null, color=GREY, linestyle="--", linewidth=1)
+    axes.axvline(overall["coef"], color="black", linestyle=":", linewidth=0.8)
+    axes.set_yticks(range(len(lines)), [literal(label, 60).replace("\n", " ") for label, _ in lines])
+    axes.set(ylim=(len(lines) - 0.4, -0.7), xlabel=f"{literal(effect, 60)}, with its {percent(level)} interval")
+    numbers = axes.secondary_yaxis("right")
+    numbers.set_ticks(range(len(lines)), texts)
+    for each in (axes, numbers):
+        tidy(each)
+        each.spines["left"].set_visible(False)
+        each.tick_params(axis="y", length=0, labelsize=9)
+    for label, (_, row) in zip(axes.get_yticklabels(), lines, strict=True):
+        label.set_fontweight("bold" if row is None or row is overall else "normal")
+    keys = [Line2D([], [], color=GREY, linestyle="--"), Line2D([], [], color="black", linestyle=":")]
+    names = [f"An effect of {null:g}", "The estimate for all patients"]
+    figure.legend(keys, names, loc="outside lower center", ncols=2, frameon=False, fontsize=9)
+    return figure

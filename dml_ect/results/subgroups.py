@@ -1,0 +1,127 @@
+"""The subgroups of a report: how covariates are cut, each group's effect, and whether the effects differ."""
+
+import re
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from scipy.stats import chi2
+
+from ..common.checks import Array, few
+from ..common.labels import fold
+from ..common.notices import Notice
+from ..data import DoubleMLECTData
+from ..model.subgroups import check_groups, project
+from ..plots.style import effect_label
+from ..plots.subgroups import forest_plot
+from ..scores.estimates import Estimates
+from ..scores.scored import Scored
+
+MOST_GROUPS = 30
+_FEW_VALUES = 4  # up to which each value of a number is a group
+_NUMBERS = ["coef", "se", "lower", "upper", "pval"]
+
+Groups = dict[str, dict[str, Array]]
+
+
+class SubgroupTable(pd.DataFrame):
+    """A report's subgroups: a table that draws itself."""
+
+    _metadata = ["_drawn"]
+    _drawn: tuple[dict[str, float], float, float, str]
+
+    def plot(self, *args: Any, **kwargs: Any) -> Figure:
+        """Draw the forest plot. With arguments, it is pandas' own `plot`."""
+        return pd.DataFrame(self).plot(*args, **kwargs) if args or kwargs else forest_plot(self, *self._drawn)
+
+
+def _written(value: float) -> str:
+    return f"{value:.10g}"
+
+
+def _cut(values: Array, in_trial: Array, cuts: list[float]) -> dict[str, Array]:
+    """Return a number's groups: between the `cuts`, or else by value, or at the trial's median."""
+    seen, own = np.unique(values[np.isfinite(values)]), values[in_trial & np.isfinite(values)]
+    if not cuts and (len(seen) <= _FEW_VALUES or not len(own)):
+        return {_written(value): values == value for value in seen[:_FEW_VALUES]}
+    if not cuts:  # where more than half are at the top, the cut goes just below them
+        median, lower = np.quantile(own, 0.5, method="lower"), seen[seen < own.max()]
+        cuts = [median if median < own.max() or not len(lower) else lower[-1]]
+    groups = {f"up to {_written(cuts[0])}": values <= cuts[0]}
+    for low, high in pairwise(cuts):
+        groups[f"over {_written(low)}, up to {_written(high)}"] = (low < values) & (values <= high)
+    return groups | {f"over {_written(cuts[-1])}": values > cuts[-1]}
+
+
+def find_groups(data: DoubleMLECTData, wanted: Mapping[str, list[float]]) -> Groups:
+    """Return who is in each group of each covariate. Every patient is in one."""
+    found: Groups = {}
+    for given, cuts in wanted.items():
+        if fold(given) not in map(fold, data.x_cols):
+            raise ValueError(
+                f"subgroups names {given!r}, which must be among the covariates, so that the arms are comparable "
+                f"within its groups. They are {few(data.x_cols, 20)}."
+            )
+        column = data.data[name := data.patients.covariate(given)]
+        if name in found:
+            raise ValueError(f"subgroups names {name!r} twice.")
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            if cuts:
+                raise ValueError(f"{name!r} is a category, so its subgroups are its levels, and it takes no cuts.")
+            found[name] = {level: (column == level).to_numpy() for level in sorted(column.cat.categories, key=_order)}
+        else:
+            found[name] = _cut(column.to_numpy(), data.patients.in_trial, sorted(set(cuts)))
+            found[name] |= {"(missing)": column.isna().to_numpy()} if column.isna().any() else {}
+        if len(found[name]) > MOST_GROUPS:
+            raise ValueError(f"{name!r} gives {len(found[name]):,} subgroups; the limit is {MOST_GROUPS}.")
+    return found
+
+
+def _order(level: str) -> tuple[Any, ...]:
+    """Sort levels such as "<20", "20-50" and ">50" by their numbers, then the others by name."""
+    start = re.match(r"([<≤]?)[=>≥ ]*(\d+\.?\d*)", level)
+    return (0, float(start[2]), not start[1], level) if start else (1, level.startswith("("), fold(level))
+
+
+def _interaction(estimates: Estimates, influence: Array) -> float:
+    """Return the p-value of Wald's test that all groups have one effect. Clusters can correlate the groups."""
+    if len(estimates.coef) < 2 or not (estimates.se > 0).all():
+        return np.nan
+    products = np.einsum("gri,hri->gh", influence, influence)
+    scale = estimates.se / np.sqrt(np.where(np.diag(products) > 0, np.diag(products), np.inf))
+    covariance = products * np.outer(scale, scale)
+    np.fill_diagonal(covariance, estimates.se**2)
+    contrasts = np.diff(np.eye(len(scale)), axis=0)
+    gaps, spread = contrasts @ estimates.coef, contrasts @ covariance @ contrasts.T
+    return float(chi2.sf(gaps @ np.linalg.pinv(spread) @ gaps, np.linalg.matrix_rank(spread)))
+
+
+def _rows(scored: Scored, name: str, groups: dict[str, Array], level: float, null: float) -> tuple[Any, list[Notice]]:
+    counts = {arm: [np.sum(rows & own) for own in groups.values()] for arm, rows in scored.fit.patients.groups.items()}
+    table = pd.DataFrame({"covariate": name, "group": list(groups), **counts})
+    table[[*_NUMBERS, "interaction_pval"]] = np.nan
+    indicators, usable, notices = np.column_stack(list(groups.values())).astype(float), [], []
+    for i, group in enumerate(groups):
+        try:
+            notices += check_groups(indicators[:, [i]], [f"{name}: {group}"], scored)
+            usable.append(i)
+        except ValueError as error:
+            notices.append(Notice("small_group", str(error)))
+    if usable:
+        estimates, influence = project(scored, indicators[:, usable], True)
+        table.loc[usable, _NUMBERS] = estimates.to_frame(level, null)[_NUMBERS].to_numpy()
+        table["interaction_pval"] = _interaction(estimates, influence)
+    return table, notices
+
+
+def by_subgroup(scored: Scored, found: Groups, level: float, null: float) -> tuple[SubgroupTable | None, list[Notice]]:
+    """Return one row a group, and a notice for each that is too small for an effect or for a sound interval."""
+    if not found:
+        return None, []
+    tables, notices = zip(*(_rows(scored, name, groups, level, null) for name, groups in found.items()), strict=True)
+    table, overall = SubgroupTable(pd.concat(tables, ignore_index=True)), scored.effect().to_frame(level).iloc[0]
+    table._drawn = overall.to_dict(), level, null, effect_label(scored.fit.patients.survival)  # noqa: SLF001
+    return table, [notice for own in notices for notice in own]

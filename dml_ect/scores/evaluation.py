@@ -1,0 +1,38 @@
+"""Any score on one repetition, with one group of controls or two."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..common.checks import Array
+from ..crossfit import HeldOut
+from .base import Score, ScoreTerms
+from .built_in import PartedScore, comparisons_of, is_parted
+from .endpoints import arms_of
+from .joining import joined, spread
+
+
+def _checked(score: Any, nuisances: HeldOut) -> ScoreTerms:
+    terms = score.terms(nuisances)
+    if not isinstance(terms, ScoreTerms):
+        raise TypeError(f"{type(score).__name__}.terms must return ScoreTerms; got {type(terms).__name__}.")
+    for values in (terms.trial, terms.control):
+        if np.shape(values) != nuisances.outcome.shape or not np.isfinite(values).all():
+            raise ValueError(f"{score!r} must give one finite term for each patient. A dropout's outcome is NaN.")
+    return terms
+
+
+def evaluate(score: Score, nuisances: HeldOut) -> ScoreTerms:
+    """Return a score's terms, checked so that a faulty score cannot pass for a result."""
+    if is_parted(score):
+        return _checked(score, nuisances)
+    return joined(nuisances, nuisances.comparisons(), partial(_checked, score))
+
+
+def target_of(score: Score, nuisances: HeldOut) -> Array:
+    """Tell which patients a score's parts sum over."""
+    if not (isinstance(score, PartedScore) and is_parted(score)):
+        return nuisances.in_trial
+    first = comparisons_of(score, nuisances)[0]
+    return spread(score.target(arms_of(first.nuisances)), first.rows) > 0

@@ -1,0 +1,64 @@
+"""A hybrid trial's terms: those of its two comparisons, times their weights."""
+
+from collections.abc import Callable, Sequence
+from functools import reduce
+
+import numpy as np
+
+from ..common.checks import Array
+from ..crossfit import Comparison, HeldOut
+from .arm_terms import ArmTerms
+from .arms import ARMS
+from .base import ScoreTerms
+
+
+def spread(values: Array, rows: Array) -> Array:
+    """Return values for some `rows`, along the last axis, with 0 for the other rows."""
+    whole = np.zeros((*np.shape(values)[:-1], len(rows)))
+    whole[..., rows] = values
+    return whole
+
+
+def _added(comparisons: Sequence[Comparison], values: Sequence[Array], among: Array | slice = slice(None)) -> Array:
+    parts = [each.weight * spread(own, each.rows[among]) for each, own in zip(comparisons, values, strict=True)]
+    return reduce(np.add, parts)
+
+
+def pooled_size(comparisons: Sequence[Comparison], arm: str, sizes: Sequence[Array]) -> Array:
+    """Return an arm's effective size from that in each comparison. The trial is the same in both."""
+    if len(sizes) == 1 or arm == "trial":
+        return reduce(np.minimum, sizes)
+    shares = [each.weight**2 / np.maximum(size, 1e-300) for each, size in zip(comparisons, sizes, strict=True)]
+    return 1 / reduce(np.add, shares)
+
+
+def joined_arm(whole: HeldOut, comparisons: Sequence[Comparison], arm: str, parts: Sequence[ArmTerms]) -> ArmTerms:
+    """Return an arm's terms. Its weights are judged together, but a tilt must hold in each comparison."""
+    if comparisons[0].nuisances is whole:
+        return parts[0]
+    weights = [part.weights for part in parts if part.weights is not None]
+    completers = whole.completed & (whole.in_trial == (arm == "trial"))
+    margins = {}
+    for cause in dict.fromkeys(cause for part in parts for cause in part.margins):
+        own = [part.margins.get(cause, np.full(1, np.inf)) for part in parts]
+        margins[cause] = pooled_size(comparisons, arm, own) if cause == "few_effective" else reduce(np.minimum, own)
+    return ArmTerms(
+        _added(comparisons, [part.terms for part in parts]),
+        _added(comparisons, weights, completers) if len(weights) == len(parts) else None,
+        pooled_size(comparisons, arm, [part.ess for part in parts]),
+        margins,
+        reduce(np.maximum if arm == "trial" else np.add, [part.capped for part in parts]),
+        reduce(np.logical_or, [part.held for part in parts]),
+        parts[0].tilts,
+    )
+
+
+def joined(whole: HeldOut, comparisons: Sequence[Comparison], terms: Callable[[HeldOut], ScoreTerms]) -> ScoreTerms:
+    """Return a score's terms from its `terms` in each comparison."""
+    found = [terms(each.nuisances) for each in comparisons]
+    if comparisons[0].nuisances is whole:
+        return found[0]
+    trial, control = (_added(comparisons, [getattr(each, arm) for each in found]) for arm in ARMS)
+    arms = [arm for arm in ARMS if all(arm in each.parts for each in found)]
+    parts = {arm: joined_arm(whole, comparisons, arm, [each.parts[arm] for each in found]) for arm in arms}
+    return ScoreTerms(trial, control, parts)
