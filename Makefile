@@ -2,11 +2,11 @@ PYTHON ?= python3
 BIN := $(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
 extras-demo := xgboost-cpu
-extras-test := xgboost-cpu,test,lint
+extras-test := xgboost-cpu,test,lint,docs
 extras-lowest := xgboost-cpu,test
 pins-lowest := --constraint .venv-lowest/pins.txt
 
-.PHONY: demo test test-lowest lint
+.PHONY: demo test test-lowest lint docs
 .PRECIOUS: .venv-%/installed
 
 demo: .venv-demo/installed
@@ -20,6 +20,9 @@ test test-lowest:
 lint: .venv-test/installed
 	.venv-test/$(BIN)/ruff check .
 	.venv-test/$(BIN)/mypy
+
+docs: .venv-test/installed
+	.venv-test/$(BIN)/mkdocs build --strict
 
 .venv-%/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed: make PYTHON=python3.11 ...")'

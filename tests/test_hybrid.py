@@ -9,7 +9,7 @@ import pytest
 from helpers import fit, messages, result
 from scipy.special import logit
 from sklearn.dummy import DummyClassifier, DummyRegressor
-from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
 
 from dml_ect import (
     BorrowingScore,
@@ -208,6 +208,26 @@ def test_doubleml_methods_and_diagnostics_work(model):
     assert np.isfinite(model.evaluate_learners()["ml_g0"]).all() and "concurrent" in str(model)
     refits = model.sensitivity_grid([0.0], inference="bootstrap", n_boot=4)
     assert refits.n_failed == 0 and refits.to_frame()["coef"][0] == pytest.approx(model.coef[0])
+
+
+@pytest.mark.parametrize("design", ["hybrid", "visits"])
+def test_tuned_parameters_serve_both_analyses(design):
+    model = fit(data_of(*sample(design)), ml_g=Ridge(), n_folds=2)
+    before = model.by_weight([0, 1])["coef"]
+    search = {"ml_g": lambda trial: {"alpha": trial.suggest_float("alpha", 1e3, 1e4)}}
+    after = model.tune_ml_models(search, cv=2, optuna_settings={"n_trials": 1}).fit().by_weight([0, 1])["coef"]
+    assert (after != before).all()
+
+
+def test_the_control_groups_may_have_different_visits():
+    frame, arguments = sample("visits")
+    frame.loc[frame["d"] == 0, "y1"] = np.nan
+    both = with_folds(data_of(frame, arguments), frame)
+    alone = with_folds(data_of(frame, arguments, concurrent_value=None, control_value=2), frame)
+    np.testing.assert_allclose(result(both.rescore(BorrowingScore(0))), result(alone), atol=1e-9)
+    assert list(both.by_visit().index) == ["y2", "y"]
+    with pytest.raises(ValueError, match="same visits"):
+        both.rescore("copy_reference")
 
 
 @pytest.mark.parametrize(

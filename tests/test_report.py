@@ -27,7 +27,7 @@ def test_the_report_leads_with_the_conclusion_and_names_no_patient(out):
     assert "SECRET" not in page and str(out) not in page and "<script" not in page and "<b>" not in page
 
 
-def test_the_report_opens_offline_in_a_browser(out):
+def test_the_report_opens_offline_in_a_browser_and_fits_the_printed_page(out):
     browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
     if browser is None:
         pytest.skip("no Chromium on PATH, so the report was not opened in a browser")
@@ -43,6 +43,11 @@ def test_the_report_opens_offline_in_a_browser(out):
         widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
         assert len(widths) == 5 and min(widths) > 0
         assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+        page.emulate_media(media="print")
+        page.set_viewport_size({"width": 657, "height": 986})  # A4 within its margins
+        assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+        assert page.evaluate("[...document.querySelectorAll('figure')].every(each => each.offsetHeight < innerHeight)")
+        assert page.pdf().startswith(b"%PDF")
     assert problems == [] and [url for url in requests if not url.startswith("data:")] == [
         (out / "report.html").as_uri()
     ]

@@ -207,7 +207,8 @@ def test_dask_gives_the_serial_results_even_when_a_worker_is_killed(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", ["table3a", "table3a-as-printed", "table3b", "sample-size", "wrong-assumption", "visits-robustness"]
+    "name",
+    ["table3a", "table3a-as-printed", "table3b", "sample-size", "wrong-assumption", "visits-robustness", "borrowing"],
 )
 def test_the_study_configs_run(name):
     study = load_config(ROOT / "configs" / f"{name}.yaml", StudyConfig).build(ROOT)
