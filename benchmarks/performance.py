@@ -166,7 +166,7 @@ def visits_scaling():
 
 
 def survival():
-    fits, grids = [], []
+    fits, grids, plain = [], [], []
     axes = [np.linspace(-size, size, 11) for size in (0.041, 0.053, 0.067)]
     for seed in range(5):
         data = make_ect_data(2000, "survival", random_state=seed)
@@ -175,6 +175,8 @@ def survival():
         )
         fits.append((seconds(model.fit), seconds(alone.fit)))
         grids.append((seconds(lambda model=model: model.sensitivity_grid(*axes).confint(joint=True)), fits[-1][0]))
+        plain.append((fits[-1][0], seconds(DoubleMLECT(make_ect_data(2000, random_state=seed), random_state=seed).fit)))
+    show("time-to-event fit / one-visit fit of the paper's design, N = 2,000", plain[1:], "at most 5")
     show("time-to-event fit / one-visit fit of min(time, horizon), N = 2,000", fits[1:], "at most 5")
     show("11^3 grid with its joint band / that time-to-event fit", grids[1:], "at most 2")
 

@@ -54,6 +54,11 @@ def test_both_conventions_and_every_spelling_give_one_result(frame):
         np.testing.assert_allclose(result(fit(data).rescore("j2r")), expected, atol=1e-10)
 
 
+def test_one_endpoint_spelt_two_ways_is_one(frame, tmp_path):
+    frame.assign(PARAMCD=np.where(frame.index % 2, "OS", "os ")).to_csv(tmp_path / "trial.csv", index=False)
+    assert load(tmp_path, covariates=COVARIATES, event="event", horizon=24).n_obs == len(frame)
+
+
 def test_the_unit_of_time_does_not_matter(frame):
     months, days = (fit(timed(frame.assign(y=frame["y"] * k), horizon=24 * k), learners="auto") for k in (1, 32))
     for gamma in (0, 0.05):
