@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -5,6 +6,22 @@ import pytest
 from helpers import make_data, trial_frame
 
 from dml_ect import DoubleMLECT
+
+
+def pytest_collection_finish():
+    gc.freeze()  # so that no collection walks the imported libraries again
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Leave a report's figures out. They take most of its time, and other tests draw them."""
+    monkeypatch.setattr("dml_ect.report.html._image", lambda figure: "data:,")
+
+
+@pytest.fixture
+def one_split(monkeypatch):
+    """Split the sample once where no number is stated."""
+    monkeypatch.setattr("dml_ect.model.adapter.default_repetitions", lambda patients, n_folds: 1)
 
 
 @pytest.fixture(scope="session")

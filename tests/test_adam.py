@@ -203,7 +203,7 @@ def test_check_shows_the_design_and_neither_shows_nor_uses_an_outcome(tmp_path, 
     )
 
 
-def test_the_public_trials_draw_none_of_these_warnings(real, tmp_path):
+def test_the_public_trials_draw_none_of_these_warnings(real, tmp_path, undrawn):
     assert main(["init", str(real / "adqscibc.xpt"), "--out", str(tmp_path / "c.yaml")]) == 0
     proposed = yaml.safe_load((tmp_path / "c.yaml").read_text())["data"]
     assert proposed["visit"]["value"] == "Week 24" and proposed["subjects"]["path"].endswith("adsl.xpt")

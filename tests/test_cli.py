@@ -20,6 +20,8 @@ from dml_ect.config.loading import load_config
 
 OUTPUTS = ["grid.csv", "grid_j2r.csv", "report.html", "results.json"]
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 
 @pytest.fixture
 def folder(tmp_path, frame):
@@ -40,7 +42,7 @@ def test_every_public_name_resolves_and_is_documented():
     assert all(getattr(dml_ect, name).__doc__ for name in dml_ect.__all__)
 
 
-def test_the_demo_needs_no_file(tmp_path, monkeypatch, capsys):
+def test_the_demo_needs_no_file(tmp_path, monkeypatch, capsys, one_split):
     monkeypatch.chdir(tmp_path)
     assert main(["demo"]) == 0
     results = load_results(tmp_path / "results" / "demo")
@@ -166,7 +168,9 @@ def test_text_stays_text_in_csv():
     assert to_csv(table).splitlines() == ["'=1+1,n", "'=2+2,-1.0", "'@x,2.0", "plain,3.0"]
 
 
-def test_init_writes_a_config_that_runs_once_filled_in_and_never_overwrites(folder, frame, monkeypatch, capsys):
+def test_init_writes_a_config_that_runs_once_filled_in_and_never_overwrites(
+    folder, frame, monkeypatch, capsys, one_split
+):
     frame.assign(**{"odd: #name\n2": frame["age"] ** 2}).to_csv(folder / "trial.csv", index=False)
     monkeypatch.chdir(folder)
     assert main(["init", "trial.csv"]) == 0
@@ -179,7 +183,7 @@ def test_init_writes_a_config_that_runs_once_filled_in_and_never_overwrites(fold
 
 
 @pytest.mark.parametrize("name", ["each", "own", "skewed", "binary"])
-def test_the_example_configs_run(tmp_path, name):
+def test_the_example_configs_run(tmp_path, name, one_split):
     results = analyze(ROOT / "configs" / f"learners-{name}.yaml", tmp_path)
     assert results["primary"]["lower"] < results["primary"]["coef"] < results["primary"]["upper"]
     assert bool(results["learners"]["ml_g1"]["tuned"]) == (name == "own")

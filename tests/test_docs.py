@@ -31,7 +31,9 @@ def pages_with_code():
 
 @pytest.mark.filterwarnings("ignore:Sensitivity analysis not implemented for callable")
 @pytest.mark.parametrize("page", pages_with_code(), ids=lambda page: f"{page.parent.name}/{page.name}")
-def test_the_code_runs(page, tmp_path, monkeypatch):
+def test_the_code_runs(page, tmp_path, monkeypatch, request, undrawn):
+    if page.name != "tutorial.md" and not os.environ.get("DML_ECT_IMAGES"):  # only the tutorial states its results
+        request.getfixturevalue("one_split")
     monkeypatch.setattr(registry, "_REGISTRY", dict(vars(registry)["_REGISTRY"]))  # a page may register a score
     shutil.copytree(ROOT / "configs", tmp_path / "configs")
     monkeypatch.chdir(tmp_path)

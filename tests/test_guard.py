@@ -16,7 +16,7 @@ FLOOR = (0.27, -0.27, 0.27)
 FLOOR_FILES = ROOT / "tests" / "cases" / "floor-scale"
 
 
-def test_the_floor_scale_file_gives_no_effect_at_its_true_gammas(tmp_path):
+def test_the_floor_scale_file_gives_no_effect_at_its_true_gammas(tmp_path, undrawn):
     analyze(FLOOR_FILES / "config.yaml", tmp_path)
     point = pd.read_csv(tmp_path / "grid.csv").query("gamma_s > 0 > gamma_r0 and gamma_r1 > 0").iloc[0]
     assert point["reliable"] and abs(point["coef"]) < point["se"] < 0.25

@@ -65,7 +65,7 @@ def test_groups_that_are_unclear_are_refused(hybrid, tmp_path, data, expected):
         load(tmp_path, **GROUPS | {"path": "own.csv", "controls": "registry.csv"} | data)
 
 
-def test_the_report_has_the_trial_alone_beside_the_borrowed_estimate(hybrid, tmp_path, capsys):
+def test_the_report_has_the_trial_alone_beside_the_borrowed_estimate(hybrid, tmp_path, capsys, undrawn):
     hybrid.assign(y=hybrid["y"] - 2 * (hybrid["arm"] == "registry")).to_csv(tmp_path / "trial.csv", index=False)
     config = write_config(tmp_path, GROUPS, borrowing=0.25, subgroups="site")
     results, page = analyze(config, tmp_path), page_of(tmp_path)

@@ -9,6 +9,8 @@ from helpers import analyze, fit, make_data, write_config
 
 from dml_ect import DoubleMLECT, PrimaryScore, Score, ScoreTerms, load_results
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 
 @dataclass(frozen=True)
 class Offset(Score):

@@ -161,7 +161,7 @@ def test_a_large_sample_recovers_the_truth(design):
     assert model.diagnostics().weights["reliable"].all()
 
 
-def test_stated_bounds_reach_the_learner_and_the_report(tmp_path, frame):
+def test_stated_bounds_reach_the_learner_and_the_report(tmp_path, frame, undrawn):
     frame["y"] = frame["y"].clip(0, 7).round()
     model = DoubleMLECT(make_data(frame, bounds=(0, 10)), n_folds=2, n_rep=1, random_state=0).fit(store_models=True)
     assert make_data(frame).bounds == (0, 7) and model.models["ml_g0"]["arm"][0][0].bounds_ == (0, 10)

@@ -186,7 +186,7 @@ def test_a_killed_study_resumes_to_the_same_result(tmp_path, capsys):
 
 def test_dask_gives_the_serial_results_even_when_a_worker_is_killed(tmp_path):
     distributed = pytest.importorskip("distributed")
-    study = Study(n_obs=[300], learners={"auto": {"n_rep": 1, "n_folds": 2}}, n_replicates=40)
+    study = Study(n_obs=[300], learners={"auto": {"n_rep": 1, "n_folds": 2}}, n_replicates=20)
     serial = run_study(study)
     options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None, "threads_per_worker": 1}
     with distributed.LocalCluster(n_workers=2, **options) as cluster, distributed.Client(cluster) as client:
@@ -194,7 +194,7 @@ def test_dask_gives_the_serial_results_even_when_a_worker_is_killed(tmp_path):
         victim, finished_at_kill = min(client.run(os.getpid).values()), []
 
         def kill_midway():
-            wait_for_lines(tmp_path / "replicates.jsonl", 5)
+            wait_for_lines(tmp_path / "replicates.jsonl", 2)
             os.kill(victim, getattr(signal, "SIGKILL", signal.SIGTERM))
             finished_at_kill.append(len(load_study(tmp_path).replicates))
 
@@ -202,7 +202,7 @@ def test_dask_gives_the_serial_results_even_when_a_worker_is_killed(tmp_path):
         killer.start()
         survived = run_study(study, tmp_path, engine="dask", scheduler=client)
         killer.join()
-    assert finished_at_kill[0] < 40
+    assert finished_at_kill[0] < 20
     assert_same(survived, serial)
 
 

@@ -16,7 +16,7 @@ VERSIONS = pytest.mark.parametrize("stored", sorted((ROOT / "tests" / "stored").
 
 
 @VERSIONS
-def test_a_stored_config_gives_its_stored_results(stored, tmp_path):
+def test_a_stored_config_gives_its_stored_results(stored, tmp_path, undrawn):
     then, now = load_results(stored), analyze(stored / "analysis.yaml", tmp_path)
     assert then == json.loads((stored / "results.json").read_text(encoding="utf-8")) and set(then) <= set(now)
     for name in ("primary", "j2r"):

@@ -1,6 +1,7 @@
 """The scores with several visits, against the exact derivative, reference figures and known truths."""
 
 import itertools
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -29,7 +30,8 @@ class Law:
 
     def __init__(self, mass):
         self.cells = dict(zip(CELLS, mass, strict=True))
-        self.reaching = {}
+        self.reaching, self.onward = {}, cache(self.onward)
+        self.mean, self.in_doubt = cache(self.mean), cache(self.in_doubt)
         for (x, s, path, _), p in self.cells.items():
             for size in range(len(path) + 1):
                 self.reaching[x, s, path[:size]] = self.reaching.get((x, s, path[:size]), 0) + p

@@ -1,6 +1,7 @@
 """report.html: one file, with no script and nothing to fetch."""
 
 import base64
+from functools import cache
 from pathlib import PureWindowsPath
 from typing import Any
 
@@ -70,8 +71,8 @@ def _delta_table(grid: SensitivityGrid, level: float, null: float) -> list[list[
     return [row.sort_values("delta_r0").to_dict("records") for _, row in table.groupby("delta_r1")]
 
 
-def render_report(results: Results, stored: dict[str, Any]) -> str:
-    """Return the page. `stored` is ``results.to_dict()``, so the page's numbers are those of results.json."""
+@cache
+def _environment() -> Environment:
     environment = Environment(
         loader=PackageLoader("dml_ect", "report"),
         autoescape=True,
@@ -82,15 +83,19 @@ def render_report(results: Results, stored: dict[str, Any]) -> str:
     for name in ("number", "estimate", "interval", "p_value", "percent", "ratio"):
         environment.filters[name] = getattr(numbers, name)
     environment.filters["count"] = "{:,.0f}".format
+    return environment
+
+
+def render_report(results: Results, stored: dict[str, Any]) -> str:
+    """Return the page. `stored` is ``results.to_dict()``, so the page's numbers are those of results.json."""
+    template, own = _environment().get_template("report.html.jinja"), results.sensitivity.get("own")
     tilting, config = results.sensitivity["tilting"], dict(stored["config"])
     if results.borrowing is None:
         config.pop("borrowing", None)
-    return environment.get_template("report.html.jinja").render(
+    return template.render(
         **stored,
         effects=[(name, effect.title, stored[name]) for name, effect in results.effects.items()],
-        own_box="calibrated"
-        if "own" in results.sensitivity and results.sensitivity["own"].grid.score == "borrowing"
-        else "plausible",
+        own_box="calibrated" if own and own.grid.score == "borrowing" else "plausible",
         zoomed=tilting.shown is not tilting.grid,
         delta_table=_delta_table(results.sensitivity["delta"].grid, results.level, results.null),
         ratio_names=numbers.RATIO_NAMES,
