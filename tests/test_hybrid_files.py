@@ -168,3 +168,12 @@ def test_with_rdborrows_models_the_estimates_are_rdborrows(real):
 )
 def test_the_example_configs_read_their_data(real, name, counts):
     assert example(real, name).counts["total"].tolist() == counts
+
+
+def test_long_adam_files_give_three_groups_from_one_source_or_two(real):
+    keys = yaml.safe_load((ROOT / "configs" / "adam-visits.yaml").read_text("utf-8"))["data"]
+    keys |= {"concurrent_value": "Placebo", "control_value": "Xanomeline Low Dose"}
+    again = {name: keys[name] for name in ("path", "id", "filter", "visit", "subjects")}
+    one, two = load(real, **keys), load(real, **keys | {"controls": again})
+    assert one.counts.equals(two.counts) and one.counts["total"][["trial", "concurrent"]].tolist() == [74, 79]
+    np.testing.assert_allclose(*(result(fit(data, n_folds=1))[0] for data in (one, two)), atol=1e-6)

@@ -33,11 +33,8 @@ def _plain_values(given: Any) -> Any:
 
 
 Values = Annotated[Any, AfterValidator(_plain_values)]
-_GROUPS: dict[str, Any] = {
-    "trial_value": 1,
-    "control_value": 0,
-    "concurrent_value": CONCURRENT,
-}  # as two files get them
+# The keys that name the groups, with the values that they get when two files are stacked.
+_GROUPS: dict[str, Any] = {"trial_value": 1, "control_value": 0, "concurrent_value": CONCURRENT}
 Locate = Callable[[str], Path]
 
 

@@ -111,6 +111,7 @@ def make_ect_data(
         The true departures from the primary analysis's assumptions.
     return_type : {"DoubleMLECTData", "DataFrame", "array"}, default "DoubleMLECTData"
         The DataFrame also holds the true features ``Z1, Z2, ...``. "array" gives ``(x, y, d, r)``.
+        Concurrent controls have a ``d`` of 2.
     random_state : int, optional
         By default NumPy's global state.
     **options
@@ -136,8 +137,5 @@ def make_ect_data(
     if kind == "DataFrame":
         return frame
     data = as_data(frame, chosen, seen_covariates(frame, chosen))
-    return (
-        (data.x, data.y, frame["d"].to_numpy(data.d.dtype) if "concurrent" in data.counts.index else data.d, data.r)
-        if kind == "array"
-        else data
-    )
+    arm = data.d if data.patients.concurrent is None else data.d + 2 * data.patients.concurrent
+    return (data.x, data.y, arm, data.r) if kind == "array" else data
