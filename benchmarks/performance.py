@@ -191,7 +191,8 @@ def analysed(data, size):
 
 
 def peak_memory(data, size):
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+    # On Linux a spawned process would inherit this one's peak.
+    with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as fresh:
         return fresh.submit(analysed, data, size).result()
 
 
