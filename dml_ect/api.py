@@ -437,7 +437,7 @@ class DoubleMLECT(ECTAdapter):
             "cross_fitting": {"n_folds": self.n_folds, "n_rep": self.n_rep, "normalize_ipw": plan.normalize},
             "seed": state.seed,
         }
-        ledger = Ledger.of_frame(state.data.data, "table in Python", "Patients in either arm")
+        ledger = state.data.ledger or Ledger.of_frame(state.data.data, "table in Python", "Patients in either arm")
         results = analyse(state, settings.request(), ledger, config)
         if folder is not None:
             write_files(Path(folder), render_files(results))

@@ -1,6 +1,7 @@
 """`dml-ect check`: the data and the design, with no outcome value shown or used."""
 
 import copy
+import textwrap
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..api import DoubleMLECT
+from ..common.notices import Notice
 from ..common.numbers import number
 from ..config.analysis import AnalysisConfig
 from ..crossfit import default_repetitions
@@ -42,11 +44,12 @@ def _weighting(settings: AnalysisConfig, data: DoubleMLECTData, folder: Path) ->
     """Fit the three propensities alone, untuned and on a few splits. Without outcomes, dropout has no history."""
     data = copy.copy(data)
     data.patients = replace(data.patients, follow_up=None)
+    unused = ("ml_g", "tilt_scale", *(["ml_pi"] if settings.data.status else []))
     given, splits = settings.learners.arguments(folder), settings.cross_fitting.arguments()
     splits["n_rep"] = min(splits["n_rep"] or default_repetitions(data.patients, splits["n_folds"]), _MOST_SPLITS)
     model = DoubleMLECT(
         data,
-        **{key: value for key, value in given.items() if key not in ("ml_g", "tilt_scale")},
+        **{key: value for key, value in given.items() if key not in unused},
         **splits,
         nuisance_covariates=settings.learners.covariates(),
         random_state=settings.seed or 0,
@@ -56,11 +59,11 @@ def _weighting(settings: AnalysisConfig, data: DoubleMLECTData, folder: Path) ->
     return model.fit(settings.n_jobs, external_predictions={data.d_cols[0]: {"ml_g0": nothing, "ml_g1": nothing}})
 
 
-def _borrowing(model: DoubleMLECT, timed: bool) -> dict[str, list[str]]:
+def _borrowing(model: DoubleMLECT) -> dict[str, list[str]]:
     if (alone := model.diagnostics().concurrent) is None:
         return {}
     parts = model.state.scored_for("check").fit.comparisons.values()
-    external, concurrent = (effective_controls(part, timed) for part in parts)
+    external, concurrent = (effective_controls(part) for part in parts)
     weight = (
         f"The external controls are worth {external:,.0f} patients and the concurrent ones {concurrent:,.0f}, so the "
         f"default weight is about {external / (external + concurrent):.2f}."
@@ -82,44 +85,68 @@ def _subgroups(found: Groups, data: DoubleMLECTData) -> dict[str, list[str]]:
     return {"Subgroups": columns([["", *data.patients.groups], *rows])} if rows else {}
 
 
-def render_check(settings: AnalysisConfig, data: DoubleMLECTData, ledger: Ledger, folder: Path) -> str:
-    """Return the text. `data` must have been loaded blind, and `folder` is where the config lives."""
+def _why_sizes_differ(settings: AnalysisConfig, data: DoubleMLECTData) -> list[str]:
+    """Say why the report's balance and effective sizes will not be quite these."""
+    causes = [f"fits its propensities on up to {_MOST_SPLITS} splits, untuned"]
+    if settings.data.status:
+        causes.append("weights every patient for participation alone, whereas the report also weights for censoring")
+    elif data.patients.n_visits > 1 or data.patients.ignorable.any():
+        causes.append("predicts dropout from the covariates alone, whereas the report also uses visits and reasons")
+    return ["", *textwrap.wrap(f"The report's balance and sizes may differ: this check {', and '.join(causes)}.", 98)]
+
+
+def _design(settings: AnalysisConfig, data: DoubleMLECTData, folder: Path) -> tuple[dict[str, list[str]], list[Notice]]:
+    """Return the sections that need covariates, and what their models show."""
+    if not settings.data.covariates:
+        message = "No covariates are chosen yet. List them to see balance and overlap; analyze needs them."
+        return {}, [*data.notices, Notice("no_covariates", message)]
     groups, model = find_groups(data, settings.subgroups), _weighting(settings, data, folder)
-    checks = model.diagnostics()
-    read = [f"{file['name']}: {file['rows']:,} rows, SHA-256 {file['sha256']}" for file in ledger.files]
-    read += [notice.message for notice in (*ledger.notices, *data.notices) if notice.level == "info"]
-    known = (
-        "it was censored before the horizon, which counts as dropping out," if settings.data.status else "it is present"
-    )
-    read.append(f"Outcome: {data.y_col!r}. Only whether {known} was used.")
-    flow = [
-        [f"{step['file']}: {step['step']}", f"{step['left_out']:,}", f"{step['remaining']:,}"] for step in ledger.flow
-    ]
-    counts = [[arm, *(f"{count:,}" for count in row)] for arm, row in checks.counts.iterrows()]
-    pattern = [[name, *(f"{count:,}" for count in row)] for name, row in dropout_pattern(data.patients).iterrows()]
+    checks, counted = model.diagnostics(), "patients" if settings.data.status else "completers"
     overlap = [[arm, *(f"{value:.3f}" for value in row)] for arm, row in checks.overlap.iterrows()]
     sizes = [
         [row.Index, f"{row.completers:,}", f"{row.ess:,.0f}", f"{row.largest_share:.1%}", f"{row.capped:,}"]
         for row in checks.weights.itertuples()
     ]
     sections = {
-        "What was read": read,
-        "Patient flow": [
-            *columns([["", "left out", "remaining"], *flow]),
-            "",
-            *columns([["", "completed", "dropped out", "total"], *counts]),
-        ],
-        **({"Visits": columns([["", *data.patients.groups], *pattern])} if data.patients.n_visits > 1 else {}),
         "Baseline": columns(_baseline(data)),
         "Balance: standardised differences": _balance(checks),
         "Overlap: the probability of being in the trial": columns([["", *checks.overlap.columns], *overlap]),
-        "Effective sample size": columns([["", "completers", "effective", "largest weight", "capped"], *sizes]),
-        **_borrowing(model, settings.data.status is not None),
+        "Effective sample size": [
+            *columns([["", counted, "effective", "largest weight", "capped"], *sizes]),
+            *_why_sizes_differ(settings, data),
+        ],
+        **_borrowing(model),
         **_subgroups(groups, data),
+    }
+    return sections, [*model.notices, *checks.notices]
+
+
+def render_check(settings: AnalysisConfig, data: DoubleMLECTData, ledger: Ledger, folder: Path) -> str:
+    """Return the text. `data` must have been loaded blind, and `folder` is where the config lives."""
+    design, notices = _design(settings, data, folder)
+    read = [f"{file['name']}: {file['rows']:,} rows" for file in ledger.files]
+    read += [notice.message for notice in (*ledger.notices, *data.notices) if notice.level == "info"]
+    counts, used = data.counts, "Only whether it is present was used."
+    if settings.data.status:
+        counts = counts[["total"]]
+        used = "No time or event of the trial was used, so nobody is counted as censored before the horizon."
+    flow = [
+        [f"{step['file']}: {step['step']}", f"{step['left_out']:,}", f"{step['remaining']:,}"] for step in ledger.flow
+    ]
+    tally = [[arm, *(f"{count:,}" for count in row)] for arm, row in counts.iterrows()]
+    pattern = [[name, *(f"{count:,}" for count in row)] for name, row in dropout_pattern(data.patients).iterrows()]
+    sections = {
+        "What was read": [*read, f"Outcome: {data.y_col!r}. {used}"],
+        "Patient flow": [
+            *columns([["", "left out", "remaining"], *flow]),
+            "",
+            *columns([["", *counts.columns.str.replace("_", " ")], *tally]),
+        ],
+        **({"Visits": columns([["", *data.patients.groups], *pattern])} if data.patients.n_visits > 1 else {}),
+        **design,
     }
     lines = [settings.title]
     for title, body in sections.items():
         lines += ["", title, *(f"  {line}".rstrip() for line in body)]
-    notices = dict.fromkeys([*ledger.notices, *model.notices, *checks.notices])
-    found = notice_lines(notices)
+    found = notice_lines(dict.fromkeys([*ledger.notices, *notices]))
     return printable([*lines, "", *(found or ["Nothing needs a look."])])

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from ..common.files import check_folder, to_csv, write_files
-from ..config.analysis import AnalysisConfig, Estimand, Settings
+from ..config.analysis import AnalysisConfig, DraftConfig, Estimand, Settings
 from ..config.loading import load_config
 from ..config.starter import write_starter
 from ..config.study import StudyConfig
@@ -26,19 +26,8 @@ def _report(settings: Settings, data: DoubleMLECTData, ledger: Ledger, folder: P
 
 
 def _load(settings: AnalysisConfig, config: Path, data: Path | None, blind: bool) -> tuple[DoubleMLECTData, Ledger]:
-    folder = config.parent
-    if data is not None:
-        # The other data files move with the main one, unless they are where the config says.
-        folder = data if data.is_dir() else data.parent
-        settings.data.path = str((data / Path(settings.data.path).name if data.is_dir() else data).absolute())
-
-    def locate(path: str) -> Path:
-        written = config.parent / Path(path).expanduser()
-        moved = data is not None and (data.is_dir() or not written.exists())
-        return folder / written.name if moved else written
-
     ledger = Ledger()
-    return settings.data.load(locate, ledger, blind), ledger
+    return settings.data.load(settings.data.locator(config, data), ledger, blind), ledger
 
 
 def analyze(config: Path, out: Path | None, data: Path | None) -> None:
@@ -49,7 +38,7 @@ def analyze(config: Path, out: Path | None, data: Path | None) -> None:
 
 
 def check(config: Path, data: Path | None) -> None:
-    settings = load_config(config, AnalysisConfig)
+    settings = load_config(config, DraftConfig)
     print(render_check(settings, *_load(settings, config, data, blind=True), config.parent))
 
 
@@ -79,11 +68,12 @@ def init(datafile: Path, out: Path | None, **options: Any) -> None:
     if options["delimiter"] in ("tab", "\\t"):  # a shell makes the character itself hard to type
         options["delimiter"] = "\t"
     try:
-        write_starter(datafile, out, {key: value for key, value in options.items() if value is not None})
+        blank = write_starter(datafile, out, {key: value for key, value in options.items() if value is not None})
     except ValueError as error:
         flags = [f"--{key.replace('_', '-')}" for key in options if f"set {key}" in str(error).lower()]
         raise ValueError(f"{error} Here that is {' or '.join(flags)}." if flags else str(error)) from error
-    print(f"Wrote {out}. Choose the outcome, the arm and the covariates in it, then run: dml-ect check {out}")
+    print(f"Wrote {out}. The file does not tell these, so fill them in: {', '.join(blank)}.")
+    print(f"Check the guesses too, then run: dml-ect check {out}")
 
 
 def simulate(config: Path, out: Path | None, jobs: int | None, engine: str | None, scheduler: str | None) -> None:

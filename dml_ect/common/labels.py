@@ -18,11 +18,15 @@ VALUE_LABELS = "value_labels"  # {column: {code: label}}
 UNREADABLE = "unreadable"  # {column: why it cannot be used}
 FROM_FILE = "from_file"  # a file's dates cannot be converted by its user, so they are counted in days
 FINAL_VISIT = "final_visit"  # the name of the visit that long data's outcome was taken from
+UNITS = "units"  # the columns that are known to be in one unit; a reader gives each one's
+ASSEMBLED = "assembled"  # the table was made from a config's files, in which repeated patients were looked for
 
 MISSING_WORDS = frozenset({"", "na", "n/a", "nan", "null", ".", "#n/a", "<na>"})
 NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?|[+-]?inf(inity)?", re.IGNORECASE | re.ASCII)
 ZERO_PADDED = re.compile(r"0\d+")
 _WHOLE = re.compile(r"([+-]?\d{1,30})(\.0*)?", re.ASCII)
+_SEPARATOR = re.compile(r"[ _]|(?<=[^\W\d])[-.](?=\w)|(?<=\d)-(?=[^\W\d])|\.$")
+_ENDPOINT = re.compile(r"param(cd)?|\w\wtestcd|endpoint")
 
 _YES, _NO = {"true", "t", "yes", "y"}, {"false", "f", "no", "n"}
 
@@ -42,6 +46,16 @@ def label_key(value: Any) -> Hashable:
     if whole := _WHOLE.fullmatch(text):
         return int(whole[1])
     return float(text) if NUMBER.fullmatch(text) else text
+
+
+def spelling(value: Any) -> Hashable:
+    """Return `label_key` without the spaces, hyphens and stops on which people differ. Yes is 1, and no is 0."""
+    key = label_key(value) if (answer := yes_or_no(value)) is None else answer
+    return _SEPARATOR.sub("", key) if isinstance(key, str) else key
+
+
+def names_endpoint(name: Any) -> bool:
+    return bool(_ENDPOINT.fullmatch(fold(name)))
 
 
 def code_key(value: Any) -> Hashable:
@@ -130,7 +144,7 @@ def matches(column: pd.Series, wanted: Any, labels: Mapping[Any, str]) -> Array:
 
 def describe_values(column: pd.Series, labels: Mapping[Any, str]) -> str:
     values = pd.unique(column.dropna())
-    return few([f"{display(v)} ({labels[v]})" if v in labels else display(v) for v in values], 10)
+    return few([f"{display(v)} ({labels[v]})" if v in labels else display(v) for v in values], 10) or "no values"
 
 
 def name_rows(column: pd.Series, mask: Array) -> str:

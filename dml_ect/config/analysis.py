@@ -1,20 +1,24 @@
 """The config of `dml-ect analyze`."""
 
 from functools import partial
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ..common.checks import as_list, check_level
+from ..common.notices import announce
 from ..common.runtime import MOST_JOBS
 from ..crossfit.plan import Weight, check_weight
+from ..data import DoubleMLECTData
+from ..read.table import Ledger
 from ..results import Request
 from ..results.build import DELTA_STEPS
 from ..scores.departures import SHIFTS, TILTS
 from ..sensitivity.grid import MOST_DRAWS, Inference, check_size
-from .data import DataConfig
+from .data import DataConfig, DraftData
 from .learners import CrossFitting, LearnersConfig
-from .loading import Names, Section
+from .loading import Names, Section, load_config
 
 
 def _cuts_by_name(given: Any) -> Any:
@@ -102,3 +106,17 @@ class Settings(Section):
 
 class AnalysisConfig(Settings):
     data: DataConfig
+
+
+class DraftConfig(AnalysisConfig):
+    data: DraftData
+
+
+def data_of_config(kind: type[DoubleMLECTData], path: Any, data: Any) -> DoubleMLECTData:
+    """See `DoubleMLECTData.from_config`."""
+    config, ledger = Path(path), Ledger()
+    settings = load_config(config, AnalysisConfig).data
+    found = settings.load(settings.locator(config, None if data is None else Path(data)), ledger, kind=kind)
+    announce(ledger.notices)
+    found.notices, found.ledger = [*ledger.notices, *found.notices], ledger
+    return found

@@ -3,12 +3,10 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from itertools import zip_longest
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ..common.checks import as_list, few
@@ -17,13 +15,18 @@ from ..common.notices import ECTWarning, Notice
 from ..data import DoubleMLECTData
 from ..data.events import status_column
 from ..data.unused_visits import notice_unused_visits
-from ..data.visits import MOST_VISITS
-from ..read.assemble import CONCURRENT, assemble
-from ..read.events import CENSORING_CODE, EVENT
-from ..read.source import Source
+from ..data.visits import MOST_VISITS, check_visit_count
+from ..read.assemble import CONCURRENT, Columns, assemble
+from ..read.source import Source, Status
 from ..read.table import File, Ledger
 from ..read.visits import Earlier, visit_name
 from .loading import Names, Section
+
+
+def _one_value(given: Any) -> Any:
+    if isinstance(given, dict | list):
+        raise ValueError("Give one value.")
+    return given
 
 
 def _plain_values(given: Any) -> Any:
@@ -33,9 +36,12 @@ def _plain_values(given: Any) -> Any:
 
 
 Values = Annotated[Any, AfterValidator(_plain_values)]
+Value = Annotated[Any, AfterValidator(_one_value)]
+Listed = Annotated[list[Values], BeforeValidator(as_list)]
 # The keys that name the groups, with the values that they get when two files are stacked.
 _GROUPS: dict[str, Any] = {"trial_value": 1, "control_value": 0, "concurrent_value": CONCURRENT}
 Locate = Callable[[str], Path]
+NO_COVARIATE = "(no covariate)"
 
 
 class FileConfig(Section):
@@ -49,18 +55,22 @@ class FileConfig(Section):
     filter: dict[str, Values] | None = None
     missing_values: dict[str, Values] = {}
     rename: dict[str, str] = {}
+    recode: dict[str, dict[Any, Value]] = {}
+    units: dict[str, str] = {}
 
     shorthand = "path"
 
     def file(self, locate: Locate) -> File:
         options = self.model_dump(include={"table", "encoding", "delimiter", "decimal", "header_row", "last_row"})
-        return File(locate(self.path), options, self.filter or {}, self.rename, self.missing_values)
+        return File(
+            locate(self.path), options, self.filter or {}, self.rename, self.missing_values, self.recode, self.units
+        )
 
 
 class Visit(Section):
     column: str
     value: Values
-    earlier: Annotated[list[Values], BeforeValidator(as_list)] = []
+    earlier: Annotated[Listed, AfterValidator(check_visit_count)] = []
 
 
 class SourceConfig(FileConfig):
@@ -68,19 +78,25 @@ class SourceConfig(FileConfig):
     visit: Visit | None = None
     carried_forward: dict[str, Values] | None = None
     subjects: FileConfig | None = None
-    earlier: Names = []
+    earlier: Annotated[Names, AfterValidator(check_visit_count)] = []
     varying: dict[str, list[str | None]] | Names = []
     event: str | None = None
     censor: str | None = None
+    event_value: Values = None
+    time_unit: str | None = None
+    reason: str | None = None
 
     @property
-    def status(self) -> tuple[str, bool] | None:
-        name = status_column(self.event, self.censor, {}, {"visit": self.visit, "earlier": self.earlier})
-        return None if name is None else (name, self.censor is not None)
+    def status(self) -> Status | None:
+        name = status_column(
+            self.event, self.censor, self.event_value, {}, {"visit": self.visit, "earlier": self.earlier}
+        )
+        return None if name is None else Status(name, self.censor is not None, self.event_value)
 
     @model_validator(mode="after")
     def _has_id(self) -> Self:
-        if self.id is None and (self.visit or self.subjects):
+        # The controls may take the trial's id, which only their file can show.
+        if self.id is None and (self.visit or self.subjects) and not isinstance(self, ControlsConfig):
             raise ValueError("visit and subjects need id, the column that identifies the patient.")
         return self
 
@@ -109,7 +125,7 @@ class SourceConfig(FileConfig):
     def earlier_visits(self) -> list[Any]:
         return self.visit.earlier if self.visit else self.earlier
 
-    def source(self, locate: Locate) -> Source:
+    def described(self, locate: Locate, **own: Any) -> Source:
         visit = None if self.visit is None else (self.visit.column, self.visit.value)
         subjects = None if self.subjects is None else self.subjects.file(locate)
         earlier = Earlier(
@@ -124,7 +140,16 @@ class SourceConfig(FileConfig):
             own_filters=self.filter == {},
             earlier=earlier,
             status=self.status,
+            reason=self.reason,
+            **own,
         )
+
+
+class ControlsConfig(SourceConfig):
+    ignorable: Annotated[
+        list[Values] | None, BeforeValidator(lambda given: given if given is None else as_list(given))
+    ] = None
+    composite: dict[Any, float] | None = None
 
 
 class DataConfig(SourceConfig):
@@ -134,16 +159,18 @@ class DataConfig(SourceConfig):
     trial_value: Values = None
     control_value: Values = None
     concurrent_value: Values = None
+    source: str | None = None
+    external_value: Values = None
     completed: str | None = None
     covariates: Names = Field(min_length=1)
     categorical: Names = []
     cluster: str | None = None
-    reason: str | None = None
-    ignorable: Annotated[list[Values], BeforeValidator(as_list)] = []
+    ignorable: Listed = []
     composite: dict[Any, float] = {}
     horizon: float | None = Field(default=None, gt=0)
-    time_unit: str | None = None
-    controls: SourceConfig | None = None
+    left_at: str | None = None
+    visit_time: float | None = None
+    controls: ControlsConfig | None = None
 
     @model_validator(mode="after")
     def _has_arms(self) -> Self:
@@ -152,23 +179,49 @@ class DataConfig(SourceConfig):
             raise ValueError("Name the arm column under arm, or give the controls' own file under controls.")
         if self.arm is not None and self.controls is not None and self.trial_value is None:
             raise ValueError("With controls in their own file, arm needs trial_value to pick the trial's rows.")
-        for role in ("outcome", "arm", "completed", "reason", "event", "censor"):
+        if self.controls is not None and not (self.source is None and self.external_value is None):
+            raise ValueError("source and external_value are for one file. With two, name concurrent_value instead.")
+        for role in ("outcome", "arm", "source", "completed", "reason", "left_at", "event", "censor"):
             if (column := getattr(self, role)) is not None and fold(column) in map(fold, self.covariates):
                 raise ValueError(f"{column!r} is the {role} column, so it cannot also be a covariate.")
         timed: dict[str, Any] = {"horizon": self.horizon, "time_unit": self.time_unit}
         timed["The controls' event or censor"] = self.controls and (self.controls.event or self.controls.censor)
-        untimed = {"completed": self.completed, "bounds": self.bounds, "composite": self.composite}
-        status_column(self.event, self.censor, timed, untimed)
+        timed["The controls' time_unit"] = self.controls and self.controls.time_unit
+        untimed = {
+            "completed": self.completed,
+            "bounds": self.bounds,
+            "composite": self.composite,
+            "left_at": self.left_at,
+        }
+        status_column(self.event, self.censor, self.event_value, timed, untimed)
         return self
 
-    def load(self, locate: Locate, ledger: Ledger, blind: bool = False) -> DoubleMLECTData:
-        """Read, assemble and validate the data. `locate` turns a path as written into a real one.
+    def locator(self, config: Path, data: Path | None) -> Locate:
+        """Return what turns a path as written into a real one. `data` is another main file, or a folder of all."""
+        folder = config.parent
+        if data is not None:
+            # The other data files move with the main one, unless they are where the config says.
+            folder = data if data.is_dir() else data.parent
+            self.path = str((data / Path(self.path).name if data.is_dir() else data).absolute())
 
-        With `blind`, every outcome is replaced by 0 as it is read. Of a time to event, only censoring before the
-        horizon is kept.
+        def locate(path: str) -> Path:
+            written = config.parent / Path(path).expanduser()
+            moved = data is not None and (data.is_dir() or not written.exists())
+            return folder / written.name if moved else written
+
+        return locate
+
+    def load(self, locate: Locate, ledger: Ledger, blind: bool = False, kind: Any = DoubleMLECTData) -> DoubleMLECTData:
+        """Read, assemble and validate the data, as that class or another `kind` of it.
+
+        With `blind`, every outcome is replaced by 0 as it is read, and nothing is kept of a time to event.
         """
-        trial, controls = self.source(locate), None if self.controls is None else self.controls.source(locate)
-        data = self._read(trial, controls, ledger, blind)
+        trial, controls = self.described(locate, ignorable=self.ignorable, composite=self.composite), None
+        if self.controls is not None:
+            controls = self.controls.described(
+                locate, **self.controls.model_dump(include={"ignorable", "composite", "time_unit"})
+            )
+        data = self._read(trial, controls, ledger, blind, kind)
         if (
             not (blind or self.status)
             and data.patients.n_visits == 1
@@ -188,54 +241,51 @@ class DataConfig(SourceConfig):
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", ECTWarning)
-                return notice_unused_visits(self._read(trial, controls, Ledger(), blind=False).patients)
+                return notice_unused_visits(self._read(trial, controls, Ledger(), False, DoubleMLECTData).patients)
         except ValueError:  # so they are not visits of this outcome
             return []
 
-    def _read(self, trial: Source, controls: Source | None, ledger: Ledger, blind: bool) -> DoubleMLECTData:
-        measured, fixed = [self.outcome, *as_list(self.completed)], [*self.covariates, *as_list(self.cluster)]
-        arm, values = self.arm or "in trial", {name: getattr(self, name) for name in _GROUPS}
-        own_groups = None
+    def _read(self, trial: Source, controls: Source | None, ledger: Ledger, blind: bool, kind: Any) -> DoubleMLECTData:
+        arm, values = self.arm or "in trial", {name: getattr(self, name) for name in (*_GROUPS, "external_value")}
+        roles = self.model_dump(
+            include={"outcome", "covariates", "source", "completed", "cluster", "left_at", "horizon", "time_unit"}
+        )
+        columns = Columns(arm=arm, values=values, **roles)
         if controls is not None:
             wanted, values = self.trial_value, {}
             if self.concurrent_value is not None:
-                own_groups = self.trial_value, self.concurrent_value
                 wanted, values = [*as_list(self.trial_value), *as_list(self.concurrent_value)], _GROUPS
             trial, controls = _only(trial, arm, wanted), _only(controls, arm, self.control_value)
             if self.trial_value is not None and self.control_value is None:
                 controls = replace(controls, trial_arm=(arm, self.trial_value))
-        coded = self.censor is not None and fold(self.reason or self.censor) == fold(self.censor)
-        reason, concealed = [] if coded else as_list(self.reason), blind and self.status is None
-        table, visits = assemble(trial, controls, measured, fixed, arm, ledger, concealed, reason, own_groups)
-        build = partial(
-            DoubleMLECTData,
+        table, arguments = assemble(trial, controls, columns, ledger, blind)
+        if not self.covariates:  # only `check` reads such a config
+            table[NO_COVARIATE] = 0.0
+        data: DoubleMLECTData = kind(
             table,
             self.outcome,
             arm,
-            self.covariates,
+            self.covariates or [NO_COVARIATE],
             categorical=self.categorical,
             r_col=self.completed,
             cluster_cols=self.cluster,
             id_col=self.id if self.id in table else None,
             bounds=None if blind else self.bounds,
-            reason_col=CENSORING_CODE if coded else self.reason,
-            ignorable=self.ignorable,
-            composite=dict.fromkeys(self.composite, 0.0) if blind else self.composite,
-            **visits,
+            source_col=self.source,
+            left_at_col=self.left_at,
+            visit_time=self.visit_time,
+            **arguments,
             **values,
         )
-        timed: dict[str, Any] = {"event_col": EVENT, "horizon": self.horizon, "time_unit": self.time_unit}
-        timed = timed if self.status else {}
-        if blind and timed:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", ECTWarning)
-                seen = build(**timed)
-            table[self.outcome], timed = np.nan, {}
-            table.loc[seen.kept_rows, self.outcome] = 0 * seen.y
-        data = build(**timed)
         if data.n_obs < len(table):
             ledger.step("One row a patient", f"{arm} is another arm", len(table) - data.n_obs, data.n_obs)
         return data
+
+
+class DraftData(DataConfig):
+    """The data section before its covariates are chosen, which `check` accepts."""
+
+    covariates: Names = []
 
 
 def _only(source: Source, arm: str, value: Any) -> Source:

@@ -10,7 +10,9 @@ from ..common.labels import FROM_FILE, VALUE_LABELS, fold
 from ..common.notices import announce
 from ..common.runtime import MOST_JOBS
 from ..datasets import Design, ResampledDesign, get_design
-from ..read.source import read_source
+from ..read.meaning import compare_sources
+from ..read.reduce import reduce_source
+from ..read.rows import choose_rows
 from ..read.table import Ledger, Table
 from ..simulation import Study
 from ..simulation.designs.resampled import LATEST
@@ -79,8 +81,10 @@ class DesignConfig(Section):
             {fold(name): name for names in (*rules, data.covariates) for name in names if name != LATEST}.values()
         )
         ledger = Ledger()
-        source = data.source(lambda path: folder / Path(path).expanduser())
-        table, labels, earlier = read_source(source, Table(source.records, source.id, ledger), [data.outcome], columns)
+        source = data.described(lambda path: folder / Path(path).expanduser())
+        chosen = choose_rows(source, Table(source.records, source.id, ledger))
+        compare_sources([chosen], data.outcome, columns, None, False)
+        table, labels, earlier = reduce_source(chosen, [data.outcome], columns, [])
         table.attrs = {VALUE_LABELS: labels, FROM_FILE: True}
         announce(ledger.notices)
         return ResampledDesign(

@@ -36,13 +36,13 @@ class HybridNuisances(HeldOut):
         return [Comparison(name, shares[name], *part) for name, part in self.parts.items() if shares[name] > 0]
 
 
-def effective_controls(fit: CrossFit, timed: bool = False) -> float:
+def effective_controls(fit: CrossFit) -> float:
     """Return how many equally weighted controls a group is worth.
 
-    Censoring depends on the outcome, so censored controls count. `timed` says that the dropouts are such.
+    Censoring depends on the outcome, so censored controls count.
     """
     patients = fit.patients
-    counted = ~patients.in_trial & (patients.completed | (timed or patients.survival is not None))
+    counted = ~patients.in_trial & (patients.completed | (patients.survival is not None))
     return float(np.median([effective_size(each.participation_odds[counted]) for each in fit.repetitions]))
 
 

@@ -1,5 +1,6 @@
 """Fitting a chain of problems on one fold, and keeping what its learner had to say."""
 
+import re
 import warnings
 import zlib
 from dataclasses import dataclass
@@ -16,6 +17,8 @@ from .endpoint import HazardProblem, Problem
 from .fill_in import FilledOutcomes
 from .one_model import fit_nuisance, fits_distributions
 from .plan import Plan
+
+_BY_FEATURE = re.compile(r"monoton(e|ic)_c(onstraints?|st)$|feature_(contri|weights)$")
 
 
 @dataclass(frozen=True)
@@ -52,7 +55,9 @@ def fit_fold(
                 )
             except Exception as error:
                 learner = type(plan.learners[problem.learner]).__name__
-                raise ValueError(f"The {problem.title} model ({problem.learner}, {learner}) failed: {error}") from error
+                raise ValueError(
+                    f"The {problem.title} model ({problem.learner}, {learner}) failed: {error}{_hint(plan, problem)}"
+                ) from error
         remarks = {("fallback", f"{fitted.fallback}.")} if fitted.fallback else set()
         for warning in caught:
             if "interrupted by user" in str(warning.message):  # a half-trained network
@@ -61,6 +66,21 @@ def fit_fold(
             remarks.add((code, " ".join(str(warning.message).split())[:300]))
         held.append(Held(test, prediction, fitted.model if keep else None, sorted(remarks), fitted.family))
     return held
+
+
+def _hint(plan: Plan, problem: Problem) -> str:
+    """Explain why a parameter with one entry for each covariate cannot fit a model that has further features."""
+    settings = (
+        plan.learners[problem.learner].get_params() if hasattr(plan.learners[problem.learner], "get_params") else {}
+    )
+    sized = [name for name, value in settings.items() if _BY_FEATURE.search(name) and value is not None]
+    if not sized or (problem.extra is None and not isinstance(problem, HazardProblem)):
+        return ""
+    further = "the time" if problem.extra is None else "the earlier visits, which differ from step to step,"
+    return (
+        f" {sized[0]} has one entry for each feature, but this model takes {further} as well as the covariates. Leave "
+        "it out."
+    )
 
 
 def _fit(

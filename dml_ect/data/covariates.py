@@ -11,7 +11,7 @@ import pandas as pd
 from ..common.checks import Array, counted, few
 from ..common.labels import FROM_FILE, MISSING_WORDS, NUMBER, ZERO_PADDED, display, fold, fully_labelled, value_labels
 from ..common.notices import Notice
-from .dates import holds_dates, to_days
+from .dates import holds_dates, times_of_day, to_days
 from .roles import check_finite, identity_codes, is_number_column, to_numbers
 from .suspects import notice_codes
 
@@ -41,6 +41,9 @@ def encode(
     if dated:
         notices.append(Notice("date", f"Covariate {name!r} is a date, and is used as days since 1970.", "info"))
         return _numbers(pd.Series(to_days(column), column.index, name=name), {}, notices, dated=True)
+    if not listed and (seconds := times_of_day(column)) is not None:
+        notices.append(Notice("date", f"Covariate {name!r} is a time of day, and is used as seconds.", "info"))
+        return _numbers(pd.Series(seconds, column.index, name=name), {}, notices, dated=True)
     if listed or fully_labelled(column, labels) or isinstance(column.dtype, pd.CategoricalDtype):
         return _levels(column, labels, groups, notices)
     if is_number_column(column) or _text_holds_numbers(column, notices):
@@ -130,6 +133,8 @@ def _levels(
             f"Poor overlap: no {control} has {name!r} equal to {few(kept[unmatched])}, which leaves "
             f"{counted(np.isin(trial, unmatched).sum(), 'trial patient')} without a comparable {control}."
         )
+        if len(theirs := np.setdiff1d(codes[groups["control"]], trial)):
+            message += f" Only controls have {few(kept[theirs])}. If those are other names for the same, recode them."
         notices.append(Notice("overlap", message, "warning"))
     used = np.arange(len(kept)) if len(kept) != 2 else np.array([1])
     clean = pd.Categorical.from_codes(codes, pd.Index(kept))

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ..common.checks import Array, as_list, check_number, counted, few
-from ..common.labels import describe_values, display, fold, label_key, name_rows, yes_or_no
+from ..common.labels import describe_values, display, fold, label_key, matches, name_rows, yes_or_no
 from ..common.notices import Notice
+from ..common.units import is_time_unit, parse_unit
 from . import roles
 from .dates import holds_dates
 from .survival import Survival
@@ -19,6 +20,7 @@ _EVENT_WORDS = re.compile(r"event|dead|died|death|deceased|failed|failure|progre
 _CENSORED_WORDS = re.compile(r"no event|event[- ]free|censor(ed|ing)?|alive|living")
 _CENSORING_NAME = re.compile(r"(.*[^a-z])?(cnsr|cens|censor(ed|ing)?)([^a-z].*)?")
 _EVENT_NAME = re.compile(r"(.*[^a-z])?(event|evnt|status|death|dead|died|fail(ed|ure)?)([^a-z].*)?")
+_CODE_AND_WORD = re.compile(r"(\d+) ?[:=] ?(\D.*)")  # as cBioPortal writes them
 _WHERE = {"trial": "in the trial", "control": "among the controls", "concurrent": "among the concurrent controls"}
 _CONVENTIONS = (
     "An event column (event_col, or event in a config) is 1 for an event. A censoring column (censor_col, or censor) "
@@ -26,10 +28,14 @@ _CONVENTIONS = (
 )
 
 
-def status_column(event: Any, censor: Any, timed: Mapping[str, Any], untimed: Mapping[str, Any]) -> Any:
+def status_column(
+    event: Any, censor: Any, event_value: Any, timed: Mapping[str, Any], untimed: Mapping[str, Any]
+) -> Any:
     """Return the column that makes the outcome a time to event, if any. Refuse arguments that suit only the other."""
     if event is not None and censor is not None:
         raise ValueError(f"Name an event column or a censoring column, not both. {_CONVENTIONS}")
+    if event is None and as_list(event_value):
+        raise ValueError("event_value is a value of the event column, so it needs that column (event_col, or event).")
     status = censor if event is None else event
     stray = [name for name, value in (timed if status is None else untimed).items() if as_list(value)]
     if stray and status is None:
@@ -59,6 +65,8 @@ def _says_event(text: Any) -> bool | None:
 
 def _is_event(value: Any, label: Any, censors: bool) -> bool | None:
     """Return what one value means, by its words if it has any. None is no valid code."""
+    if isinstance(value, str) and (both := _CODE_AND_WORD.fullmatch(value.strip())):
+        value, label = both[1], both[2]
     if (said := _says_event(label)) is not None:
         return said
     if (answer := yes_or_no(label)) is None:
@@ -69,11 +77,31 @@ def _is_event(value: Any, label: Any, censors: bool) -> bool | None:
     return False if censors and isinstance(code, int | float) and code > 0 and code % 1 == 0 else None
 
 
-def read_events(column: pd.Series, labels: Mapping[Any, str], censors: bool, notices: list[Notice]) -> Array:
+def _stated_events(column: pd.Series, labels: Mapping[Any, str], event_value: Any, notices: list[Notice]) -> Array:
+    event, held = matches(column, event_value, labels), describe_values(column, labels)
+    others = {fold(labels.get(value, value)) for value in column[~event].unique()}
+    if not event.any() and len(others) > 1:
+        raise ValueError(
+            f"No row of the event column {column.name!r} has event_value {event_value!r}. It holds {held}."
+        )
+    if len(others) > 1 or any(map(_says_event, others)):
+        message = (
+            f"In {column.name!r}, all of {describe_values(column[~event], labels)} are taken as censoring. An event "
+            "among them, such as a death, is then analysed as if the patient could still have had the stated one."
+        )
+        notices.append(Notice("competing_event", message, "warning"))
+    return event
+
+
+def read_events(
+    column: pd.Series, labels: Mapping[Any, str], censors: bool, event_value: Any, notices: list[Notice]
+) -> Array:
     """Tell who had the event. With `censors` the column is ADaM's: 0 for an event, and a positive code otherwise."""
     role = "censoring" if censors else "event"
-    notices += check_name_fits(column.name, censors)
     roles.check_filled(column, role)
+    if as_list(event_value):
+        return _stated_events(column, labels, event_value, notices)
+    notices += check_name_fits(column.name, censors)
     codes, values = pd.factorize(column)
     meanings = [_is_event(value, labels.get(value, value), censors) for value in values]
     held = f"The {role} column {column.name!r} holds {describe_values(column, labels)}"
@@ -84,32 +112,37 @@ def read_events(column: pd.Series, labels: Mapping[Any, str], censors: bool, not
         if censors:
             advice = "It must be 0 for an event, and a positive whole number for each kind of censoring."
         elif not competing and {label_key(value) for value in values} <= {1, 2}:
-            advice = "Recode it as 1 for an event and 0 for censoring, since 1 and 2 do not say which is which."
+            advice = "Set event_value to the one that is an event, since 1 and 2 do not say which is which."
         else:
             advice = (
-                "It must be 1 for an event and 0 for censoring. Competing events are not supported: count them as "
-                "events, as progression-free survival does with death, or leave the analysis to another tool."
+                "It must be 1 for an event and 0 for censoring, unless event_value names the event. Competing events "
+                "are not supported: count them as events, as progression-free survival does with death."
             )
         raise ValueError(
             f"{held} ({few(map(display, values[bad]))} in {name_rows(column, np.isin(codes, bad))}). {advice}"
         )
-    by_code = [_is_event(value, value, censors) for value in values]
+    bare = [both[1] if (both := _CODE_AND_WORD.fullmatch(display(value))) else value for value in values]
+    by_code = [_is_event(value, value, censors) for value in bare]
     if None not in by_code and by_code != meanings:
         raise ValueError(f"{held}, so its labels contradict its codes. {_CONVENTIONS}")
     return np.array(meanings, dtype=bool)[codes]
 
 
-def read_times(column: pd.Series, labels: Mapping[Any, str], notices: list[Notice]) -> Array:
-    if column.dtype.kind == "m" or holds_dates(column):
+def read_times(column: pd.Series, labels: Mapping[Any, str], unit: Any, notices: list[Notice]) -> Array:
+    if holds_dates(column) or (column.dtype.kind == "m" and not is_time_unit(unit)):
         raise ValueError(
-            f"The time column {column.name!r} holds dates or durations. Give the time since the start as a number."
+            f"The time column {column.name!r} holds dates or durations. For dates, give the time since the start as a "
+            "number. For durations, set time_unit, such as 'days'."
         )
+    if column.dtype.kind == "m":
+        column = column.dt.total_seconds() / parse_unit(unit).size
     time = roles.to_numbers(column)
     roles.check_finite(column, time)
     if (absent := np.isnan(time)).any():
         raise ValueError(
             f"The time {column.name!r} is missing for {counted(absent.sum(), 'patient')} ({name_rows(column, absent)})."
-            " A patient without an event needs the time at which they were last seen, which may be 0."
+            " A patient without an event needs the time at which they were last known to be free of it. Find it in "
+            "the source's records: leaving out, or making up, the times of censored patients alone biases the result."
         )
     if (negative := time < 0).any():
         raise ValueError(
@@ -120,19 +153,38 @@ def read_times(column: pd.Series, labels: Mapping[Any, str], notices: list[Notic
     return time
 
 
-def cut_at(time: Array, event: Array, horizon: Any, unit: Any, groups: Mapping[str, Array]) -> Survival:
-    """Return the follow-up until a horizon, which each group of patients must reach."""
+def _reaches_zero(time: Array, event: Array) -> bool:
+    """Tell whether a group's survival is known to end at 0, so that nothing lies past its follow-up.
+
+    After heavy censoring, the last patient's event would take the curve there in one large step.
+    """
+    last = time == time.max()
+    left = Survival(time, event & ~last, np.inf).kaplan_meier(time.max())
+    return bool(event[last].all() and (event.all() or left <= max(0.05, 2 * last.sum() / len(time))))
+
+
+def check_horizon(time: Array, event: Array, horizon: Any, groups: Mapping[str, Array]) -> float:
+    """Return the horizon, which each group of patients must reach, unless all of it has had the event by then."""
     longest = {_WHERE[name]: time[rows].max() for name, rows in groups.items() if rows.any()}
     reach = " and ".join(f"{value:.10g} {name}" for name, value in longest.items())
     if horizon is None:
         raise ValueError(f"A time to event needs a horizon, the end of the analysis. The longest follow-up is {reach}.")
     if (horizon := check_number("horizon", horizon)) <= 0:
         raise ValueError(f"horizon must be positive; got {horizon:g}.")
-    if horizon > min(longest.values()):
+    if any(
+        rows.any() and time[rows].max() < horizon and not _reaches_zero(time[rows], event[rows])
+        for rows in groups.values()
+    ):
         raise ValueError(
             f"The horizon, {horizon:.10g}, lies past the end of follow-up, which is {reach}. Choose an earlier one, "
             "and check that all times and the horizon are in the same unit."
         )
+    return float(horizon)
+
+
+def cut_at(time: Array, event: Array, horizon: Any, unit: Any, groups: Mapping[str, Array]) -> Survival:
+    """Return the follow-up until a horizon."""
+    horizon = check_horizon(time, event, horizon, groups)
     for name in list(groups)[1:]:
         if not (event & (time < horizon))[groups["trial"] | groups[name]].any():
             where = f" in the trial or {_WHERE[name]}" if len(groups) > 2 else ""

@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from importlib import import_module
+from os import PathLike
 from typing import Any, Self
 
 import numpy as np
@@ -11,15 +13,15 @@ from numpy.typing import ArrayLike
 
 from ect_learners.tools import check_bounds
 
-from ..common.checks import Array, as_list, counted, few
-from ..common.labels import describe_values, fold, usable_column, value_labels
+from ..common.checks import Array, as_list, few
+from ..common.labels import UNITS, fold, usable_column, value_labels
 from ..common.notices import Notice, announce
 from ..common.tables import as_frame
-from . import events, roles
+from . import events, population, roles, scales, table
 from .covariates import encode
-from .patients import Patients, groups_of
+from .patients import Patients
 from .survival_notices import survival_notices
-from .suspects import notice_leaks, notice_pooled_arms
+from .suspects import notice_leaks
 from .visits import VisitColumns, read_follow_up
 
 _ROLES = frozenset({"y_col", "d_cols", "x_cols", "z_cols", "cluster_cols"})
@@ -70,11 +72,18 @@ class DoubleMLECTData(DoubleMLData):
         Makes `y_col` a time to event: 1 for an event and 0 for censoring. The effect is then in the restricted mean.
     censor_col : str, optional
         The same in ADaM's convention: 0 for an event, and a positive code for each kind of censoring. Without a
-        `reason_col` those codes are the reasons.
+        `reason_col`, the codes in this column or in `event_col` are the reasons.
     horizon : float, optional
         The time up to which survival is compared. Both arms must have been followed that long.
     time_unit : str, optional
-        Such as "days", for sentences and plots.
+        Such as "days": the unit of the times and the horizon. Durations are converted to it.
+    event_value : scalar or list, optional
+        The event column's value for an event, if that is not 1. Every other value is censoring.
+    source_col, external_value : str and scalar or list, optional
+        For a hybrid trial whose arm column gives only the treatment: the column that tells the trial from the external
+        controls, and their value in it. That is 0 in a 1/0 column, or a word such as "external", unless it is given.
+    left_at_col, visit_time : str and float, optional
+        When each patient left, and when the final visit is due. The reason of one who left then or later is not used.
 
     Attributes
     ----------
@@ -84,7 +93,11 @@ class DoubleMLECTData(DoubleMLData):
         Which of the table's rows are in either arm.
     patients : object
         The encoded arrays, for the package's own use.
+    ledger : object or None
+        After `from_config`, the files that were read and the patient flow, for the package's own use.
     """
+
+    ledger: Any = None
 
     def __init__(
         self,
@@ -110,54 +123,56 @@ class DoubleMLECTData(DoubleMLData):
         censor_col: str | None = None,
         horizon: float | None = None,
         time_unit: str | None = None,
+        event_value: Any = None,
+        source_col: str | None = None,
+        external_value: Any = None,
+        left_at_col: str | None = None,
+        visit_time: float | None = None,
     ) -> None:
         data = as_frame("data", data)
         self.notices: list[Notice] = []
         given = {"outcome": y_col, "arm": d_cols, "completion": r_col, "cluster": cluster_cols, "id": id_col}
         untimed = {"r_col": r_col, "bounds": bounds, "earlier_cols": earlier_cols, "composite": composite}
-        status = events.status_column(event_col, censor_col, {"horizon": horizon, "time_unit": time_unit}, untimed)
-        own_reasons = status is None or reason_col is None or fold(reason_col) != fold(status)
-        named = _find_roles(data, given | {"reason": reason_col if own_reasons else None, "event": status})
-        reason = named.get("reason", named.get("event") if censor_col is not None or not own_reasons else None)
-        visits = VisitColumns.find(data, earlier_cols, varying_cols, reason, ignorable, composite)
-        covariates = self._find_covariates(data, x_cols, named, visits.measured)
+        timed = {"horizon": horizon, "time_unit": time_unit}
+        status = events.status_column(event_col, censor_col, event_value, timed, untimed | {"left_at_col": left_at_col})
+        coded = status is not None and fold(reason_col or status) == fold(status)
+        given |= {"reason": None if coded else reason_col, "event": status}
+        named = table.find_roles(data, given | {"source": source_col, "time of leaving": left_at_col})
+        reason = named["event"] if coded and (censor_col or reason_col or as_list(ignorable)) else named.get("reason")
+        leaving = named.get("time of leaving"), visit_time
+        visits = VisitColumns.find(data, earlier_cols, varying_cols, reason, ignorable, composite, *leaving)
+        covariates = table.find_covariates(data, x_cols, named, visits.measured, self.notices)
         listed = [usable_column(data, name) for name in as_list(categorical)]
         if stray := [name for name in listed if name not in covariates]:
             raise ValueError(f"categorical lists {few(stray)}, which must also be among the covariates.")
 
-        arm, labels = data[named["arm"]], value_labels(data, named["arm"])
-        in_trial, is_control, concurrent = roles.read_groups(arm, trial_value, control_value, concurrent_value, labels)
-        self.kept_rows = in_trial | is_control
-        if not self.kept_rows.all():
-            others = describe_values(arm[~self.kept_rows], labels)
-            message = f"{counted((~self.kept_rows).sum(), 'row')} in other arms of {arm.name!r} left out: {others}."
-            self.notices.append(Notice("other_arms", message))
-            data, in_trial = data[self.kept_rows], in_trial[self.kept_rows]
-        groups = groups_of(in_trial, None if concurrent is None else concurrent[self.kept_rows])
-        if "id" in named:
-            roles.check_identifiers(data[named["id"]])
-        else:
-            self.notices += roles.notice_repeats(data)
-        if len(as_list(trial_value)) < 2:  # several values pool arms on purpose
-            self.notices += notice_pooled_arms(data, named["arm"], in_trial)
-        completed = None
-        if "completion" in named:
-            completed = roles.read_completion(data[named["completion"]], value_labels(data, named["completion"]))
-        column, labels, survival = data[named["outcome"]], value_labels(data, named["outcome"]), None
+        values = {"trial_value": trial_value, "control_value": control_value, "concurrent_value": concurrent_value}
+        self.kept_rows, groups = table.choose_rows(
+            data, named, values | {"external_value": external_value}, self.notices
+        )
+        data = data if self.kept_rows.all() else data[self.kept_rows]
+        table.check_rows(data, named, covariates, groups, self.notices)
         if status is None:
-            y = roles.read_outcome(column, labels, completed, self.notices)
+            y, survival = table.read_outcome(data, named, groups, self.notices), None
         else:
-            time, status = events.read_times(column, labels, self.notices), named["event"]
-            event = events.read_events(data[status], value_labels(data, status), censor_col is not None, self.notices)
-            survival = events.cut_at(time, event, horizon, time_unit, groups)
+            time, survival = table.read_survival(
+                data, named, groups, censor_col is not None, event_value, horizon, time_unit, self.notices
+            )
             y, bounds = np.where(survival.completed, survival.time, np.nan), (0.0, survival.horizon)
+            if coded and reason is not None:
+                self.notices += table.notice_ignorable_events(
+                    data[reason], value_labels(data, reason), ignorable, survival.event
+                )
         follow_up, y = read_follow_up(data, visits, str(named["outcome"]), y, groups, self.notices)
         frame = self._encode(data, named, covariates, listed, groups, y)
         self.patients: Patients = replace(self.patients, stated_bounds=check_bounds(bounds, y), follow_up=follow_up)
-        if survival is not None:
+        if survival is None:
+            self.notices += population.notice_ongoing(data, reason, self.patients)
+        else:
             self.patients = replace(self.patients, two_valued=False, survival=survival)
             self.notices += survival_notices(self.patients)
         self.notices += notice_leaks(self.patients)
+        self.notices += scales.notice_scales(self.patients, str(named["outcome"]), data.attrs.get(UNITS, ()))
 
         self._r_col = str(named["completion"]) if "completion" in named else None
         self._id_col = str(named["id"]) if "id" in named else None
@@ -172,33 +187,10 @@ class DoubleMLECTData(DoubleMLData):
             force_all_x_finite=False,
         )
         self.data[outcome] = y if survival is None else time
-        for name in [*visits.measured, *as_list(visits.reason), *as_list(status)]:
+        for name in [*visits.measured, *as_list(visits.reason), *as_list(named.get("event"))]:
             self.data[str(name)] = data[name].to_numpy(copy=True)
         self._built = True
         announce(self.notices)
-
-    def _find_covariates(self, data: pd.DataFrame, x_cols: Any, named: dict[str, Any], later: list[Any]) -> list[Any]:
-        taken = [*named.values(), *later]
-        if twice := {name for name in later if taken.count(name) > 1}:
-            raise ValueError(
-                f"{few(twice)} cannot be measured at an earlier visit and have another role, or two visits."
-            )
-        if x_cols is None:
-            covariates = [usable_column(data, column) for column in data.columns if column not in taken]
-            message = f"Every other column is used as a covariate: {few(covariates, 20)}. Each must predate treatment."
-            self.notices.append(Notice("default_covariates", message))
-        else:
-            covariates = [usable_column(data, name) for name in as_list(x_cols)]
-        if not covariates:
-            raise ValueError("At least one covariate is needed.")
-        for role, column in named.items():
-            if column in covariates:
-                raise ValueError(f"{column!r} is the {role} column, so it cannot also be a covariate.")
-        if after := [name for name in covariates if name in later]:
-            raise ValueError(f"{few(after)} was measured after baseline, so it cannot also be a covariate.")
-        if twice := {name for name in covariates if covariates.count(name) > 1}:
-            raise ValueError(f"The covariates list {few(twice)} more than once.")
-        return covariates
 
     def _encode(
         self,
@@ -243,6 +235,27 @@ class DoubleMLECTData(DoubleMLData):
     def __str__(self) -> str:
         heading = super().__str__().replace("DoubleMLData", "DoubleMLECTData", 1)
         return f"{heading}\n------------------ Patients          ------------------\n{self.counts}"
+
+    @classmethod
+    def from_config(cls, path: str | PathLike[str], data: str | PathLike[str] | None = None) -> Self:
+        """Read the data that a config describes, as ``dml-ect analyze`` does: long, ADaM, or in two files.
+
+        Only its ``data`` section is used. A model's `report` then has the files and the patient flow.
+
+        Parameters
+        ----------
+        path : path
+            The config. The paths in it are relative to it.
+        data : path, optional
+            Another main data file, or a folder with all the files, as ``--data`` gives.
+
+        Returns
+        -------
+        DoubleMLECTData
+        """
+        # Configs are a later stage, and are built on this class.
+        found: Self = import_module("dml_ect.config.analysis").data_of_config(cls, path, data)
+        return found
 
     @classmethod
     def from_arrays(
@@ -328,21 +341,6 @@ class DoubleMLECTData(DoubleMLData):
     def counts(self) -> pd.DataFrame:
         """Patients by group and completion: ``trial``, the external ``control``, and any ``concurrent``."""
         return self.patients.counts()
-
-
-def _find_roles(data: pd.DataFrame, given: dict[str, Any]) -> dict[str, Any]:
-    named: dict[str, Any] = {}
-    for role, value in given.items():
-        names = as_list(value)
-        if len(names) > 1 or (not names and role in ("outcome", "arm")):
-            raise ValueError(f"Exactly one {role} column is supported; got {value!r}.")
-        if names:
-            column = usable_column(data, names[0])
-            if column in named.values():
-                other = next(earlier for earlier in named if named[earlier] == column)
-                raise ValueError(f"{column!r} cannot be both the {other} column and the {role} column.")
-            named[role] = column
-    return named
 
 
 def as_ect_data(data: Any) -> DoubleMLECTData:

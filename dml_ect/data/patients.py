@@ -123,6 +123,26 @@ class Patients:
             )
         return replace(self, y=y, completed=np.isfinite(y), follow_up=self.follow_up.until(visit, self.completed))
 
+    def scale_differs(self, visit: int) -> str | None:
+        """Say how an earlier visit's spread differs from the final one's, if that suggests another scale.
+
+        Spread usually grows with time, so a smaller one must differ by more.
+        """
+        assert self.follow_up is not None
+        both = np.column_stack([self.follow_up.earlier[:, visit], self.y])
+        arms = [
+            own - own.mean(axis=0)
+            for rows in self.groups.values()
+            if len(own := both[rows & np.isfinite(both).all(axis=1)])
+        ]
+        earlier, final = np.vstack([*arms, np.zeros((1, 2))]).std(axis=0)
+        if self.two_valued or not final or 1 / 6 < earlier / final < 2.5:
+            return None
+        return (
+            f"{self.follow_up.names[visit]!r} may be on another scale: its standard deviation is "
+            f"{earlier / final:.2g} times the final outcome's."
+        )
+
     def arm(self, name: str | None) -> Array:
         """Tell which patients are in the arm "trial" or "control"."""
         return self.in_trial == (name == "trial")

@@ -7,11 +7,9 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_complex_dtype, is_numeric_dtype
 
-from ..common.checks import Array, as_list, counted, few
+from ..common.checks import Array, counted, few
 from ..common.labels import (
     MISSING_WORDS,
-    code_key,
-    describe_values,
     display,
     fold,
     label_key,
@@ -25,7 +23,6 @@ from .suspects import means_missing, notice_codes
 _RESPONSES = dict.fromkeys(["responder", "response", "responded", "event", "completed", "completer"], 1.0)
 _RESPONSES |= dict.fromkeys(["non-responder", "nonresponder", "non responder", "no response", "no event"], 0.0)
 _RESPONSES |= dict.fromkeys(["not completed", "non-completer", "dropped out", "dropout", "discontinued"], 0.0)
-_ARM_WORDS = {"trial": 1.0, "control": 0.0, "external": 0.0, "external control": 0.0}
 
 
 def is_number_column(column: pd.Series) -> bool:
@@ -92,75 +89,6 @@ def by_meaning(column: pd.Series, labels: Mapping[Any, str]) -> tuple[pd.Series,
     return pd.Series(decoded, column.index, name=column.name), {}
 
 
-def _holding(column: pd.Series, argument: str, wanted: Any, labels: Mapping[Any, str]) -> Array:
-    for value in as_list(wanted):
-        if not matches(column, value, labels).any():
-            raise ValueError(
-                f"No row of the arm column {column.name!r} has {argument} {value!r}. "
-                f"It holds {describe_values(column, labels)}."
-            )
-    return matches(column, wanted, labels)
-
-
-def read_concurrent(
-    column: pd.Series, trial_value: Any, concurrent_value: Any, control_value: Any, labels: Mapping[Any, str]
-) -> Array:
-    """Return which rows are concurrent controls. None may also be in another group."""
-    concurrent = _holding(column, "concurrent_value", concurrent_value, labels)
-    for argument, wanted in (("trial_value", trial_value), ("control_value", control_value)):
-        if wanted is not None and (concurrent & _holding(column, argument, wanted, labels)).any():
-            raise ValueError(f"{argument} {wanted!r} and concurrent_value {concurrent_value!r} name the same rows.")
-    return concurrent
-
-
-def read_groups(
-    column: pd.Series, trial_value: Any, control_value: Any, concurrent_value: Any, labels: Mapping[Any, str]
-) -> tuple[Array, Array, Array | None]:
-    """Return which rows are trial patients, which are controls of either kind, and which are concurrent ones."""
-    check_filled(column, "arm")
-    if not as_list(concurrent_value):
-        return *_read_arm(column, trial_value, control_value, labels), None
-    concurrent = read_concurrent(column, trial_value, concurrent_value, control_value, labels)
-    trial, external = np.zeros((2, len(column)), dtype=bool)
-    trial[~concurrent], external[~concurrent] = _read_arm(column[~concurrent], trial_value, control_value, labels)
-    if not (trial.any() and external.any()):
-        raise ValueError(
-            f"concurrent_value needs a treated arm and external controls too, but {column.name!r} holds only "
-            f"{describe_values(column, labels)}. For a trial alone, name its controls as control_value."
-        )
-    return trial, external | concurrent, concurrent
-
-
-def _read_arm(
-    column: pd.Series, trial_value: Any, control_value: Any, labels: Mapping[Any, str]
-) -> tuple[Array, Array]:
-    if trial_value is None and control_value is None:
-        codes, values = pd.factorize(column)
-        meanings = [_ARM_WORDS.get(fold(name), yes_or_no(name)) for name in (labels.get(v, v) for v in values)]
-        if None in meanings:
-            many = len({code_key(value) for value in values}) > 2
-            raise ValueError(
-                f"The arm column {column.name!r} holds {describe_values(column, labels)}, which does not say which "
-                f"is the trial. Set trial_value{' and control_value' if many else ''}."
-            )
-        trial = np.array(meanings, dtype=bool)[codes]
-        return trial, ~trial
-
-    given = {"trial_value": trial_value, "control_value": control_value}
-    named = {name: _holding(column, name, wanted, labels) for name, wanted in given.items() if wanted is not None}
-    if len(named) == 2:
-        if (named["trial_value"] & named["control_value"]).any():
-            raise ValueError(f"trial_value {trial_value!r} and control_value {control_value!r} name the same rows.")
-        return named["trial_value"], named["control_value"]
-    ((argument, chosen),) = named.items()
-    if len({code_key(value) for value in pd.unique(column[~chosen])}) > 1:
-        raise ValueError(
-            f"The arm column {column.name!r} holds more than two arms: {describe_values(column, labels)}. "
-            "Set both trial_value and control_value."
-        )
-    return (chosen, ~chosen) if argument == "trial_value" else (~chosen, chosen)
-
-
 def read_completion(column: pd.Series, labels: Mapping[Any, str]) -> Array:
     column = by_meaning(column, labels)[0]
     check_filled(column, "completion")
@@ -201,6 +129,26 @@ def read_outcome(column: pd.Series, labels: Mapping[Any, str], completed: Array 
     return y
 
 
+def check_flag_has_no(column: pd.Series, strict: bool = False) -> list[Notice]:
+    """Ask about an arm's outcome that is only ever "Y" or empty, as ADaM's flags may be: empty then means no.
+
+    Few gaps could be the dropouts of an arm in which all responded, and get a warning unless this is `strict`.
+    """
+    if is_number_column(column):
+        return []
+    gaps = matches(column, [None, *MISSING_WORDS], {})
+    if not gaps.any() or gaps.all() or not all(fold(value) in ("y", "yes") for value in column[~gaps].unique()):
+        return []
+    message = (
+        f"The outcome {column.name!r} is only ever {column[~gaps].iloc[0]!r} or empty in one arm, so an empty cell may "
+        "mean no response, or a dropout. If it means no, fill it in; a config does so with "
+        f"`recode: {{{column.name}: {{null: N}}}}`. Name the completion column if some are dropouts, or all."
+    )
+    if strict or gaps.mean() > 0.3 or fold(column.name).endswith("fl"):
+        raise ValueError(message)
+    return [Notice("flag", message, "warning")]
+
+
 def identity_codes(column: pd.Series) -> tuple[Array, list[str]]:
     """Number a column's distinct labels by first appearance, with -1 for empty cells, and return their names."""
     codes, values = pd.factorize(column)
@@ -220,21 +168,6 @@ def check_identifiers(column: pd.Series) -> None:
             f"The id column {column.name!r} has the same patient more than once: "
             f"{few(pd.unique(column[repeated]))} ({name_rows(column, repeated)}). The table needs one row a patient."
         )
-
-
-def notice_repeats(frame: pd.DataFrame) -> list[Notice]:
-    """Point out identical rows, unless the columns are so coarse that patients often coincide."""
-    try:
-        distinct = pd.util.hash_pandas_object(frame, index=False, categorize=False).nunique()
-    except (TypeError, ValueError):  # a column of lists
-        distinct = len(frame.astype(str).drop_duplicates())
-    if not max(30, 0.3 * len(frame)) <= distinct < len(frame):
-        return []
-    message = (
-        f"Duplicated rows: {len(frame) - distinct:,}. If the same patient appears twice the intervals are too "
-        "narrow; name an id column to check."
-    )
-    return [Notice("repeated_rows", message)]
 
 
 def read_clusters(column: pd.Series, groups: Mapping[str, Array], notices: list[Notice]) -> Array:

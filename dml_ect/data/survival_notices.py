@@ -26,7 +26,11 @@ def survival_notices(patients: Patients) -> list[Notice]:
     arms = {name: survival.take(rows) for name, rows in patients.groups.items()}
     horizon = survival.written(f"{survival.horizon:g}")
     for name, own in arms.items():
-        if (left := int(own.at_risk(np.array(survival.horizon)))) < FEWEST_AT_RISK:
+        notices += notice_censored_at_start(name, own)
+        if not (left := int(own.at_risk(np.array(survival.horizon)))):
+            message = f"The {name} arm's survival is 0 from {own.written(f'{own.time.max():g}')}, before the horizon."
+            notices.append(Notice("all_had_event", message, "info"))
+        elif left < FEWEST_AT_RISK:
             message = (
                 f"The {name} arm has only {counted(left, 'patient')} at risk at the horizon, {horizon}, so the end of "
                 "its curve is uncertain. An earlier horizon is safer."
@@ -41,6 +45,19 @@ def survival_notices(patients: Patients) -> list[Notice]:
         if name in ARMS:  # concurrent controls start when the trial does
             notices += _immortal_time(name, own, arms["control" if name == "trial" else "trial"])
     return notices + _reason_notices(patients)
+
+
+def notice_censored_at_start(name: str, own: Survival) -> list[Notice]:
+    """Point out many patients censored at once, within the first days of a year or two."""
+    count = int(np.sum(~own.event & (own.time <= own.horizon / 300)))
+    if count < max(3, 0.02 * len(own.time)):
+        return []
+    message = (
+        f"{counted(count, 'patient')} of the {name} arm are censored at or just after time 0, so they add no "
+        "follow-up. If that stands for an unknown time of last contact, survival in that arm is underestimated: "
+        "those without an event have lost their follow-up, while those with one keep theirs."
+    )
+    return [Notice("censored_at_zero", message, "warning")]
 
 
 def _immortal_time(name: str, own: Survival, other: Survival) -> list[Notice]:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -16,15 +17,26 @@ from ..common.labels import (
     display,
     fold,
     matches,
+    spelling,
     usable_column,
     value_labels,
 )
 from ..common.notices import Notice
 from . import roles
 from .follow_up import FollowUp, last_seen
+from .visit_names import check_order
 
 MOST_VISITS = 20
 NO_REASON = "(no reason given)"
+LEFT_LATER = "(missed the final visit, and left later)"
+
+
+def check_visit_count(earlier: list[Any]) -> list[Any]:
+    if len(earlier) >= MOST_VISITS:
+        raise ValueError(
+            f"There are {len(earlier) + 1:,} visits; the limit is {MOST_VISITS}. Keep the most telling ones."
+        )
+    return earlier
 
 
 @dataclass(frozen=True)
@@ -36,18 +48,17 @@ class VisitColumns:
     reason: Any
     ignorable: list[Any]
     composite: dict[Any, float]
+    left_at: Any
+    visit_time: Any
 
     @classmethod
     def find(
-        cls, data: pd.DataFrame, earlier: Any, varying: Any, reason: Any, ignorable: Any, composite: Any
+        cls, data: pd.DataFrame, earlier: Any, varying: Any, reason: Any, ignorable: Any, composite: Any, *leaving: Any
     ) -> "VisitColumns":
+        """`leaving` is the column of the times of leaving, and the final visit's time."""
         if isinstance(earlier, set | frozenset):
             raise TypeError("earlier_cols must be a list, in the order of the visits; got a set.")
-        visits = [usable_column(data, name) for name in as_list(earlier)]
-        if len(visits) >= MOST_VISITS:
-            raise ValueError(
-                f"There are {len(visits) + 1} visits; the limit is {MOST_VISITS}. Keep the most telling ones."
-            )
+        visits = [usable_column(data, name) for name in check_visit_count(as_list(earlier))]
         for argument, given in (("varying_cols", varying), ("composite", composite)):
             if not isinstance(given, Mapping | None):
                 raise TypeError(f"{argument} must be a dict; got {given!r}.")
@@ -66,7 +77,14 @@ class VisitColumns:
             raise ValueError(
                 "ignorable and composite name reasons for leaving, so they need the column that holds them."
             )
-        return cls(visits, series, reason, as_list(ignorable), stated)
+        left_at, visit_time = leaving
+        if (left_at is None) != (visit_time is None) or (left_at is not None and reason is None):
+            raise ValueError(
+                "The time of leaving (left_at_col, or left_at in a config) needs a reason, and visit_time: the final "
+                "visit's time, in the same unit."
+            )
+        visit_time = None if visit_time is None else check_number("visit_time", visit_time)
+        return cls(visits, series, reason, as_list(ignorable), stated, left_at, visit_time)
 
     @property
     def measured(self) -> list[Any]:
@@ -100,22 +118,26 @@ def read_follow_up(
         {name: measurements(each) for name, each in columns.varying.items()},
     )
     names = [*map(str, columns.earlier), data.attrs.get(FINAL_VISIT, outcome)]
+    schedules = [[*compress(names, np.isfinite(earlier[rows]).sum(axis=0)), names[-1]] for rows in groups.values()]
+    notices += dict.fromkeys(notice for own in schedules for notice in check_order(own))
     y, ignorable, reasons = y.copy(), np.zeros(len(y), dtype=bool), None
     settled = np.full(len(y), len(names))
     if columns.reason is not None:
         column, labels = data[columns.reason], value_labels(data, columns.reason)
         ignorable, stated = _classify(column, labels, columns, notices)
-        fixed = np.isfinite(stated)
-        notices += _stated_notices(fixed, y)
+        left_at = np.full(len(y), np.nan) if columns.left_at is None else roles.to_numbers(data[columns.left_at])
+        later = left_at >= (np.inf if columns.visit_time is None else columns.visit_time)
+        fixed = np.isfinite(stated) & ~later
+        notices += _stated_notices(fixed, y, np.isnan(left_at), np.isfinite(stated) & later)
+        stated[later] = np.nan
         settled[fixed], y[fixed] = last_seen(np.isfinite(earlier[fixed])), stated[fixed]
         scheduled = np.any([np.outer(arm, np.isfinite(earlier[arm]).any(axis=0)) for arm in groups.values()], axis=0)
         earlier = np.where(scheduled & (np.arange(len(names) - 1) >= settled[:, None]), stated[:, None], earlier)
-        ignorable &= np.isnan(y)
+        ignorable &= np.isnan(y) & ~later
         reasons = _reason_names(column, labels)
+        reasons[later] = LEFT_LATER
         reasons[np.isfinite(y) & ~fixed] = None
-        if unexplained := np.sum(reasons == NO_REASON):
-            message = f"{column.name!r} gives no reason for {counted(unexplained, 'dropout')}, taken as not ignorable."
-            notices.append(Notice("no_reason", message))
+        notices += _unexplained_notices(column.name, reasons == NO_REASON, ignorable, np.isnan(y), groups["trial"])
     follow_up = FollowUp(names, earlier, varying, ignorable, settled, reasons)
     notices += _visit_notices(follow_up, ~np.isnan(y), groups)
     return follow_up, y
@@ -139,6 +161,10 @@ def _classify(
             raise ValueError(f"{absent} Did you mean {others[close[0]]!r}?")
         message = f"{absent} It holds {describe_values(column, labels)}."
         notices.append(Notice("unused_reason", message, "note" if taken.any() else "warning"))
+    spelt = {spelling(value): value for value in listed if isinstance(value, str)}
+    for name in (name for name in others.values() if spelling(name) in spelt):
+        message = f"{column.name!r} has both {spelt[spelling(name)]!r} and {name!r}, but only the first is listed."
+        notices.append(Notice("spelling", message, "warning"))
     ignorable, stated = np.zeros(len(column), dtype=bool), np.full(len(column), np.nan)
     for value in columns.ignorable:
         ignorable |= listed[value]
@@ -149,13 +175,38 @@ def _classify(
     return ignorable, stated
 
 
-def _stated_notices(fixed: Array, y: Array) -> list[Notice]:
-    if not fixed.any():
+def _stated_notices(fixed: Array, y: Array, undated: Array, spared: Array) -> list[Notice]:
+    """`undated` patients have no time of leaving, and `spared` ones left for such a reason after the final visit."""
+    if not (fixed | spared).any():
         return []
     message = f"By their reason, {counted(fixed.sum(), 'patient')} have a stated outcome and count as completers."
     if replaced := np.sum(fixed & np.isfinite(y)):
         message += f" For {replaced:,} of them it replaces a measured one."
-    return [Notice("composite", message, "note" if replaced else "info")]
+    if spared.any():
+        message += f" Another {spared.sum():,} left at the final visit or later, so their reason is not used."
+    if in_doubt := (fixed & np.isfinite(y) & undated).any():
+        message += (
+            " That is wrong for any who left after the final visit. Give the time of leaving as left_at, and the "
+            "visit's as visit_time."
+        )
+    return [Notice("composite", message, "warning" if in_doubt else "info")]
+
+
+def _unexplained_notices(
+    name: Any, unexplained: Array, ignorable: Array, dropouts: Array, trial: Array
+) -> list[Notice]:
+    if not unexplained.any():
+        return []
+    own, listed = int(np.sum(unexplained & trial)), ignorable[unexplained].all()
+    message = (
+        f"{name!r} gives no reason for {counted(unexplained.sum(), 'dropout')}, {own:,} of them treated, taken as "
+        + ("ignorable, as listed." if listed else "not ignorable.")
+    )
+    if many := not listed and max(5, 0.2 * (total := np.sum(dropouts & trial))) <= own < total:
+        message += " If they are still in follow-up, give them a reason of their own, and list it under ignorable."
+    return [
+        Notice("no_reason", message, "warning" if many else "info" if listed and own == unexplained.sum() else "note")
+    ]
 
 
 def missed_visits(follow_up: FollowUp, completed: Array, arm: Array) -> Array:

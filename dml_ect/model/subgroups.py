@@ -20,7 +20,7 @@ _FEWEST_COMPLETERS = 10
 
 def by_patient(data: DoubleMLECTData, name: str, table: Any) -> pd.DataFrame:
     """Return a table with one row a patient, taken by position."""
-    frame = table.to_frame() if isinstance(table, pd.Series) else as_frame(name, table)
+    frame = as_frame(name, table)
     kept, index = data.kept_rows, data.data.index
     if len(frame) not in (data.n_obs, len(kept)) or not frame.shape[1]:
         raise ValueError(f"{name} needs one row for each of the {data.n_obs} patients; got shape {frame.shape}.")
@@ -134,7 +134,7 @@ class TrialPopulationBLP:
         if basis is None and self._is_gate:
             predicted, index = copy.copy(self.framework), self.basis.columns
         else:
-            basis = self.basis if basis is None else basis
+            basis = self.basis if basis is None else as_frame("basis", basis)
             predicted, index = self._predict(basis), basis.index
         normal_quantile(level)
         if check_flag("joint", joint):
@@ -145,7 +145,7 @@ class TrialPopulationBLP:
 
     def _predict(self, basis: pd.DataFrame) -> ECTFramework:
         columns = self.basis.columns
-        if not isinstance(basis, pd.DataFrame) or set(basis.columns) != set(columns):
+        if set(basis.columns) != set(columns):
             raise ValueError(f"basis must be a DataFrame with the columns {few(columns, 12)}.")
         points = self._values(basis[columns])
         # A triangular root has the influences' covariance in as many columns as there are coefficients.

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..common.checks import counted, few
-from ..common.labels import fold
+from ..common.labels import fold, label_key, name_rows
 from ..common.notices import Notice
 from . import adam
 from .table import Table
@@ -28,9 +28,17 @@ def patient_values(records: Table, name: str, filters: Mapping[str, Any], patien
 
     kept = list(passing)
     if len(varying := records.varying(among(kept))):
+        own = among(kept)[records.whole_ids[among(kept).index] == varying[0]].dropna()
+        text = own[[isinstance(label_key(value), str) for value in own]]
+        cause = "The arm and the covariates need one baseline value for each patient."
+        if 0 < len(text) < len(own):
+            cause = (
+                f"{few(text.unique())} is no number ({name_rows(text, np.ones(len(text), dtype=bool))}): correct it, "
+                "or list it under missing_values."
+            )
         raise ValueError(
-            f"{column.name!r} changes between the records of patients {few(varying)} in {records.name}. "
-            "The arm and the covariates need one baseline value for each patient."
+            f"{column.name!r} changes between the records of patients {records.name_patients(varying)} in "
+            f"{records.name}; the first has {few(own.unique())}. {cause}"
         )
     values = records.first(among(kept))
     for other in passing:

@@ -1,6 +1,8 @@
-"""CDISC Dataset-JSON: versions 1.0 and 1.1, and the latter's form with one row a line."""
+"""CDISC Dataset-JSON: versions 1.0 and 1.1, and the latter's forms with one row a line, plain or compressed."""
 
 import json
+import re
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -9,15 +11,27 @@ import pandas as pd
 from ..common.checks import few
 from ..common.labels import UNREADABLE
 from ..common.notices import Notice
-from .binary import Unreadable, choose
+from ..data.dates import seconds_of
+from .binary import MOST_BYTES, Unreadable, check_bytes, choose
 from .cells import check_shape
 from .text import decode
 
 _NUMERIC = ("integer", "float", "double", "decimal")
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
+
+
+def _unpacked(packed: bytes) -> bytes:
+    stream = zlib.decompressobj(zlib.MAX_WBITS + 32)  # with zlib's header or gzip's
+    content = stream.decompress(packed, MOST_BYTES + 1)
+    check_bytes(len(content), unpacked=True)
+    if not stream.eof:
+        raise ValueError("It was cut short.")
+    return content
 
 
 def read_dataset_json(path: Path, table: str | None, encoding: str | None, notices: list[Notice]) -> pd.DataFrame:
-    text = decode(path.read_bytes(), encoding, notices).strip()
+    content = _unpacked(path.read_bytes()) if path.suffix.lower() == ".dsjc" else path.read_bytes()
+    text = decode(content, encoding, notices).strip()
     try:
         dataset, end = json.JSONDecoder().raw_decode(text)
         further = [json.loads(line) for line in text[end:].split("\n") if line.strip()]
@@ -60,7 +74,14 @@ def _contents(dataset: Any, table: str | None) -> tuple[Any, Any, Any]:
 def _kind(column: Any) -> str:
     kind = column.get("dataType", column.get("type"))
     # A date that is to become a number is whole. Any other may be partial, and stays text.
-    return "numeric date" if kind in ("date", "datetime") and column.get("targetDataType") == "integer" else str(kind)
+    numeric = kind in ("date", "datetime", "time") and column.get("targetDataType") == "integer"
+    return f"numeric {'time' if kind == 'time' else 'date'}" if numeric else str(kind)
+
+
+def _seconds(text: str) -> float:
+    if (seconds := seconds_of(text)) is None:
+        raise ValueError(text)
+    return seconds
 
 
 def _typed(values: pd.Series, kind: str) -> pd.Series:
@@ -68,7 +89,11 @@ def _typed(values: pd.Series, kind: str) -> pd.Series:
         raise Unreadable("holds lists, not one value for each row.")
     try:
         if kind == "numeric date":
-            return pd.to_datetime(values.astype("string"), format="ISO8601")
+            return pd.to_datetime(values.astype("string"), format="ISO8601", utc=True).dt.tz_localize(None)
+        if kind == "numeric time":
+            return values.map(_seconds, na_action="ignore").astype(float)
+        if kind == "decimal":
+            values = values.map(lambda text: text.replace(",", "") if _THOUSANDS.fullmatch(str(text)) else text)
         if kind == "integer" and all(value is None or type(value) is int for value in values):
             return values.astype("Int64")
         return values.astype(float) if kind in _NUMERIC else values.infer_objects()

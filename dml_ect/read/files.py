@@ -9,7 +9,7 @@ import pandas as pd
 from pandas.api.types import infer_dtype, is_list_like
 
 from ..common.checks import check_int, check_name, counted, suggestion
-from ..common.labels import FROM_FILE, UNREADABLE, VALUE_LABELS
+from ..common.labels import FROM_FILE, UNITS, UNREADABLE, VALUE_LABELS
 from ..common.notices import Notice, announce
 from . import binary, statistical
 from .cells import Layout, check_shape
@@ -21,7 +21,7 @@ from .text import read_text
 _TEXT = (".csv", ".tsv", ".txt", ".tab", ".dat")
 _EXCEL = (".xlsx", ".xlsm", ".xls")
 _R = (".rds", ".rda", ".rdata")
-_JSON = (".json", ".ndjson")
+_JSON = (".json", ".ndjson", ".dsjc")
 SUFFIXES = (*_TEXT, *_EXCEL, ".parquet", *statistical.READERS, *_R, *_JSON)
 
 
@@ -127,7 +127,7 @@ def _tidy(frame: pd.DataFrame, notices: list[Notice]) -> pd.DataFrame:
     """Trim names and text, read blank text as missing, mark nested columns, number the rows and skip blank ones."""
     marks = {
         key: {str(name).strip(): value for name, value in frame.attrs.get(key, {}).items()}
-        for key in (VALUE_LABELS, UNREADABLE)
+        for key in (VALUE_LABELS, UNREADABLE, UNITS)
     }
     frame.attrs = {}
     frame = frame.set_axis(pd.RangeIndex(1, len(frame) + 1)).set_axis([str(name).strip() for name in frame], axis=1)

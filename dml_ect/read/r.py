@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..common.checks import Array, few
-from ..common.labels import UNREADABLE, VALUE_LABELS
+from ..common.labels import UNITS, UNREADABLE, VALUE_LABELS
 from .binary import Unreadable, check_bytes, choose, to_dates
 from .cells import check_shape
 
@@ -125,14 +125,17 @@ class _Reader:
             raise ValueError(f"Its data frame is damaged: it declares {size:,} rows, and no column is that long.")
         names, columns, unreadable = self.vector(attributes["names"]), {}, {}
         labels: dict[str, Any] = {}
+        units = {}
         for j, (name, column) in enumerate(zip(names, map(_target, value.value), strict=True)):
             try:
                 columns[j], own_labels = self.column(column, size)
                 labels |= {name: own_labels} if own_labels else {}
+                if "difftime" in self.classes(column) and "units" in self.attributes(column):
+                    units[name] = self.vector(self.attributes(column)["units"])[0]
             except Unreadable as error:
                 columns[j], unreadable[name] = np.full(size, None), str(error)
         frame = pd.DataFrame(columns, index=pd.RangeIndex(size)).set_axis(list(names), axis=1)
-        frame.attrs = {VALUE_LABELS: labels, UNREADABLE: unreadable}
+        frame.attrs = {VALUE_LABELS: labels, UNREADABLE: unreadable, UNITS: units}
         return frame
 
     def column(self, column: Any, size: int) -> tuple[Any, dict[Any, str]]:

@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,19 @@ import numpy as np
 import pandas as pd
 
 from ..common.checks import Array, as_list, counted, few
-from ..common.labels import UNREADABLE, describe_values, display, find_column, fold, matches, name_rows, value_labels
+from ..common.labels import (
+    UNITS,
+    UNREADABLE,
+    describe_values,
+    display,
+    find_column,
+    fold,
+    fully_labelled,
+    matches,
+    name_rows,
+    spelling,
+    value_labels,
+)
 from ..common.notices import Notice
 from .files import read_with_notices
 
@@ -25,6 +37,8 @@ class File:
     filter: Mapping[str, Any] = field(default_factory=dict)
     rename: Mapping[str, str] = field(default_factory=dict)
     missing_values: Mapping[str, Any] = field(default_factory=dict)
+    recode: Mapping[str, Mapping[Any, Any]] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
 
     def filters(self, name: str) -> bool:
         return fold(name) in map(fold, self.filter)
@@ -60,14 +74,24 @@ class Table:
         renamed = {find_column(frame, old, self.name): new for old, new in file.rename.items()}
         self._labels = {renamed.get(name, name): value_labels(frame, name) for name in frame}
         self._unreadable = {renamed.get(name, name): why for name, why in frame.attrs.get(UNREADABLE, {}).items()}
+        self._units = {renamed.get(name, name): unit for name, unit in frame.attrs.get(UNITS, {}).items()}
+        self._names_in_file = {new: old for old, new in renamed.items()}
         frame.attrs = {}
         self.whole = self.frame = frame.rename(columns=renamed)
         self._spellings = set(map(fold, self.whole))
+        for name, codes in file.recode.items():  # before any value is set to missing, which must stay so
+            if None in codes:
+                self.recode(name, {None: codes[None]})
         for name, codes in file.missing_values.items():
             column, coded = self.column(name), self.where(name, codes)
-            self.whole[column.name] = column.mask(coded).infer_objects()
+            self.replace(name, column.mask(coded).infer_objects())
             message = f"{self.name}: {counted(coded.sum(), 'value')} of {column.name!r} set to missing, as listed."
             notices.append(Notice("missing_values", message, "info"))
+        for name, codes in file.recode.items():
+            self.recode(name, {old: new for old, new in codes.items() if old is not None})
+            changes = ", ".join(f"{_show(old)} as {_show(new)}" for old, new in codes.items())
+            notices.append(Notice("recoded", f"{self.name}: {name!r} is recoded, as listed: {changes}.", "info"))
+        self.stated_units = {self.column(name).name: unit for name, unit in file.units.items()}
         self.id: str | None = None
         if id_col is not None:
             self.set_id(id_col)
@@ -88,9 +112,46 @@ class Table:
         return fold(name) in self._spellings
 
     def conceal(self, name: str) -> None:
-        """Keep a column's values out of the reason why it cannot be read."""
-        for own in (own for own in self._unreadable if fold(own) == fold(name)):
-            self._unreadable[own] = re.sub(r"^has '.*?, where", "has entries where", self._unreadable[own])
+        """Read a column whose values will not be used, even if they leave its decimal mark in doubt."""
+        self._unreadable = {
+            own: why for own, why in self._unreadable.items() if fold(own) != fold(name) or "Set decimal" not in why
+        }
+
+    def find(self, test: Callable[[str], Any]) -> list[str]:
+        """Return the readable columns whose names pass a test."""
+        return [
+            name for name in self.frame.columns.drop_duplicates(keep=False) if test(name) and self.is_readable(name)
+        ]
+
+    def name_in_file(self, name: str) -> str:
+        own = self.column(name).name
+        return str(self._names_in_file.get(own, own))
+
+    def stored_unit(self, name: str) -> str | None:
+        """Return the unit that the file's format keeps with a column, as R does with a difference of dates."""
+        return self._units.get(self.column(name).name)
+
+    def replace(self, name: str, values: pd.Series) -> None:
+        """Give a column new values, in all the file's rows."""
+        self.whole = self.whole.copy(deep=False)
+        self.whole[self.column(name).name] = values
+        self.frame = self.whole.loc[self.frame.index]
+
+    def rename(self, names: Mapping[str, str]) -> None:
+        names = {self.column(old).name: new for old, new in names.items()}
+        self.whole, self.frame = self.whole.rename(columns=names), self.frame.rename(columns=names)
+        self._labels |= {new: self._labels[old] for old, new in names.items()}
+        self._spellings = set(map(fold, self.whole))
+
+    def recode(self, name: str, codes: Mapping[Any, Any]) -> None:
+        """Replace some values, given as codes or labels. Labelled codes that are not replaced become their labels."""
+        column, labels = self.column(name, whole=True), self.labels_of(name)
+        by_label = fully_labelled(column, labels) and any(isinstance(new, str) for new in codes.values())
+        values = column.astype(object).map(lambda code: labels.get(code, code)) if by_label else column.astype(object)
+        for old, new in codes.items():
+            values = values.mask(self.where(name, [old], whole=True), np.nan if new is None else new)
+        self._labels[column.name] = {} if by_label else {k: v for k, v in labels.items() if k not in codes.values()}
+        self.replace(name, values.infer_objects())
 
     def is_readable(self, name: str) -> bool:
         return name not in self._unreadable
@@ -117,6 +178,14 @@ class Table:
             if not matches(column, value, labels).any():
                 held = "" if column.name == self.id else f" It holds {describe_values(column, labels)}."
                 raise ValueError(f"No row of {self.name} has {column.name!r} equal to {value!r}.{held}")
+        spelt = {spelling(value) for value in as_list(wanted) if isinstance(value, str)}
+        others = column[~matches(column, wanted, labels)].dropna().unique() if spelt and column.name != self.id else []
+        if alike := [value for value in others if spelling(value) in spelt]:
+            message = (
+                f"{self.name}: {column.name!r} also has {few(alike)}, which is not taken for {few(as_list(wanted))}. "
+                "If it means the same, list it too, or its records are lost."
+            )
+            self.ledger.notices.append(Notice("spelling", message, "warning"))
 
     def select(self, name: str, wanted: Any, rows: Array | None = None) -> None:
         """Keep the rows that hold a value, or the `rows` of patients who do."""
@@ -133,6 +202,11 @@ class Table:
         if (empty := (ids == "").to_numpy()).any():
             raise ValueError(f"The id column {self.id!r} of {self.name} is empty in {name_rows(ids, empty)}.")
         return ids
+
+    def name_patients(self, ids: Any) -> str:
+        """List some patients as the file spells them."""
+        spelt = self.column(str(self.id), whole=True).groupby(self.whole_ids).first()
+        return few(map(display, spelt.reindex(ids).fillna(pd.Series(list(ids), list(ids)))))
 
     def varying(self, values: pd.Series) -> pd.Index:
         """Return the patients who have more than one value among some of the whole file's rows, gaps aside."""

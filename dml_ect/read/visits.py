@@ -14,6 +14,7 @@ from .table import Table
 
 _NUMBERED = re.compile(r"(.*?)(\d+)(\D*)")
 _TIME = re.compile(r"week|wk|month|day|year|visit|(^|[^a-z])[wmdvt]($|[^a-z])")
+_BASELINE = re.compile(r"base|screen|(^|\s)-|^\D*0+$")
 _ORDER = ("avisitn", "visitnum")
 
 
@@ -88,8 +89,9 @@ def from_long(
             raise ValueError(f"No observed record of {records.name} at {visit} passes the filters.")
         if (twice := ids[rows].duplicated(keep=False)).any():
             raise ValueError(
-                f"{records.name} has several records at {visit} for patients {few(ids[rows][twice].unique())}. Filter "
-                "down to one, for example by parameter or analysis flag."
+                f"{records.name} has several records at {visit} for patients "
+                f"{records.name_patients(ids[rows][twice].unique())}. Filter down to one, for example by parameter or "
+                "analysis flag."
             )
         for name in (outcome, *(name for name in earlier.varying if records.has(name) or not earlier.optional)):
             values = records.column(name)[rows].astype(object).set_axis(ids[rows]).reindex(patients)
@@ -103,26 +105,30 @@ def from_long(
     return found
 
 
+def number_column(frame: pd.DataFrame) -> Any:
+    """Return the column that numbers the visits, if there is one."""
+    named = [name for usual in _ORDER for name in frame.columns.drop_duplicates(keep=False) if fold(name) == usual]
+    return named[0] if named and frame[named[0]].dtype.kind in "iuf" else None
+
+
 def in_order(frame: pd.DataFrame, column: str) -> list[Any]:
     """Return a long file's visits in order: by their number column, or else by the number in their names."""
-    order = next(
-        (name for usual in _ORDER for name in frame.columns.drop_duplicates(keep=False) if fold(name) == usual), None
-    )
-    if order is not None and frame[order].dtype.kind in "iuf":
+    if (order := number_column(frame)) is not None:
         return list(frame[order].groupby(frame[column], observed=True, sort=False).min().sort_values().index)
     values = frame[column].dropna().unique()
     return sorted(values, key=lambda value: [float(n) for n in re.findall(r"\d+\.?\d*", display(value))])
 
 
-def timed_visits(frame: pd.DataFrame, column: str, ids: pd.Series) -> list[Any]:
-    """Return, in order, the visits that are points in time after baseline, and that a fair share of patients have."""
+def usual_visits(frame: pd.DataFrame, column: str, ids: pd.Series) -> list[Any]:
+    """Return, in order, the visits after baseline that a fair share of patients have."""
     sizes = ids.groupby(frame[column], observed=True, sort=False).nunique()
-    after = [visit for visit in in_order(frame, column) if re.search("[1-9]", display(visit))]
-    return [
-        visit
-        for visit in after
-        if sizes[visit] >= sizes.max() / 4 and not re.search(r"base|screen|(^|\s)-", fold(display(visit)))
-    ]
+    usual = set(sizes.index[sizes >= sizes.max() / 4])
+    return [visit for visit in in_order(frame, column) if visit in usual and not _BASELINE.search(fold(display(visit)))]
+
+
+def timed_visits(frame: pd.DataFrame, column: str, ids: pd.Series) -> list[Any]:
+    """Return those of the `usual_visits` that are points in time."""
+    return [visit for visit in usual_visits(frame, column, ids) if re.search("[1-9]", display(visit))]
 
 
 def numbered_like(columns: Sequence[Any], name: str) -> list[str]:

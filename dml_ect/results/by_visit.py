@@ -39,6 +39,10 @@ def by_visit(scored: Scored, outcome: str, level: float, null: float) -> tuple[V
                         "Only one arm has that visit." if len(fit.comparisons) == 1 else "A group lacks that visit."
                     )
                 rows[name] = _row(Scored(fit.until(visit), scored.score), level, null)
+                if doubt := fit.patients.scale_differs(visit):
+                    notices.append(
+                        Notice("earlier_scale", f"{doubt} Its effect may not be comparable with the others.")
+                    )
             except ValueError as error:
                 notices.append(Notice("by_visit", f"There is no effect at {name!r}. {error}"))
     rows[outcome if follow_up is None else follow_up.names[-1]] = _row(scored, level, null)

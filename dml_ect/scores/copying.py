@@ -14,6 +14,8 @@ from .exact import ArmScore
 from .several_visits import at_last_visit, stand_ins
 from .visit_arms import VisitArms
 
+_ADDS_EFFECTS = "Copy increments adds the effect there to the final one, which means nothing unless they share a scale."
+
 
 @dataclass(frozen=True)
 class Increments:
@@ -43,6 +45,8 @@ def increments(arms: VisitArms) -> Increments:
         (arms_of(fit.repetitions[n.repetition]), (group, chance[n.repetition]))
         for fit, group, chance in zip(fits, groups.values(), chances, strict=True)
     ]
+    doubts = [doubt for visit in groups if (doubt := n.further.patients.scale_differs(visit))]
+    notices = [*notices, *(Notice("earlier_scale", f"{doubt} {_ADDS_EFFECTS}", "warning") for doubt in doubts[:1])]
     return Increments(parts, [*notices, *(notice for fit in fits for notice in fit.notices)])
 
 

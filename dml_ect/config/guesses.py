@@ -1,0 +1,184 @@
+"""What a data file's columns seem to be, by their names and their values."""
+
+import re
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..common.checks import as_list
+from ..common.labels import UNREADABLE, VALUE_LABELS, describe_values, display, fold, value_labels, yes_or_no
+from ..common.units import is_time_unit, unit_in_name
+from ..data.groups import find_external
+from ..data.population import source_column
+from ..data.repeats import names_patient
+from ..data.visits import MOST_VISITS
+from ..read import adam
+from ..read.files import read_with_notices
+from ..read.visits import numbered_like, surely_visits
+
+_USUAL_NAMES = {
+    "outcome": "outcome chg change aval y",
+    "arm": "trt01p arm arms trt trtp treat treatment therapy group d a",
+    "id": "usubjid subjid id patient patient_id pidnum",
+    "visit": "avisit visit week avisitn visitnum",
+    "reason": "dcsreas dcreascd dctreas reason cnsdtdsc evntdesc",
+    "censor": "cnsr",
+    "event": "event status death died dead os_status pfs_status cens censored",
+    "time": "time days months futime weeks years os_months os_days pfs_months pfs_days",
+    "unit": "avalu",
+    "parameter": "paramcd param",
+    "flag": "anl01fl",
+    "population": "ittfl fasfl efffl",
+}
+_GROUP_WORDS = {
+    "concurrent_value": re.compile(r"(concurrent|internal|randomi[sz]ed)([ _-]?controls?)?"),
+    "control_value": re.compile(
+        r"placebo|pbo|controls?|untreated|soc|(external|historical|registry)([ _-]?controls?)?"
+    ),
+}
+_BASELINE = re.compile(
+    r"age\w*|sex|gender|race\w*|ethnic\w*|bmi\w*|height\w*|weight\w*|ecog|stage|grade|site\w*|region|educ\w*|"
+    r"bas(e|eline|val)\w*|\w+(bl|_base|_baseline)"
+)
+_FOLLOW_UP = re.compile(
+    r"(\w+_)?(time|futime|status|event|death|died|dead|cens|censor(ed)?|cnsr|entry)(_\w+)?|days|weeks|months|years|"
+    r"r|complete[dr]?|completion|drop(ped)?_?out|off_?(trt|treatment|study)|discontinued|withdr[ae]wn?|reason"
+)
+_MOST_SERIES = 30
+
+
+class DataFile:
+    """A file's columns, and the roles that they seem to have."""
+
+    def __init__(self, path: Path, options: dict[str, Any]) -> None:
+        self.path = path
+        frame = read_with_notices(path, **options)[0]
+        self.unreadable = frame.attrs.get(UNREADABLE, {})
+        self.labels = {name: value_labels(frame, name) for name in frame}
+        frame.attrs = {}
+        self.frame = frame.loc[:, ~frame.columns.duplicated()]
+        spelling = {fold(name): name for name in self.frame if name not in self.unreadable}
+        self.guess: dict[str, Any] = {
+            role: next((spelling[name] for name in names.split() if name in spelling), None)
+            for role, names in _USUAL_NAMES.items()
+        }
+        if fold(self.guess["arm"]) == "a" and not self.is_flag(self.guess["arm"]):
+            self.guess["arm"] = None
+        self.long = self.guess["id"] is not None and self.frame[self.guess["id"]].dropna().duplicated().any()
+
+    def describe(self, name: str) -> str:
+        column, labels = self.frame[name], self.labels[name]
+        kind = (
+            "date"
+            if column.dtype.kind == "M"
+            else "number"
+            if column.dtype.kind in "iuf" and not labels
+            else "category"
+        )
+        distinct, missing = column.nunique(), column.isna().sum()
+        values = describe_values(column, labels) if distinct <= 6 else f"{distinct} values"
+        return f"{kind}: {values}" + (f"; {missing} missing" if missing else "")
+
+    def is_flag(self, name: str) -> bool:
+        values = self.frame[name].dropna().unique()
+        return 0 < len(values) <= 2 and all(yes_or_no(str(value).partition(":")[0]) is not None for value in values)
+
+    @cached_property
+    def series(self) -> list[str]:
+        """In a wide file, the longest run of numbered columns that end in the outcome and lose patients on the way."""
+        numbers = [] if self.long else [name for name in self.frame if self.frame[name].dtype.kind in "iuf"]
+        ends = [name for name in numbers if self.frame[name].isna().any() or re.fullmatch(r"y_?\d+", fold(name))]
+        ends = [self.guess["outcome"]] if self.guess["outcome"] else ends
+        runs = [[*numbered_like(numbers, name)[1 - MOST_VISITS :], name] for name in ends[-_MOST_SERIES:]]
+        fading = [run for run in runs if len(run) > 1 and self.frame[run].count().is_monotonic_decreasing]
+        return max(reversed(fading), key=len, default=[])
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether the outcome is a time to event: ADaM's, or one in a file that seems to have no other."""
+        guess = self.guess
+        return bool(guess["censor"] or (guess["time"] and guess["event"] and not (guess["outcome"] or self.series)))
+
+    @property
+    def outcome(self) -> Any:
+        return (
+            self.series[-1] if self.series else self.guess["outcome"] or (self.guess["time"] if self.is_timed else None)
+        )
+
+    @property
+    def time_unit(self) -> str | None:
+        units = self.frame[self.guess["unit"]].dropna().unique() if self.guess["unit"] else []
+        return fold(units[0]) if len(units) == 1 and is_time_unit(units[0]) else unit_in_name(self.guess["time"])
+
+    @cached_property
+    def groups(self) -> dict[str, Any]:
+        """The keys that name the groups, as far as they are needed. One that the file does not settle is None."""
+        if (arm := self.guess["arm"]) is None:
+            return {}
+        names = {value: display(self.labels[arm].get(value, value)) for value in self.frame[arm].dropna().unique()}
+        found: dict[str, Any] = {}
+        treated = [value for value, name in names.items() if yes_or_no(name) == 1]
+        if not all(yes_or_no(name) is not None for name in names.values()):
+            named = {
+                key: [name for name in names.values() if words.fullmatch(fold(name))]
+                for key, words in _GROUP_WORDS.items()
+            }
+            treated = [value for value, name in names.items() if not any(name in own for own in named.values())]
+            found = {key: own[0] for key, own in named.items() if len(own) == 1}
+            if len(named["control_value"]) == 2 and not named["concurrent_value"]:  # such as placebo and registry
+                found = dict.fromkeys(named)
+            found["trial_value"] = names[treated[0]] if len(treated) == 1 else None
+            found = {"control_value": None} | found if len(names) > 2 else found
+        if len(treated) == 1 and "concurrent_value" not in found:
+            table, rows = (
+                self.frame.drop(columns=list(self.unreadable), errors="ignore"),
+                self.frame[arm].isin(treated).to_numpy(),
+            )
+            table.attrs = {VALUE_LABELS: self.labels}
+            if (source := source_column(table, rows)) is not None:
+                others = table[source][~table[source].isin(table[source][rows])].unique()
+                found["source"] = source
+                if (external := find_external(table[source], self.labels[source])) is None or external[rows].any():
+                    found["external_value"] = display(others[0]) if len(others) == 1 else None
+        return found
+
+    def may_be(self, roles: list[str], name: str) -> bool:
+        """Tell whether a column could have one of some roles that no column's name suggests."""
+        column = self.frame[name]
+        could = {"outcome": column.dtype.kind in "iuf" or column.nunique() == 2, "arm": 2 <= column.nunique() <= 4}
+        return any(could[role] for role in roles) and not _BASELINE.fullmatch(fold(name))
+
+    def why_unfit(self, name: str) -> str | None:
+        """Say why a column cannot be a baseline covariate, if something shows that."""
+        if name in self.unreadable:
+            return f"it {self.unreadable[name]}"
+        if adam.follows_baseline(name) and (self.long or fold(self.guess["id"]) == "usubjid"):
+            return "known only after baseline"
+        if name in self.series and (surely_visits(self.series) or name != self.series[0]):
+            return "a visit"
+        if adam.describes_records(name) and self.long:
+            return "describes the record"
+        keys = [self.frame[self.guess[role]] for role in ("id", "parameter") if self.guess[role]]
+        if self.long and self.frame[name].groupby(keys, observed=True).nunique().max() > 1:
+            return "changes between visits"
+        if names_patient(name):
+            return "identifies the patient"
+        return self._gives_away(name)
+
+    def _gives_away(self, name: str) -> str | None:
+        column, arm, visits = self.frame[name], self.guess["arm"], self.frame[self.series or as_list(self.outcome)]
+        if arm and column.groupby(self.frame[arm], observed=True).nunique(dropna=False).max() == 1:
+            return "follows from the arm" if column.nunique() > 1 else "has one value"
+        if self.is_flag(name) and not self.long:
+            answers = column.map(yes_or_no, na_action="ignore")
+            if any(
+                seen.nunique() > 1 and answers.groupby(seen).nunique().max() == 1 and answers.nunique() > 1
+                for _, seen in visits.notna().items()
+            ):
+                return "says who completed"
+        if _FOLLOW_UP.fullmatch(fold(name)) or (self.is_flag(name) and re.fullmatch(r"r_?\d+", fold(name))):
+            return "describes the follow-up"
+        numbers = self.series and column.dtype.kind in "iuf"
+        return "the sum of the visits" if numbers and np.allclose(visits.sum(axis=1), column.astype(float)) else None
