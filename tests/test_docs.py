@@ -5,12 +5,14 @@ import os
 import re
 import shlex
 import shutil
+from dataclasses import asdict
 
+import numpy as np
 import pytest
 import yaml
 from helpers import ROOT
 
-from dml_ect import api
+from dml_ect import DoubleMLECTData, api
 from dml_ect.cli import main
 from dml_ect.config.analysis import AnalysisConfig
 from dml_ect.config.loading import load_config
@@ -79,7 +81,10 @@ def test_links_lead_somewhere(page):
 @pytest.mark.parametrize(
     "released", sorted((ROOT / "tests" / "released").glob("*/configs/*")), ids=lambda path: path.name
 )
-def test_a_released_config_is_among_those_that_the_tests_run(released):
-    assert yaml.safe_load(released.read_text("utf-8")) == yaml.safe_load(
-        (ROOT / "configs" / released.name).read_text("utf-8")
-    )
+def test_a_released_config_is_among_those_that_the_tests_run_or_reads_the_same_data(released, request):
+    now = ROOT / "configs" / released.name
+    settings = [yaml.safe_load(path.read_text("utf-8")) for path in (released, now)]
+    if settings[0] != settings[1]:
+        assert settings[0] | {"data": None} == settings[1] | {"data": None}
+        then, data = (DoubleMLECTData.from_config(path, request.getfixturevalue("real")) for path in (released, now))
+        np.testing.assert_equal(asdict(then.patients), asdict(data.patients))

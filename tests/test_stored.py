@@ -11,6 +11,7 @@ from dml_ect import load_results
 from dml_ect.config.loading import load_config
 from dml_ect.config.study import StudyConfig
 from dml_ect.simulation import load_study, run_study
+from dml_ect.simulation.store import ESTIMATOR
 
 VERSIONS = pytest.mark.parametrize("stored", sorted((ROOT / "tests" / "stored").iterdir()), ids=lambda path: path.name)
 
@@ -19,7 +20,7 @@ VERSIONS = pytest.mark.parametrize("stored", sorted((ROOT / "tests" / "stored").
 def test_a_stored_config_gives_its_stored_results(stored, tmp_path, undrawn):
     then, now = load_results(stored), analyze(stored / "analysis.yaml", tmp_path)
     assert then == json.loads((stored / "results.json").read_text(encoding="utf-8")) and set(then) <= set(now)
-    for name in ("primary", "j2r"):
+    for name in {"primary", "j2r", "trial_alone", "copy_increments", "copy_reference"} & set(then):
         assert all(now[name][key] == pytest.approx(then[name][key]) for key in ("coef", "se", "lower", "upper", "pval"))
 
 
@@ -30,8 +31,10 @@ def test_a_stored_study_opens_and_is_never_mixed_with_another_estimators(stored,
     study, folder = load_config(stored / "study.yaml", StudyConfig).build(stored), tmp_path / "study"
     shutil.copytree(stored, folder)
     assert run_study(study, folder).replicates.equals(then)  # a finished study needs no new replicate
-    with pytest.raises(ValueError, match="from another estimator, begun with dml-ect 0.1.0"):
-        run_study(replace(study, n_replicates=3), folder)
+    header = json.loads((stored / "study.json").read_text("utf-8"))
+    if header.get("estimator", 1) != ESTIMATOR:
+        with pytest.raises(ValueError, match=f"from another estimator, begun with dml-ect {header['dml_ect_version']}"):
+            run_study(replace(study, n_replicates=3), folder)
     assert all((folder / path.name).read_bytes() == path.read_bytes() for path in stored.iterdir())
 
 
