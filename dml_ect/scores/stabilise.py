@@ -7,7 +7,6 @@ import numpy as np
 from ..common.checks import Array
 from .exact import ArmScore, Regression, Weighting
 
-_CAP_PASSES = 4
 _MOST_LEVERAGE = 0.5
 _LIGHT_RESIDUALS, _LIGHT_TILT = 0.4, 0.3  # tail indices up to which nothing is widened
 
@@ -16,17 +15,23 @@ def total(values: Array) -> Array:
     return values.sum(axis=1, keepdims=True)
 
 
+def cap(weights: Array, count: int) -> Array:
+    """Step 1. Cap each row's `count` weights at the level where none is over ``1 / sqrt(count)`` of their sum."""
+    root, over = np.sqrt(count), np.zeros(weights.shape, dtype=bool)
+    limit = total(weights) / root
+    while (newly := (weights > limit * (1 + 1e-12)) & ~over).any():  # capping some lowers the sum, and so the limit
+        over |= newly
+        rest = total(np.where(over, 0.0, weights))
+        # Where too few weights are positive for any such level, those few are made equal.
+        limit = np.where(rest > 0, rest / (root - total(over)), np.where(over, weights, np.inf).min(axis=1)[:, None])
+    return np.minimum(weights, limit) if over.any() else weights
+
+
 class Normalising(Weighting):
     """Caps each weight that a formula makes, and records whose were capped."""
 
     def cap(self, weights: Array, count: int) -> Array:
-        # 1. Cap each row at the square root of its length times its mean.
-        capped = weights
-        for _ in range(_CAP_PASSES):  # a huge weight inflates the mean that caps it, so one pass is not enough
-            limit = total(capped) / np.sqrt(count)
-            if (capped.max(axis=1, keepdims=True) <= limit).all():
-                break
-            capped = np.minimum(capped, limit)
+        capped = cap(weights, count)
         if capped is not weights:
             self.capped = (capped < weights) | (False if self.capped is None else self.capped)
         return capped
