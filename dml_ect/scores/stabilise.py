@@ -7,6 +7,7 @@ import numpy as np
 from ..common.checks import Array
 from .exact import ArmScore, Regression, Weighting
 
+_LEAST_MASS = 0.05
 _MOST_LEVERAGE = 0.5
 _LIGHT_RESIDUALS, _LIGHT_TILT = 0.4, 0.3  # tail indices up to which nothing is widened
 
@@ -46,9 +47,10 @@ def stabilise(score: ArmScore, tilt_tail: Array, seen: Array) -> tuple[Array, Ar
 
     `seen` tells which of the score's rows are completers.
     """
-    # 2. Scale the mass to the target. It has negative parts, and where they all but cancel the rest, nothing holds.
-    size, mass, floor = len(score.target), total(score.mass), 0.05 * total(score.on_outcome)
-    factor = size / np.maximum(np.maximum(mass, floor), 1e-200)
+    # 2. Scale the mass to the target. Where its negative parts all but cancel the rest, the outcomes' weights serve.
+    size, cancelled = len(score.target), total(score.mass) < _LEAST_MASS * total(score.on_outcome)
+    score = replace(score, mass=np.where(cancelled, score.on_outcome, score.mass))
+    factor = size / np.maximum(total(score.mass), 1e-200)
 
     # 3. Centre the correction, and credit its total to the target.
     summed, remainder = _centre(factor * score.correction, factor * score.mass / size, tilt_tail, seen)
@@ -66,7 +68,7 @@ def stabilise(score: ArmScore, tilt_tail: Array, seen: Array) -> tuple[Array, Ar
         gaps[-1][0][:, score.target] += 1.0
     for gap, regression in gaps:
         terms += _balance(gap, regression)
-    return terms, factor * score.on_outcome, (mass < floor)[:, 0]
+    return terms, factor * score.on_outcome, cancelled[:, 0]
 
 
 def tail_index(values: Array) -> Array:
