@@ -9,7 +9,6 @@ from ..common.checks import Array
 from ..crossfit.propensities import effective_size
 from ..crossfit.time_to_event import SurvivalNuisances
 from .guard import LOG_BOUND, TiltCheck, bounded_exp, misfit, quarters, tilted_size
-from .stabilise import tail_index
 from .time_to_event import Function, Law, completed_part, conditional, stand_in_law
 
 
@@ -73,7 +72,7 @@ class ArmLaws:
     def check_participation(self, weights: Array, means: Array) -> TiltCheck:
         """Judge the tilt weights ``exp(gamma_S * Y) / e``, whose doubly robust `means` should average 1."""
         own = weights[:, self.completed[self.rows]]
-        return TiltCheck(tilted_size(own, means.mean(axis=1)), tail_index(own) / 2, misfit(means, self._groups))
+        return TiltCheck(tilted_size(own, means.mean(axis=1)), np.zeros(1), misfit(means, self._groups))
 
     def check_censoring(self, laws: Laws) -> TiltCheck:
         """Judge a tilt by the completers' stand-in weights, whose total it should not change."""

@@ -44,7 +44,7 @@ class TiltCheck:
         The weights' effective size, less the share of the tilted distribution that no patient reaches. Their mean
         should be 1, and a smaller one says that its mass lies beyond the observed outcomes.
     tail : ndarray
-        The weights' tail index, halved towards a floor or a ceiling, past which no patient can be missing.
+        The weights' tail index, or 0 towards a floor or a ceiling, past which no patient can be missing.
     misfit : ndarray
         How far the weights are from averaging 1, over what is tolerated. Above 1 the tilt is unreliable.
     """
@@ -136,7 +136,7 @@ class Guard:
 
     def tail(self, gammas: Array, weights: Array) -> Array:
         closed = np.isfinite(np.where(gammas > 0, self.bounds[1], self.bounds[0]))
-        return tail_index(weights) / (1 + closed)
+        return np.where(closed, 0.0, tail_index(weights))
 
     def shift(self, tilted_mean: Array) -> Array:
         """Return how far a tilt moves each mean, going no further than the largest residual, or a bound."""
