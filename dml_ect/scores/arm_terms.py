@@ -16,7 +16,6 @@ from .stabilise import stabilise
 
 FEWEST_EFFECTIVE = 10.0
 LEAST_TILTED_SHARE = 0.1
-_OVERSHOOT = 2.0  # how many patients' worth of the outcome's range a mean may pass a bound by, and be held there
 
 
 @dataclass(frozen=True)
@@ -119,7 +118,7 @@ def finish(
     terms -= excess[:, None] * over
     held = np.abs(excess) > _rounding(nuisances)
 
-    allowed = _rounding(nuisances) + held * _OVERSHOOT * (high - low) / np.maximum(size, 1.0)
+    allowed = _rounding(nuisances)
     margins = {
         "few_effective": size / fewest,
         "few_tilted": tilted_size / max(fewest, LEAST_TILTED_SHARE * completers),
