@@ -154,14 +154,23 @@ def test_without_an_earlier_visit_every_score_is_the_one_visit_one(frame, normal
     assert model.by_visit()["coef"].tolist() == pytest.approx(plain.coef)
 
 
-def test_the_general_formulas_reduce_to_the_papers(frame, monkeypatch):
-    plain = fit(frame, normalize_ipw=False)
+@pytest.mark.parametrize("normalize", [False, True])
+@pytest.mark.parametrize(("design", "n_obs"), [("paper", 100), ("floor", 200), ("binary", 200)])
+def test_with_one_visit_the_general_formulas_give_the_papers(monkeypatch, design, n_obs, normalize):
+    frame = make_ect_data(n_obs, design, return_type="DataFrame", random_state=0).assign(why="lost")
+    data = DoubleMLECTData(frame, "y", "d", list(frame.filter(like="X")), reason_col="why")
+    options = {
+        "normalize_ipw": normalize,
+        "learners": "auto" if normalize else "linear",
+        "n_rep": 5 if normalize else 1,
+    }
+    plain = fit(data, **options)
     monkeypatch.setattr(fitting, "OneVisit", fitting.SeveralVisits)
-    data = DoubleMLECTData(frame.assign(why="lost"), "y", "arm", ["age", "score", "site"], reason_col="why")
-    general = fit(data, normalize_ipw=False)
+    general = fit(data, **options)
     assert type(general.state.scored.fit.endpoint) is fitting.SeveralVisits
-    for score in SCORES:
-        np.testing.assert_allclose(general.rescore(score).psi, plain.rescore(score).psi, rtol=0, atol=1e-10)
+    for score in [*SCORES, TiltingScore(0.8, 0.6, -0.8)]:
+        np.testing.assert_allclose(result(general.rescore(score)), result(plain.rescore(score)), rtol=1e-9, atol=1e-9)
+        np.testing.assert_allclose(general.rescore(score).psi, plain.rescore(score).psi, rtol=1e-8, atol=1e-8)
 
 
 HAMD = {

@@ -157,6 +157,8 @@ class SeveralVisits(Endpoint):
                 for steps, extra in designs:
                     problem = self._staying(arm, kind, steps, extra)
                     name = problem.learner + problem.title.removeprefix(arm).replace(" dropout", "")
+                    if history.n_steps == 1 and not (self.patients.ignorable & history.own).any():
+                        name = problem.learner  # it is then the model of retention too
                     hazards[name] = _Hazard(arm, kind, steps, problem)
         return hazards
 
@@ -176,7 +178,7 @@ class SeveralVisits(Endpoint):
         which shows along the prediction.
         """
         history, shares = self.histories[arm], np.zeros(means.shape[1])
-        for step in range(len(shares)) if self.normalize and len(means) > 1 else ():
+        for step in range(len(shares)) if self.normalize and len(means) > 1 and len(shares) > 1 else ():
             seen = history.own & history.unsettled[step] & self.patients.completed
             own = means[:, step, seen]
             noise, spread = n_folds * own.var(axis=0, ddof=1).mean(), own.var()

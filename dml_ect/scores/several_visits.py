@@ -52,6 +52,14 @@ def stand_ins(
     return found
 
 
+def capped_by_visit(factor: Array, rho: Sequence[Array], last: Array, weighting: Weighting) -> list[Array]:
+    """Return ``factor * rho_t``, capped among the patients seen at ``t``. One who has left keeps their last."""
+    u = [weighting.cap(factor * rho[0], len(last))]
+    for t in range(1, len(rho)):
+        u.append(np.where(seen := last >= t, weighting.cap(factor * rho[t] * seen, int(seen.sum())), u[-1]))
+    return u
+
+
 def at_last_visit(values: Sequence[Array], last: Array) -> Array:
     """Return ``values[D]``."""
     chosen = np.array(values[-1])

@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 
 from ..common.checks import Array
-from ..crossfit.plan import KINDS
 from ..crossfit.several_visits import VisitNuisances
 from .arm_terms import ArmTerms, finish
 from .arms import ARMS, Arms
 from .chain import Chain, Tilts
 from .exact import ArmScore, Regression, Weighting
 from .guard import bounded_exp
-from .several_visits import StandIns, at_last_visit, completed_law, stand_ins
+from .several_visits import StandIns, capped_by_visit, completed_law, stand_ins
 
 
 class VisitArms(Arms[VisitNuisances]):
@@ -117,54 +116,55 @@ class VisitArms(Arms[VisitNuisances]):
         gammas, where = np.unique([gamma_s, gamma_r0, gamma_s + gamma_r0], return_inverse=True)
         return list(map(self.chains["control"].tilt(gammas).take, where.reshape(3, -1)))
 
+    def _completed_law(
+        self, s: Tilts, r: Tilts, b: Tilts, rho: dict[str, list[Array]], tilted: bool
+    ) -> tuple[Array, Array]:
+        """Return ``D`` and ``m`` for every patient. Unless the dropouts are `tilted`, the later steps add nothing."""
+        chain = self.chains["control"]
+        leaving = chain.path.leaving["in doubt"]
+        rho_0 = bounded_exp(b.first.log_normalizer - r.first.log_normalizer - s.first.log_normalizer)
+        later = [
+            (leaving[t, chain.rows], rho["in doubt"][t], b.mu[t], rho["ignorable"][t], s.mu[t])
+            for t in range(1, len(leaving) if tilted else 0)
+        ]
+        return completed_law((leaving[0], rho_0, b.first.mean), later, s.first.mean, chain.rows, self._smooth)
+
+    def _z(self, nu: dict[str, list[Array]], standing: dict[str, StandIns]) -> Array:
+        """Return the controls' ``Z``: ``nu_D`` of each one's own kind, and the stand-ins' corrections."""
+        at_last = np.where(self.left("control", "ignorable"), nu.get("ignorable", [0.0])[-1], nu["in doubt"][-1])
+        return sum((each.correction(nu[kind]) for kind, each in standing.items()), at_last)
+
     def _control(self, gamma_s: Array, gamma_r0: Array, target: Array, odds: Array) -> ArmTerms:
-        """Return ``S * m + (1 - S) * q * h``, with ``h = Z(gamma_R0, gamma_S, m) / e``."""
+        """Return ``S * m + (1 - S) * q * h``. An ignorable dropout is tilted by S alone, and one in doubt by B."""
         chain, weighting = self.chains["control"], self.weighting()
-        rows, leaving = chain.rows, chain.path.leaving["in doubt"]
         s, r, b = self._tilts(gamma_s * chain.path.genuine[0], gamma_r0 * self._genuine("control"))
-        # nu_t = rho_t * (mu_t - c), with exp(K_0(S)) divided out of rho and e alike.
+        mu = {"ignorable": s.mu, "in doubt": b.mu}
         rho = {
             "ignorable": [bounded_exp(K_S - s.K[0]) for K_S in s.K],
             "in doubt": [bounded_exp(K_B - K_R - s.K[0]) for K_B, K_R in zip(b.K, r.K, strict=True)],
         }
-        mu = {"ignorable": s.mu, "in doubt": b.mu}
-        rho_0 = bounded_exp(b.first.log_normalizer - r.first.log_normalizer - s.first.log_normalizer)
-        later = [
-            (leaving[t, rows], rho["in doubt"][t], b.mu[t], rho["ignorable"][t], s.mu[t])
-            for t in range(1, len(leaving))
-            if gamma_r0.any()
-        ]
-        D, m = completed_law((leaving[0], rho_0, b.first.mean), later, s.first.mean, rows, self._smooth)
-
+        D, m = self._completed_law(s, r, b, rho, bool(gamma_r0.any()))
         standing = self.stand_ins("control", {"ignorable": self.no_tilt("control"), "in doubt": r.K}, weighting)
-        ignorable, centre = self.left("control", "ignorable"), m[:, rows]
 
-        def z(nu: dict[str, list[Array]]) -> Array:
-            own = np.where(ignorable, nu["ignorable"][-1], nu["in doubt"][-1])
-            return sum((each.correction(nu[kind]) for kind, each in standing.items()), own)
+        # q * h is Z with nu_t = u_t * (mu_t - m), where u_t = q * rho_t / D.
+        q_over_D, centre = odds[chain.rows] / D[:, chain.rows], m[:, chain.rows]
+        u = {kind: capped_by_visit(q_over_D, rho[kind], chain.last, weighting) for kind in {"in doubt", *standing}}
+        nu = {kind: [u_t * (mu_t - centre) for u_t, mu_t in zip(u[kind], mu[kind], strict=True)] for kind in u}
+        qh, mass = self._z(nu, standing), self._z(u, standing)
 
-        nu = {kind: [each * (mean - centre) for each, mean in zip(rho[kind], mu[kind], strict=True)] for kind in KINDS}
-        stood = sum((at_last_visit(each.weights, chain.last) for each in standing.values()), np.ones(1))
-        exact = odds[rows] / D[:, rows] * stood * np.where(ignorable, rho["ignorable"][-1], rho["in doubt"][-1])
-        weights = weighting.cap(exact, int(chain.completed.sum()))
-        q = odds[rows] / D[:, rows] * weights / np.maximum(exact, 1e-300)
-        steps = self._imbalances("control", standing, 1, q)
-        score = ArmScore(
-            0.0,
-            np.flatnonzero(target),
-            m,
-            rows,
-            q * z(nu),
-            q * z(rho),
-            weights * chain.completed,
-            chain.regression(0),
-            steps,
-        )
-        checks = [chain.from_baseline(gamma_s, s), r.first, b.first]
-        return finish(self.nuisances, score, weighting, checks, target)
+        # A completer's outcome has the weight (1 + O_T) * u_T, which is capped too.
+        exact = chain.completed * (1 + sum(each.weights[-1] for each in standing.values())) * u["in doubt"][-1]
+        on_outcome = weighting.cap(exact, int(chain.completed.sum()))
+        qh, mass = qh + (on_outcome - exact) * (chain.y - centre), mass + (on_outcome - exact)
+
+        later = self._imbalances("control", standing, 1, self.weighting().cap(q_over_D, len(chain.rows)))
+        score = ArmScore(0.0, np.flatnonzero(target), m, chain.rows, qh, mass, on_outcome, chain.regression(0), later)
+        return finish(self.nuisances, score, weighting, [chain.from_baseline(gamma_s, s), r.first, b.first], target)
 
     @cached_property
     def _retained_trial(self) -> ArmTerms:
+        if len(self.chains["trial"].staying) == 1 and self.nuisances.completed[self.retained].all():
+            return ArmTerms((self.retained * self.nuisances.observed)[None])  # nothing is left to estimate
         return self.share_of_trial(self.retained, self.retention("trial"))
 
     def retained_trial(self) -> ArmTerms:
