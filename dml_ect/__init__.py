@@ -12,16 +12,17 @@ from .common.notices import ECTWarning, Notice
 
 if TYPE_CHECKING:
     from .api import DoubleMLECT
-    from .crossfit import Nuisances
     from .data import DoubleMLECTData
     from .datasets import make_ect_data
     from .diagnostics import Diagnostics
+    from .endpoints import Nuisances
     from .model import IRMScore, TrialPopulationBLP
     from .read import read_table
     from .results import Results, load_results
     from .scores import (
         BorrowingScore,
         CopyIncrementsScore,
+        CopyReferenceScore,
         DeltaScore,
         J2RScore,
         Parameter,
@@ -39,6 +40,7 @@ __all__ = [
     "BoxRange",
     "Calibration",
     "CopyIncrementsScore",
+    "CopyReferenceScore",
     "DeltaScore",
     "Diagnostics",
     "DoubleMLECT",
@@ -67,7 +69,7 @@ __all__ = [
 ]
 
 # In order of dependence, so that a name costs only the imports that it needs.
-_MODULES = ("read", "data", "crossfit", "scores", "model", "sensitivity", "diagnostics", "datasets", "results", "api")
+_MODULES = ("read", "data", "endpoints", "scores", "model", "sensitivity", "diagnostics", "datasets", "results", "api")
 
 sys.meta_path.append(MovedModules())
 

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .arms.selections import GAMMAS
 from .common.checks import as_list, check_level, check_number
 from .common.files import check_folder, plain, write_files
 from .common.notices import Notice, announce
@@ -23,12 +24,12 @@ from .read.table import Ledger
 from .report import render_files
 from .report.model import model_html, model_text
 from .results import Results, analyse
-from .results.borrowing import WeightTable, by_weight, hybrid
-from .results.by_visit import VisitTable, by_visit
+from .results.borrowing import by_weight
+from .results.by_visit import by_visit
 from .results.curves import SurvivalCurves, survival_curves
+from .results.drawn import DrawnTable
 from .scores import Score
 from .scores.built_in import is_parted
-from .scores.departures import GAMMAS
 from .scores.family import Family, family_of
 from .scores.registry import resolve_score
 from .sensitivity import Calibration, SensitivityGrid, TippingAnalysis
@@ -140,7 +141,7 @@ class DoubleMLECT(ECTAdapter):
             raise ValueError(f"Ratios need an outcome that cannot be negative, which {data.y_col!r} can.")
         return self.state.scored_for("effect_ratios()").ratios(level)
 
-    def by_visit(self, level: float = 0.95, null: float = 0.0) -> VisitTable:
+    def by_visit(self, level: float = 0.95, null: float = 0.0) -> DrawnTable:
         """Return the effect and both arms' means at each visit, under this model's score.
 
         Each earlier visit that both arms have is analysed as if it were the last. Its models are fitted on first use.
@@ -181,7 +182,7 @@ class DoubleMLECT(ECTAdapter):
         """
         return survival_curves(self.state.scored_for("survival_curves()"), times, check_level(level), self.state.seed)
 
-    def by_weight(self, weights: ArrayLike | None = None, level: float = 0.95, null: float = 0.0) -> WeightTable:
+    def by_weight(self, weights: ArrayLike | None = None, level: float = 0.95, null: float = 0.0) -> DrawnTable:
         """Return a hybrid trial's effect at several weights of the external controls, under this model's score.
 
         Parameters
@@ -215,7 +216,7 @@ class DoubleMLECT(ECTAdapter):
         """
         scored = self.state.scored_for("estimate_gamma_s()")
         gamma_r0 = getattr(scored.score, "gamma_r0", 0.0) if is_parted(scored.score) else 0.0
-        return estimate_gamma_s(hybrid(scored.fit, "estimate_gamma_s()"), check_level(level), gamma_r0)
+        return estimate_gamma_s(scored.fit.hybrid("estimate_gamma_s()"), check_level(level), gamma_r0)
 
     def diagnostics(self) -> Diagnostics:
         """Return balance, overlap, weights, influence, the nuisances' accuracy and the spread across splits."""

@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 from scipy.stats import binom, norm
 
 from dml_ect import DoubleMLECTData, J2RScore, TiltingScore
-from dml_ect.scores.risks import RiskEstimates
+from dml_ect.inference.risks import RiskEstimates
 
 Z = norm.ppf(0.975)
 TABLES = [(0, 40, 8, 80), (19, 20, 20, 80), (0, 40, 0, 80), (5, 25, 0, 80), (20, 20, 80, 80), (1, 25, 2, 80)]

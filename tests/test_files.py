@@ -9,7 +9,7 @@ import rdata
 from helpers import COVARIATES, fit, load, result, trial_frame
 
 from dml_ect import read_table
-from dml_ect.read import binary
+from dml_ect.read.formats import binary
 from dml_ect.read.table import Ledger
 
 

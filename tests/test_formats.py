@@ -13,7 +13,7 @@ import r_files
 from helpers import COVARIATES, fit, load, make_data, messages, result, trial_frame
 
 from dml_ect import read_table
-from dml_ect.read import binary
+from dml_ect.read.formats import binary
 from dml_ect.read.table import Ledger
 
 USED = ["age", "site", "code", "enrolled"]

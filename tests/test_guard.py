@@ -8,8 +8,8 @@ from scipy.optimize import root
 from sklearn.dummy import DummyRegressor
 
 from dml_ect import DoubleMLECT, DoubleMLECTData, PrimaryScore, Score, ScoreTerms, TiltingScore, make_ect_data
+from dml_ect.arms.base import arms_of
 from dml_ect.datasets import get_design
-from dml_ect.scores.endpoints import arms_of
 from ect_learners import GaussianLinearRegressor, LocationScaleRegressor, NormalDistribution
 
 FLOOR = (0.27, -0.27, 0.27)

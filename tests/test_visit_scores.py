@@ -10,8 +10,16 @@ from helpers import fit, result, trial_frame
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.dummy import DummyClassifier, DummyRegressor
 
-from dml_ect import CopyIncrementsScore, DeltaScore, DoubleMLECTData, J2RScore, TiltingScore, make_ect_data, read_table
-from dml_ect.crossfit import fitting
+from dml_ect import (
+    CopyIncrementsScore,
+    DeltaScore,
+    DoubleMLECTData,
+    J2RScore,
+    TiltingScore,
+    endpoints,
+    make_ect_data,
+    read_table,
+)
 from dml_ect.datasets import get_design, true_effect
 from ect_learners import DiscreteDistribution, DistributionRegressor
 
@@ -165,9 +173,9 @@ def test_with_one_visit_the_general_formulas_give_the_papers(monkeypatch, design
         "n_rep": 5 if normalize else 1,
     }
     plain = fit(data, **options)
-    monkeypatch.setattr(fitting, "OneVisit", fitting.SeveralVisits)
+    monkeypatch.setattr(endpoints, "OneVisit", endpoints.SeveralVisits)
     general = fit(data, **options)
-    assert type(general.state.scored.fit.endpoint) is fitting.SeveralVisits
+    assert type(general.state.scored.fit.endpoint) is endpoints.SeveralVisits
     for score in [*SCORES, TiltingScore(0.8, 0.6, -0.8)]:
         np.testing.assert_allclose(result(general.rescore(score)), result(plain.rescore(score)), rtol=1e-9, atol=1e-9)
         np.testing.assert_allclose(general.rescore(score).psi, plain.rescore(score).psi, rtol=1e-8, atol=1e-8)

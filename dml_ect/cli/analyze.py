@@ -9,9 +9,9 @@ import optuna
 from ..api import DoubleMLECT
 from ..config.analysis import Settings
 from ..data import DoubleMLECTData
+from ..endpoints import endpoint_of
 from ..read.table import Ledger
 from ..results import Results, analyse
-from ..results.curves import landmarks_of
 from ..results.subgroups import find_groups
 from ..sensitivity.calibration import benchmark_group
 from ..sensitivity.grid import check_memory
@@ -42,7 +42,7 @@ def run_analysis(settings: Settings, data: DoubleMLECTData, ledger: Ledger, fold
     if settings.seed is None:
         settings = settings.model_copy(update={"seed": secrets.randbelow(2**31)})
     benchmark_group(data.patients, settings.sensitivity.benchmark)
-    landmarks_of(data.patients, settings.landmarks)
+    endpoint_of(data.patients).landmarks(settings.landmarks)
     find_groups(data, settings.subgroups)
     model = _fit(settings, data, folder)
     config = settings.model_dump()

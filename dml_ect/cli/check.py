@@ -12,11 +12,13 @@ from ..api import DoubleMLECT
 from ..common.notices import Notice
 from ..common.numbers import number
 from ..config.analysis import AnalysisConfig
-from ..crossfit import default_repetitions
 from ..crossfit.hybrid import effective_controls
 from ..data import DoubleMLECTData
 from ..diagnostics import Diagnostics
 from ..diagnostics.pattern import dropout_pattern
+from ..endpoints import default_repetitions, endpoint_of
+from ..endpoints.base import Blinding
+from ..endpoints.survival.endpoint import TimeToEvent
 from ..read.table import Ledger
 from ..report.terminal import columns, notice_lines, printable
 from ..results.subgroups import Groups, find_groups
@@ -40,11 +42,16 @@ def _baseline(data: DoubleMLECTData) -> list[list[str]]:
     return rows
 
 
+def _blinding(settings: AnalysisConfig, data: DoubleMLECTData) -> Blinding:
+    """Blinded times are not there to show their endpoint, so the config does."""
+    return (TimeToEvent if settings.data.status else endpoint_of(data.patients)).blinding
+
+
 def _weighting(settings: AnalysisConfig, data: DoubleMLECTData, folder: Path) -> DoubleMLECT:
     """Fit the three propensities alone, untuned and on a few splits. Without outcomes, dropout has no history."""
     data = copy.copy(data)
     data.patients = replace(data.patients, follow_up=None)
-    unused = ("ml_g", "tilt_scale", *(["ml_pi"] if settings.data.status else []))
+    unused = {"ml_g", "ml_pi", "tilt_scale"} - set(_blinding(settings, data).learners)
     given, splits = settings.learners.arguments(folder), settings.cross_fitting.arguments()
     splits["n_rep"] = min(splits["n_rep"] or default_repetitions(data.patients, splits["n_folds"]), _MOST_SPLITS)
     model = DoubleMLECT(
@@ -85,23 +92,14 @@ def _subgroups(found: Groups, data: DoubleMLECTData) -> dict[str, list[str]]:
     return {"Subgroups": columns([["", *data.patients.groups], *rows])} if rows else {}
 
 
-def _why_sizes_differ(settings: AnalysisConfig, data: DoubleMLECTData) -> list[str]:
-    """Say why the report's balance and effective sizes will not be quite these."""
-    causes = [f"fits its propensities on up to {_MOST_SPLITS} splits, untuned"]
-    if settings.data.status:
-        causes.append("weights every patient for participation alone, whereas the report also weights for censoring")
-    elif data.patients.n_visits > 1 or data.patients.ignorable.any():
-        causes.append("predicts dropout from the covariates alone, whereas the report also uses visits and reasons")
-    return ["", *textwrap.wrap(f"The report's balance and sizes may differ: this check {', and '.join(causes)}.", 98)]
-
-
 def _design(settings: AnalysisConfig, data: DoubleMLECTData, folder: Path) -> tuple[dict[str, list[str]], list[Notice]]:
     """Return the sections that need covariates, and what their models show."""
     if not settings.data.covariates:
         message = "No covariates are chosen yet. List them to see balance and overlap; analyze needs them."
         return {}, [*data.notices, Notice("no_covariates", message)]
     groups, model = find_groups(data, settings.subgroups), _weighting(settings, data, folder)
-    checks, counted = model.diagnostics(), "patients" if settings.data.status else "completers"
+    checks, blinding = model.diagnostics(), _blinding(settings, data)
+    causes = filter(None, [f"fits its propensities on up to {_MOST_SPLITS} splits, untuned", blinding.difference])
     overlap = [[arm, *(f"{value:.3f}" for value in row)] for arm, row in checks.overlap.iterrows()]
     sizes = [
         [row.Index, f"{row.completers:,}", f"{row.ess:,.0f}", f"{row.largest_share:.1%}", f"{row.capped:,}"]
@@ -112,8 +110,9 @@ def _design(settings: AnalysisConfig, data: DoubleMLECTData, folder: Path) -> tu
         "Balance: standardised differences": _balance(checks),
         "Overlap: the probability of being in the trial": columns([["", *checks.overlap.columns], *overlap]),
         "Effective sample size": [
-            *columns([["", counted, "effective", "largest weight", "capped"], *sizes]),
-            *_why_sizes_differ(settings, data),
+            *columns([["", blinding.weighted, "effective", "largest weight", "capped"], *sizes]),
+            "",
+            *textwrap.wrap(f"The report's balance and sizes may differ: this check {', and '.join(causes)}.", 98),
         ],
         **_borrowing(model),
         **_subgroups(groups, data),
@@ -126,17 +125,15 @@ def render_check(settings: AnalysisConfig, data: DoubleMLECTData, ledger: Ledger
     design, notices = _design(settings, data, folder)
     read = [f"{file['name']}: {file['rows']:,} rows" for file in ledger.files]
     read += [notice.message for notice in (*ledger.notices, *data.notices) if notice.level == "info"]
-    counts, used = data.counts, "Only whether it is present was used."
-    if settings.data.status:
-        counts = counts[["total"]]
-        used = "No time or event of the trial was used, so nobody is counted as censored before the horizon."
+    blinding = _blinding(settings, data)
+    counts = data.counts[list(blinding.counts)]
     flow = [
         [f"{step['file']}: {step['step']}", f"{step['left_out']:,}", f"{step['remaining']:,}"] for step in ledger.flow
     ]
     tally = [[arm, *(f"{count:,}" for count in row)] for arm, row in counts.iterrows()]
     pattern = [[name, *(f"{count:,}" for count in row)] for name, row in dropout_pattern(data.patients).iterrows()]
     sections = {
-        "What was read": [*read, f"Outcome: {data.y_col!r}. {used}"],
+        "What was read": [*read, f"Outcome: {data.y_col!r}. {blinding.used}"],
         "Patient flow": [
             *columns([["", "left out", "remaining"], *flow]),
             "",

@@ -12,6 +12,9 @@ MOVED = {
     "dml_ect.commands": "dml_ect.cli.commands",
     "dml_ect.estimator": "dml_ect.api",
     "dml_ect.notices": "dml_ect.common.notices",
+    "dml_ect.read.binary": "dml_ect.read.formats.binary",
+    "dml_ect.scores.endpoints": "dml_ect.arms.base",
+    "dml_ect.scores.risks": "dml_ect.inference.risks",
     "dml_ect.scores.adapters": "dml_ect.scores",
 }
 

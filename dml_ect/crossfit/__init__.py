@@ -1,30 +1,9 @@
 """Cross-fit the nuisances: the only expensive step, and free of the sensitivity parameters."""
 
-from .endpoint import Endpoint, Problem
 from .fits import CrossFit, Fit
-from .fitting import cross_fit, endpoint_of, resample
-from .folds import Folds, check_folds, default_repetitions, draw_folds
+from .fitting import cross_fit, resample
 from .hybrid import HybridFit
-from .nuisances import Comparison, HeldOut, Nuisances
-from .plan import ROLES, Plan, make_plan
+from .nuisances import Comparison, HeldOut
+from .plan import ROLES, Plan
 
-__all__ = [
-    "ROLES",
-    "Comparison",
-    "CrossFit",
-    "Endpoint",
-    "Fit",
-    "Folds",
-    "HeldOut",
-    "HybridFit",
-    "Nuisances",
-    "Plan",
-    "Problem",
-    "check_folds",
-    "cross_fit",
-    "default_repetitions",
-    "draw_folds",
-    "endpoint_of",
-    "make_plan",
-    "resample",
-]
+__all__ = ["ROLES", "Comparison", "CrossFit", "Fit", "HeldOut", "HybridFit", "Plan", "cross_fit", "resample"]

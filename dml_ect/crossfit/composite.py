@@ -45,11 +45,11 @@ class InnerDistribution(BaseEstimator):
         return np.asarray(self.predict_distribution(x).mean())
 
 
-def columns_by_position(learner: Any, patients: Patients, covariates: list[str]) -> Any:
+def columns_by_position(learner: Any, patients: Patients, covariates: list[str], further: bool) -> Any:
     """Return a learner whose column transformers pick by position what they picked by name.
 
-    A category's name stands for all its indicators. The history of earlier visits, or the period of a hazard,
-    which follows the covariates, is never dropped.
+    A category's name stands for all its indicators. Any `further` features after the covariates, such as earlier
+    visits or the period of a hazard, are never dropped.
     """
     if not any(isinstance(part, ColumnTransformer) for part in parts(learner)):
         return learner
@@ -72,11 +72,7 @@ def columns_by_position(learner: Any, patients: Patients, covariates: list[str])
     for part in parts(learner):
         if isinstance(part, ColumnTransformer):
             part.transformers = [(name, step, positions(columns)) for name, step, columns in part.transformers]
-            if (
-                (patients.n_visits > 1 or patients.survival)
-                and part.remainder == "drop"
-                and _comes_first(part, learner)
-            ):
+            if further and part.remainder == "drop" and _comes_first(part, learner):
                 part.transformers.append(("earlier visits", "passthrough", slice(len(used), None)))
     return learner
 

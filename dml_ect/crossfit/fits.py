@@ -8,10 +8,10 @@ from typing import Any
 from ..common.checks import Array
 from ..common.notices import Notice
 from ..data import Patients
-from .endpoint import Endpoint
-from .further import Further
-from .nuisances import HeldOut
+from .models import Models
+from .nuisances import NEEDS_CONCURRENT, HeldOut
 from .plan import Plan
+from .refit import Refitter
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,10 @@ class Fit(ABC):
         """That of the external controls in the primary analysis."""
         return 1.0
 
+    def hybrid(self, purpose: str) -> Any:
+        """Return this fit, for a purpose that only a hybrid trial's serves."""
+        raise ValueError(NEEDS_CONCURRENT.format(purpose))
+
     def check_refittable(self, purpose: str) -> None:
         if self.supplied:
             raise ValueError(f"{purpose} refits the learners, but {', '.join(self.supplied)} came from outside.")
@@ -56,19 +60,19 @@ class Fit(ABC):
 class CrossFit(Fit):
     """The trial against one group of controls. `predictions` to `families` are as in `Predicted`."""
 
-    endpoint: Endpoint
+    endpoint: Models
     predictions: dict[str, list[Any]]
     clipped: dict[str, Array]
     models: dict[str, list[Any]]
     families: dict[str, dict[str, int]]
-    further: Further
+    refitter: Refitter
 
     @property
     def comparisons(self) -> dict[str, "CrossFit"]:
         return {"external": self}
 
     def until(self, visit: int) -> "CrossFit":
-        found: CrossFit = self.further.until(visit)
+        found: CrossFit = self.refitter.until(visit)
         return found
 
     def from_baseline(self, learner: str, repetition: int) -> tuple[Array, Array]:

@@ -10,24 +10,13 @@ from ..common.checks import Array
 from ..common.notices import Notice
 from ..data import Patients
 from . import propensities
-from .endpoint import Endpoint, Problem
 from .fits import CrossFit, Fit
 from .folds import Folds, check_folds, draw_folds, within
-from .further import Further
 from .held_out import Fitter
 from .hybrid import HybridFit
-from .one_visit import OneVisit
 from .plan import Plan
-from .several_visits import SeveralVisits
-from .time_to_event import TimeToEvent
-
-
-def endpoint_of(patients: Patients, plan: Plan) -> Endpoint:
-    if patients.survival is not None:
-        return TimeToEvent(patients, plan)
-    follow_up = patients.follow_up
-    simple = follow_up is None or not (np.isfinite(follow_up.earlier).any() or follow_up.ignorable.any())
-    return (OneVisit if simple else SeveralVisits)(patients, plan)
+from .problems import Problem
+from .refit import Refitter
 
 
 def resample(fit: Fit, seed: int) -> Fit:
@@ -84,7 +73,7 @@ def _cross_fit(
     shared: dict[Any, Any],
     patients: Patients,
 ) -> CrossFit:
-    plan, endpoint = fitter.plan, endpoint_of(patients, fitter.plan)
+    plan, endpoint = fitter.plan, fitter.plan.endpoint_of(patients, fitter.plan.normalize)
     if endpoint.why_stepwise and (stray := set(external) - {"ml_m"}):
         raise ValueError(
             f"{endpoint.why_stepwise}, so {', '.join(sorted(stray))} cannot be supplied as one prediction a patient. "
@@ -93,14 +82,14 @@ def _cross_fit(
     found = fitter.predict(patients, endpoint.problems, external, final)
     predictions, later = found.predictions, replace(fitter, keep_models=False)
     refit = partial(_cross_fit, later, {}, {"ml_m": predictions["ml_m"]}, shared)
-    further = Further(patients, refit, partial(_probabilities, later, patients), shared)
+    refitter = Refitter(patients, refit, partial(_probabilities, later, patients), shared)
     by_split = [{name: each[i] for name, each in predictions.items()} for i in range(len(fitter.folds))]
-    repetitions = list(endpoint.repetitions(by_split, further, len(fitter.folds[0])))
+    repetitions = list(endpoint.repetitions(by_split, refitter, len(fitter.folds[0])))
     notices = [*_no_dropout_notices(patients), *found.notices, *propensities.overlap_notices(repetitions)]
     notices += propensities.clipping_notices(found.clipped, endpoint.problems, plan.processor)
     notices += endpoint.notices(repetitions)
     shared_fields = patients, plan, len(fitter.folds[0]), repetitions, notices, tuple(external)
-    return CrossFit(*shared_fields, endpoint, predictions, found.clipped, found.models, found.families, further)
+    return CrossFit(*shared_fields, endpoint, predictions, found.clipped, found.models, found.families, refitter)
 
 
 def _probabilities(

@@ -10,15 +10,6 @@ from ..data import Patients
 Folds = list[list[tuple[Array, Array]]]  # repetition, fold, (training rows, held-out rows)
 
 
-def default_repetitions(patients: Patients, n_folds: int) -> int:
-    """Return an odd number of splits: the smaller the sample, the more one split moves the estimate."""
-    if n_folds == 1 or len(patients) >= 10_000:
-        return 1
-    stepwise = patients.n_visits > 1 or patients.survival is not None  # each split then costs more
-    small, middling = (9, 5) if stepwise else (21, 9)
-    return small if len(patients) < 300 else middling if len(patients) < 600 else 3
-
-
 def draw_folds(patients: Patients, n_folds: int, n_rep: int, seed: int, groups: Array | None = None) -> Folds:
     """Draw folds stratified by arm and completion. Rows of one group, by default one cluster, stay together."""
     needed = 2 if n_folds == 1 else max(n_folds, 4)

@@ -13,10 +13,10 @@ from ..common.notices import Notice
 from ..common.runtime import parallel_map
 from ..data import Patients
 from . import propensities
-from .endpoint import Problem
 from .folds import Folds
 from .one_fold import Held, fit_fold
 from .plan import Plan
+from .problems import Problem
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ import numpy as np
 from ..common.checks import Array
 from ..common.notices import Notice
 from ..data import Patients
+from ..inference.pooling import pooled
 from .fits import CrossFit, Fit
 from .nuisances import Comparison, HeldOut
 from .plan import Weight
@@ -37,13 +38,10 @@ class HybridNuisances(HeldOut):
 
 
 def effective_controls(fit: CrossFit) -> float:
-    """Return how many equally weighted controls a group is worth.
-
-    Censoring depends on the outcome, so censored controls count.
-    """
+    """Return how many equally weighted controls a group is worth."""
     patients = fit.patients
-    counted = ~patients.in_trial & (patients.completed | (patients.survival is not None))
-    return float(np.median([effective_size(each.participation_odds[counted]) for each in fit.repetitions]))
+    counted = ~patients.in_trial & fit.endpoint.informative
+    return float(pooled([effective_size(each.participation_odds[counted]) for each in fit.repetitions]))
 
 
 def labelled(notices: Mapping[str, list[Notice]]) -> list[Notice]:
@@ -92,6 +90,9 @@ class HybridFit(Fit):
     @property
     def planned_weight(self) -> float:
         return self.optimal if isinstance(self.plan.borrowing, str) else self.plan.borrowing
+
+    def hybrid(self, purpose: str) -> Self:
+        return self
 
     def borrowing(self, weight: Weight) -> "HybridFit":
         """Return the same fit with another weight."""

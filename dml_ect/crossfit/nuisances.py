@@ -72,40 +72,26 @@ class HeldOut:
 
 
 @dataclass(frozen=True)
-class Nuisances(HeldOut):
-    """The data and the held-out predictions of one repetition, one entry a patient.
-
-    Attributes
-    ----------
-    in_trial, completed : ndarray of bool
-        The paper's ``S`` and ``R``.
-    outcome : ndarray
-        ``Y``, NaN for dropouts.
-    participation : ndarray
-        ``pi_S(X)``, after clipping.
-    trial_completion, control_completion : ndarray
-        ``pi_R1(X)`` and ``pi_R0(X)``, after clipping from below.
-    trial_outcome, control_outcome : ect_learners.OutcomeDistribution
-        The distribution of ``Y`` given ``X`` among each arm's completers.
-    normalize : bool
-        Whether the user asked for normalised, capped weights.
-    bounds : pair of float
-        The outcome's floor and ceiling, stated or found; infinite where there is none.
-    randomised : bool
-        Whether these controls are a hybrid trial's concurrent ones, which need no gamma_S.
-    cache : dict
-        What scores derive from these nuisances alone.
-    """
+class StepwiseNuisances(HeldOut):
+    """The fields that `HeldOut` describes, for an endpoint whose dropouts have a time and may be `ignorable`."""
 
     in_trial: Array
     completed: Array
     outcome: Array
     participation: Array
-    trial_completion: Array
-    control_completion: Array
+    normalize: bool
+    bounds: tuple[float, float]
+    randomised: bool
+    ignorable: Array
     trial_outcome: OutcomeDistribution
     control_outcome: OutcomeDistribution
-    normalize: bool
-    bounds: tuple[float, float] = (-np.inf, np.inf)
-    randomised: bool = False
     cache: dict[str, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
+
+    @property
+    def trial_completion(self) -> Array:
+        raise ValueError(
+            "With earlier visits, ignorable reasons or a time to event, no one completion propensity describes dropout "
+            "or censoring. Build the score from the terms of built-in ones."
+        )
+
+    control_completion = trial_completion

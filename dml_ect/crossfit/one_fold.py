@@ -13,10 +13,10 @@ from ect_learners import SeparationWarning
 from ..common.checks import Array
 from ..common.runtime import derive_seed
 from ..data import Patients
-from .endpoint import HazardProblem, Problem
 from .fill_in import FilledOutcomes
 from .one_model import fit_nuisance, fits_distributions
 from .plan import Plan
+from .problems import Problem
 
 _BY_FEATURE = re.compile(r"monoton(e|ic)_c(onstraints?|st)$|feature_(contri|weights)$")
 
@@ -74,9 +74,8 @@ def _hint(plan: Plan, problem: Problem) -> str:
         plan.learners[problem.learner].get_params() if hasattr(plan.learners[problem.learner], "get_params") else {}
     )
     sized = [name for name, value in settings.items() if _BY_FEATURE.search(name) and value is not None]
-    if not sized or (problem.extra is None and not isinstance(problem, HazardProblem)):
+    if not sized or (further := problem.further_features) is None:
         return ""
-    further = "the time" if problem.extra is None else "the earlier visits, which differ from step to step,"
     return (
         f" {sized[0]} has one entry for each feature, but this model takes {further} as well as the covariates. Leave "
         "it out."
@@ -102,8 +101,6 @@ def _fit(
         exact = fits_distributions(plan, problem.learner)
         target, variance = (filled.mean[train], filled.variance[train]) if exact else (filled.draw[train], None)
     fitted = fit_nuisance(plan, problem.learner, x_train, target, params, seed, has_missing, variance)
-    if isinstance(problem, HazardProblem):
-        return test, fitted.predict_survival(x_test, np.arange(1.0, problem.n_steps + 1)), fitted
     if filled is not None and len(leavers):
         filled.fill(leavers, fitted.predict(x_leavers), seed)
-    return test, fitted.predict(x_test), fitted
+    return test, problem.predict(fitted, x_test), fitted

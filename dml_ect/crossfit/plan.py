@@ -1,13 +1,13 @@
 """Which learner fits which nuisance, on which rows and columns."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, Literal, get_args
 
 import numpy as np
 from doubleml.utils import PSProcessor, PSProcessorConfig
-from sklearn.base import clone, is_classifier
+from sklearn.base import clone
 from sklearn.ensemble import StackingClassifier
 
 from ect_learners import (
@@ -66,8 +66,10 @@ class Plan:
     """Everything but the data and the folds that a cross-fit depends on, keyed as `ROLES` is.
 
     `params` holds, for a nuisance, one dict of learner parameters for each repetition and fold.
+    `endpoint_of` gives the `Models` of any patients, such as those of one comparison, or up to an earlier visit.
     """
 
+    endpoint_of: Callable[[Patients, bool], Any]
     learners: dict[str, Any]
     covariates: dict[str, list[str]]
     two_valued: bool
@@ -93,7 +95,7 @@ class Plan:
         return learner
 
 
-def _is_hazard(learner: Any) -> bool:
+def is_hazard(learner: Any) -> bool:
     return hasattr(final_step(learner), "predict_survival")
 
 
@@ -101,11 +103,12 @@ def as_hazard(learner: Any) -> Any:
     """Wrap a learner so that it predicts survival curves."""
     if hasattr(learner, "predict_survival"):
         return learner
-    return InnerDistribution(learner) if _is_hazard(learner) else DiscreteHazard(learner)
+    return InnerDistribution(learner) if is_hazard(learner) else DiscreteHazard(learner)
 
 
 def make_plan(
     patients: Patients,
+    endpoint_of: Callable[[Patients, bool], Any],
     given: Mapping[str, Any],
     preset: str,
     covariates: Mapping[str, Any] | None,
@@ -116,19 +119,17 @@ def make_plan(
     """Check the model's arguments and resolve them. `given` holds ``ml_g``, ``ml_pi`` and ``ml_m``."""
     check_name("preset", preset, get_args(PresetName))
     defaults = make_preset(preset)  # type: ignore[arg-type]
-    learners = {}
+    endpoint, learners = endpoint_of(patients, normalize), {}
     for name, role in ROLES.items():
         learner = given.get(role.argument)
         if isinstance(learner, Mapping) and role.arm is not None:
             for arm in learner:
                 check_name(f"arm in {role.argument}", arm, ("trial", "control"))
             learner = learner.get(role.arm)
-        timed = patients.survival is not None and role.arm is not None
-        if learner is None:
-            usual = defaults.regressor if role.is_outcome and not patients.two_valued else defaults.classifier
-            learner = defaults.hazard if timed else usual
-        _check_learner(learner, role, patients.two_valued, timed)
-        learners[name] = learner
+        methods = ("fit", "get_params", "set_params")
+        if learner is not None and (isinstance(learner, type) or not all(hasattr(learner, each) for each in methods)):
+            raise TypeError(f"{role.argument} must be an instance of a scikit-learn estimator; got {learner!r}.")
+        learners[name] = endpoint.learner(role, learner, defaults)
     if processor is not None:
         if not isinstance(processor, PSProcessorConfig):
             raise TypeError(f"ps_processor_config must be a doubleml.utils.PSProcessorConfig; got {processor!r}.")
@@ -137,15 +138,16 @@ def make_plan(
     if scale is not None:
         if not isinstance(scale, BoxCox):
             raise TypeError(f"tilt_scale must be None, 'log' or an ect_learners.BoxCox; got {tilt_scale!r}.")
-        if patients.survival is not None:
-            raise ValueError("tilt_scale does not apply to a time to event, which the horizon already bounds.")
         if patients.two_valued or any(hasattr(final_step(learner), "tilt_scale") for learner in learners.values()):
             raise ValueError("tilt_scale does not apply to a two-valued outcome, or to a learner with its own scale.")
-        scale(patients.y[patients.completed])
+        endpoint.check_tilt_scale(scale)
     learners = {name: _with_bounds(learner, patients.stated_bounds, scale) for name, learner in learners.items()}
     chosen = _covariates(patients, covariates or {})
-    learners = {name: columns_by_position(learner, patients, chosen[name]) for name, learner in learners.items()}
-    return Plan(learners, chosen, patients.two_valued, scale, processor, normalize)
+    learners = {
+        name: columns_by_position(learner, patients, chosen[name], endpoint.adds_features)
+        for name, learner in learners.items()
+    }
+    return Plan(endpoint_of, learners, chosen, patients.two_valued, scale, processor, normalize)
 
 
 def _with_bounds(learner: Any, stated: tuple[float, float], scale: BoxCox | None) -> Any:
@@ -168,26 +170,6 @@ def gives_probabilities(learner: Any) -> bool:
         or isinstance(last := final_step(learner), StackingClassifier)
         and last.final_estimator is None
     )
-
-
-def _check_learner(learner: Any, role: Role, two_valued: bool, timed: bool) -> None:
-    name = role.argument
-    if isinstance(learner, type) or not all(hasattr(learner, m) for m in ("fit", "get_params", "set_params")):
-        raise TypeError(f"{name} must be an instance of a scikit-learn estimator; got {learner!r}.")
-    if timed and not (_is_hazard(learner) or gives_probabilities(learner)):
-        raise TypeError(
-            f"With a time to event, {name} must be a hazard learner, such as ect_learners.CoxHazard, or a classifier "
-            f"with predict_proba; got {learner!r}."
-        )
-    if timed:
-        return
-    if _is_hazard(learner):
-        raise TypeError(f"{name} is the hazard learner {learner!r}, but the {role.title} is no time to event.")
-    classifier = hasattr(learner, "__sklearn_tags__") and is_classifier(learner)
-    if (classifier or not role.is_outcome) and not gives_probabilities(learner):
-        raise TypeError(f"{name} needs a classifier with predict_proba for the {role.title} model; got {learner!r}.")
-    if role.is_outcome and classifier and not two_valued:
-        raise ValueError(f"{name} is the classifier {learner!r}, but the outcome has more than two values.")
 
 
 def _covariates(patients: Patients, chosen: Mapping[str, Any]) -> dict[str, list[str]]:

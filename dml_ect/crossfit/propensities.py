@@ -7,8 +7,10 @@ from doubleml.utils import PSProcessor, PSProcessorConfig
 
 from ..common.checks import Array, counted
 from ..common.notices import Notice
-from .endpoint import Problem
+from ..inference.pooling import pooled
+from ..inference.target import Target
 from .nuisances import HeldOut
+from .problems import Problem
 
 THRESHOLD = 0.01
 _LEAST_EFFECTIVE_SHARE = 0.2
@@ -68,7 +70,7 @@ def clipping_notices(
         for by_split, bound, side in zip(counts.T, bounds(problems[name], config), ("up", "down"), strict=True):
             if by_split.any():
                 # Patients unlike anyone in the trial do no harm to an effect in the trial's population.
-                harmless = (problems[name].learner == "ml_m" and side == "up") or np.median(by_split) == 0
+                harmless = (problems[name].learner == "ml_m" and side == "up") or pooled(by_split) == 0
                 when = "" if by_split.all() else f" in {np.count_nonzero(by_split)} of {len(by_split)} splits"
                 message = (
                     f"{'Limited' if harmless else 'Poor'} overlap: the {problems[name].quantity} of "
@@ -80,9 +82,9 @@ def clipping_notices(
 
 def overlap_notices(repetitions: list[HeldOut]) -> list[Notice]:
     controls = ~repetitions[0].in_trial
-    n_trial = len(controls) - controls.sum()
+    n_trial = int(Target.of(repetitions[0]).size)
     odds = np.array([nuisances.participation_odds[controls] for nuisances in repetitions])
-    effective, represented = np.median(effective_size(odds)), np.median(odds.sum(axis=1))
+    effective, represented = pooled(effective_size(odds)), pooled(odds.sum(axis=1))
     if effective < min(_LEAST_EFFECTIVE_SHARE * controls.sum(), n_trial):
         detail = (
             f"weighted to resemble the trial, the {controls.sum():,} controls are worth about {effective:.0f} "

@@ -123,6 +123,11 @@ class Patients:
             )
         return replace(self, y=y, completed=np.isfinite(y), follow_up=self.follow_up.until(visit, self.completed))
 
+    def all_attend(self, visit: int) -> bool:
+        """Tell whether every group has an earlier visit."""
+        assert self.follow_up is not None
+        return all(visit in self.follow_up.schedule(rows) for rows in self.groups.values())
+
     def scale_differs(self, visit: int) -> str | None:
         """Say how an earlier visit's spread differs from the final one's, if that suggests another scale.
 

@@ -11,9 +11,9 @@ from ect_learners.tools import SCORED_PERIODS, Periods
 
 from ..common.checks import Array
 from ..crossfit import CrossFit
-from ..crossfit.endpoint import HazardProblem
 from ..crossfit.external import MeansOnly
-from ..sensitivity.spread import residual_sd
+from ..crossfit.problems import HazardProblem
+from ..endpoints.spread import linear_sd
 
 _TILT = 0.5  # per residual standard deviation
 _CALIBRATION_BINS = 5
@@ -44,7 +44,7 @@ def _measure(fit: CrossFit, name: str, repetition: int, own: Array, target: Arra
         measures |= _probability_fit((mean - low) / (high - low), target == high)
     if isinstance(prediction, MeansOnly) or len(own) < problem.own.sum():  # completers are a selection
         return measures
-    return measures | _distribution_fit(prediction.take(own), target, residual_sd(fit, name), not patients.two_valued)
+    return measures | _distribution_fit(prediction.take(own), target, linear_sd(fit, name)[0], not patients.two_valued)
 
 
 def _hazard_fit(survival: Array, time: Array, event: Array) -> dict[str, float]:

@@ -10,6 +10,7 @@ from ..common.checks import Array, check_int, few
 from ..common.notebook import html_sections
 from ..common.notices import Notice
 from ..crossfit.hybrid import labelled
+from ..inference.target import Target
 from ..plots.diagnostics import love_plot, overlap_plot
 from ..scores import PrimaryScore
 from ..scores.plug_in import PLUG_INS, plug_in_estimate, unadjusted_se
@@ -129,8 +130,7 @@ class Diagnostics:
             include the widening of the standard error, so a lone outlier's pull is overstated, by up to 60%.
         """
         patients, terms = self._patients, self._scored.effect_terms
-        size = patients.in_trial.sum()
-        influence = np.mean(terms - terms.sum(axis=1, keepdims=True) / size * patients.in_trial, axis=0) / size
+        influence = Target.of(patients).influence(terms).mean(axis=0)
         top = np.argsort(-np.abs(influence), kind="stable")[: check_int("n", n, 1)]
         arms = np.select([rows[top] for rows in patients.groups.values()], list(patients.groups), "")
         table = {"arm": arms, "completed": patients.completed[top]}

@@ -4,32 +4,13 @@ import numpy as np
 import pandas as pd
 
 from ..data import Patients
-from ..data.follow_up import last_seen
-from ..data.visits import missed_visits
+from ..endpoints import endpoint_of
 
 
 def dropout_pattern(patients: Patients) -> pd.DataFrame:
     """See `Diagnostics.dropout`."""
-    follow_up, earlier = patients.follow_up, np.empty((len(patients), 0))
-    visits = [] if follow_up is None else follow_up.names[:-1]
-    last = last_seen(np.isfinite(earlier if follow_up is None else follow_up.earlier))
-    rows = {f"Last seen at {visit}": ~patients.completed & (last == i) for i, visit in enumerate(["baseline", *visits])}
-    rows["Completed"] = patients.completed
-    if patients.survival is not None:
-        event, completed = patients.survival.event, patients.completed
-        rows = {
-            "Had the event": event,
-            "Event-free at the horizon": completed & ~event,
-            "Censored before it": ~completed,
-        }
-    table = pd.DataFrame(
-        {name: [np.sum(each & own) for each in rows.values()] for name, own in patients.groups.items()}, list(rows)
-    )
-    if follow_up is not None and visits:
-        table.loc["Missed a visit and returned"] = [
-            missed_visits(follow_up, patients.completed, own).sum() for own in patients.groups.values()
-        ]
-    return table
+    rows, groups = endpoint_of(patients).pattern(), patients.groups
+    return pd.DataFrame({name: [np.sum(each & groups[name]) for each in rows.values()] for name in groups}, list(rows))
 
 
 def reasons(patients: Patients) -> pd.DataFrame:

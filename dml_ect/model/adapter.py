@@ -16,11 +16,13 @@ from sklearn.metrics import root_mean_squared_error
 from ..common.checks import Array, as_list, check_flag, check_int, check_level, check_name, check_number
 from ..common.notices import Notice, announce
 from ..common.runtime import check_jobs, check_seed, derive_seed
-from ..crossfit import ROLES, check_folds, cross_fit, default_repetitions, draw_folds, endpoint_of, make_plan
+from ..crossfit import ROLES, cross_fit
 from ..crossfit.external import check_external
+from ..crossfit.folds import check_folds, draw_folds
 from ..crossfit.nuisances import NEEDS_CONCURRENT
-from ..crossfit.plan import Weight, check_weight
+from ..crossfit.plan import Weight, check_weight, make_plan
 from ..data import as_ect_data
+from ..endpoints import default_repetitions, endpoint_of
 from ..scores import BorrowingScore, Score
 from ..scores.registry import resolve_score
 from . import omitted
@@ -69,7 +71,14 @@ class ECTAdapter(Hooks):
         given = {"ml_g": ml_g, "ml_pi": ml_pi, "ml_m": ml_m}
         normalize = check_flag("normalize_ipw", normalize_ipw)
         self._plan = make_plan(
-            self._patients, given, learners, nuisance_covariates, tilt_scale, ps_processor_config, normalize
+            self._patients,
+            endpoint_of,
+            given,
+            learners,
+            nuisance_covariates,
+            tilt_scale,
+            ps_processor_config,
+            normalize,
         )
         self._plan = replace(self._plan, borrowing=check_weight("borrowing", borrowing))
         borrows = isinstance(self._score_object, BorrowingScore) or borrowing != "optimal"
@@ -266,7 +275,7 @@ class ECTAdapter(Hooks):
 
     def _nuisance_tuning_optuna(self, optuna_params: Any, scoring_methods: Any, cv: Any, optuna_settings: Any) -> Any:
         patients, plan, scoring = self._patients, self._current_plan(), scoring_methods or {}
-        endpoint = endpoint_of(patients, plan)
+        endpoint = endpoint_of(patients, plan.normalize)
         splits = list(cv.split(patients.x, patients.strata, patients.clusters) if hasattr(cv, "split") else cv)
         return {
             name: tune_nuisance(endpoint, plan, name, space, scoring.get(name), splits, optuna_settings, self._seed)

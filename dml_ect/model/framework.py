@@ -9,8 +9,9 @@ from doubleml.double_ml_framework import DoubleMLCore
 
 from ..common.checks import Array, check_int, check_name, check_number
 from ..common.runtime import derive_seed
-from ..scores.estimates import Estimates, normal_quantile, standard_errors
-from ..scores.risks import RiskEstimates
+from ..inference.pooling import Estimates, normal_quantile
+from ..inference.risks import RiskEstimates
+from ..inference.target import standard_errors
 
 _WEIGHTS_AT_ONCE = 10_000_000
 

@@ -9,11 +9,12 @@ from doubleml.double_ml_score_mixins import LinearScoreMixin
 
 from ..common.checks import Array
 from ..common.notices import announce
-from ..crossfit import ROLES, Fit, Nuisances, Plan
+from ..crossfit import ROLES, Fit, Plan
 from ..data import DoubleMLECTData, Patients
+from ..endpoints.one_visit.models import Nuisances
+from ..inference.target import Target, solve
 from ..scores import PrimaryScore, Score, TiltingScore
 from ..scores.built_in import is_parted
-from ..scores.estimates import solve
 from ..scores.scored import Scored
 from . import omitted
 from .framework import ECTFramework, make_framework
@@ -83,13 +84,13 @@ class Hooks(LinearScoreMixin, DoubleML):
 
     def _nuisance_est(self, smpls: Any, n_jobs_cv: Any, external_predictions: Any, return_models: bool = False) -> Any:
         scored, patients = self._result("scoring"), self._patients
-        fit, terms, share = scored.fit, scored.terms[self._i_rep], patients.in_trial.mean()
-        elements = {"psi_a": -1.0 * patients.in_trial / share, "psi_b": (terms.trial - terms.control) / share}
+        fit, terms = scored.fit, scored.terms[self._i_rep]
+        psi_a, psi_b = Target.of(patients).score_elements(terms.trial - terms.control)
         found: dict[str, dict[str, Any]] = {"predictions": {}, "targets": {}, "models": {}}
         for name in ROLES:
             found["predictions"][name], found["targets"][name] = fit.from_baseline(name, self._i_rep)
             found["models"][name] = fit.comparisons["external"].models[name][self._i_rep]
-        return elements, found
+        return {"psi_a": psi_a, "psi_b": psi_b}, found
 
     def _calc_nuisance_loss(self, preds: dict[str, Array], targets: dict[str, Array]) -> None:
         binary = self._dml_data.binary_outcome

@@ -10,8 +10,11 @@ from doubleml.utils import PSProcessorConfig
 from ..common.checks import Array, check_flag
 from ..common.notices import Notice, announce
 from ..common.runtime import check_seed, derive_seed
-from ..crossfit import cross_fit, make_plan
+from ..crossfit import cross_fit
+from ..crossfit.plan import make_plan
 from ..data import as_ect_data
+from ..endpoints import endpoint_of
+from ..inference.target import Target
 from ..scores import Score
 from ..scores.registry import resolve_score
 from ..scores.scored import Scored
@@ -60,7 +63,7 @@ class IRMScore:
         self._seed = check_seed(random_state)
         given, normalize = {"ml_g": ml_g, "ml_pi": ml_pi}, check_flag("normalize_ipw", normalize_ipw)
         self._plan = make_plan(
-            patients, given, learners, nuisance_covariates, tilt_scale, ps_processor_config, normalize
+            patients, endpoint_of, given, learners, nuisance_covariates, tilt_scale, ps_processor_config, normalize
         )
 
         missing = np.isnan(patients.x)
@@ -96,5 +99,4 @@ class IRMScore:
         fit = cross_fit(patients, self._plan, [smpls], derive_seed(self._seed, "learners"), participation=m_hat)
         scored = Scored(fit, self._score)
         announce(fit.notices + scored.notices())
-        share = patients.in_trial.mean()
-        return -1.0 * patients.in_trial / share, scored.effect_terms[0] / share
+        return Target.of(patients).score_elements(scored.effect_terms[0])

@@ -8,7 +8,8 @@ import pandas as pd
 from doubleml.utils import gain_statistics
 
 from ..common.checks import Array
-from ..crossfit import Nuisances
+from ..endpoints.one_visit.models import Nuisances
+from ..inference.target import Target
 
 
 def elements(n: Nuisances) -> dict[str, Any]:
@@ -17,7 +18,7 @@ def elements(n: Nuisances) -> dict[str, Any]:
     The regression lives among completers, so both moments are taken there. Without dropout these are the
     elements of the ATTE.
     """
-    share, completing = n.in_trial.mean(), n.completed.mean()
+    share, completing = Target.of(n).share, n.completed.mean()
     squares = np.where(n.completed, n.outcome - np.where(n.in_trial, n.trial_mean, n.control_mean), 0.0) ** 2
     sigma2 = squares.mean() / completing
     as_trial, as_control = 1 / (share * n.trial_completion), n.participation_odds / (share * n.control_completion)

@@ -11,7 +11,8 @@ from ..common.notebook import html_sections
 from ..common.notices import Notice, announce
 from ..common.tables import as_frame
 from ..data import DoubleMLECTData
-from ..scores.estimates import Estimates, normal_quantile, standard_errors
+from ..inference.pooling import Estimates, normal_quantile
+from ..inference.target import Target, standard_errors
 from ..scores.scored import Scored
 from .framework import ECTFramework, make_framework
 
@@ -50,7 +51,7 @@ def project(scored: Scored, basis: Array, is_gate: bool) -> tuple[Estimates, Arr
         raise ValueError("The columns of the basis are collinear among trial patients. Drop the redundant ones.")
     weights = np.linalg.solve(trial.T @ trial, basis.T)
     all_coef = weights @ terms.T
-    influence = patients.by_unit(weights[:, None, :] * (terms - all_coef.T @ basis.T * patients.in_trial))
+    influence = patients.by_unit(weights[:, None, :] * (terms - all_coef.T @ basis.T * Target.of(patients).weights))
     errors = standard_errors(influence)
     return scored.group_effects(basis.T, all_coef, errors) if is_gate else Estimates(all_coef, errors), influence
 

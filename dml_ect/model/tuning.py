@@ -12,9 +12,10 @@ from ect_learners.tools import hazard_log_likelihood
 
 from ..common.checks import Array
 from ..common.runtime import derive_seed, one_thread
-from ..crossfit import Endpoint, Plan
-from ..crossfit.endpoint import HazardProblem
+from ..crossfit import Plan
 from ..crossfit.one_model import fit_nuisance
+from ..crossfit.problems import HazardProblem
+from ..endpoints.base import Endpoint
 
 
 class _Candidate(BaseEstimator):

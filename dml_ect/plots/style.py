@@ -42,11 +42,6 @@ def literal(text: Any, width: int = 40) -> str:
     return "\n".join(lines).replace("$", r"\$")
 
 
-def effect_label(survival: Any) -> str:
-    """Name the estimate on an axis. `survival` is the follow-up of a time to event, or None."""
-    return "Estimated effect" if survival is None else f"RMST gain{f' ({survival.unit})' if survival.unit else ''}"
-
-
 def tidy(axes: Any) -> None:
     axes.spines[["top", "right"]].set_visible(False)
     axes.tick_params(labelsize=8)

@@ -11,12 +11,12 @@ from pandas.api.types import infer_dtype, is_list_like
 from ..common.checks import check_int, check_name, counted, suggestion
 from ..common.labels import FROM_FILE, UNITS, UNREADABLE, VALUE_LABELS
 from ..common.notices import Notice, announce
-from . import binary, statistical
-from .cells import Layout, check_shape
-from .dataset_json import read_dataset_json
-from .excel import read_excel
-from .r import read_r
-from .text import read_text
+from .formats import binary, statistical
+from .formats.cells import Layout, check_shape
+from .formats.dataset_json import read_dataset_json
+from .formats.excel import read_excel
+from .formats.r import read_r
+from .formats.text import read_text
 
 _TEXT = (".csv", ".tsv", ".txt", ".tab", ".dat")
 _EXCEL = (".xlsx", ".xlsm", ".xls")

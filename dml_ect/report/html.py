@@ -48,9 +48,7 @@ def _figures(results: Results) -> dict[str, str]:
     view: dict[str, Any] = {"level": results.level, "null": results.null}
     figures = {"balance": checks.plot_balance(), "overlap": checks.plot_overlap()}
     figures |= {"visits": results.by_visit.plot()} if len(results.by_visit) > 1 else {}
-    figures |= {} if results.survival is None else {"survival": results.survival.plot()}
-    figures |= {} if results.borrowing is None else {"weights": results.borrowing.by_weight.plot()}
-    figures |= {} if results.subgroups is None else {"subgroups": results.subgroups.plot()}
+    figures |= {name: part.plot() for name, part in results.parts.items()}
     for name, prefix in (("tilting", ""), ("own", "own ")):
         if name in results.sensitivity:
             grid = results.sensitivity[name].shown
@@ -88,7 +86,8 @@ def _environment() -> Environment:
 
 def render_report(results: Results, stored: dict[str, Any]) -> str:
     """Return the page. `stored` is ``results.to_dict()``, so the page's numbers are those of results.json."""
-    template, own = _environment().get_template("report.html.jinja"), results.sensitivity.get("own")
+    endpoint, words, own = results.endpoint, results.endpoint.words, results.sensitivity.get("own")
+    template = _environment().get_template(f"{words['design_template'] or words['template']}.html.jinja")
     tilting, config = results.sensitivity["tilting"], dict(stored["config"])
     if results.borrowing is None:
         config.pop("borrowing", None)
@@ -98,7 +97,11 @@ def render_report(results: Results, stored: dict[str, Any]) -> str:
         own_box="calibrated" if own and own.grid.score == "borrowing" else "plausible",
         zoomed=tilting.shown is not tilting.grid,
         delta_table=_delta_table(results.sensitivity["delta"].grid, results.level, results.null),
-        ratio_names=numbers.RATIO_NAMES,
+        words=words,
+        strategies=endpoint.strategies,
+        readings=endpoint.readings,
+        statuses=results.statuses,
+        ratio_names={name: title.capitalize() for name, title in numbers.RATIO_NAMES.items()} | words["ratios"],
         figures=_figures(results),
         config_text=yaml.safe_dump(_shareable(config), sort_keys=False, allow_unicode=True, width=100),
     )

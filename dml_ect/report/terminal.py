@@ -8,14 +8,13 @@ from typing import Any
 
 import pandas as pd
 
+from ..arms.selections import GAMMAS
 from ..common.files import plain
 from ..common.notices import Notice, headed
 from ..common.numbers import RATIO_NAMES, interval, number, p_value, percent, ratio
 from ..results import Results
-from ..scores.departures import GAMMAS
 
 _WIDTH = 100
-_HYBRID = {"trial": "Treated", "control": "External controls", "concurrent": "Concurrent controls"}
 
 
 def columns(rows: list[list[str]]) -> list[str]:
@@ -44,7 +43,7 @@ def _effects(results: Results) -> list[str]:
         rows.append(_line(f"Effect, {effect.title}", effect.numbers))
         if name == "primary":
             rows += [
-                _line(f"  {'restricted ' * (results.survival is not None)}mean, {arm}", row)
+                _line(f"  {results.endpoint.words['mean']}, {arm}", row)
                 for arm, row in effect.arm_means.to_dict("index").items()
             ]
             for kind, row in plain(effect.to_dict().get("ratios", {})).items():
@@ -54,8 +53,7 @@ def _effects(results: Results) -> list[str]:
 
 
 def _survival(results: Results) -> list[str]:
-    if (curves := results.survival) is None:
-        return []
+    curves = results.parts["survival"]
     rows = [["Event-free at", "trial", "control", "difference", f"{percent(results.level)} interval"]]
     for time, row in (100 * pd.DataFrame(curves)).iterrows():
         shares = [f"{row[name]:.1f}%" for name in ("trial", "control")]
@@ -72,20 +70,20 @@ def _survival(results: Results) -> list[str]:
 
 
 def _borrowing(results: Results) -> list[str]:
-    if (found := results.borrowing) is None:
-        return []
+    found = results.parts["borrowing"]
     text = f"The external controls' weight is {found.weight:.3f}. {found.gamma_s.conclusion}"
     return ["", *textwrap.wrap(text, _WIDTH)]
 
 
 def _subgroups(results: Results) -> list[str]:
-    if results.subgroups is None:
-        return []
     rows = [["Subgroup", "estimate", "std err", f"{percent(results.level)} interval", "p"]]
-    for row in results.subgroups.to_dict("records"):
+    for row in results.parts["subgroups"].to_dict("records"):
         label = f"  {row['covariate']}: {row['group']}"
         rows.append([label, "too few", "", "", ""] if math.isnan(row["coef"]) else _line(label, row))
     return ["", *columns(rows)]
+
+
+_PARTS = {"survival": _survival, "borrowing": _borrowing, "subgroups": _subgroups}
 
 
 def render_summary(results: Results) -> str:
@@ -95,19 +93,17 @@ def render_summary(results: Results) -> str:
         for step in results.data.flow
         if step["left_out"]
     ]
-    for arm, count in results.data.counts.to_dict("index").items():
-        tally = "{total:,} patients, {completed:,} completed, {dropped_out:,} dropped out".format(**count)
-        if results.survival is not None:
-            tally = "{:,} patients, {:,} events, {:,} event-free at the horizon, {:,} censored before it"
-            tally = tally.format(count["total"], *checks.dropout[arm])
-        lines.append(f"{arm.capitalize() if results.borrowing is None else _HYBRID[arm]}: {tally}")
+    words = results.endpoint.words
+    for group, counts in results.statuses.items():
+        tally = ", ".join(
+            f"{count:,} {status}" for count, status in zip(counts, words["statuses"].values(), strict=True)
+        )
+        lines.append(f"{words['group_lines'][group]}: {sum(counts):,} patients, {tally}")
     box = ", ".join(f"{name} {number(size)}" for name, size in zip(GAMMAS, results.calibration.box, strict=True))
     lines += [
         "",
         *_effects(results),
-        *_survival(results),
-        *_borrowing(results),
-        *_subgroups(results),
+        *(line for name in results.parts for line in _PARTS[name](results)),
         "",
         f"Calibrated: {box}",
     ]

@@ -14,6 +14,7 @@ from ..common.checks import Array
 from ..common.notices import Notice
 from ..crossfit import ROLES, CrossFit, Fit
 from ..diagnostics import Diagnostics
+from ..endpoints import endpoint_of
 from ..model import ModelState
 from ..read.table import Ledger
 from ..scores import (
@@ -36,7 +37,7 @@ from ..sensitivity.scale import supported_size
 from ..sensitivity.tipping import tipping_points
 from .borrowing import borrowing_of
 from .by_visit import by_visit
-from .curves import landmarks_of, survival_curves
+from .curves import survival_curves
 from .subgroups import by_subgroup, find_groups
 from .types import DataSummary, Effect, LearnerSummary, Results, Sensitivity
 
@@ -115,18 +116,18 @@ def _sensitivity(fit: Fit, family: Family, calibration: Calibration, request: Re
 
 
 def _learners(fit: CrossFit) -> dict[str, LearnerSummary]:
-    families = {name: Counter[str]() for name in ROLES}
+    families, endpoint = {name: Counter[str]() for name in ROLES}, endpoint_of(fit.patients)
     for name, chosen in fit.families.items():
         families[fit.endpoint.problems[name].learner].update(chosen)
     return {
         name: LearnerSummary(
-            role.title if fit.patients.survival is None else fit.endpoint.problems[name].title,
+            endpoint.title(name),
             " ".join(repr(fit.plan.learners[name]).split()),
             (fit.plan.params[name][0] or [{}])[0],
             fit.plan.covariates[name],
             dict(families[name].most_common()),
         )
-        for name, role in ROLES.items()
+        for name in ROLES
     }
 
 
@@ -139,8 +140,8 @@ def _families(own: Scored, primary: Scored) -> dict[str, Family]:
 
 def _copy_scores(fit: Fit) -> tuple[dict[str, tuple[str, Scored]], list[Notice]]:
     """Return the reference-based scores that use earlier visits, and why any cannot be had."""
-    found, notices = {}, []
-    for score in (CopyIncrementsScore(), CopyReferenceScore()) if fit.patients.n_visits > 1 else ():
+    found, notices, strategies = {}, [], endpoint_of(fit.patients).strategies
+    for score in (each for each in (CopyIncrementsScore(), CopyReferenceScore()) if each.key in strategies):
         try:
             (scored := Scored(fit, score)).effect()
             found[score.key] = score.title, scored
@@ -152,8 +153,8 @@ def _copy_scores(fit: Fit) -> tuple[dict[str, tuple[str, Scored]], list[Notice]]
 def analyse(state: ModelState, request: Request, ledger: Ledger, config: dict[str, Any]) -> Results:
     """Run every analysis on the model's one cross-fit."""
     own, data = state.scored_for("report()"), state.data
-    fit, landmarks = own.fit, landmarks_of(data.patients, request.landmarks)
-    groups = find_groups(data, request.subgroups)
+    fit, endpoint = own.fit, endpoint_of(data.patients)
+    landmarks, groups = endpoint.landmarks(request.landmarks), find_groups(data, request.subgroups)
     scores = {each.key: (each.title, Scored(fit, each)) for each in (PrimaryScore(), J2RScore())}
     copies, refusals = _copy_scores(fit)
     scores |= copies
@@ -178,7 +179,7 @@ def analyse(state: ModelState, request: Request, ledger: Ledger, config: dict[st
     subgroups, small = by_subgroup(primary, groups, request.level, request.null)
     notices += small + (scores["trial_alone"][1].notices() if "trial_alone" in scores else [])
     effects = {name: _effect(title, scored, request, notices) for name, (title, scored) in scores.items()}
-    cluster, survival = data.cluster_cols[0] if data.cluster_cols else None, data.patients.survival
+    cluster, visits_named = data.cluster_cols[0] if data.cluster_cols else None, endpoint.visits or [data.y_col]
     return Results(
         request.level,
         request.null,
@@ -193,11 +194,11 @@ def analyse(state: ModelState, request: Request, ledger: Ledger, config: dict[st
             data.bounds,
             data.counts,
             cluster,
-            data.patients.follow_up.names if data.patients.follow_up else [data.y_col],
+            visits_named,
             ledger.flow,
             ledger.files,
-            None if survival is None else survival.horizon,
-            None if survival is None else survival.unit,
+            endpoint.horizon,
+            endpoint.unit,
         ),
         _learners(fit.comparisons["external"]),
         config,
@@ -206,4 +207,5 @@ def analyse(state: ModelState, request: Request, ledger: Ledger, config: dict[st
         survival_curves(primary, landmarks, request.level, state.seed) if len(landmarks) else None,
         borrowing_of(primary, request.level, request.null),
         subgroups,
+        endpoint=endpoint,
     )

@@ -6,83 +6,44 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 from scipy.optimize import isotonic_regression
 
-from ..common.checks import Array, as_list, check_number, few
-from ..common.labels import fold
+from ..arms.base import arms_of
+from ..common.checks import Array
 from ..common.runtime import derive_seed, one_thread
 from ..crossfit import HeldOut
 from ..crossfit.propensities import effective_size
-from ..data import Patients
-from ..data.survival import Survival
+from ..data.patients import ARMS
+from ..endpoints import endpoint_of
+from ..endpoints.survival.arms import survival_arms
+from ..endpoints.survival.steps import check_times, round_times
+from ..inference.pooling import median_factor, normal_quantile
+from ..inference.risks import RiskEstimates
+from ..inference.target import solve, standard_errors
 from ..plots.survival import survival_plot
 from ..scores import DeltaScore, ScoreTerms
-from ..scores.arms import ARMS
 from ..scores.built_in import PartedScore, comparisons_of, is_parted
-from ..scores.endpoints import arms_of, timed_arms
-from ..scores.estimates import median_factor, normal_quantile, solve, standard_errors
 from ..scores.joining import joined, pooled_size
-from ..scores.risks import RiskEstimates
 from ..scores.scored import Scored
 from ..sensitivity import band
+from .drawn import DrawnTable
 
 _MOST_TIMES = 200
-_MOST_ASKED = 1000
 _BLOCK = 2_000_000  # terms computed at once
 _DRAWS = 1000
 
 
-class SurvivalCurves(pd.DataFrame):
-    """What `DoubleMLECT.survival_curves` returns: a table that draws itself, and has the `medians`."""
+class SurvivalCurves(DrawnTable):
+    """What `DoubleMLECT.survival_curves` returns. It has the `medians`, and the `whole` table that it draws."""
 
-    _metadata = ["medians", "_drawn"]
+    _metadata = ["figure", "medians", "whole"]
     medians: pd.DataFrame
-    _drawn: tuple[pd.DataFrame, pd.DataFrame, str | None]
-
-    @property
-    def whole(self) -> pd.DataFrame:
-        """The table at every time that the plot draws."""
-        return self._drawn[0]
+    whole: pd.DataFrame
 
     def stored(self) -> dict[str, Any]:
         """Return its part of ``results.json``."""
         tables = {"landmarks": pd.DataFrame(self).reset_index(), "curves": self.whole.reset_index()}
         return tables | {"medians": self.medians.to_dict("index")}
-
-    def plot(self, *args: Any, **kwargs: Any) -> Figure:
-        """Draw the curves, their difference and the numbers at risk. With arguments, it is pandas' own `plot`."""
-        return pd.DataFrame(self).plot(*args, **kwargs) if args or kwargs else survival_plot(*self._drawn)
-
-
-def round_times(survival: Survival) -> Array:
-    """Return a few times up to the horizon, in whole years or months where the unit allows."""
-    unit = fold(survival.unit).removesuffix("s")
-    month = {"day": 365.25 / 12, "month": 1.0}.get(unit, np.inf)
-    steps = month * np.array([1, 2, 3, 6, 12, 24, 60])
-    fitting = steps[(survival.horizon / steps >= 2.9) & (survival.horizon / steps <= 6.1)]
-    step = fitting[-1] if len(fitting) else MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]).tick_values(0, survival.horizon)[1]
-    times = np.round(step * np.arange(1, 7), 0 if len(fitting) else 10)
-    return np.r_[times[times < survival.horizon - step / 3], survival.horizon]
-
-
-def check_times(name: str, times: Any, survival: Survival) -> Array:
-    values = np.array([check_number(name, time) for time in as_list(times)])
-    if not 0 < len(values) <= _MOST_ASKED or values.min() < 0 or values.max() > survival.horizon:
-        raise ValueError(
-            f"{name} must be 1 to {_MOST_ASKED:,} times from 0 to the horizon, {survival.horizon:g}; got {few(values)}."
-        )
-    return values
-
-
-def landmarks_of(patients: Patients, stated: list[float]) -> Array:
-    """Return the times at which a report tabulates survival."""
-    if patients.survival is None:
-        if stated:
-            raise ValueError("landmarks are for a time to event, and this outcome is none.")
-        return np.empty(0)
-    return check_times("landmarks", stated, patients.survival) if stated else round_times(patients.survival)
 
 
 @dataclass(frozen=True)
@@ -95,9 +56,9 @@ class _Split:
     influence: Array
 
 
-def _prior_size(nuisances: HeldOut, survival: Survival, arm: str, times: Array, gamma_s: float) -> Array:
-    """Return an arm's effective size at some times from its weights alone, as `scores.risks.prior_size` does."""
-    own = arms_of(nuisances).own(arm)
+def _prior_size(nuisances: HeldOut, arm: str, times: Array, gamma_s: float) -> Array:
+    """Return an arm's effective size at some times from its weights alone, as `scores.joining.prior_size` does."""
+    own, survival = arms_of(nuisances).own(arm), survival_arms(nuisances).nuisances.steps.survival
     censored = np.sort(survival.time[own & ~survival.completed])
     known = 1 - np.searchsorted(censored, times) / own.sum()
     if arm == "trial":
@@ -108,21 +69,23 @@ def _prior_size(nuisances: HeldOut, survival: Survival, arm: str, times: Array, 
 
 
 def _beyond(score: PartedScore, times: Array, nuisances: HeldOut) -> ScoreTerms:
-    terms = score.terms_of(timed_arms(nuisances).beyond(times))
+    terms = score.terms_of(survival_arms(nuisances).beyond(times))
     return ScoreTerms(terms.trial, terms.control)
 
 
 def _split(scored: Scored, nuisances: HeldOut, times: Array, keep: Any) -> _Split:
     patients, score, blocks = scored.fit.patients, scored.score, []
-    assert isinstance(score, PartedScore) and patients.survival is not None
+    assert isinstance(score, PartedScore)
     comparisons, gamma_s = comparisons_of(score, nuisances), getattr(score, "gamma_s", 0.0)
     for block in np.array_split(times, min(-(-len(times) * len(patients) // _BLOCK), len(times))):
         terms = joined(nuisances, comparisons, partial(_beyond, score, block))
         coef, influence = solve(np.array([terms.trial, terms.control, terms.trial - terms.control]), patients)
         blocks.append((coef, standard_errors(influence), np.array([keep(each) for each in influence])))
     coef, se, influence = (np.concatenate(each, axis=1) for each in zip(*blocks, strict=True))
-    own = [(each.nuisances, patients.survival.take(each.rows)) for each in comparisons]
-    prior = [pooled_size(comparisons, arm, [_prior_size(*each, arm, times, gamma_s) for each in own]) for arm in ARMS]
+    prior = [
+        pooled_size(comparisons, arm, [_prior_size(each.nuisances, arm, times, gamma_s) for each in comparisons])
+        for arm in ARMS
+    ]
     return _Split(coef, se, np.array(prior), influence)
 
 
@@ -180,9 +143,9 @@ def _medians(table: pd.DataFrame) -> pd.DataFrame:
 
 def survival_curves(scored: Scored, times: Any, level: float, seed: int | None) -> SurvivalCurves:
     """See `DoubleMLECT.survival_curves`."""
-    patients, survival = scored.fit.patients, scored.fit.patients.survival
-    if survival is None:
-        raise ValueError("survival_curves() needs a time to event: build the data with event_col and horizon.")
+    patients = scored.fit.patients
+    refusal = "survival_curves() needs a time to event: build the data with event_col and horizon."
+    survival = endpoint_of(patients).timeline(refusal)
     if not is_parted(scored.score) or isinstance(scored.score, DeltaScore):
         raise ValueError(
             f"{scored.score!r} says how the mean changes, but not the curve. Use the primary, tilting or J2R score."
@@ -196,5 +159,6 @@ def survival_curves(scored: Scored, times: Any, level: float, seed: int | None) 
         own, index = survival.take(rows), table.index.to_numpy()
         table[f"{arm}_km"], table[f"{arm}_at_risk"] = own.kaplan_meier(index), own.at_risk(index)
     curves = SurvivalCurves(table.loc[asked])
-    curves.medians, curves._drawn = _medians(table), (table, table.loc[ticks], survival.unit)  # noqa: SLF001
+    curves.medians, curves.whole = _medians(table), table
+    curves.figure = partial(survival_plot, table, table.loc[ticks], survival.unit)
     return curves

@@ -7,35 +7,24 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 from scipy.stats import chi2
 
 from ..common.checks import Array, few
 from ..common.labels import fold
 from ..common.notices import Notice
 from ..data import DoubleMLECTData
+from ..endpoints import endpoint_of
+from ..inference.pooling import Estimates
 from ..model.subgroups import check_groups, project
-from ..plots.style import effect_label
 from ..plots.subgroups import forest_plot
-from ..scores.estimates import Estimates
 from ..scores.scored import Scored
+from .drawn import DrawnTable, drawn
 
 MOST_GROUPS = 30
 _FEW_VALUES = 4  # up to which each value of a number is a group
 _NUMBERS = ["coef", "se", "lower", "upper", "pval"]
 
 Groups = dict[str, dict[str, Array]]
-
-
-class SubgroupTable(pd.DataFrame):
-    """A report's subgroups: a table that draws itself."""
-
-    _metadata = ["_drawn"]
-    _drawn: tuple[dict[str, float], float, float, str]
-
-    def plot(self, *args: Any, **kwargs: Any) -> Figure:
-        """Draw the forest plot. With arguments, it is pandas' own `plot`."""
-        return pd.DataFrame(self).plot(*args, **kwargs) if args or kwargs else forest_plot(self, *self._drawn)
 
 
 def _written(value: float) -> str:
@@ -117,11 +106,14 @@ def _rows(scored: Scored, name: str, groups: dict[str, Array], level: float, nul
     return table, notices
 
 
-def by_subgroup(scored: Scored, found: Groups, level: float, null: float) -> tuple[SubgroupTable | None, list[Notice]]:
+def by_subgroup(scored: Scored, found: Groups, level: float, null: float) -> tuple[DrawnTable | None, list[Notice]]:
     """Return one row a group, and a notice for each that is too small for an effect or for a sound interval."""
     if not found:
         return None, []
     tables, notices = zip(*(_rows(scored, name, groups, level, null) for name, groups in found.items()), strict=True)
-    table, overall = SubgroupTable(pd.concat(tables, ignore_index=True)), scored.effect().to_frame(level).iloc[0]
-    table._drawn = overall.to_dict(), level, null, effect_label(scored.fit.patients.survival)  # noqa: SLF001
-    return table, [notice for own in notices for notice in own]
+    overall, label = (
+        scored.effect().to_frame(level).iloc[0].to_dict(),
+        endpoint_of(scored.fit.patients).words["effect_axis"],
+    )
+    table = drawn(pd.concat(tables, ignore_index=True), forest_plot, overall, level, null, label)
+    return table, [notice for each in notices for notice in each]

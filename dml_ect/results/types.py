@@ -1,21 +1,21 @@
 """What an analysis found. results.json, the report, the terminal and a notebook all show these."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import pandas as pd
 
+from ..arms.selections import GAMMAS
 from ..common.files import plain
 from ..common.notebook import html_sections
 from ..common.notices import Notice
 from ..diagnostics import Diagnostics
-from ..scores.departures import GAMMAS
+from ..endpoints.base import Endpoint
 from ..sensitivity import Calibration, SensitivityGrid, TippingAnalysis
 from .borrowing import Borrowing
-from .by_visit import VisitTable
 from .curves import SurvivalCurves
+from .drawn import DrawnTable
 from .stored import FORMAT_VERSION
-from .subgroups import SubgroupTable
 
 
 @dataclass(frozen=True)
@@ -115,12 +115,14 @@ class Results:
     subgroups : pandas.DataFrame or None
         One row for each subgroup that was asked for, with its counts, its effect, and its covariate's
         ``interaction_pval``. Its ``plot()`` draws the forest plot.
+    endpoint : object
+        The kind of follow-up, for the package's own use.
     """
 
     level: float
     null: float
     effects: dict[str, Effect]
-    by_visit: VisitTable
+    by_visit: DrawnTable
     calibration: Calibration
     sensitivity: dict[str, Sensitivity]
     notices: list[Notice]
@@ -132,7 +134,20 @@ class Results:
     versions: dict[str, str]
     survival: SurvivalCurves | None = None
     borrowing: Borrowing | None = None
-    subgroups: SubgroupTable | None = None
+    subgroups: DrawnTable | None = None
+    endpoint: Endpoint = field(kw_only=True)
+
+    @property
+    def parts(self) -> dict[str, Any]:
+        """Those of `survival`, `borrowing` and `subgroups` that this analysis has. Each can be stored and drawn."""
+        found = {"survival": self.survival, "borrowing": self.borrowing, "subgroups": self.subgroups}
+        return {name: part for name, part in found.items() if part is not None}
+
+    @property
+    def statuses(self) -> dict[str, list[int]]:
+        """How many of each group completed and dropped out, or had each other final status."""
+        statuses, groups = self.endpoint.statuses, self.endpoint.patients.groups
+        return {name: [int((status & rows).sum()) for status in statuses] for name, rows in groups.items()}
 
     @property
     def conclusion(self) -> str:
@@ -156,9 +171,7 @@ class Results:
                 "conclusion": self.conclusion,
                 **{name: effect.to_dict() for name, effect in self.effects.items()},
                 "by_visit": self.by_visit.to_dict("index"),
-                **({} if self.survival is None else {"survival": self.survival.stored()}),
-                **({} if self.borrowing is None else {"borrowing": self.borrowing.to_dict()}),
-                **({} if self.subgroups is None else {"subgroups": self.subgroups}),
+                **{name: part.stored() for name, part in self.parts.items()},
                 "comparison": checks.comparison.to_dict("index"),
                 "calibration": {
                     **{name: getattr(calibration, name) for name in GAMMAS},

@@ -2,14 +2,15 @@
 
 import numpy as np
 
+from ..arms.base import arms_of
 from ..common.checks import Array
 from ..common.notices import Notice
 from ..common.numbers import estimate, interval, p_value
 from ..crossfit import HybridFit
-from .endpoints import arms_of
-from .estimates import Estimates, solve, standard_errors
-from .joining import spread
-from .risks import make_estimates, needs_risk_intervals, prior_size, risk_state
+from ..inference.pooling import Estimates, pooled
+from ..inference.risks import make_estimates, needs_risk_intervals, risk_state
+from ..inference.target import solve, standard_errors
+from .joining import prior_size, spread
 
 _SIGNIFICANT = 0.05
 
@@ -32,7 +33,7 @@ def disagreement(fit: HybridFit, gamma_s: Array, gamma_r0: float = 0.0) -> tuple
         states.append(risks)
     coef, se, supports = np.stack(found, axis=-1)
     estimates = make_estimates(fit, coef, se, np.stack(states, axis=-1) if states[0] else None, 1.0)
-    return estimates, np.median(supports, axis=1) >= 1
+    return estimates, pooled(supports, axis=1) >= 1
 
 
 def disagreement_notices(fit: HybridFit) -> list[Notice]:

@@ -7,9 +7,9 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
+from ..arms.terms import ArmTerms
 from ..common.checks import Array, check_name, check_number
-from ..crossfit import Nuisances
-from .arm_terms import ArmTerms
+from ..endpoints.one_visit.models import Nuisances
 
 
 @dataclass(frozen=True)

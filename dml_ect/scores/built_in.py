@@ -6,15 +6,16 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ..arms.base import Arms, arms_of
+from ..arms.terms import ArmTerms
 from ..common.checks import Array, check_number
 from ..common.notices import Notice
 from ..crossfit import Comparison, HeldOut
 from ..crossfit.plan import Weight, check_weight
-from .arm_terms import ArmTerms
-from .arms import ARMS, Arms
+from ..data.patients import ARMS
+from ..inference.target import Target
 from .base import Score, ScoreTerms
 from .departures import SHIFTS, TILTS, Departure
-from .endpoints import arms_of
 from .joining import joined
 
 
@@ -222,8 +223,8 @@ class DeltaScore(PartedScore):
 def _shifted(arms: Arms[Any], arm: str, delta_r: Array, added: Array) -> ArmTerms:
     """Add to an arm's primary terms. Its mean, and its dropouts', must stay within the outcome's range."""
     nuisances, primary, dropouts = arms.nuisances, arms.untilted[arm], arms.departed & arms.own(arm)
-    size = nuisances.in_trial.sum()
-    means = [np.clip(primary.terms.sum() / size, *nuisances.outcome_range) + added.sum(axis=1) / size]
+    target = Target.of(nuisances)
+    means = [np.clip(target.mean(primary.terms), *nuisances.outcome_range) + target.mean(added)]
     if dropouts.any():
         means.append(np.clip(arms.expected(arm)[dropouts].mean(), *nuisances.outcome_range) + delta_r)
     return primary.moved(nuisances, primary.terms + added, means)

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from ..arms.base import arms_of
 from ..common.checks import Array
 from ..crossfit import HeldOut
 from .base import Score, ScoreTerms
 from .built_in import PartedScore, comparisons_of, is_parted
-from .endpoints import arms_of
 from .joining import joined, spread
 
 

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from ..arms.base import arms_of
+from ..arms.terms import ArmTerms
 from ..common.checks import Array, as_list, check_name
 from ..crossfit import HeldOut
-from .arm_terms import ArmTerms
-from .arms import ARMS
+from ..data.patients import ARMS
+from ..inference.target import Target
 from .base import Parameter, Score, ScoreTerms
 from .built_in import PartedScore, PrimaryScore, TiltingScore, comparisons_of, is_parted
-from .endpoints import arms_of
 from .evaluation import evaluate
 from .joining import joined_arm
 
@@ -71,7 +72,7 @@ class Family:
         parts = {}
         for arm in supplied:
             terms = np.array([getattr(each, arm) for each in found], dtype=float)
-            means = [terms.sum(axis=1) / nuisances.in_trial.sum()]
+            means = [Target.of(nuisances).mean(terms)]
             parts[arm] = _as_weighted(nuisances, arm, found).moved(nuisances, terms, means)
         return parts
 

@@ -5,10 +5,12 @@ from functools import reduce
 
 import numpy as np
 
+from ..arms.base import arms_of
+from ..arms.terms import ArmTerms
 from ..common.checks import Array
 from ..crossfit import Comparison, HeldOut
-from .arm_terms import ArmTerms
-from .arms import ARMS
+from ..crossfit.propensities import effective_size
+from ..data.patients import ARMS
 from .base import ScoreTerms
 
 
@@ -62,3 +64,26 @@ def joined(whole: HeldOut, comparisons: Sequence[Comparison], terms: Callable[[H
     arms = [arm for arm in ARMS if all(arm in each.parts for each in found)]
     parts = {arm: joined_arm(whole, comparisons, arm, [each.parts[arm] for each in found]) for arm in arms}
     return ScoreTerms(trial, control, parts)
+
+
+def prior_size(comparisons: Sequence[Comparison], arm: str, gamma_s: Array | float, gamma_r: Array | float) -> Array:
+    """Return an arm's effective size from its weights alone, less what a tilt adds to the rarer outcome's weight."""
+    return pooled_size(comparisons, arm, [_prior_size(each.nuisances, arm, gamma_s, gamma_r) for each in comparisons])
+
+
+def _prior_size(nuisances: HeldOut, arm: str, gamma_s: Array | float, gamma_r: Array | float) -> Array:
+    arms = arms_of(nuisances)
+    own, weights = arms.own(arm), arms.untilted[arm].weights
+    assert weights is not None
+    low, high = nuisances.outcome_range
+    y, completion = nuisances.outcome[own & nuisances.completed], (~arms.departed)[own].mean()
+    rate = np.mean(y - low > high - y)
+
+    def relative_weight(gamma: Array | float) -> Array:
+        """The slope of the tilted risk in the observed one: ``exp(gamma)`` at a risk of 0."""
+        odds_ratio = np.exp(np.clip(np.multiply(gamma, high - low), -30, 30))
+        return odds_ratio / (1 - rate + rate * odds_ratio) ** 2
+
+    growth = relative_weight(arms.unless_randomised(np.asarray(gamma_s)))
+    growth = growth * (completion + (1 - completion) * relative_weight(gamma_r))
+    return effective_size(weights[0]) / np.maximum(growth, 1.0)

@@ -4,35 +4,28 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..arms.base import arms_of
 from ..crossfit import Fit, HeldOut
-from ..crossfit.time_to_event import SurvivalNuisances
-from .endpoints import arms_of
-from .estimates import standard_errors
+from ..inference.pooling import pooled
+from ..inference.target import Target, standard_errors
 
 
 def unadjusted(n: HeldOut) -> float:
     """The difference between the completers' means, or between Kaplan and Meier's restricted means."""
-    if isinstance(n, SurvivalNuisances):
-        trial, control = (n.steps.survival.take(rows).restricted_mean()[0] for rows in (n.in_trial, ~n.in_trial))
-        return trial - control
-    return float(n.outcome[n.in_trial & n.completed].mean() - n.outcome[~n.in_trial & n.completed].mean())
+    return arms_of(n).unadjusted("trial")[0] - arms_of(n).unadjusted("control")[0]
 
 
 def unadjusted_se(fit: Fit) -> float:
     patients, influence = fit.patients, np.zeros(len(fit.patients))
-    controls = [(each.rows & ~patients.in_trial, -each.weight) for each in fit.repetitions[0].comparisons()]
-    for own, sign in ((patients.in_trial, 1.0), *controls):
-        if patients.survival is not None:
-            influence[own] = sign * patients.survival.take(own).restricted_mean()[1]
-        else:
-            y = patients.y[own & patients.completed]
-            influence[own & patients.completed] = sign * (y - y.mean()) / np.sqrt(len(y) * (len(y) - 1))
+    for _, weight, rows, nuisances in fit.repetitions[0].comparisons():
+        influence[patients.in_trial] = arms_of(nuisances).unadjusted("trial")[1]
+        influence[rows & ~patients.in_trial] = -weight * arms_of(nuisances).unadjusted("control")[1]
     return float(standard_errors(patients.by_unit(influence)))
 
 
 def participation_outcome(n: HeldOut) -> float:
     """The paper's Theorem 1(a): the outcome means, averaged with the participation propensity."""
-    total = n.participation.sum() if n.normalize else n.in_trial.sum()
+    total = n.participation.sum() if n.normalize else Target.of(n).size
     return float(n.participation @ (n.trial_mean - n.control_mean) / total)
 
 
@@ -42,14 +35,14 @@ def weighting_only(n: HeldOut) -> float:
     for arm, odds in (("trial", np.ones(len(n.outcome))), ("control", n.participation_odds)):
         rows = arms_of(n).own(arm) & n.completed
         weights = odds[rows] / arms_of(n).completion(arm)
-        means.append(weights @ n.outcome[rows] / (weights.sum() if n.normalize else n.in_trial.sum()))
+        means.append(weights @ n.outcome[rows] / (weights.sum() if n.normalize else Target.of(n).size))
     return float(means[0] - means[1])
 
 
 def outcome_only(n: HeldOut) -> float:
     """The paper's Theorem 1(c): trial patients, with every missing outcome predicted."""
     treated = np.where(n.completed, n.outcome, arms_of(n).expected("trial"))
-    return float(np.mean((treated - n.control_mean)[n.in_trial]))
+    return float(Target.of(n).mean((treated - n.control_mean) * n.in_trial))
 
 
 PLUG_INS: dict[str, Callable[[HeldOut], float]] = {
@@ -62,4 +55,4 @@ PLUG_INS: dict[str, Callable[[HeldOut], float]] = {
 
 def plug_in_estimate(fit: Fit, name: str) -> float:
     found = [sum(each.weight * PLUG_INS[name](each.nuisances) for each in n.comparisons()) for n in fit.repetitions]
-    return float(np.median(found))
+    return float(pooled(found))

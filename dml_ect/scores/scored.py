@@ -6,21 +6,23 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from ..arms.base import arms_of
 from ..common.checks import Array, counted
 from ..common.notices import Notice
 from ..common.numbers import number
 from ..crossfit import Comparison, Fit, HybridFit
 from ..crossfit.hybrid import labelled
+from ..data.patients import ARMS
+from ..endpoints import endpoint_of
+from ..inference.pooling import Estimates, normal_quantile, pooled
+from ..inference.risks import RiskEstimates, make_estimates, needs_risk_intervals, risk_state
+from ..inference.target import Target, solve, standard_errors
 from .agreement import disagreement_notices
-from .arms import ARMS
 from .base import Score, ScoreTerms
 from .built_in import BorrowingScore, DeltaScore, PartedScore, PrimaryScore, Tilted, comparisons_of, is_parted
-from .endpoints import arms_of
-from .estimates import Estimates, normal_quantile, solve, standard_errors
 from .evaluation import evaluate, target_of
 from .family import named_parameters
-from .hazard_ratio import log_hazard_ratio
-from .risks import RiskEstimates, make_estimates, needs_risk_intervals, prior_size, risk_state
+from .joining import prior_size
 
 _FEW = (
     "a few {arm} patients carry most of the weight {where}. "
@@ -78,10 +80,9 @@ class Scored:
 
     def borrowing(self, weight: float) -> "Scored":
         """Return the same analysis of a hybrid trial, with another weight."""
-        assert isinstance(self.fit, HybridFit)
         if isinstance(self.score, BorrowingScore):
             return Scored(self.fit, replace(self.score, weight=weight))
-        return Scored(self.fit.borrowing(weight), self.score)
+        return Scored(self.fit.hybrid("Borrowing").borrowing(weight), self.score)
 
     @property
     def effect_terms(self) -> Array:
@@ -109,7 +110,7 @@ class Scored:
         target, parts = target_of(self.score, self.fit.repetitions[0]), self._arm_terms
         if is_parted(self.score):
             parts = np.array([[terms.parts[arm].terms[0] for terms in self.terms] for arm in ARMS])
-        share = (groups * target).sum(axis=1) / (groups * self.fit.patients.in_trial).sum(axis=1)
+        share = Target(groups * target).size / (groups @ Target.of(self.fit.patients).weights)
         return make_estimates(self.fit, all_coef, all_se, self._risk_states(parts, target, groups), share[:, None])
 
     @cached_property
@@ -152,7 +153,7 @@ class Scored:
         states = self._arm_states() if binary else None
         inside = (means > 1e-12 * np.nanmax(patients.y)) & (means < (1 - 1e-12 if binary else np.inf))
         if states is None and not inside.all():
-            trial, control = np.median(means, axis=1)
+            trial, control = pooled(means, axis=1)
             raise ValueError(
                 f"A ratio needs both arms' estimated means {'strictly between 0 and 1' if binary else 'above 0'} in "
                 f"every split; they are about {trial:.3g} (trial) and {control:.3g} (control). Use the difference."
@@ -170,27 +171,11 @@ class Scored:
             found = [risks.log_ratios(normal_quantile(level), odds)[:, 0] for odds in (False, True)]
             table[["coef", "lower", "upper"]], table["pval"] = found, risks.pval()[0]
         table = table.set_axis(["risk_ratio", "odds_ratio"] if binary else ["mean_ratio"])
-        if (hazard_ratio := self._log_hazard_ratio()) is not None:
-            table.loc["hazard_ratio"] = hazard_ratio.to_frame(level).iloc[0]
+        if is_parted(self.score) and isinstance(self.score, PrimaryScore | Tilted) and not _departed(self.score):
+            for name, estimates in endpoint_of(patients).log_ratios(self.comparisons).items():
+                table.loc[name] = estimates.to_frame(level).iloc[0]
         table[["coef", "lower", "upper"]] = np.exp(table[["coef", "lower", "upper"]])
         return table.rename(columns={"se": "log_se"})
-
-    def _log_hazard_ratio(self) -> Estimates | None:
-        """It uses the participation weights alone, so it describes only the primary analysis."""
-        patients, found = self.fit.patients, []
-        untilted = is_parted(self.score) and isinstance(self.score, PrimaryScore | Tilted) and not _departed(self.score)
-        if patients.survival is None or not untilted:
-            return None
-        for comparisons in self.comparisons:
-            weights = 1.0 * patients.in_trial
-            for _, weight, rows, own in comparisons:
-                odds = own.participation_odds[None, ~own.in_trial]
-                odds = arms_of(own).weighting().cap(odds, odds.size)[0]
-                weights[rows & ~patients.in_trial] = weight * odds * (patients.in_trial.sum() / odds.sum())
-            if (fitted := log_hazard_ratio(patients, weights)) is None:
-                return None
-            found.append([fitted[0], standard_errors(fitted[1])])
-        return Estimates(*np.array(found).T[:, None])
 
     def completer_weights(self) -> dict[str, Array]:
         """Return the weights, shaped (repetition, completer), of each arm that the score weights."""
@@ -204,10 +189,10 @@ class Scored:
             parts = [terms.parts[arm] for terms in self.terms]
             rows[arm] = {
                 "completers": weights.shape[1],
-                "ess": np.median([part.ess for part in parts]),
-                "largest_share": np.median(weights.max(axis=1) / weights.sum(axis=1)),
+                "ess": pooled([part.ess for part in parts]),
+                "largest_share": pooled(weights.max(axis=1) / weights.sum(axis=1)),
                 "capped": int(max(part.capped[0] for part in parts)),
-                "reliable": bool(np.median([part.support for part in parts]) >= 1),
+                "reliable": bool(pooled([part.support for part in parts]) >= 1),
             }
         return pd.DataFrame(rows.values(), list(rows), ["completers", "ess", "largest_share", "capped", "reliable"])
 
@@ -233,7 +218,7 @@ class Scored:
         for arm, state in self.weights().iterrows():
             own = [terms.parts[arm] for terms in self.terms]
             if not state.reliable:
-                margins = {cause: np.median([each.margins[cause] for each in own]) for cause in own[0].margins}
+                margins = {cause: pooled([each.margins[cause] for each in own]) for cause in own[0].margins}
                 cause = next((cause for cause in margins if margins[cause] < 1), min(margins, key=margins.__getitem__))
                 reason = _REASONS[cause].format(arm=arm, where=where, outside=outside, **state)
                 notices.append(Notice(_CODES.get(cause, cause), f"Unreliable estimate: {reason}.", "warning"))

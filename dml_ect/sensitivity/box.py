@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from ..arms.selections import GAMMAS
 from ..common.checks import Array
 from ..crossfit import Fit
 from ..scores import Parameter
-from ..scores.departures import GAMMAS, Departure
+from ..scores.departures import Departure
 from ..scores.family import Family
 from .calibration import Calibration
 from .scale import mean_shift, unit_of

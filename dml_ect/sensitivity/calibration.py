@@ -11,6 +11,7 @@ from scipy.special import logit
 from ect_learners import LogisticClassifier, SeparationWarning
 from ect_learners.tools import seeded_clone
 
+from ..arms.selections import GAMMAS, SELECTIONS, Selection
 from ..common.checks import Array, as_list, check_number
 from ..common.labels import fold
 from ..common.notebook import html_sections
@@ -20,7 +21,8 @@ from ..common.runtime import one_thread, progress
 from ..crossfit import Fit
 from ..crossfit.plan import gives_probabilities
 from ..data import Patients
-from ..scores.departures import GAMMAS, SELECTIONS
+from ..endpoints import endpoint_of
+from ..endpoints.spread import complete_covariates
 from . import scale, spread
 from .noise import noise_variances
 
@@ -122,8 +124,7 @@ def _strength(partial_r2: Any, variance: Any, multiple: float) -> tuple[Array, A
 
 def benchmark_group(patients: Patients, benchmark: Any) -> list[str]:
     """Return the benchmark's names as the data spell them. With earlier visits, the latest measurements can be too."""
-    measured = ["outcome", *patients.follow_up.varying] if patients.follow_up and patients.n_visits > 1 else []
-    latest = {fold(f"latest {name}"): f"latest {name}" for name in measured}
+    latest = {fold(name): name for name in endpoint_of(patients).later_benchmarks}
     return list(
         dict.fromkeys(
             latest.get(fold(name)) or patients.covariate(name, "benchmark covariate") for name in as_list(benchmark)
@@ -149,44 +150,58 @@ def calibrate(
     return result
 
 
+def _selection_model(fit: Fit, selection: Selection, learner: Any, seed: int) -> _SelectionModel:
+    """Fit a selection on the covariates and, for dropout along visits, on the latest measurements."""
+    patients = spread.comparison_for(fit, selection).patients
+    x, columns = complete_covariates(patients)
+    problem, latest = endpoint_of(patients, fit.plan.normalize).selection(selection.propensity)
+    columns = columns | {name: np.array([x.shape[1] + place]) for place, name in enumerate(latest)}
+    rows = np.flatnonzero(problem.own)
+    design = x if problem.own.all() and problem.extra is None else problem.features(x, rows)
+    return _SelectionModel(design, columns, problem.target[rows], learner, seed)
+
+
+def _benchmark(
+    model: _SelectionModel, shares: dict[str, float], group: list[str], multiple: float, sigma: float
+) -> tuple[list[str], dict[str, float]]:
+    """Return the benchmark, which is the `group` or else the strongest covariate, with its strength and noise's."""
+    names = group or [max(shares, key=shares.__getitem__)]
+    strength = model.strength(shares[names[0]] if len(names) == 1 else model.partial_r2(names), multiple, sigma)
+    candidates = [group] if group else [[name] for name in shares]
+    return names, strength | model.noise(candidates, strength["gamma"], multiple, sigma)
+
+
 def _calibrate(fit: Fit, group: list[str], multiple: float, learner: Any, seed: int) -> Calibration:
-    table, chosen, box, notices = [], {}, [], []
+    table, rows, box, notices = [], {}, [], []
     if len(fit.patients.columns) == 1:
         notices.append(Notice("calibration", "With one covariate, the benchmark is all that the covariates explain."))
-    for gamma in progress(GAMMAS, len(GAMMAS), "Calibrating"):
-        selection = SELECTIONS[gamma]
+    for gamma, selection in progress(SELECTIONS.items(), len(GAMMAS), "Calibrating"):
         if reason := spread.why_inert(fit, selection):
-            chosen[gamma] = {"benchmark": "none", "partial_r2": 0.0, "rho2": 0.0, "gamma": 0.0}
+            rows[gamma] = {"benchmark": "none", "partial_r2": 0.0, "rho2": 0.0, "gamma": 0.0}
             box.append(0.0)
             notices.append(Notice("calibration", f"{gamma} has no effect and is set to 0: {reason}.", "info"))
             continue
-        own = spread.comparison_for(fit, selection)
-        x, at_baseline = spread.complete_covariates(own.patients)
-        (problem, latest), sigma = own.endpoint.selection(selection.propensity), spread.sigma_of(fit, selection)
-        columns = at_baseline | {name: np.array([x.shape[1] + place]) for place, name in enumerate(latest)}
-        named = [name for name in group if name in columns]
-        if group and not named:
-            message = f"{' and '.join(map(repr, group))} cannot drive {selection.title}, so "
-            message += f"{gamma} takes the strongest covariate."
+        # 1. Each covariate's r, and the gamma that is as strong.
+        model, sigma = _selection_model(fit, selection, learner, seed), spread.sigma_of(fit, selection)
+        shares = {name: model.partial_r2([name]) for name in model.columns}
+        table += [{"parameter": gamma, "covariate": name, **model.strength(shares[name], 1, sigma)} for name in shares]
+
+        # 2. The benchmark's gamma. Where none is as strong, the box takes the largest that the data support.
+        if not (usable := [name for name in group if name in shares]) and group:
+            message = (
+                f"{' and '.join(map(repr, group))} cannot drive {selection.title}, so {gamma} takes the strongest "
+                "covariate."
+            )
             notices.append(Notice("calibration", message, "info"))
-        rows = np.flatnonzero(problem.own)
-        design = x if problem.own.all() and problem.extra is None else problem.features(x, rows)
-        model = _SelectionModel(design, columns, problem.target[rows], learner, seed)
-        shares = {name: model.partial_r2([name]) for name in columns}
-        table += [
-            {"parameter": gamma, "covariate": name, **model.strength(r, 1.0, sigma)} for name, r in shares.items()
-        ]
-        names = named or [max(shares, key=shares.__getitem__)]
-        share = shares[names[0]] if len(names) == 1 else model.partial_r2(names)
-        strength = model.strength(share, multiple, sigma)
-        noise = model.noise([named] if named else [[name] for name in columns], strength["gamma"], multiple, sigma)
-        chosen[gamma] = {"benchmark": " + ".join(names), **strength, **noise}
-        box.append(strength["gamma"] if np.isfinite(strength["gamma"]) else scale.supported_size(fit, gamma))
-        notices += _remarks(fit, gamma, " + ".join(map(repr, names)), model.separated, strength["gamma"], box[-1])
-    summary = pd.DataFrame.from_dict(chosen, orient="index")
-    sizes = summary.pop("gamma").to_dict()
-    floors = summary.reindex(columns=["noise_gamma", "noise_share"])
-    summary = summary[["benchmark", "partial_r2", "rho2"]].join(scale.interpret(fit, sizes)).join(floors)
+        names, found = _benchmark(model, shares, usable, multiple, sigma)
+        rows[gamma] = {"benchmark": " + ".join(names), **found}
+        box.append(found["gamma"] if np.isfinite(found["gamma"]) else scale.supported_size(fit, gamma))
+        notices += _remarks(fit, gamma, " + ".join(map(repr, names)), model.separated, found["gamma"], box[-1])
+
+    # 3. The sizes in the outcome's terms.
+    strengths = pd.DataFrame(rows.values(), GAMMAS, ["benchmark", "partial_r2", "rho2", "noise_gamma", "noise_share"])
+    sizes: dict[str, Any] = {gamma: row["gamma"] for gamma, row in rows.items()}
+    summary = pd.concat([strengths.iloc[:, :3], scale.interpret(fit, sizes), strengths.iloc[:, 3:]], axis=1)
     frame = pd.DataFrame(table, columns=["parameter", "covariate", "partial_r2", "rho2", "gamma"])
     calibration = Calibration(**sizes, box=tuple(box), summary=summary, table=frame, notices=notices)
     notices += [_noise_notice(gamma, summary.loc[gamma]) for gamma in calibration.noisy]
@@ -210,7 +225,7 @@ def _remarks(fit: Fit, gamma: str, benchmark: str, separated: bool, size: float,
             "calibrated on Firth's penalised logistic model."
         )
         notices.append(Notice("calibration_separation", message))
-    if spread.too_few_for_sd(spread.comparison_for(fit, selection), selection.outcome):
+    if endpoint_of(fit.patients).residual_sd(spread.comparison_for(fit, selection), selection.outcome)[1]:
         message = f"There are too few completers for a linear model, so {gamma} uses the outcome's plain spread."
         notices.append(Notice("calibration", message))
     if np.isinf(size):

@@ -6,9 +6,9 @@ from typing import Literal, get_args
 import numpy as np
 import pandas as pd
 
+from ..arms.selections import GAMMAS
 from ..common.checks import check_name
 from ..common.notebook import html_sections
-from ..scores.departures import GAMMAS
 
 Status = Literal["tips", "never_significant", "not_within_support", "no_effect", "unreliable"]
 Criterion = Literal["significance", "estimate"]

@@ -24,19 +24,18 @@ from ..common.notices import Notice
 from ..common.runtime import check_jobs, derive_seed
 from ..crossfit import Fit
 from ..data import Patients
+from ..endpoints import endpoint_of
+from ..inference.pooling import normal_quantile
 from ..model import ECTFramework, make_framework
 from ..plots import sensitivity as plots
-from ..plots.style import effect_label
 from ..scores import Parameter
-from ..scores.departures import Departure
-from ..scores.estimates import normal_quantile
 from ..scores.family import Family
 from . import band
 from .agreement import estimated_parameters
 from .box import benchmarks_of, box_of, departures
 from .calibration import Calibration, calibrate
 from .refit import refit_draws
-from .scale import as_hazard_ratio
+from .scale import read_parameter
 from .surface import Table, grid_settings
 
 Inference = Literal["influence", "bootstrap"]
@@ -92,11 +91,6 @@ def check_axes(family: Family, given: Mapping[str, Any]) -> list[Array]:
         if axes[-1].min() < low or axes[-1].max() > high:
             raise ValueError(f"{parameter.name} must lie between {low:g} and {high:g}; got {few(values)}.")
     return axes
-
-
-def _meaning(parameter: Parameter, patients: Patients) -> str:
-    timed = patients.survival is not None and isinstance(parameter, Departure)
-    return parameter.meaning.replace("dropouts", "censoring") if timed else parameter.meaning
 
 
 class SensitivityGrid:
@@ -237,18 +231,23 @@ class SensitivityGrid:
 
     def _view(self, level: float, null: float) -> plots.GridView:
         calibration = self.calibration if departures(self._family) else None
-        box, survival = box_of(self._fit, self._family, calibration), self._fit.patients.survival
-        timed = [] if survival is None else departures(self._family)
+        box, endpoint = box_of(self._fit, self._family, calibration), endpoint_of(self._fit.patients)
+        meanings = {each.name: each.meaning for each in self._family.parameters}
+        built_in, words = departures(self._family), endpoint.words
         return plots.GridView(
             self.to_frame(level),
-            {each.name: _meaning(each, self._fit.patients) for each in self._family.parameters},
+            meanings | {each.name: each.meaning.replace("dropouts", words["dropouts"]) for each in built_in},
             dict(zip(self.axes, box, strict=True)),
             "Plausible" if calibration is None else "Calibrated",
             benchmarks_of(self._family, box, calibration),
             level,
             null,
-            effect_label(survival),
-            {each.name: partial(as_hazard_ratio, self._fit, each) for each in timed},
+            words["effect_axis"],
+            {
+                each.name: partial(read_parameter, self._fit, each, key)
+                for each in built_in
+                for key in endpoint.readings
+            },
             estimated_parameters(self._fit, self._family, level),
         )
 

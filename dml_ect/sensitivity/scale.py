@@ -6,16 +6,20 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ..arms.base import arms_of
+from ..arms.selections import SELECTIONS, Selection, concerned
 from ..crossfit import Fit
 from ..crossfit.external import MeansOnly
+from ..endpoints import endpoint_of
+from ..inference.pooling import pooled
+from ..inference.target import Target
 from ..scores import Parameter, TiltingScore
 from ..scores.built_in import comparisons_of
-from ..scores.departures import SELECTIONS, Departure, Selection
-from ..scores.endpoints import arms_of, timed_arms
+from ..scores.departures import Departure
 from ..scores.evaluation import target_of
 from ..scores.family import Family, family_of
 from .search import Search, at, run, together
-from .spread import comparison_for, concerned, residual_sd, sigma_of, why_inert
+from .spread import comparison_for, sigma_of, why_inert
 from .surface import Surface
 
 REACH = 4.0  # units beyond which nothing is searched: for a gamma, an odds ratio of 55
@@ -26,7 +30,7 @@ _AT_ONCE = 27
 def unit_of(fit: Fit, parameter: Parameter) -> float:
     """Return the natural step of a parameter, or 0 if it cannot move the estimate."""
     if not isinstance(parameter, Departure):
-        return parameter.size or residual_sd(fit.comparisons["external"], "ml_g0")
+        return parameter.size or endpoint_of(fit.patients).residual_sd(fit.comparisons["external"], "ml_g0")[0]
     if parameter.tilts:
         return 0.0 if why_inert(fit, parameter.selection) else 1 / sigma_of(fit, parameter.selection)
     moves = concerned(comparison_for(fit, parameter.selection), parameter.selection).any()
@@ -73,7 +77,7 @@ def leverage(fit: Fit, family: Family, selection: Selection) -> float:
             size = -target.sum() * np.mean([1 - arms_of(each).retention("control")[target] for each in own.repetitions])
         else:
             size = -float(target.sum()) * (not own.patients.randomised)
-        total += comparison.weight * size / fit.patients.in_trial.sum()
+        total += comparison.weight * size / Target.of(fit.patients).size
     return total
 
 
@@ -82,20 +86,18 @@ def mean_shift(fit: Fit, selection: Selection, gamma: float) -> float:
     patients = concerned(fit := comparison_for(fit, selection), selection)
     if not (np.isfinite(gamma) and patients.any()) or isinstance(fit.predictions[selection.outcome][0], MeansOnly):
         return np.nan
-    return float(np.median([arms_of(each).shift(selection.arm, gamma, patients) for each in fit.repetitions]))
+    return float(pooled([arms_of(each).shift(selection.arm, gamma, patients) for each in fit.repetitions]))
 
 
-def hazard_ratio(fit: Fit, selection: Selection, shift: float) -> float:
-    """Return the constant factor on the hazard of the times that a selection hides, which moves their mean this far."""
+def read_shift(fit: Fit, selection: Selection, shift: float) -> dict[str, float]:
+    """Return the endpoint's own measures of a shift in the outcomes that a selection hides, such as a hazard ratio."""
     fit = comparison_for(fit, selection)
-    if np.isnan(shift) or not (patients := concerned(fit, selection)).any():
-        return np.nan
-    return float(np.median([timed_arms(each).hazard_ratio(selection.arm, shift, patients) for each in fit.repetitions]))
+    return endpoint_of(fit.patients).read_shift(fit, selection, shift)
 
 
-def as_hazard_ratio(fit: Fit, parameter: Departure, value: float) -> float:
+def read_parameter(fit: Fit, parameter: Departure, reading: str, value: float) -> float:
     shift = mean_shift(fit, parameter.selection, value) if parameter.tilts else value
-    return hazard_ratio(fit, parameter.selection, shift)
+    return read_shift(fit, parameter.selection, shift)[reading]
 
 
 def interpret(fit: Fit, gammas: Mapping[str, float]) -> pd.DataFrame:
@@ -105,6 +107,5 @@ def interpret(fit: Fit, gammas: Mapping[str, float]) -> pd.DataFrame:
         sigma, shift = sigma_of(fit, SELECTIONS[name]), mean_shift(fit, SELECTIONS[name], value)
         with np.errstate(over="ignore"):
             rows[name] = {"gamma": value, "sigma": sigma, "odds_ratio": np.exp(value * sigma), "mean_shift": shift}
-        if fit.patients.survival is not None:
-            rows[name]["hazard_ratio"] = hazard_ratio(fit, SELECTIONS[name], shift)
+        rows[name] |= read_shift(fit, SELECTIONS[name], shift)
     return pd.DataFrame.from_dict(rows, orient="index")

@@ -13,12 +13,14 @@ import numpy as np
 from ..common.checks import Array
 from ..common.runtime import one_thread, progress
 from ..crossfit import Fit, HeldOut
-from ..scores.arms import ARMS
+from ..data.patients import ARMS
+from ..inference.pooling import Estimates, pooled
+from ..inference.risks import make_estimates, needs_risk_intervals, risk_state
+from ..inference.target import Target, solve
 from ..scores.built_in import comparisons_of
-from ..scores.estimates import Estimates, solve
 from ..scores.evaluation import target_of
 from ..scores.family import Family
-from ..scores.risks import make_estimates, needs_risk_intervals, prior_size, risk_state
+from ..scores.joining import prior_size
 
 _BLOCK = 50_000  # terms computed at once: few enough to stay in the processor's cache
 
@@ -122,9 +124,9 @@ class Table:
         fit = self._fit
         pairs = tuple(np.indices(self._coef.shape[:2]).reshape(2, -1) if pairs is None else pairs)
         arms = [(pairs[side], states) for side, states in map(self._states.__getitem__, ARMS)]
-        ess, support = np.min([np.median(states[:2], axis=-1)[:, rows] for rows, states in arms], axis=0)
+        ess, support = np.min([pooled(states[:2], axis=-1)[:, rows] for rows, states in arms], axis=0)
         risks = np.array([states[2:, rows] for rows, states in arms]) if needs_risk_intervals(fit) else None
-        share = target_of(self._family.score, fit.repetitions[0]).sum() / fit.patients.in_trial.sum()
+        share = target_of(self._family.score, fit.repetitions[0]).sum() / Target.of(fit.patients).size
         estimates = make_estimates(fit, self._coef[pairs], np.sqrt(self._variance[pairs]), risks, share)
         points = np.hstack([settings[rows] for settings, rows in zip(self._settings, pairs, strict=True)])
         return Surface(points, estimates, ess, support)

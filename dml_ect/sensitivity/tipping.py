@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from ..arms.selections import GAMMAS
 from ..common.checks import Array, check_level, check_number
 from ..crossfit import Fit
+from ..endpoints import endpoint_of
+from ..inference.pooling import normal_quantile
 from ..scores import J2RScore, Parameter
-from ..scores.departures import GAMMAS, Departure
-from ..scores.estimates import normal_quantile
+from ..scores.departures import Departure
 from ..scores.family import Family
 from . import scale
 from .box import box_of
@@ -126,16 +128,15 @@ class _Tipping:
         details = {"coef": coef, "lower": lower, "upper": upper, "multiple": _multiple(found.point, self.box)}
         if isinstance(parameter, Departure):
             details["mean_shift"] = shift = self._mean_shift(parameter, values[parameter.name], coef, travelled)
-            if self.fit.patients.survival is not None:
-                details["hazard_ratio"] = scale.hazard_ratio(self.fit, parameter.selection, shift)
+            details |= scale.read_shift(self.fit, parameter.selection, shift)
         return details | {name: values[name] for name in GAMMAS if name in values} | {"values": values}
 
     def _mean_shift(self, parameter: Departure, value: float, coef: float, travelled: float) -> float:
         fit, selection = self.fit, parameter.selection
         if not parameter.tilts:
             return value
-        if fit.patients.survival is not None and isinstance(self.family.score, J2RScore):
-            return scale.mean_shift(fit, selection, value)  # jumpers share part of it, so the estimate cannot tell
+        if endpoint_of(fit.patients).jump_shares_tilt and isinstance(self.family.score, J2RScore):
+            return scale.mean_shift(fit, selection, value)
         # A tilt of constant outcomes moves only the interval.
         moved = travelled if is_constant(fit, selection) else coef - self.origin.estimates.coef[0]
         return moved / scale.leverage(fit, self.family, selection) if moved else 0.0
@@ -152,6 +153,6 @@ def tipping_points(
     *pairs, reach = run(fit, family, together([*searches, _box_range(family, box, level)]), "Tipping points")
     start = origin.estimates.to_frame(level).iloc[0]
     sentence = conclusion(
-        start, level, null, [significance for significance, _ in pairs], family, calibration, fit.patients
+        start, level, null, [first for first, _ in pairs], family, calibration, endpoint_of(fit.patients)
     )
     return TippingAnalysis([point for pair in pairs for point in pair], reach, sentence)

@@ -5,24 +5,21 @@ from typing import Any
 
 import numpy as np
 
+from ..arms.selections import Selection
 from ..common.numbers import estimate, interval, number, percent
-from ..data import Patients
-from ..data.survival import Survival
-from ..scores.departures import Departure, Selection
+from ..endpoints.base import Endpoint
+from ..scores.departures import Departure
 from ..scores.family import Family
 from .box import departures
 from .calibration import Calibration
 
 
-def headline(result: Any, level: float, null: float, survival: Survival | None) -> str:
+def headline(result: Any, level: float, null: float, endpoint: Endpoint) -> str:
     """State an estimate and whether it is significant, without a full stop."""
     significant = result["lower"] > null or result["upper"] < null
     side = "above" if result["coef"] > null else "below"
     verdict = f"significantly {side} {null:g}" if significant else f"not significantly different from {null:g}"
-    what, size = "effect", estimate(result)
-    if survival is not None:
-        what = f"difference in restricted mean survival time, up to {survival.written(f'{survival.horizon:g}')},"
-        size = survival.written(size)
+    what, size = endpoint.words["effect"], endpoint.written(estimate(result))
     return f"The estimated {what} is {size} ({percent(level)} interval {interval(result)}), {verdict}"
 
 
@@ -33,10 +30,10 @@ def conclusion(
     points: Sequence[Any],
     family: Family,
     calibration: Calibration | None,
-    patients: Patients,
+    endpoint: Endpoint,
 ) -> str:
     """Add to the headline what the tipping points of significance, the joint one last, say about it."""
-    start, (*alone, joint) = headline(result, level, null, patients.survival), points
+    start, (*alone, joint) = headline(result, level, null, endpoint), points
     if joint.status == "never_significant":
         return f"{start}, even when every assumption holds."
     if joint.status == "unreliable":
@@ -45,7 +42,7 @@ def conclusion(
     if calibration is None or len(own) < len(alone):
         return f"{start}. {_by_name(alone, joint)}"
     gammas = [parameter.selection.gamma for parameter in own]
-    return f"{start}. {_in_own_units(alone, own, patients)} {_against_benchmark(joint, calibration, gammas)}"
+    return f"{start}. {_in_own_units(alone, own, endpoint)} {_against_benchmark(joint, calibration, gammas)}"
 
 
 def _by_name(alone: Sequence[Any], joint: Any) -> str:
@@ -61,25 +58,22 @@ def _by_name(alone: Sequence[Any], joint: Any) -> str:
     return f"{first} Together they leave it standing up to {number(joint.searched_to)} times their plausible sizes."
 
 
-def _failure(point: Any, selection: Selection, patients: Patients) -> str:
-    size, up = number(abs(point.mean_shift)), point.mean_shift > 0
-    kind = "" if patients.concurrent is None else "external "
-    if (survival := patients.survival) is None:
-        return selection.sentence.format(f"{size} {'higher' if up else 'lower'}", kind)
-    sentence = selection.timed_sentence.format(f"{survival.written(size)} {'longer' if up else 'less'}", kind)
-    return sentence + (f" (a hazard ratio of {number(point.hazard_ratio)})" if 0 < point.hazard_ratio < np.inf else "")
+def _failure(point: Any, selection: Selection, endpoint: Endpoint) -> str:
+    words, size = endpoint.words, endpoint.written(number(abs(point.mean_shift)))
+    shift = f"{size} {words['up' if point.mean_shift > 0 else 'down']}"
+    ratio = f" (a hazard ratio of {number(point.hazard_ratio)})" if 0 < point.hazard_ratio < np.inf else ""
+    return str(words[selection.gamma]).format(shift=shift, external=words["external"]) + ratio
 
 
-def _in_own_units(points: Sequence[Any], parameters: Sequence[Departure], patients: Patients) -> str:
+def _in_own_units(points: Sequence[Any], parameters: Sequence[Departure], endpoint: Endpoint) -> str:
     failures = [
-        _failure(point, parameter.selection, patients)
+        _failure(point, parameter.selection, endpoint)
         for point, parameter in zip(points, parameters, strict=True)
         if point.status == "tips"
     ]
     if not failures:
         return "No one assumption, failing alone, removes that significance as far as the data can test."
-    start = "In the outcome's units, significance" if patients.survival is None else "Significance"
-    return f"{start} is lost if {', or if '.join(failures)}."
+    return f"{endpoint.words['significance']} is lost if {', or if '.join(failures)}."
 
 
 def _against_benchmark(joint: Any, calibration: Calibration, names: Sequence[str]) -> str:

@@ -11,9 +11,9 @@ import pandas as pd
 from ..common.notices import ECTWarning
 from ..common.runtime import derive_seed
 from ..crossfit import Fit, HybridFit, cross_fit, resample
+from ..inference.pooling import Estimates
 from ..model import ECTAdapter
 from ..scores import J2RScore, Score, TiltingScore
-from ..scores.estimates import Estimates
 from ..scores.plug_in import PLUG_INS, plug_in_estimate
 from ..scores.scored import Scored
 from .designs import Design, Gammas, as_data, seen_covariates, true_features

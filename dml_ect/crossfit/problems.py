@@ -1,0 +1,116 @@
+"""One model to fit: its rows, its features and its target."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..common.checks import Array
+from .plan import ROLES, Role
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One model to fit. It predicts every row, and learns from its `own`.
+
+    Attributes
+    ----------
+    learner : str
+        The key in `ROLES` whose learner, parameters and covariates it takes.
+    title : str
+        Its name for people.
+    patient : ndarray of int
+        Each row's patient, whose covariates and fold the row has.
+    own : ndarray of bool
+        The rows that it is fitted on.
+    target : ndarray
+        What it predicts, for each row. An outcome is NaN where a problem before this one fills it in.
+    extra : ndarray, optional
+        Each row's features beyond the covariates.
+    leavers : ndarray of bool, optional
+        The rows whose outcome it fills in, for the same learner's later problems.
+    weighs : bool
+        Whether its probabilities are divided by, and so are clipped.
+    """
+
+    learner: str
+    title: str
+    patient: Array
+    own: Array
+    target: Array
+    extra: Array | None = None
+    leavers: Array | None = None
+    weighs: bool = True
+
+    @property
+    def role(self) -> Role:
+        return ROLES[self.learner]
+
+    @property
+    def is_certain(self) -> bool:
+        """Whether it is a completion model with no dropout to learn from."""
+        return self.role.argument == "ml_pi" and bool(self.target[self.own].all())
+
+    @property
+    def quantity(self) -> str:
+        """What is clipped, for people."""
+        return f"{self.title} propensity"
+
+    def certainty(self) -> Array:
+        """Return the prediction that no one leaves."""
+        return np.ones(len(self.own))
+
+    @property
+    def further_features(self) -> str | None:
+        """What its learner gets beside the covariates, for people."""
+        return None if self.extra is None else "the earlier visits, which differ from step to step,"
+
+    def predict(self, fitted: Any, x: Array) -> Any:
+        return fitted.predict(x)
+
+    def divisors(self, prediction: Array) -> Array:
+        """Return the probabilities by which its own rows are divided."""
+        return prediction[self.own]
+
+    def rows_of(self, chosen: Array, n_patients: int) -> Array:
+        """Return the rows of some patients, in those patients' order."""
+        place = np.full(n_patients, -1)
+        place[chosen] = np.arange(len(chosen))
+        rows = np.flatnonzero(place[self.patient] >= 0)
+        return rows[np.argsort(place[self.patient[rows]], kind="stable")]
+
+    def features(self, x: Array, rows: Array, columns: Array | None = None) -> Array:
+        """Return some rows of its design, from the patients' covariates `x` or some `columns` of them."""
+        design = x.take(self.patient[rows], axis=0)
+        design = design if columns is None or len(columns) == x.shape[1] else design[:, columns]
+        return design if self.extra is None else np.hstack([design, self.extra[rows]])
+
+
+@dataclass(frozen=True, kw_only=True)
+class HazardProblem(Problem):
+    """A model of a time, from 1 to `n_steps`, and whether it ended in an event. It predicts the survival at each."""
+
+    n_steps: int
+
+    @property
+    def is_certain(self) -> bool:
+        return not self.target[self.own, 1].any()
+
+    @property
+    def quantity(self) -> str:
+        return f"chance of escaping {self.title}"
+
+    @property
+    def further_features(self) -> str:
+        return "the time"
+
+    def predict(self, fitted: Any, x: Array) -> Any:
+        return fitted.predict_survival(x, np.arange(1.0, self.n_steps + 1))
+
+    def certainty(self) -> Array:
+        return np.broadcast_to(1.0, (len(self.own), self.n_steps))
+
+    def divisors(self, prediction: Array) -> Array:
+        time, event = self.target.astype(int).T
+        rows = np.flatnonzero(time * self.own > event)
+        return prediction[rows, (time - event - 1)[rows]]

@@ -1,0 +1,27 @@
+"""One folder for each kind of follow-up. Later stages ask an `Endpoint`, and never which one it is."""
+
+import numpy as np
+
+from ..data import Patients
+from .base import Endpoint
+from .one_visit import Nuisances, OneVisit
+from .survival import TimeToEvent
+from .visits import SeveralVisits
+
+__all__ = ["Endpoint", "Nuisances", "default_repetitions", "endpoint_of"]
+
+
+def endpoint_of(patients: Patients, normalize: bool = True) -> Endpoint:
+    if patients.survival is not None:
+        return TimeToEvent(patients, normalize)
+    follow_up = patients.follow_up
+    simple = follow_up is None or not (np.isfinite(follow_up.earlier).any() or follow_up.ignorable.any())
+    return (OneVisit if simple else SeveralVisits)(patients, normalize)
+
+
+def default_repetitions(patients: Patients, n_folds: int) -> int:
+    """Return an odd number of splits: the smaller the sample, the more one split moves the estimate."""
+    if n_folds == 1 or len(patients) >= 10_000:
+        return 1
+    small, middling = (9, 5) if endpoint_of(patients).adds_features else (21, 9)  # each split then costs more
+    return small if len(patients) < 300 else middling if len(patients) < 600 else 3

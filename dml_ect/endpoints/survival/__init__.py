@@ -1,0 +1,5 @@
+"""A time to event. docs/survival.md gives the model."""
+
+from .endpoint import TimeToEvent
+
+__all__ = ["TimeToEvent"]

@@ -1,0 +1,172 @@
+"""The arms' scores for a time to event, assembled from the formulas."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+from scipy.optimize import brentq
+
+from ...arms.base import Arms, arms_of
+from ...arms.exact import ArmScore, Regression
+from ...arms.terms import ArmTerms, finish, stacked
+from ...common.checks import Array
+from ...crossfit.nuisances import HeldOut
+from ...data.patients import ARMS
+from .formulas import Function, conditional, jump_law, onward
+from .models import SurvivalNuisances
+from .tilts import ArmLaws, Laws
+
+_MOST_PATIENTS = 2000  # over whom a hazard ratio is solved for
+_LOG_RATIO_BOUND = 12.0
+
+
+class SurvivalArms(Arms[SurvivalNuisances], serves=SurvivalNuisances):
+    """The mean of `g`, which is the outcome itself unless these arms came from `beyond`."""
+
+    def __init__(
+        self, nuisances: SurvivalNuisances, laws: dict[str, ArmLaws] | None = None, g: Function | None = None
+    ) -> None:
+        super().__init__(nuisances)
+        self.laws = laws or {arm: ArmLaws(nuisances, arm) for arm in ARMS}
+        self.g = g or Function(nuisances.steps.values[None], nuisances.observed[None])
+
+    def beyond(self, times: Array) -> "SurvivalArms":
+        """Return the arms of the chance of outliving some times. Their rows are those times, at one setting."""
+        n = self.nuisances
+        return SurvivalArms(replace(n, bounds=(0.0, 1.0)), self.laws, Function(*n.steps.beyond(times)))
+
+    @cached_property
+    def departed(self) -> Array:
+        return ~self.nuisances.completed & ~self.nuisances.ignorable
+
+    def retention(self, arm: str) -> Array:
+        return self.laws[arm].course.retention
+
+    def expected(self, arm: str) -> Array:
+        n, laws = self.nuisances, self.laws[arm]
+        predicted = laws.predicted(np.arange(len(n.outcome))) @ laws.values
+        return np.where(self.own(arm) & n.completed, n.observed, predicted)
+
+    def completion(self, arm: str) -> Array:
+        laws = self.laws[arm]
+        return laws.seen[np.arange(len(laws.rows)), laws.step[laws.rows]][laws.completed[laws.rows]]
+
+    def shift(self, arm: str, gamma: float, patients: Array) -> float:
+        laws, rows = self.laws[arm], np.flatnonzero(patients)
+        return float(np.mean((laws.predicted(rows, gamma) - laws.predicted(rows)) @ laws.values))
+
+    def unadjusted(self, arm: str) -> tuple[float, Array]:
+        return self.nuisances.steps.survival.take(self.own(arm)).restricted_mean()
+
+    def residual_variance(self, arm: str, patients: Array) -> float:
+        """Return the mean variance of some patients' predicted outcomes in an arm."""
+        laws = self.laws[arm]
+        law = laws.predicted(np.flatnonzero(patients))
+        return float(np.mean(np.vecdot(law, (laws.values - (law @ laws.values)[:, None]) ** 2)))
+
+    def hazard_ratio(self, arm: str, shift: float, patients: Array) -> float:
+        """Return the constant factor on some patients' predicted hazards that moves their mean outcome by `shift`."""
+        laws, rows = self.laws[arm], np.flatnonzero(patients)
+        alive = np.minimum(onward(laws.predicted(rows[:: -(-len(rows) // _MOST_PATIENTS)]))[:, 1:], 1.0)
+        alive[alive > 1 - 1e-12] = 1.0
+
+        def excess(log_ratio: float) -> float:
+            return float(np.mean(alive ** np.exp(log_ratio) - alive, axis=0) @ np.diff(laws.values)) - shift
+
+        if not excess(-_LOG_RATIO_BOUND) > 0 > excess(_LOG_RATIO_BOUND):
+            return 1.0 if shift == 0 else 0.0 if shift > 0 else np.inf
+        return float(np.exp(brentq(excess, -_LOG_RATIO_BOUND, _LOG_RATIO_BOUND, xtol=1e-9)))
+
+    def _by_censoring_tilt(self, arm: str, gamma_r: Array, terms: Callable[[Laws, Array], ArmTerms]) -> ArmTerms:
+        """Return the `terms` of all settings, given each distinct gamma_R's laws and the settings that have it."""
+        groups = [np.flatnonzero(gamma_r == gamma) for gamma in np.unique(gamma_r)]
+        return stacked([terms(self.laws[arm].under(gamma_r[own[0]]), own) for own in groups], groups)
+
+    def _treated(self, laws: Laws, retained_only: bool = False) -> ArmTerms:
+        """Return ``S * Z[g]``. A capped patient's terms are drawn towards their prediction."""
+        n, arm, weighting = self.nuisances, self.laws["trial"], self.weighting()
+        rows, z, m = arm.rows, laws.z, self.g.steps @ laws.completed[arm.rows].T
+        kept = weighting.cap(z.standing[None], len(rows)) / z.standing
+        terms = np.zeros((len(m), len(n.outcome)))
+        terms[:, rows] = m + kept * (z.mean(self.g.at(rows)) - m)
+        if retained_only:
+            return ArmTerms(terms, capped=weighting.n_capped)
+        nothing, o = np.zeros((len(m), len(rows))), kept * z.own - 1
+        score = ArmScore(terms, rows[:0], 0 * terms, rows, nothing, o, o, None)
+        return finish(n, score, weighting, [arm.check_censoring(laws)], n.in_trial)
+
+    def _trial(self, gamma_r1: Array) -> ArmTerms:
+        return self._by_censoring_tilt("trial", gamma_r1, lambda laws, _: self._treated(laws))
+
+    @cached_property
+    def _retained_trial(self) -> ArmTerms:
+        own = self._treated(self.laws["trial"].retained, retained_only=True)
+        return replace(self.untilted["trial"], terms=own.terms, capped=own.capped)
+
+    def retained_trial(self) -> ArmTerms:
+        return self._retained_trial
+
+    @cached_property
+    def _regression(self) -> Regression:
+        arm = self.laws["control"]
+        return Regression(self.g.steps @ arm.p.T, arm.rows, arm.untilted.z.mean(self.g.at(arm.rows)))
+
+    def _untreated(self, laws: Laws, gamma_s: Array, target: Array, odds: Array) -> ArmTerms:
+        """Return ``S * m + (1 - S) * q * h``, with ``h = Z[u * (g - m)] / e``."""
+        n, arm, weighting = self.nuisances, self.laws["control"], self.weighting()
+        rows, z, u = arm.rows, laws.z, arm.tilt(gamma_s)
+        e = u.steps @ laws.completed.T
+        m = (u.steps * self.g.steps) @ laws.completed.T / e
+
+        u, g, e, completed = u.at(rows), self.g.at(rows), e[:, rows], n.completed[rows]
+        mass = z.mean(u) / e
+        h = z.mean(u * g) / e - m[:, rows] * mass
+        tilt = np.where(completed, u.own / e, 1.0)
+        exact = odds[rows] * z.standing * tilt
+        weights = weighting.cap(exact, len(rows))
+        q = odds[rows] * weights / np.maximum(exact, 1e-300)
+        score = ArmScore(0.0, np.flatnonzero(target), m, rows, q * h, q * mass, weights * completed, self._regression)
+        return finish(n, score, weighting, [arm.check_participation(tilt, mass), arm.check_censoring(laws)], target)
+
+    def _control(self, gamma_s: Array, gamma_r0: Array, target: Array, odds: Array) -> ArmTerms:
+        return self._by_censoring_tilt(
+            "control", gamma_r0, lambda laws, own: self._untreated(laws, gamma_s[own], target, odds)
+        )
+
+    @cached_property
+    def _jumping(self) -> Array:
+        """``c_k`` at the controls' covariates: the chance that a trial patient is censored in doubt before step k."""
+        trial, rows = self.laws["trial"], self.laws["control"].rows
+        return trial.course.leaving("in doubt")[rows] * onward(trial.p[rows])
+
+    def _jumpers(self, laws: Laws, gamma_s: float) -> tuple[Array, Array]:
+        """Return the terms of the jumpers' share of the trial's mean, and how many weights were capped."""
+        n, arm, weighting = self.nuisances, self.laws["control"], self.weighting()
+        rows, u, jumpers = arm.rows, arm.tilt(np.array([gamma_s])), np.flatnonzero(self.departed & n.in_trial)
+        phi = np.zeros((len(self.g.steps), len(n.outcome)))
+        phi[:, jumpers] = self.g.steps @ conditional(laws.completed[jumpers] * u.steps, arm.step[jumpers]).T
+        law = jump_law(laws.completed[rows], laws.z, u.at(rows), self._jumping, arm.step[rows])
+        exact = n.participation_odds[None, rows] * np.maximum(np.abs(law.standing), law.own)
+        q = n.participation_odds[rows] * weighting.cap(exact, len(rows)) / np.maximum(exact, 1e-300)
+        score = ArmScore(0.0, jumpers, phi, rows, q * law.mean(self.g.at(rows)), q * law.standing, q * law.own, None)
+        return self.steadied(score), weighting.n_capped
+
+    def jump_control(self, gamma_s: Array, gamma_r0: Array) -> ArmTerms:
+        """The jumpers go on like untreated trial patients who are event-free at their censoring."""
+        if not (self.departed & self.own("trial")).any():
+            return self.control(gamma_s, gamma_r0)
+        n, gamma_s, gamma_r = self.nuisances, self.unless_randomised(gamma_s), self._in_effect("control", gamma_r0)
+
+        def terms(laws: Laws, own: Array) -> ArmTerms:
+            control = self._untreated(laws, gamma_s[own], n.in_trial, n.participation_odds)
+            jumped, capped = zip(*(self._jumpers(laws, gamma) for gamma in gamma_s[own]), strict=True)
+            return replace(control, terms=control.terms - np.vstack(jumped)).also_capped(np.hstack(capped))
+
+        return replace(self._by_censoring_tilt("control", gamma_r, terms), tilts=(gamma_s, gamma_r0))
+
+
+def survival_arms(nuisances: HeldOut) -> SurvivalArms:
+    """Return the arms of a time to event, for what only they can give."""
+    return cast(SurvivalArms, arms_of(nuisances))

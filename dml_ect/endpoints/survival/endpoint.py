@@ -1,0 +1,128 @@
+"""What differs with a time to event once the hazards are fitted: its words, its spread and its hazard ratios."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from ...arms.selections import SELECTIONS, Selection, concerned
+from ...common.checks import Array
+from ...crossfit.fits import CrossFit
+from ...crossfit.nuisances import Comparison
+from ...data.patients import Patients
+from ...data.survival import Survival
+from ...inference.pooling import Estimates, pooled
+from ...inference.target import standard_errors
+from ..base import Blinding
+from .arms import survival_arms
+from .hazard_ratio import cox_weights, log_hazard_ratio
+from .models import HazardModels
+from .steps import check_times, round_times
+
+
+class TimeToEvent(HazardModels):
+    blinding = Blinding(
+        "No time or event of the trial was used, so nobody is counted as censored before the horizon.",
+        ("total",),
+        "patients",
+        ("ml_m",),
+        "weights every patient for participation alone, whereas the report also weights for censoring",
+    )
+    readings = {"hazard_ratio": "HR"}
+    jump_shares_tilt = True
+
+    def __init__(self, patients: Patients, normalize: bool) -> None:
+        super().__init__(patients, normalize)
+        self.horizon, self.unit = self.survival.horizon, self.survival.unit
+
+    @property
+    def words(self) -> dict[str, Any]:
+        horizon, in_unit = self.written(f"{self.horizon:g}"), f" ({self.unit})" if self.unit else ""
+        return super().words | {
+            "template": "survival",
+            "horizon": horizon,
+            "effect": f"difference in restricted mean survival time, up to {horizon},",
+            "effect_axis": f"RMST gain{in_unit}",
+            "mean": "restricted mean",
+            "mean_title": "RMST",
+            "ratios": {"mean_ratio": "Ratio of RMST"},
+            "higher": "longer",
+            "lower": "shorter",
+            "outcomes": "event-free times",
+            "better": "longer survival",
+            "dropout": "censoring",
+            "dropouts": "censoring",
+            "dropped_out": "were censored",
+            "stayed": "were still followed",
+            "why_left": "were censored",
+            "one_left": "was censored",
+            "one_completed": "was not censored",
+            "complete": "be followed to the horizon",
+            "completion": "censoring",
+            "completers": "uncensored patients",
+            "completers_title": "Not censored",
+            "unadjusted": "The Kaplan–Meier curves",
+            "statuses": {
+                "Events": "events",
+                f"Event-free at {horizon}": "event-free at the horizon",
+                "Censored earlier": "censored before it",
+            },
+            "shifted": {"trial": "the trial’s censored patients", "control": "censored controls"},
+            "jumpers": "have the controls’ hazard",
+            "variable": f"Time to the event, “{{}}”, up to {horizon}.",
+            "summary": "Difference in restricted mean survival time.",
+            "scale_columns": ["As a hazard ratio", f"As a shift in RMST{in_unit}"],
+            "scale_key": "hazard_ratio",
+            "significance": "Significance",
+            "gamma_s": "the trial's patients, untreated, would have been event-free for {shift} "
+            "than comparable {external}controls",
+            "gamma_r0": "the censored controls were event-free for {shift} "
+            "than comparable controls who were still followed",
+            "gamma_r1": "the trial's censored patients were event-free for {shift} "
+            "than comparable ones who were still followed",
+            "up": "longer",
+            "down": "less",
+        }
+
+    def title(self, learner: str) -> str:
+        return self.problems[learner].title
+
+    @property
+    def statuses(self) -> list[Array]:
+        event, completed = self.survival.event, self.patients.completed
+        return [event, completed & ~event, ~completed]
+
+    def pattern(self) -> dict[str, Array]:
+        return dict(
+            zip(("Had the event", "Event-free at the horizon", "Censored before it"), self.statuses, strict=True)
+        )
+
+    def timeline(self, refusal: str) -> Survival:
+        return self.survival
+
+    def landmarks(self, stated: list[float]) -> Array:
+        return check_times("landmarks", stated, self.survival) if stated else round_times(self.survival)
+
+    def residual_sd(self, fit: CrossFit, name: str) -> tuple[float, bool]:
+        return self.sigma(fit, next(each for each in SELECTIONS.values() if each.outcome == name)), False
+
+    def sigma(self, fit: CrossFit, selection: Selection) -> float:
+        """Censoring makes the completers a selection, so the hazards give the spread."""
+        if (key := f"sd {selection.gamma}") not in fit.cache:
+            rows = concerned(fit, selection)
+            rows = rows if rows.any() else fit.patients.arm(selection.arm)
+            sigma = np.sqrt(pooled([survival_arms(n).residual_variance(selection.arm, rows) for n in fit.repetitions]))
+            fit.cache[key] = float(sigma) if sigma > 1e-4 * self.survival.horizon else 0.0
+        return float(fit.cache[key])
+
+    def read_shift(self, fit: CrossFit, selection: Selection, shift: float) -> dict[str, float]:
+        """Return the constant factor on the hazard of the hidden times that moves their mean as far."""
+        if np.isnan(shift) or not (rows := concerned(fit, selection)).any():
+            return {"hazard_ratio": np.nan}
+        found = [survival_arms(n).hazard_ratio(selection.arm, shift, rows) for n in fit.repetitions]
+        return {"hazard_ratio": float(pooled(found))}
+
+    def log_ratios(self, repetitions: Iterable[list[Comparison]]) -> dict[str, Estimates]:
+        fits = [log_hazard_ratio(self.patients, cox_weights(self.patients, each)) for each in repetitions]
+        found = [[fitted[0], standard_errors(fitted[1])] for fitted in fits if fitted is not None]
+        return {"hazard_ratio": Estimates(*np.array(found).T[:, None])} if len(found) == len(fits) else {}

@@ -1,0 +1,86 @@
+"""One arm's laws of a time to event under any tilt of its censored patients, and the checks of a tilt."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...arms.guard import LOG_BOUND, TiltCheck, bounded_exp, misfit, quarters, tilted_size
+from ...common.checks import Array
+from ...crossfit.propensities import effective_size
+from .formulas import Function, Law, completed_part, conditional, stand_in_law
+from .models import SurvivalNuisances
+
+
+@dataclass(frozen=True)
+class Laws:
+    """Everyone's `completed` law given the covariates, and ``Z`` for the arm's own patients."""
+
+    completed: Array
+    z: Law
+    gamma_r: float = 0.0
+
+
+class ArmLaws:
+    def __init__(self, nuisances: SurvivalNuisances, arm: str) -> None:
+        self.nuisances, self.course = nuisances, nuisances.courses[arm]
+        self.rows = rows = np.flatnonzero(nuisances.in_trial == (arm == "trial"))
+        self.p, self.step, self.completed = self.course.outcome.probabilities, nuisances.steps.own, nuisances.completed
+        self.seen = self.course.seen[rows]
+        self.values = nuisances.steps.values
+
+    def tilt(self, gammas: Array) -> Function:
+        """Return ``exp(gamma * Y)``, up to a factor."""
+        middle = self.values[-1] / 2
+        return Function(*(bounded_exp(np.outer(gammas, y - middle)) for y in (self.values, self.nuisances.observed)))
+
+    def _add(self, laws: Laws, kind: str, gamma: float) -> Laws:
+        if kind not in self.course.uncensored:
+            return laws
+        rows, leaving, w = self.rows, self.course.leaving(kind), self.tilt(np.array([gamma]))
+        W, P = completed_part(self.p, leaving, w.steps)
+        left = ~self.completed & (self.nuisances.ignorable == (kind == "ignorable"))
+        p, leaving, W, own, step, completed, left = (
+            each[rows] for each in (self.p, leaving, W, P, self.step, self.completed, left)
+        )
+        z = stand_in_law(p, self.seen, leaving, W, own, w.at(rows), step, completed, left)
+        return Laws(laws.completed + self.p * w.steps * P, laws.z + z, gamma)
+
+    @cached_property
+    def retained(self) -> Laws:
+        """The part of the patients whose outcome is seen, or who were censored for an ignorable reason."""
+        own = Law(np.zeros(self.seen.shape), 1.0 * self.completed[self.rows], np.ones(len(self.rows)))
+        return self._add(Laws(self.p * self.course.seen, own), "ignorable", 0.0)
+
+    @cached_property
+    def untilted(self) -> Laws:
+        return Laws(self.p, self._add(self.retained, "in doubt", 0.0).z)
+
+    def under(self, gamma_r: float) -> Laws:
+        return self._add(self.retained, "in doubt", gamma_r) if gamma_r else self.untilted
+
+    def predicted(self, patients: Array, gamma: float = 0.0) -> Array:
+        """Return some patients' tilted laws: from their censoring if they are the arm's, and else from baseline."""
+        start = np.where(np.isin(patients, self.rows) & ~self.completed[patients], self.step[patients], 0)
+        return conditional(self.p[patients] * self.tilt(np.array([gamma])).steps, start)
+
+    @cached_property
+    def _groups(self) -> Array:
+        predictions = self.course.outcome.mean(), self.nuisances.participation
+        return np.hstack([quarters(values[self.rows]) for values in predictions])
+
+    def check_participation(self, weights: Array, means: Array) -> TiltCheck:
+        """Judge the tilt weights ``exp(gamma_S * Y) / e``, whose doubly robust `means` should average 1."""
+        own = weights[:, self.completed[self.rows]]
+        return TiltCheck(tilted_size(own, means.mean(axis=1)), np.zeros(1), misfit(means, self._groups))
+
+    def check_censoring(self, laws: Laws) -> TiltCheck:
+        """Judge a tilt by the completers' stand-in weights, whose total it should not change."""
+        completed, retained = self.completed[self.rows], self.retained.z.own
+        tilted, plain = ((each.z.own - retained)[None, completed] for each in (laws, self.untilted))
+        if not laws.gamma_r or not (plain > 0).any():
+            return TiltCheck(np.full(1, float(completed.sum())), np.zeros(1), np.zeros(1))
+        weights = np.maximum(tilted, 0.0) / plain.mean()
+        size = tilted_size(weights, weights.mean(axis=1)) * completed.sum() / effective_size(plain)
+        size = size if abs(laws.gamma_r) * self.values[-1] / 2 < LOG_BOUND else np.ones(1)  # past it, `tilt` is flat
+        return TiltCheck(size, np.zeros(1), misfit(weights, np.ones((weights.shape[1], 1))))

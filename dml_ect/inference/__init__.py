@@ -1,0 +1,1 @@
+"""From patients' terms to estimates and intervals: the target, and pooling over repetitions."""

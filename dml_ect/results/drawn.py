@@ -1,0 +1,30 @@
+"""Tables that draw themselves."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+
+class DrawnTable(pd.DataFrame):
+    """A table of results with a figure of its own. `figure` makes it."""
+
+    _metadata = ["figure"]
+    figure: Callable[[], Figure]
+
+    def plot(self, *args: Any, **kwargs: Any) -> Figure:
+        """Draw the table's figure. With arguments, it is pandas' own `plot`."""
+        return pd.DataFrame(self).plot(*args, **kwargs) if args or kwargs else self.figure()
+
+    def stored(self) -> Any:
+        """Return its part of ``results.json``."""
+        return pd.DataFrame(self)
+
+
+def drawn(table: pd.DataFrame, figure: Callable[..., Figure], *arguments: Any) -> DrawnTable:
+    """Return a table whose figure is made from it and some `arguments`."""
+    found = DrawnTable(table)
+    found.figure = partial(figure, table, *arguments)
+    return found
