@@ -78,7 +78,7 @@ class Arms(ABC, Generic[N]):
 
     def unadjusted(self, arm: str) -> tuple[float, Array]:
         """Return an arm's mean without any model, and its patients' influences on it: here, of the completers."""
-        y = self.nuisances.outcome[self.own(arm)]
+        y = self.nuisances.outcome[self.in_arm(arm)]
         count = np.isfinite(y).sum()
         return float(np.nanmean(y)), np.nan_to_num(y - np.nanmean(y)) / np.sqrt(count * (count - 1))
 
@@ -92,7 +92,7 @@ class Arms(ABC, Generic[N]):
         """Without earlier visits, copy reference is jump to reference."""
         return Copied(self.retained_trial(), self.jump_control(np.zeros(1), np.zeros(1)), self.retained, [])
 
-    def own(self, arm: str) -> Array:
+    def in_arm(self, arm: str) -> Array:
         return self.nuisances.in_trial == (arm == "trial")
 
     @property
@@ -104,7 +104,7 @@ class Arms(ABC, Generic[N]):
         return Normalising() if self.nuisances.normalize else Weighting()
 
     def _in_effect(self, arm: str, gamma_r: Array) -> Array:
-        return gamma_r * (self.departed & self.own(arm)).any()
+        return gamma_r * (self.departed & self.in_arm(arm)).any()
 
     def unless_randomised(self, parameter: Array) -> Array:
         """Return gamma_S or delta_S, which randomised controls do not need."""
@@ -141,7 +141,7 @@ class Arms(ABC, Generic[N]):
     @cached_property
     def would_depart(self) -> ArmTerms:
         """The terms ``S * (1 - pi) + (1 - S) * q * (pi - R)`` of the trial's share of dropouts, were they controls."""
-        n, rows = self.nuisances, np.flatnonzero(self.own("control"))
+        n, rows = self.nuisances, np.flatnonzero(self.in_arm("control"))
         left, chance = self.departed[rows].astype(float), 1 - self.retention("control")
         if not left.any():
             return ArmTerms(np.zeros((1, len(chance))))
@@ -150,9 +150,9 @@ class Arms(ABC, Generic[N]):
         score = ArmScore(
             0.0, np.flatnonzero(n.in_trial), chance[None], rows, q * (left - chance[rows]), q, q, regression
         )
-        return ArmTerms(self.steadied(score), capped=weighting.n_capped)
+        return ArmTerms(self.normalised(score), capped=weighting.n_capped)
 
-    def steadied(self, score: ArmScore) -> Array:
+    def normalised(self, score: ArmScore) -> Array:
         """Return the terms of an untilted score that is a small part of a mean, so is neither held nor judged."""
         n = self.nuisances
         return (
@@ -170,7 +170,7 @@ class Arms(ABC, Generic[N]):
         a, mu_0, p = primary.terms[0, rows], n.trial_mean, chance[None, rows]
         regression = Regression(mu_0, rows, a)
         score = ArmScore(0.0, np.flatnonzero(patients), mu_0[None], rows, p * (a - mu_0[rows]), p, p, regression)
-        return replace(primary, terms=self.steadied(score))
+        return replace(primary, terms=self.normalised(score))
 
 
 def arms_of(nuisances: HeldOut) -> Arms[Any]:

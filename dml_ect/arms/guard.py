@@ -1,7 +1,7 @@
 """Checking an outcome model's tilt against the held-out completers, and correcting what they show.
 
 If ``K`` and ``mu`` are right, the completers' weights ``exp(gamma * Y - K)`` average 1 and their weighted residuals
-0, whatever the covariates. The comments follow the steps in docs/method.md.
+0, whatever the covariates. The steps are numbered as in docs/method.md.
 """
 
 from dataclasses import dataclass
@@ -55,7 +55,7 @@ class TiltCheck:
 
 
 @dataclass(frozen=True)
-class Tilt(TiltCheck):
+class TiltedOutcome(TiltCheck):
     """An arm's outcome distribution under some tilts, one row for each gamma.
 
     Attributes
@@ -70,8 +70,8 @@ class Tilt(TiltCheck):
     mean: Array
     weights: Array
 
-    def take(self, rows: Array) -> "Tilt":
-        return Tilt(*(values[rows] for values in vars(self).values()))
+    def take(self, rows: Array) -> "TiltedOutcome":
+        return TiltedOutcome(*(values[rows] for values in vars(self).values()))
 
 
 class Guard:
@@ -115,7 +115,7 @@ class Guard:
         self.groups = np.hstack([quarters(values[seen]) for values in (prediction, *others)])
         self.corrects = nuisances.normalize and np.ptp(y) > 0
 
-    def tilt(self, gammas: Array, following: tuple[Array, Array] | None = None) -> Tilt:
+    def tilt(self, gammas: Array, following: tuple[Array, Array] | None = None) -> TiltedOutcome:
         """Return the checked tilt. `following` is ``K`` and ``mu`` at the next visit, of those seen there."""
         log_normalizer, mean = self.distribution.tilt_many(gammas)
         then, outcome = following or (gammas[:, None] * self.statistic, self.y[None])
@@ -132,7 +132,9 @@ class Guard:
         size = tilted_size(weights, weights.mean(axis=1))
         in_arm = np.zeros((len(gammas), len(self.followed)))
         in_arm[:, self.followed] = weights
-        return Tilt(size, self.tail(gammas, weights), misfit(weights, self.groups), log_normalizer, mean, in_arm)
+        return TiltedOutcome(
+            size, self.tail(gammas, weights), misfit(weights, self.groups), log_normalizer, mean, in_arm
+        )
 
     def tail(self, gammas: Array, weights: Array) -> Array:
         closed = np.isfinite(np.where(gammas > 0, self.bounds[1], self.bounds[0]))
@@ -140,55 +142,68 @@ class Guard:
 
     def shift(self, tilted_mean: Array) -> Array:
         """Return how far a tilt moves each mean, going no further than the largest residual, or a bound."""
-        return _clip(tilted_mean, self.lowest, self.highest) - self.prediction
+        return self._in_reach(tilted_mean) - self.prediction
 
     def _corrected(
         self, gamma: Array, log_normalizer: Array, mean: Array, then: Array, outcome: Array
     ) -> tuple[Array, Array]:
-        # 1. Limit: no tilt reaches further than the largest residual, or past a bound.
-        plain, reach = then - gamma * self.centre[self.seen], np.abs(gamma) * np.abs(self.error).max()
-        shape = self._regressor(_clip(log_normalizer - gamma * self.centre, -reach, reach))
-        shift = self._regressor(self.shift(mean))
+        """Return ``K`` and ``mu`` after steps 1 to 3. `then` is ``gamma * Y`` and `outcome` ``Y``, of those seen."""
+        shape, shift = self.limited(gamma, log_normalizer - gamma * self.centre, mean)
+        refitted, weights = self._refit_shape(then - gamma * self.centre[self.seen], self._regressor(shape))
+        mean = self.prediction + self._refit_shift(weights, outcome, self._regressor(shift))
+        return gamma * self.centre + refitted, self._in_reach(mean)
 
-        # 2. Refit K, so that the weights average 1 along the curves and the learner's shape.
-        top = plain.max(axis=1, keepdims=True)
-        start = top + np.log(np.exp(plain - top).mean(axis=1, keepdims=True))
-        log_weights, own = plain - start, shape[:, self.seen]
-        weights, coef = bounded_exp(log_weights), np.zeros((len(gamma), self.basis.shape[1] + 1))
+    def _in_reach(self, mean: Array) -> Array:
+        return _clip(mean, self.lowest, self.highest)
+
+    def limited(self, gamma: Array, shape: Array, mean: Array) -> tuple[Array, Array]:
+        """Step 1. Return the learner's shape and shift, going no further than the largest residual, or a bound."""
+        reach = np.abs(gamma) * np.abs(self.error).max()
+        return _clip(shape, -reach, reach), self.shift(mean)
+
+    def _refit_shape(self, exponent: Array, shape: Array) -> tuple[Array, Array]:
+        """Step 2. Return ``B * a + c * shape``, at which the weights average 1 along both, and those weights.
+
+        `exponent` is ``gamma * (Y - mu_0)``. Newton's method starts from the constant at which they average 1 overall.
+        """
+        top = exponent.max(axis=1, keepdims=True)
+        start = top + np.log(np.exp(exponent - top).mean(axis=1, keepdims=True))
+        log_weights, seen_shape = exponent - start, shape[:, self.seen]
+        weights, coef = bounded_exp(log_weights), np.zeros((len(shape), self.basis.shape[1] + 1))  # a, and then c
         penalty = weights.var(axis=1) / _KEPT_SD**2
         for _ in range(_NEWTON_STEPS):
-            step = self._solve(own, weights, weights - 1, penalty, 1 - coef[:, -1])
-            change = step[:, :-1] @ self.basis.T + step[:, -1:] * own
+            step = self._solve(seen_shape, weights, weights - 1, penalty, 1 - coef[:, -1])
+            change = step[:, :-1] @ self.basis.T + step[:, -1:] * seen_shape
             damping = np.maximum(np.abs(change).max(axis=1, keepdims=True) / _LONGEST_STEP, 1.0)
             coef += step / damping
             log_weights -= change / damping
             weights = bounded_exp(log_weights)
             if np.abs(step).max() < 1e-6:  # the next would be its square
                 break
-        log_normalizer = gamma * self.centre + start + coef[:, :-1] @ self.curves.T + coef[:, -1:] * shape
+        return start + coef[:, :-1] @ self.curves.T + coef[:, -1:] * shape, weights
 
-        # 3. Refit mu, so that the weighted residuals average 0 along the curves and the learner's shift.
+    def _refit_shift(self, weights: Array, outcome: Array, shift: Array) -> Array:
+        """Step 3. Return ``B * b + d * shift``, at which the weighted residuals average 0 along both."""
         errors = weights * (outcome - self.untilted)
         penalty = np.vecdot(errors, errors) / len(self.seen) / _KEPT_SD**2
-        coef = self._solve(shift[:, self.seen], weights, errors, penalty, np.ones(len(gamma)))
-        mean = self.prediction + coef[:, :-1] @ self.curves.T + coef[:, -1:] * shift
-        return log_normalizer, _clip(mean, self.lowest, self.highest)
+        coef = self._solve(shift[:, self.seen], weights, errors, penalty, np.ones(len(shift)))  # b, and then d
+        return coef[:, :-1] @ self.curves.T + coef[:, -1:] * shift
 
     def _regressor(self, values: Array) -> Array:
         """Centre each row among the completers, and hold it to its range there."""
-        own = values[:, self.seen]
-        low, high = own.min(axis=1, keepdims=True), own.max(axis=1, keepdims=True)
-        return _clip(values, low, high) - own.mean(axis=1, keepdims=True)
+        among_seen = values[:, self.seen]
+        low, high = among_seen.min(axis=1, keepdims=True), among_seen.max(axis=1, keepdims=True)
+        return _clip(values, low, high) - among_seen.mean(axis=1, keepdims=True)
 
-    def _solve(self, own: Array, weights: Array, errors: Array, penalty: Array, wanted: Array) -> Array:
+    def _solve(self, regressor: Array, weights: Array, errors: Array, penalty: Array, wanted: Array) -> Array:
         """Return each gamma's weighted least-squares step, with its last entry drawn towards `wanted`."""
-        count, width = len(own), self.basis.shape[1]
-        weighted, information = weights * own, np.empty((count, width + 1, width + 1))
+        count, width = len(regressor), self.basis.shape[1]
+        weighted, information = weights * regressor, np.empty((count, width + 1, width + 1))
         information[:, :-1, :-1] = (weights @ self.products).reshape(count, width, width)
         information[:, -1, :-1] = information[:, :-1, -1] = weighted @ self.basis
-        information[:, -1, -1] = (np.vecdot(weighted, own) + penalty) * (1 + 1e-9) + 1e-200
+        information[:, -1, -1] = (np.vecdot(weighted, regressor) + penalty) * (1 + 1e-9) + 1e-200
         score = np.empty((count, width + 1, 1))
-        score[:, :-1, 0], score[:, -1, 0] = errors @ self.basis, np.vecdot(errors, own) + penalty * wanted
+        score[:, :-1, 0], score[:, -1, 0] = errors @ self.basis, np.vecdot(errors, regressor) + penalty * wanted
         return np.linalg.solve(information, score)[..., 0]
 
 
@@ -197,7 +212,7 @@ def tilted_size(weights: Array, mean: Array) -> Array:
 
 
 def misfit(weights: Array, groups: Array) -> Array:
-    # 4. Check the mean weight in each quarter of the prediction and of the propensities.
+    """Step 4. Judge the mean weight in each quarter of the prediction and of the propensities."""
     sizes, squares = groups.sum(axis=0), weights**2
     means, mean = (np.maximum(each, 1e-50) for each in (weights @ groups / sizes, weights.mean(axis=1, keepdims=True)))
     overall = squares.mean(axis=1, keepdims=True) / mean**2

@@ -28,6 +28,11 @@ def cap(weights: Array, count: int) -> Array:
     return np.minimum(weights, limit) if over.any() else weights
 
 
+def scale(weights: Array, size: int) -> Array:
+    """Step 2. Return the factor by which each row's weights add up to `size`."""
+    return size / np.maximum(total(weights), 1e-200)
+
+
 class Normalising(Weighting):
     """Caps each weight that a formula makes, and records whose were capped."""
 
@@ -39,7 +44,7 @@ class Normalising(Weighting):
 
     def stand_ins(self, weights: Array, count: int, dropouts: int) -> Array:
         weights = self.cap(weights, count)
-        return weights * (dropouts / np.maximum(total(weights), 1e-200))
+        return weights * scale(weights, dropouts)
 
 
 def stabilise(score: ArmScore, tilt_tail: Array, seen: Array) -> tuple[Array, Array, Array]:
@@ -50,7 +55,7 @@ def stabilise(score: ArmScore, tilt_tail: Array, seen: Array) -> tuple[Array, Ar
     # 2. Scale the mass to the target. Where its negative parts all but cancel the rest, the outcomes' weights serve.
     size, cancelled = len(score.target), total(score.mass) < _LEAST_MASS * total(score.on_outcome)
     score = replace(score, mass=np.where(cancelled, score.on_outcome, score.mass))
-    factor = size / np.maximum(total(score.mass), 1e-200)
+    factor = scale(score.mass, size)
 
     # 3. Centre the correction, and credit its total to the target.
     summed, remainder = _centre(factor * score.correction, factor * score.mass / size, tilt_tail, seen)
@@ -67,7 +72,7 @@ def stabilise(score: ArmScore, tilt_tail: Array, seen: Array) -> tuple[Array, Ar
         gaps.append((-spread(score.mass), score.regression))
         gaps[-1][0][:, score.target] += 1.0
     for gap, regression in gaps:
-        terms += _balance(gap, regression)
+        terms += balance(gap, regression)
     return terms, factor * score.on_outcome, cancelled[:, 0]
 
 
@@ -82,36 +87,43 @@ def tail_index(values: Array) -> Array:
 def _centre(correction: Array, share: Array, tilt_tail: Array, seen: Array) -> tuple[Array, Array]:
     """Split weighted residuals into their total and a remainder that sums to zero.
 
-    The remainder is each patient's influence on a normalised mean. A heavy patient pulls that mean towards
-    their own residual, so it is enlarged to its leave-one-out size. Where a tilt gives it a heavy tail, a sample
-    that lacks the extreme patients looks most precise just when it is furthest off, so all are widened. The
-    estimate is unchanged.
+    The remainder is each patient's influence on a normalised mean. The estimate does not depend on it.
     """
     summed = total(correction)
-    remainder = (correction - share * summed) / (1 - np.clip(share, 0.0, _MOST_LEVERAGE))
+    remainder = leave_one_out(correction - share * summed, share)
     remainder -= share * total(remainder)
-    if (tilt_tail > _LIGHT_TILT).any():
-        heavy = (tilt_tail := np.broadcast_to(tilt_tail, len(remainder))) > _LIGHT_TILT
-        own_tail = tail_index(np.abs(remainder[heavy][:, seen]))
-        excess = np.minimum(2 * (own_tail - _LIGHT_RESIDUALS), 4 * (tilt_tail[heavy] - _LIGHT_TILT))
-        remainder[heavy] *= 1 + np.clip(excess, 0.0, 1.0)[:, None]
+    widen(remainder, tilt_tail, seen)
     return summed, remainder
 
 
-def _balance(gap: Array, regression: Regression) -> Array:
+def leave_one_out(residuals: Array, share: Array) -> Array:
+    """Enlarge each residual, since a patient with a large `share` of the weight pulls the mean towards themselves."""
+    return residuals / (1 - np.clip(share, 0.0, _MOST_LEVERAGE))
+
+
+def widen(residuals: Array, tilt_tail: Array, seen: Array) -> None:
+    """Enlarge the rows to which a tilt gives a heavy tail: a sample that lacks that tail looks too precise."""
+    if (tilt_tail > _LIGHT_TILT).any():
+        heavy = (tilt_tail := np.broadcast_to(tilt_tail, len(residuals))) > _LIGHT_TILT
+        residual_tail = tail_index(np.abs(residuals[heavy][:, seen]))
+        excess = np.minimum(2 * (residual_tail - _LIGHT_RESIDUALS), 4 * (tilt_tail[heavy] - _LIGHT_TILT))
+        residuals[heavy] *= 1 + np.clip(excess, 0.0, 1.0)[:, None]
+
+
+def balance(gap: Array, regression: Regression) -> Array:
     """Return the terms of a regression correction for the imbalance that the weights leave in the predicted outcome.
 
     `gap` is, for each patient, their place in the target population less their weight. What it leaves is
     extrapolated by the outcome model; this undoes that model's shrinkage and counts its error.
     """
     prognosis, seen, y = np.atleast_2d(regression.prediction), regression.seen, np.atleast_2d(regression.outcome)
-    own, size = prognosis[:, seen], len(seen)
-    score, residual = prognosis - total(own) / size, y - own
-    own, residual = score[:, seen], residual - total(residual) / size
-    information = total(own**2) + total(residual**2) / size  # the ridge tames a nearly constant score
+    among_seen, size = prognosis[:, seen], len(seen)
+    score, residual = prognosis - total(among_seen) / size, y - among_seen
+    among_seen, residual = score[:, seen], residual - total(residual) / size
+    information = total(among_seen**2) + total(residual**2) / size  # the ridge tames a nearly constant score
     information[information <= 1e-24 * total(y**2) / size] = np.inf
-    slope = total(own * residual) / information
-    noise = own * (residual - slope * own) / information
+    slope = total(among_seen * residual) / information
+    noise = among_seen * (residual - slope * among_seen) / information
     terms = gap * (slope * score)
     terms[:, seen] += np.vecdot(gap, score)[:, None] * (noise - total(noise) / size)
     return terms

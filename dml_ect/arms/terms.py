@@ -35,7 +35,7 @@ class ArmTerms:
         For each way in which the estimate can be unreliable, a measure that is then below 1.
     capped : ndarray
         How many patients had a weight capped.
-    held : ndarray
+    at_bound : ndarray
         Whether the mean passed the outcome's floor or ceiling, and is held there.
     tilts : pair
         The gamma of participation and that of dropout.
@@ -46,7 +46,7 @@ class ArmTerms:
     ess: Array = field(default_factory=lambda: np.full(1, np.inf))
     margins: dict[str, Array] = field(default_factory=dict)
     capped: Array = field(default_factory=lambda: np.zeros(1, dtype=int))
-    held: Array = field(default_factory=lambda: np.zeros(1, dtype=bool))
+    at_bound: Array = field(default_factory=lambda: np.zeros(1, dtype=bool))
     tilts: tuple[Array | float, Array | float] = (0.0, 0.0)
 
     @property
@@ -82,9 +82,9 @@ def stacked(parts: Sequence[ArmTerms], settings: Sequence[Array]) -> ArmTerms:
 
     def joined(values: Iterable[Any]) -> Array:
         pairs = zip(values, settings, strict=True)
-        return np.concatenate([np.broadcast_to(each, (len(own), *each.shape[1:])) for each, own in pairs])[order]
+        return np.concatenate([np.broadcast_to(each, (len(places), *each.shape[1:])) for each, places in pairs])[order]
 
-    names = ("terms", "weights", "ess", "capped", "held")
+    names = ("terms", "weights", "ess", "capped", "at_bound")
     found: dict[str, Any] = {name: joined(getattr(part, name) for part in parts) for name in names}
     return ArmTerms(**found, margins={name: joined(part.margins[name] for part in parts) for name in parts[0].margins})
 
@@ -92,6 +92,11 @@ def stacked(parts: Sequence[ArmTerms], settings: Sequence[Array]) -> ArmTerms:
 def _rounding(nuisances: HeldOut) -> float:
     low, high = nuisances.outcome_range
     return 1e-9 * (high - low) + 1e-12 * max(abs(low), abs(high)) + 1e-200
+
+
+def past_bound(mean: Array, bounds: tuple[float, float]) -> Array:
+    """Step 5. Return what to take off a mean, to hold it at a floor or a ceiling that it passes."""
+    return mean - np.clip(mean, *bounds)
 
 
 def finish(
@@ -113,17 +118,15 @@ def finish(
     size, completers = effective_size(weights), weights.shape[1]
     fewest = min(FEWEST_EFFECTIVE, 0.5 + completers / 2)
 
-    # 5. Hold a mean at a bound that it passes.
-    mean, (low, high) = Target(over).mean(terms), nuisances.outcome_range
-    excess = (mean - np.clip(mean, *nuisances.bounds)) * nuisances.normalize
+    mean, (low, high), allowed = Target(over).mean(terms), nuisances.outcome_range, _rounding(nuisances)
+    excess = past_bound(mean, nuisances.bounds) * nuisances.normalize
     terms -= excess[:, None] * over
-    held = np.abs(excess) > _rounding(nuisances)
-
-    allowed = _rounding(nuisances)
     margins = {
         "few_effective": size / fewest,
         "few_tilted": tilted_size / max(fewest, LEAST_TILTED_SHARE * completers),
         "tilt_misfit": 1 / reduce(np.maximum, (tilt.misfit for tilt in tilts), np.array(1e-3)),
         "out_of_range": allowed / (np.abs(mean - np.clip(mean, low, high)) + 1e-3 * allowed),
     }
-    return ArmTerms(terms, weights, np.minimum(size, tilted_size), margins, weighting.n_capped, held)
+    return ArmTerms(
+        terms, weights, np.minimum(size, tilted_size), margins, weighting.n_capped, np.abs(excess) > allowed
+    )

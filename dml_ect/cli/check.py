@@ -30,7 +30,7 @@ def _baseline(data: DoubleMLECTData) -> list[list[str]]:
     """Return each covariate's mean and standard deviation, or its levels' counts, in each group."""
     rows = [["", *data.patients.groups]]
     for name in data.x_cols:
-        arms = [data.data[name][own] for own in data.patients.groups.values()]
+        arms = [data.data[name][rows] for rows in data.patients.groups.values()]
         if isinstance(arms[0].dtype, pd.CategoricalDtype):
             for level in arms[0].cat.categories:
                 shares = [f"{(arm == level).sum():,} ({(arm == level).mean():.0%})" for arm in arms]
@@ -85,9 +85,9 @@ def _balance(checks: Diagnostics) -> list[str]:
 
 def _subgroups(found: Groups, data: DoubleMLECTData) -> dict[str, list[str]]:
     rows = [
-        [f"{name}: {group}", *(f"{np.sum(own & arm):,}" for arm in data.patients.groups.values())]
+        [f"{name}: {group}", *(f"{np.sum(members & arm):,}" for arm in data.patients.groups.values())]
         for name, groups in found.items()
-        for group, own in groups.items()
+        for group, members in groups.items()
     ]
     return {"Subgroups": columns([["", *data.patients.groups], *rows])} if rows else {}
 

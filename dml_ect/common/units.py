@@ -84,10 +84,12 @@ def unit_column(frame: pd.DataFrame, names: list[str], is_outcome: bool) -> Any:
     general = ("unit", "units", "time_unit", "timeunit", "time unit", "avalu") if is_outcome else ()
     candidates = {}
     for column in frame.columns.drop_duplicates(keep=False):
-        own = any(fold(column).startswith(name) and _UNIT_SUFFIX.fullmatch(fold(column)[len(name) :]) for name in names)
-        if (own or fold(column) in {*cdisc, *general}) and frame[column].dtype.kind not in "biufMm":
+        named_after = any(
+            fold(column).startswith(name) and _UNIT_SUFFIX.fullmatch(fold(column)[len(name) :]) for name in names
+        )
+        if (named_after or fold(column) in {*cdisc, *general}) and frame[column].dtype.kind not in "biufMm":
             held = frame[column].dropna().unique()
-            named_so = fold(column) in cdisc or (own and "unit" in fold(column))
+            named_so = fold(column) in cdisc or (named_after and "unit" in fold(column))
             if len(held) and (named_so or any(parse_unit(value).known for value in held)):
-                candidates[column] = own or fold(column) in cdisc
+                candidates[column] = named_after or fold(column) in cdisc
     return max(candidates, key=candidates.__getitem__, default=None)

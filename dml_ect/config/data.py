@@ -125,7 +125,7 @@ class SourceConfig(FileConfig):
     def earlier_visits(self) -> list[Any]:
         return self.visit.earlier if self.visit else self.earlier
 
-    def described(self, locate: Locate, **own: Any) -> Source:
+    def described(self, locate: Locate, **overrides: Any) -> Source:
         visit = None if self.visit is None else (self.visit.column, self.visit.value)
         subjects = None if self.subjects is None else self.subjects.file(locate)
         earlier = Earlier(
@@ -141,7 +141,7 @@ class SourceConfig(FileConfig):
             earlier=earlier,
             status=self.status,
             reason=self.reason,
-            **own,
+            **overrides,
         )
 
 

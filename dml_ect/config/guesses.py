@@ -125,8 +125,10 @@ class DataFile:
                 key: [name for name in names.values() if words.fullmatch(fold(name))]
                 for key, words in _GROUP_WORDS.items()
             }
-            treated = [value for value, name in names.items() if not any(name in own for own in named.values())]
-            found = {key: own[0] for key, own in named.items() if len(own) == 1}
+            treated = [
+                value for value, name in names.items() if not any(name in matching for matching in named.values())
+            ]
+            found = {key: matching[0] for key, matching in named.items() if len(matching) == 1}
             if len(named["control_value"]) == 2 and not named["concurrent_value"]:  # such as placebo and registry
                 found = dict.fromkeys(named)
             found["trial_value"] = names[treated[0]] if len(treated) == 1 else None

@@ -84,8 +84,10 @@ def _comes_first(transformer: Any, learner: Any) -> bool:
 
 
 def _before(step: Any, pipeline: Pipeline) -> list[Any]:
-    place = next((i for i, (_, own) in enumerate(pipeline.steps) if any(part is step for part in parts(own))), 0)
-    return [own for _, own in pipeline.steps[:place]]
+    place = next(
+        (i for i, (_, candidate) in enumerate(pipeline.steps) if any(part is step for part in parts(candidate))), 0
+    )
+    return [earlier for _, earlier in pipeline.steps[:place]]
 
 
 def _as_text(kinds: pd.DataFrame) -> pd.DataFrame:

@@ -55,9 +55,9 @@ def cross_fit(
         return _cross_fit(fitter, external, final, {}, patients)
     parts = {}
     for controls, rows in patients.compared.items():
-        own = {name: [_take(each, np.flatnonzero(rows)) for each in given] for name, given in external.items()}
+        supplied = {name: [_take(each, np.flatnonzero(rows)) for each in given] for name, given in external.items()}
         parts[controls] = _cross_fit(
-            replace(fitter, folds=within(folds, rows)), own, {}, {}, patients.against(controls)
+            replace(fitter, folds=within(folds, rows)), supplied, {}, {}, patients.against(controls)
         )
     return HybridFit.of(patients, parts, plan.borrowing)
 

@@ -14,7 +14,7 @@ from ..common.runtime import parallel_map
 from ..data import Patients
 from . import propensities
 from .folds import Folds
-from .one_fold import Held, fit_fold
+from .one_fold import FoldPrediction, fit_fold
 from .plan import Plan
 from .problems import Problem
 
@@ -83,10 +83,12 @@ class Fitter:
         return found
 
 
-def _record(found: Predicted, name: str, problem: Problem, held: list[list[Held]], patients: Patients) -> None:
-    fits = [part for parts in held for part in parts]
-    found.predictions[name] = [_join(parts) for parts in held]
-    found.models[name] = [[part.model for part in parts] for parts in held]
+def _record(
+    found: Predicted, name: str, problem: Problem, by_fold: list[list[FoldPrediction]], patients: Patients
+) -> None:
+    fits = [part for parts in by_fold for part in parts]
+    found.predictions[name] = [_join(parts) for parts in by_fold]
+    found.models[name] = [[part.model for part in parts] for parts in by_fold]
     for (code, text), count in Counter(remark for fit in fits for remark in fit.remarks).most_common(5):
         found.notices.append(Notice(code, f"The {problem.title} model, in {count} of {len(fits)} fits: {text}"))
     if chosen := Counter(fit.family for fit in fits if fit.family):
@@ -94,7 +96,7 @@ def _record(found: Predicted, name: str, problem: Problem, held: list[list[Held]
         found.notices.append(_family_notice(problem, found.families[name], patients))
 
 
-def _join(parts: list[Held]) -> Any:
+def _join(parts: list[FoldPrediction]) -> Any:
     rows, predictions = [part.rows for part in parts], [part.prediction for part in parts]
     if isinstance(predictions[0], OutcomeDistribution):
         return StackedDistribution(predictions, rows)

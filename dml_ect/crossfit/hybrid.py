@@ -46,13 +46,13 @@ def effective_controls(fit: CrossFit) -> float:
 
 def labelled(notices: Mapping[str, list[Notice]]) -> list[Notice]:
     """Return the notices of each comparison. One that is not the same for both says whose it is."""
-    counts = Counter(notice for own in notices.values() for notice in set(own))
+    counts = Counter(notice for listed in notices.values() for notice in set(listed))
     found = [
         notice
         if counts[notice] == len(notices)
         else replace(notice, message=f"With the {name} controls: {notice.message}")
-        for name, own in notices.items()
-        for notice in own
+        for name, listed in notices.items()
+        for notice in listed
     ]
     return list(dict.fromkeys(found))
 

@@ -61,9 +61,9 @@ class Models(ABC):
         everyone = np.ones(len(self.patients), dtype=bool)
         return self.follow_up() | {"ml_m": self.at_baseline("ml_m", everyone, self.patients.in_trial.astype(int))}
 
-    def at_baseline(self, learner: str, own: Array, target: Array, weighs: bool = True) -> Problem:
+    def at_baseline(self, learner: str, training: Array, target: Array, weighs: bool = True) -> Problem:
         """Return a model with one row a patient, and the covariates alone."""
-        return Problem(learner, ROLES[learner].title, np.arange(len(self.patients)), own, target, weighs=weighs)
+        return Problem(learner, ROLES[learner].title, np.arange(len(self.patients)), training, target, weighs=weighs)
 
     def shared(self, predictions: dict[str, Any]) -> dict[str, Any]:
         """Return the fields that every endpoint's nuisances have."""
@@ -88,7 +88,7 @@ class Models(ABC):
         """Return what DoubleML stores of a learner: a mean for each patient, and a target where it had one."""
         problem = self.problems[learner]
         mean = getattr(nuisances, f"{problem.role.arm}_mean") if problem.role.is_outcome else prediction
-        return mean, np.where(problem.own, problem.target, np.nan)
+        return mean, np.where(problem.training, problem.target, np.nan)
 
     def typical(self, learner: str) -> Problem:
         """Return the problem on which a learner is tuned."""

@@ -22,7 +22,7 @@ _BY_FEATURE = re.compile(r"monoton(e|ic)_c(onstraints?|st)$|feature_(contri|weig
 
 
 @dataclass(frozen=True)
-class Held:
+class FoldPrediction:
     """The prediction for a fold's held-out `rows`."""
 
     rows: Array
@@ -40,9 +40,9 @@ def fit_fold(
     params: Any,
     seed: int,
     keep: bool,
-) -> list[Held]:
+) -> list[FoldPrediction]:
     """Fit the problems in order. Each outcome problem fills in its leavers' outcomes for those after it."""
-    filled, held = FilledOutcomes(patients.y) if len(chain) > 1 else None, []
+    filled, found = FilledOutcomes(patients.y) if len(chain) > 1 else None, []
     # A seed follows the fold's rows, not its position, so that any route to the same fold gives the same fit.
     rows = zlib.crc32(np.sort(fold[1]).astype("<i8").tobytes())
     for name, problem in chain.items():
@@ -64,8 +64,8 @@ def fit_fold(
                 raise KeyboardInterrupt
             code = "separation" if issubclass(warning.category, SeparationWarning) else "learner_warning"
             remarks.add((code, " ".join(str(warning.message).split())[:300]))
-        held.append(Held(test, prediction, fitted.model if keep else None, sorted(remarks), fitted.family))
-    return held
+        found.append(FoldPrediction(test, prediction, fitted.model if keep else None, sorted(remarks), fitted.family))
+    return found
 
 
 def _hint(plan: Plan, problem: Problem) -> str:
@@ -93,7 +93,7 @@ def _fit(
 ) -> tuple[Array, Any, Any]:
     train, test = (problem.rows_of(chosen, len(patients)) for chosen in fold)
     leavers = train[:0] if problem.leavers is None else train[problem.leavers[train]]
-    train, columns = train[problem.own[train]], patients.positions(plan.covariates[problem.learner])
+    train, columns = train[problem.training[train]], patients.positions(plan.covariates[problem.learner])
     x_train, x_test, x_leavers = (problem.features(patients.x, rows, columns) for rows in (train, test, leavers))
     has_missing = any(np.isnan(x).any() for x in (x_train, x_test, x_leavers))
     target, variance = problem.target[train], None

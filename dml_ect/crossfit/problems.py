@@ -11,7 +11,7 @@ from .plan import ROLES, Role
 
 @dataclass(frozen=True)
 class Problem:
-    """One model to fit. It predicts every row, and learns from its `own`.
+    """One model to fit. It predicts every row, and learns from those for `training`.
 
     Attributes
     ----------
@@ -21,7 +21,7 @@ class Problem:
         Its name for people.
     patient : ndarray of int
         Each row's patient, whose covariates and fold the row has.
-    own : ndarray of bool
+    training : ndarray of bool
         The rows that it is fitted on.
     target : ndarray
         What it predicts, for each row. An outcome is NaN where a problem before this one fills it in.
@@ -36,7 +36,7 @@ class Problem:
     learner: str
     title: str
     patient: Array
-    own: Array
+    training: Array
     target: Array
     extra: Array | None = None
     leavers: Array | None = None
@@ -49,7 +49,7 @@ class Problem:
     @property
     def is_certain(self) -> bool:
         """Whether it is a completion model with no dropout to learn from."""
-        return self.role.argument == "ml_pi" and bool(self.target[self.own].all())
+        return self.role.argument == "ml_pi" and bool(self.target[self.training].all())
 
     @property
     def quantity(self) -> str:
@@ -58,7 +58,7 @@ class Problem:
 
     def certainty(self) -> Array:
         """Return the prediction that no one leaves."""
-        return np.ones(len(self.own))
+        return np.ones(len(self.training))
 
     @property
     def further_features(self) -> str | None:
@@ -69,8 +69,8 @@ class Problem:
         return fitted.predict(x)
 
     def divisors(self, prediction: Array) -> Array:
-        """Return the probabilities by which its own rows are divided."""
-        return prediction[self.own]
+        """Return the probabilities by which its training rows are divided."""
+        return prediction[self.training]
 
     def rows_of(self, chosen: Array, n_patients: int) -> Array:
         """Return the rows of some patients, in those patients' order."""
@@ -94,7 +94,7 @@ class HazardProblem(Problem):
 
     @property
     def is_certain(self) -> bool:
-        return not self.target[self.own, 1].any()
+        return not self.target[self.training, 1].any()
 
     @property
     def quantity(self) -> str:
@@ -108,9 +108,9 @@ class HazardProblem(Problem):
         return fitted.predict_survival(x, np.arange(1.0, self.n_steps + 1))
 
     def certainty(self) -> Array:
-        return np.broadcast_to(1.0, (len(self.own), self.n_steps))
+        return np.broadcast_to(1.0, (len(self.training), self.n_steps))
 
     def divisors(self, prediction: Array) -> Array:
         time, event = self.target.astype(int).T
-        rows = np.flatnonzero(time * self.own > event)
+        rows = np.flatnonzero(time * self.training > event)
         return prediction[rows, (time - event - 1)[rows]]

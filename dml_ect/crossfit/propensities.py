@@ -38,7 +38,7 @@ def bounds(problem: Problem, config: PSProcessorConfig | None) -> tuple[float, f
     if config is not None:
         return threshold, 1 - threshold
     # Beside a large registry, most participation propensities are rightly below 0.01.
-    share = problem.target[problem.own].mean()
+    share = problem.target[problem.training].mean()
     low, high = (threshold if part >= 0.1 else part / 100 for part in (share, 1 - share))
     return low, 1 - high
 
@@ -57,8 +57,8 @@ def process(
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # extreme values are counted here instead
             raw = PSProcessor.from_config(config).adjust_ps(raw, problem.target, cv=split)
-    own = problem.divisors(raw)
-    return np.clip(raw, low, high), np.array([np.sum(own <= low), np.sum(own >= high) if high < 1 else 0])
+    divisors = problem.divisors(raw)
+    return np.clip(raw, low, high), np.array([np.sum(divisors <= low), np.sum(divisors >= high) if high < 1 else 0])
 
 
 def clipping_notices(

@@ -52,8 +52,8 @@ def check_name_fits(name: Any, censors: bool) -> list[Notice]:
     """Refuse, or point out, a column whose name suggests the other convention."""
     if fold(name) == "cnsr" and not censors:
         raise ValueError(f"{name!r} is named as the event column, but ADaM's is 0 for an event. {_CONVENTIONS}")
-    own, other = (_CENSORING_NAME, _EVENT_NAME) if censors else (_EVENT_NAME, _CENSORING_NAME)
-    if not other.fullmatch(fold(name)) or (censors and own.fullmatch(fold(name))):
+    fitting, other = (_CENSORING_NAME, _EVENT_NAME) if censors else (_EVENT_NAME, _CENSORING_NAME)
+    if not other.fullmatch(fold(name)) or (censors and fitting.fullmatch(fold(name))):
         return []
     message = f"{name!r} is read as {int(not censors)} for an event, though its name suggests otherwise. {_CONVENTIONS}"
     return [Notice("event_coding", message, "warning" if censors else "note")]

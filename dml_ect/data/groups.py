@@ -69,9 +69,13 @@ def _by_arm(
 
 
 def _by_source(
-    column: pd.Series, source: pd.Series, values: Mapping[str, Any], own: Mapping[Any, str], named: Mapping[Any, str]
+    column: pd.Series,
+    source: pd.Series,
+    values: Mapping[str, Any],
+    arm_labels: Mapping[Any, str],
+    named: Mapping[Any, str],
 ) -> tuple[Array, Array, Array | None]:
-    """Read a treatment `column` and a `source` column, whose value labels are `own` and `named`."""
+    """Read a treatment `column` and a `source` column, whose value labels are `arm_labels` and `named`."""
     check_filled(source, "source")
     external: Array | None
     if values["external_value"] is not None:
@@ -86,17 +90,21 @@ def _by_source(
         raise ValueError(f"Every row of the source column {source.name!r} is external, so there is no trial.")
     treated, concurrent = np.zeros((2, len(column)), dtype=bool)
     trial_value, control_value, concurrent_value = (values[f"{n}_value"] for n in ("trial", "control", "concurrent"))
-    if concurrent_value is None and control_value is not None and matches(column[~external], control_value, own).any():
+    if (
+        concurrent_value is None
+        and control_value is not None
+        and matches(column[~external], control_value, arm_labels).any()
+    ):
         concurrent_value = control_value
-    treated[~external], concurrent[~external] = _read_arm(column[~external], trial_value, concurrent_value, own)
+    treated[~external], concurrent[~external] = _read_arm(column[~external], trial_value, concurrent_value, arm_labels)
     if control_value is None:
         untreated = ~matches(column, list(column[treated].unique()), {})
     else:
-        untreated = _holding(column, "control_value", control_value, own) | column.isna().to_numpy()
+        untreated = _holding(column, "control_value", control_value, arm_labels) | column.isna().to_numpy()
     if not (treated.any() and (external & untreated).any()):
         raise ValueError(
             f"{source.name!r} and {column.name!r} give no {'external controls' if treated.any() else 'treated arm'} "
-            f"({column.name!r} is {describe_values(column[external], own)} where {source.name!r} is "
+            f"({column.name!r} is {describe_values(column[external], arm_labels)} where {source.name!r} is "
             f"{describe_values(source[external], named)}). Check external_value and trial_value."
         )
     return treated, (external & untreated) | concurrent, concurrent if concurrent.any() else None

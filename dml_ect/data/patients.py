@@ -136,9 +136,9 @@ class Patients:
         assert self.follow_up is not None
         both = np.column_stack([self.follow_up.earlier[:, visit], self.y])
         arms = [
-            own - own.mean(axis=0)
+            pairs - pairs.mean(axis=0)
             for rows in self.groups.values()
-            if len(own := both[rows & np.isfinite(both).all(axis=1)])
+            if len(pairs := both[rows & np.isfinite(both).all(axis=1)])
         ]
         earlier, final = np.vstack([*arms, np.zeros((1, 2))]).std(axis=0)
         if self.two_valued or not final or 1 / 6 < earlier / final < 2.5:
@@ -154,7 +154,9 @@ class Patients:
 
     def covariate(self, name: str, kind: str = "covariate") -> str:
         """Return a covariate's own spelling, or refuse a name that is none."""
-        found = name if name in self.columns else {fold(own): own for own in self.columns}.get(fold(name), name)
+        found = (
+            name if name in self.columns else {fold(column): column for column in self.columns}.get(fold(name), name)
+        )
         check_name(kind, found, self.columns)
         return found
 

@@ -88,8 +88,8 @@ def notice_ongoing(data: pd.DataFrame, reason: Any, patients: Patients) -> list[
 def source_column(data: pd.DataFrame, treated: Array) -> Any:
     """Return a column that is named like a source, and that puts some controls with the treated and some apart."""
     for name, codes, _ in _columns(data, _SOURCE):
-        if len(own := np.unique(codes[treated])) == 1 and own[0] >= 0 and (codes >= 0).all():
-            with_treated = codes[~treated] == own[0]
+        if len(of_treated := np.unique(codes[treated])) == 1 and of_treated[0] >= 0 and (codes >= 0).all():
+            with_treated = codes[~treated] == of_treated[0]
             if min(with_treated.sum(), (~with_treated).sum()) >= _FEWEST:
                 return name
     return None

@@ -44,15 +44,15 @@ def notice_repeated_ids(
     covariates = [name for name in covariates if name in unique]
     texts = [name for name in unique if pd.api.types.is_string_dtype(frame[name].dtype) and name not in covariates]
     for name in dict.fromkeys([*filter(names_patient, unique), *texts]):
-        for own in groups:
+        for rows in groups:
             try:
-                codes = pd.factorize(frame[name][own])[0]
+                codes = pd.factorize(frame[name][rows])[0]
             except TypeError:  # a column of lists
                 break
             n_rows, n_ids = np.sum(codes >= 0), codes.max(initial=-1) + 1
-            if not _FEWEST_PATIENTS <= n_ids < n_rows or (clusters in unique and _fixes(codes, frame[clusters][own])):
+            if not _FEWEST_PATIENTS <= n_ids < n_rows or (clusters in unique and _fixes(codes, frame[clusters][rows])):
                 continue
-            if names_patient(name) or (n_rows > 1.1 * n_ids and _fixes_covariates(codes, frame[covariates][own])):
+            if names_patient(name) or (n_rows > 1.1 * n_ids and _fixes_covariates(codes, frame[covariates][rows])):
                 message = (
                     f"{where} seems to have several rows for a patient: {name!r} has {n_ids:,} values in {n_rows:,} "
                     "rows. Each row is analysed as a patient, so the intervals would be too narrow. Name the id "

@@ -82,7 +82,9 @@ def notice_scales(patients: Patients, outcome: str, known: Collection[str]) -> l
         outcomes = {name: np.where(stated, np.nan, values) for name, values in outcomes.items()}
         for name, values in follow_up.varying.items():
             others[name] = np.where(np.isfinite(values), values, -np.inf).max(axis=1)
-    others |= {name: patients.x[:, own[0]] for name, own in patients.columns.items() if name in patients.feature_names}
+    others |= {
+        name: patients.x[:, places[0]] for name, places in patients.columns.items() if name in patients.feature_names
+    }
     notices: list[Notice] = []
     for name, values in (outcomes | others).items():
         if name not in known and not (name in outcomes and notices):  # the visits share the outcome's unit

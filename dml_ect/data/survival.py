@@ -51,8 +51,8 @@ class Survival:
         return times, counts / self.at_risk(times)
 
     def kaplan_meier(self, times: Array) -> Array:
-        own, hazard = self.hazards
-        return np.r_[1.0, np.cumprod(1 - hazard)][np.searchsorted(own, times, side="right")]
+        event_times, hazard = self.hazards
+        return np.r_[1.0, np.cumprod(1 - hazard)][np.searchsorted(event_times, times, side="right")]
 
     def restricted_mean(self) -> tuple[float, Array]:
         """Return the area under the Kaplan-Meier curve, and influences whose sum of squares is Greenwood's variance."""

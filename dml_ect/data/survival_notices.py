@@ -25,10 +25,10 @@ def survival_notices(patients: Patients) -> list[Notice]:
     survival, notices = patients.survival, []
     arms = {name: survival.take(rows) for name, rows in patients.groups.items()}
     horizon = survival.written(f"{survival.horizon:g}")
-    for name, own in arms.items():
-        notices += notice_censored_at_start(name, own)
-        if not (left := int(own.at_risk(np.array(survival.horizon)))):
-            message = f"The {name} arm's survival is 0 from {own.written(f'{own.time.max():g}')}, before the horizon."
+    for name, arm in arms.items():
+        notices += notice_censored_at_start(name, arm)
+        if not (left := int(arm.at_risk(np.array(survival.horizon)))):
+            message = f"The {name} arm's survival is 0 from {arm.written(f'{arm.time.max():g}')}, before the horizon."
             notices.append(Notice("all_had_event", message, "info"))
         elif left < FEWEST_AT_RISK:
             message = (
@@ -36,21 +36,21 @@ def survival_notices(patients: Patients) -> list[Notice]:
                 "its curve is uncertain. An earlier horizon is safer."
             )
             notices.append(Notice("few_at_risk", message, "warning"))
-        if (events := own.event.sum()) < _FEWEST_EVENTS:
+        if (events := arm.event.sum()) < _FEWEST_EVENTS:
             message = (
                 f"The {name} arm has only {counted(events, 'event')} by {horizon}, so the interval of its restricted "
                 "mean is too narrow. Those of the survival curves allow for few events."
             )
             notices.append(Notice("few_events", message, "warning"))
         if name in ARMS:  # concurrent controls start when the trial does
-            notices += _immortal_time(name, own, arms["control" if name == "trial" else "trial"])
+            notices += _immortal_time(name, arm, arms["control" if name == "trial" else "trial"])
     return notices + _reason_notices(patients)
 
 
-def notice_censored_at_start(name: str, own: Survival) -> list[Notice]:
+def notice_censored_at_start(name: str, arm: Survival) -> list[Notice]:
     """Point out many patients censored at once, within the first days of a year or two."""
-    count = int(np.sum(~own.event & (own.time <= own.horizon / 300)))
-    if count < max(3, 0.02 * len(own.time)):
+    count = int(np.sum(~arm.event & (arm.time <= arm.horizon / 300)))
+    if count < max(3, 0.02 * len(arm.time)):
         return []
     message = (
         f"{counted(count, 'patient')} of the {name} arm are censored at or just after time 0, so they add no "
@@ -60,17 +60,17 @@ def notice_censored_at_start(name: str, own: Survival) -> list[Notice]:
     return [Notice("censored_at_zero", message, "warning")]
 
 
-def _immortal_time(name: str, own: Survival, other: Survival) -> list[Notice]:
+def _immortal_time(name: str, arm: Survival, other: Survival) -> list[Notice]:
     """Point out a start without events that the arms' later hazard ratio cannot explain."""
-    if not own.event.any():
+    if not arm.event.any():
         return []
-    first, times = own.time[own.event].min(), other.time[other.event]
-    odds, early = own.at_risk(times) / other.at_risk(times), times < first
-    ratio = own.event.sum() / (odds[~early].sum() + 1)
+    first, times = arm.time[arm.event].min(), other.time[other.event]
+    odds, early = arm.at_risk(times) / other.at_risk(times), times < first
+    ratio = arm.event.sum() / (odds[~early].sum() + 1)
     if np.log1p(min(ratio, 1.0) * odds[early]).sum() < -np.log(_RARE_START):
         return []
     message = (
-        f"The {name} arm has no event before {own.written(f'{first:g}')}, while the other has {early.sum():,}. If its "
+        f"The {name} arm has no event before {arm.written(f'{first:g}')}, while the other has {early.sum():,}. If its "
         "patients had to survive that long to be included (immortal time), the comparison favours it. Check that time "
         "starts at the same point in both arms."
     )

@@ -105,11 +105,11 @@ def notice_leaks(patients: Patients) -> list[Notice]:
     """Point out covariates that give away the dropout or the outcome, and so cannot predate treatment."""
     rows = np.arange(0, len(patients), -(-len(patients) // _MOST_ROWS))
     x, y, completed = patients.x[rows], patients.y[rows], patients.completed[rows]
-    owner = np.repeat(list(patients.columns), [len(own) for own in patients.columns.values()])
+    owner = np.repeat(list(patients.columns), [len(places) for places in patients.columns.values()])
     found: dict[str, dict[str, None]] = {}
     for arm in (group[rows] for group in patients.groups.values()):
-        own, seen = x[arm], x[arm & completed]
-        telling = _separates(np.isnan(own), completed[arm]) | _separates(own, completed[arm])
+        everyone, seen = x[arm], x[arm & completed]
+        telling = _separates(np.isnan(everyone), completed[arm]) | _separates(everyone, completed[arm])
         revealing = (
             _separates(seen, y[arm & completed] > np.nanmin(y))
             if patients.two_valued

@@ -119,7 +119,7 @@ def read_follow_up(
     )
     names = [*map(str, columns.earlier), data.attrs.get(FINAL_VISIT, outcome)]
     schedules = [[*compress(names, np.isfinite(earlier[rows]).sum(axis=0)), names[-1]] for rows in groups.values()]
-    notices += dict.fromkeys(notice for own in schedules for notice in check_order(own))
+    notices += dict.fromkeys(notice for schedule in schedules for notice in check_order(schedule))
     y, ignorable, reasons = y.copy(), np.zeros(len(y), dtype=bool), None
     settled = np.full(len(y), len(names))
     if columns.reason is not None:
@@ -197,15 +197,17 @@ def _unexplained_notices(
 ) -> list[Notice]:
     if not unexplained.any():
         return []
-    own, listed = int(np.sum(unexplained & trial)), ignorable[unexplained].all()
+    in_trial, listed = int(np.sum(unexplained & trial)), ignorable[unexplained].all()
     message = (
-        f"{name!r} gives no reason for {counted(unexplained.sum(), 'dropout')}, {own:,} of them treated, taken as "
+        f"{name!r} gives no reason for {counted(unexplained.sum(), 'dropout')}, {in_trial:,} of them treated, taken as "
         + ("ignorable, as listed." if listed else "not ignorable.")
     )
-    if many := not listed and max(5, 0.2 * (total := np.sum(dropouts & trial))) <= own < total:
+    if many := not listed and max(5, 0.2 * (total := np.sum(dropouts & trial))) <= in_trial < total:
         message += " If they are still in follow-up, give them a reason of their own, and list it under ignorable."
     return [
-        Notice("no_reason", message, "warning" if many else "info" if listed and own == unexplained.sum() else "note")
+        Notice(
+            "no_reason", message, "warning" if many else "info" if listed and in_trial == unexplained.sum() else "note"
+        )
     ]
 
 
@@ -219,9 +221,9 @@ def _visit_notices(follow_up: FollowUp, completed: Array, groups: Mapping[str, A
     notices, arms = [], dict(zip(("trial", "controls", "concurrent controls"), groups.values(), strict=False))
     schedules = {name: [follow_up.names[visit] for visit in follow_up.schedule(arm)] for name, arm in arms.items()}
     if any(visits != schedules["trial"] for visits in schedules.values()):
-        own = "; ".join(f"{name}: {few(visits, MOST_VISITS) or 'none'}" for name, visits in schedules.items())
+        listed = "; ".join(f"{name}: {few(visits, MOST_VISITS) or 'none'}" for name, visits in schedules.items())
         notices.append(
-            Notice("schedules", f"The arms have different earlier visits, and each uses its own ({own}).", "info")
+            Notice("schedules", f"The arms have different earlier visits, and each uses its own ({listed}).", "info")
         )
     if returned := sum(missed_visits(follow_up, completed, arm).sum() for arm in arms.values()):
         many = bool(returned > 0.2 * len(completed))

@@ -23,28 +23,28 @@ def nuisance_fit(fit: CrossFit) -> pd.DataFrame:
     """See `Diagnostics.nuisance_fit`."""
     rows = {}
     for name, problem in fit.endpoint.problems.items():
-        own = np.flatnonzero(problem.own & np.isfinite(problem.target.reshape(len(problem.own), -1)[:, 0]))
-        measures = [_measure(fit, name, i, own, problem.target[own]) for i in range(len(fit.repetitions))]
-        rows[name] = {"model": problem.title, "rows": len(own), **pd.DataFrame(measures).mean()}
+        scored = np.flatnonzero(problem.training & np.isfinite(problem.target.reshape(len(problem.training), -1)[:, 0]))
+        measures = [_measure(fit, name, i, scored, problem.target[scored]) for i in range(len(fit.repetitions))]
+        rows[name] = {"model": problem.title, "rows": len(scored), **pd.DataFrame(measures).mean()}
     names = ["log_loss", "null_log_loss", "calibration_error", "rmse", "null_rmse", "crps", "pit_distance"]
     columns = ["model", "rows", *names, "pit_coverage", "tilt_weight_down", "tilt_weight_up"]
     return pd.DataFrame(rows.values(), list(rows), columns)
 
 
-def _measure(fit: CrossFit, name: str, repetition: int, own: Array, target: Array) -> dict[str, float]:
+def _measure(fit: CrossFit, name: str, repetition: int, rows: Array, target: Array) -> dict[str, float]:
     patients, problem, prediction = fit.patients, fit.endpoint.problems[name], fit.predictions[name][repetition]
     if isinstance(problem, HazardProblem):
-        return _hazard_fit(prediction[own], target[:, 0], target[:, 1] == 1)
+        return _hazard_fit(prediction[rows], target[:, 0], target[:, 1] == 1)
     if not problem.role.is_outcome:
-        return _probability_fit(prediction[own], target)
-    mean = prediction.mean()[own]
+        return _probability_fit(prediction[rows], target)
+    mean = prediction.mean()[rows]
     measures = {"rmse": np.sqrt(np.mean((target - mean) ** 2)), "null_rmse": target.std()}
     low, high = np.nanmin(patients.y), np.nanmax(patients.y)
     if patients.two_valued and high > low:
         measures |= _probability_fit((mean - low) / (high - low), target == high)
-    if isinstance(prediction, MeansOnly) or len(own) < problem.own.sum():  # completers are a selection
+    if isinstance(prediction, MeansOnly) or len(rows) < problem.training.sum():  # completers are a selection
         return measures
-    return measures | _distribution_fit(prediction.take(own), target, linear_sd(fit, name)[0], not patients.two_valued)
+    return measures | _distribution_fit(prediction.take(rows), target, linear_sd(fit, name)[0], not patients.two_valued)
 
 
 def _hazard_fit(survival: Array, time: Array, event: Array) -> dict[str, float]:

@@ -176,7 +176,7 @@ class Diagnostics:
         """Poor balance, and an estimate that depends on the seed."""
         checks = {"external": self} | ({} if self.concurrent is None else {"concurrent": self.concurrent})
         counts = {name: fit.patients.counts() for name, fit in self._fit.comparisons.items()}
-        notices = labelled({name: _balance_notices(own.balance, counts[name]) for name, own in checks.items()})
+        notices = labelled({name: _balance_notices(each.balance, counts[name]) for name, each in checks.items()})
         if (noise := self.splits["seed_sd_in_se"]) > _NOISY_SPLITS:
             notices.append(
                 Notice(

@@ -18,9 +18,9 @@ def reasons(patients: Patients) -> pd.DataFrame:
     follow_up, rows = patients.follow_up, {}
     if follow_up is not None and follow_up.reasons is not None:
         for reason in pd.Series(follow_up.reasons).value_counts().index:
-            own = follow_up.reasons == reason
-            first = np.argmax(own)
+            gave_it = follow_up.reasons == reason
+            first = np.argmax(gave_it)
             handling = "ignorable" if follow_up.ignorable[first] else "in doubt"
             handling = f"counts as {patients.y[first]:g}" if patients.completed[first] else handling
-            rows[reason] = [handling, *(np.sum(own & group) for group in patients.groups.values())]
+            rows[reason] = [handling, *(np.sum(gave_it & group) for group in patients.groups.values())]
     return pd.DataFrame(list(rows.values()), list(rows), ["handling", *patients.groups])

@@ -18,9 +18,10 @@ def complete_covariates(patients: Patients) -> tuple[Array, dict[str, Array]]:
         return patients.x, patients.columns
     x = np.column_stack([np.where(missing, np.nanmedian(patients.x, axis=0), patients.x), missing[:, incomplete]])
     extra = {
-        name: missing.shape[1] + np.flatnonzero(np.isin(incomplete, own)) for name, own in patients.columns.items()
+        name: missing.shape[1] + np.flatnonzero(np.isin(incomplete, places))
+        for name, places in patients.columns.items()
     }
-    return x, {name: np.r_[own, extra[name]] for name, own in patients.columns.items()}
+    return x, {name: np.r_[places, extra[name]] for name, places in patients.columns.items()}
 
 
 def linear_sd(fit: CrossFit, name: str) -> tuple[float, bool]:

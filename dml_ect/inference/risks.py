@@ -118,8 +118,8 @@ class RiskEstimates(Estimates):
         return side * low
 
     def with_errors(self, se: Array) -> "RiskEstimates":
-        states, own = pooled(self.states, axis=-1)[..., None], pooled(self.all_se, axis=1)
-        states[:, 1] *= np.divide(se, own, out=np.ones(len(se)), where=own > 0)[:, None] ** 2
+        states, usual = pooled(self.states, axis=-1)[..., None], pooled(self.all_se, axis=1)
+        states[:, 1] *= np.divide(se, usual, out=np.ones(len(se)), where=usual > 0)[:, None] ** 2
         return replace(self, all_coef=self.coef[:, None], all_se=se[:, None], states=states)
 
     def log_ratios(self, critical: float, odds: bool) -> Array:

@@ -86,8 +86,8 @@ class ECTAdapter(Hooks):
             raise ValueError(NEEDS_CONCURRENT.format("Borrowing"))
         self._learner: dict[str, Any] = {}
         for argument, learner in given.items():
-            own = {n.arm: self._plan.learners[name] for name, n in ROLES.items() if n.argument == argument}
-            self._learner[argument] = own if isinstance(learner, dict) else next(iter(own.values()))
+            by_arm = {n.arm: self._plan.learners[name] for name, n in ROLES.items() if n.argument == argument}
+            self._learner[argument] = by_arm if isinstance(learner, dict) else next(iter(by_arm.values()))
         self._initialize_ml_nuisance_params()
         if check_flag("draw_sample_splitting", draw_sample_splitting):
             self.draw_sample_splitting()
@@ -290,8 +290,8 @@ class ECTAdapter(Hooks):
             raise TypeError(f"metric must be a function of y_true and y_pred; got {metric!r}.")
 
         def on_own_rows(y_true: Array, y_pred: Array) -> float:
-            own = ~np.isnan(y_true)
-            return metric(y_true=y_true[own], y_pred=y_pred[own])
+            known = ~np.isnan(y_true)
+            return metric(y_true=y_true[known], y_pred=y_pred[known])
 
         return super().evaluate_learners(learners, on_own_rows)
 

@@ -109,12 +109,12 @@ def make_framework(
     sensitivity: dict[str, Array] | None = None,
 ) -> ECTFramework:
     """Build a framework. The influences, shaped (parameter, repetition, unit), are scaled to the standard errors."""
-    n_units, own = influence.shape[-1], standard_errors(influence)
-    factor = np.divide(estimates.all_se, own, out=np.ones(own.shape), where=own > 0)
+    n_units, unscaled = influence.shape[-1], standard_errors(influence)
+    factor = np.divide(estimates.all_se, unscaled, out=np.ones(unscaled.shape), where=unscaled > 0)
     core = DoubleMLCore(
         all_thetas=estimates.all_coef.copy(),
         all_ses=estimates.all_se.copy(),
-        var_scaling_factors=np.full(len(own), float(n_units)),
+        var_scaling_factors=np.full(len(unscaled), float(n_units)),
         scaled_psi=np.moveaxis(-n_units * factor[..., None] * influence, -1, 0),
         sensitivity_elements=sensitivity,
     )

@@ -96,8 +96,8 @@ class Hooks(LinearScoreMixin, DoubleML):
         binary = self._dml_data.binary_outcome
         self._is_classifier = {name: binary or not nuisance.is_outcome for name, nuisance in ROLES.items()}
         for name, classifier in self._is_classifier.items():
-            own = ~np.isnan(targets[name])
-            error = np.abs(targets[name][own] - preds[name][own])
+            known = ~np.isnan(targets[name])
+            error = np.abs(targets[name][known] - preds[name][known])
             loss = -np.log(np.maximum(1 - error, 1e-15)).mean() if classifier else np.sqrt(np.mean(error**2))
             self.nuisance_loss[name][self._i_rep, 0] = loss
 

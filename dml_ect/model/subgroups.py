@@ -164,11 +164,13 @@ def check_groups(indicators: Array, names: Any, scored: Scored) -> list[Notice]:
     arms = [patients.in_trial, *(each.rows & ~patients.in_trial for each in scored.comparisons[0])]
     kinds = ["" if patients.concurrent is None else f"{each.controls} " for each in scored.comparisons[0]]
     counts = np.array([indicators[rows & patients.completed].sum(axis=0) for rows in arms], dtype=int)
-    for name, own in zip(names, counts.T, strict=True):
-        controls = " and ".join(f"{count} in the {kind}controls" for count, kind in zip(own[1:], kinds, strict=True))
-        found = f"Group {name!r} has {counted(own[0], 'completer')} in the trial and {controls}"
-        if own.min() < 2:
+    for name, completers in zip(names, counts.T, strict=True):
+        controls = " and ".join(
+            f"{count} in the {kind}controls" for count, kind in zip(completers[1:], kinds, strict=True)
+        )
+        found = f"Group {name!r} has {counted(completers[0], 'completer')} in the trial and {controls}"
+        if completers.min() < 2:
             raise ValueError(f"{found}; an effect needs at least two in each.")
-        if own.min() < _FEWEST_COMPLETERS:
+        if completers.min() < _FEWEST_COMPLETERS:
             notices.append(Notice("small_group", f"{found}, so its interval may be too narrow."))
     return notices

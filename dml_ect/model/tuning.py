@@ -82,15 +82,15 @@ def tune_nuisance(
 ) -> Any:
     """Return DoubleML's tuning result, or None for a nuisance that has no search space or nothing to learn."""
     patients, problem = endpoint.patients, endpoint.typical(name)
-    nuisance, own = problem.role, problem.own
-    target = problem.target[own]
+    nuisance, training = problem.role, problem.training
+    target = problem.target[training]
     timed = isinstance(problem, HazardProblem)
     if space is None or np.ptp(target) == 0 or problem.is_certain:
         return None
-    x = problem.features(patients.x, np.flatnonzero(own), patients.positions(plan.covariates[name]))
-    position = np.cumsum(own) - 1
+    x = problem.features(patients.x, np.flatnonzero(training), patients.positions(plan.covariates[name]))
+    position = np.cumsum(training) - 1
     by_fold = [[problem.rows_of(np.asarray(chosen), len(patients)) for chosen in fold] for fold in splits]
-    folds = [tuple(position[rows[own[rows]]] for rows in fold) for fold in by_fold]
+    folds = [tuple(position[rows[training[rows]]] for rows in fold) for fold in by_fold]
     binary = not timed and (plan.two_valued or not nuisance.is_outcome)
     if binary:
         target = (target == target.max()).astype(int)

@@ -98,7 +98,7 @@ def _patients(sources: list[Chosen], place: int, columns: Columns, reason: str |
     part = reduce_source(chosen, measured, list(dict.fromkeys(fixed)), [name for name in leaving if name not in fixed])
 
     # The rows of the trial's arm, of the external controls, and of the concurrent ones.
-    groups = [np.full(len(part.frame), place == own) for own in range(2)]
+    groups = [np.full(len(part.frame), place == group) for group in range(2)]
     if alone:
         part.frame.attrs = {VALUE_LABELS: part.labels}
         treated, control, concurrent = find_groups(part.frame, columns.arm, columns.source, columns.values)
@@ -151,10 +151,10 @@ def _stacked(
     measured = [columns.outcome, *as_list(columns.completed), *earlier]
     fixed = [*columns.covariates, *filter(None, others)]
     frame, labels = stack(parts, (trial, controls), measured, fixed, columns.arm, ledger)
-    if (own := columns.values["concurrent_value"]) is not None:
+    if (value := columns.values["concurrent_value"]) is not None:
         _check_apart(parts, trial.records, controls.records)
         arm, named = parts[0].frame[columns.arm], parts[0].labels.get(columns.arm, {})
-        concurrent = read_concurrent(arm, columns.values["trial_value"], own, None, named)
+        concurrent = read_concurrent(arm, columns.values["trial_value"], value, None, named)
         frame.iloc[np.flatnonzero(concurrent), frame.columns.get_loc(columns.arm)] = CONCURRENT
     return frame, labels
 

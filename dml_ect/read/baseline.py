@@ -28,21 +28,21 @@ def patient_values(records: Table, name: str, filters: Mapping[str, Any], patien
 
     kept = list(passing)
     if len(varying := records.varying(among(kept))):
-        own = among(kept)[records.whole_ids[among(kept).index] == varying[0]].dropna()
-        text = own[[isinstance(label_key(value), str) for value in own]]
+        of_patient = among(kept)[records.whole_ids[among(kept).index] == varying[0]].dropna()
+        text = of_patient[[isinstance(label_key(value), str) for value in of_patient]]
         cause = "The arm and the covariates need one baseline value for each patient."
-        if 0 < len(text) < len(own):
+        if 0 < len(text) < len(of_patient):
             cause = (
                 f"{few(text.unique())} is no number ({name_rows(text, np.ones(len(text), dtype=bool))}): correct it, "
                 "or list it under missing_values."
             )
         raise ValueError(
             f"{column.name!r} changes between the records of patients {records.name_patients(varying)} in "
-            f"{records.name}; the first has {few(own.unique())}. {cause}"
+            f"{records.name}; the first has {few(of_patient.unique())}. {cause}"
         )
     values = records.first(among(kept))
     for other in passing:
-        fewer = [own for own in kept if own != other]
+        fewer = [candidate for candidate in kept if candidate != other]
         # A parameter's own baseline stays its own, unless the column is filled alike for every parameter.
         if not len(records.varying(among(fewer))) and not (adam.names_parameter(other) and fold(name) == "base"):
             kept = fewer

@@ -39,7 +39,9 @@ def compare_sources(
         known[outcome] = convert_columns(sources, list(dict.fromkeys([outcome, *wide])), outcome, blind)
     else:
         time_unit, known[outcome] = convert_times(sources, outcome, time_unit, blind)
-    varying = [name for each in sources for key, own in each.source.earlier.varying.items() for name in own or [key]]
+    varying = [
+        name for each in sources for key, columns in each.source.earlier.varying.items() for name in columns or [key]
+    ]
     for name in dict.fromkeys([*covariates, *filter(None, varying)]):
         known[name] = convert_columns(sources, [name], None, blind and name not in covariates)
     if len(sources) > 1:
@@ -132,7 +134,9 @@ def _respell_categories(tables: Sequence[Any], name: str, level: Any) -> None:
         return _SEXES.get(fold(value), spelling(value)) if sexes else spelling(value)
 
     keys = {key(value): value for value in trial.values()}
-    if same := {value: keys[key(value)] for own, value in controls.items() if own not in trial and key(value) in keys}:
+    if same := {
+        value: keys[key(value)] for spelling, value in controls.items() if spelling not in trial and key(value) in keys
+    }:
         tables[1].recode(name, same)
         changes = ", ".join(f"{display(old)!r} as {display(new)!r}" for old, new in same.items())
         message = f"{tables[1].name}: {name!r} is read with {changes}, as the trial spells it."
@@ -157,9 +161,9 @@ def _compare_categories(sources: Sequence[Chosen], name: str) -> None:
             "recode, or leave that covariate out."
         )
     answers = [set(map(spelling, each.values())) for each in held]
-    for own, table in enumerate(tables):
-        if answers[own] == {1} and answers[1 - own] == {0, 1} and table.column(name).isna().any():
+    for place, table in enumerate(tables):
+        if answers[place] == {1} and answers[1 - place] == {0, 1} and table.column(name).isna().any():
             raise ValueError(
-                f"{name!r} is {found[own]} or else empty, but {found[1 - own]}. If empty means no, say so with "
+                f"{name!r} is {found[place]} or else empty, but {found[1 - place]}. If empty means no, say so with "
                 f"`recode: {{{name}: {{null: N}}}}`; if it means unknown, recode it as Unknown."
             )

@@ -96,13 +96,13 @@ def shared_reasons(sources: Sequence[Chosen], parts: list[Reduced], names: Seque
         labels[shared] = labels.get(str(name), {})
     if apart:
         frame, labels, _ = parts[1]
-        codes, own = frame[shared], labels.pop(shared)
-        shown = codes.astype(object).map(lambda code: _of_controls(own.get(code, code)), na_action="ignore")
+        codes, code_labels = frame[shared], labels.pop(shared)
+        shown = codes.astype(object).map(lambda code: _of_controls(code_labels.get(code, code)), na_action="ignore")
         frame[shared] = shown.fillna(_of_controls(None))
 
         def renamed(value: Any, stated: bool) -> list[str]:
             """A value that the controls state and lack is kept, so that it is reported."""
-            return list(frame[shared][matches(codes, value, own)].unique()) or [_of_controls(value)] * stated
+            return list(frame[shared][matches(codes, value, code_labels)].unique()) or [_of_controls(value)] * stated
 
         listed, outcomes = controls.ignorable, controls.composite
         ignorable += [

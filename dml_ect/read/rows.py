@@ -50,7 +50,9 @@ def choose_rows(source: Source, records: Table) -> Chosen:
         chosen = Chosen(source, _filtered(source, records))
     else:
         for table in tables:
-            table.set_id(str(source.id), numeric=any(own.frame[own.id].dtype.kind in "iuf" for own in tables))
+            table.set_id(
+                str(source.id), numeric=any(earlier.frame[earlier.id].dtype.kind in "iuf" for earlier in tables)
+            )
         chosen = Chosen(source, records, subjects, *_population(source, records, subjects))
     for table in tables:
         check_not_stacked(table.frame, table.name)

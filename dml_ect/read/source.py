@@ -99,13 +99,13 @@ def _same_visits(trial: Source, long: bool) -> Earlier:
     return Earlier(names, {name: [varying_name(name, each) for each in names] for name in earlier.varying}, True)
 
 
-def _shared_filters(trial: Source, own: File, records: Table) -> dict[str, Any]:
+def _shared_filters(trial: Source, file: File, records: Table) -> dict[str, Any]:
     """Return the trial's filters that the controls' file has the columns for, and that would change it."""
     shared: dict[str, Any] = {}
     same_columns = all(map(records.has, trial.records.filter))
     for name, wanted in trial.records.filter.items():
         applies = same_columns or (records.has(name) and adam.describes_records(name))
-        if applies and not own.filters(name) and not names_treatment(name) and fold(name) != fold(trial.id):
+        if applies and not file.filters(name) and not names_treatment(name) and fold(name) != fold(trial.id):
             passing = records.where(name, wanted)
             if not passing.any() and adam.describes_records(name):
                 raise ValueError(

@@ -31,7 +31,8 @@ def stack(
     labels = {}
     for name in [*fixed, *measured]:
         pairs = [
-            (frame.get(name, pd.Series(np.nan, frame.index, name=name)), own.get(name, {})) for frame, own, _ in parts
+            (frame.get(name, pd.Series(np.nan, frame.index, name=name)), value_labels.get(name, {}))
+            for frame, value_labels, _ in parts
         ]
         join = _join_measured if name in measured else _join
         columns[name], labels[name] = join(pairs, ledger)

@@ -114,7 +114,9 @@ class Table:
     def conceal(self, name: str) -> None:
         """Read a column whose values will not be used, even if they leave its decimal mark in doubt."""
         self._unreadable = {
-            own: why for own, why in self._unreadable.items() if fold(own) != fold(name) or "Set decimal" not in why
+            column: why
+            for column, why in self._unreadable.items()
+            if fold(column) != fold(name) or "Set decimal" not in why
         }
 
     def find(self, test: Callable[[str], Any]) -> list[str]:
@@ -124,8 +126,8 @@ class Table:
         ]
 
     def name_in_file(self, name: str) -> str:
-        own = self.column(name).name
-        return str(self._names_in_file.get(own, own))
+        spelling = self.column(name).name
+        return str(self._names_in_file.get(spelling, spelling))
 
     def stored_unit(self, name: str) -> str | None:
         """Return the unit that the file's format keeps with a column, as R does with a difference of dates."""

@@ -60,9 +60,13 @@ def _measured(chosen: Chosen, name: str, like: str | None, stated: str | None = 
     spelt = [] if written is None else written[0][used].value_counts().index
     held = list({parse_unit(unit): display(unit) for unit in spelt}.values())
     if stated is not None and column.dtype.kind != "m":
-        own = parse_unit(stated)
-        other = [each for each in held if parse_unit(each).dimension == own.dimension and parse_unit(each) != own]
-        if written is not None and other and own.known:
+        stated_unit = parse_unit(stated)
+        other = [
+            each
+            for each in held
+            if parse_unit(each).dimension == stated_unit.dimension and parse_unit(each) != stated_unit
+        ]
+        if written is not None and other and stated_unit.known:
             raise ValueError(
                 f"{name!r} is stated to be in {stated!r}, but {table.name} says {few(other)} ({written[1]})."
             )
@@ -88,7 +92,8 @@ def _convert(found: _Measured, target: str, against: Any, blind: bool) -> None:
         )
     sizes = {unit: parse_unit(unit) for unit in found.units.unique()}
     factors = {
-        unit: own.size / wanted.size if own.dimension == wanted.dimension else 1.0 for unit, own in sizes.items()
+        unit: parsed.size / wanted.size if parsed.dimension == wanted.dimension else 1.0
+        for unit, parsed in sizes.items()
     }
     numbers = _numbers(column)
     if not blind and column.dtype.kind != "m":  # a code for missing is known only before it is converted
@@ -125,10 +130,12 @@ def convert_columns(sources: Sequence[Chosen], names: Sequence[str], like: str |
     `like` is the outcome, for itself and for its earlier visits.
     """
     found = [[each for chosen in sources if (each := _measured(chosen, name, like)) is not None] for name in names]
-    for own in found:
+    for column in found:
         # An earlier visit may measure something else, and then has a unit of its own.
-        same = found[0] and own and parse_unit(own[0].held[0]).dimension == parse_unit(found[0][0].held[0]).dimension
-        for each, first in product(own, (found[0] if same else own)[:1]):
+        same = (
+            found[0] and column and parse_unit(column[0].held[0]).dimension == parse_unit(found[0][0].held[0]).dimension
+        )
+        for each, first in product(column, (found[0] if same else column)[:1]):
             _convert(each, _usual(first), first, blind)
     return sum(each.complete for each in found[0]) == len(sources)
 
@@ -136,9 +143,9 @@ def convert_columns(sources: Sequence[Chosen], names: Sequence[str], like: str |
 def convert_times(sources: Sequence[Chosen], name: str, unit: str | None, blind: bool) -> tuple[str | None, bool]:
     """Bring the times to the horizon's `unit`, or else the trial's. Return it, and whether all sources gave one."""
     each = [_measured(chosen, name, name, chosen.source.time_unit) for chosen in sources]
-    found, trial = [own for own in each if own is not None], each[0]
+    found, trial = [column for column in each if column is not None], each[0]
     files = [chosen.records for chosen in sources]
-    if unit is not None and (is_time_unit(unit) and any(is_time_unit(own.held[0]) for own in found) or not trial):
+    if unit is not None and (is_time_unit(unit) and any(is_time_unit(column.held[0]) for column in found) or not trial):
         target, against = unit, f"{unit!r} by time_unit"
     elif found and (trial or _usual(found[0]) == found[0].held[0]):
         target, against = _usual(found[0]), str(found[0])
@@ -153,8 +160,8 @@ def convert_times(sources: Sequence[Chosen], name: str, unit: str | None, blind:
         )
     # A name is a hint, and no reason to convert.
     hints = [
-        target if own else unit_in_name(table.name_in_file(name)) or target
-        for own, table in zip(each, files, strict=True)
+        target if column else unit_in_name(table.name_in_file(name)) or target
+        for column, table in zip(each, files, strict=True)
     ]
     if all(map(is_time_unit, hints)) and len(set(map(parse_unit, hints))) > 1:
         told = [
@@ -163,7 +170,7 @@ def convert_times(sources: Sequence[Chosen], name: str, unit: str | None, blind:
         raise ValueError(
             f"The times seem to be in {told[0]}, but in {told[1]}. Set time_unit, and again under controls."
         )
-    for own in found:
-        _convert(own, target, against, blind)
+    for column in found:
+        _convert(column, target, against, blind)
     unit = unit or (fold(target) if trial and is_time_unit(target) else None)
-    return unit, bool(each[-1] and (trial or unit)) and all(own.complete for own in found)
+    return unit, bool(each[-1] and (trial or unit)) and all(column.complete for column in found)

@@ -75,7 +75,11 @@ def _check_strays(chosen: Chosen, column: str) -> None:
 
 def _check_order(chosen: Chosen, column: str) -> None:
     records, listed = chosen.records, _listed(chosen)
-    numbered = [(visit, min(own)) for visit, own in zip(listed, _numbers(records, column, listed), strict=True) if own]
+    numbered = [
+        (visit, min(numbers))
+        for visit, numbers in zip(listed, _numbers(records, column, listed), strict=True)
+        if numbers
+    ]
     for (first, one), (second, other) in pairwise(numbered):
         if one > other:
             raise ValueError(
@@ -90,12 +94,14 @@ def _share_names(trial: Chosen, controls: Chosen) -> None:
     names = [each if visit is None else visit_name(visit[0], each) for each in trial.source.earlier.visits]
     keys = {visit_key(name): name for name in names}
     if source.visit is not None:
-        own = [keys.get(visit_key(each), each) if isinstance(each, str) else each for each in source.earlier.visits]
-        controls.source = replace(source, earlier=replace(source.earlier, visits=own))
+        renamed = [keys.get(visit_key(each), each) if isinstance(each, str) else each for each in source.earlier.visits]
+        controls.source = replace(source, earlier=replace(source.earlier, visits=renamed))
         return
     pool = records.find(visit_time) if source.earlier.optional else source.earlier.visits
     same = {
-        own: keys[visit_key(own)] for own in pool if visit_key(own) in keys and not records.has(keys[visit_key(own)])
+        visit: keys[visit_key(visit)]
+        for visit in pool
+        if visit_key(visit) in keys and not records.has(keys[visit_key(visit)])
     }
     if same:
         records.rename(same)

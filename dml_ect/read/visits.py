@@ -133,11 +133,15 @@ def timed_visits(frame: pd.DataFrame, column: str, ids: pd.Series) -> list[Any]:
 
 def numbered_like(columns: Sequence[Any], name: str) -> list[str]:
     """Return, in order, the columns that differ from `name` only in having a lower last number, other than 0."""
-    if (own := _NUMBERED.fullmatch(fold(name))) is None:
+    if (numbered := _NUMBERED.fullmatch(fold(name))) is None:
         return []
     found = {str(column): _NUMBERED.fullmatch(fold(column)) for column in columns}
-    alike = {column: int(each[2]) for column, each in found.items() if each and (each[1], each[3]) == (own[1], own[3])}
-    return sorted((column for column, number in alike.items() if 0 < number < int(own[2])), key=alike.__getitem__)
+    alike = {
+        column: int(each[2])
+        for column, each in found.items()
+        if each and (each[1], each[3]) == (numbered[1], numbered[3])
+    }
+    return sorted((column for column, number in alike.items() if 0 < number < int(numbered[2])), key=alike.__getitem__)
 
 
 def surely_visits(names: Sequence[str]) -> bool:

@@ -86,7 +86,7 @@ def _environment() -> Environment:
 
 def render_report(results: Results, stored: dict[str, Any]) -> str:
     """Return the page. `stored` is ``results.to_dict()``, so the page's numbers are those of results.json."""
-    endpoint, words, own = results.endpoint, results.endpoint.words, results.sensitivity.get("own")
+    endpoint, words, users = results.endpoint, results.endpoint.words, results.sensitivity.get("own")
     template = _environment().get_template(f"{words['design_template'] or words['template']}.html.jinja")
     tilting, config = results.sensitivity["tilting"], dict(stored["config"])
     if results.borrowing is None:
@@ -94,7 +94,7 @@ def render_report(results: Results, stored: dict[str, Any]) -> str:
     return template.render(
         **stored,
         effects=[(name, effect.title, stored[name]) for name, effect in results.effects.items()],
-        own_box="calibrated" if own and own.grid.score == "borrowing" else "plausible",
+        own_box="calibrated" if users and users.grid.score == "borrowing" else "plausible",
         zoomed=tilting.shown is not tilting.grid,
         delta_table=_delta_table(results.sensitivity["delta"].grid, results.level, results.null),
         words=words,

@@ -27,9 +27,9 @@ def by_weight(scored: Scored, weights: Any, level: float, null: float) -> DrawnT
     if not asked:
         raise ValueError("weights needs at least one value.")
     for weight in (check_weight("A weight", each) for each in asked):
-        own = scored.borrowing(fit.optimal if isinstance(weight, str) else weight)
-        rows[own.weight] = own.effect().to_frame(level, null).iloc[0].to_dict()
-        rows[own.weight]["reliable"] = bool(own.weights()["reliable"].all())
+        reweighted = scored.borrowing(fit.optimal if isinstance(weight, str) else weight)
+        rows[reweighted.weight] = reweighted.effect().to_frame(level, null).iloc[0].to_dict()
+        rows[reweighted.weight]["reliable"] = bool(reweighted.weights()["reliable"].all())
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("weight")
     return drawn(table, weight_plot, scored.weight, level, null, endpoint_of(fit.patients).words["effect_axis"])
 

@@ -131,11 +131,11 @@ def _learners(fit: CrossFit) -> dict[str, LearnerSummary]:
     }
 
 
-def _families(own: Scored, primary: Scored) -> dict[str, Family]:
-    """Return the families that a report covers: the built-in ones, and that of a model's `own` score."""
+def _families(chosen: Scored, primary: Scored) -> dict[str, Family]:
+    """Return the families that a report covers: the built-in ones, and that of the score `chosen` for the model."""
     found = {score.key: family_of(score) for score in (TiltingScore(), J2RScore(), DeltaScore())}
-    differs = not is_parted(own.score) or own.weight != primary.weight
-    return found | ({"own": family_of(own.score)} if differs and named_parameters(own.score) else {})
+    differs = not is_parted(chosen.score) or chosen.weight != primary.weight
+    return found | ({"own": family_of(chosen.score)} if differs and named_parameters(chosen.score) else {})
 
 
 def _copy_scores(fit: Fit) -> tuple[dict[str, tuple[str, Scored]], list[Notice]]:
@@ -152,8 +152,8 @@ def _copy_scores(fit: Fit) -> tuple[dict[str, tuple[str, Scored]], list[Notice]]
 
 def analyse(state: ModelState, request: Request, ledger: Ledger, config: dict[str, Any]) -> Results:
     """Run every analysis on the model's one cross-fit."""
-    own, data = state.scored_for("report()"), state.data
-    fit, endpoint = own.fit, endpoint_of(data.patients)
+    chosen, data = state.scored_for("report()"), state.data
+    fit, endpoint = chosen.fit, endpoint_of(data.patients)
     landmarks, groups = endpoint.landmarks(request.landmarks), find_groups(data, request.subgroups)
     scores = {each.key: (each.title, Scored(fit, each)) for each in (PrimaryScore(), J2RScore())}
     copies, refusals = _copy_scores(fit)
@@ -161,12 +161,12 @@ def analyse(state: ModelState, request: Request, ledger: Ledger, config: dict[st
     primary, covered = scores["primary"][1], [TiltingScore(), BorrowingScore(fit.plan.borrowing)]
     if len(fit.comparisons) > 1:
         scores = {"primary": scores["primary"], "trial_alone": ("trial alone", primary.borrowing(0.0))} | scores
-    if own.score not in (*covered, *(scored.score for _, scored in scores.values())):
-        scores["own"] = repr(own.score) if "0x" not in repr(own.score) else type(own.score).__name__, own
+    if chosen.score not in (*covered, *(scored.score for _, scored in scores.values())):
+        scores["own"] = repr(chosen.score) if "0x" not in repr(chosen.score) else type(chosen.score).__name__, chosen
     checks, calibration = Diagnostics(primary, data.labels), calibrate(fit, request.benchmark, request.multiple)
     sensitivity = {
         name: _sensitivity(fit, family, calibration, request, state.seed)
-        for name, family in _families(own, primary).items()
+        for name, family in _families(chosen, primary).items()
     }
 
     notices = [*ledger.notices, *data.notices, *fit.notices, *primary.notices(), *checks.notices, *calibration.notices]
@@ -175,7 +175,7 @@ def analyse(state: ModelState, request: Request, ledger: Ledger, config: dict[st
         notices += scores["j2r"][1].notices() + sensitivity["j2r"].grid.notices
     visits, skipped = by_visit(primary, data.y_col, request.level, request.null)
     notices += [*refusals, *skipped, *(notice for _, scored in copies.values() for notice in scored.notices())]
-    notices += own.notices() + (sensitivity["own"].grid.notices if "own" in sensitivity else [])
+    notices += chosen.notices() + (sensitivity["own"].grid.notices if "own" in sensitivity else [])
     subgroups, small = by_subgroup(primary, groups, request.level, request.null)
     notices += small + (scores["trial_alone"][1].notices() if "trial_alone" in scores else [])
     effects = {name: _effect(title, scored, request, notices) for name, (title, scored) in scores.items()}

@@ -58,14 +58,14 @@ class _Split:
 
 def _prior_size(nuisances: HeldOut, arm: str, times: Array, gamma_s: float) -> Array:
     """Return an arm's effective size at some times from its weights alone, as `scores.joining.prior_size` does."""
-    own, survival = arms_of(nuisances).own(arm), survival_arms(nuisances).nuisances.steps.survival
-    censored = np.sort(survival.time[own & ~survival.completed])
-    known = 1 - np.searchsorted(censored, times) / own.sum()
+    in_arm, survival = arms_of(nuisances).in_arm(arm), survival_arms(nuisances).nuisances.steps.survival
+    censored = np.sort(survival.time[in_arm & ~survival.completed])
+    known = 1 - np.searchsorted(censored, times) / in_arm.sum()
     if arm == "trial":
-        return own.sum() * known
+        return in_arm.sum() * known
     tilt = arms_of(nuisances).unless_randomised(np.array(gamma_s))
-    growth = np.exp(np.clip(tilt * (times - nuisances.control_mean[~own].mean()), 0, 10))
-    return effective_size(nuisances.participation_odds[own]) * known / growth
+    growth = np.exp(np.clip(tilt * (times - nuisances.control_mean[~in_arm].mean()), 0, 10))
+    return effective_size(nuisances.participation_odds[in_arm]) * known / growth
 
 
 def _beyond(score: PartedScore, times: Array, nuisances: HeldOut) -> ScoreTerms:
@@ -156,8 +156,8 @@ def survival_curves(scored: Scored, times: Any, level: float, seed: int | None) 
     asked = usual if times is None else check_times("times", times, survival)
     table = _table(scored, np.unique(np.r_[usual, asked, ticks]), level, derive_seed(seed, "curves"))
     for arm, rows in patients.groups.items():
-        own, index = survival.take(rows), table.index.to_numpy()
-        table[f"{arm}_km"], table[f"{arm}_at_risk"] = own.kaplan_meier(index), own.at_risk(index)
+        group, index = survival.take(rows), table.index.to_numpy()
+        table[f"{arm}_km"], table[f"{arm}_at_risk"] = group.kaplan_meier(index), group.at_risk(index)
     curves = SurvivalCurves(table.loc[asked])
     curves.medians, curves.whole = _medians(table), table
     curves.figure = partial(survival_plot, table, table.loc[ticks], survival.unit)

@@ -33,12 +33,12 @@ def _written(value: float) -> str:
 
 def _cut(values: Array, in_trial: Array, cuts: list[float]) -> dict[str, Array]:
     """Return a number's groups: between the `cuts`, or else by value, or at the trial's median."""
-    seen, own = np.unique(values[np.isfinite(values)]), values[in_trial & np.isfinite(values)]
-    if not cuts and (len(seen) <= _FEW_VALUES or not len(own)):
+    seen, of_trial = np.unique(values[np.isfinite(values)]), values[in_trial & np.isfinite(values)]
+    if not cuts and (len(seen) <= _FEW_VALUES or not len(of_trial)):
         return {_written(value): values == value for value in seen[:_FEW_VALUES]}
     if not cuts:  # where more than half are at the top, the cut goes just below them
-        median, lower = np.quantile(own, 0.5, method="lower"), seen[seen < own.max()]
-        cuts = [median if median < own.max() or not len(lower) else lower[-1]]
+        median, lower = np.quantile(of_trial, 0.5, method="lower"), seen[seen < of_trial.max()]
+        cuts = [median if median < of_trial.max() or not len(lower) else lower[-1]]
     groups = {f"up to {_written(cuts[0])}": values <= cuts[0]}
     for low, high in pairwise(cuts):
         groups[f"over {_written(low)}, up to {_written(high)}"] = (low < values) & (values <= high)
@@ -89,7 +89,9 @@ def _interaction(estimates: Estimates, influence: Array) -> float:
 
 
 def _rows(scored: Scored, name: str, groups: dict[str, Array], level: float, null: float) -> tuple[Any, list[Notice]]:
-    counts = {arm: [np.sum(rows & own) for own in groups.values()] for arm, rows in scored.fit.patients.groups.items()}
+    counts = {
+        arm: [np.sum(rows & members) for members in groups.values()] for arm, rows in scored.fit.patients.groups.items()
+    }
     table = pd.DataFrame({"covariate": name, "group": list(groups), **counts})
     table[[*_NUMBERS, "interaction_pval"]] = np.nan
     indicators, usable, notices = np.column_stack(list(groups.values())).astype(float), [], []

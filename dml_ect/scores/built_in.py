@@ -28,7 +28,7 @@ class PartedScore(Score):
 
     def __post_init__(self: Any) -> None:
         for parameter in fields(self):
-            if parameter.name in {own.name for own in self.parameters}:
+            if parameter.name in {each.name for each in self.parameters}:
                 object.__setattr__(self, parameter.name, check_number(parameter.name, getattr(self, parameter.name)))
 
     @abstractmethod
@@ -48,7 +48,7 @@ class PartedScore(Score):
         """Return those of any models that were fitted for this score alone."""
         return []
 
-    def _own(self, arm: str) -> list[Array]:
+    def _values(self, arm: str) -> list[Array]:
         return [np.array([getattr(self, each.name)]) for each in self.parameters if each.arm == arm]
 
     def _untreated(self, arms: Arms[Any], control: ArmTerms) -> ArmTerms:
@@ -57,14 +57,17 @@ class PartedScore(Score):
 
     def terms_of(self, arms: Arms[Any]) -> ScoreTerms:
         """Return the terms with a row for each mean that the arms estimate."""
-        trial, control = self.trial_part(arms, *self._own("trial")), self.control_part(arms, *self._own("control"))
+        trial, control = (
+            self.trial_part(arms, *self._values("trial")),
+            self.control_part(arms, *self._values("control")),
+        )
         untreated = self._untreated(arms, control).terms
         treated = trial.terms + (untreated - control.terms)
         return ScoreTerms(treated, untreated.copy(), dict(zip(ARMS, (trial, control), strict=True)))
 
     def terms(self, nuisances: HeldOut) -> ScoreTerms:
         """Return the patients' terms for one repetition of the cross-fit."""
-        terms = joined(nuisances, comparisons_of(self, nuisances), lambda own: self.terms_of(arms_of(own)))
+        terms = joined(nuisances, comparisons_of(self, nuisances), lambda part: self.terms_of(arms_of(part)))
         return ScoreTerms(terms.trial[0], terms.control[0], terms.parts)
 
 
@@ -78,7 +81,7 @@ def comparisons_of(score: Score, nuisances: HeldOut) -> list[Comparison]:
     return nuisances.comparisons(score.weight if isinstance(score, BorrowingScore) else None)
 
 
-class Tilted(PartedScore):
+class GammaScore(PartedScore):
     """A score whose parts are the two arms' means under the three gammas."""
 
     parameters = TILTS
@@ -92,7 +95,7 @@ class Tilted(PartedScore):
 
 
 @dataclass(frozen=True)
-class TiltingScore(Tilted):
+class TiltingScore(GammaScore):
     """The score when each unobserved outcome distribution is a tilted copy of an observed one.
 
     Each gamma is a log odds ratio per unit of outcome. A positive value gives the unobserved patients higher
@@ -114,7 +117,7 @@ class TiltingScore(Tilted):
 
 
 @dataclass(frozen=True)
-class BorrowingScore(Tilted):
+class BorrowingScore(GammaScore):
     """The tilting score of a hybrid trial, with a weight of its own on the external controls.
 
     Parameters
@@ -178,7 +181,7 @@ class J2RScore(PartedScore):
         return arms.retained
 
     def _untreated(self, arms: Arms[Any], control: ArmTerms) -> ArmTerms:
-        gamma_s, gamma_r0 = self._own("control")
+        gamma_s, gamma_r0 = self._values("control")
         return arms.control(gamma_s, gamma_r0)
 
 
@@ -211,18 +214,18 @@ class DeltaScore(PartedScore):
 
     def trial_part(self, arms: Arms[Any], *values: Array) -> ArmTerms:
         (delta_r1,) = values
-        return _shifted(arms, "trial", delta_r1, delta_r1[:, None] * (arms.departed & arms.own("trial")))
+        return _shifted(arms, "trial", delta_r1, delta_r1[:, None] * (arms.departed & arms.in_arm("trial")))
 
     def control_part(self, arms: Arms[Any], *values: Array) -> ArmTerms:
         delta_s, delta_r0 = values
-        added = arms.unless_randomised(delta_s)[:, None] * arms.own("trial")
+        added = arms.unless_randomised(delta_s)[:, None] * arms.in_arm("trial")
         added = added + delta_r0[:, None] * arms.would_depart.terms
         return _shifted(arms, "control", delta_r0, added).also_capped(arms.would_depart.capped * delta_r0.any())
 
 
 def _shifted(arms: Arms[Any], arm: str, delta_r: Array, added: Array) -> ArmTerms:
     """Add to an arm's primary terms. Its mean, and its dropouts', must stay within the outcome's range."""
-    nuisances, primary, dropouts = arms.nuisances, arms.untilted[arm], arms.departed & arms.own(arm)
+    nuisances, primary, dropouts = arms.nuisances, arms.untilted[arm], arms.departed & arms.in_arm(arm)
     target = Target.of(nuisances)
     means = [np.clip(target.mean(primary.terms), *nuisances.outcome_range) + target.mean(added)]
     if dropouts.any():

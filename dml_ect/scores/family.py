@@ -62,8 +62,8 @@ class Family:
         if self.parted is not None:
             part = self.parted.trial_part if side == "trial" else self.parted.control_part
             comparisons = comparisons_of(self.score, nuisances)
-            own = [part(arms_of(each.nuisances), *settings.T) for each in comparisons]
-            return {side: joined_arm(nuisances, comparisons, side, own)}
+            by_comparison = [part(arms_of(each.nuisances), *settings.T) for each in comparisons]
+            return {side: joined_arm(nuisances, comparisons, side, by_comparison)}
         supplied = [side] if self.is_split else ARMS if side == "control" else []
         names = self.names[: self.n_control] if side == "control" else self.names[self.n_control :]
         found = [self._terms(nuisances, dict(zip(names, row, strict=True))) for row in settings.tolist()]

@@ -22,7 +22,7 @@ def spread(values: Array, rows: Array) -> Array:
 
 
 def _added(comparisons: Sequence[Comparison], values: Sequence[Array], among: Array | slice = slice(None)) -> Array:
-    parts = [each.weight * spread(own, each.rows[among]) for each, own in zip(comparisons, values, strict=True)]
+    parts = [each.weight * spread(terms, each.rows[among]) for each, terms in zip(comparisons, values, strict=True)]
     return reduce(np.add, parts)
 
 
@@ -42,15 +42,17 @@ def joined_arm(whole: HeldOut, comparisons: Sequence[Comparison], arm: str, part
     completers = whole.completed & (whole.in_trial == (arm == "trial"))
     margins = {}
     for cause in dict.fromkeys(cause for part in parts for cause in part.margins):
-        own = [part.margins.get(cause, np.full(1, np.inf)) for part in parts]
-        margins[cause] = pooled_size(comparisons, arm, own) if cause == "few_effective" else reduce(np.minimum, own)
+        by_part = [part.margins.get(cause, np.full(1, np.inf)) for part in parts]
+        margins[cause] = (
+            pooled_size(comparisons, arm, by_part) if cause == "few_effective" else reduce(np.minimum, by_part)
+        )
     return ArmTerms(
         _added(comparisons, [part.terms for part in parts]),
         _added(comparisons, weights, completers) if len(weights) == len(parts) else None,
         pooled_size(comparisons, arm, [part.ess for part in parts]),
         margins,
         reduce(np.maximum if arm == "trial" else np.add, [part.capped for part in parts]),
-        reduce(np.logical_or, [part.held for part in parts]),
+        reduce(np.logical_or, [part.at_bound for part in parts]),
         parts[0].tilts,
     )
 
@@ -73,10 +75,10 @@ def prior_size(comparisons: Sequence[Comparison], arm: str, gamma_s: Array | flo
 
 def _prior_size(nuisances: HeldOut, arm: str, gamma_s: Array | float, gamma_r: Array | float) -> Array:
     arms = arms_of(nuisances)
-    own, weights = arms.own(arm), arms.untilted[arm].weights
+    in_arm, weights = arms.in_arm(arm), arms.untilted[arm].weights
     assert weights is not None
     low, high = nuisances.outcome_range
-    y, completion = nuisances.outcome[own & nuisances.completed], (~arms.departed)[own].mean()
+    y, completion = nuisances.outcome[in_arm & nuisances.completed], (~arms.departed)[in_arm].mean()
     rate = np.mean(y - low > high - y)
 
     def relative_weight(gamma: Array | float) -> Array:

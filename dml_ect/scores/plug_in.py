@@ -33,7 +33,7 @@ def weighting_only(n: HeldOut) -> float:
     """The paper's Theorem 1(b): completers, weighted by participation and completion."""
     means = []
     for arm, odds in (("trial", np.ones(len(n.outcome))), ("control", n.participation_odds)):
-        rows = arms_of(n).own(arm) & n.completed
+        rows = arms_of(n).in_arm(arm) & n.completed
         weights = odds[rows] / arms_of(n).completion(arm)
         means.append(weights @ n.outcome[rows] / (weights.sum() if n.normalize else Target.of(n).size))
     return float(means[0] - means[1])

@@ -19,7 +19,7 @@ from ..inference.risks import RiskEstimates, make_estimates, needs_risk_interval
 from ..inference.target import Target, solve, standard_errors
 from .agreement import disagreement_notices
 from .base import Score, ScoreTerms
-from .built_in import BorrowingScore, DeltaScore, PartedScore, PrimaryScore, Tilted, comparisons_of, is_parted
+from .built_in import BorrowingScore, DeltaScore, GammaScore, PartedScore, PrimaryScore, comparisons_of, is_parted
 from .evaluation import evaluate, target_of
 from .family import named_parameters
 from .joining import prior_size
@@ -52,7 +52,7 @@ def _where(score: Score, weight: float | None) -> str:
     """Name the analysis in words, for a notice. `weight` is a hybrid trial's, if it is not the model's own."""
     given = ({} if weight is None else {"weight": weight}) | _departed(score)
     values = ", ".join(f"{name} = {value:g}" for name, value in given.items())
-    if isinstance(score, PartedScore) and not isinstance(score, PrimaryScore | Tilted | DeltaScore):
+    if isinstance(score, PartedScore) and not isinstance(score, PrimaryScore | GammaScore | DeltaScore):
         return f"under {score.title}" + (f" at {values}" if values else "")
     return f"at {values}" if values else "in the primary analysis"
 
@@ -98,11 +98,11 @@ class Scored:
         if not needs_risk_intervals(self.fit):
             return None
         patients, states = self.fit.patients, []
-        for arm, own, stratum in zip(ARMS, terms, (3, 1), strict=True):
+        for arm, of_arm, stratum in zip(ARMS, terms, (3, 1), strict=True):
             tilts = self.terms[0].parts[arm].tilts if self.terms[0].parts else (0.0, 0.0)
             prior = np.hstack([prior_size(comparisons, arm, *tilts) for comparisons in self.comparisons])
             share = groups[:, patients.strata == stratum].mean(axis=1, keepdims=True)
-            states.append(risk_state(groups[:, None] * own, groups[:, None] * target, share * prior, patients))
+            states.append(risk_state(groups[:, None] * of_arm, groups[:, None] * target, share * prior, patients))
         return np.array(states)
 
     def group_effects(self, groups: Array, all_coef: Array, all_se: Array) -> Estimates:
@@ -171,7 +171,7 @@ class Scored:
             found = [risks.log_ratios(normal_quantile(level), odds)[:, 0] for odds in (False, True)]
             table[["coef", "lower", "upper"]], table["pval"] = found, risks.pval()[0]
         table = table.set_axis(["risk_ratio", "odds_ratio"] if binary else ["mean_ratio"])
-        if is_parted(self.score) and isinstance(self.score, PrimaryScore | Tilted) and not _departed(self.score):
+        if is_parted(self.score) and isinstance(self.score, PrimaryScore | GammaScore) and not _departed(self.score):
             for name, estimates in endpoint_of(patients).log_ratios(self.comparisons).items():
                 table.loc[name] = estimates.to_frame(level).iloc[0]
         table[["coef", "lower", "upper"]] = np.exp(table[["coef", "lower", "upper"]])
@@ -216,21 +216,21 @@ class Scored:
         low, high = self.fit.repetitions[0].outcome_range
         outside = f"lies outside the outcome's range, {low:g} to {high:g}"
         for arm, state in self.weights().iterrows():
-            own = [terms.parts[arm] for terms in self.terms]
+            parts = [terms.parts[arm] for terms in self.terms]
             if not state.reliable:
-                margins = {cause: pooled([each.margins[cause] for each in own]) for cause in own[0].margins}
+                margins = {cause: pooled([each.margins[cause] for each in parts]) for cause in parts[0].margins}
                 cause = next((cause for cause in margins if margins[cause] < 1), min(margins, key=margins.__getitem__))
                 reason = _REASONS[cause].format(arm=arm, where=where, outside=outside, **state)
                 notices.append(Notice(_CODES.get(cause, cause), f"Unreliable estimate: {reason}.", "warning"))
             if state.capped:
                 message = f"The weights of {counted(state.capped, f'{arm} patient')} were capped {where}."
                 notices.append(Notice("capped", message, "info"))
-            if held := sum(each.held[0] for each in own):
+            if held := sum(each.at_bound[0] for each in parts):
                 message = (
-                    f"The {arm} arm's mean {where} passed a bound of the outcome in {held} of {len(own)} splits, "
+                    f"The {arm} arm's mean {where} passed a bound of the outcome in {held} of {len(parts)} splits, "
                     "and is held at the bound there."
                 )
-                notices.append(Notice("held_at_bound", message, "note" if 2 * held > len(own) else "info"))
+                notices.append(Notice("held_at_bound", message, "note" if 2 * held > len(parts) else "info"))
         if not any(notice.code == "out_of_range" for notice in notices):
             slack = 1e-9 * max(abs(low), abs(high))
             for arm, mean in self.arm_means(0.95)["coef"].items():

@@ -95,11 +95,11 @@ def _scan(gaps: Gaps, values: Array, at_once: int) -> tuple[Array, Array]:
     """Return some values from zero outwards, as far as they are reliable, with their gaps."""
     found = []
     for start in range(0, len(values), at_once):
-        own, reliable = gaps(values[start : start + at_once])
-        found.append(own[:, np.logical_and.accumulate(reliable)])
+        stretch, reliable = gaps(values[start : start + at_once])
+        found.append(stretch[:, np.logical_and.accumulate(reliable)])
         if not reliable.all():
             break
-    return values[: sum(own.shape[1] for own in found)], np.hstack(found)
+    return values[: sum(each.shape[1] for each in found)], np.hstack(found)
 
 
 def _solved(gaps: Gaps, unit: float, at_once: int) -> tuple[float, ...]:

@@ -44,6 +44,6 @@ def benchmarks_of(family: Family, box: Array, calibration: Calibration | None) -
     columns = {}
     for parameter, size in zip(family.parameters, box, strict=True):
         if isinstance(parameter, Departure) and calibration is not None and size > 0:
-            own = calibration.table[calibration.table["parameter"] == parameter.selection.gamma]
-            columns[parameter.name] = own.set_index("covariate")["gamma"] * (size / _gamma(parameter, calibration))
+            rows = calibration.table[calibration.table["parameter"] == parameter.selection.gamma]
+            columns[parameter.name] = rows.set_index("covariate")["gamma"] * (size / _gamma(parameter, calibration))
     return pd.DataFrame(columns).sort_index()

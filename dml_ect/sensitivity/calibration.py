@@ -156,8 +156,8 @@ def _selection_model(fit: Fit, selection: Selection, learner: Any, seed: int) ->
     x, columns = complete_covariates(patients)
     problem, latest = endpoint_of(patients, fit.plan.normalize).selection(selection.propensity)
     columns = columns | {name: np.array([x.shape[1] + place]) for place, name in enumerate(latest)}
-    rows = np.flatnonzero(problem.own)
-    design = x if problem.own.all() and problem.extra is None else problem.features(x, rows)
+    rows = np.flatnonzero(problem.training)
+    design = x if problem.training.all() and problem.extra is None else problem.features(x, rows)
     return _SelectionModel(design, columns, problem.target[rows], learner, seed)
 
 

@@ -27,8 +27,8 @@ def noise_variances(x: Array, target: Array, candidates: list[Array]) -> tuple[A
     largest = np.zeros(_SHUFFLES)
     for columns in candidates if directions.size else []:
         others = np.delete(directions, columns, axis=1)
-        own = null_space(others.T, rcond=1e-6) if others.size else np.eye(len(directions))
-        largest = np.maximum(largest, np.sum((coefficients @ own) ** 2, axis=1))
+        unshared = null_space(others.T, rcond=1e-6) if others.size else np.eye(len(directions))
+        largest = np.maximum(largest, np.sum((coefficients @ unshared) ** 2, axis=1))
     return np.sum(coefficients**2, axis=1), largest
 
 

@@ -69,14 +69,16 @@ def leverage(fit: Fit, family: Family, selection: Selection) -> float:
     """Return how far the estimate moves when the mean of the outcomes that a selection hides rises by 1."""
     total = 0.0
     for comparison in comparisons_of(family.score, fit.repetitions[0]):
-        own = fit.comparisons[comparison.controls]
+        part = fit.comparisons[comparison.controls]
         target = target_of(family.score, fit.repetitions[0])[comparison.rows]
         if selection.arm == "trial":
-            size = float(concerned(own, selection).sum())
+            size = float(concerned(part, selection).sum())
         elif selection.is_dropout:
-            size = -target.sum() * np.mean([1 - arms_of(each).retention("control")[target] for each in own.repetitions])
+            size = -target.sum() * np.mean(
+                [1 - arms_of(each).retention("control")[target] for each in part.repetitions]
+            )
         else:
-            size = -float(target.sum()) * (not own.patients.randomised)
+            size = -float(target.sum()) * (not part.patients.randomised)
         total += comparison.weight * size / Target.of(fit.patients).size
     return total
 

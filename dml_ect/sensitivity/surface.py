@@ -117,7 +117,11 @@ class Table:
             kept += [keep(control.influence)] if keep else []
         self.parts += [(keep(influence), np.concatenate(kept))] if keep else []
         sides = enumerate((states, [each.states for each in trial]))
-        return {arm: (side, np.hstack([block[arm] for block in own])) for side, own in sides for arm in own[0]}
+        return {
+            arm: (side, np.hstack([block[arm] for block in by_block]))
+            for side, by_block in sides
+            for arm in by_block[0]
+        }
 
     def surface(self, pairs: Sequence[Array] | None = None) -> Surface:
         """Return some pairs, given as positions on each side. By default all, with the trial's changing fastest."""

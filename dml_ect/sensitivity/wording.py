@@ -38,11 +38,11 @@ def conclusion(
         return f"{start}, even when every assumption holds."
     if joint.status == "unreliable":
         return f"{start}, but it is flagged as unreliable, so neither it nor its sensitivity can be trusted."
-    own = departures(family)
-    if calibration is None or len(own) < len(alone):
+    built_in = departures(family)
+    if calibration is None or len(built_in) < len(alone):
         return f"{start}. {_by_name(alone, joint)}"
-    gammas = [parameter.selection.gamma for parameter in own]
-    return f"{start}. {_in_own_units(alone, own, endpoint)} {_against_benchmark(joint, calibration, gammas)}"
+    gammas = [parameter.selection.gamma for parameter in built_in]
+    return f"{start}. {_in_own_units(alone, built_in, endpoint)} {_against_benchmark(joint, calibration, gammas)}"
 
 
 def _by_name(alone: Sequence[Any], joint: Any) -> str:

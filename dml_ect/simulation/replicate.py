@@ -95,15 +95,17 @@ def _estimate(study: Study, fit: Fit, weights: Sequence[Any], analyses: list[Any
         draws.append([[plug_in_estimate(each, name) for name in plug_ins] for each in _weighted(refit, weights)])
     spread = np.std(draws, axis=0, ddof=1) if len(draws) > 1 else np.full((len(weights), len(plug_ins)), np.nan)
     results = []
-    for (own, errors), (estimator, _, score) in product(zip(_weighted(fit, weights), spread, strict=True), analyses):
+    for (weighted, errors), (estimator, _, score) in product(
+        zip(_weighted(fit, weights), spread, strict=True), analyses
+    ):
         if score is None:
-            coef, se = plug_in_estimate(own, estimator), errors[plug_ins.index(estimator)]
+            coef, se = plug_in_estimate(weighted, estimator), errors[plug_ins.index(estimator)]
             estimates, extra = (
                 Estimates(np.array([[coef]]), np.array([[se]])),
                 {"failed_draws": study.n_boot - len(draws)},
             )
         else:
-            scored = Scored(own, score)
+            scored = Scored(weighted, score)
             estimates, extra = scored.effect(), {"failed_draws": 0, "flagged": not scored.weights()["reliable"].all()}
         results.append(estimates.to_frame(study.level).iloc[0].drop("pval").to_dict() | extra)
     return results

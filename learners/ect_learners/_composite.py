@@ -42,9 +42,9 @@ def seeded_clone(estimator: Any, seed: int) -> Any:
     """
     fresh = clone(estimator)
     for part in parts(fresh):
-        own = _parameters(part)
-        unset = {"random_state": seed} if own.get("random_state", seed) is None else {}
-        if own.get("n_jobs", 1) is None and type(part).__module__.startswith(("lightgbm", "xgboost")):
+        settings = _parameters(part)
+        unset = {"random_state": seed} if settings.get("random_state", seed) is None else {}
+        if settings.get("n_jobs", 1) is None and type(part).__module__.startswith(("lightgbm", "xgboost")):
             unset["n_jobs"] = 1
         if unset:
             part.set_params(**unset)

@@ -43,16 +43,16 @@ class NormalEquations:
         matrix, score = self.gram.copy(), self.design.T @ errors - pull[:dense]
         matrix.flat[:: dense + 1] += penalty[:dense]
         if self.levels is not None:
-            self.pivots, own = self.totals + penalty[dense:], self.by_level @ errors - pull[dense:]
+            self.pivots, level_scores = self.totals + penalty[dense:], self.by_level @ errors - pull[dense:]
             self.means = self.cross / self.pivots[:, None]
             matrix -= self.cross.T @ self.means
-            score -= own @ self.means
+            score -= level_scores @ self.means
         self.root = root = dtrtri(dpotrf(matrix.T, lower=1, overwrite_a=1)[0], lower=1, overwrite_c=1)[0]
         step, diagonal = root.T @ (root @ score), np.einsum("ij,ij->j", root, root)
         if self.levels is None:
             return step, diagonal
         rest = 1 / self.pivots + self._squared_lengths(self.means)
-        return np.r_[step, own / self.pivots - self.means @ step], np.r_[diagonal, rest]
+        return np.r_[step, level_scores / self.pivots - self.means @ step], np.r_[diagonal, rest]
 
     def row_variances(self) -> Array:
         """Return each row's quadratic form in the last inverse matrix."""

@@ -72,6 +72,6 @@ class PiecewiseHazard(HazardLearner):
         features, wanted = self._check_new(X), np.atleast_1d(np.asarray(times, dtype=float))
         if not len(self.times_):
             return np.ones((len(features), len(wanted)))
-        own = np.searchsorted(self.periods_.ends, self.times_) == np.arange(len(self.periods_))[:, None]
-        cumulative = np.pad(np.cumsum(own * self.baseline_, axis=1), ((0, 0), (1, 0)))
+        in_period = np.searchsorted(self.periods_.ends, self.times_) == np.arange(len(self.periods_))[:, None]
+        cumulative = np.pad(np.cumsum(in_period * self.baseline_, axis=1), ((0, 0), (1, 0)))
         return np.exp(-self._relative(features) @ cumulative[:, np.searchsorted(self.times_, wanted, side="right")])

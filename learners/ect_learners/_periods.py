@@ -70,12 +70,14 @@ def baseline_hazard(times: Array, time: Array, event: Array, relative: Array, sp
     """
     outlived = np.searchsorted(times, time, side="right") - event
     survivors = onward_sums(np.bincount(outlived, relative, len(times) + 1))[1:] + spare
-    place, own, open_ended = outlived[event], relative[event], survivors > 0
+    place, of_events, open_ended = outlived[event], relative[event], survivors > 0
     survivors = np.where(open_ended, survivors, 1.0)
-    hazard = np.bincount(place) / (survivors + np.bincount(place, own))  # Breslow's, from which Newton's steps rise
+    hazard = np.bincount(place) / (
+        survivors + np.bincount(place, of_events)
+    )  # Breslow's, from which Newton's steps rise
     for _ in range(100):
-        odds = 1 / np.expm1(np.minimum(own * hazard[place], 300))
-        step = (np.bincount(place, own * odds) - survivors) / np.bincount(place, own**2 * odds * (1 + odds))
+        odds = 1 / np.expm1(np.minimum(of_events * hazard[place], 300))
+        step = (np.bincount(place, of_events * odds) - survivors) / np.bincount(place, of_events**2 * odds * (1 + odds))
         hazard += np.maximum(step, 0.0)
         if (step <= 1e-12 * hazard).all():
             break

@@ -23,12 +23,14 @@ class _PartialLikelihood:
         self.design, self.event = design, event
         times, self.place = np.unique(time, return_inverse=True)
         self.by_time = csr_array((np.ones(len(time)), (self.place, np.arange(len(time)))), (len(times), len(time)))
-        self.own = np.sort(self.place[event])
-        self.gone = (np.arange(len(self.own)) - np.searchsorted(self.own, self.own)) / np.bincount(self.own)[self.own]
+        self.event_steps = np.sort(self.place[event])
+        self.gone = (
+            np.arange(len(self.event_steps)) - np.searchsorted(self.event_steps, self.event_steps)
+        ) / np.bincount(self.event_steps)[self.event_steps]
 
     def _risk_sets(self, values: Array) -> Array:
-        tied = (self.by_time @ (values * self.event[:, None]))[self.own]
-        return onward_sums(self.by_time @ values)[self.own] - self.gone[:, None] * tied
+        tied = (self.by_time @ (values * self.event[:, None]))[self.event_steps]
+        return onward_sums(self.by_time @ values)[self.event_steps] - self.gone[:, None] * tied
 
     def value(self, beta: Array) -> float:
         eta = self.design @ beta
@@ -40,9 +42,9 @@ class _PartialLikelihood:
         relative, size = np.exp(self.design @ beta)[:, None], self.by_time.shape[0]
         totals = self._risk_sets(relative)[:, 0]
         means = self._risk_sets(relative * self.design) / totals[:, None]
-        exposure = np.cumsum(np.bincount(self.own, 1 / totals, size))[self.place]
+        exposure = np.cumsum(np.bincount(self.event_steps, 1 / totals, size))[self.place]
         expected = relative[:, 0] * (
-            exposure - self.event * np.bincount(self.own, self.gone / totals, size)[self.place]
+            exposure - self.event * np.bincount(self.event_steps, self.gone / totals, size)[self.place]
         )
         information = self.design.T @ (expected[:, None] * self.design) - means.T @ means
         return np.linalg.solve(information + 1e-10 * np.eye(len(beta)), self.design.T @ (self.event - expected))

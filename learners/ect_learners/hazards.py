@@ -63,9 +63,9 @@ class BoostedHazard(PiecewiseHazard, Boosted):
 
         # A new patient is not in the risk sets, so one is added. No event is then certain, and no weight infinite.
         for place in range(len(self.periods_)):
-            rows, own = period == place, slice(edges[place], edges[place + 1])
-            self.baseline_[own] = baseline_hazard(
-                times[own], time[patient[rows]], happened[rows], relative[rows], np.median(relative[rows])
+            rows, columns = period == place, slice(edges[place], edges[place + 1])
+            self.baseline_[columns] = baseline_hazard(
+                times[columns], time[patient[rows]], happened[rows], relative[rows], np.median(relative[rows])
             )
         return self
 
@@ -106,8 +106,8 @@ class DiscreteHazard(Wrapper, PiecewiseHazard):
             raise ValueError(f"n_periods must be at least 1; got {self.n_periods!r}.")
         self.times_, self.periods_ = np.unique(time[event]), Periods.even(time[event], self.n_periods)
         marginal = baseline_hazard(self.times_, time, event, np.ones(len(time)), spare=1e-3)
-        own = np.searchsorted(self.periods_.ends, self.times_)
-        self.baseline_ = marginal / np.bincount(own, marginal)[own]
+        period_of_time = np.searchsorted(self.periods_.ends, self.times_)
+        self.baseline_ = marginal / np.bincount(period_of_time, marginal)[period_of_time]
         patient, period, happened = self.periods_.rows(time, event)
         learner = LogisticClassifier() if self.estimator is None else clone(self.estimator)
         both = 0 < happened.sum() < len(happened)

@@ -107,13 +107,13 @@ class _NonNegativeRegressor(DistributionRegressor):
         if self.max_components < 1:
             raise ValueError(f"max_components must be at least 1; got {self.max_components!r}.")
         rng, is_zero = generator(self.random_state), outcome == 0
-        own = ~is_zero if family == "gamma" else np.ones(len(outcome), dtype=bool)
+        modelled = ~is_zero if family == "gamma" else np.ones(len(outcome), dtype=bool)
         likelihood = LogMean(2.0 if family == "gamma" else 1.0 if family == "poisson" else 1.5)
-        self.index_ = BoostedIndex(features[own], outcome[own], likelihood, self.max_rounds, rng)
+        self.index_ = BoostedIndex(features[modelled], outcome[modelled], likelihood, self.max_rounds, rng)
         self.held_index_ = np.empty(len(outcome))
-        self.held_index_[own] = self.index_.held_out
-        if not own.all():
-            self.held_index_[~own] = self.index_.predict(features[~own])
+        self.held_index_[modelled] = self.index_.held_out
+        if not modelled.all():
+            self.held_index_[~modelled] = self.index_.predict(features[~modelled])
         self.index_range_ = self.held_index_.min(), self.held_index_.max()
 
         self.zero_model_ = None

@@ -25,14 +25,14 @@ class OneVisitArms(Arms[Nuisances], serves=Nuisances):
         return self.nuisances.trial_mean if arm == "trial" else self.nuisances.control_mean
 
     def completion(self, arm: str) -> Array:
-        return self.retention(arm)[self.own(arm) & self.nuisances.completed]
+        return self.retention(arm)[self.in_arm(arm) & self.nuisances.completed]
 
     @cached_property
     def guards(self) -> dict[str, Guard]:
         n, guards = self.nuisances, {}
         for arm, outcome in zip(ARMS, (n.trial_outcome, n.control_outcome), strict=True):
             others = [self.retention(arm)] if arm == "trial" else [n.participation, self.retention(arm)]
-            guards[arm] = Guard(n, outcome, self.expected(arm), np.flatnonzero(self.own(arm)), others)
+            guards[arm] = Guard(n, outcome, self.expected(arm), np.flatnonzero(self.in_arm(arm)), others)
         return guards
 
     def shift(self, arm: str, gamma: float, patients: Array) -> float:

@@ -6,12 +6,12 @@
 import numpy as np
 
 from ...arms.exact import ArmScore, Regression, Weighting
-from ...arms.guard import Tilt, bounded_exp
+from ...arms.guard import TiltedOutcome, bounded_exp
 from ...common.checks import Array
 from .models import Nuisances
 
 
-def trial_score(n: Nuisances, r: Tilt, weighting: Weighting) -> ArmScore:
+def trial_score(n: Nuisances, r: TiltedOutcome, weighting: Weighting) -> ArmScore:
     """Return ``S * a``, from the tilt by gamma_R1."""
     rows = np.flatnonzero(n.in_trial)
     R, Y, pi, mu_R = (each[..., rows] for each in (n.completed, n.observed, n.trial_completion, r.mean))
@@ -23,7 +23,9 @@ def trial_score(n: Nuisances, r: Tilt, weighting: Weighting) -> ArmScore:
     return ArmScore(n.in_trial * n.observed, rows[~R], r.mean, rows, correction, o, o, regression)
 
 
-def control_score(n: Nuisances, s: Tilt, r: Tilt, b: Tilt, target: Array, q: Array, weighting: Weighting) -> ArmScore:
+def control_score(
+    n: Nuisances, s: TiltedOutcome, r: TiltedOutcome, b: TiltedOutcome, target: Array, q: Array, weighting: Weighting
+) -> ArmScore:
     """Return ``S * m + (1 - S) * q * h``, from the tilts by gamma_S, gamma_R0 and both.
 
     Jump to reference has the completers as its `target`, and ``pi_R1 * q`` for `q`.

@@ -42,12 +42,12 @@ class SurvivalArms(Arms[SurvivalNuisances], serves=SurvivalNuisances):
         return ~self.nuisances.completed & ~self.nuisances.ignorable
 
     def retention(self, arm: str) -> Array:
-        return self.laws[arm].course.retention
+        return self.laws[arm].hazards.retention
 
     def expected(self, arm: str) -> Array:
         n, laws = self.nuisances, self.laws[arm]
         predicted = laws.predicted(np.arange(len(n.outcome))) @ laws.values
-        return np.where(self.own(arm) & n.completed, n.observed, predicted)
+        return np.where(self.in_arm(arm) & n.completed, n.observed, predicted)
 
     def completion(self, arm: str) -> Array:
         laws = self.laws[arm]
@@ -58,7 +58,7 @@ class SurvivalArms(Arms[SurvivalNuisances], serves=SurvivalNuisances):
         return float(np.mean((laws.predicted(rows, gamma) - laws.predicted(rows)) @ laws.values))
 
     def unadjusted(self, arm: str) -> tuple[float, Array]:
-        return self.nuisances.steps.survival.take(self.own(arm)).restricted_mean()
+        return self.nuisances.steps.survival.take(self.in_arm(arm)).restricted_mean()
 
     def residual_variance(self, arm: str, patients: Array) -> float:
         """Return the mean variance of some patients' predicted outcomes in an arm."""
@@ -82,7 +82,7 @@ class SurvivalArms(Arms[SurvivalNuisances], serves=SurvivalNuisances):
     def _by_censoring_tilt(self, arm: str, gamma_r: Array, terms: Callable[[Laws, Array], ArmTerms]) -> ArmTerms:
         """Return the `terms` of all settings, given each distinct gamma_R's laws and the settings that have it."""
         groups = [np.flatnonzero(gamma_r == gamma) for gamma in np.unique(gamma_r)]
-        return stacked([terms(self.laws[arm].under(gamma_r[own[0]]), own) for own in groups], groups)
+        return stacked([terms(self.laws[arm].under(gamma_r[settings[0]]), settings) for settings in groups], groups)
 
     def _treated(self, laws: Laws, retained_only: bool = False) -> ArmTerms:
         """Return ``S * Z[g]``. A capped patient's terms are drawn towards their prediction."""
@@ -93,7 +93,7 @@ class SurvivalArms(Arms[SurvivalNuisances], serves=SurvivalNuisances):
         terms[:, rows] = m + kept * (z.mean(self.g.at(rows)) - m)
         if retained_only:
             return ArmTerms(terms, capped=weighting.n_capped)
-        nothing, o = np.zeros((len(m), len(rows))), kept * z.own - 1
+        nothing, o = np.zeros((len(m), len(rows))), kept * z.observed - 1
         score = ArmScore(terms, rows[:0], 0 * terms, rows, nothing, o, o, None)
         return finish(n, score, weighting, [arm.check_censoring(laws)], n.in_trial)
 
@@ -102,8 +102,8 @@ class SurvivalArms(Arms[SurvivalNuisances], serves=SurvivalNuisances):
 
     @cached_property
     def _retained_trial(self) -> ArmTerms:
-        own = self._treated(self.laws["trial"].retained, retained_only=True)
-        return replace(self.untilted["trial"], terms=own.terms, capped=own.capped)
+        retained = self._treated(self.laws["trial"].retained, retained_only=True)
+        return replace(self.untilted["trial"], terms=retained.terms, capped=retained.capped)
 
     def retained_trial(self) -> ArmTerms:
         return self._retained_trial
@@ -123,7 +123,7 @@ class SurvivalArms(Arms[SurvivalNuisances], serves=SurvivalNuisances):
         u, g, e, completed = u.at(rows), self.g.at(rows), e[:, rows], n.completed[rows]
         mass = z.mean(u) / e
         h = z.mean(u * g) / e - m[:, rows] * mass
-        tilt = np.where(completed, u.own / e, 1.0)
+        tilt = np.where(completed, u.observed / e, 1.0)
         exact = odds[rows] * z.standing * tilt
         weights = weighting.cap(exact, len(rows))
         q = odds[rows] * weights / np.maximum(exact, 1e-300)
@@ -132,14 +132,14 @@ class SurvivalArms(Arms[SurvivalNuisances], serves=SurvivalNuisances):
 
     def _control(self, gamma_s: Array, gamma_r0: Array, target: Array, odds: Array) -> ArmTerms:
         return self._by_censoring_tilt(
-            "control", gamma_r0, lambda laws, own: self._untreated(laws, gamma_s[own], target, odds)
+            "control", gamma_r0, lambda laws, settings: self._untreated(laws, gamma_s[settings], target, odds)
         )
 
     @cached_property
     def _jumping(self) -> Array:
         """``c_k`` at the controls' covariates: the chance that a trial patient is censored in doubt before step k."""
         trial, rows = self.laws["trial"], self.laws["control"].rows
-        return trial.course.leaving("in doubt")[rows] * onward(trial.p[rows])
+        return trial.hazards.leaving("in doubt")[rows] * onward(trial.p[rows])
 
     def _jumpers(self, laws: Laws, gamma_s: float) -> tuple[Array, Array]:
         """Return the terms of the jumpers' share of the trial's mean, and how many weights were capped."""
@@ -148,20 +148,22 @@ class SurvivalArms(Arms[SurvivalNuisances], serves=SurvivalNuisances):
         phi = np.zeros((len(self.g.steps), len(n.outcome)))
         phi[:, jumpers] = self.g.steps @ conditional(laws.completed[jumpers] * u.steps, arm.step[jumpers]).T
         law = jump_law(laws.completed[rows], laws.z, u.at(rows), self._jumping, arm.step[rows])
-        exact = n.participation_odds[None, rows] * np.maximum(np.abs(law.standing), law.own)
+        exact = n.participation_odds[None, rows] * np.maximum(np.abs(law.standing), law.observed)
         q = n.participation_odds[rows] * weighting.cap(exact, len(rows)) / np.maximum(exact, 1e-300)
-        score = ArmScore(0.0, jumpers, phi, rows, q * law.mean(self.g.at(rows)), q * law.standing, q * law.own, None)
-        return self.steadied(score), weighting.n_capped
+        score = ArmScore(
+            0.0, jumpers, phi, rows, q * law.mean(self.g.at(rows)), q * law.standing, q * law.observed, None
+        )
+        return self.normalised(score), weighting.n_capped
 
     def jump_control(self, gamma_s: Array, gamma_r0: Array) -> ArmTerms:
         """The jumpers go on like untreated trial patients who are event-free at their censoring."""
-        if not (self.departed & self.own("trial")).any():
+        if not (self.departed & self.in_arm("trial")).any():
             return self.control(gamma_s, gamma_r0)
         n, gamma_s, gamma_r = self.nuisances, self.unless_randomised(gamma_s), self._in_effect("control", gamma_r0)
 
-        def terms(laws: Laws, own: Array) -> ArmTerms:
-            control = self._untreated(laws, gamma_s[own], n.in_trial, n.participation_odds)
-            jumped, capped = zip(*(self._jumpers(laws, gamma) for gamma in gamma_s[own]), strict=True)
+        def terms(laws: Laws, settings: Array) -> ArmTerms:
+            control = self._untreated(laws, gamma_s[settings], n.in_trial, n.participation_odds)
+            jumped, capped = zip(*(self._jumpers(laws, gamma) for gamma in gamma_s[settings]), strict=True)
             return replace(control, terms=control.terms - np.vstack(jumped)).also_capped(np.hstack(capped))
 
         return replace(self._by_censoring_tilt("control", gamma_r, terms), tilts=(gamma_s, gamma_r0))

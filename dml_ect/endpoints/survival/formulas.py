@@ -13,35 +13,35 @@ from ...common.checks import Array
 
 @dataclass(frozen=True)
 class Function:
-    """Functions of the outcome, one a row: their mean in each step, and their value at each patient's `own`."""
+    """Functions of the outcome, one a row: their mean in each step, and their value at each `observed` outcome."""
 
     steps: Array
-    own: Array
+    observed: Array
 
     def __mul__(self, other: "Function") -> "Function":
-        return Function(self.steps * other.steps, self.own * other.own)
+        return Function(self.steps * other.steps, self.observed * other.observed)
 
     def at(self, patients: Array) -> "Function":
-        return Function(self.steps, self.own[:, patients])
+        return Function(self.steps, self.observed[:, patients])
 
 
 @dataclass(frozen=True)
 class Law:
-    """For each of an arm's patients, weights of either sign on the steps, and a weight on their `own` outcome.
+    """For each of an arm's patients, weights of either sign on the steps, and a weight on their `observed` outcome.
 
     `standing` is how many patients each stood for when last seen.
     """
 
     steps: Array
-    own: Array
+    observed: Array
     standing: Array
 
     def __add__(self, other: "Law") -> "Law":
-        return Law(self.steps + other.steps, self.own + other.own, self.standing + other.standing)
+        return Law(self.steps + other.steps, self.observed + other.observed, self.standing + other.standing)
 
     def mean(self, f: Function) -> Array:
         """Return ``Z[f]``, one row for each function."""
-        return f.steps @ self.steps.T + self.own * f.own
+        return f.steps @ self.steps.T + self.observed * f.observed
 
 
 def onward(values: Array) -> Array:
@@ -60,19 +60,21 @@ def stand_in_law(
 ) -> Law:
     """Return what one kind of censoring adds to ``Z``. `left` tells who was censored in that way."""
     k, each = np.arange(p.shape[1]), np.arange(len(p))
-    weight = (k < (step + completed)[:, None]) / G  # 1(seen in step k) / G_k
-    a = weight * P
-    after = np.column_stack([W[:, 1:], np.zeros(len(W))])
-    after[each[completed], step[completed]] = w.own[0, completed]
-    B = onward(weight * (after - W))
+    seen_over_G = (k < (step + completed)[:, None]) / G  # 1(seen in step k) / G_k
+    a = seen_over_G * P
+    W_after = np.column_stack([W[:, 1:], np.zeros(len(W))])  # W'_k
+    W_after[each[completed], step[completed]] = w.observed[0, completed]
+    B = onward(seen_over_G * (W_after - W))
 
     c = -a * W - leaving / W * B
-    c[:, 1:] += (k[1:] <= step[:, None]) * a[:, :-1] * W[:, 1:]
-    c[each[left], step[left]] += 1.0
+    c[:, 1:] += (k[1:] <= step[:, None]) * a[:, :-1] * W[:, 1:]  # 1(Y lies past step k - 1) * a_(k-1) * W_k
+    c[each[left], step[left]] += 1.0  # 1(censored in this way before k)
 
-    tilted, last = p * w.steps, np.maximum(step + completed - 1, 0)
-    standing = a[each, last] * after[each, last]
-    return Law(tilted * np.cumsum(c / onward(tilted), axis=1), completed * standing, standing)
+    D = np.maximum(step + completed - 1, 0)
+    standing = a[each, D] * W_after[each, D]  # a_D * w(Y) where Y is seen
+    pw = p * w.steps
+    on_steps = pw * np.cumsum(c / onward(pw), axis=1)  # what the sum over k gives to each f_j
+    return Law(on_steps, completed * standing, standing)
 
 
 def jump_law(completed: Array, z: Law, u: Function, jumping: Array, step: Array) -> Law:
@@ -84,10 +86,10 @@ def jump_law(completed: Array, z: Law, u: Function, jumping: Array, step: Array)
     E = onward(tilted)
     b = jumping / E
     B = np.cumsum(b, axis=1)
-    steps, own = z.steps * u.steps, z.own * u.own[0]
-    beyond = onward(steps) + own[:, None] * (np.arange(E.shape[1]) <= step[:, None])  # Z[u * 1(step k or later)]
+    steps, observed = z.steps * u.steps, z.observed * u.observed[0]
+    beyond = onward(steps) + observed[:, None] * (np.arange(E.shape[1]) <= step[:, None])  # Z[u * 1(step k or later)]
     mass = np.vecdot(b, beyond)
-    return Law(steps * B - tilted * np.cumsum(b * beyond / E, axis=1), own * B[each, step], mass)
+    return Law(steps * B - tilted * np.cumsum(b * beyond / E, axis=1), observed * B[each, step], mass)
 
 
 def conditional(law: Array, step: Array) -> Array:

@@ -25,7 +25,7 @@ _HEAVY_WEIGHT, _HEAVY_SHARE = 10.0, 0.2
 
 
 @dataclass(frozen=True)
-class Course:
+class ArmHazards:
     """One arm's nuisances, with a row for every patient and a column for each step.
 
     Attributes
@@ -66,7 +66,7 @@ class SurvivalNuisances(StepwiseNuisances):
     """One repetition's nuisances for a time to event. The outcome is ``min(time, horizon)``."""
 
     steps: Steps
-    courses: dict[str, Course]
+    hazards: dict[str, ArmHazards]
 
 
 class HazardModels(Endpoint):
@@ -110,11 +110,11 @@ class HazardModels(Endpoint):
 
     def _hazard(self, learner: str, title: str, time: Array, event: Array, n_steps: int) -> HazardProblem:
         role, rows = ROLES[learner], np.arange(len(time))
-        own, target = self.patients.arm(role.arm) & (time > 0), np.column_stack([time, event]).astype(float)
-        return HazardProblem(learner, f"{role.arm} {title}", rows, own, target, n_steps=n_steps)
+        training, target = self.patients.arm(role.arm) & (time > 0), np.column_stack([time, event]).astype(float)
+        return HazardProblem(learner, f"{role.arm} {title}", rows, training, target, n_steps=n_steps)
 
     def follow_up(self) -> dict[str, Problem]:
-        step, last, event = self.steps.own, len(self.steps), self.survival.event
+        step, last, event = self.steps.of_patient, len(self.steps), self.survival.event
         problems: dict[str, Problem] = {
             f"ml_g{digit}": self._hazard(f"ml_g{digit}", "event", step + event, event, last - 1)
             for digit in ARM_DIGITS.values()
@@ -127,25 +127,25 @@ class HazardModels(Endpoint):
                 problems[f"{name} ignorable"] = self._hazard(name, "ignorable censoring", step + 1, ignorable, last)
         return problems
 
-    def _course(self, arm: str, predictions: dict[str, Any]) -> Course:
+    def _hazards(self, arm: str, predictions: dict[str, Any]) -> ArmHazards:
         digit = ARM_DIGITS[arm]
         alive = np.maximum(predictions[f"ml_g{digit}"], _LEAST_SURVIVAL)
         chances = -np.diff(alive, axis=1, prepend=1.0, append=0.0)
         names = {"ignorable": f"ml_pi{digit} ignorable", "in doubt": f"ml_pi{digit}"}
         had = [kind for kind in KINDS if (self._censored(kind) & self.patients.arm(arm)).any()]
-        return Course(DiscreteDistribution(self.steps.values, chances), {k: predictions[names[k]] for k in had})
+        return ArmHazards(DiscreteDistribution(self.steps.values, chances), {k: predictions[names[k]] for k in had})
 
     def repetitions(self, predictions: list[dict[str, Any]], refitter: Any, n_folds: int) -> list[SurvivalNuisances]:
         found = []
         for each in predictions:
-            courses = {arm: self._course(arm, each) for arm in ARM_DIGITS}
-            outcomes: dict[str, Any] = {f"{arm}_outcome": course.outcome for arm, course in courses.items()}
+            hazards = {arm: self._hazards(arm, each) for arm in ARM_DIGITS}
+            outcomes: dict[str, Any] = {f"{arm}_outcome": arm_hazards.outcome for arm, arm_hazards in hazards.items()}
             found.append(
                 SurvivalNuisances(
                     **self.shared(each),
                     ignorable=self.patients.ignorable,
                     steps=self.steps,
-                    courses=courses,
+                    hazards=hazards,
                     **outcomes,
                 )
             )
@@ -155,15 +155,18 @@ class HazardModels(Endpoint):
         role, patients = ROLES[learner], self.patients
         if role.arm is None:
             return super().from_baseline(learner, nuisances, prediction)
-        course, target = nuisances.courses[role.arm], patients.y if role.is_outcome else ~self._censored("in doubt")
-        mean = course.outcome.mean() if role.is_outcome else course.retention
+        arm_hazards, target = (
+            nuisances.hazards[role.arm],
+            patients.y if role.is_outcome else ~self._censored("in doubt"),
+        )
+        mean = arm_hazards.outcome.mean() if role.is_outcome else arm_hazards.retention
         return mean, np.where(patients.arm(role.arm), target, np.nan)
 
     def notices(self, repetitions: list[Any]) -> list[Notice]:
         notices = []
         for arm in ARM_DIGITS:
             rows = np.flatnonzero(self.patients.arm(arm) & self.patients.completed)
-            weights = np.array([1 / each.courses[arm].seen[rows, self.steps.own[rows]] for each in repetitions])
+            weights = np.array([1 / each.hazards[arm].seen[rows, self.steps.of_patient[rows]] for each in repetitions])
             share = pooled(np.sum(weights * (weights > _HEAVY_WEIGHT), axis=1) / weights.sum(axis=1))
             if share > _HEAVY_SHARE:
                 message = (

@@ -26,14 +26,14 @@ class Steps:
     ----------
     survival : Survival
         The follow-up.
-    own : ndarray of int
+    of_patient : ndarray of int
         The step that holds each patient's outcome, or before which they were censored.
     values : ndarray
         The mean outcome in each step.
     """
 
     survival: Survival
-    own: Array
+    of_patient: Array
     values: Array
 
     @classmethod
@@ -44,12 +44,12 @@ class Steps:
         if len(wanted) > max(_MOST_STEPS, every_time * _MOST_EXACT_CELLS / len(time)):
             kinds = (event, _EVENT_LEVELS), (~survival.completed, _CENSORING_LEVELS)
             groups = [(time[arm & rows], levels) for arm in (in_trial, ~in_trial) for rows, levels in kinds]
-            quantiles = [np.quantile(own, levels, method="lower") for own, levels in groups if len(own)]
+            quantiles = [np.quantile(times, levels, method="lower") for times, levels in groups if len(times)]
             wanted = np.concatenate([*quantiles, survival.horizon * _EVEN_LEVELS])
-        own = (periods := Periods.near(time[event], wanted)).passed(time, event)
+        step = (periods := Periods.near(time[event], wanted)).passed(time, event)
         first = np.r_[0.0, periods.ends][:-1]  # a mean of equal times must not round past its neighbour
-        means = np.clip(np.bincount(own[event], time[event]) / np.bincount(own[event]), first, periods.ends)
-        return cls(survival, own, np.r_[means, survival.horizon])
+        means = np.clip(np.bincount(step[event], time[event]) / np.bincount(step[event]), first, periods.ends)
+        return cls(survival, step, np.r_[means, survival.horizon])
 
     def __len__(self) -> int:
         return len(self.values)
@@ -57,7 +57,7 @@ class Steps:
     def beyond(self, times: Array) -> tuple[Array, Array]:
         """Return, one row for each of some times, whether each step's outcomes, and each patient's, lie beyond it."""
         survival = self.survival
-        counts = np.bincount(self.own[survival.event], minlength=len(self))
+        counts = np.bincount(self.of_patient[survival.event], minlength=len(self))
         passed = np.searchsorted(np.sort(survival.time[survival.event]), times, side="right")
         share = np.clip((np.cumsum(counts) - passed[:, None]) / np.maximum(counts, 1), 0.0, 1.0)
         share[:, -1] = 1.0

@@ -23,10 +23,14 @@ class Laws:
 
 class ArmLaws:
     def __init__(self, nuisances: SurvivalNuisances, arm: str) -> None:
-        self.nuisances, self.course = nuisances, nuisances.courses[arm]
+        self.nuisances, self.hazards = nuisances, nuisances.hazards[arm]
         self.rows = rows = np.flatnonzero(nuisances.in_trial == (arm == "trial"))
-        self.p, self.step, self.completed = self.course.outcome.probabilities, nuisances.steps.own, nuisances.completed
-        self.seen = self.course.seen[rows]
+        self.p, self.step, self.completed = (
+            self.hazards.outcome.probabilities,
+            nuisances.steps.of_patient,
+            nuisances.completed,
+        )
+        self.seen = self.hazards.seen[rows]
         self.values = nuisances.steps.values
 
     def tilt(self, gammas: Array) -> Function:
@@ -35,22 +39,22 @@ class ArmLaws:
         return Function(*(bounded_exp(np.outer(gammas, y - middle)) for y in (self.values, self.nuisances.observed)))
 
     def _add(self, laws: Laws, kind: str, gamma: float) -> Laws:
-        if kind not in self.course.uncensored:
+        if kind not in self.hazards.uncensored:
             return laws
-        rows, leaving, w = self.rows, self.course.leaving(kind), self.tilt(np.array([gamma]))
+        rows, leaving, w = self.rows, self.hazards.leaving(kind), self.tilt(np.array([gamma]))
         W, P = completed_part(self.p, leaving, w.steps)
         left = ~self.completed & (self.nuisances.ignorable == (kind == "ignorable"))
-        p, leaving, W, own, step, completed, left = (
+        p, leaving, W, P_arm, step, completed, left = (
             each[rows] for each in (self.p, leaving, W, P, self.step, self.completed, left)
         )
-        z = stand_in_law(p, self.seen, leaving, W, own, w.at(rows), step, completed, left)
+        z = stand_in_law(p, self.seen, leaving, W, P_arm, w.at(rows), step, completed, left)
         return Laws(laws.completed + self.p * w.steps * P, laws.z + z, gamma)
 
     @cached_property
     def retained(self) -> Laws:
         """The part of the patients whose outcome is seen, or who were censored for an ignorable reason."""
-        own = Law(np.zeros(self.seen.shape), 1.0 * self.completed[self.rows], np.ones(len(self.rows)))
-        return self._add(Laws(self.p * self.course.seen, own), "ignorable", 0.0)
+        as_seen = Law(np.zeros(self.seen.shape), 1.0 * self.completed[self.rows], np.ones(len(self.rows)))
+        return self._add(Laws(self.p * self.hazards.seen, as_seen), "ignorable", 0.0)
 
     @cached_property
     def untilted(self) -> Laws:
@@ -66,18 +70,18 @@ class ArmLaws:
 
     @cached_property
     def _groups(self) -> Array:
-        predictions = self.course.outcome.mean(), self.nuisances.participation
+        predictions = self.hazards.outcome.mean(), self.nuisances.participation
         return np.hstack([quarters(values[self.rows]) for values in predictions])
 
     def check_participation(self, weights: Array, means: Array) -> TiltCheck:
         """Judge the tilt weights ``exp(gamma_S * Y) / e``, whose doubly robust `means` should average 1."""
-        own = weights[:, self.completed[self.rows]]
-        return TiltCheck(tilted_size(own, means.mean(axis=1)), np.zeros(1), misfit(means, self._groups))
+        of_completers = weights[:, self.completed[self.rows]]
+        return TiltCheck(tilted_size(of_completers, means.mean(axis=1)), np.zeros(1), misfit(means, self._groups))
 
     def check_censoring(self, laws: Laws) -> TiltCheck:
         """Judge a tilt by the completers' stand-in weights, whose total it should not change."""
-        completed, retained = self.completed[self.rows], self.retained.z.own
-        tilted, plain = ((each.z.own - retained)[None, completed] for each in (laws, self.untilted))
+        completed, retained = self.completed[self.rows], self.retained.z.observed
+        tilted, plain = ((each.z.observed - retained)[None, completed] for each in (laws, self.untilted))
         if not laws.gamma_r or not (plain > 0).any():
             return TiltCheck(np.full(1, float(completed.sum())), np.zeros(1), np.zeros(1))
         weights = np.maximum(tilted, 0.0) / plain.mean()

@@ -14,7 +14,7 @@ from ...data.patients import ARMS
 from .copying import copied_reference, increments
 from .formulas import StandIns, capped_by_visit, completed_law, stand_ins
 from .models import VisitNuisances
-from .tilts import Chain, Tilts
+from .tilts import Chain, TiltByVisit
 
 
 class VisitArms(Arms[VisitNuisances], serves=VisitNuisances):
@@ -40,14 +40,14 @@ class VisitArms(Arms[VisitNuisances], serves=VisitNuisances):
 
     def shift(self, arm: str, gamma: float, patients: Array) -> float:
         chain, first = self.chains[arm], self.chains[arm].guards[0]
-        shifts = first.shift(first.distribution.tilt(gamma * chain.path.genuine[0])[1])
-        shifts[chain.rows] = chain.shift(gamma * self._genuine(arm))
+        shifts = first.shift(first.distribution.tilt(gamma * self._gamma_factor(arm, False))[1])
+        shifts[chain.rows] = chain.shift(gamma * self._gamma_factor(arm))
         return float(shifts[patients].mean())
 
-    def _genuine(self, arm: str) -> float:
-        """Return what the dropouts' gamma is multiplied by, so that it does not also tilt the fit's noise."""
+    def _gamma_factor(self, arm: str, dropouts: bool = True) -> float:
+        """Return what the gamma of `dropouts`, or of participation, is multiplied by, to leave out the fit's noise."""
         chain = self.chains[arm]
-        shares = chain.path.genuine[chain.last[self.left(arm, "in doubt")]]
+        shares = chain.path.gamma_factor[chain.last[self.left(arm, "in doubt")] if dropouts else [0]]
         return float(shares.mean()) if len(shares) else 1.0
 
     def left(self, arm: str, kind: str) -> Array:
@@ -57,10 +57,10 @@ class VisitArms(Arms[VisitNuisances], serves=VisitNuisances):
     def stand_ins(self, arm: str, K: dict[str, list[Array]], weighting: Weighting) -> dict[str, StandIns]:
         """Return the stand-ins for each kind of dropout in `K` that the arm can have."""
         chain, found = self.chains[arm], {}
-        for kind, own in K.items():
+        for kind, K_kind in K.items():
             if (leaving := chain.path.leaving[kind][:, chain.rows]).any():
                 left = chain.last[self.left(arm, kind)]
-                found[kind] = stand_ins(chain.last, chain.staying, leaving, own, left, weighting)
+                found[kind] = stand_ins(chain.last, chain.staying, leaving, K_kind, left, weighting)
         return found
 
     def _imbalances(
@@ -73,7 +73,7 @@ class VisitArms(Arms[VisitNuisances], serves=VisitNuisances):
                 each.weights[step] + (self.left(arm, kind) & (chain.last == step)) - each.weights[step + 1]
                 for kind, each in standing.items()
             )
-            found.append((scale * gap * chain.path.unsettled[step, chain.rows], chain.regression(step)))
+            found.append((scale * gap * chain.path.followed[step, chain.rows], chain.regression(step)))
         return found
 
     def treated(self, mu: dict[str, list[Array]], standing: dict[str, StandIns]) -> ArmScore:
@@ -93,7 +93,7 @@ class VisitArms(Arms[VisitNuisances], serves=VisitNuisances):
 
     def _trial(self, gamma_r1: Array) -> ArmTerms:
         chain, weighting = self.chains["trial"], self.weighting()
-        r = chain.tilt(gamma_r1 * self._genuine("trial"))
+        r = chain.tilt(gamma_r1 * self._gamma_factor("trial"))
         standing = self.stand_ins("trial", {"ignorable": self.no_tilt("trial"), "in doubt": r.K}, weighting)
         score = self.treated({"ignorable": chain.means, "in doubt": r.mu}, standing)
         return finish(self.nuisances, score, weighting, [r.first], self.nuisances.in_trial)
@@ -114,12 +114,12 @@ class VisitArms(Arms[VisitNuisances], serves=VisitNuisances):
         )
         return basis, np.linalg.pinv(basis[rows], rcond=1e-6).T
 
-    def _tilts(self, gamma_s: Array, gamma_r0: Array) -> list[Tilts]:
+    def _tilts(self, gamma_s: Array, gamma_r0: Array) -> list[TiltByVisit]:
         gammas, where = np.unique([gamma_s, gamma_r0, gamma_s + gamma_r0], return_inverse=True)
         return list(map(self.chains["control"].tilt(gammas).take, where.reshape(3, -1)))
 
     def _completed_law(
-        self, s: Tilts, r: Tilts, b: Tilts, rho: dict[str, list[Array]], tilted: bool
+        self, s: TiltByVisit, r: TiltByVisit, b: TiltByVisit, rho: dict[str, list[Array]], tilted: bool
     ) -> tuple[Array, Array]:
         """Return ``D`` and ``m`` for every patient. Unless the dropouts are `tilted`, the later steps add nothing."""
         chain = self.chains["control"]
@@ -139,7 +139,7 @@ class VisitArms(Arms[VisitNuisances], serves=VisitNuisances):
     def _control(self, gamma_s: Array, gamma_r0: Array, target: Array, odds: Array) -> ArmTerms:
         """Return ``S * m + (1 - S) * q * h``. An ignorable dropout is tilted by S alone, and one in doubt by B."""
         chain, weighting = self.chains["control"], self.weighting()
-        s, r, b = self._tilts(gamma_s * chain.path.genuine[0], gamma_r0 * self._genuine("control"))
+        s, r, b = self._tilts(gamma_s * self._gamma_factor("control", False), gamma_r0 * self._gamma_factor("control"))
         mu = {"ignorable": s.mu, "in doubt": b.mu}
         rho = {
             "ignorable": [bounded_exp(K_S - s.K[0]) for K_S in s.K],
@@ -179,7 +179,9 @@ class VisitArms(Arms[VisitNuisances], serves=VisitNuisances):
     @cached_property
     def increments(self) -> Increments:
         return (
-            increments(self) if self._has_earlier and (self.departed & self.own("trial")).any() else Increments([], [])
+            increments(self)
+            if self._has_earlier and (self.departed & self.in_arm("trial")).any()
+            else Increments([], [])
         )
 
     @cached_property

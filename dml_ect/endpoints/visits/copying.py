@@ -92,7 +92,7 @@ def _copiers(arms: "VisitArms", odds: Array, weighting: Weighting) -> ArmScore:
     leaving = (odds * trial.leaving["in doubt"])[:, control.rows]  # in place of the controls' own lambda_t
     standing = stand_ins(control.last, control.staying, leaving, arms.no_tilt("control"), trial.last[left], weighting)
     imbalances, o = [], standing.weights[-1]
-    for step, followed in enumerate(control.path.unsettled[:, control.rows]):
+    for step, followed in enumerate(control.path.followed[:, control.rows]):
         gap = 1.0 * (left & (trial.last == step))[None]
         gap[:, control.rows] = (standing.weights[step] - standing.weights[step + 1]) * followed
         imbalances.append((gap, control.regression(step)))
@@ -106,5 +106,5 @@ def copied_reference(arms: "VisitArms") -> Copied:
     if not (arms.departed & in_trial).any():
         return Copied(trial, control, in_trial, [])
     (odds, notices), weighting = _participation_odds(arms.nuisances), arms.weighting()
-    terms = arms.steadied(_stayers(arms)) + arms.steadied(_copiers(arms, odds, weighting))
+    terms = arms.normalised(_stayers(arms)) + arms.normalised(_copiers(arms, odds, weighting))
     return Copied(replace(trial, terms=terms), control.also_capped(weighting.n_capped), in_trial, notices)

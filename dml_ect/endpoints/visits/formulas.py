@@ -12,6 +12,8 @@ from ...arms.exact import Weighting
 from ...arms.guard import bounded_exp
 from ...common.checks import Array
 
+_MOST_LOST = 0.9  # the share of e that the smoothed terms may take away, since e is positive
+
 
 @dataclass(frozen=True)
 class StandIns:
@@ -87,6 +89,6 @@ def completed_law(
         centre = mu_S[:, rows]
         mass = sum(lam * (rho - rho_S) for lam, rho, _, rho_S, _ in later)
         shift = sum(lam * (rho * (mu - centre) - rho_S * (mu_0 - centre)) for lam, rho, mu, rho_S, mu_0 in later)
-        D = D + np.maximum(smooth(np.asarray(mass)), -0.9 * D)  # e is positive, whatever the smoother says
+        D = D + np.maximum(smooth(np.asarray(mass)), -_MOST_LOST * D)
         moved = moved + smooth(np.asarray(shift))
     return D, mu_S + moved / D

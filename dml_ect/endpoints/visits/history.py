@@ -38,7 +38,7 @@ class History:
     ----------
     last : ndarray of int
         ``D``: how many of the arm's visits the patient had passed when last seen.
-    unsettled : ndarray of bool
+    followed : ndarray of bool
         By step, whether the patient got that far, and no stated outcome has taken over.
     at_risk : ndarray of bool
         By step, whether they could leave. Whoever missed that visit is known to be followed only by their return.
@@ -47,14 +47,14 @@ class History:
     def __init__(self, patients: Patients, arm: str) -> None:
         assert patients.follow_up is not None
         self.follow_up = follow_up = patients.follow_up
-        self.own = patients.arm(arm)
-        self.visits = follow_up.schedule(self.own)
+        self.in_arm = patients.arm(arm)
+        self.visits = follow_up.schedule(self.in_arm)
         self.n_steps = len(self.visits) + 1
         self._seen = np.isfinite(follow_up.earlier[:, self.visits])
         self.last = last_seen(np.column_stack([self._seen, patients.completed]))
         steps = np.arange(self.n_steps)[:, None]
-        self.unsettled = (self.last >= steps) & (np.r_[-1, self.visits][:, None] < follow_up.settled)
-        self.at_risk = self.unsettled & np.vstack([np.ones(len(patients), dtype=bool), self._seen.T])
+        self.followed = (self.last >= steps) & (np.r_[-1, self.visits][:, None] < follow_up.settled)
+        self.at_risk = self.followed & np.vstack([np.ones(len(patients), dtype=bool), self._seen.T])
 
     def after(self, step: int) -> str:
         return "baseline" if step == 0 else self.follow_up.names[self.visits[step - 1]]
@@ -65,7 +65,7 @@ class History:
         series = {}
         for name, values in {"outcome": _standardised(self.follow_up.earlier), **self.follow_up.varying}.items():
             values = values[:, self.visits]
-            measured = np.flatnonzero(np.isfinite(values[self.own]).any(axis=0))
+            measured = np.flatnonzero(np.isfinite(values[self.in_arm]).any(axis=0))
             series[f"latest {name}"] = dict(zip(measured + 1, _carried(values[:, measured]).T, strict=True))
         return {name: by_step for name, by_step in series.items() if by_step}
 
@@ -78,19 +78,19 @@ class History:
         """Return ``H_t`` without the covariates. A visit that anyone missed has an indicator."""
         columns = [values for by_step in self._series.values() for known, values in by_step.items() if known <= step]
         missed = ~self._seen[:, :step] & (self.last[:, None] > np.arange(step))
-        return np.column_stack([*columns, missed[:, missed[self.own].any(axis=0)]]).astype(float)
+        return np.column_stack([*columns, missed[:, missed[self.in_arm].any(axis=0)]]).astype(float)
 
     def latest(self, steps: list[int], lag: int = 0) -> dict[str, Array]:
         """Return each measurement's last value by some steps, stacked, less its median; 0 before there is one."""
         stacked = {}
         for name, by_step in self._series.items():
-            centre = np.median([values[self.own] for values in by_step.values()])
+            centre = np.median([values[self.in_arm] for values in by_step.values()])
             known = [max((each for each in by_step if each <= step - lag), default=0) for step in steps]
             stacked[name] = np.concatenate(
-                [by_step[each] - centre if each else np.zeros(len(self.own)) for each in known]
+                [by_step[each] - centre if each else np.zeros(len(self.in_arm)) for each in known]
             )
         return stacked
 
     def indicators(self, steps: list[int]) -> Array:
         """Return which step each of the stacked rows belongs to."""
-        return np.repeat(np.eye(len(steps)), len(self.own), axis=0)[:, len(steps) <= 2 :]
+        return np.repeat(np.eye(len(steps)), len(self.in_arm), axis=0)[:, len(steps) <= 2 :]

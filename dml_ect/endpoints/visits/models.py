@@ -30,13 +30,13 @@ class Path:
 
     Attributes
     ----------
-    last, unsettled : ndarray
+    last, followed : ndarray
         As in `History`.
     outcomes : list of OutcomeDistribution
         ``F_t``: the final outcome given the history at each step, if dropout is at random.
     means : ndarray
         ``mu_t(0)``, by step.
-    genuine : ndarray
+    gamma_factor : ndarray
         By step, the share of the held-out residual variance that is the outcome's own, and not the fit's noise.
     leaving : dict of ndarray
         ``lambda_t``: by step, the chance of leaving for each of the `KINDS` of reason.
@@ -45,10 +45,10 @@ class Path:
     """
 
     last: Array
-    unsettled: Array
+    followed: Array
     outcomes: list[OutcomeDistribution]
     means: Array
-    genuine: Array
+    gamma_factor: Array
     leaving: dict[str, Array]
     retention: Array
 
@@ -98,7 +98,7 @@ class SeveralVisits(Endpoint):
         for arm, history in self.histories.items():
             learner = self._outcome_name(arm, 0)
             for step in reversed(range(history.n_steps)):
-                followed = history.own & history.unsettled[step]
+                followed = history.in_arm & history.followed[step]
                 title = ROLES[learner].title + (f" after {history.after(step)}" if step else "")
                 if not (followed & patients.completed).any():
                     raise ValueError(
@@ -116,7 +116,7 @@ class SeveralVisits(Endpoint):
         """Return, by step, which of an arm's patients could leave for one kind of reason, and which did."""
         history = self.histories[arm]
         leaves = history.last == np.arange(history.n_steps)[:, None]
-        could = history.at_risk & history.own & (kind == "ignorable" or ~(leaves & self.patients.ignorable))
+        could = history.at_risk & history.in_arm & (kind == "ignorable" or ~(leaves & self.patients.ignorable))
         return could, could & leaves & (self.patients.ignorable == (kind == "ignorable"))
 
     def _staying(self, arm: str, kind: str, steps: list[int], extra: Array) -> Problem:
@@ -144,7 +144,7 @@ class SeveralVisits(Endpoint):
                 for steps, extra in designs:
                     problem = self._staying(arm, kind, steps, extra)
                     name = problem.learner + problem.title.removeprefix(arm).replace(" dropout", "")
-                    if history.n_steps == 1 and not (self.patients.ignorable & history.own).any():
+                    if history.n_steps == 1 and not (self.patients.ignorable & history.in_arm).any():
                         name = problem.learner  # it is then the model of retention too
                     hazards[name] = _Hazard(arm, kind, steps, problem)
         return hazards
@@ -158,29 +158,31 @@ class SeveralVisits(Endpoint):
         hazards["in doubt"] *= 1 - hazards["ignorable"]
         return {kind: hazard * at_risk for kind, hazard in hazards.items()}
 
-    def _genuine(self, arm: str, means: Array, n_folds: int) -> Array:
-        """Return `Path.genuine` from the means, shaped (repetition, step, patient).
+    def _gamma_factor(self, arm: str, means: Array, n_folds: int) -> Array:
+        """Return `Path.gamma_factor` from the means, shaped (repetition, step, patient).
 
         A fit's variance is `n_folds` times that between splits. The guard already removes the part of that noise
         which shows along the prediction.
         """
         history, shares = self.histories[arm], np.zeros(means.shape[1])
         for step in range(len(shares)) if self.normalize and len(means) > 1 and len(shares) > 1 else ():
-            seen = history.own & history.unsettled[step] & self.patients.completed
-            own = means[:, step, seen]
-            noise, spread = n_folds * own.var(axis=0, ddof=1).mean(), own.var()
+            seen = history.in_arm & history.followed[step] & self.patients.completed
+            predicted = means[:, step, seen]
+            noise, spread = n_folds * predicted.var(axis=0, ddof=1).mean(), predicted.var()
             if noise < spread:
-                shares[step] = noise * (1 - noise / spread) / (np.mean((own - self.patients.y[seen]) ** 2) or np.inf)
+                shares[step] = (
+                    noise * (1 - noise / spread) / (np.mean((predicted - self.patients.y[seen]) ** 2) or np.inf)
+                )
         return 1 - np.minimum(shares, _MOST_NOISE)
 
     def _paths(self, arm: str, predictions: list[dict[str, Any]], n_folds: int) -> list[Path]:
         history, retention = self.histories[arm], f"ml_pi{ARM_DIGITS[arm]}"
         outcomes = [[each[self._outcome_name(arm, step)] for step in range(history.n_steps)] for each in predictions]
-        means = np.array([[outcome.mean() for outcome in own] for own in outcomes])
-        genuine = self._genuine(arm, means, n_folds)
+        means = np.array([[outcome.mean() for outcome in by_step] for by_step in outcomes])
+        gamma_factor = self._gamma_factor(arm, means, n_folds)
         return [
-            Path(history.last, history.unsettled, own, mean, genuine, self._leaving(arm, each), each[retention])
-            for own, mean, each in zip(outcomes, means, predictions, strict=True)
+            Path(history.last, history.followed, by_step, mean, gamma_factor, self._leaving(arm, each), each[retention])
+            for by_step, mean, each in zip(outcomes, means, predictions, strict=True)
         ]
 
     def repetitions(self, predictions: list[dict[str, Any]], refitter: Any, n_folds: int) -> list[VisitNuisances]:
@@ -189,7 +191,7 @@ class SeveralVisits(Endpoint):
             VisitNuisances(
                 **self.shared(each),
                 ignorable=self.patients.ignorable,
-                paths={arm: own[i] for arm, own in paths.items()},
+                paths={arm: by_split[i] for arm, by_split in paths.items()},
                 trial_outcome=each["ml_g1"],
                 control_outcome=each["ml_g0"],
                 refitter=refitter,
@@ -203,7 +205,7 @@ class SeveralVisits(Endpoint):
             arm = str(ROLES[learner].arm)
             return self.problems[self._outcome_name(arm, self.histories[arm].n_steps - 1)]
         hazards = [hazard.problem for hazard in self._hazards.values() if hazard.problem.learner == learner]
-        return max(hazards, key=lambda each: np.sum(1 - each.target[each.own]), default=self.problems[learner])
+        return max(hazards, key=lambda each: np.sum(1 - each.target[each.training]), default=self.problems[learner])
 
     def selection(self, learner: str) -> tuple[Problem, list[str]]:
         if (arm := ROLES[learner].arm) is None:
@@ -227,8 +229,8 @@ class SeveralVisits(Endpoint):
 
     @property
     def words(self) -> dict[str, Any]:
-        own = {"template": "visits", "history": " and, for dropout, {}"}
-        return super().words | (own if self.adds_features else {})
+        with_visits = {"template": "visits", "history": " and, for dropout, {}"}
+        return super().words | (with_visits if self.adds_features else {})
 
     @property
     def strategies(self) -> tuple[str, ...]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...arms.exact import Regression
-from ...arms.guard import Guard, Tilt, bounded_exp
+from ...arms.guard import Guard, TiltedOutcome, bounded_exp
 from ...common.checks import Array
 from ...crossfit.propensities import effective_size
 from .models import Path, VisitNuisances
@@ -15,7 +15,7 @@ _WORST: dict[str, Any] = {"size": np.min, "tail": np.max, "misfit": np.max}
 
 
 @dataclass(frozen=True)
-class Tilts:
+class TiltByVisit:
     """``K_t`` and ``mu_t`` of an arm's patients at every step, the final visit included.
 
     `first` has everyone's at baseline, and the worst that the checks found at any step.
@@ -23,10 +23,10 @@ class Tilts:
 
     K: list[Array]
     mu: list[Array]
-    first: Tilt
+    first: TiltedOutcome
 
-    def take(self, rows: Array) -> "Tilts":
-        return Tilts([each[rows] for each in self.K], [each[rows] for each in self.mu], self.first.take(rows))
+    def take(self, rows: Array) -> "TiltByVisit":
+        return TiltByVisit([each[rows] for each in self.K], [each[rows] for each in self.mu], self.first.take(rows))
 
 
 class Chain:
@@ -40,34 +40,34 @@ class Chain:
         self.y = nuisances.observed[rows]
         self.statistic = np.zeros(len(rows))
         self.statistic[self.completed] = self.path.outcomes[0].statistic(self.y[self.completed])
-        self._open = [np.flatnonzero(each) for each in self.path.unsettled[:, rows]]
-        self.means = self._held(
-            [means[rows[own]] for means, own in zip(self.path.means, self._open, strict=True)], self.y
+        self._open = [np.flatnonzero(each) for each in self.path.followed[:, rows]]
+        self.means = self._over_arm(
+            [means[rows[followed]] for means, followed in zip(self.path.means, self._open, strict=True)], self.y
         )
         self.guards = []
-        for step, own in enumerate(self._open):
+        for step, followed in enumerate(self._open):
             # At baseline the guard also gives the other arm's tilt, which the controls' score needs.
-            columns = rows[own] if step else np.arange(len(nuisances.outcome))
+            columns = rows[followed] if step else np.arange(len(nuisances.outcome))
             others = [self.path.staying[step], *([nuisances.participation] if arm == "control" else [])]
-            seen = self.last[own] > step
+            seen = self.last[followed] > step
             self.guards.append(
                 Guard(
                     nuisances,
                     self.path.outcomes[step].take(columns),
                     self.path.means[step, columns],
-                    np.arange(len(own)) if step else rows,
+                    np.arange(len(followed)) if step else rows,
                     [values[columns] for values in others],
                     columns=columns,
-                    following=(seen, self.means[step + 1][own[seen]]),
+                    following=(seen, self.means[step + 1][followed[seen]]),
                 )
             )
 
-    def _held(self, by_step: list[Array], final: Array) -> list[Array]:
+    def _over_arm(self, by_step: list[Array], final: Array) -> list[Array]:
         """Spread each step's values over the arm. `final` is what a completer's outcome gives."""
         spread: list[Array] = []
-        for own, values in zip(self._open, by_step, strict=True):
+        for followed, values in zip(self._open, by_step, strict=True):
             spread.append(np.where(self.completed, final, spread[-1] if spread else 0.0))
-            spread[-1][..., own] = values
+            spread[-1][..., followed] = values
         return [*spread, np.where(self.completed, final, spread[-1])]
 
     @property
@@ -75,21 +75,23 @@ class Chain:
         """Each patient's outcome, or its mean given their history."""
         return self.means[-1]
 
-    def tilt(self, gammas: Array) -> Tilts:
+    def tilt(self, gammas: Array) -> TiltByVisit:
         final = gammas[:, None] * self.statistic, np.tile(self.y, (len(gammas), 1))
-        after, found = [each.copy() for each in final], list[Tilt]()
+        after, found = [each.copy() for each in final], list[TiltedOutcome]()
         for step in reversed(range(len(self.guards))):
-            own = self._open[step]
-            seen = own[self.last[own] > step]
+            followed = self._open[step]
+            seen = followed[self.last[followed] > step]
             found.insert(0, self.guards[step].tilt(gammas, (after[0][:, seen], after[1][:, seen])))
             if step:
-                after[0][:, own], after[1][:, own] = found[0].log_normalizer, found[0].mean
-        K = self._held([found[0].log_normalizer[:, self.rows], *(each.log_normalizer for each in found[1:])], final[0])
-        mu = self._held([found[0].mean[:, self.rows], *(each.mean for each in found[1:])], final[1])
+                after[0][:, followed], after[1][:, followed] = found[0].log_normalizer, found[0].mean
+        K = self._over_arm(
+            [found[0].log_normalizer[:, self.rows], *(each.log_normalizer for each in found[1:])], final[0]
+        )
+        mu = self._over_arm([found[0].mean[:, self.rows], *(each.mean for each in found[1:])], final[1])
         worst = {name: pick([getattr(each, name) for each in found], axis=0) for name, pick in _WORST.items()}
-        return Tilts(K, mu, replace(found[0], **worst))
+        return TiltByVisit(K, mu, replace(found[0], **worst))
 
-    def from_baseline(self, gammas: Array, tilts: Tilts) -> Tilt:
+    def from_baseline(self, gammas: Array, tilts: TiltByVisit) -> TiltedOutcome:
         """Return the checks of a tilt that acts from baseline to the final visit, as that of participation does."""
         weights, first = bounded_exp((tilts.K[-1] - tilts.K[0])[:, self.completed]), tilts.first
         tail = self.guards[0].tail(gammas, weights)
@@ -97,10 +99,10 @@ class Chain:
 
     def regression(self, step: int) -> Regression:
         """Return a step's model, with what the patients seen next went on to show."""
-        own = self._open[step][self.last[self._open[step]] > step]
-        return Regression(self.path.means[step], self.rows[own], self.expected[own])
+        seen_next = self._open[step][self.last[self._open[step]] > step]
+        return Regression(self.path.means[step], self.rows[seen_next], self.expected[seen_next])
 
     def shift(self, gamma: float) -> Array:
         """Return how far a tilt moves each dropout's mean outcome, from their last visit."""
         shifts = [guard.shift(guard.distribution.tilt(gamma)[1]) for guard in self.guards]
-        return self._held([shifts[0][self.rows], *shifts[1:]], np.zeros(1))[-1]
+        return self._over_arm([shifts[0][self.rows], *shifts[1:]], np.zeros(1))[-1]

@@ -76,11 +76,11 @@ def _find_header(sample: list[Row], header_row: int | None) -> int:
     filled = [_filled(cells) for _, cells in sample]
     used = int(np.sum(np.bincount([j for row in filled for j in row]) > len(sample) / 4))
     needed = min(used, max(2, min(used - 1, math.ceil(0.75 * used))))
-    for position, own in enumerate(filled):
-        if len(own) >= needed:
+    for position, in_row in enumerate(filled):
+        if len(in_row) >= needed:
             break
         # Each half of a header of two rows may name few columns, but together they name them all.
-        if _heads_next_row(sample, position) and len({*own, *filled[position + 1]}) >= used:
+        if _heads_next_row(sample, position) and len({*in_row, *filled[position + 1]}) >= used:
             break
     else:
         position = 0
@@ -108,8 +108,8 @@ def _join_header(upper: list[str], lower: list[str]) -> list[str]:
     groups = pd.Series(upper).replace("", None).ffill().fillna("")
     repeated = pd.Series(lower).duplicated(keep=False)
     return [
-        f"{group} {name}".strip() if name and twice else name or own
-        for own, group, name, twice in zip(upper, groups, lower, repeated, strict=True)
+        f"{group} {name}".strip() if name and twice else name or heading
+        for heading, group, name, twice in zip(upper, groups, lower, repeated, strict=True)
     ]
 
 

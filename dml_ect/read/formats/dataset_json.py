@@ -66,7 +66,7 @@ def _contents(dataset: Any, table: str | None) -> tuple[Any, Any, Any]:
         return dataset["columns"], dataset.get("rows", []), dataset.get("records")
     groups = (dataset.get("clinicalData") or dataset["referenceData"])["itemGroupData"]
     group = choose(
-        {own.get("name", key): own for key, own in groups.items()}, table if len(groups) > 1 else None, "table"
+        {group.get("name", key): group for key, group in groups.items()}, table if len(groups) > 1 else None, "table"
     )
     return group["items"], group["itemData"], group.get("records")
 

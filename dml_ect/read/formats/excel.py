@@ -66,8 +66,8 @@ def _xlsx_rows(path: Path, table: str | None) -> list[list[Any]]:
         rows, formulas, title = [], {}, None
         for i, (title, row) in enumerate(sheet_rows(False, None)):  # noqa: B007
             rows.append([cell.value for cell in row])
-            if own := [j for j, cell in enumerate(row) if cell.data_type == "f"]:
-                formulas[i] = own
+            if formula_columns := [j for j, cell in enumerate(row) if cell.data_type == "f"]:
+                formulas[i] = formula_columns
         for i, (_, row) in enumerate(sheet_rows(True, title) if formulas else ()):
             for j in formulas.get(i, ()):
                 # A formula whose result is empty text is saved as text; one that was never calculated has no type.

@@ -52,46 +52,48 @@ class _Column:
 
     def __init__(self, codes: Array, entries: _Entries) -> None:
         self.entries = entries
-        self.codes, self.own = pd.factorize(codes)
-        own = self.own
-        self.missing = entries.missing[own]
+        self.codes, self.used = pd.factorize(codes)
+        used = self.used
+        self.missing = entries.missing[used]
         # A percent sign is a unit only if every number has it: 0.2 beside 20% could mean either.
-        plain = True if (entries.percent[own] | self.missing).all() else ~entries.percent[own]
-        self.fits = {mark: fits[own] & plain for mark, fits in entries.fits.items()}
+        plain = True if (entries.percent[used] | self.missing).all() else ~entries.percent[used]
+        self.fits = {mark: fits[used] & plain for mark, fits in entries.fits.items()}
         self.numeric = (self.fits["."] | self.fits[","])[self.codes].sum() >= (~self.missing)[self.codes].sum() / 2
         only = {mark: np.sum(self.fits[mark] & ~self.fits[other]) for mark, other in _GROUPING.items()}
         self.evidence = max(only, key=only.__getitem__) if self.numeric and any(only.values()) else None
 
     def ambiguous(self, usual: str | None) -> Array:
         """Return the entries whose mark could be a decimal one or separate thousands."""
-        entries, own = self.entries, self.own
-        unclear = own[self.fits["."] & self.fits[","] & (entries.marked["."] | entries.marked[","])[own] & self.numeric]
+        entries, used = self.entries, self.used
+        unclear = used[
+            self.fits["."] & self.fits[","] & (entries.marked["."] | entries.marked[","])[used] & self.numeric
+        ]
         if usual and len(unclear) and entries.marked[usual][unclear].all():
             # 1.140 beside 955: whatever kept the zero would have written 955.000, and the sizes agree as thousands.
-            whole = np.abs(entries.numbers[usual][own[entries.whole[own]]])
+            whole = np.abs(entries.numbers[usual][used[entries.whole[used]]])
             padded = any(text.endswith("0") for text in entries.text[unclear])
             if not whole.any() or not (padded or whole.max() > 10 * np.abs(entries.numbers[usual][unclear]).max()):
                 return unclear[:0]
         return entries.text[unclear]
 
     def values(self, decimal: str) -> Any:
-        entries, own, fits = self.entries, self.own, self.fits[decimal]
-        text, numbers = entries.text[own], np.where(fits, entries.numbers[decimal][own], np.nan)
-        is_code = entries.digits[own][~self.missing].all() and entries.code[own].any()
+        entries, used, fits = self.entries, self.used, self.fits[decimal]
+        text, numbers = entries.text[used], np.where(fits, entries.numbers[decimal][used], np.nan)
+        is_code = entries.digits[used][~self.missing].all() and entries.code[used].any()
         # Patients 1.1 and 1.10 must stay two. A measurement spelt in two ways becomes a number where it is used.
-        is_code |= entries.dotted[own][~self.missing].all() and len(set(numbers[fits])) < fits.sum()
+        is_code |= entries.dotted[used][~self.missing].all() and len(set(numbers[fits])) < fits.sum()
         if self.numeric and not is_code:
             if (fits | self.missing).all():
                 whole = not self.missing.any() and (numbers == np.round(numbers)).all()
                 return numbers.astype(np.int64 if whole and self._spelt_whole(decimal) else float)[self.codes]
-            text = np.where(fits, _objects(entries.bare[decimal].take(own)), text)
+            text = np.where(fits, _objects(entries.bare[decimal].take(used)), text)
         # Among labels NA may be one (a region), so only the other spellings are missing there.
-        return np.where(self.missing & (self.numeric | ~entries.na[own]), None, text)[self.codes]
+        return np.where(self.missing & (self.numeric | ~entries.na[used]), None, text)[self.codes]
 
     def _spelt_whole(self, decimal: str) -> bool:
-        if self.entries.whole[self.own].all():
+        if self.entries.whole[self.used].all():
             return True
-        bare = self.entries.bare[decimal].take(self.own)  # thousands may be separated
+        bare = self.entries.bare[decimal].take(self.used)  # thousands may be separated
         return bool(pc.all(pc.match_substring_regex(bare, r"^-?\d{1,15}$")).as_py())
 
 
@@ -113,7 +115,7 @@ def infer_types(cells: Cells, decimal: str | None, usual: str | None) -> pd.Data
                 f"has {few(unclear, 2)}, where the mark could be a decimal one or separate thousands. "
                 "Set decimal to '.' or ','."
             )
-            typed[j] = entries.text[column.own][column.codes]
+            typed[j] = entries.text[column.used][column.codes]
         else:
             typed[j] = column.values(mark or usual or ".")
     frame = pd.DataFrame(typed, index=cells.lines).set_axis(names, axis=1)

@@ -120,7 +120,9 @@ class _Reader:
         rows = self.vector(attributes["row.names"])
         size = abs(int(rows[1])) if len(rows) == 2 and pd.isna(rows[0]) else len(rows)  # NA and a count stand for 1:n
         check_shape(size, len(value.value))
-        lengths = [len(_target(own).value) for own in value.value if _kind(own) in ("STR", "REAL", "INT", "LGL")]
+        lengths = [
+            len(_target(column).value) for column in value.value if _kind(column) in ("STR", "REAL", "INT", "LGL")
+        ]
         if size > max(lengths, default=size):
             raise ValueError(f"Its data frame is damaged: it declares {size:,} rows, and no column is that long.")
         names, columns, unreadable = self.vector(attributes["names"]), {}, {}

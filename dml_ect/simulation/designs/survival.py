@@ -119,11 +119,11 @@ class _Population:
 
     def _completed(self, arm: bool, onward: Array) -> Array:
         """Return an arm's law, if those who leave go on by a law proportional to `onward` in place of their own."""
-        own, other = (
+        first, other = (
             law * np.cumsum(self.leaving[arm] / np.maximum(np.cumsum(law[:, ::-1], axis=1)[:, ::-1], 1e-300), axis=1)
             for law in (self.events[arm], onward)
         )
-        return self.events[arm] - own + other
+        return self.events[arm] - first + other
 
     def laws(self, gammas: Gammas) -> Array:
         gamma_s, gamma_r0, gamma_r1 = (np.exp(gamma * (self.values - self.values.mean())) for gamma in gammas)
