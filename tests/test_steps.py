@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 from sklearn.dummy import DummyClassifier
 from sklearn.linear_model import Ridge
 
-from dml_ect import DoubleMLECT, DoubleMLECTData, TiltingScore
+from dml_ect import DoubleMLECT, DoubleMLECTData
 from dml_ect.arms.base import arms_of
 from dml_ect.arms.exact import ArmScore
 from dml_ect.arms.stabilise import stabilise
@@ -92,14 +92,12 @@ def test_balancing_at_each_visit_undoes_it_for_dropouts():
     assert model.arm_means().loc["trial", "coef"] == pytest.approx(truth, abs=0.03)
 
 
-def test_a_tilt_reaches_no_further_than_the_largest_residual():
-    y = np.random.default_rng(4).normal(size=80)
-    spread = np.r_[1e3, np.ones(N_TRIAL + 78), 30.0]  # a learner that extrapolates wildly for two patients
-    model = weighted(y, np.full(80, 0.4), NormalDistribution(np.zeros(len(spread)), spread))
-    tilt = arms_of(model.state.scored.fit.repetitions[0]).guards["control"].tilt(np.array([0.5]))
-    assert tilt.mean.max() <= y.max() and np.abs(tilt.log_normalizer).max() < 0.5 * np.abs(y).max()
-    error = control(model.rescore(TiltingScore(0.5)))["coef"] - np.average(y, weights=np.exp(y / 2))
-    assert abs(error) < y.max() / N_TRIAL  # all that one trial patient can add
+def test_a_tilt_takes_no_mean_past_a_floor():
+    x = np.random.default_rng(4).uniform(0.05, 2, N_TRIAL + 200)
+    y = np.maximum(x[N_TRIAL:] + np.random.default_rng(5).normal(size=200), 0)
+    model = weighted(y, np.full(200, 0.15), NormalDistribution(x, 1.0))  # tilted by -2, its means are x - 2
+    tilt = arms_of(model.state.scored.fit.repetitions[0]).guards["control"].tilt(np.array([-2.0]))
+    assert model.state.data.bounds[0] == 0 and tilt.mean.min() == 0
 
 
 def test_the_normaliser_stays_positive_whatever_its_smoother_predicts():

@@ -27,10 +27,6 @@ _ONGOING = re.compile(r"(.*\W)?(on-?going|continuing|on (study|treatment)|still 
 _FEWEST = 5
 
 
-def names_source(name: Any) -> bool:
-    return bool(_SOURCE.fullmatch(fold(name)))
-
-
 def tells_population(name: Any) -> bool:
     """Tell whether a column's name is one that the checks here read."""
     return any(each.fullmatch(fold(name)) for each in (_ANALYSIS_FLAG, _TREATED_FLAG, _TREATMENT, _STATUS, _SOURCE))
