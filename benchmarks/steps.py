@@ -1,9 +1,9 @@
 """Each small-sample step, switched on and off on the same data sets.
 
-    python benchmarks/steps.py [--jobs 2] [--replicates 200] [--out results/steps.jsonl]
+    python benchmarks/steps.py [--jobs 2] [--out results/steps.jsonl]
 
-Each step is run on a design where it matters. Data sets are saved as they finish, so running it again resumes; delete
-the file when the estimator changes.
+Each step is run on a design where it matters, on 200 data sets, or 1,000 where they are cheap. Data sets are saved
+as they finish, so running it again resumes; delete the file when the estimator changes.
 """
 
 from contextlib import ExitStack
@@ -48,26 +48,27 @@ WITHOUT = {
     "score intervals": {"scores.scored.needs_risk_intervals": lambda fit: False},
 }
 LINEAR = {"learners": "linear", "n_rep": 1}
-RARE = next(iter(responder_study(20, 80, 0.03, 0.03, 0.0).designs.values()))
+RARE = next(iter(responder_study(60, 240, 0.03, 0.1, 0.1).designs.values()))
 # The design, N, the model's options, and the steps to switch off at each true tilt per residual standard deviation.
 CELLS = {
     "paper": ("paper", 700, {}, {0.5: ["cap", "widen", "balance"]}),
     "paper, small": ("paper", 150, {"learners": "linear"}, {0.0: ["median factor"]}),
     "skewed": ("skewed", 120, LINEAR | {"n_rep": 3}, {0.5: ["scale", "cap"]}),
     "skewed, tiny": ("skewed", 60, LINEAR, {0.5: ["at most doubling"]}),
-    "zero-mass": (get_design("zero-mass", separation=2.0), 80, LINEAR | {"n_rep": 3}, {0.0: ["leave one out"]}),
+    "zero-mass": (get_design("zero-mass", separation=4.0), 100, LINEAR, {0.0: ["leave one out"]}),
     "binary": (get_design("binary", separation=5.0), 80, LINEAR, {0.0: ["hold"]}),
-    "rare responders": (RARE, 100, LINEAR, {0.0: ["score intervals"]}),
+    "rare responders": (RARE, 300, LINEAR, {0.0: ["score intervals"]}),
     "floor": ("floor", 100, LINEAR, {-1.0: ["limit"]}),
     "wrong shape": ("floor", 3000, LINEAR | {"ml_g": LocationScaleRegressor()}, {(0.5, -0.5, 0.5): ["refit"]}),
     "visits": (
         "visits",
         200,
         {"n_rep": 3},
-        {0.4: ["gamma factor"], 0.0: ["balance at each visit"], (1.0, -1.0, 0.0): ["floor of e"]},
+        {-0.4: ["gamma factor"], 0.0: ["balance at each visit"], (1.0, -1.0, 0.0): ["floor of e"]},
     ),
-    "six visits": (get_design("visits", n_visits=6), 150, LINEAR, {0.0: ["pooled dropout"]}),
+    "six visits": (get_design("visits", n_visits=6), 150, LINEAR, dict.fromkeys((0.0, 0.4, -0.4), ["pooled dropout"])),
 }
+CHEAP = ("zero-mass", "rare responders", "six visits")
 
 
 def switched_off(step):
@@ -86,18 +87,22 @@ def analyses(cell):
 
 
 def replicate(cell, n_obs, number, seed, tilts):
+    if number >= 200 and cell not in CHEAP:
+        return {}
     design, _, options, _ = CELLS[cell]
     data = make_ect_data(n_obs, design, *tilts[0][0], random_state=seed + number)
 
     def fit():
         return DoubleMLECT(data, random_state=number, **options).fit()
 
+    refit = cache(fit)
+
     def result(model, step, gammas, truth):
         for nuisances in model.state.scored.fit.repetitions:
             nuisances.cache.clear()
         try:
             with switched_off(step):
-                return errors((fit() if step == "pooled dropout" else model).rescore(TiltingScore(*gammas)), truth)
+                return errors((refit() if step == "pooled dropout" else model).rescore(TiltingScore(*gammas)), truth)
         except ValueError:
             return [np.nan] * 5
 
@@ -105,10 +110,10 @@ def replicate(cell, n_obs, number, seed, tilts):
         model, rows = fit(), {}
     except ValueError:  # too few completers
         return {}
-    for gammas, truth, steps in tilts:
+    for tilt, (gammas, truth, steps) in zip(CELLS[cell][3], tilts, strict=True):
         kept = result(model, None, gammas, truth)
         for step in steps:
-            rows |= {f"{step}, with": kept, f"{step}, without": result(model, step, gammas, truth)}
+            rows |= {f"{step}, {tilt}, with": kept, f"{step}, {tilt}, without": result(model, step, gammas, truth)}
     return rows
 
 
@@ -117,7 +122,7 @@ def paired(records):
     rows = {}
     for cell, (*_, by_tilt) in CELLS.items():
         fitted = [each["rows"] for each in records if each["design"] == cell and each["rows"]]
-        for step in (step for steps in by_tilt.values() for step in steps):
+        for step in (f"{step}, {tilt}" for tilt, steps in by_tilt.items() for step in steps):
             both = np.array([[each[f"{step}, {side}"] for each in fitted] for side in ("with", "without")])
             error, se, lower, upper, _ = np.moveaxis(both[:, np.isfinite(both).all(axis=(0, 2))], -1, 0)
             covered, squares = 100.0 * ((lower <= 0) & (upper >= 0)), error**2 / np.mean(error**2, 1, keepdims=True)
@@ -139,4 +144,4 @@ def paired(records):
 
 if __name__ == "__main__":
     cells = [(name, cell[1]) for name, cell in CELLS.items()]
-    print(paired(main(__doc__, "steps", cells, replicate, analyses, 200, 2027_000)))
+    print(paired(main(__doc__, "steps", cells, replicate, analyses, 1000, 2027_000)))
