@@ -1,7 +1,7 @@
 """Speed as ratios within one run, and peak memory. Run it on an idle machine with at least two cores.
 
 python benchmarks/performance.py [irm] [grid] [overhead] [scaling] [memory] [workers] [tipping] [wide] [sites]
-                                 [visits] [visits_scaling] [survival] [survival_memory]
+                                 [visits] [visits_scaling] [survival] [survival_memory] [gaps] [gaps_large]
 
 tipping needs the folder of public data in DML_ECT_DATA.
 """
@@ -24,6 +24,7 @@ from sklearn.base import clone
 from threadpoolctl import threadpool_limits
 
 from dml_ect import DoubleMLECT, DoubleMLECTData, make_ect_data, read_table
+from dml_ect.datasets import GapDesign, get_design
 from dml_ect.simulation import Study, run_study
 
 warnings.simplefilter("ignore")
@@ -206,6 +207,37 @@ def memory():
     print(f"peak memory, 1,000,000 rows, 20 covariates, 11^3 grid and band: {peak:.2f} GB; target below 3", flush=True)
 
 
+def with_gaps(n_obs):
+    """The wide data, with 30% of each of the 20 covariates missing."""
+    data = wide_data(n_obs)
+    x = np.where(np.random.default_rng(1).random(data.x.shape) < 0.3, np.nan, data.x)
+    return DoubleMLECTData.from_arrays(x, data.y, data.d)
+
+
+def gaps():
+    for design in ("paper", "visits", "survival"):
+        both = get_design(design), GapDesign(get_design(design), ["X1", "X2", "X3"])
+        pairs = [
+            [
+                seconds(DoubleMLECT(make_ect_data(700, each, random_state=seed), random_state=seed).fit)
+                for each in both[::-1]
+            ]
+            for seed in range(4)
+        ]
+        show(f"fit with gaps in three covariates / without, {design}, N = 700", pairs[1:], "at most 4")
+    pairs = [
+        [seconds(DoubleMLECT(data(700), random_state=seed).fit) for data in (with_gaps, wide_data)] for seed in range(3)
+    ]
+    show("fit with gaps in 20 covariates / without, N = 700", pairs, "at most 4")
+
+
+def gaps_large():
+    pair = [seconds(DoubleMLECT(data(100_000), random_state=0).fit) for data in (with_gaps, wide_data)]
+    show("fit with gaps in 20 covariates / without, N = 100,000", [pair], "at most 4")
+    peak = peak_memory(partial(with_gaps, 100_000), 0.3)
+    print(f"peak memory of that fit, an 11^3 grid and its band: {peak:.2f} GB; target below 3", flush=True)
+
+
 def workers():
     study = Study(n_replicates=200)
     pair = [seconds(lambda n_jobs=n_jobs: run_study(study, n_jobs=n_jobs), time.perf_counter) for n_jobs in (1, 2)]
@@ -214,7 +246,7 @@ def workers():
 
 if __name__ == "__main__":
     every = [irm, grid, tipping, wide, sites, visits, visits_scaling, survival, survival_memory]
-    every += [memory, overhead, scaling, workers]
+    every += [gaps, gaps_large, memory, overhead, scaling, workers]
     benchmarks = {function.__name__: function for function in every}
     with threadpool_limits(1):
         for chosen in sys.argv[1:] or benchmarks:

@@ -33,7 +33,15 @@ if TYPE_CHECKING:
         available_scores,
         register_score,
     )
-    from .sensitivity import BoxRange, Calibration, GammaEstimate, SensitivityGrid, TippingAnalysis, TippingPoint
+    from .sensitivity import (
+        BoxRange,
+        Calibration,
+        GammaEstimate,
+        ImputedShift,
+        SensitivityGrid,
+        TippingAnalysis,
+        TippingPoint,
+    )
 
 __all__ = [
     "BorrowingScore",
@@ -48,6 +56,7 @@ __all__ = [
     "ECTWarning",
     "GammaEstimate",
     "IRMScore",
+    "ImputedShift",
     "J2RScore",
     "Notice",
     "Nuisances",

@@ -1,6 +1,6 @@
 """The model that users meet: DoubleML's methods, and the analyses built on its cross-fit."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from os import PathLike
 from pathlib import Path
@@ -13,13 +13,13 @@ from .arms.selections import GAMMAS
 from .common.checks import as_list, check_level, check_number
 from .common.files import check_folder, plain, write_files
 from .common.notices import Notice, announce
-from .common.runtime import derive_seed
+from .common.runtime import check_jobs, derive_seed
 from .config.analysis import Settings
 from .config.loading import validate
 from .crossfit import Fit
 from .diagnostics import Diagnostics
 from .model import ECTAdapter, TrialPopulationBLP
-from .model.subgroups import by_patient, group_indicators
+from .model.subgroups import by_table, completed_covariates, group_indicators
 from .read.table import Ledger
 from .report import render_files
 from .report.model import model_html, model_text
@@ -37,6 +37,7 @@ from .sensitivity.agreement import GammaEstimate, estimate_gamma_s
 from .sensitivity.box import box_of, departures
 from .sensitivity.calibration import calibrate
 from .sensitivity.grid import Inference, check_axes, spanning
+from .sensitivity.imputed import ImputedShift, shift_imputed
 from .sensitivity.scale import interpret
 from .sensitivity.tipping import tipping_points
 
@@ -82,6 +83,14 @@ class DoubleMLECT(ECTAdapter):
         Whether to draw the folds now.
     borrowing : "optimal" or float, default "optimal"
         In a hybrid trial, the external controls' weight under every score but a `BorrowingScore`, which has its own.
+    missing_covariates : {"impute", "indicator"}, default "impute"
+        Multiple imputation with Rubin's rules, or the median and an indicator, which leaves confounding in.
+    n_imputations : int, optional
+        Rounded up so that each sample split has as many, and at least two. By default three for each split, or two
+        where there are over seven splits; 20 without cross-fitting.
+    ml_x : estimator, optional
+        The imputation model: any regressor or classifier, whose predictions choose the patient who gives their value.
+        By default least squares, with the squares and products that matter.
 
     Examples
     --------
@@ -218,40 +227,51 @@ class DoubleMLECT(ECTAdapter):
         gamma_r0 = getattr(scored.score, "gamma_r0", 0.0) if is_parted(scored.score) else 0.0
         return estimate_gamma_s(scored.fit.hybrid("estimate_gamma_s()"), check_level(level), gamma_r0)
 
+    def imputed_covariates(self) -> pd.DataFrame:
+        """Return the covariates of every completed table, indexed by ``imputation``, from 1, and by patient."""
+        data, patients = self.state.data, self._cross_fit("imputed_covariates()").patients
+        if not patients.n_tables:
+            raise ValueError("This model imputed nothing.")
+        tables = (table.set_axis(data.labels) for table in completed_covariates(data, patients))
+        return pd.concat(dict(enumerate(tables, 1)), names=["imputation"])
+
     def diagnostics(self) -> Diagnostics:
         """Return balance, overlap, weights, influence, the nuisances' accuracy and the spread across splits."""
         return Diagnostics(self.state.scored_for("diagnostics()"), self.state.data.labels)
 
-    def cate(self, basis: pd.DataFrame) -> TrialPopulationBLP:
+    def cate(self, basis: pd.DataFrame | Callable[[pd.DataFrame], Any]) -> TrialPopulationBLP:
         """Return the best linear predictor of the effect in the trial's population, under this model's score.
 
         Parameters
         ----------
-        basis : pandas.DataFrame
-            Functions of the covariates, one row a patient. Include a constant if you want an intercept.
+        basis : pandas.DataFrame or callable
+            Functions of the covariates, one row a patient. Include a constant if you want an intercept. A callable
+            makes that table from one of the covariates, and is applied to each imputation.
 
         Returns
         -------
         TrialPopulationBLP
         """
-        return TrialPopulationBLP(
-            self.state.scored_for("cate()"), by_patient(self.state.data, "basis", basis), False, self.state.seed
-        )
+        scored = self.state.scored_for("cate()")
+        bases = by_table(self.state.data, scored.fit.patients, "basis", basis)
+        return TrialPopulationBLP(scored, bases, False, self.state.seed)
 
-    def gate(self, groups: pd.DataFrame) -> TrialPopulationBLP:
+    def gate(self, groups: pd.DataFrame | Callable[[pd.DataFrame], Any]) -> TrialPopulationBLP:
         """Return the effect among the trial patients of each subgroup, under this model's score.
 
         Parameters
         ----------
-        groups : pandas.DataFrame
-            One column of labels, or indicators of groups that do not overlap, defined by the covariates.
+        groups : pandas.DataFrame or callable
+            One column of labels, or indicators of groups that do not overlap, defined by the covariates. A callable
+            makes that table from one of the covariates, and is applied to each imputation.
 
         Returns
         -------
         TrialPopulationBLP
         """
-        indicators = group_indicators(by_patient(self.state.data, "groups", groups))
-        return TrialPopulationBLP(self.state.scored_for("gate()"), indicators, True, self.state.seed)
+        scored = self.state.scored_for("gate()")
+        tables = by_table(self.state.data, scored.fit.patients, "groups", groups)
+        return TrialPopulationBLP(scored, list(map(group_indicators, tables)), True, self.state.seed)
 
     def calibrate(
         self, benchmark: str | list[str] | None = None, multiple: float = 1.0, learner: Any = None
@@ -385,6 +405,42 @@ class DoubleMLECT(ECTAdapter):
         fit, family = self._cross_fit("tipping_point()"), self._family("tipping_point()", score)
         return tipping_points(fit, family, self._calibration(family, calibration), level, null)
 
+    def shift_imputed(
+        self,
+        covariate: str,
+        source: str = "control",
+        shifts: ArrayLike | None = None,
+        *,
+        level: float = 0.95,
+        null: float = 0.0,
+        n_jobs: int | None = None,
+    ) -> ImputedShift:
+        """Shift one source's imputed values of a covariate, and find the shift at which the conclusion changes.
+
+        Each shift refits the learners, on the same folds and imputations, and uses this model's score.
+
+        Parameters
+        ----------
+        covariate : str
+            A covariate with gaps, or a category's level, such as ``"stage = III"``. With two values, or a level, the
+            share of patients who have it is shifted.
+        source : {"control", "trial", "concurrent"}, default "control"
+            Whose imputed values move. "control" is the external controls.
+        shifts : array-like, optional
+            In standard deviations of that source's observed values. By default -2, -1, 1 and 2. Zero is added, and
+            up to two more near the tipping point.
+        level, null : float
+            The confidence level, and the effect to be ruled out.
+        n_jobs : int, optional
+            Worker processes for the refits.
+
+        Returns
+        -------
+        ImputedShift
+        """
+        options = check_level(level), check_number("null", null), check_jobs("n_jobs", n_jobs)
+        return shift_imputed(self.state.scored_for("shift_imputed()"), str(covariate), source, shifts, *options)
+
     def report(
         self,
         folder: str | PathLike[str] | None = None,
@@ -413,7 +469,7 @@ class DoubleMLECT(ECTAdapter):
         level, null : float
             The confidence level, and the effect that p-values and tipping points test.
         n_jobs : int, default 1
-            Worker processes for bootstrap refits.
+            Worker processes for refits.
         landmarks : array-like, optional
             For a time to event, the times at which survival is tabulated. By default a few round ones.
         subgroups : list or dict, optional
@@ -426,6 +482,7 @@ class DoubleMLECT(ECTAdapter):
         state, plan = self.state, self._cross_fit("report()").plan
         given = {"title": title, "estimand": estimand or {}, "sensitivity": sensitivity or {}, "n_jobs": n_jobs}
         given |= {"landmarks": as_list(landmarks), "subgroups": subgroups, "borrowing": plan.borrowing}
+        given |= {"missing_covariates": plan.imputing.method, "n_imputations": plan.imputing.count}
         settings = validate(
             "The call of report()",
             plain(given | {"level": check_level(level), "null_value": check_number("null", null)}),

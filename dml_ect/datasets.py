@@ -7,11 +7,13 @@ from .simulation.designs import (
     true_effect,
 )
 from .simulation.designs.design import Design, Gammas, SelectionDesign
+from .simulation.designs.gaps import GapDesign
 from .simulation.designs.resampled import ResampledDesign
 
 __all__ = [
     "Design",
     "Gammas",
+    "GapDesign",
     "ResampledDesign",
     "SelectionDesign",
     "get_design",

@@ -99,7 +99,7 @@ def test_every_endpoint_gets_a_hybrid_report_with_subgroups(design, tmp_path):
 
 def test_subgroups_are_those_of_gate(frame):
     frame.loc[frame.index[::4], "score"] = np.nan
-    model = fit(frame)
+    model = fit(frame, missing_covariates="indicator")
     table = model.report(subgroups={"AGE": None, "site": None, "score": [1, -1]}, sensitivity=COARSE).subgroups
     median = np.quantile(frame.loc[frame["arm"] == 1, "age"], 0.5, method="lower")
     assert list(table["group"]) == [

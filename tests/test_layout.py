@@ -9,7 +9,7 @@ from helpers import ROOT
 import dml_ect
 
 # The reader and the data stage share the meaning of labels, so either may use the other's rules.
-STAGES = "common plots read,data inference crossfit arms endpoints scores model sensitivity diagnostics"
+STAGES = "common plots read,data imputation inference crossfit arms endpoints scores model sensitivity diagnostics"
 STAGES += " results report simulation datasets config api cli"
 RANKS = {name: rank for rank, names in enumerate(STAGES.split()) for name in names.split(",")}
 

@@ -136,9 +136,11 @@ def test_missing_covariates_drop_no_row(frame, options):
     assert np.isfinite(model.calibrate().box).all() and model.diagnostics().balance["after"].notna().all()
 
 
-def test_imputation_uses_the_training_fold_only(frame):
+def test_the_indicator_method_uses_the_training_fold_only(frame):
     frame.loc[:9, "age"] = np.nan
-    model = DoubleMLECT(make_data(frame), learners="linear", n_rep=1, random_state=0).fit(store_models=True)
+    model = DoubleMLECT(make_data(frame), learners="linear", n_rep=1, missing_covariates="indicator").fit(
+        store_models=True
+    )
     for pipeline, (train, _) in zip(model.models["ml_m"]["arm"][0], model.smpls[0], strict=True):
         assert pipeline["impute"].statistics_[0] == pytest.approx(frame["age"].iloc[train].median())
 

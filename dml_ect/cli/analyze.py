@@ -10,6 +10,7 @@ from ..api import DoubleMLECT
 from ..config.analysis import Settings
 from ..data import DoubleMLECTData
 from ..endpoints import endpoint_of
+from ..imputation.shifts import check_shifts
 from ..read.table import Ledger
 from ..results import Results, analyse
 from ..results.subgroups import find_groups
@@ -26,6 +27,8 @@ def _fit(settings: Settings, data: DoubleMLECTData, folder: Path) -> DoubleMLECT
         nuisance_covariates=learners.covariates(),
         random_state=settings.seed,
         borrowing=settings.borrowing,
+        missing_covariates=settings.missing_covariates,
+        n_imputations=settings.n_imputations,
     )
     grid = settings.sensitivity
     for lengths in grid.lengths:
@@ -44,6 +47,7 @@ def run_analysis(settings: Settings, data: DoubleMLECTData, ledger: Ledger, fold
     benchmark_group(data.patients, settings.sensitivity.benchmark)
     endpoint_of(data.patients).landmarks(settings.landmarks)
     find_groups(data, settings.subgroups)
+    check_shifts(data.patients, settings.sensitivity.shift_imputed)
     model = _fit(settings, data, folder)
     config = settings.model_dump()
     config["cross_fitting"]["n_rep"] = model.n_rep

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..api import DoubleMLECT
 from ..common.notices import Notice
-from ..common.numbers import number
+from ..common.numbers import number, p_value
 from ..config.analysis import AnalysisConfig
 from ..crossfit.hybrid import effective_controls
 from ..data import DoubleMLECTData
@@ -21,7 +21,7 @@ from ..endpoints.base import Blinding
 from ..endpoints.survival.endpoint import TimeToEvent
 from ..read.table import Ledger
 from ..report.terminal import columns, notice_lines, printable
-from ..results.subgroups import Groups, find_groups
+from ..results.subgroups import Groups, find_groups, group_size
 
 _MOST_SPLITS = 3
 
@@ -50,8 +50,9 @@ def _blinding(settings: AnalysisConfig, data: DoubleMLECTData) -> Blinding:
 def _weighting(settings: AnalysisConfig, data: DoubleMLECTData, folder: Path) -> DoubleMLECT:
     """Fit the three propensities alone, untuned and on a few splits. Without outcomes, dropout has no history."""
     data = copy.copy(data)
-    data.patients = replace(data.patients, follow_up=None)
-    unused = {"ml_g", "ml_pi", "tilt_scale"} - set(_blinding(settings, data).learners)
+    data.patients = replace(data.patients.without_tables(), follow_up=None)  # imputed values carry the outcome
+    unused = {"ml_g", "ml_pi", "ml_x", "tilt_scale"} - set(_blinding(settings, data).learners)
+    imputable = not any(gap.unrecorded(data.patients.groups) for gap in data.patients.gaps.values())
     given, splits = settings.learners.arguments(folder), settings.cross_fitting.arguments()
     splits["n_rep"] = min(splits["n_rep"] or default_repetitions(data.patients, splits["n_folds"]), _MOST_SPLITS)
     model = DoubleMLECT(
@@ -61,6 +62,7 @@ def _weighting(settings: AnalysisConfig, data: DoubleMLECTData, folder: Path) ->
         nuisance_covariates=settings.learners.covariates(),
         random_state=settings.seed or 0,
         borrowing=settings.borrowing,
+        missing_covariates=settings.missing_covariates if imputable else "indicator",
     )
     nothing = np.zeros((data.n_obs, model.n_rep))
     return model.fit(settings.n_jobs, external_predictions={data.d_cols[0]: {"ml_g0": nothing, "ml_g1": nothing}})
@@ -83,9 +85,24 @@ def _balance(checks: Diagnostics) -> list[str]:
     return columns([["", "before", "after weighting"], *rows])
 
 
+def _missing(checks: Diagnostics) -> dict[str, list[str]]:
+    rows = [
+        [
+            f"{row.covariate}: {row.source}",
+            f"{row.missing:,} ({row.share:.0%})",
+            "" if np.isnan(row.pval) else p_value(row.pval),
+            row.strongest if row.pval < 0.05 else "",
+        ]
+        for row in checks.missing.itertuples()
+    ]
+    table = columns([["", "missing", "p", "most related"], *rows])
+    note = "A small p shows that the gaps depend on the other covariates, so are not completely at random."
+    return {"Missing covariates": [*table, "", note]} if rows else {}
+
+
 def _subgroups(found: Groups, data: DoubleMLECTData) -> dict[str, list[str]]:
     rows = [
-        [f"{name}: {group}", *(f"{np.sum(members & arm):,}" for arm in data.patients.groups.values())]
+        [f"{name}: {group}", *(f"{group_size(members, arm):,}" for arm in data.patients.groups.values())]
         for name, groups in found.items()
         for group, members in groups.items()
     ]
@@ -99,7 +116,8 @@ def _design(settings: AnalysisConfig, data: DoubleMLECTData, folder: Path) -> tu
         return {}, [*data.notices, Notice("no_covariates", message)]
     groups, model = find_groups(data, settings.subgroups), _weighting(settings, data, folder)
     checks, blinding = model.diagnostics(), _blinding(settings, data)
-    causes = filter(None, [f"fits its propensities on up to {_MOST_SPLITS} splits, untuned", blinding.difference])
+    causes = [f"fits its propensities on up to {_MOST_SPLITS} splits, untuned", *filter(None, [blinding.difference])]
+    causes += ["fills the gaps in the covariates without any outcome"] if data.patients.gaps else []
     overlap = [[arm, *(f"{value:.3f}" for value in row)] for arm, row in checks.overlap.iterrows()]
     sizes = [
         [row.Index, f"{row.completers:,}", f"{row.ess:,.0f}", f"{row.largest_share:.1%}", f"{row.capped:,}"]
@@ -107,6 +125,7 @@ def _design(settings: AnalysisConfig, data: DoubleMLECTData, folder: Path) -> tu
     ]
     sections = {
         "Baseline": columns(_baseline(data)),
+        **_missing(checks),
         "Balance: standardised differences": _balance(checks),
         "Overlap: the probability of being in the trial": columns([["", *checks.overlap.columns], *overlap]),
         "Effective sample size": [
@@ -117,7 +136,8 @@ def _design(settings: AnalysisConfig, data: DoubleMLECTData, folder: Path) -> tu
         **_borrowing(model),
         **_subgroups(groups, data),
     }
-    return sections, [*model.notices, *checks.notices]
+    moot = ("few_imputations", "missing_indicator" if settings.missing_covariates == "impute" else "")
+    return sections, [notice for notice in (*model.notices, *checks.notices) if notice.code not in moot]
 
 
 def render_check(settings: AnalysisConfig, data: DoubleMLECTData, ledger: Ledger, folder: Path) -> str:

@@ -11,6 +11,7 @@ from ..common.notices import announce
 from ..common.runtime import MOST_JOBS
 from ..crossfit.plan import Weight, check_weight
 from ..data import DoubleMLECTData
+from ..imputation.settings import MOST_IMPUTATIONS, Method
 from ..read.table import Ledger
 from ..results import Request
 from ..results.build import DELTA_STEPS
@@ -46,6 +47,7 @@ class SensitivityConfig(Section):
     multiple: float = Field(default=1.0, gt=0)
     inference: Inference = "influence"
     n_boot: int = Field(default=200, ge=2, le=MOST_DRAWS)
+    shift_imputed: dict[str, Names] | None = None
 
     @model_validator(mode="after")
     def _not_too_large(self) -> Self:
@@ -87,6 +89,8 @@ class Settings(Section):
     null_value: float = 0.0
     landmarks: Annotated[list[float], BeforeValidator(as_list)] = []
     borrowing: Annotated[Weight, BeforeValidator(partial(check_weight, "borrowing"))] = "optimal"
+    missing_covariates: Method = "impute"
+    n_imputations: int | None = Field(default=None, ge=2, le=MOST_IMPUTATIONS)
     subgroups: Annotated[dict[str, list[float]], BeforeValidator(_cuts_by_name)] = {}
     seed: int | None = Field(default=None, ge=0)
     n_jobs: int = Field(default=1, ge=-1, le=MOST_JOBS)

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from itertools import zip_longest
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -17,6 +18,7 @@ from ..data.events import status_column
 from ..data.unused_visits import notice_unused_visits
 from ..data.visits import MOST_VISITS, check_visit_count
 from ..read.assemble import CONCURRENT, Columns, assemble
+from ..read.imputations import assemble_imputations
 from ..read.source import Source, Status
 from ..read.table import File, Ledger
 from ..read.visits import Earlier, visit_name
@@ -164,6 +166,8 @@ class DataConfig(SourceConfig):
     completed: str | None = None
     covariates: Names = Field(min_length=1)
     categorical: Names = []
+    auxiliary: Names = []
+    imputation: str | None = None
     cluster: str | None = None
     ignorable: Listed = []
     composite: dict[Any, float] = {}
@@ -250,7 +254,8 @@ class DataConfig(SourceConfig):
         roles = self.model_dump(
             include={"outcome", "covariates", "source", "completed", "cluster", "left_at", "horizon", "time_unit"}
         )
-        columns = Columns(arm=arm, values=values, **roles)
+        auxiliary = [] if blind else self.auxiliary  # they may show the outcome
+        columns = Columns(arm=arm, values=values, auxiliary=auxiliary, **roles)
         if controls is not None:
             wanted, values = self.trial_value, {}
             if self.concurrent_value is not None:
@@ -258,7 +263,8 @@ class DataConfig(SourceConfig):
             trial, controls = _only(trial, arm, wanted), _only(controls, arm, self.control_value)
             if self.trial_value is not None and self.control_value is None:
                 controls = replace(controls, trial_arm=(arm, self.trial_value))
-        table, arguments = assemble(trial, controls, columns, ledger, blind)
+        read = assemble if self.imputation is None else partial(assemble_imputations, self.imputation)
+        table, arguments = read(trial, controls, columns, ledger, blind)
         if not self.covariates:  # only `check` reads such a config
             table[NO_COVARIATE] = 0.0
         data: DoubleMLECTData = kind(
@@ -266,7 +272,8 @@ class DataConfig(SourceConfig):
             self.outcome,
             arm,
             self.covariates or [NO_COVARIATE],
-            categorical=self.categorical,
+            categorical=[name for name in self.categorical if not (blind and name in self.auxiliary)],
+            auxiliary_cols=auxiliary,
             r_col=self.completed,
             cluster_cols=self.cluster,
             id_col=self.id if self.id in table else None,
@@ -277,8 +284,8 @@ class DataConfig(SourceConfig):
             **arguments,
             **values,
         )
-        if data.n_obs < len(table):
-            ledger.step("One row a patient", f"{arm} is another arm", len(table) - data.n_obs, data.n_obs)
+        if left_out := len(data.kept_rows) - data.n_obs:
+            ledger.step("One row a patient", f"{arm} is another arm", left_out, data.n_obs)
         return data
 
 

@@ -12,7 +12,7 @@ from ..common.labels import UNREADABLE, VALUE_LABELS, describe_values, display, 
 from ..common.units import is_time_unit, unit_in_name
 from ..data.groups import find_external
 from ..data.population import source_column
-from ..data.repeats import names_patient
+from ..data.repeats import imputation_column, names_patient
 from ..data.visits import MOST_VISITS
 from ..read import adam
 from ..read.files import read_with_notices
@@ -56,6 +56,10 @@ class DataFile:
         self.path = path
         frame = read_with_notices(path, **options)[0]
         self.unreadable = frame.attrs.get(UNREADABLE, {})
+        self.imputation = imputation_column(frame)
+        if self.imputation is not None:  # the original data if they are there, and else one of the completed tables
+            first = frame[self.imputation] == frame[self.imputation].iloc[0]
+            frame = frame[first].drop(columns=self.imputation)
         self.labels = {name: value_labels(frame, name) for name in frame}
         frame.attrs = {}
         self.frame = frame.loc[:, ~frame.columns.duplicated()]

@@ -167,6 +167,7 @@ class LearnersConfig(Section):
     outcome: LearnerConfig | None = None
     outcome_trial: LearnerConfig | None = None
     outcome_control: LearnerConfig | None = None
+    imputation: LearnerConfig | None = None
     tilt_scale: TiltScale | None = None
     tuning: Tuning = Tuning()
 
@@ -182,6 +183,13 @@ class LearnersConfig(Section):
     @classmethod
     def _log(cls, given: Any) -> Any:
         return {} if given == "log" else given
+
+    @field_validator("imputation")
+    @classmethod
+    def _only_a_learner(cls, given: LearnerConfig | None) -> LearnerConfig | None:
+        if given is not None and (given.covariates is not None or given.tune):
+            raise ValueError("It is not tuned, and takes every covariate. List further columns under data.auxiliary.")
+        return given
 
     def by_nuisance(self) -> dict[str, LearnerConfig]:
         """Return each nuisance's settings: its arm's, or else those for both arms."""
@@ -199,6 +207,8 @@ class LearnersConfig(Section):
                 learner, nuisance = build_learner(config.learner, config.params, folder), ROLES[name]
                 by_arm = arguments.get(nuisance.argument, {}) | {nuisance.arm: learner}
                 arguments[nuisance.argument] = learner if nuisance.arm is None else by_arm
+        if self.imputation is not None and self.imputation.learner is not None:
+            arguments["ml_x"] = build_learner(self.imputation.learner, self.imputation.params, folder)
         if self.tilt_scale is not None:
             arguments["tilt_scale"] = ect_learners.BoxCox(**self.tilt_scale.model_dump())
         return arguments

@@ -211,6 +211,7 @@ def write_starter(data: Path, config: Path, options: dict[str, Any]) -> list[str
     subjects = _subject_file(main)
     files = [main] if subjects is None else [subjects, main]
     holder, id_col = next((file for file in files if file.guess["arm"]), main), main.guess["id"]
+    stacked = [file.imputation for file in files if file.imputation is not None]
     told = main if main.guess["censor"] else files[0]
     lines = [
         f"path: {_relative(data, config)}  # relative to this file",
@@ -218,6 +219,7 @@ def write_starter(data: Path, config: Path, options: dict[str, Any]) -> list[str
         f"outcome: {_quote(main.outcome)}  # {'the time' if main.is_timed else 'missing for patients who dropped out'}",
         *_arm_lines(holder),
         f"{'' if id_col else '# '}id: {_quote(id_col)}  # identifies the patient",
+        *(f"imputation: {_quote(name)}  # numbers the completed tables" for name in stacked[:1]),
         *_selection_lines(main, subjects, config),
         *_event_lines(main),
         *(_reason_lines(told, told.guess["reason"]) if told.guess["reason"] else []),

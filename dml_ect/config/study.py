@@ -9,12 +9,14 @@ from ..common.checks import as_list, check_name
 from ..common.labels import FROM_FILE, VALUE_LABELS, fold
 from ..common.notices import announce
 from ..common.runtime import MOST_JOBS
-from ..datasets import Design, ResampledDesign, get_design
+from ..datasets import Design, GapDesign, ResampledDesign, get_design
+from ..imputation import Method
 from ..read.meaning import compare_sources
 from ..read.reduce import reduce_source
 from ..read.rows import choose_rows
 from ..read.table import Ledger, Table
 from ..simulation import Study
+from ..simulation.designs.gaps import Cause, Source
 from ..simulation.designs.resampled import LATEST
 from .data import SourceConfig
 from .learners import CrossFitting, LearnersConfig, import_object
@@ -51,10 +53,21 @@ class TableConfig(SourceConfig):
         return self
 
 
+class GapsConfig(Section):
+    covariates: Names = []
+    by: Cause = "random"
+    share: float = 0.3
+    source: Source = "both"
+    strength: float = 1.0
+
+    shorthand = "by"
+
+
 class DesignConfig(Section):
     design: str | None = None
     data: TableConfig | None = None
     options: dict[str, Any] = {}
+    gaps: GapsConfig | None = None
 
     shorthand = "design"
 
@@ -65,6 +78,10 @@ class DesignConfig(Section):
         return self
 
     def build(self, folder: Path) -> Design:
+        design = self._complete(folder)
+        return design if self.gaps is None else GapDesign(design, **self.gaps.model_dump())
+
+    def _complete(self, folder: Path) -> Design:
         if self.data is not None:
             return self._resampled(self.data, folder)
         name = str(self.design)
@@ -95,13 +112,16 @@ class DesignConfig(Section):
 class ModelConfig(Section):
     learners: LearnersConfig = LearnersConfig()
     cross_fitting: CrossFitting = CrossFitting()
+    missing_covariates: Method | None = None
+    n_imputations: int | None = None
 
     shorthand = "learners"
 
     def build(self, folder: Path) -> dict[str, Any]:
         if self.learners.covariates() or self.learners.search_spaces(folder):
             raise ValueError("A study does not tune, and it chooses covariates under its own covariates key.")
-        return self.learners.arguments(folder) | self.cross_fitting.arguments()
+        imputing = self.model_dump(include={"missing_covariates", "n_imputations"}, exclude_none=True)
+        return self.learners.arguments(folder) | self.cross_fitting.arguments() | imputing
 
 
 class StudyConfig(Section):

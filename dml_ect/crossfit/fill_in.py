@@ -5,15 +5,10 @@ import numpy as np
 from ect_learners import OutcomeDistribution
 
 from ..common.checks import Array
+from ..data.standard import orientation
 
 _CHUNK = 4096
 _GOLDEN = (np.sqrt(5) - 1) / 2
-
-
-def orientation(values: Array) -> float:
-    """Return a sign that flips when the values do: that of the first one well off their mean."""
-    distances = values[np.isfinite(values)] - np.nanmean(values)
-    return 1.0 if distances[np.argmax(np.abs(distances) > 0.37 * distances.std())] >= 0 else -1.0
 
 
 class FilledOutcomes:

@@ -3,31 +3,42 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from ..common.checks import Array
 from ..common.notices import Notice
 from ..data import Patients
+from ..inference.pooling import Pooling
+from .held_out import Fitter
 from .models import Models
 from .nuisances import NEEDS_CONCURRENT, HeldOut
+from .on_demand import Refitter
 from .plan import Plan
-from .refit import Refitter
 
 
 @dataclass(frozen=True)
 class Fit(ABC):
     """Held-out nuisances for every repetition, with what it takes to repeat the fit.
 
+    `fitter` has the plan, the folds and the seed. `patients` have any completed tables.
     `supplied` names the nuisances that came from outside. `cache` keeps what later stages derive from this fit alone.
     """
 
     patients: Patients
-    plan: Plan
-    n_folds: int
+    fitter: Fitter
     repetitions: Sequence[HeldOut]
     notices: list[Notice]
     supplied: tuple[str, ...]
     cache: dict[str, Any] = field(default_factory=dict, init=False)
+
+    @property
+    def plan(self) -> Plan:
+        return self.fitter.plan
+
+    @cached_property
+    def pooling(self) -> Pooling:
+        return self.fitter.pooling(self.patients)
 
     @property
     @abstractmethod

@@ -1,5 +1,6 @@
 """The cross-fit itself."""
 
+from collections.abc import Collection
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -8,28 +9,57 @@ import numpy as np
 
 from ..common.checks import Array
 from ..common.notices import Notice
+from ..common.runtime import derive_seed
 from ..data import Patients
+from ..imputation import impute
+from ..imputation.notices import indicator_notice, reach_notices
 from . import propensities
 from .fits import CrossFit, Fit
 from .folds import Folds, check_folds, draw_folds, within
 from .held_out import Fitter
 from .hybrid import HybridFit
-from .plan import Plan
+from .on_demand import Refitter
+from .plan import ROLES, Plan
 from .problems import Problem
-from .refit import Refitter
 
 
 def resample(fit: Fit, seed: int) -> Fit:
-    """Refit on a bootstrap sample: patients drawn within groups, or whole clusters. Copies share a fold."""
+    """Refit on a bootstrap sample: patients drawn within groups, or whole clusters. Copies share a fold.
+
+    Each sample is imputed afresh.
+    """
     patients, rng = fit.patients, np.random.default_rng(seed)
     units = np.arange(len(patients)) if patients.clusters is None else patients.clusters
     kind = np.sum([2**i * np.sign(np.bincount(units, rows)) for i, rows in enumerate(patients.groups.values())], axis=0)
     pools = [np.flatnonzero(kind == value) for value in np.unique(kind)]
     copies = np.bincount(np.concatenate([rng.choice(pool, len(pool)) for pool in pools]), minlength=len(kind))
     rows = np.repeat(np.arange(len(patients)), copies[units])
-    sample = patients.take(rows)
-    folds = draw_folds(sample, fit.n_folds, len(fit.repetitions), seed, groups=units[rows])
+    sample = patients.without_tables().take(rows)
+    folds = draw_folds(sample, len(fit.fitter.folds[0]), len(fit.fitter.folds), seed, groups=units[rows])
     return cross_fit(sample, fit.plan, folds, seed)
+
+
+def refit(fit: Fit, patients: Patients, n_jobs: int | None, plan: Plan | None = None) -> Fit:
+    """Fit the same patients, as other completed tables have them or by another plan, on the same folds."""
+    return cross_fit(patients, plan or fit.plan, fit.fitter.folds, fit.fitter.seed, n_jobs=n_jobs, label="Refitting")
+
+
+def _imputed(patients: Patients, fitter: Fitter, supplied: Collection[str]) -> tuple[Patients, list[Notice]]:
+    """Return the patients with their completed tables, if any model that is to be fitted needs them."""
+    plan, imputing = fitter.plan, fitter.plan.imputing
+    if not patients.gaps:
+        return patients, []
+    endpoint = plan.endpoint_of(patients, plan.normalize)
+    fitted = {each.learner for name, each in endpoint.problems.items() if not (name in supplied or each.is_certain)}
+    affected = [name for name in ROLES if name in fitted and patients.incomplete(plan.covariates[name]).any()]
+    left = {name: plan.covariates[name] for name in affected if plan.takes_gaps(name)}
+    notices = [indicator_notice(patients, left, imputing.method)] if left else []
+    if len(left) == len(affected):
+        return patients, notices
+    count = imputing.n_tables(patients, len(fitter.folds[0]), len(fitter.folds))
+    seed = derive_seed(fitter.seed, "imputation")
+    notices += [] if imputing.supplied else reach_notices(patients)
+    return impute(patients, endpoint.seen_later, count, imputing.learner, seed, fitter.n_jobs), notices
 
 
 def cross_fit(
@@ -44,22 +74,27 @@ def cross_fit(
     keep_models: bool = False,
     label: str | None = None,
 ) -> Fit:
-    """Fit every nuisance that is neither supplied nor certain, on every fold.
+    """Impute any gaps in the covariates, and fit every nuisance that is neither supplied nor certain, on every fold.
 
     `external` predictions are clipped like any others. `participation` is a propensity that is final as it is.
     """
     check_folds(patients, folds)
     final = {} if participation is None else {"ml_m": [participation] * len(folds)}
     fitter, external = Fitter(plan, folds, seed, n_jobs, keep_models, label), external or {}
+    patients, notices = _imputed(patients, fitter, external)
+    per_split = fitter.pooling(patients).per_split
+    external = {name: [each for each in given for _ in range(per_split)] for name, given in external.items()}
     if patients.concurrent is None:
-        return _cross_fit(fitter, external, final, {}, patients)
+        fit = _cross_fit(fitter, external, final, {}, patients)
+        return replace(fit, notices=notices + fit.notices)
     parts = {}
     for controls, rows in patients.compared.items():
         supplied = {name: [_take(each, np.flatnonzero(rows)) for each in given] for name, given in external.items()}
         parts[controls] = _cross_fit(
             replace(fitter, folds=within(folds, rows)), supplied, {}, {}, patients.against(controls)
         )
-    return HybridFit.of(patients, parts, plan.borrowing)
+    hybrid = HybridFit.of(patients, fitter, parts, plan.borrowing)
+    return replace(hybrid, notices=notices + hybrid.notices)
 
 
 def _take(prediction: Any, rows: Array) -> Any:
@@ -81,14 +116,14 @@ def _cross_fit(
         )
     found = fitter.predict(patients, endpoint.problems, external, final)
     predictions, later = found.predictions, replace(fitter, keep_models=False)
-    refit = partial(_cross_fit, later, {}, {"ml_m": predictions["ml_m"]}, shared)
-    refitter = Refitter(patients, refit, partial(_probabilities, later, patients), shared)
-    by_split = [{name: each[i] for name, each in predictions.items()} for i in range(len(fitter.folds))]
-    repetitions = list(endpoint.repetitions(by_split, refitter, len(fitter.folds[0])))
+    again = partial(_cross_fit, later, {}, {"ml_m": predictions["ml_m"]}, shared)
+    refitter = Refitter(patients, again, partial(_probabilities, later, patients), shared)
+    by_repetition = [dict(zip(predictions, each, strict=True)) for each in zip(*predictions.values(), strict=True)]
+    repetitions = list(endpoint.repetitions(by_repetition, refitter, fitter))
     notices = [*_no_dropout_notices(patients), *found.notices, *propensities.overlap_notices(repetitions)]
     notices += propensities.clipping_notices(found.clipped, endpoint.problems, plan.processor)
     notices += endpoint.notices(repetitions)
-    shared_fields = patients, plan, len(fitter.folds[0]), repetitions, notices, tuple(external)
+    shared_fields = patients, fitter, repetitions, notices, tuple(external)
     return CrossFit(*shared_fields, endpoint, predictions, found.clipped, found.models, found.families, refitter)
 
 

@@ -12,6 +12,7 @@ from ..common.checks import Array, counted
 from ..common.notices import Notice
 from ..common.runtime import parallel_map
 from ..data import Patients
+from ..inference.pooling import Pooling, pooling_of
 from . import propensities
 from .folds import Folds
 from .one_fold import FoldPrediction, fit_fold
@@ -47,15 +48,20 @@ class Fitter:
     keep_models: bool = False
     label: str | None = None
 
-    def _params(self, problem: Problem, i: int, k: int) -> Any:
-        by_fold = self.plan.params[problem.learner][i] if problem.learner in self.plan.params else None
+    def pooling(self, patients: Patients) -> Pooling:
+        return pooling_of(patients, len(self.folds), self.plan.normalize)
+
+    def _params(self, chain: dict[str, Problem], i: int, k: int) -> Any:
+        learner = next(iter(chain.values())).learner
+        by_fold = self.plan.params[learner][i] if learner in self.plan.params else None
         return by_fold and by_fold[k]
 
     def predict(
         self, patients: Patients, problems: dict[str, Problem], raw: dict[str, list[Any]], final: dict[str, list[Any]]
     ) -> Predicted:
         """Fit every problem that is neither supplied nor certain. Supplied `raw` probabilities are still clipped."""
-        folds, plan = self.folds, replace(self.plan, params={})
+        per_split, plan = self.pooling(patients).per_split, replace(self.plan, params={})
+        folds = [split for split in self.folds for _ in range(per_split)]
         certain = {name: [each.certainty()] * len(folds) for name, each in problems.items() if each.is_certain}
         found = Predicted(raw | final | certain, models={name: [None] * len(folds) for name in problems})
         chains: dict[str, dict[str, Problem]] = {}
@@ -63,9 +69,10 @@ class Fitter:
             if name not in found.predictions:
                 chains.setdefault(problem.learner if problem.role.is_outcome else name, {})[name] = problem
         tasks = [
-            (patients, plan, chain, fold, self._params(next(iter(chain.values())), i, k), self.seed, self.keep_models)
+            (patients, i, plan, chain, fold, self._params(chain, i // per_split, k), self.seed, keep)
             for chain in chains.values()
             for i, split in enumerate(folds)
+            for keep in [self.keep_models and i % per_split == 0]
             for k, fold in enumerate(split)
         ]
         results = iter(list(parallel_map(fit_fold, tasks, self.n_jobs, self.label)))

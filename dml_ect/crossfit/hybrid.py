@@ -12,6 +12,7 @@ from ..common.notices import Notice
 from ..data import Patients
 from ..inference.pooling import pooled
 from .fits import CrossFit, Fit
+from .held_out import Fitter
 from .nuisances import Comparison, HeldOut
 from .plan import Weight
 from .propensities import effective_size
@@ -66,7 +67,14 @@ class HybridFit(Fit):
     optimal: float
 
     @classmethod
-    def of(cls, patients: Patients, parts: dict[str, CrossFit], weight: Weight, optimal: float | None = None) -> Self:
+    def of(
+        cls,
+        patients: Patients,
+        fitter: Fitter,
+        parts: dict[str, CrossFit],
+        weight: Weight,
+        optimal: float | None = None,
+    ) -> Self:
         external, concurrent = map(effective_controls, parts.values())
         optimal = external / (external + concurrent) if optimal is None else optimal
         first, weight = parts["external"], optimal if isinstance(weight, str) else weight
@@ -81,7 +89,7 @@ class HybridFit(Fit):
             for i in range(len(first.repetitions))
         ]
         notices = labelled({name: part.notices for name, part in parts.items()})
-        return cls(patients, first.plan, first.n_folds, repetitions, notices, first.supplied, parts, weight, optimal)
+        return cls(patients, fitter, repetitions, notices, first.supplied, parts, weight, optimal)
 
     @property
     def comparisons(self) -> dict[str, CrossFit]:
@@ -96,11 +104,11 @@ class HybridFit(Fit):
 
     def borrowing(self, weight: Weight) -> "HybridFit":
         """Return the same fit with another weight."""
-        return self.of(self.patients, self.parts, weight, self.optimal)
+        return self.of(self.patients, self.fitter, self.parts, weight, self.optimal)
 
     def until(self, visit: int) -> "HybridFit":
         parts = {name: part.until(visit) for name, part in self.parts.items()}
-        return self.of(self.patients.until(visit), parts, self.weight, self.optimal)
+        return self.of(self.patients.until(visit), self.fitter, parts, self.weight, self.optimal)
 
     def from_baseline(self, learner: str, repetition: int) -> tuple[Array, Array]:
         """Controls have their own comparison's values, and trial patients the weighted mean of both."""

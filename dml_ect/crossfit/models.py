@@ -37,6 +37,13 @@ class Models(ABC):
         """The patients who count towards a group's effective size, before any outcome is seen."""
         return self.patients.completed
 
+    def seen_later(self, rows: Array) -> Array:
+        """Return all that was seen of a group after baseline, for imputing its covariates.
+
+        The columns are in order of time, with NaN where one was not seen. The last says most about the outcome.
+        """
+        return np.column_stack([self.patients.ignorable, self.patients.y])[rows]
+
     def learner(self, role: Role, given: Any, preset: Any) -> Any:
         """Return the learner that was `given` for a role, if it suits it, or else the preset's."""
         name, two_valued = role.argument, self.patients.two_valued
@@ -77,7 +84,7 @@ class Models(ABC):
         """Return the models of the outcome and of dropout."""
 
     @abstractmethod
-    def repetitions(self, predictions: list[dict[str, Any]], refitter: Any, n_folds: int) -> Sequence[HeldOut]:
+    def repetitions(self, predictions: list[dict[str, Any]], refitter: Any, fitter: Any) -> Sequence[HeldOut]:
         """Return each repetition's nuisances, from its problems' probabilities or distributions."""
 
     def notices(self, repetitions: list[Any]) -> list[Notice]:

@@ -34,6 +34,7 @@ class FoldPrediction:
 
 def fit_fold(
     patients: Patients,
+    repetition: int,
     plan: Plan,
     chain: dict[str, Problem],
     fold: tuple[Array, Array],
@@ -42,6 +43,8 @@ def fit_fold(
     keep: bool,
 ) -> list[FoldPrediction]:
     """Fit the problems in order. Each outcome problem fills in its leavers' outcomes for those after it."""
+    if patients.n_tables and not plan.takes_gaps(next(iter(chain.values())).learner):
+        patients = patients.table(repetition)
     filled, found = FilledOutcomes(patients.y) if len(chain) > 1 else None, []
     # A seed follows the fold's rows, not its position, so that any route to the same fold gives the same fit.
     rows = zlib.crc32(np.sort(fold[1]).astype("<i8").tobytes())

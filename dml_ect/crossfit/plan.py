@@ -20,10 +20,11 @@ from ect_learners import (
     make_preset,
 )
 from ect_learners.presets import PresetName
-from ect_learners.tools import final_step
+from ect_learners.tools import final_step, has_imputer
 
 from ..common.checks import as_list, check_name
 from ..data import Patients
+from ..imputation import Imputing
 from .composite import InnerDistribution, columns_by_position
 
 
@@ -78,10 +79,15 @@ class Plan:
     normalize: bool
     params: dict[str, Any] = field(default_factory=dict)
     borrowing: Weight = "optimal"
+    imputing: Imputing = Imputing()
 
     def scale(self, name: str) -> BoxCox | None:
         """Return the scale on which an outcome learner is tilted, or None for the outcome's own."""
         return self.tilt_scale or getattr(final_step(self.learners[name]), "tilt_scale", None)
+
+    def takes_gaps(self, name: str) -> bool:
+        """Tell whether a learner is given the gaps, and not the completed tables."""
+        return self.imputing.method == "indicator" or (has_imputer(self.learners[name]) and not self.imputing.supplied)
 
     def as_distribution(self, learner: Any) -> Any:
         """Wrap an outcome learner so that it predicts a distribution."""

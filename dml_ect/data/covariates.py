@@ -12,10 +12,12 @@ from ..common.checks import Array, counted, few
 from ..common.labels import FROM_FILE, MISSING_WORDS, NUMBER, ZERO_PADDED, display, fold, fully_labelled, value_labels
 from ..common.notices import Notice
 from .dates import holds_dates, times_of_day, to_days
+from .gaps import MISSING_LEVEL, Gap
 from .roles import check_finite, identity_codes, is_number_column, to_numbers
 from .suspects import notice_codes
 
 MOST_LEVELS = 1000
+_RARE = "(rare)"
 _ID_NAME = re.compile(r"(^|[^a-z])id($|[^a-z])|subj|^p(at)?id|patient")
 _MEASUREMENT = re.compile(r"[<>=≤≥~$€£( ]*[+-]?\d[\d.,' ]*[^\d]{0,8}")  # such as <5, 12 kg or $1,200
 
@@ -27,6 +29,7 @@ class Covariate:
     clean: Any
     matrix: Array
     names: list[str]
+    gap: Gap | None = None
 
 
 def encode(
@@ -84,23 +87,32 @@ def _numbers(column: pd.Series, labels: Mapping[Any, str], notices: list[Notice]
     missing = np.isnan(values)
     if missing.all():
         raise ValueError(f"Covariate {name!r} has no values.")
-    if missing.any():
-        message = (
-            f"Covariate {name!r} is missing for {counted(missing.sum(), 'patient')}. No row is dropped: the value is "
-            "imputed within each fold, or passed to a learner that takes missing values."
-        )
-        notices.append(Notice("missing_covariate", message))
-    elif not dated and len(values) >= 20 and (values == np.round(values)).all():
+    if not missing.any() and not dated and len(values) >= 20 and (values == np.round(values)).all():
         share = len(pd.unique(values)) / len(values)
         if share == 1 or (share > 0.5 and _ID_NAME.search(fold(name))):
             notices.append(_identifier_notice(name, ""))
-    return Covariate(values, values[:, None], [name])
+    return Covariate(values, values[:, None], [name], Gap(values) if missing.any() else None)
 
 
 def _identifier_notice(name: str, action: str) -> Notice:
     return Notice(
         "identifier", f"Covariate {name!r} looks like a patient identifier{action}. Leave it out if it is one."
     )
+
+
+def level_numbers(table: pd.DataFrame, name: Any, levels: list[str]) -> Array:
+    """Return the position of each of a column's values among some `levels`, or NaN where it has none."""
+    labels, known = value_labels(table, name), {fold(level): place for place, level in enumerate(levels)}
+    codes, found = identity_codes(table[name].map(lambda code: labels.get(code, code)))
+    if _RARE not in levels and (unknown := [level for level in found if fold(level) not in known]):
+        raise ValueError(f"Covariate {name!r} is a category, but was imputed as {few(unknown)}, which no patient has.")
+    return np.array([*(known.get(fold(level), known.get(_RARE)) for level in found), np.nan], dtype=float)[codes]
+
+
+def encode_auxiliary(table: pd.DataFrame, name: Any, listed: bool, groups: Mapping[str, Array]) -> Array:
+    """Return the encoding of a column that serves only to impute, with NaN where it is missing."""
+    found = encode(table, name, listed, groups, [])
+    return np.where(found.gap is not None and np.isnan(found.gap.values)[:, None], np.nan, found.matrix)
 
 
 def _levels(
@@ -114,28 +126,26 @@ def _levels(
     if (merged := len({display(v) for v in pd.unique(column.dropna())} - {""}) - len(levels)) > 0:
         message = f"Covariate {name!r} has {counted(merged, 'label')} differing from another only in case; merged."
         notices.append(Notice("labels_merged", message))
-    shown = np.array([*levels, "(missing)"], dtype=object)[codes]
-    if (codes < 0).any():
-        message = (
-            f"Covariate {name!r} is missing for {counted((codes < 0).sum(), 'patient')}, who form their own level."
-        )
-        notices.append(Notice("missing_covariate", message))
+    shown = np.array([*levels, MISSING_LEVEL], dtype=object)[codes]
+    missing = shown == MISSING_LEVEL
     if len(levels) > max(10, 0.3 * len(codes)):
-        shown[(codes >= 0) & (np.bincount(codes + 1)[codes + 1] <= 2)] = "(rare)"
+        shown[~missing & (np.bincount(codes + 1)[codes + 1] <= 2)] = _RARE
         notices.append(_identifier_notice(name, ", so its levels with one or two patients are pooled"))
     codes, kept = pd.factorize(shown)
     if len(kept) > MOST_LEVELS:
         raise ValueError(f"Covariate {name!r} has {len(kept):,} levels; the limit is {MOST_LEVELS:,}.")
-    unmatched = np.setdiff1d(trial := codes[groups["trial"]], codes[groups["control"]])
-    if len(unmatched):
+    trial, controls = (codes[groups[group] & ~missing] for group in ("trial", "control"))
+    if len(controls) and len(unmatched := np.setdiff1d(trial, controls)):
         control = "external control" if "concurrent" in groups else "control"
         message = (
             f"Poor overlap: no {control} has {name!r} equal to {few(kept[unmatched])}, which leaves "
             f"{counted(np.isin(trial, unmatched).sum(), 'trial patient')} without a comparable {control}."
         )
-        if len(theirs := np.setdiff1d(codes[groups["control"]], trial)):
+        if len(theirs := np.setdiff1d(controls, trial)):
             message += f" Only controls have {few(kept[theirs])}. If those are other names for the same, recode them."
         notices.append(Notice("overlap", message, "warning"))
     used = np.arange(len(kept)) if len(kept) != 2 else np.array([1])
     clean = pd.Categorical.from_codes(codes, pd.Index(kept))
-    return Covariate(clean, codes[:, None] == used, [f"{name} = {kept[i]}" for i in used])
+    encoding = np.arange(len(kept))[:, None] == used
+    gap = Gap(np.where(missing, np.nan, codes), list(kept), encoding) if missing.any() else None
+    return Covariate(clean, encoding[codes], [f"{name} = {kept[i]}" for i in used], gap)

@@ -18,8 +18,9 @@ from ..common.labels import UNITS, fold, usable_column, value_labels
 from ..common.notices import Notice, announce
 from ..common.tables import as_frame
 from . import events, population, roles, scales, table
-from .covariates import encode
+from .covariates import encode, encode_auxiliary
 from .patients import Patients
+from .stacked import Stacked
 from .survival_notices import survival_notices
 from .suspects import notice_leaks
 from .visits import VisitColumns, read_follow_up
@@ -84,6 +85,11 @@ class DoubleMLECTData(DoubleMLData):
         controls, and their value in it. That is 0 in a 1/0 column, or a word such as "external", unless it is given.
     left_at_col, visit_time : str and float, optional
         When each patient left, and when the final visit is due. The reason of one who left then or later is not used.
+    auxiliary_cols : list of str, optional
+        Columns that help to impute missing covariates, and are not adjusted for. They may be measured after baseline.
+    imputation_col : str, optional
+        If `data` holds completed tables one under the other, the column that numbers them, such as mice's ``.imp`` or
+        SAS's ``_Imputation_``. Number 0 may be the original data.
 
     Attributes
     ----------
@@ -128,6 +134,8 @@ class DoubleMLECTData(DoubleMLData):
         external_value: Any = None,
         left_at_col: str | None = None,
         visit_time: float | None = None,
+        auxiliary_cols: str | Sequence[str] | None = None,
+        imputation_col: str | None = None,
     ) -> None:
         data = as_frame("data", data)
         self.notices: list[Notice] = []
@@ -138,12 +146,18 @@ class DoubleMLECTData(DoubleMLData):
         coded = status is not None and fold(reason_col or status) == fold(status)
         given |= {"reason": None if coded else reason_col, "event": status}
         named = table.find_roles(data, given | {"source": source_col, "time of leaving": left_at_col})
+        stacked = None
+        if imputation_col is not None:
+            stacked = Stacked.of(data, usable_column(data, imputation_col), named.get("id"))
+            data = stacked.original().drop(columns=stacked.column)
         reason = named["event"] if coded and (censor_col or reason_col or as_list(ignorable)) else named.get("reason")
         leaving = named.get("time of leaving"), visit_time
         visits = VisitColumns.find(data, earlier_cols, varying_cols, reason, ignorable, composite, *leaving)
-        covariates = table.find_covariates(data, x_cols, named, visits.measured, self.notices)
+        self.notices += [] if stacked is None else stacked.check(named, visits.measured)
+        auxiliary = [usable_column(data, name) for name in as_list(auxiliary_cols)]
+        covariates = table.find_covariates(data, x_cols, named, visits.measured, auxiliary, self.notices)
         listed = [usable_column(data, name) for name in as_list(categorical)]
-        if stray := [name for name in listed if name not in covariates]:
+        if stray := [name for name in listed if name not in covariates + auxiliary]:
             raise ValueError(f"categorical lists {few(stray)}, which must also be among the covariates.")
 
         values = {"trial_value": trial_value, "control_value": control_value, "concurrent_value": concurrent_value}
@@ -152,25 +166,30 @@ class DoubleMLECTData(DoubleMLData):
         )
         data = data if self.kept_rows.all() else data[self.kept_rows]
         table.check_rows(data, named, covariates, groups, self.notices)
+        helping = {str(name): encode_auxiliary(data, name, name in listed, groups) for name in auxiliary}
         if status is None:
             y, survival = table.read_outcome(data, named, groups, self.notices), None
         else:
-            time, survival = table.read_survival(
+            time, event, survival = table.read_survival(
                 data, named, groups, censor_col is not None, event_value, horizon, time_unit, self.notices
             )
             y, bounds = np.where(survival.completed, survival.time, np.nan), (0.0, survival.horizon)
+            helping[str(named["outcome"])] = np.column_stack([time, event])  # gaps may depend on what came later
             if coded and reason is not None:
                 self.notices += table.notice_ignorable_events(
                     data[reason], value_labels(data, reason), ignorable, survival.event
                 )
         follow_up, y = read_follow_up(data, visits, str(named["outcome"]), y, groups, self.notices)
         frame = self._encode(data, named, covariates, listed, groups, y)
-        self.patients: Patients = replace(self.patients, stated_bounds=check_bounds(bounds, y), follow_up=follow_up)
+        gaps = self.patients.gaps if stacked is None else stacked.with_draws(self.patients.gaps, self.kept_rows, groups)
+        found: dict[str, Any] = {"follow_up": follow_up, "gaps": gaps, "auxiliary": helping if gaps else {}}
+        self.patients: Patients = replace(self.patients, stated_bounds=check_bounds(bounds, y), **found)
         if survival is None:
             self.notices += population.notice_ongoing(data, reason, self.patients)
         else:
             self.patients = replace(self.patients, two_valued=False, survival=survival)
             self.notices += survival_notices(self.patients)
+        self.notices += [notice for name, gap in self.patients.gaps.items() for notice in gap.notices(name, groups)]
         self.notices += notice_leaks(self.patients)
         self.notices += scales.notice_scales(self.patients, str(named["outcome"]), data.attrs.get(UNITS, ()))
 
@@ -220,6 +239,7 @@ class DoubleMLECTData(DoubleMLData):
             [name for covariate in encoded.values() for name in covariate.names],
             len(pd.unique(y[completed])) <= 2,
             concurrent=concurrent,
+            gaps={name: covariate.gap for name, covariate in encoded.items() if covariate.gap is not None},
         )
         columns = {name: covariate.clean for name, covariate in encoded.items()}
         cleaned = {"arm": in_trial.astype(int), "completion": completed.astype(int), "cluster": clusters}

@@ -1,6 +1,7 @@
 """The validated data as plain arrays."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +12,7 @@ from ect_learners import find_bounds
 from ..common.checks import Array, check_name
 from ..common.labels import fold
 from .follow_up import FollowUp
+from .gaps import Gap
 from .survival import Survival
 
 ARMS = ("trial", "control")
@@ -53,6 +55,10 @@ class Patients:
         In a hybrid trial, the controls who were randomised in it. `in_trial` is then its treated arm.
     randomised : bool
         Whether all the controls are concurrent ones.
+    gaps : dict of Gap
+        The covariates that have missing values, with any completed tables.
+    auxiliary : dict of ndarray
+        Encoded columns that serve only to impute those.
     """
 
     x: Array
@@ -68,6 +74,8 @@ class Patients:
     survival: Survival | None = None
     concurrent: Array | None = None
     randomised: bool = False
+    gaps: dict[str, Gap] = field(default_factory=dict)
+    auxiliary: dict[str, Array] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.y)
@@ -84,7 +92,40 @@ class Patients:
             follow_up=self.follow_up and self.follow_up.take(rows),
             survival=self.survival and self.survival.take(rows),
             concurrent=None if self.concurrent is None else self.concurrent[rows],
+            gaps={name: gap.take(rows) for name, gap in self.gaps.items()},
+            auxiliary={name: columns[rows] for name, columns in self.auxiliary.items()},
         )
+
+    def among(self, rows: Array) -> "Patients":
+        """Return the given rows, with their clusters."""
+        return replace(self.take(rows), clusters=None if self.clusters is None else self.clusters[rows])
+
+    @property
+    def n_tables(self) -> int:
+        """How many completed tables there are; 0 if nothing is imputed."""
+        return next((len(gap.draws) for gap in self.gaps.values() if gap.draws is not None), 0)
+
+    def table(self, number: int) -> "Patients":
+        """Return the patients as one completed table has them. After the last table, the first comes again."""
+        if not self.n_tables:
+            return self
+        x, gaps = self.x.copy(), {}
+        for name, gap in self.gaps.items():
+            gaps[name] = replace(gap, values=gap.draws[number % self.n_tables], draws=None)  # type: ignore[index]
+            x[:, self.columns[name]] = gap.encoded(gaps[name].values)
+        return replace(self, x=x, gaps=gaps)
+
+    def without_tables(self) -> "Patients":
+        return replace(self, gaps={name: replace(gap, draws=None) for name, gap in self.gaps.items()})
+
+    def incomplete(self, covariates: Iterable[str]) -> Array:
+        """Tell who lacks any of some covariates."""
+        missing = [np.isnan(self.gaps[name].values) for name in covariates if name in self.gaps]
+        return np.any([np.zeros(len(self), dtype=bool), *missing], axis=0)
+
+    def block(self, covariate: str) -> Array:
+        """Return a covariate's columns of `x`, with NaN where it is missing, even if it is a category."""
+        return np.where(self.incomplete([covariate])[:, None], np.nan, self.x[:, self.columns[covariate]])
 
     @cached_property
     def groups(self) -> dict[str, Array]:
@@ -98,9 +139,7 @@ class Patients:
 
     def against(self, controls: str) -> "Patients":
         """Return the patients of one comparison."""
-        rows = self.compared[controls]
-        clusters = None if self.clusters is None else self.clusters[rows]
-        return replace(self.take(rows), clusters=clusters, concurrent=None, randomised=controls == "concurrent")
+        return replace(self.among(self.compared[controls]), concurrent=None, randomised=controls == "concurrent")
 
     @property
     def ignorable(self) -> Array:

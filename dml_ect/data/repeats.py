@@ -23,14 +23,21 @@ def names_patient(name: Any) -> bool:
     return bool(_IDENTIFIER.fullmatch(fold(name)))
 
 
-def check_not_stacked(frame: pd.DataFrame, where: str) -> None:
-    """Refuse several imputations of one data set, one under the other."""
+def imputation_column(frame: pd.DataFrame) -> Any:
+    """Return the column that numbers several imputations of one data set, if there seems to be one."""
     for name in frame.columns.drop_duplicates(keep=False):
         if _IMPUTATION.fullmatch(fold(name)) and len(sizes := frame[name].value_counts()) > 1 and sizes.nunique() == 1:
-            raise ValueError(
-                f"{where} holds {len(sizes)} imputations of the same patients, numbered in {name!r}. As one table they "
-                "would make the intervals too narrow. Give the data as they were before imputation, or filter on one."
-            )
+            return name
+    return None
+
+
+def check_not_stacked(frame: pd.DataFrame, where: str) -> None:
+    if (name := imputation_column(frame)) is not None:
+        raise ValueError(
+            f"{where} holds {frame[name].nunique()} imputations of the same patients, numbered in {name!r}. As one "
+            "table they would make the intervals too narrow. Name that column: imputation in a config, or "
+            "imputation_col."
+        )
 
 
 def notice_repeated_ids(

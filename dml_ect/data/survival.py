@@ -54,6 +54,10 @@ class Survival:
         event_times, hazard = self.hazards
         return np.r_[1.0, np.cumprod(1 - hazard)][np.searchsorted(event_times, times, side="right")]
 
+    def nelson_aalen(self, times: Array) -> Array:
+        event_times, hazard = self.hazards
+        return np.r_[0.0, np.cumsum(hazard)][np.searchsorted(event_times, times, side="right")]
+
     def restricted_mean(self) -> tuple[float, Array]:
         """Return the area under the Kaplan-Meier curve, and influences whose sum of squares is Greenwood's variance."""
         times, hazard = self.hazards

@@ -68,24 +68,29 @@ def read_survival(
     horizon: Any,
     time_unit: Any,
     notices: list[Notice],
-) -> tuple[Array, Survival]:
-    """Return the times as they were given, and the follow-up until the horizon."""
+) -> tuple[Array, Array, Survival]:
+    """Return the times and events as they were given, and the follow-up until the horizon."""
     name, status = named["outcome"], named["event"]
     time = events.read_times(data[name], value_labels(data, name), time_unit, notices)
     event = events.read_events(data[status], value_labels(data, status), censors, event_value, notices)
     if name not in data.attrs.get(UNITS, ()):
         notices += scales.notice_time_scale(str(name), time, event, groups)
-    return time, events.cut_at(time, event, horizon, time_unit, groups)
+    return time, event, events.cut_at(time, event, horizon, time_unit, groups)
 
 
 def find_covariates(
-    data: pd.DataFrame, x_cols: Any, named: dict[str, Any], later: list[Any], notices: list[Notice]
+    data: pd.DataFrame,
+    x_cols: Any,
+    named: dict[str, Any],
+    later: list[Any],
+    auxiliary: list[Any],
+    notices: list[Notice],
 ) -> list[Any]:
     taken = [*named.values(), *later]
     if twice := {name for name in later if taken.count(name) > 1}:
         raise ValueError(f"{few(twice)} cannot be measured at an earlier visit and have another role, or two visits.")
     if x_cols is None:
-        covariates = [usable_column(data, column) for column in data.columns if column not in taken]
+        covariates = [usable_column(data, column) for column in data.columns if column not in taken + auxiliary]
         message = f"Every other column is used as a covariate: {few(covariates, 20)}. Each must predate treatment."
         notices.append(Notice("default_covariates", message))
     else:
@@ -97,6 +102,8 @@ def find_covariates(
             raise ValueError(f"{column!r} is the {role} column, so it cannot also be a covariate.")
     if after := [name for name in covariates if name in later]:
         raise ValueError(f"{few(after)} was measured after baseline, so it cannot also be a covariate.")
+    if both := [name for name in auxiliary if name in (*taken, *covariates)]:
+        raise ValueError(f"{few(both)} is already in the analysis, so it cannot also be an auxiliary column.")
     if twice := {name for name in covariates if covariates.count(name) > 1}:
         raise ValueError(f"The covariates list {few(twice)} more than once.")
     return covariates

@@ -10,12 +10,17 @@ from ..common.checks import Array, check_int, few
 from ..common.notebook import html_sections
 from ..common.notices import Notice
 from ..crossfit.hybrid import labelled
+from ..data import Patients
+from ..data.gaps import MISSING_LEVEL
+from ..endpoints import endpoint_of
 from ..inference.target import Target
 from ..plots.diagnostics import love_plot, overlap_plot
+from ..plots.gaps import imputed_plot
 from ..scores import PrimaryScore
 from ..scores.plug_in import PLUG_INS, plug_in_estimate, unadjusted_se
 from ..scores.scored import Scored
 from .accuracy import nuisance_fit
+from .gaps import missing_covariates, observed_and_imputed
 from .pattern import dropout_pattern, reasons
 
 _POOR_BALANCE = 0.25
@@ -69,24 +74,32 @@ class Diagnostics:
         return reasons(self._patients)
 
     @cached_property
+    def missing(self) -> pd.DataFrame:
+        """For each covariate with gaps, and each ``source``: how many values are ``missing``, and their ``share``.
+
+        ``pval`` tests that the gaps do not depend on the other covariates, and ``strongest`` is the one most related.
+        """
+        return missing_covariates(self._patients)
+
+    @cached_property
     def balance(self) -> pd.DataFrame:
         """Covariate means, and standardised differences between the arms.
 
         ``before`` compares all patients. ``after`` compares completers under the primary analysis's weights,
-        for participation and dropout together. Both divide by the unweighted pooled standard deviation.
+        for participation and dropout together. Both divide by the unweighted pooled standard deviation. With imputed
+        covariates, each figure is the mean over completed tables.
         """
-        patients, primary = self._external.patients, Scored(self._external, PrimaryScore())
-        arms = {"trial": patients.in_trial, "control": ~patients.in_trial}
-        weights = {arm: each.mean(axis=0) for arm, each in primary.completer_weights().items()}
-        rows = []
-        for name, values in zip(patients.feature_names, patients.x.T, strict=True):
-            series = pd.Series(values)
-            plain = [series[rows].mean() for rows in arms.values()]
-            weighted = [_weighted_mean(values[arms[arm] & patients.completed], weights[arm]) for arm in arms]
-            spread = np.sqrt(pd.Series([series[rows].var() for rows in arms.values()]).mean()) or series.std() or np.inf
-            rows.append((name, *plain, *weighted, (plain[0] - plain[1]) / spread, (weighted[0] - weighted[1]) / spread))
-        columns = ["covariate", "trial", "control", "trial_weighted", "control_weighted", "before", "after"]
-        return pd.DataFrame(rows, columns=columns)
+        patients = self._external.patients
+        weights = Scored(self._external, PrimaryScore()).completer_weights()
+        count = max(patients.n_tables, 1)
+        by_table = [{arm: each[i::count].mean(axis=0) for arm, each in weights.items()} for i in range(count)]
+        found = np.mean([_balance(patients.table(i), each) for i, each in enumerate(by_table)], axis=0)
+        table = pd.DataFrame(
+            found, columns=["trial", "control", "trial_weighted", "control_weighted", "before", "after"]
+        )
+        table.insert(0, "covariate", patients.feature_names)
+        imputed = table["covariate"].isin([f"{name} = {MISSING_LEVEL}" for name in patients.gaps]) & (count > 1)
+        return table[~imputed].reset_index(drop=True)
 
     @cached_property
     def _participation(self) -> Array:
@@ -157,10 +170,10 @@ class Diagnostics:
 
     @property
     def splits(self) -> pd.Series:
-        """The estimates' spread across sample splits, and ``seed_sd``: how far a new seed moves their median."""
-        effect = self._scored.effect()
-        estimates = pd.Series(effect.all_coef[0])
-        seed_sd = np.sqrt(np.pi / 2 / len(estimates)) * estimates.std()
+        """The estimates' spread across sample splits, and ``seed_sd``: how far a new seed moves the estimate."""
+        effect, pooling = self._scored.effect(), self._fit.pooling
+        estimates = pd.Series(pooling.by_split(self._scored.by_repetition[0][0]))
+        seed_sd = np.sqrt(pooling.inefficiency / len(estimates)) * estimates.std()
         spread = {"min": estimates.min(), "max": estimates.max(), "sd": estimates.std(), "seed_sd": seed_sd}
         return pd.Series({"n_rep": len(estimates), **spread, "seed_sd_in_se": seed_sd / (effect.se[0] or np.inf)})
 
@@ -189,9 +202,26 @@ class Diagnostics:
         """Draw the Love plot of `balance`."""
         return love_plot(self.balance)
 
+    def plot_imputed(self) -> Figure:
+        """Draw each source's imputed values beside its observed ones."""
+        if not self._patients.n_tables:
+            raise ValueError("plot_imputed() needs imputed covariates, and this model has none.")
+        return imputed_plot(observed_and_imputed(self._patients, endpoint_of(self._patients).words["groups"]))
+
     def plot_overlap(self) -> Figure:
         """Draw each arm's distribution of the participation propensity."""
         return overlap_plot(self._participation, self._external.patients.in_trial)
+
+
+def _balance(patients: Patients, weights: dict[str, Array]) -> list[tuple[float, ...]]:
+    arms, rows = {"trial": patients.in_trial, "control": ~patients.in_trial}, []
+    for values in patients.x.T:
+        series = pd.Series(values)
+        plain = [series[rows].mean() for rows in arms.values()]
+        weighted = [_weighted_mean(values[arms[arm] & patients.completed], weights[arm]) for arm in arms]
+        spread = np.sqrt(pd.Series([series[rows].var() for rows in arms.values()]).mean()) or series.std() or np.inf
+        rows.append((*plain, *weighted, (plain[0] - plain[1]) / spread, (weighted[0] - weighted[1]) / spread))
+    return rows
 
 
 def _balance_notices(balance: pd.DataFrame, counts: pd.DataFrame) -> list[Notice]:

@@ -13,7 +13,6 @@ from ..crossfit.nuisances import Comparison
 from ..crossfit.plan import ROLES
 from ..crossfit.problems import Problem
 from ..data.survival import Survival
-from ..inference.pooling import Estimates
 from .spread import linear_sd
 from .words import HYBRID, SINGLE_ARM, WORDS
 
@@ -102,6 +101,6 @@ class Endpoint(Models):
         """Return the `readings` of a shift in the mean of the outcomes that a selection hides."""
         return {}
 
-    def log_ratios(self, repetitions: Iterable[list[Comparison]]) -> dict[str, Estimates]:
-        """Return the endpoint's own ratios that describe the primary analysis, from each repetition's comparisons."""
+    def log_ratios(self, repetitions: Iterable[list[Comparison]]) -> dict[str, Array]:
+        """Return the endpoint's own ratios of the primary analysis: by repetition, their logs and standard errors."""
         return {}

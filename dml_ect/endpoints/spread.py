@@ -9,9 +9,17 @@ from ..crossfit.fits import CrossFit
 from ..data.patients import Patients
 from ..inference.risks import needs_risk_intervals
 
+_MOST_TABLES = 10
 
-def complete_covariates(patients: Patients) -> tuple[Array, dict[str, Array]]:
-    """Return covariates with medians and an indicator for missing values, and each covariate's columns."""
+
+def complete_covariates(patients: Patients) -> tuple[list[Array], dict[str, Array]]:
+    """Return the covariates in each of the first completed tables, and each covariate's columns."""
+    tables = [_with_indicators(patients.table(number)) for number in range(np.clip(patients.n_tables, 1, _MOST_TABLES))]
+    return [x for x, _ in tables], tables[0][1]
+
+
+def _with_indicators(patients: Patients) -> tuple[Array, dict[str, Array]]:
+    """Give what is not imputed its median and an indicator."""
     missing = np.isnan(patients.x)
     incomplete = np.flatnonzero(missing.any(axis=0))
     if not len(incomplete):
@@ -32,11 +40,12 @@ def linear_sd(fit: CrossFit, name: str) -> tuple[float, bool]:
     if (key := f"sd {name}") not in fit.cache:
         problem = fit.endpoint.problems[name]
         rows = np.flatnonzero(fit.patients.arm(problem.role.arm) & fit.patients.completed)
-        x = problem.features(complete_covariates(fit.patients)[0], rows)
+        tables = [problem.features(x, rows) for x in complete_covariates(fit.patients)[0]]
         y = fit.predictions[name][0].statistic(fit.patients.y[rows])
         plain = float(y.std(ddof=1)) if np.ptp(y) else 0.0
         try:
-            sigma, too_few = GaussianLinearRegressor().fit(x, y).sigma_, False
+            variances = [GaussianLinearRegressor().fit(x, y).sigma_ ** 2 for x in tables]
+            sigma, too_few = float(np.sqrt(np.mean(variances))), False
             sigma = sigma if sigma > 1e-9 * plain > 0 else 0.0
         except ValueError:
             sigma, too_few = plain, True

@@ -1,93 +1,146 @@
-"""From the repetitions of a cross-fit to one answer. Nothing else knows that this is by their median."""
+"""From the repetitions of a cross-fit to one answer: by their median, or with imputations by Rubin's rules."""
 
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import ndtr, ndtri
 
-from ..common.checks import Array, check_level
+from ..common.checks import Array
+from ..data.patients import Patients
+from .estimates import Estimates
 
 _FEWEST_SPLITS = 5  # from which their spread can be measured
 _MOST_SPLIT_NOISE = 0.25
 
 
 def pooled(values: ArrayLike, axis: int | None = None) -> Any:
-    """Return one value from those of the repetitions, which lie along an axis or are all there is."""
+    """Return the typical value of something that describes each repetition, such as an effective sample size."""
     return np.median(np.asarray(values), axis=axis)
 
 
-def median_factor(all_coef: Array, all_se: Array, normalize: bool) -> Array:
-    """Return what each parameter's standard errors shrink by, as the median removes most of a split's own noise."""
-    n_rep = all_coef.shape[1]
-    if not normalize or n_rep < _FEWEST_SPLITS:
-        return np.ones((len(all_coef), 1))
-    spread = 1.4826 * np.median(np.abs(all_coef - np.median(all_coef, axis=1, keepdims=True)), axis=1, keepdims=True)
-    typical = np.median(all_se, axis=1, keepdims=True)
-    removed = (1 - np.pi / 2 / n_rep) * (spread / np.where(typical > 0, typical, np.inf)) ** 2
-    return np.sqrt(1 - np.minimum(removed, _MOST_SPLIT_NOISE))
+@dataclass(frozen=True)
+class Pooling:
+    """One repetition for each sample split. Estimates and standard errors have the repetitions on their last axis."""
 
+    n_splits: int
+    normalize: bool
+    inefficiency: ClassVar[float] = np.pi / 2  # the variance of the `centre`, over that of a mean
 
-def normal_quantile(level: float) -> float:
-    return float(ndtri(0.5 + check_level(level) / 2))
+    @property
+    def per_split(self) -> int:
+        """How many repetitions share a split. They are next to each other."""
+        return 1
+
+    def centre(self, all_coef: ArrayLike) -> Any:
+        """Return the estimate."""
+        return np.median(np.asarray(all_coef), axis=-1)
+
+    def by_split(self, values: ArrayLike) -> Array:
+        """Return each split's mean of some values."""
+        return np.asarray(values)
+
+    def split_variance(self, values: Array) -> Array:
+        """Return the variance that the choice of split gives to some values."""
+        return values.var(axis=-1, ddof=1)
+
+    def _median_factor(self, all_coef: Array, all_se: Array) -> Array:
+        """Return what standard errors shrink by, as the median removes most of a split's own noise."""
+        if not self.normalize or self.n_splits < _FEWEST_SPLITS:
+            return np.ones((len(all_coef), 1))
+        spread = 1.4826 * np.median(np.abs(all_coef - self.centre(all_coef)[:, None]), axis=1, keepdims=True)
+        typical = np.median(all_se, axis=1, keepdims=True)
+        removed = (1 - self.inefficiency / self.n_splits) * (spread / np.where(typical > 0, typical, np.inf)) ** 2
+        return np.sqrt(1 - np.minimum(removed, _MOST_SPLIT_NOISE))
+
+    def estimates(self, all_coef: Array, all_se: Array, as_given: bool = False) -> Estimates:
+        """Return the inference. `as_given` says that the splits' own noise is to stay in their standard errors."""
+        return Estimates(all_coef, all_se if as_given else self._median_factor(all_coef, all_se) * all_se)
+
+    def risk_states(self, states: Array, all_coef: Array, all_se: Array) -> Array:
+        """Return the risks, their variances and their prior sizes that go with the `estimates`."""
+        return states * np.array(np.broadcast_arrays(1.0, self._median_factor(all_coef, all_se) ** 2, 1.0))
+
+    def split_errors(self, all_coef: Array, all_se: Array) -> Array:
+        """Return the standard error of each split's estimate."""
+        return self.estimates(all_coef, all_se).all_se
+
+    def influence(self, all_coef: Array, influence: Array) -> Array:
+        """Return influences, shaped (parameter, split, unit), whose products give the estimates' covariance.
+
+        `influence` is that of each split's first repetition.
+        """
+        return influence
 
 
 @dataclass(frozen=True)
-class Estimates:
-    """Estimates and standard errors, shaped (parameter, repetition).
+class Rubin(Pooling):
+    """Each split has two or more completed tables, which the repetitions take in turn. See docs/missing.md."""
 
-    As in DoubleML, the estimate and the interval's ends are medians over repetitions. The standard error and
-    the p-value are read off that interval, so that they cannot contradict it.
-    """
-
-    all_coef: Array
-    all_se: Array
+    n_tables: int
+    n_units: int
+    inefficiency = 1.0
 
     @property
-    def coef(self) -> Array:
-        return pooled(self.all_coef, axis=1)
+    def per_split(self) -> int:
+        return max(-(-self.n_tables // self.n_splits), 2)
 
-    def ends(self, critical: float | Array) -> tuple[Array, Array]:
-        """Return each repetition's ends for a critical value, which may differ between repetitions."""
-        margin = critical * self.all_se
-        return self.all_coef - margin, self.all_coef + margin
+    @cached_property
+    def _weights(self) -> Array:
+        """Those by which every table counts once."""
+        table = np.arange(self.n_splits * self.per_split) % self.n_tables
+        return 1 / (self.n_tables * np.bincount(table)[table])
 
-    def interval(self, critical: float | Array) -> tuple[Array, Array]:
-        lower, upper = self.ends(critical)
-        return pooled(lower, axis=1), pooled(upper, axis=1)
+    def centre(self, all_coef: ArrayLike) -> Any:
+        return np.asarray(all_coef) @ self._weights
 
-    def _half_width(self) -> Array:
-        lower, upper = self.interval(normal_quantile(0.95))
-        return (upper - lower) / (2 * normal_quantile(0.95))
+    def by_split(self, values: ArrayLike) -> Array:
+        return np.reshape(values, (*np.shape(values)[:-1], self.n_splits, self.per_split)).mean(axis=-1)
 
-    @property
-    def se(self) -> Array:
-        """Half the width of the 95% interval, over the normal quantile."""
-        return self.all_se[:, 0].copy() if self.all_se.shape[1] == 1 else self._half_width()
+    def _deviations(self, values: Array) -> Array:
+        """Return deviations whose sum of squares is ``B``. They are within splits, whose noise is no missing data."""
+        deviations = values - np.repeat(self.by_split(values), self.per_split, axis=-1)
+        return deviations / np.sqrt(self.n_splits * (self.per_split - 1))
 
-    def with_errors(self, se: Array) -> "Estimates":
-        """Return the same estimates with standard errors found another way."""
-        return Estimates(self.coef[:, None], se[:, None])
+    def _added(self, all_coef: Array) -> Array:
+        """Return ``(1 + 1 / M) * B``."""
+        return (1 + 1 / self.n_tables) * np.sum(self._deviations(all_coef) ** 2, axis=-1)
 
-    def statistic(self, null: float = 0.0) -> Array:
-        """Return the signed critical value at which an end of the interval reaches `null`."""
-        distance = self.all_coef - null
-        with np.errstate(divide="ignore", invalid="ignore"):
-            ratios = np.where(distance == 0, 0.0, distance / self.all_se)
-        if ratios.shape[1] % 2:
-            return pooled(ratios, axis=1)
-        low, high = (np.clip(end, -1e6, 1e6) for end in (ratios.min(axis=1), ratios.max(axis=1)))
-        for _ in range(80):  # a median of an even number mixes two repetitions, so it is solved for
-            middle = (low + high) / 2
-            above = pooled(distance - middle[:, None] * self.all_se, axis=1) > 0
-            low, high = np.where(above, middle, low), np.where(above, high, middle)
-        return (low + high) / 2
+    def split_variance(self, values: Array) -> Array:
+        return (
+            super().split_variance(self.by_split(values)) - np.sum(self._deviations(values) ** 2, -1) / self.per_split
+        )
 
-    def pval(self, null: float = 0.0) -> Array:
-        return 2 * ndtr(-np.abs(self.statistic(null)))
+    def missing_share(self, all_coef: Array, all_se: Array) -> Array:
+        """Return ``lambda``, the share of the variance that the gaps cause."""
+        added = self._added(all_coef)
+        return added / np.maximum(self.centre(all_se**2) + added, 1e-300)
 
-    def to_frame(self, level: float = 0.95, null: float = 0.0) -> pd.DataFrame:
-        lower, upper = self.interval(normal_quantile(level))
-        return pd.DataFrame({"coef": self.coef, "se": self.se, "lower": lower, "upper": upper, "pval": self.pval(null)})
+    def estimates(self, all_coef: Array, all_se: Array, as_given: bool = False) -> Estimates:
+        total, share = self.centre(all_se**2) + self._added(all_coef), self.missing_share(all_coef, all_se)
+        # Barnard and Rubin's degrees of freedom, from those of B and those of complete data.
+        between, complete = min(self.n_splits * (self.per_split - 1), self.n_tables - 1), self.n_units - 1
+        observed = (complete + 1) / (complete + 3) * complete * (1 - share)
+        df = np.maximum(observed / (1 + observed * share**2 / between), 1.0)
+        return Estimates(self.centre(all_coef)[:, None], np.sqrt(total)[:, None], df=df[:, None])
+
+    def risk_states(self, states: Array, all_coef: Array, all_se: Array) -> Array:
+        means = self.centre(states)
+        means[:, 1] += self._added(states[:, 0])
+        return means[..., None]
+
+    def split_errors(self, all_coef: Array, all_se: Array) -> Array:
+        return np.sqrt(self.by_split(all_se**2) + self._added(all_coef)[:, None])
+
+    def influence(self, all_coef: Array, influence: Array) -> Array:
+        """The deviations between tables are spread over the units with fixed random signs."""
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (all_coef.shape[-1], influence.shape[-1]))
+        between = self._deviations(all_coef) @ signs * np.sqrt((1 + 1 / self.n_tables) / influence.shape[-1])
+        return influence + between[:, None]
+
+
+def pooling_of(patients: Patients, n_splits: int, normalize: bool) -> Pooling:
+    if not patients.n_tables:
+        return Pooling(n_splits, normalize)
+    return Rubin(n_splits, normalize, patients.n_tables, len(patients.by_unit(patients.in_trial)))

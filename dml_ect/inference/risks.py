@@ -8,7 +8,8 @@ import numpy as np
 
 from ..common.checks import Array
 from ..data import Patients
-from .pooling import Estimates, median_factor, pooled
+from .estimates import Estimates, median
+from .pooling import Pooling
 from .target import Target, standard_errors
 
 FEW_EVENTS = 10
@@ -25,6 +26,9 @@ class Fitted(Protocol):
 
     @property
     def plan(self) -> Any: ...
+
+    @property
+    def pooling(self) -> Pooling: ...
 
 
 def needs_risk_intervals(fit: Fitted) -> bool:
@@ -112,15 +116,15 @@ class RiskEstimates(Estimates):
         low, high = np.zeros(len(side)), np.full(len(side), _LARGEST_CRITICAL)
         for _ in range(44):
             middle = (low + high) / 2
-            lower, upper = self.interval(middle[:, None])
+            lower, upper = self._median_ends(middle[:, None])
             clear = (lower > null) | (upper < null)
             low, high = np.where(clear, middle, low), np.where(clear, high, middle)
         return side * low
 
     def with_errors(self, se: Array) -> "RiskEstimates":
-        states, usual = pooled(self.states, axis=-1)[..., None], pooled(self.all_se, axis=1)
+        states, usual = median(self.states)[..., None], median(self.all_se)
         states[:, 1] *= np.divide(se, usual, out=np.ones(len(se)), where=usual > 0)[:, None] ** 2
-        return replace(self, all_coef=self.coef[:, None], all_se=se[:, None], states=states)
+        return replace(self, all_coef=self.coef[:, None], all_se=se[:, None], states=states, df=None)
 
     def log_ratios(self, critical: float, odds: bool) -> Array:
         """Return the log risk ratio or odds ratio and its ends, as medians over repetitions.
@@ -134,22 +138,23 @@ class RiskEstimates(Estimates):
             logs = np.log(pair) - (np.log1p(-pair) if odds else 0.0)
             return logs[0] - logs[1]
 
-        (down, up), (trial, control) = self._margins(critical), self.risks
+        (down, up), (trial, control) = self._margins(self._for_df(critical)), self.risks
         first = np.cos(_ANGLES)
         second = self.correlation * first + np.sqrt(1 - self.correlation**2) * np.sin(_ANGLES)
         with np.errstate(divide="ignore", invalid="ignore"):
             lower = np.fmin.reduce(log_ratio(trial + down[0] * first, control + up[1] * second))
             upper = np.fmax.reduce(log_ratio(trial + up[0] * first, control + down[1] * second))
-            return pooled([log_ratio(trial, control), lower, upper], axis=-1)
+            return median(np.array([log_ratio(trial, control), lower, upper]))
 
 
 def make_estimates(
     fit: Fitted, all_coef: Array, all_se: Array, states: Array | None, share: float | Array
 ) -> Estimates:
     """Return estimates from each repetition's own. `states` are of risks in that `share` of the trial, or None."""
-    factor = median_factor(all_coef, all_se, fit.plan.normalize)
+    found = fit.pooling.estimates(all_coef, all_se)
     if states is None or fit.patients.two_values is None:
-        return Estimates(all_coef, factor * all_se)
-    states = states * np.array(np.broadcast_arrays(1.0, factor**2, 1.0))
-    low, high = fit.patients.two_values
-    return RiskEstimates(all_coef, factor * all_se, states, share * (high - low), not fit.plan.normalize)
+        return found
+    states, (low, high) = fit.pooling.risk_states(states, all_coef, all_se), fit.patients.two_values
+    return RiskEstimates(
+        found.all_coef, found.all_se, states, share * (high - low), not fit.plan.normalize, df=found.df
+    )

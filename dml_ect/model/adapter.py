@@ -23,6 +23,7 @@ from ..crossfit.nuisances import NEEDS_CONCURRENT
 from ..crossfit.plan import Weight, check_weight, make_plan
 from ..data import as_ect_data
 from ..endpoints import default_repetitions, endpoint_of
+from ..imputation import Imputing, Method, impute
 from ..scores import BorrowingScore, Score
 from ..scores.registry import resolve_score
 from . import omitted
@@ -53,6 +54,9 @@ class ECTAdapter(Hooks):
         ps_processor_config: PSProcessorConfig | None = None,
         draw_sample_splitting: bool = True,
         borrowing: Weight = "optimal",
+        missing_covariates: Method = "impute",
+        n_imputations: int | None = None,
+        ml_x: Any = None,
     ) -> None:
         data = as_ect_data(obj_dml_data)
         n_folds = check_int("n_folds", n_folds, 1)
@@ -80,7 +84,9 @@ class ECTAdapter(Hooks):
             ps_processor_config,
             normalize,
         )
-        self._plan = replace(self._plan, borrowing=check_weight("borrowing", borrowing))
+        imputing = Imputing(missing_covariates, n_imputations, ml_x, self._patients.n_tables > 0)
+        imputing.check(self._patients, self._plan.covariates)
+        self._plan = replace(self._plan, borrowing=check_weight("borrowing", borrowing), imputing=imputing)
         borrows = isinstance(self._score_object, BorrowingScore) or borrowing != "optimal"
         if borrows and self._patients.concurrent is None:
             raise ValueError(NEEDS_CONCURRENT.format("Borrowing"))
@@ -106,6 +112,11 @@ class ECTAdapter(Hooks):
     def t_stat(self) -> Array:
         """The critical value at which the interval reaches zero: ``coef / se`` for one repetition."""
         return np.full(1, np.nan) if self.framework is None else self.framework.t_stats
+
+    @property
+    def pval(self) -> Array:
+        """The smallest level at which the interval excludes zero."""
+        return np.full(1, np.nan) if self.framework is None else self.framework.pvals
 
     @property
     def smpls_cluster(self) -> list[list[tuple[list[Array], list[Array]]]] | None:
@@ -177,7 +188,7 @@ class ECTAdapter(Hooks):
         return other
 
     def confint(self, joint: bool = False, level: float = 0.95) -> pd.DataFrame:
-        """Return DoubleML's confidence interval: over repetitions, the medians of the ends."""
+        """Return the confidence interval: the medians of the splits' ends, or after imputation by Rubin's rules."""
         return super().confint(check_flag("joint", joint), check_level(level))
 
     def draw_sample_splitting(self) -> Self:
@@ -275,11 +286,16 @@ class ECTAdapter(Hooks):
 
     def _nuisance_tuning_optuna(self, optuna_params: Any, scoring_methods: Any, cv: Any, optuna_settings: Any) -> Any:
         patients, plan, scoring = self._patients, self._current_plan(), scoring_methods or {}
-        endpoint = endpoint_of(patients, plan.normalize)
+        as_given = completed = endpoint_of(patients, plan.normalize)
+        if patients.gaps and plan.imputing.method == "impute":  # one completed table is enough to tune on
+            seed = derive_seed(self._seed, "tuning imputation")
+            table = impute(patients, as_given.seen_later, 1, plan.imputing.learner, seed, 1).table(0)
+            completed = endpoint_of(table, plan.normalize)
         splits = list(cv.split(patients.x, patients.strata, patients.clusters) if hasattr(cv, "split") else cv)
         return {
             name: tune_nuisance(endpoint, plan, name, space, scoring.get(name), splits, optuna_settings, self._seed)
             for name, space in optuna_params.items()
+            for endpoint in [as_given if plan.takes_gaps(name) else completed]
         }
 
     def evaluate_learners(

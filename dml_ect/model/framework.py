@@ -9,7 +9,7 @@ from doubleml.double_ml_framework import DoubleMLCore
 
 from ..common.checks import Array, check_int, check_name, check_number
 from ..common.runtime import derive_seed
-from ..inference.pooling import Estimates, normal_quantile
+from ..inference.estimates import Estimates, normal_quantile
 from ..inference.risks import RiskEstimates
 from ..inference.target import standard_errors
 
@@ -20,7 +20,8 @@ class ECTFramework(DoubleMLFramework):
     """A `doubleml.DoubleMLFramework` whose observations are independent units: patients, or else clusters.
 
     Sums, differences, `doubleml.concat` and the bootstrap are therefore cluster-robust as they stand.
-    Over repetitions, standard errors and p-values are read off the median interval.
+    Over repetitions, standard errors and p-values are read off the median interval. With imputed covariates every
+    split holds the result of Rubin's rules, so that DoubleML's own functions lose none of its variance.
     """
 
     def __init__(
@@ -36,6 +37,11 @@ class ECTFramework(DoubleMLFramework):
         self._ses = self._estimates.se
 
     @property
+    def df(self) -> Array | None:
+        """Barnard and Rubin's degrees of freedom, if covariates were imputed."""
+        return None if self._estimates.df is None else self._estimates.df[:, 0]
+
+    @property
     def t_stats(self) -> Array:
         """The critical values at which the intervals reach zero."""
         return self._estimates.statistic()
@@ -46,24 +52,27 @@ class ECTFramework(DoubleMLFramework):
         return self._estimates.pval()
 
     def confint(self, joint: bool = False, level: float = 0.95) -> pd.DataFrame:
-        """Return DoubleML's intervals, or for a difference in risk those that hold with few events."""
+        """Return DoubleML's intervals. Those of a risk hold with few events, and those after imputation use t."""
         table = super().confint(joint, level)
-        if isinstance(self._estimates, RiskEstimates):
+        if isinstance(self._estimates, RiskEstimates) or self._estimates.df is not None:
             critical: Any = normal_quantile(level)
             if joint:
                 critical = np.maximum(np.quantile(np.abs(self.boot_t_stat).max(axis=1), level, axis=0), critical)
             table.iloc[:] = np.column_stack(self._estimates.interval(critical))
         return table
 
-    def _adopt(self, result: DoubleMLFramework) -> Self:
+    def _adopt(self, result: DoubleMLFramework, other: Any = None) -> Self:
+        """Return DoubleML's result as ours, with the fewest degrees of freedom of its parts."""
         result.dml_core.all_ses = np.abs(result.all_ses)  # DoubleML leaves them negative after a negative factor
-        return type(self)(result.dml_core, None, self._seed)
+        dfs = [df for each in (self, other) if (df := getattr(each, "df", None)) is not None]
+        estimates = Estimates(result.all_thetas, result.all_ses, df=np.min(dfs, axis=0)[:, None] if dfs else None)
+        return type(self)(result.dml_core, None, self._seed, estimates)
 
     def __add__(self, other: DoubleMLFramework) -> Self:
-        return self._adopt(super().__add__(other))
+        return self._adopt(super().__add__(other), other)
 
     def __sub__(self, other: DoubleMLFramework) -> Self:
-        return self._adopt(super().__sub__(other))
+        return self._adopt(super().__sub__(other), other)
 
     def __rsub__(self, other: DoubleMLFramework) -> Self:
         return self * -1 + other
@@ -108,12 +117,12 @@ def make_framework(
     seed: int | None,
     sensitivity: dict[str, Array] | None = None,
 ) -> ECTFramework:
-    """Build a framework. The influences, shaped (parameter, repetition, unit), are scaled to the standard errors."""
+    """Build a framework. The influences, shaped (parameter, split, unit), are scaled to the standard errors."""
     n_units, unscaled = influence.shape[-1], standard_errors(influence)
     factor = np.divide(estimates.all_se, unscaled, out=np.ones(unscaled.shape), where=unscaled > 0)
     core = DoubleMLCore(
-        all_thetas=estimates.all_coef.copy(),
-        all_ses=estimates.all_se.copy(),
+        all_thetas=np.broadcast_to(estimates.all_coef, unscaled.shape).copy(),
+        all_ses=np.broadcast_to(estimates.all_se, unscaled.shape).copy(),
         var_scaling_factors=np.full(len(unscaled), float(n_units)),
         scaled_psi=np.moveaxis(-n_units * factor[..., None] * influence, -1, 0),
         sensitivity_elements=sensitivity,

@@ -76,20 +76,27 @@ class Hooks(LinearScoreMixin, DoubleML):
             fit.repetitions[0], Nuisances
         )
         DoubleML.fit(self, store_predictions=store_predictions, store_models=store_models)
-        self._se = self.framework.ses
+        self._coef, self._se = self.framework.thetas, self.framework.ses
         announce(notices)
 
     def _initialize_ml_nuisance_params(self) -> None:
         self._params = {name: {self._arm: [None] * self.n_rep} for name in ROLES}
 
+    @property
+    def _repetitions(self) -> range:
+        """Those of the split that DoubleML has reached: one, or one for each of its imputations."""
+        per_split = self._result("scoring").fit.pooling.per_split
+        return range(self._i_rep * per_split, (self._i_rep + 1) * per_split)
+
     def _nuisance_est(self, smpls: Any, n_jobs_cv: Any, external_predictions: Any, return_models: bool = False) -> Any:
-        scored, patients = self._result("scoring"), self._patients
-        fit, terms = scored.fit, scored.terms[self._i_rep]
-        psi_a, psi_b = Target.of(patients).score_elements(terms.trial - terms.control)
+        scored, repetitions = self._result("scoring"), self._repetitions
+        terms = np.mean([scored.terms[i].trial - scored.terms[i].control for i in repetitions], axis=0)
+        psi_a, psi_b = Target.of(self._patients).score_elements(terms)
         found: dict[str, dict[str, Any]] = {"predictions": {}, "targets": {}, "models": {}}
         for name in ROLES:
-            found["predictions"][name], found["targets"][name] = fit.from_baseline(name, self._i_rep)
-            found["models"][name] = fit.comparisons["external"].models[name][self._i_rep]
+            means, targets = zip(*(scored.fit.from_baseline(name, i) for i in repetitions), strict=True)
+            found["predictions"][name], found["targets"][name] = np.mean(means, axis=0), targets[0]
+            found["models"][name] = scored.fit.comparisons["external"].models[name][repetitions[0]]
         return {"psi_a": psi_a, "psi_b": psi_b}, found
 
     def _calc_nuisance_loss(self, preds: dict[str, Array], targets: dict[str, Array]) -> None:
@@ -103,16 +110,17 @@ class Hooks(LinearScoreMixin, DoubleML):
 
     def _se_causal_pars(self) -> tuple[float, int]:
         n_units = len(self._patients.by_unit(self._patients.in_trial))
-        return float(self._result("scoring").effect().all_se[0, self._i_rep]), n_units
+        scored = self._result("scoring")
+        return float(scored.fit.pooling.split_errors(*scored.by_repetition)[0, self._i_rep]), n_units
 
     def _fit_sensitivity_elements(self, nuisance_predictions: Any) -> None:
         if self._sensitivity_implemented:
             self._set_sensitivity_elements(self._sensitivity_element_est(nuisance_predictions), self._i_rep, 0)
 
     def _sensitivity_element_est(self, preds: Any) -> dict[str, Any]:
-        nuisances = self._result("scoring").fit.repetitions[self._i_rep]
-        assert isinstance(nuisances, Nuisances)
-        return omitted.elements(nuisances)
+        repetitions: Any = self._result("scoring").fit.repetitions
+        found = [omitted.elements(repetitions[i]) for i in self._repetitions]
+        return {name: np.mean([each[name] for each in found], axis=0) for name in found[0]}
 
     def _validate_sensitivity_elements(self) -> None:
         """Fall back, as DoubleML does, where the debiased moment is not positive; say so when it is used."""
@@ -125,11 +133,14 @@ class Hooks(LinearScoreMixin, DoubleML):
     def construct_framework(self) -> ECTFramework:
         """Return a new framework of the fitted model."""
         scored = self._result("construct_framework()")
-        influence = solve(scored.effect_terms[None], self._patients)[1]
+        pooling, estimates = scored.fit.pooling, scored.effect()
+        influence = solve(scored.effect_terms[None, :: pooling.per_split], self._patients)[1]
+        influence = pooling.influence(scored.by_repetition[0], influence)
         bound = None
         if self._sensitivity_implemented:
             bound = omitted.bias_bound(self.sensitivity_elements, self._patients.by_unit)
-        estimates = replace(scored.effect(), all_coef=self.all_coef)  # DoubleML's own, to the last digit
+        if pooling.per_split == 1:
+            estimates = replace(estimates, all_coef=self.all_coef)  # DoubleML's own, to the last digit
         return make_framework(estimates, influence, list(self._dml_data.d_cols), self._seed, bound)
 
     def _nuisance_tuning(self, *args: Any, **kwargs: Any) -> Any:

@@ -1,5 +1,6 @@
 """Our scores as custom scores of a stock `DoubleMLIRM`."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..crossfit import cross_fit
 from ..crossfit.plan import make_plan
 from ..data import as_ect_data
 from ..endpoints import endpoint_of
+from ..imputation import Imputing
 from ..inference.target import Target
 from ..scores import Score
 from ..scores.registry import resolve_score
@@ -24,7 +26,8 @@ class IRMScore:
     """An adapter to pass as ``score=`` to `doubleml.DoubleMLIRM`, together with `irm_data`.
 
     It takes IRM's folds and participation propensity, and cross-fits completion and the outcome itself.
-    IRM's own outcome predictions are not used. Leave IRM's ``normalize_ipw`` off.
+    IRM's own outcome predictions are not used. Leave IRM's ``normalize_ipw`` off. IRM cannot pool imputations, so
+    missing covariates are treated as under ``missing_covariates="indicator"``.
 
     Parameters
     ----------
@@ -66,6 +69,8 @@ class IRMScore:
             patients, endpoint_of, given, learners, nuisance_covariates, tilt_scale, ps_processor_config, normalize
         )
 
+        self._plan = replace(self._plan, imputing=Imputing("indicator"))
+        self._plan.imputing.check(patients, self._plan.covariates)
         missing = np.isnan(patients.x)
         frame = pd.DataFrame(np.column_stack([np.nan_to_num(patients.x), missing[:, missing.any(axis=0)]]))
         frame.columns = covariates = [f"X{j + 1}" for j in range(frame.shape[1])]

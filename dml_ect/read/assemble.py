@@ -39,6 +39,7 @@ class Columns:
 
     outcome: str
     covariates: list[str]
+    auxiliary: list[str]
     arm: str
     values: Mapping[str, Any]
     source: str | None
@@ -61,6 +62,9 @@ def assemble(
     if controls is not None:
         records = _opened(controls, columns, ledger, blinded)
         sources.append(choose_rows(controls.like(trial, records), records))
+    for name in columns.auxiliary:  # one source may lack it, since each is imputed apart
+        if not any(each.holder(name) for each in sources):
+            sources[0].records.column(name)
     meaning = compare_sources(sources, columns.outcome, columns.covariates, columns.time_unit, blinded)
     # Reasons for censoring would show who had the event.
     names = [None if blinded and trial.status else reason_column(each, trial) for each in sources]
@@ -95,7 +99,8 @@ def _patients(sources: list[Chosen], place: int, columns: Columns, reason: str |
     fixed = [*columns.covariates, *as_list(columns.cluster), *required]
     if not place and (alone or columns.values["concurrent_value"] is not None):
         fixed += [columns.arm, *as_list(columns.source)]
-    part = reduce_source(chosen, measured, list(dict.fromkeys(fixed)), [name for name in leaving if name not in fixed])
+    optional = [name for name in (*leaving, *columns.auxiliary) if name not in fixed]
+    part = reduce_source(chosen, measured, list(dict.fromkeys(fixed)), optional)
 
     # The rows of the trial's arm, of the external controls, and of the concurrent ones.
     groups = [np.full(len(part.frame), place == group) for group in range(2)]
@@ -149,7 +154,7 @@ def _stacked(
     earlier = dict.fromkeys(name for part in parts for name in part.earlier.columns)
     others = (columns.cluster, columns.left_at, arguments["reason_col"], arguments.get("event_col"))
     measured = [columns.outcome, *as_list(columns.completed), *earlier]
-    fixed = [*columns.covariates, *filter(None, others)]
+    fixed = [*columns.covariates, *columns.auxiliary, *filter(None, others)]
     frame, labels = stack(parts, (trial, controls), measured, fixed, columns.arm, ledger)
     if (value := columns.values["concurrent_value"]) is not None:
         _check_apart(parts, trial.records, controls.records)

@@ -30,7 +30,7 @@ from .files import read_with_notices
 
 @dataclass(frozen=True)
 class File:
-    """A file, how to read it, and which of its rows to keep."""
+    """A file, how to read it, and which of its rows to keep. `imputation` is a column and the one number to read."""
 
     path: Path
     options: Mapping[str, Any] = field(default_factory=dict)
@@ -39,6 +39,17 @@ class File:
     missing_values: Mapping[str, Any] = field(default_factory=dict)
     recode: Mapping[str, Mapping[Any, Any]] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
+    imputation: tuple[str, float] | None = None
+    loaded: list[Any] = field(default_factory=list, compare=False, repr=False)
+
+    def read(self) -> tuple[pd.DataFrame, list[Notice], str]:
+        """Return the table, what was found in reading it, and the file's digest. Its imputations share one reading."""
+        if not self.loaded:
+            frame, notices = read_with_notices(self.path, **self.options)
+            with self.path.open("rb") as handle:
+                self.loaded.append((frame, notices, hashlib.file_digest(handle, "sha256").hexdigest()))
+        frame, notices, digest = self.loaded[0] if self.imputation else self.loaded.pop()
+        return frame.copy(deep=False), list(notices), digest
 
     def filters(self, name: str) -> bool:
         return fold(name) in map(fold, self.filter)
@@ -70,7 +81,7 @@ class Table:
 
     def __init__(self, file: File, id_col: str | None, ledger: Ledger) -> None:
         self.name, self.ledger = file.path.name, ledger
-        frame, notices = read_with_notices(file.path, **file.options)
+        frame, notices, digest = file.read()
         renamed = {find_column(frame, old, self.name): new for old, new in file.rename.items()}
         self._labels = {renamed.get(name, name): value_labels(frame, name) for name in frame}
         self._unreadable = {renamed.get(name, name): why for name, why in frame.attrs.get(UNREADABLE, {}).items()}
@@ -93,13 +104,14 @@ class Table:
             notices.append(Notice("recoded", f"{self.name}: {name!r} is recoded, as listed: {changes}.", "info"))
         self.stated_units = {self.column(name).name: unit for name, unit in file.units.items()}
         self.id: str | None = None
-        if id_col is not None:
-            self.set_id(id_col)
-        with file.path.open("rb") as handle:
-            digest = hashlib.file_digest(handle, "sha256").hexdigest()
         ledger.files.append({"name": self.name, "sha256": digest, "rows": len(frame)})
         ledger.notices += notices
         ledger.step(self.name, "Rows read", 0, len(frame))
+        if file.imputation is not None and self.has(file.imputation[0]):
+            self.keep(self.where(*file.imputation), "Repeated in another imputation")
+            self.whole = self.frame
+        if id_col is not None:
+            self.set_id(id_col)
 
     def set_id(self, name: str, numeric: bool = False) -> None:
         """Say which column is the patient. With `numeric`, 003 is patient 3, as it is in a file that stores numbers."""

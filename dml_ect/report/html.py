@@ -14,6 +14,7 @@ from ..common import numbers
 from ..common.labels import fold
 from ..plots.style import to_png
 from ..results import Results
+from ..results.gaps import METHODS
 from ..sensitivity import SensitivityGrid
 
 
@@ -37,7 +38,9 @@ def _shareable(config: Any, id_col: str | None = None) -> Any:
         elif key in ("params", "subgroups") and value:
             shown[key] = value
         elif value is not None and (
-            value or key in ("covariates", "carried_forward", "filter") or not isinstance(value, dict | list)
+            value
+            or key in ("covariates", "carried_forward", "filter", "shift_imputed")
+            or not isinstance(value, dict | list)
         ):
             shown[key] = _shareable(value, id_col)
     return shown
@@ -48,7 +51,7 @@ def _figures(results: Results) -> dict[str, str]:
     view: dict[str, Any] = {"level": results.level, "null": results.null}
     figures = {"balance": checks.plot_balance(), "overlap": checks.plot_overlap()}
     figures |= {"visits": results.by_visit.plot()} if len(results.by_visit) > 1 else {}
-    figures |= {name: part.plot() for name, part in results.parts.items()}
+    figures |= {title: figure for name, part in results.parts.items() for title, figure in part.figures(name).items()}
     for name, prefix in (("tilting", ""), ("own", "own ")):
         if name in results.sensitivity:
             grid = results.sensitivity[name].shown
@@ -91,6 +94,8 @@ def render_report(results: Results, stored: dict[str, Any]) -> str:
     tilting, config = results.sensitivity["tilting"], dict(stored["config"])
     if results.borrowing is None:
         config.pop("borrowing", None)
+    if results.missing_covariates is None:
+        config.pop("missing_covariates", None)
     return template.render(
         **stored,
         effects=[(name, effect.title, stored[name]) for name, effect in results.effects.items()],
@@ -98,6 +103,7 @@ def render_report(results: Results, stored: dict[str, Any]) -> str:
         zoomed=tilting.shown is not tilting.grid,
         delta_table=_delta_table(results.sensitivity["delta"].grid, results.level, results.null),
         words=words,
+        gap_methods=METHODS,
         strategies=endpoint.strategies,
         readings=endpoint.readings,
         statuses=results.statuses,

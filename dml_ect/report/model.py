@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ..common.notebook import html_sections
@@ -20,11 +19,13 @@ def _tables(state: ModelState) -> dict[str, Any]:
             tables["Ratios"] = scored.ratios(0.95)
         except ValueError as error:
             tables["Ratios"] = str(error)
-    checks, estimates = Diagnostics(scored, state.data.labels), scored.effect().all_coef
+    checks = Diagnostics(scored, state.data.labels)
     clipped, capped = checks.clipping.to_numpy().sum(), checks.weights["capped"].sum()
     tables["Fit"] = f"Clipped propensities: {clipped}. Capped weights: {capped}."
-    if estimates.size > 1:
-        tables["Fit"] += f" Standard deviation of the estimate across splits: {np.std(estimates, ddof=1):.4g}"
+    if count := scored.fit.patients.n_tables:
+        tables["Fit"] += f" Imputations: {count}, with {scored.missing_information:.0%} of the information missing."
+    if checks.splits["n_rep"] > 1:
+        tables["Fit"] += f" Standard deviation of the estimate across splits: {checks.splits['sd']:.4g}"
     return tables
 
 

@@ -13,6 +13,7 @@ from ..common.files import plain
 from ..common.notices import Notice, headed
 from ..common.numbers import RATIO_NAMES, interval, number, p_value, percent, ratio
 from ..results import Results
+from ..results.gaps import METHODS
 
 _WIDTH = 100
 
@@ -83,7 +84,16 @@ def _subgroups(results: Results) -> list[str]:
     return ["", *columns(rows)]
 
 
-_PARTS = {"survival": _survival, "borrowing": _borrowing, "subgroups": _subgroups}
+def _missing(results: Results) -> list[str]:
+    found = results.parts["missing_covariates"]
+    rows = [["Missing covariates", "estimate", "std err", f"{percent(results.level)} interval", "p"]]
+    rows += [_line(f"  {METHODS[method]}", row) for method, row in found.comparison.to_dict("index").items()]
+    share = f"{found.n_imputations} imputations, with {found.missing_information:.0%} of the information missing."
+    text = " ".join([share, *(each.conclusion for each in found.shifts)]) if found.n_imputations else ""
+    return ["", *columns(rows), *textwrap.wrap(text, _WIDTH)]
+
+
+_PARTS = {"survival": _survival, "borrowing": _borrowing, "subgroups": _subgroups, "missing_covariates": _missing}
 
 
 def render_summary(results: Results) -> str:

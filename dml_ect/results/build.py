@@ -15,6 +15,7 @@ from ..common.notices import Notice
 from ..crossfit import ROLES, CrossFit, Fit
 from ..diagnostics import Diagnostics
 from ..endpoints import endpoint_of
+from ..imputation.shifts import check_shifts
 from ..model import ModelState
 from ..read.table import Ledger
 from ..scores import (
@@ -38,6 +39,7 @@ from ..sensitivity.tipping import tipping_points
 from .borrowing import borrowing_of
 from .by_visit import by_visit
 from .curves import survival_curves
+from .gaps import missing_covariates_of
 from .subgroups import by_subgroup, find_groups
 from .types import DataSummary, Effect, LearnerSummary, Results, Sensitivity
 
@@ -61,6 +63,7 @@ class Request:
     multiple: float
     inference: Inference
     n_boot: int
+    shift_imputed: Mapping[str, list[str]] | None
     n_jobs: int
 
 
@@ -154,7 +157,8 @@ def analyse(state: ModelState, request: Request, ledger: Ledger, config: dict[st
     """Run every analysis on the model's one cross-fit."""
     chosen, data = state.scored_for("report()"), state.data
     fit, endpoint = chosen.fit, endpoint_of(data.patients)
-    landmarks, groups = endpoint.landmarks(request.landmarks), find_groups(data, request.subgroups)
+    landmarks, groups = endpoint.landmarks(request.landmarks), find_groups(data, request.subgroups, fit.patients)
+    check_shifts(data.patients, request.shift_imputed)
     scores = {each.key: (each.title, Scored(fit, each)) for each in (PrimaryScore(), J2RScore())}
     copies, refusals = _copy_scores(fit)
     scores |= copies
@@ -169,7 +173,8 @@ def analyse(state: ModelState, request: Request, ledger: Ledger, config: dict[st
         for name, family in _families(chosen, primary).items()
     }
 
-    notices = [*ledger.notices, *data.notices, *fit.notices, *primary.notices(), *checks.notices, *calibration.notices]
+    primary_notices = primary.notices()
+    notices = [*ledger.notices, *data.notices, *fit.notices, *primary_notices, *checks.notices, *calibration.notices]
     notices += sensitivity["tilting"].grid.notices
     if data.counts.loc["trial", "dropped_out"]:  # otherwise jump to reference is the same analysis
         notices += scores["j2r"][1].notices() + sensitivity["j2r"].grid.notices
@@ -178,6 +183,11 @@ def analyse(state: ModelState, request: Request, ledger: Ledger, config: dict[st
     notices += chosen.notices() + (sensitivity["own"].grid.notices if "own" in sensitivity else [])
     subgroups, small = by_subgroup(primary, groups, request.level, request.null)
     notices += small + (scores["trial_alone"][1].notices() if "trial_alone" in scores else [])
+    missing, failed = missing_covariates_of(
+        primary, checks, request.shift_imputed, request.level, request.null, request.n_jobs
+    )
+    # Whether the imputations are enough is judged on the primary analysis.
+    notices = [each for each in notices if each.code != "few_imputations" or each in primary_notices] + failed
     effects = {name: _effect(title, scored, request, notices) for name, (title, scored) in scores.items()}
     cluster, visits_named = data.cluster_cols[0] if data.cluster_cols else None, endpoint.visits or [data.y_col]
     return Results(
@@ -207,5 +217,6 @@ def analyse(state: ModelState, request: Request, ledger: Ledger, config: dict[st
         survival_curves(primary, landmarks, request.level, state.seed) if len(landmarks) else None,
         borrowing_of(primary, request.level, request.null),
         subgroups,
+        missing,
         endpoint=endpoint,
     )

@@ -11,13 +11,13 @@ from scipy.optimize import isotonic_regression
 from ..arms.base import arms_of
 from ..common.checks import Array
 from ..common.runtime import derive_seed, one_thread
-from ..crossfit import HeldOut
+from ..crossfit import Fit, HeldOut
 from ..crossfit.propensities import effective_size
 from ..data.patients import ARMS
 from ..endpoints import endpoint_of
 from ..endpoints.survival.arms import survival_arms
 from ..endpoints.survival.steps import check_times, round_times
-from ..inference.pooling import median_factor, normal_quantile
+from ..inference.estimates import normal_quantile
 from ..inference.risks import RiskEstimates
 from ..inference.target import solve, standard_errors
 from ..plots.survival import survival_plot
@@ -89,12 +89,16 @@ def _split(scored: Scored, nuisances: HeldOut, times: Array, keep: Any) -> _Spli
     return _Split(coef, se, np.array(prior), influence)
 
 
-def _estimates(splits: list[_Split], normalize: bool) -> list[RiskEstimates]:
+def _estimates(splits: list[_Split], fit: Fit) -> list[RiskEstimates]:
+    """Return those of the trial, the controls and their difference."""
     coef, se, prior = (np.stack([getattr(each, name) for each in splits], axis=-1) for name in ("coef", "se", "prior"))
-    se = se * np.array([median_factor(*pair, normalize) for pair in zip(coef, se, strict=True)])
     states = np.stack([coef[:2], se[:2] ** 2, prior], axis=1)
-    arms = [RiskEstimates(np.clip(coef[i], 0, 1), se[i], states[[i]], 1.0, not normalize) for i in range(2)]
-    return [*arms, RiskEstimates(coef[2], se[2], states, 1.0, not normalize)]
+    arms = [fit.pooling.risk_states(states[[i]], coef[i], se[i]) for i in range(2)]
+    found, plain = [fit.pooling.estimates(*pair) for pair in zip(coef, se, strict=True)], not fit.plan.normalize
+    return [
+        RiskEstimates(np.clip(each.all_coef, lowest, 1), each.all_se, risks, 1.0, plain, df=each.df)
+        for each, lowest, risks in zip(found, (0, 0, -1), (*arms, np.vstack(arms)), strict=True)
+    ]
 
 
 def _falling(values: Array) -> Array:
@@ -107,12 +111,11 @@ def _table(scored: Scored, times: Array, level: float, seed: int) -> pd.DataFram
     with one_thread():
         splits = [_split(scored, nuisances, times, keep) for nuisances in fit.repetitions]
     columns: dict[str, Array] = {}
-    for i, (name, estimates) in enumerate(zip((*ARMS, "coef"), _estimates(splits, fit.plan.normalize), strict=True)):
+    for i, (name, estimates) in enumerate(zip((*ARMS, "coef"), _estimates(splits, fit), strict=True)):
         # An arm without events has rounding errors for influences, which must not widen the band.
-        parts = [
-            (np.zeros((1, each.influence.shape[2])), each.influence[i] * (each.se[i, :, None] > 1e-9))
-            for each in splits
-        ]
+        influence = [each.influence[i] * (each.se[i, :, None] > 1e-9) for each in splits[:: fit.pooling.per_split]]
+        by_split = fit.pooling.influence(np.column_stack([each.coef[i] for each in splits]), np.stack(influence, 1))
+        parts = [(np.zeros((1, each.shape[1])), each) for each in by_split.swapaxes(0, 1)]
         largest = band.largest_errors(parts, np.ones(len(times), dtype=bool), _DRAWS, seed + 1)
         ends = (
             *estimates.interval(critical),

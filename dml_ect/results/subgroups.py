@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.stats import chi2
+from scipy.stats import chi2, f
 
 from ..common.checks import Array, few
 from ..common.labels import fold
 from ..common.notices import Notice
-from ..data import DoubleMLECTData
+from ..data import DoubleMLECTData, Patients
+from ..data.gaps import MISSING_LEVEL
 from ..endpoints import endpoint_of
-from ..inference.pooling import Estimates
+from ..inference.estimates import Estimates
 from ..model.subgroups import check_groups, project
 from ..plots.subgroups import forest_plot
 from ..scores.scored import Scored
@@ -31,9 +32,9 @@ def _written(value: float) -> str:
     return f"{value:.10g}"
 
 
-def _cut(values: Array, in_trial: Array, cuts: list[float]) -> dict[str, Array]:
-    """Return a number's groups: between the `cuts`, or else by value, or at the trial's median."""
-    seen, of_trial = np.unique(values[np.isfinite(values)]), values[in_trial & np.isfinite(values)]
+def _cut(values: Array, given: Array, in_trial: Array, cuts: list[float]) -> dict[str, Array]:
+    """Return a number's groups: between the `cuts`, or else by value, or at the trial's median of those `given`."""
+    seen, of_trial = np.unique(given[np.isfinite(given)]), given[in_trial & np.isfinite(given)]
     if not cuts and (len(seen) <= _FEW_VALUES or not len(of_trial)):
         return {_written(value): values == value for value in seen[:_FEW_VALUES]}
     if not cuts:  # where more than half are at the top, the cut goes just below them
@@ -45,8 +46,11 @@ def _cut(values: Array, in_trial: Array, cuts: list[float]) -> dict[str, Array]:
     return groups | {f"over {_written(cuts[-1])}": values > cuts[-1]}
 
 
-def find_groups(data: DoubleMLECTData, wanted: Mapping[str, list[float]]) -> Groups:
-    """Return who is in each group of each covariate. Every patient is in one."""
+def find_groups(data: DoubleMLECTData, wanted: Mapping[str, list[float]], patients: Patients | None = None) -> Groups:
+    """Return who is in each group of each covariate, a row for each of the `patients`' completed tables, or one row.
+
+    Every patient is in one group.
+    """
     found: Groups = {}
     for given, cuts in wanted.items():
         if fold(given) not in map(fold, data.x_cols):
@@ -55,18 +59,28 @@ def find_groups(data: DoubleMLECTData, wanted: Mapping[str, list[float]]) -> Gro
                 f"within its groups. They are {few(data.x_cols, 20)}."
             )
         column = data.data[name := data.patients.covariate(given)]
+        gap = (patients or data.patients).gaps.get(name)
+        draws = None if gap is None else gap.draws
         if name in found:
             raise ValueError(f"subgroups names {name!r} twice.")
         if isinstance(column.dtype, pd.CategoricalDtype):
             if cuts:
                 raise ValueError(f"{name!r} is a category, so its subgroups are its levels, and it takes no cuts.")
-            found[name] = {level: (column == level).to_numpy() for level in sorted(column.cat.categories, key=_order)}
+            values, levels = column.cat.codes.to_numpy()[None] if draws is None else draws, column.cat.categories
+            groups = {level: values == levels.get_loc(level) for level in sorted(levels, key=_order)}
+            found[name] = {level: members for level, members in groups.items() if members.any()}
         else:
-            found[name] = _cut(column.to_numpy(), data.patients.in_trial, sorted(set(cuts)))
-            found[name] |= {"(missing)": column.isna().to_numpy()} if column.isna().any() else {}
+            values = column.to_numpy()[None] if draws is None else draws
+            found[name] = _cut(values, column.to_numpy(), data.patients.in_trial, sorted(set(cuts)))
+        found[name] |= {MISSING_LEVEL: np.isnan(values)} if np.isnan(values).any() else {}
         if len(found[name]) > MOST_GROUPS:
             raise ValueError(f"{name!r} gives {len(found[name]):,} subgroups; the limit is {MOST_GROUPS}.")
     return found
+
+
+def group_size(members: Array, rows: Array) -> int:
+    """Return how many of some `rows` are in a group, on average over completed tables."""
+    return round(np.sum(rows & members) / len(members))
 
 
 def _order(level: str) -> tuple[Any, ...]:
@@ -85,24 +99,29 @@ def _interaction(estimates: Estimates, influence: Array) -> float:
     np.fill_diagonal(covariance, estimates.se**2)
     contrasts = np.diff(np.eye(len(scale)), axis=0)
     gaps, spread = contrasts @ estimates.coef, contrasts @ covariance @ contrasts.T
-    return float(chi2.sf(gaps @ np.linalg.pinv(spread) @ gaps, np.linalg.matrix_rank(spread)))
+    statistic, rank = gaps @ np.linalg.pinv(spread) @ gaps, np.linalg.matrix_rank(spread)
+    return float(
+        chi2.sf(statistic, rank) if estimates.df is None else f.sf(statistic / rank, rank, estimates.df.mean())
+    )
 
 
 def _rows(scored: Scored, name: str, groups: dict[str, Array], level: float, null: float) -> tuple[Any, list[Notice]]:
     counts = {
-        arm: [np.sum(rows & members) for members in groups.values()] for arm, rows in scored.fit.patients.groups.items()
+        arm: [group_size(members, rows) for members in groups.values()]
+        for arm, rows in scored.fit.patients.groups.items()
     }
     table = pd.DataFrame({"covariate": name, "group": list(groups), **counts})
     table[[*_NUMBERS, "interaction_pval"]] = np.nan
-    indicators, usable, notices = np.column_stack(list(groups.values())).astype(float), [], []
+    indicators, usable, notices = np.stack(list(groups.values()), axis=-1).astype(float), [], []
     for i, group in enumerate(groups):
         try:
-            notices += check_groups(indicators[:, [i]], [f"{name}: {group}"], scored)
+            notices += check_groups(indicators[..., [i]], [f"{name}: {group}"], scored)
             usable.append(i)
         except ValueError as error:
             notices.append(Notice("small_group", str(error)))
     if usable:
-        estimates, influence = project(scored, indicators[:, usable], True)
+        projection = project(scored, indicators[..., usable], True)
+        estimates, influence = projection.estimates, projection.by_split(scored.fit.pooling)
         table.loc[usable, _NUMBERS] = estimates.to_frame(level, null)[_NUMBERS].to_numpy()
         table["interaction_pval"] = _interaction(estimates, influence)
     return table, notices

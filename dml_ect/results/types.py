@@ -15,6 +15,7 @@ from ..sensitivity import Calibration, SensitivityGrid, TippingAnalysis
 from .borrowing import Borrowing
 from .curves import SurvivalCurves
 from .drawn import DrawnTable
+from .gaps import MissingCovariates
 from .stored import FORMAT_VERSION
 
 
@@ -115,6 +116,9 @@ class Results:
     subgroups : pandas.DataFrame or None
         One row for each subgroup that was asked for, with its counts, its effect, and its covariate's
         ``interaction_pval``. Its ``plot()`` draws the forest plot.
+    missing_covariates : object or None
+        If any has gaps: the ``method``, ``n_imputations``, the share of ``missing_information``, the table of ``gaps``,
+        the ``comparison`` with other methods, and a list of ``shifts``, each from `DoubleMLECT.shift_imputed`.
     endpoint : object
         The kind of follow-up, for the package's own use.
     """
@@ -135,12 +139,13 @@ class Results:
     survival: SurvivalCurves | None = None
     borrowing: Borrowing | None = None
     subgroups: DrawnTable | None = None
+    missing_covariates: MissingCovariates | None = None
     endpoint: Endpoint = field(kw_only=True)
 
     @property
     def parts(self) -> dict[str, Any]:
-        """Those of `survival`, `borrowing` and `subgroups` that this analysis has. Each can be stored and drawn."""
-        found = {"survival": self.survival, "borrowing": self.borrowing, "subgroups": self.subgroups}
+        """The optional results that this analysis has. Each can be stored and drawn."""
+        found = {name: getattr(self, name) for name in ("survival", "borrowing", "subgroups", "missing_covariates")}
         return {name: part for name, part in found.items() if part is not None}
 
     @property

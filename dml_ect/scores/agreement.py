@@ -7,7 +7,8 @@ from ..common.checks import Array
 from ..common.notices import Notice
 from ..common.numbers import estimate, interval, p_value
 from ..crossfit import HybridFit
-from ..inference.pooling import Estimates, pooled
+from ..inference.estimates import Estimates
+from ..inference.pooling import pooled
 from ..inference.risks import make_estimates, needs_risk_intervals, risk_state
 from ..inference.target import solve, standard_errors
 from .joining import prior_size, spread

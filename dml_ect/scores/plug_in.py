@@ -6,7 +6,6 @@ import numpy as np
 
 from ..arms.base import arms_of
 from ..crossfit import Fit, HeldOut
-from ..inference.pooling import pooled
 from ..inference.target import Target, standard_errors
 
 
@@ -55,4 +54,4 @@ PLUG_INS: dict[str, Callable[[HeldOut], float]] = {
 
 def plug_in_estimate(fit: Fit, name: str) -> float:
     found = [sum(each.weight * PLUG_INS[name](each.nuisances) for each in n.comparisons()) for n in fit.repetitions]
-    return float(pooled(found))
+    return float(fit.pooling.centre(found))

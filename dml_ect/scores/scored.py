@@ -14,7 +14,9 @@ from ..crossfit import Comparison, Fit, HybridFit
 from ..crossfit.hybrid import labelled
 from ..data.patients import ARMS
 from ..endpoints import endpoint_of
-from ..inference.pooling import Estimates, normal_quantile, pooled
+from ..imputation.notices import too_few_notices
+from ..inference.estimates import Estimates, normal_quantile
+from ..inference.pooling import Rubin, pooled
 from ..inference.risks import RiskEstimates, make_estimates, needs_risk_intervals, risk_state
 from ..inference.target import Target, solve, standard_errors
 from .agreement import disagreement_notices
@@ -101,29 +103,41 @@ class Scored:
         for arm, of_arm, stratum in zip(ARMS, terms, (3, 1), strict=True):
             tilts = self.terms[0].parts[arm].tilts if self.terms[0].parts else (0.0, 0.0)
             prior = np.hstack([prior_size(comparisons, arm, *tilts) for comparisons in self.comparisons])
-            share = groups[:, patients.strata == stratum].mean(axis=1, keepdims=True)
-            states.append(risk_state(groups[:, None] * of_arm, groups[:, None] * target, share * prior, patients))
+            share = groups[..., patients.strata == stratum].mean(axis=-1)
+            states.append(risk_state(groups * of_arm, groups * target, share * prior, patients))
         return np.array(states)
 
     def group_effects(self, groups: Array, all_coef: Array, all_se: Array) -> Estimates:
-        """Return the estimates of the effect in some groups, given as rows of indicators."""
+        """Return the effects in some groups, given as indicators shaped (group, 1 or repetition, patient)."""
         target, parts = target_of(self.score, self.fit.repetitions[0]), self._arm_terms
         if is_parted(self.score):
             parts = np.array([[terms.parts[arm].terms[0] for terms in self.terms] for arm in ARMS])
         share = Target(groups * target).size / (groups @ Target.of(self.fit.patients).weights)
-        return make_estimates(self.fit, all_coef, all_se, self._risk_states(parts, target, groups), share[:, None])
+        share = share.mean(axis=1, keepdims=True)
+        return make_estimates(self.fit, all_coef, all_se, self._risk_states(parts, target, groups), share)
+
+    @cached_property
+    def by_repetition(self) -> tuple[Array, Array]:
+        """The estimate and its standard error in each repetition, as rows."""
+        coef, influence = solve(self.effect_terms[None], self.fit.patients)
+        return coef, standard_errors(influence)
+
+    @property
+    def missing_information(self) -> float:
+        """The share of the estimate's variance that is due to imputed covariates."""
+        pooling = self.fit.pooling
+        return float(pooling.missing_share(*self.by_repetition)[0]) if isinstance(pooling, Rubin) else 0.0
 
     @cached_property
     def _effect(self) -> Estimates:
-        coef, influence = solve(self.effect_terms[None], self.fit.patients)
-        return self.group_effects(np.ones((1, len(self.fit.patients))), coef, standard_errors(influence))
+        return self.group_effects(np.ones((1, 1, len(self.fit.patients))), *self.by_repetition)
 
     def effect(self) -> Estimates:
         return self._effect
 
     def _arm_states(self) -> Array | None:
         patients = self.fit.patients
-        return self._risk_states(self._arm_terms, patients.in_trial, np.ones((1, len(patients))))
+        return self._risk_states(self._arm_terms, patients.in_trial, np.ones((1, 1, len(patients))))
 
     def _arms(self) -> Estimates:
         coef, influence = solve(self._arm_terms, self.fit.patients)
@@ -168,12 +182,14 @@ class Scored:
             errors = standard_errors(influence[:1] - influence[1:])
             risks = make_estimates(self.fit, means[:1] - means[1:], errors, states, 1.0)
             assert isinstance(risks, RiskEstimates)
-            found = [risks.log_ratios(normal_quantile(level), odds)[:, 0] for odds in (False, True)]
-            table[["coef", "lower", "upper"]], table["pval"] = found, risks.pval()[0]
+            ratios = [risks.log_ratios(normal_quantile(level), odds)[:, 0] for odds in (False, True)]
+            table[["coef", "lower", "upper"]], table["pval"] = ratios, risks.pval()[0]
         table = table.set_axis(["risk_ratio", "odds_ratio"] if binary else ["mean_ratio"])
         if is_parted(self.score) and isinstance(self.score, PrimaryScore | GammaScore) and not _departed(self.score):
-            for name, estimates in endpoint_of(patients).log_ratios(self.comparisons).items():
-                table.loc[name] = estimates.to_frame(level).iloc[0]
+            for name, (log, error) in endpoint_of(patients).log_ratios(self.comparisons).items():
+                table.loc[name] = (
+                    self.fit.pooling.estimates(log[None], error[None], as_given=True).to_frame(level).iloc[0]
+                )
         table[["coef", "lower", "upper"]] = np.exp(table[["coef", "lower", "upper"]])
         return table.rename(columns={"se": "log_se"})
 
@@ -213,6 +229,7 @@ class Scored:
     def notices(self) -> list[Notice]:
         usual = self.weight == self.fit.planned_weight
         notices, where = self._fit_notices(), _where(self.score, None if usual else self.weight)
+        notices += too_few_notices(self.fit.patients.n_tables, self.missing_information)
         low, high = self.fit.repetitions[0].outcome_range
         outside = f"lies outside the outcome's range, {low:g} to {high:g}"
         for arm, state in self.weights().iterrows():

@@ -4,5 +4,14 @@ from .agreement import GammaEstimate
 from .calibration import Calibration
 from .findings import BoxRange, TippingAnalysis, TippingPoint
 from .grid import SensitivityGrid
+from .imputed import ImputedShift
 
-__all__ = ["BoxRange", "Calibration", "GammaEstimate", "SensitivityGrid", "TippingAnalysis", "TippingPoint"]
+__all__ = [
+    "BoxRange",
+    "Calibration",
+    "GammaEstimate",
+    "ImputedShift",
+    "SensitivityGrid",
+    "TippingAnalysis",
+    "TippingPoint",
+]

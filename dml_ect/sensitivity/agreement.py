@@ -13,7 +13,7 @@ from ..common.notebook import html_sections
 from ..common.numbers import estimate, interval, number, percent
 from ..common.runtime import one_thread
 from ..crossfit import Fit, HybridFit
-from ..inference.pooling import normal_quantile
+from ..inference.estimates import normal_quantile
 from ..scores.agreement import disagreement
 from ..scores.departures import SHIFTS, TILTS
 from ..scores.family import Family

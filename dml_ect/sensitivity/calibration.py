@@ -72,17 +72,17 @@ class Calibration:
 
 
 class _SelectionModel:
-    """The variance of one selection's fitted log odds, with and without some covariates."""
+    """The variance of one selection's fitted log odds, with and without some covariates: its mean over `tables`."""
 
-    def __init__(self, x: Array, columns: dict[str, Array], target: Array, learner: Any, seed: int) -> None:
-        self.x, self.columns, self.target, self.seed = x, columns, target, seed
+    def __init__(self, tables: list[Array], columns: dict[str, Array], target: Array, learner: Any, seed: int) -> None:
+        self.tables, self.columns, self.target, self.seed = tables, columns, target, seed
         self.learner = LogisticClassifier() if learner is None else learner
-        fitted = self._fit(x)
-        self.separated = learner is None and fitted.separated_
+        fitted = list(map(self._fit, tables))
+        self.separated = learner is None and any(each.separated_ for each in fitted)
         if self.separated:
             self.learner = LogisticClassifier(firth=True)
-            fitted = self._fit(x)
-        self.variance = self._variance(fitted, x)
+            fitted = list(map(self._fit, tables))
+        self.variance = float(np.mean(list(map(self._variance, fitted, tables))))
 
     def _fit(self, x: Array) -> Any:
         with warnings.catch_warnings(), one_thread():
@@ -96,8 +96,8 @@ class _SelectionModel:
         return float(logit(np.clip(fitted.predict_proba(x)[:, 1], 1e-6, 1 - 1e-6)).var(ddof=1))
 
     def partial_r2(self, covariates: list[str]) -> float:
-        rest = np.delete(self.x, np.concatenate([self.columns[name] for name in covariates]), axis=1)
-        without = self._variance(self._fit(rest), rest) if rest.shape[1] else 0.0
+        rests = (np.delete(x, np.concatenate([self.columns[name] for name in covariates]), axis=1) for x in self.tables)
+        without = float(np.mean([self._variance(self._fit(rest), rest) if rest.shape[1] else 0.0 for rest in rests]))
         share = (self.variance - without) / (self.variance + _LOGISTIC_VARIANCE)
         return share if share > 1e-10 else 0.0
 
@@ -109,7 +109,7 @@ class _SelectionModel:
         """Compare a calibrated gamma with those of shuffled covariates, the strongest candidate taken each time."""
         columns = [np.concatenate([self.columns[name] for name in names]) for names in candidates]
         with one_thread():
-            variance, added = noise_variances(self.x, self.target, columns)
+            variance, added = noise_variances(self.tables[0], self.target, columns)
         gammas = _strength(added / (variance + _LOGISTIC_VARIANCE), variance, multiple)[1] / sigma
         reached = np.quantile(gammas, 1 - _NOISE_SHARE, method="higher")
         return {"noise_gamma": float(reached), "noise_share": float(np.mean(gammas >= gamma))}
@@ -153,12 +153,14 @@ def calibrate(
 def _selection_model(fit: Fit, selection: Selection, learner: Any, seed: int) -> _SelectionModel:
     """Fit a selection on the covariates and, for dropout along visits, on the latest measurements."""
     patients = spread.comparison_for(fit, selection).patients
-    x, columns = complete_covariates(patients)
+    tables, columns = complete_covariates(patients)
     problem, latest = endpoint_of(patients, fit.plan.normalize).selection(selection.propensity)
-    columns = columns | {name: np.array([x.shape[1] + place]) for place, name in enumerate(latest)}
+    columns = columns | {name: np.array([tables[0].shape[1] + place]) for place, name in enumerate(latest)}
     rows = np.flatnonzero(problem.training)
-    design = x if problem.training.all() and problem.extra is None else problem.features(x, rows)
-    return _SelectionModel(design, columns, problem.target[rows], learner, seed)
+    designs = (
+        tables if problem.training.all() and problem.extra is None else [problem.features(x, rows) for x in tables]
+    )
+    return _SelectionModel(designs, columns, problem.target[rows], learner, seed)
 
 
 def _benchmark(

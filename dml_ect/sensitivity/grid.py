@@ -25,7 +25,7 @@ from ..common.runtime import check_jobs, derive_seed
 from ..crossfit import Fit
 from ..data import Patients
 from ..endpoints import endpoint_of
-from ..inference.pooling import normal_quantile
+from ..inference.estimates import normal_quantile
 from ..model import ECTFramework, make_framework
 from ..plots import sensitivity as plots
 from ..scores import Parameter
@@ -217,7 +217,7 @@ class SensitivityGrid:
         """The grid as a `doubleml.DoubleMLFramework`, built on first use, with influence-function errors."""
         if self._inference == "bootstrap":
             raise ValueError("A framework holds influence functions, not refits. Use inference='influence'.")
-        entries = len(self) * len(self._fit.patients) * len(self._fit.repetitions)
+        entries = len(self) * len(self._fit.patients) * self._fit.pooling.n_splits
         if entries > _MOST_FRAMEWORK_ENTRIES:
             raise ValueError(
                 f"This grid's framework would hold {entries:,} numbers; the limit is {_MOST_FRAMEWORK_ENTRIES:,}. "

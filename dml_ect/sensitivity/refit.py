@@ -25,6 +25,8 @@ def refit_draws(
 ) -> tuple[Array, list[Notice]]:
     """Return the estimates of the draws that worked, shaped (draw, point), and a notice of any that failed."""
     fit.check_refittable("The bootstrap")
+    if fit.plan.imputing.supplied:
+        raise ValueError("The bootstrap imputes each resample afresh, but the completed tables came from outside.")
     tasks = [(fit, family, axes, derive_seed(seed, draw)) for draw in range(n_boot)]
     results = list(parallel_map(_draw, tasks, n_jobs, "Bootstrap"))
     draws = [result for result in results if not isinstance(result, str)]

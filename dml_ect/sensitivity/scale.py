@@ -11,7 +11,6 @@ from ..arms.selections import SELECTIONS, Selection, concerned
 from ..crossfit import Fit
 from ..crossfit.external import MeansOnly
 from ..endpoints import endpoint_of
-from ..inference.pooling import pooled
 from ..inference.target import Target
 from ..scores import Parameter, TiltingScore
 from ..scores.built_in import comparisons_of
@@ -88,7 +87,7 @@ def mean_shift(fit: Fit, selection: Selection, gamma: float) -> float:
     patients = concerned(fit := comparison_for(fit, selection), selection)
     if not (np.isfinite(gamma) and patients.any()) or isinstance(fit.predictions[selection.outcome][0], MeansOnly):
         return np.nan
-    return float(pooled([arms_of(each).shift(selection.arm, gamma, patients) for each in fit.repetitions]))
+    return float(fit.pooling.centre([arms_of(each).shift(selection.arm, gamma, patients) for each in fit.repetitions]))
 
 
 def read_shift(fit: Fit, selection: Selection, shift: float) -> dict[str, float]:

@@ -14,7 +14,7 @@ import numpy as np
 from ..common.checks import Array
 from ..common.runtime import progress
 from ..crossfit import Fit
-from ..inference.pooling import normal_quantile
+from ..inference.estimates import normal_quantile
 from ..scores.family import Family
 from .surface import Surface, evaluate_points, product
 

@@ -14,7 +14,8 @@ from ..common.checks import Array
 from ..common.runtime import one_thread, progress
 from ..crossfit import Fit, HeldOut
 from ..data.patients import ARMS
-from ..inference.pooling import Estimates, pooled
+from ..inference.estimates import Estimates
+from ..inference.pooling import pooled
 from ..inference.risks import make_estimates, needs_risk_intervals, risk_state
 from ..inference.target import Target, solve
 from ..scores.built_in import comparisons_of
@@ -81,7 +82,7 @@ def _side(fit: Fit, family: Family, side: str, nuisances: HeldOut, settings: Arr
 class Table:
     """The effect at every pair of a setting of the controls' side and one of the trial's.
 
-    `parts` holds, for each repetition, what `keep` made of the trial's and the controls' influences.
+    `parts` holds, for each split, what `keep` made of the trial's and the controls' influences.
     """
 
     def __init__(
@@ -94,12 +95,19 @@ class Table:
     ) -> None:
         self._fit, self._family, self._settings = fit, family, settings
         self._coef, self._variance = np.empty((2, *map(len, settings), len(fit.repetitions)))
-        self.parts: list[tuple[Array, Array]] = []
+        self._sides = [np.empty((len(each), len(fit.repetitions))) for each in settings]
+        self._kept: list[tuple[Array, Array]] = []
         with one_thread():
             found = [self._fill(i, nuisances, keep, label) for i, nuisances in enumerate(fit.repetitions)]
+        self.parts = [self._pooled_parts(*self._kept.pop(0)) for _ in range(len(self._kept))]
         self._states = {
             arm: (side, np.stack([each[arm][1] for each in found], -1)) for arm, (side, _) in found[0].items()
         }
+
+    def _pooled_parts(self, trial: Array, control: Array) -> tuple[Array, Array]:
+        pairs = zip(self._sides, (control, trial), strict=True)
+        control, trial = (self._fit.pooling.influence(coef, influence[:, None])[:, 0] for coef, influence in pairs)
+        return trial, control
 
     def _fill(self, i: int, nuisances: HeldOut, keep: Any, label: str | None) -> dict[str, tuple[int, Array]]:
         """Fill in one repetition. Return each arm's states, and which side's settings they follow."""
@@ -108,14 +116,15 @@ class Table:
         trial = [_side(fit, family, "trial", nuisances, block) for block in trial_blocks]
         coef, influence = np.hstack([each.coef for each in trial]), np.vstack([each.influence for each in trial])
         variance = np.einsum("ij,ij->i", influence, influence)
+        self._sides[1][:, i], keep = coef, None if i % fit.pooling.per_split else keep
         kept, states, start = [], [], 0
         for block in progress(blocks, len(blocks), label):
             control, rows = _side(fit, family, "control", nuisances, block), slice(start, start := start + len(block))
-            self._coef[rows, :, i] = coef - control.coef[:, None]
+            self._sides[0][rows, i], self._coef[rows, :, i] = control.coef, coef - control.coef[:, None]
             self._variance[rows, :, i] = pair_variances(influence, control.influence, variance)
             states.append(control.states)
             kept += [keep(control.influence)] if keep else []
-        self.parts += [(keep(influence), np.concatenate(kept))] if keep else []
+        self._kept += [(keep(influence), np.concatenate(kept))] if keep else []
         sides = enumerate((states, [each.states for each in trial]))
         return {
             arm: (side, np.hstack([block[arm] for block in by_block]))

@@ -9,7 +9,7 @@ from ..arms.selections import GAMMAS
 from ..common.checks import Array, check_level, check_number
 from ..crossfit import Fit
 from ..endpoints import endpoint_of
-from ..inference.pooling import normal_quantile
+from ..inference.estimates import normal_quantile
 from ..scores import J2RScore, Parameter
 from ..scores.departures import Departure
 from ..scores.family import Family

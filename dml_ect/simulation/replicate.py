@@ -11,12 +11,13 @@ import pandas as pd
 from ..common.notices import ECTWarning
 from ..common.runtime import derive_seed
 from ..crossfit import Fit, HybridFit, cross_fit, resample
-from ..inference.pooling import Estimates
+from ..inference.estimates import Estimates
 from ..model import ECTAdapter
 from ..scores import J2RScore, Score, TiltingScore
 from ..scores.plug_in import PLUG_INS, plug_in_estimate
 from ..scores.scored import Scored
-from .designs import Design, Gammas, as_data, seen_covariates, true_features
+from .designs import Design, Gammas, as_data
+from .designs.design import seen_covariates, true_features
 from .study import Cell, Study
 
 ASSUMED = ["assumed_gamma_s", "assumed_gamma_r0", "assumed_gamma_r1"]
@@ -49,7 +50,8 @@ def build_model(
     sets = {"right": true_features(frame), "wrong": seen_covariates(frame, design)}
     if "right" in choice.values() and not sets["right"]:
         raise ValueError("The design gives no true features (columns Z1, Z2, ...), so covariates cannot be 'right'.")
-    data = as_data(frame, design, sets["wrong"] + sets["right"])
+    # The true features would give away any gap, so they are in the data only if a model is to have them.
+    data = as_data(frame, design, sets["wrong"] + sets["right"] * ("right" in choice.values()))
     chosen = {name: sets[value] for name, value in choice.items()}
     return ECTAdapter(data, **options, nuisance_covariates=chosen, random_state=seed, draw_sample_splitting=False)
 

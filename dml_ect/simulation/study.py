@@ -27,6 +27,9 @@ MODEL_OPTIONS = (
     "normalize_ipw",
     "tilt_scale",
     "ps_processor_config",
+    "missing_covariates",
+    "n_imputations",
+    "ml_x",
 )
 
 

@@ -62,6 +62,11 @@ def accepts_missing(estimator: Any) -> bool:
     return _with_missing(estimator) != "refuses"
 
 
+def has_imputer(estimator: Any) -> bool:
+    """Tell whether an estimator has its own step that fills in NaN covariates."""
+    return _with_missing(estimator) == "imputes"
+
+
 def _with_missing(estimator: Any) -> str:
     """Return "imputes", "passes" or "refuses"."""
     if not hasattr(estimator, "fit"):

@@ -64,7 +64,7 @@ class OneVisit(Endpoint):
                 problems[name] = self.at_baseline(name, patients.arm(role.arm), patients.completed.astype(int))
         return problems
 
-    def repetitions(self, predictions: list[dict[str, Any]], refitter: Any, n_folds: int) -> list[Nuisances]:
+    def repetitions(self, predictions: list[dict[str, Any]], refitter: Any, fitter: Any) -> list[Nuisances]:
         return [
             Nuisances(
                 **self.shared(each),

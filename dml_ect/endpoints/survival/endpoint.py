@@ -11,7 +11,7 @@ from ...crossfit.fits import CrossFit
 from ...crossfit.nuisances import Comparison
 from ...data.patients import Patients
 from ...data.survival import Survival
-from ...inference.pooling import Estimates, pooled
+from ...inference.pooling import pooled
 from ...inference.target import standard_errors
 from ..base import Blinding
 from .arms import survival_arms
@@ -122,7 +122,7 @@ class TimeToEvent(HazardModels):
         found = [survival_arms(n).hazard_ratio(selection.arm, shift, rows) for n in fit.repetitions]
         return {"hazard_ratio": float(pooled(found))}
 
-    def log_ratios(self, repetitions: Iterable[list[Comparison]]) -> dict[str, Estimates]:
+    def log_ratios(self, repetitions: Iterable[list[Comparison]]) -> dict[str, Array]:
         fits = [log_hazard_ratio(self.patients, cox_weights(self.patients, each)) for each in repetitions]
         found = [[fitted[0], standard_errors(fitted[1])] for fitted in fits if fitted is not None]
-        return {"hazard_ratio": Estimates(*np.array(found).T[:, None])} if len(found) == len(fits) else {}
+        return {"hazard_ratio": np.array(found).T} if len(found) == len(fits) else {}

@@ -1,6 +1,6 @@
 """The hazards of the event and of censoring, and their held-out predictions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -88,6 +88,14 @@ class HazardModels(Endpoint):
         """Who is censored depends on the outcome, so everyone counts."""
         return np.ones(len(self.patients), dtype=bool)
 
+    def seen_later(self, rows: Array) -> Array:
+        """Each way of leaving the risk set gives its indicator and its cumulative hazard (White and Royston 2009)."""
+        survival, columns = self.survival.take(rows), []
+        for left in (*(self._censored(kind)[rows] for kind in KINDS), survival.event):
+            hazard = replace(survival, event=left).nelson_aalen(survival.time)
+            columns += [hazard, left - hazard]
+        return np.column_stack(columns)
+
     def learner(self, role: Role, given: Any, preset: Any) -> Any:
         if role.arm is None:
             return super().learner(role, given, preset)
@@ -135,7 +143,7 @@ class HazardModels(Endpoint):
         had = [kind for kind in KINDS if (self._censored(kind) & self.patients.arm(arm)).any()]
         return ArmHazards(DiscreteDistribution(self.steps.values, chances), {k: predictions[names[k]] for k in had})
 
-    def repetitions(self, predictions: list[dict[str, Any]], refitter: Any, n_folds: int) -> list[SurvivalNuisances]:
+    def repetitions(self, predictions: list[dict[str, Any]], refitter: Any, fitter: Any) -> list[SurvivalNuisances]:
         found = []
         for each in predictions:
             hazards = {arm: self._hazards(arm, each) for arm in ARM_DIGITS}

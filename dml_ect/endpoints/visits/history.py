@@ -5,17 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from ...common.checks import Array
-from ...crossfit.fill_in import orientation
 from ...data import Patients
 from ...data.follow_up import last_seen
-
-
-def _standardised(values: Array) -> Array:
-    """Put earlier outcomes on one scale, so that no fit can depend on their unit, origin or sign, even by rounding."""
-    if not values.size:
-        return values
-    scaled = (values - np.nanmedian(values)) * orientation(values) / (np.nanstd(values) or 1.0)
-    return np.round(scaled * 2.0**30) / 2.0**30 + 0.0
+from ...data.standard import unit_free
 
 
 def _carried(values: Array) -> Array:
@@ -63,7 +55,7 @@ class History:
     def _series(self) -> dict[str, dict[int, Array]]:
         """The outcome and each other measurement, without gaps, by the step at which it becomes known."""
         series = {}
-        for name, values in {"outcome": _standardised(self.follow_up.earlier), **self.follow_up.varying}.items():
+        for name, values in {"outcome": unit_free(self.follow_up.earlier), **self.follow_up.varying}.items():
             values = values[:, self.visits]
             measured = np.flatnonzero(np.isfinite(values[self.in_arm]).any(axis=0))
             series[f"latest {name}"] = dict(zip(measured + 1, _carried(values[:, measured]).T, strict=True))

@@ -11,10 +11,11 @@ from ect_learners import OutcomeDistribution
 from ...arms.selections import Selection
 from ...common.checks import Array
 from ...crossfit.fits import CrossFit
+from ...crossfit.held_out import Fitter
 from ...crossfit.nuisances import StepwiseNuisances
+from ...crossfit.on_demand import Refitter
 from ...crossfit.plan import ARM_DIGITS, KINDS, ROLES
 from ...crossfit.problems import Problem
-from ...crossfit.refit import Refitter
 from ...data.follow_up import last_seen
 from ...data.visits import missed_visits
 from ..base import Blinding, Endpoint
@@ -90,6 +91,12 @@ class SeveralVisits(Endpoint):
     def histories(self) -> dict[str, History]:
         return {arm: History(self.patients, arm) for arm in ARM_DIGITS}
 
+    def seen_later(self, rows: Array) -> Array:
+        follow_up = self.histories["trial"].follow_up
+        by_visit = np.stack([*follow_up.varying.values(), follow_up.earlier], axis=-1).reshape(len(rows), -1)
+        stated = follow_up.settled < len(follow_up.names)
+        return np.column_stack([stated[rows], by_visit[rows], super().seen_later(rows)])
+
     def _outcome_name(self, arm: str, step: int) -> str:
         return f"ml_g{ARM_DIGITS[arm]}" + (f" after {self.histories[arm].after(step)}" if step else "")
 
@@ -158,35 +165,36 @@ class SeveralVisits(Endpoint):
         hazards["in doubt"] *= 1 - hazards["ignorable"]
         return {kind: hazard * at_risk for kind, hazard in hazards.items()}
 
-    def _gamma_factor(self, arm: str, means: Array, n_folds: int) -> Array:
+    def _gamma_factor(self, arm: str, means: Array, fitter: Fitter) -> Array:
         """Return `Path.gamma_factor` from the means, shaped (repetition, step, patient).
 
         A fit's variance is `n_folds` times that between splits. The guard already removes the part of that noise
         which shows along the prediction.
         """
         history, shares = self.histories[arm], np.zeros(means.shape[1])
-        for step in range(len(shares)) if self.normalize and len(means) > 1 and len(shares) > 1 else ():
+        for step in range(len(shares)) if self.normalize and len(fitter.folds) > 1 and len(shares) > 1 else ():
             seen = history.in_arm & history.followed[step] & self.patients.completed
             predicted = means[:, step, seen]
-            noise, spread = n_folds * predicted.var(axis=0, ddof=1).mean(), predicted.var()
+            between = max(fitter.pooling(self.patients).split_variance(predicted.T).mean(), 0.0)
+            noise, spread = len(fitter.folds[0]) * between, predicted.var()
             if noise < spread:
                 shares[step] = (
                     noise * (1 - noise / spread) / (np.mean((predicted - self.patients.y[seen]) ** 2) or np.inf)
                 )
         return 1 - np.minimum(shares, _MOST_NOISE)
 
-    def _paths(self, arm: str, predictions: list[dict[str, Any]], n_folds: int) -> list[Path]:
+    def _paths(self, arm: str, predictions: list[dict[str, Any]], fitter: Fitter) -> list[Path]:
         history, retention = self.histories[arm], f"ml_pi{ARM_DIGITS[arm]}"
         outcomes = [[each[self._outcome_name(arm, step)] for step in range(history.n_steps)] for each in predictions]
         means = np.array([[outcome.mean() for outcome in by_step] for by_step in outcomes])
-        gamma_factor = self._gamma_factor(arm, means, n_folds)
+        gamma_factor = self._gamma_factor(arm, means, fitter)
         return [
             Path(history.last, history.followed, by_step, mean, gamma_factor, self._leaving(arm, each), each[retention])
             for by_step, mean, each in zip(outcomes, means, predictions, strict=True)
         ]
 
-    def repetitions(self, predictions: list[dict[str, Any]], refitter: Any, n_folds: int) -> list[VisitNuisances]:
-        paths = {arm: self._paths(arm, predictions, n_folds) for arm in self.histories}
+    def repetitions(self, predictions: list[dict[str, Any]], refitter: Any, fitter: Any) -> list[VisitNuisances]:
+        paths = {arm: self._paths(arm, predictions, fitter) for arm in self.histories}
         return [
             VisitNuisances(
                 **self.shared(each),

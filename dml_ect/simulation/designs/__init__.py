@@ -10,7 +10,7 @@ from ...common.checks import check_int, check_name, check_number
 from ...common.runtime import check_seed, derive_seed
 from ...data import DoubleMLECTData
 from .built_in import BUILT_IN
-from .design import Design, Gammas
+from .design import Design, Gammas, seen_covariates
 
 _DESIGNS = dict(BUILT_IN)
 
@@ -51,16 +51,6 @@ def get_design(design: str | Design, **options: Any) -> Design:
     for option in options:
         check_name("design option", option, [f.name for f in fields(found)] if is_dataclass(found) else [])
     return replace(found, **options) if options else found
-
-
-def true_features(frame: pd.DataFrame) -> list[str]:
-    return list(frame.filter(regex=r"^Z\d+$").columns)
-
-
-def seen_covariates(frame: pd.DataFrame, design: Design) -> list[str]:
-    named = [value for argument, value in design.follow_up().items() if argument.endswith("_col")]
-    others = ("y", "d", "r", *true_features(frame), *design.earlier_visits(), *named)
-    return [name for name in frame.columns if name not in others]
 
 
 def as_data(frame: pd.DataFrame, design: Design, covariates: list[str]) -> DoubleMLECTData:

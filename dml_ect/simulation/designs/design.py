@@ -51,6 +51,16 @@ class Design(ABC):
         return {}
 
 
+def true_features(frame: pd.DataFrame) -> list[str]:
+    return list(frame.filter(regex=r"^Z\d+$").columns)
+
+
+def seen_covariates(frame: pd.DataFrame, design: Design) -> list[str]:
+    named = [value for argument, value in design.follow_up().items() if argument.endswith("_col")]
+    others = ("y", "d", "r", *true_features(frame), *design.earlier_visits(), *named)
+    return [name for name in frame.columns if name not in others]
+
+
 @dataclass(frozen=True)
 class SelectionDesign(Design):
     """Patients select into the trial, and drop out, by logistic models in their features and their outcome.
