@@ -26,6 +26,7 @@ from .report.model import model_html, model_text
 from .results import Results, analyse
 from .results.borrowing import by_weight
 from .results.by_visit import by_visit
+from .results.causes import cumulative_incidence, time_lost
 from .results.curves import SurvivalCurves, survival_curves
 from .results.drawn import DrawnTable
 from .scores import Score
@@ -174,6 +175,8 @@ class DoubleMLECT(ECTAdapter):
     def survival_curves(self, times: ArrayLike | None = None, level: float = 0.95) -> SurvivalCurves:
         """Return the survival of the trial's population with treatment and without it, under this model's score.
 
+        With competing events it is one less the `cumulative_incidence` of the event of interest.
+
         Parameters
         ----------
         times : array-like, optional
@@ -190,6 +193,46 @@ class DoubleMLECT(ECTAdapter):
             ``plot()`` draws them, and its ``medians`` is a table in which one that is not reached is infinite.
         """
         return survival_curves(self.state.scored_for("survival_curves()"), times, check_level(level), self.state.seed)
+
+    def cumulative_incidence(
+        self, times: ArrayLike | None = None, cause: Any = None, level: float = 0.95
+    ) -> DrawnTable:
+        """Return one cause's cumulative incidence with treatment and without it, under this model's score.
+
+        Parameters
+        ----------
+        times : array-like, optional
+            As in `survival_curves`.
+        cause : scalar, optional
+            Its value in the event column, its name in `time_lost`, or "any". By default the event of interest.
+        level : float, default 0.95
+            The confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `survival_curves`, as incidences. Those that end in ``_km`` are Aalen and Johansen's, and
+            ``coef`` is the incidence with treatment less that without. Its ``plot()`` draws them.
+        """
+        scored = self.state.scored_for("cumulative_incidence()")
+        return cumulative_incidence(scored, times, cause, check_level(level), self.state.seed)
+
+    def time_lost(self, level: float = 0.95) -> pd.DataFrame:
+        """Return the time lost to each cause up to the horizon, and to any, under this model's score.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row a cause, the event of interest first. ``trial`` and ``control`` are the time lost with treatment
+            and without it, each with ``_se``, ``_lower`` and ``_upper``. ``coef`` is the time gained, which is the
+            second less the first, with ``se``, ``lower``, ``upper`` and ``pval``.
+        """
+        return time_lost(self.state.scored_for("time_lost()"), check_level(level))
 
     def by_weight(self, weights: ArrayLike | None = None, level: float = 0.95, null: float = 0.0) -> DrawnTable:
         """Return a hybrid trial's effect at several weights of the external controls, under this model's score.

@@ -92,6 +92,10 @@ class Arms(ABC, Generic[N]):
         """Without earlier visits, copy reference is jump to reference."""
         return Copied(self.retained_trial(), self.jump_control(np.zeros(1), np.zeros(1)), self.retained, [])
 
+    def departures(self, arm: str) -> Array:
+        """Return terms whose mean in an arm is its share of `departed`, and 0 for other patients."""
+        return 1.0 * (self.departed & self.in_arm(arm))
+
     def in_arm(self, arm: str) -> Array:
         return self.nuisances.in_trial == (arm == "trial")
 
@@ -142,7 +146,7 @@ class Arms(ABC, Generic[N]):
     def would_depart(self) -> ArmTerms:
         """The terms ``S * (1 - pi) + (1 - S) * q * (pi - R)`` of the trial's share of dropouts, were they controls."""
         n, rows = self.nuisances, np.flatnonzero(self.in_arm("control"))
-        left, chance = self.departed[rows].astype(float), 1 - self.retention("control")
+        left, chance = self.departures("control")[rows], 1 - self.retention("control")
         if not left.any():
             return ArmTerms(np.zeros((1, len(chance))))
         q = (weighting := self.weighting()).cap(n.participation_odds[None, rows], len(rows))

@@ -111,6 +111,8 @@ def _subgroups(found: Groups, data: DoubleMLECTData) -> dict[str, list[str]]:
 
 def _design(settings: AnalysisConfig, data: DoubleMLECTData, folder: Path) -> tuple[dict[str, list[str]], list[Notice]]:
     """Return the sections that need covariates, and what their models show."""
+    if settings.data.unadjusted:
+        return {}, data.notices
     if not settings.data.covariates:
         message = "No covariates are chosen yet. List them to see balance and overlap; analyze needs them."
         return {}, [*data.notices, Notice("no_covariates", message)]
@@ -146,7 +148,7 @@ def render_check(settings: AnalysisConfig, data: DoubleMLECTData, ledger: Ledger
     read = [f"{file['name']}: {file['rows']:,} rows" for file in ledger.files]
     read += [notice.message for notice in (*ledger.notices, *data.notices) if notice.level == "info"]
     blinding = _blinding(settings, data)
-    counts = data.counts[list(blinding.counts)]
+    counts = data.counts.filter([*blinding.counts, "patients"])
     flow = [
         [f"{step['file']}: {step['step']}", f"{step['left_out']:,}", f"{step['remaining']:,}"] for step in ledger.flow
     ]

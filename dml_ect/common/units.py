@@ -63,6 +63,11 @@ def parse_unit(text: Any) -> Unit:
     return Unit("/".join(each.dimension for each in parts), multiple * first.size, any(each.known for each in parts))
 
 
+def rounded(converted: Any) -> list[float]:
+    """Round converted values, which keeps equal what should be, such as 730.5 days and a horizon of 24 months."""
+    return [float(f"{value:.14g}") for value in converted]
+
+
 def is_time_unit(text: Any) -> bool:
     return parse_unit(text).dimension == "time"
 

@@ -8,7 +8,7 @@ from itertools import zip_longest
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from ..common.checks import as_list, few
 from ..common.labels import fold
@@ -40,6 +40,7 @@ def _plain_values(given: Any) -> Any:
 Values = Annotated[Any, AfterValidator(_plain_values)]
 Value = Annotated[Any, AfterValidator(_one_value)]
 Listed = Annotated[list[Values], BeforeValidator(as_list)]
+ListedOrNone = Annotated[list[Values] | None, BeforeValidator(lambda given: given if given is None else as_list(given))]
 # The keys that name the groups, with the values that they get when two files are stacked.
 _GROUPS: dict[str, Any] = {"trial_value": 1, "control_value": 0, "concurrent_value": CONCURRENT}
 Locate = Callable[[str], Path]
@@ -87,6 +88,10 @@ class SourceConfig(FileConfig):
     event_value: Values = None
     time_unit: str | None = None
     reason: str | None = None
+    competing_values: ListedOrNone = None
+    entry: str | None = None
+    origin: str | None = None
+    line: str | None = None
 
     @property
     def status(self) -> Status | None:
@@ -143,14 +148,14 @@ class SourceConfig(FileConfig):
             earlier=earlier,
             status=self.status,
             reason=self.reason,
+            competing=self.competing_values,
+            **self.model_dump(include={"entry", "origin", "line"}),
             **overrides,
         )
 
 
 class ControlsConfig(SourceConfig):
-    ignorable: Annotated[
-        list[Values] | None, BeforeValidator(lambda given: given if given is None else as_list(given))
-    ] = None
+    ignorable: ListedOrNone = None
     composite: dict[Any, float] | None = None
 
 
@@ -164,7 +169,8 @@ class DataConfig(SourceConfig):
     source: str | None = None
     external_value: Values = None
     completed: str | None = None
-    covariates: Names = Field(min_length=1)
+    unadjusted: bool = False
+    covariates: Names = Field(default=[], validate_default=True)
     categorical: Names = []
     auxiliary: Names = []
     imputation: str | None = None
@@ -176,6 +182,15 @@ class DataConfig(SourceConfig):
     visit_time: float | None = None
     controls: ControlsConfig | None = None
 
+    @field_validator("covariates")
+    @classmethod
+    def _has_covariates(cls, names: list[str], info: ValidationInfo) -> list[str]:
+        if info.data.get("unadjusted") and names:
+            raise ValueError("unadjusted is for an analysis without covariates, so list none.")
+        if not (names or info.data.get("unadjusted") or issubclass(cls, DraftData)):
+            raise ValueError("This needs a value. To compare the groups as they are, set unadjusted to true.")
+        return names
+
     @model_validator(mode="after")
     def _has_arms(self) -> Self:
         named = any(value is not None for value in (self.trial_value, self.control_value, self.concurrent_value))
@@ -185,12 +200,16 @@ class DataConfig(SourceConfig):
             raise ValueError("With controls in their own file, arm needs trial_value to pick the trial's rows.")
         if self.controls is not None and not (self.source is None and self.external_value is None):
             raise ValueError("source and external_value are for one file. With two, name concurrent_value instead.")
-        for role in ("outcome", "arm", "source", "completed", "reason", "left_at", "event", "censor"):
+        for role in ("outcome", "arm", "source", "completed", "reason", "left_at", "event", "censor", "entry"):
             if (column := getattr(self, role)) is not None and fold(column) in map(fold, self.covariates):
                 raise ValueError(f"{column!r} is the {role} column, so it cannot also be a covariate.")
         timed: dict[str, Any] = {"horizon": self.horizon, "time_unit": self.time_unit}
         timed["The controls' event or censor"] = self.controls and (self.controls.event or self.controls.censor)
         timed["The controls' time_unit"] = self.controls and self.controls.time_unit
+        for key in ("competing_values", "entry", "origin"):
+            timed[key] = getattr(self, key) or (self.controls and getattr(self.controls, key))
+        if self.id is None and (self.line or (self.controls and self.controls.line)):
+            raise ValueError("line needs id, the column that identifies the patient in each file.")
         untimed = {
             "completed": self.completed,
             "bounds": self.bounds,
@@ -265,8 +284,11 @@ class DataConfig(SourceConfig):
                 controls = replace(controls, trial_arm=(arm, self.trial_value))
         read = assemble if self.imputation is None else partial(assemble_imputations, self.imputation)
         table, arguments = read(trial, controls, columns, ledger, blind)
-        if not self.covariates:  # only `check` reads such a config
+        if not self.covariates:
             table[NO_COVARIATE] = 0.0
+        if self.unadjusted:
+            message = "No covariate is adjusted for, so every difference between the groups counts as an effect."
+            ledger.notices.append(Notice("unadjusted", message, "warning"))
         data: DoubleMLECTData = kind(
             table,
             self.outcome,
@@ -291,8 +313,6 @@ class DataConfig(SourceConfig):
 
 class DraftData(DataConfig):
     """The data section before its covariates are chosen, which `check` accepts."""
-
-    covariates: Names = []
 
 
 def _only(source: Source, arm: str, value: Any) -> Source:

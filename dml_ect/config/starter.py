@@ -8,6 +8,8 @@ from typing import Any
 
 from ..common.files import write_files
 from ..common.labels import display, fold, label_key
+from ..data.dates import holds_dates
+from ..data.entry import names_entry
 from ..data.visits import MOST_VISITS
 from ..read.files import SUFFIXES
 from ..read.visits import in_order, surely_visits, timed_visits
@@ -137,6 +139,9 @@ def _event_lines(file: DataFile) -> list[str]:
         "horizon:  # the time up to which survival is compared",
         f"time_unit: {_quote(file.time_unit)}  # of the times and the horizon: days, weeks, months or years",
     ]
+    for name in [name for name in file.frame if names_entry(name)][:1]:
+        rest.append(f"# entry: {_quote(name)}  # if patients were followed only from then on ({file.describe(name)})")
+        rest += ["# origin:  # the date from which time counts"] if holds_dates(file.frame[name]) else []
     if guess["censor"]:
         return [
             f"censor: {_quote(guess['censor'])}  # 0 for an event, and a positive code for each kind of censoring",
@@ -149,7 +154,8 @@ def _event_lines(file: DataFile) -> list[str]:
         value = (
             "# event_value:  # if it is not 1" if file.is_flag(guess["event"]) else "event_value:  # which is the event"
         )
-        return [f"event: {event}  # 1 for an event and 0 for censoring ({held})", value, *rest]
+        competing = ["# competing_values: []  # events that rule it out"] * (file.frame[guess["event"]].nunique() > 2)
+        return [f"event: {event}  # 1 for an event and 0 for censoring ({held})", value, *competing, *rest]
     return [
         f"# For a time to event, the outcome is {_quote(guess['time'])}. Uncomment event or censor, and the next two:",
         f"# event: {event}  # if 1 is an event ({held})",

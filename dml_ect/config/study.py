@@ -9,9 +9,11 @@ from ..common.checks import as_list, check_name
 from ..common.labels import FROM_FILE, VALUE_LABELS, fold
 from ..common.notices import announce
 from ..common.runtime import MOST_JOBS
+from ..data.events import status_column
 from ..datasets import Design, GapDesign, ResampledDesign, get_design
 from ..imputation import Method
 from ..read.meaning import compare_sources
+from ..read.reasons import EVENT, with_events
 from ..read.reduce import reduce_source
 from ..read.rows import choose_rows
 from ..read.table import Ledger, Table
@@ -41,6 +43,7 @@ class TableConfig(SourceConfig):
     outcome: str
     covariates: Names = Field(min_length=1)
     categorical: Names = []
+    horizon: float | None = Field(default=None, gt=0)
 
     @model_validator(mode="after")
     def _nothing_varies(self) -> Self:
@@ -48,8 +51,12 @@ class TableConfig(SourceConfig):
             raise ValueError(
                 "A resampled design takes no time-varying covariates: no rule says how treatment moves them."
             )
-        if self.status:
-            raise ValueError("A resampled design takes no time to event. Use the design survival, or one of your own.")
+        if self.entry or self.origin or self.competing_values or self.line:
+            raise ValueError(
+                "A resampled design takes no entry, origin, competing_values or line. Use the design survival-entry or "
+                "survival-competing, or one of your own."
+            )
+        status_column(self.event, self.censor, self.event_value, {"horizon": self.horizon}, {})
         return self
 
 
@@ -100,12 +107,21 @@ class DesignConfig(Section):
         ledger = Ledger()
         source = data.described(lambda path: folder / Path(path).expanduser())
         chosen = choose_rows(source, Table(source.records, source.id, ledger))
-        compare_sources([chosen], data.outcome, columns, None, False)
-        table, labels, earlier = reduce_source(chosen, [data.outcome], columns, [])
+        compare_sources([chosen], data.outcome, columns, data.time_unit, False)
+        part = reduce_source(chosen, [data.outcome, *as_list(source.status)[:1]], columns, [])
+        timed: dict[str, Any] = {}
+        if source.status is not None:
+            part, timed = with_events(part, source, None, ledger.notices)[0], {"event": EVENT, "horizon": data.horizon}
+        table, labels, earlier = part
         table.attrs = {VALUE_LABELS: labels, FROM_FILE: True}
         announce(ledger.notices)
         return ResampledDesign(
-            table, data.outcome, data.covariates, data.categorical, earlier=list(earlier.outcomes), **self.options
+            table,
+            data.outcome,
+            data.covariates,
+            data.categorical,
+            earlier=list(earlier.outcomes),
+            **timed | self.options,
         )
 
 

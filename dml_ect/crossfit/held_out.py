@@ -67,7 +67,7 @@ class Fitter:
         chains: dict[str, dict[str, Problem]] = {}
         for name, problem in problems.items():
             if name not in found.predictions:
-                chains.setdefault(problem.learner if problem.role.is_outcome else name, {})[name] = problem
+                chains.setdefault(problem.learner if problem.is_chained else name, {})[name] = problem
         tasks = [
             (patients, i, plan, chain, fold, self._params(chain, i // per_split, k), self.seed, keep)
             for chain in chains.values()

@@ -136,7 +136,7 @@ def _without_hazard_model(is_outcome: bool, x: Array, target: Array) -> FittedNu
     if x.shape[1] and not rare:
         return None
     marginal = CoxHazard().fit(np.zeros((len(x), 1)), target) if len(x) > 1 else None
-    what = "had the event" if is_outcome else "were censored in that way"
+    what = "had the event" if is_outcome else "left, or entered, in that way"
     why = f"fewer than {FEWEST_EVENTS} patients {what}, so the Kaplan-Meier curve is used"
     return FittedNuisance(is_outcome, constant=marginal, fallback=why if rare else None)
 

@@ -52,6 +52,11 @@ class Problem:
         return self.role.argument == "ml_pi" and bool(self.target[self.training].all())
 
     @property
+    def is_chained(self) -> bool:
+        """Whether it is fitted in turn with its learner's other problems, each filling in outcomes for the next."""
+        return self.role.is_outcome
+
+    @property
     def quantity(self) -> str:
         """What is clipped, for people."""
         return f"{self.title} propensity"
@@ -88,9 +93,16 @@ class Problem:
 
 @dataclass(frozen=True, kw_only=True)
 class HazardProblem(Problem):
-    """A model of a time, from 1 to `n_steps`, and whether it ended in an event. It predicts the survival at each."""
+    """A model of a time, from 1 to `n_steps`, and whether it ended in an event. It predicts the survival at each.
+
+    A third column of the target is the time after which each patient is at risk.
+    """
 
     n_steps: int
+
+    @property
+    def is_chained(self) -> bool:
+        return False
 
     @property
     def is_certain(self) -> bool:
@@ -107,10 +119,35 @@ class HazardProblem(Problem):
     def predict(self, fitted: Any, x: Array) -> Any:
         return fitted.predict_survival(x, np.arange(1.0, self.n_steps + 1))
 
+    def survival(self, prediction: Array) -> Array:
+        return prediction
+
     def certainty(self) -> Array:
         return np.broadcast_to(1.0, (len(self.training), self.n_steps))
 
     def divisors(self, prediction: Array) -> Array:
-        time, event = self.target.astype(int).T
+        time, event = self.target[:, :2].astype(int).T
         rows = np.flatnonzero(time * self.training > event)
         return prediction[rows, (time - event - 1)[rows]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class EntryProblem(HazardProblem):
+    """A model of the time of entry. It predicts the chance of having entered by each time."""
+
+    @property
+    def quantity(self) -> str:
+        return f"chance of {self.title} as early as it was"
+
+    def predict(self, fitted: Any, x: Array) -> Any:
+        return 1 - super().predict(fitted, x)
+
+    def survival(self, prediction: Array) -> Array:
+        return 1 - prediction
+
+    def certainty(self) -> Array:
+        return np.zeros((len(self.training), self.n_steps))
+
+    def divisors(self, prediction: Array) -> Array:
+        rows = np.flatnonzero(self.training & (self.target[:, 1] == 1))
+        return prediction[rows, self.target[rows, 0].astype(int) - 1]

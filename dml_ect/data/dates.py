@@ -1,4 +1,4 @@
-"""Dates and times of day as covariates."""
+"""Dates and times of day as numbers."""
 
 import re
 
@@ -58,7 +58,7 @@ def to_days(column: pd.Series) -> Array:
             unclear.append(text)
     if unclear:
         raise ValueError(
-            f"Covariate {column.name!r} holds dates, but {few(unclear, 3)} cannot be read as one for sure. Write them "
-            "as 2020-12-31, or list the column as categorical."
+            f"Column {column.name!r} holds dates, but {few(unclear, 3)} cannot be read as one for sure. Write them "
+            "as 2020-12-31, or list a covariate as categorical."
         )
     return days[codes]

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,12 +17,13 @@ from .dates import holds_dates
 from .survival import Survival
 from .suspects import notice_codes
 
+MOST_CAUSES = 5
 _EVENT_WORDS = re.compile(r"event|dead|died|death|deceased|failed|failure|progressed|relapsed|recurred")
 _CENSORED_WORDS = re.compile(r"no event|event[- ]free|censor(ed|ing)?|alive|living")
 _CENSORING_NAME = re.compile(r"(.*[^a-z])?(cnsr|cens|censor(ed|ing)?)([^a-z].*)?")
 _EVENT_NAME = re.compile(r"(.*[^a-z])?(event|evnt|status|death|dead|died|fail(ed|ure)?)([^a-z].*)?")
 _CODE_AND_WORD = re.compile(r"(\d+) ?[:=] ?(\D.*)")  # as cBioPortal writes them
-_WHERE = {"trial": "in the trial", "control": "among the controls", "concurrent": "among the concurrent controls"}
+WHERE = {"trial": "in the trial", "control": "among the controls", "concurrent": "among the concurrent controls"}
 _CONVENTIONS = (
     "An event column (event_col, or event in a config) is 1 for an event. A censoring column (censor_col, or censor) "
     "is 0 for an event, as ADaM's CNSR is."
@@ -87,7 +89,8 @@ def _stated_events(column: pd.Series, labels: Mapping[Any, str], event_value: An
     if len(others) > 1 or any(map(_says_event, others)):
         message = (
             f"In {column.name!r}, all of {describe_values(column[~event], labels)} are taken as censoring. An event "
-            "among them, such as a death, is then analysed as if the patient could still have had the stated one."
+            "among them, such as a death, is then analysed as if the patient could still have had the stated one. "
+            "List it under competing_values."
         )
         notices.append(Notice("competing_event", message, "warning"))
     return event
@@ -115,8 +118,8 @@ def read_events(
             advice = "Set event_value to the one that is an event, since 1 and 2 do not say which is which."
         else:
             advice = (
-                "It must be 1 for an event and 0 for censoring, unless event_value names the event. Competing events "
-                "are not supported: count them as events, as progression-free survival does with death."
+                "It must be 1 for an event and 0 for censoring, unless event_value names the event. List the codes "
+                "of competing events under competing_values."
             )
         raise ValueError(
             f"{held} ({few(map(display, values[bad]))} in {name_rows(column, np.isin(codes, bad))}). {advice}"
@@ -128,11 +131,39 @@ def read_events(
     return np.array(meanings, dtype=bool)[codes]
 
 
+def read_causes(
+    column: pd.Series, labels: Mapping[Any, str], censors: bool, event_value: Any, competing: Any, notices: list[Notice]
+) -> tuple[Array, list[str]]:
+    """Return 0 for censoring, 1 for the event, and 2 and up for each `competing` value; and the causes' names."""
+    cause, values = np.zeros(len(column), dtype=int), [as_list(each) for each in as_list(competing)]
+    if len(values) >= MOST_CAUSES:
+        raise ValueError(f"competing_values lists {len(values)} causes; the limit is {MOST_CAUSES - 1}.")
+    held = f"It holds {describe_values(column, labels)}." if values else ""
+    usual = as_list(event_value) or [int(not censors)]
+    for number, listed in enumerate(values, 2):
+        rows = matches(column, listed, labels) if listed else cause < 0
+        if (rows & ((cause > 0) | matches(column, usual, labels))).any():
+            raise ValueError(f"competing_values lists {few(listed)}, which in {column.name!r} is already an event.")
+        if not rows.any():
+            message = f"No patient's {column.name!r} is {few(listed)}, which competing_values lists. {held}"
+            notices.append(Notice("unused_competing", message, "note" if len(values) > 1 else "warning"))
+        cause[rows] = number
+    cause[cause == 0] = read_events(column[cause == 0], labels, censors, event_value, notices)
+
+    def name(number: int, listed: list[Any]) -> str:
+        found = [display(labels.get(value, value)) for value in list(column[cause == number].unique()) or listed]
+        text = " or ".join(sorted(found))
+        words = all(isinstance(label_key(each), str) and yes_or_no(each) is None for each in found)
+        return text if words else f"{column.name} = {text}"
+
+    return cause, [name(number, listed) for number, listed in enumerate([usual, *values], 1)]
+
+
 def read_times(column: pd.Series, labels: Mapping[Any, str], unit: Any, notices: list[Notice]) -> Array:
     if holds_dates(column) or (column.dtype.kind == "m" and not is_time_unit(unit)):
         raise ValueError(
-            f"The time column {column.name!r} holds dates or durations. For dates, give the time since the start as a "
-            "number. For durations, set time_unit, such as 'days'."
+            f"The time column {column.name!r} holds dates or durations. For dates, name the column of the starting "
+            "date (origin_col, or origin). For durations, set time_unit, such as 'days'."
         )
     if column.dtype.kind == "m":
         column = column.dt.total_seconds() / parse_unit(unit).size
@@ -165,7 +196,7 @@ def _reaches_zero(time: Array, event: Array) -> bool:
 
 def check_horizon(time: Array, event: Array, horizon: Any, groups: Mapping[str, Array]) -> float:
     """Return the horizon, which each group of patients must reach, unless all of it has had the event by then."""
-    longest = {_WHERE[name]: time[rows].max() for name, rows in groups.items() if rows.any()}
+    longest = {WHERE[name]: time[rows].max() for name, rows in groups.items() if rows.any()}
     reach = " and ".join(f"{value:.10g} {name}" for name, value in longest.items())
     if horizon is None:
         raise ValueError(f"A time to event needs a horizon, the end of the analysis. The longest follow-up is {reach}.")
@@ -182,13 +213,23 @@ def check_horizon(time: Array, event: Array, horizon: Any, groups: Mapping[str, 
     return float(horizon)
 
 
-def cut_at(time: Array, event: Array, horizon: Any, unit: Any, groups: Mapping[str, Array]) -> Survival:
-    """Return the follow-up until a horizon."""
-    horizon = check_horizon(time, event, horizon, groups)
+def cut_at(
+    time: Array, cause: Array, entry: Array, names: list[str], horizon: Any, unit: Any, groups: Mapping[str, Array]
+) -> Survival:
+    """Return the follow-up until a horizon. A competing cause that no one had by then is left out."""
+    horizon, event = check_horizon(time, cause > 0, horizon, groups), cause == 1
     for name in list(groups)[1:]:
         if not (event & (time < horizon))[groups["trial"] | groups[name]].any():
-            where = f" in the trial or {_WHERE[name]}" if len(groups) > 2 else ""
+            where = f" in the trial or {WHERE[name]}" if len(groups) > 2 else ""
             raise ValueError(f"No patient{where} has an event before the horizon, {horizon:.10g}. {_CONVENTIONS}")
     if not isinstance(unit, str | None):
         raise TypeError(f"time_unit must be text, such as 'days'; got {unit!r}.")
-    return Survival(np.minimum(time, horizon), event & (time <= horizon), horizon, unit or None)
+    cut = Survival(
+        np.minimum(time, horizon), event & (time <= horizon), horizon, unit or None, entry if entry.any() else None
+    )
+    if not (competing := (cause > 1) & (time <= horizon)).any():
+        return cut
+    had = np.r_[1, np.unique(cause[competing])]
+    return replace(
+        cut, competing=competing * (1 + np.searchsorted(had, cause)), causes=tuple(names[i - 1] for i in had)
+    )

@@ -19,13 +19,16 @@ from ..common.notices import Notice, announce
 from ..common.tables import as_frame
 from . import events, population, roles, scales, table
 from .covariates import encode, encode_auxiliary
+from .lines import line_notices
 from .patients import Patients
 from .stacked import Stacked
 from .survival_notices import survival_notices
 from .suspects import notice_leaks
+from .timing import Timing
 from .visits import VisitColumns, read_follow_up
 
 _ROLES = frozenset({"y_col", "d_cols", "x_cols", "z_cols", "cluster_cols"})
+_COPIED = ("event", "entry", "origin", "line")
 
 
 class DoubleMLECTData(DoubleMLData):
@@ -90,6 +93,16 @@ class DoubleMLECTData(DoubleMLData):
     imputation_col : str, optional
         If `data` holds completed tables one under the other, the column that numbers them, such as mice's ``.imp`` or
         SAS's ``_Imputation_``. Number 0 may be the original data.
+    entry_col : str, optional
+        For delayed entry: the time, or date, after which each patient is at risk. Missing means from time 0.
+    origin_col : str, optional
+        The date from which time counts, where `entry_col` or `y_col` holds dates. It needs `time_unit`.
+    competing_values : list, optional
+        The event column's values for competing events, each a cause of its own; a list among them is one cause. The
+        effect is then the reduction in time lost to the event of interest.
+    line_col : str, optional
+        Lets a patient have a row for each index date, such as each eligible line of therapy, which this column tells
+        apart. It needs `id_col`, and makes the patient the cluster unless `cluster_cols` is given.
 
     Attributes
     ----------
@@ -136,19 +149,24 @@ class DoubleMLECTData(DoubleMLData):
         visit_time: float | None = None,
         auxiliary_cols: str | Sequence[str] | None = None,
         imputation_col: str | None = None,
+        entry_col: str | None = None,
+        origin_col: str | None = None,
+        competing_values: Any = None,
+        line_col: str | None = None,
     ) -> None:
         data = as_frame("data", data)
         self.notices: list[Notice] = []
         given = {"outcome": y_col, "arm": d_cols, "completion": r_col, "cluster": cluster_cols, "id": id_col}
         untimed = {"r_col": r_col, "bounds": bounds, "earlier_cols": earlier_cols, "composite": composite}
-        timed = {"horizon": horizon, "time_unit": time_unit}
+        timed = {"horizon": horizon, "time_unit": time_unit, "competing_values": competing_values}
+        timed |= {"entry_col": entry_col, "origin_col": origin_col}
         status = events.status_column(event_col, censor_col, event_value, timed, untimed | {"left_at_col": left_at_col})
         coded = status is not None and fold(reason_col or status) == fold(status)
-        given |= {"reason": None if coded else reason_col, "event": status}
-        named = table.find_roles(data, given | {"source": source_col, "time of leaving": left_at_col})
+        given |= {"reason": None if coded else reason_col, "event": status, "entry": entry_col, "origin": origin_col}
+        named = table.find_roles(data, given | {"source": source_col, "time of leaving": left_at_col, "line": line_col})
         stacked = None
         if imputation_col is not None:
-            stacked = Stacked.of(data, usable_column(data, imputation_col), named.get("id"))
+            stacked = Stacked.of(data, usable_column(data, imputation_col), None if line_col else named.get("id"))
             data = stacked.original().drop(columns=stacked.column)
         reason = named["event"] if coded and (censor_col or reason_col or as_list(ignorable)) else named.get("reason")
         leaving = named.get("time of leaving"), visit_time
@@ -170,14 +188,13 @@ class DoubleMLECTData(DoubleMLData):
         if status is None:
             y, survival = table.read_outcome(data, named, groups, self.notices), None
         else:
-            time, event, survival = table.read_survival(
-                data, named, groups, censor_col is not None, event_value, horizon, time_unit, self.notices
-            )
-            y, bounds = np.where(survival.completed, survival.time, np.nan), (0.0, survival.horizon)
-            helping[str(named["outcome"])] = np.column_stack([time, event])  # gaps may depend on what came later
+            timing = Timing(censor_col is not None, event_value, competing_values, horizon, time_unit)
+            time, cause, survival = timing.read(data, named, covariates + auxiliary, groups, self.notices)
+            y, bounds = survival.outcome, (0.0, survival.horizon)
+            helping[str(named["outcome"])] = np.column_stack([time, cause == 1])  # gaps may follow what came later
             if coded and reason is not None:
                 self.notices += table.notice_ignorable_events(
-                    data[reason], value_labels(data, reason), ignorable, survival.event
+                    data[reason], value_labels(data, reason), ignorable, survival.has(None)
                 )
         follow_up, y = read_follow_up(data, visits, str(named["outcome"]), y, groups, self.notices)
         frame = self._encode(data, named, covariates, listed, groups, y)
@@ -193,6 +210,8 @@ class DoubleMLECTData(DoubleMLData):
         self.notices += notice_leaks(self.patients)
         self.notices += scales.notice_scales(self.patients, str(named["outcome"]), data.attrs.get(UNITS, ()))
 
+        if self.patients.persons is not None:
+            self.notices += line_notices(self.patients.persons, groups)
         self._r_col = str(named["completion"]) if "completion" in named else None
         self._id_col = str(named["id"]) if "id" in named else None
         outcome = str(named["outcome"])
@@ -202,11 +221,11 @@ class DoubleMLECTData(DoubleMLData):
             outcome,
             str(named["arm"]),
             [str(name) for name in covariates],
-            cluster_cols=str(named["cluster"]) if "cluster" in named else None,
+            cluster_cols=None if self.patients.clusters is None else str(named.get("cluster", self._id_col)),
             force_all_x_finite=False,
         )
         self.data[outcome] = y if survival is None else time
-        for name in [*visits.measured, *as_list(visits.reason), *as_list(named.get("event"))]:
+        for name in [*visits.measured, *as_list(visits.reason), *(named[role] for role in _COPIED if role in named)]:
             self.data[str(name)] = data[name].to_numpy(copy=True)
         self._built = True
         announce(self.notices)
@@ -226,7 +245,10 @@ class DoubleMLECTData(DoubleMLData):
             bare = Patients(np.empty(0), y, in_trial, completed, None, {}, [], False, concurrent=concurrent)
             raise ValueError(f"Each arm needs patients who completed ({bare.describe_counts()}).")
         encoded = {str(name): encode(data, name, name in listed, groups, self.notices) for name in names}
-        clusters = roles.read_clusters(data[named["cluster"]], groups, self.notices) if "cluster" in named else None
+        persons = roles.identity_codes(data[named["id"]])[0] if "line" in named else None
+        persons = None if persons is None or persons.max() + 1 == len(persons) else persons
+        clustered = named.get("cluster", None if persons is None else named["id"])
+        clusters = None if clustered is None else roles.read_clusters(data[clustered], groups, self.notices)
         ends = np.cumsum([len(covariate.names) for covariate in encoded.values()])
         x = np.concatenate([covariate.matrix for covariate in encoded.values()], axis=1, dtype=float)
         self.patients = Patients(
@@ -240,6 +262,7 @@ class DoubleMLECTData(DoubleMLData):
             len(pd.unique(y[completed])) <= 2,
             concurrent=concurrent,
             gaps={name: covariate.gap for name, covariate in encoded.items() if covariate.gap is not None},
+            persons=persons,
         )
         columns = {name: covariate.clean for name, covariate in encoded.items()}
         cleaned = {"arm": in_trial.astype(int), "completion": completed.astype(int), "cluster": clusters}
@@ -359,7 +382,10 @@ class DoubleMLECTData(DoubleMLData):
 
     @property
     def counts(self) -> pd.DataFrame:
-        """Patients by group and completion: ``trial``, the external ``control``, and any ``concurrent``."""
+        """Patients by group and completion: ``trial``, the external ``control``, and any ``concurrent``.
+
+        With `line_col` those are counts of rows, and the column ``patients`` says from how many they come.
+        """
         return self.patients.counts()
 
 

@@ -59,6 +59,8 @@ class Patients:
         The covariates that have missing values, with any completed tables.
     auxiliary : dict of ndarray
         Encoded columns that serve only to impute those.
+    persons : ndarray of int or None
+        Where a patient has a row for each of several index dates, whose each row is.
     """
 
     x: Array
@@ -76,6 +78,7 @@ class Patients:
     randomised: bool = False
     gaps: dict[str, Gap] = field(default_factory=dict)
     auxiliary: dict[str, Array] = field(default_factory=dict)
+    persons: Array | None = None
 
     def __len__(self) -> int:
         return len(self.y)
@@ -92,6 +95,7 @@ class Patients:
             follow_up=self.follow_up and self.follow_up.take(rows),
             survival=self.survival and self.survival.take(rows),
             concurrent=None if self.concurrent is None else self.concurrent[rows],
+            persons=None if self.persons is None else self.persons[rows],
             gaps={name: gap.take(rows) for name, gap in self.gaps.items()},
             auxiliary={name: columns[rows] for name, columns in self.auxiliary.items()},
         )
@@ -234,7 +238,10 @@ class Patients:
     def counts(self) -> pd.DataFrame:
         table = np.array([np.bincount(~self.completed[rows], minlength=2) for rows in self.groups.values()])
         frame = pd.DataFrame(table, index=list(self.groups), columns=["completed", "dropped_out"])
-        return frame.assign(total=table.sum(axis=1))
+        frame["total"] = table.sum(axis=1)
+        if self.persons is not None:
+            frame["patients"] = [len(np.unique(self.persons[rows])) for rows in self.groups.values()]
+        return frame
 
     def describe_counts(self) -> str:
         return "; ".join(

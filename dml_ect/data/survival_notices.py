@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+from scipy.special import ndtri
 
 from ..common.checks import counted, few
 from ..common.labels import fold
@@ -13,6 +14,7 @@ from .survival import Survival
 FEWEST_AT_RISK = 10
 _FEWEST_EVENTS = 5
 _RARE_START = 0.002  # the chance, in either arm, of an event-free start that is pointed out
+_EARLY_RATIO = 0.5
 _STUDY_END = re.compile(
     r".*(administrativ|cut[- ]?off|(study|trial) (end|clos|complet|terminat)|(end of|completed) (the )?(study|trial)).*"
 )
@@ -43,13 +45,14 @@ def survival_notices(patients: Patients) -> list[Notice]:
             )
             notices.append(Notice("few_events", message, "warning"))
         if name in ARMS:  # concurrent controls start when the trial does
-            notices += _immortal_time(name, arm, arms["control" if name == "trial" else "trial"])
+            other = arms["control" if name == "trial" else "trial"]
+            notices += _immortal_time(name, arm, other) or _few_early_events(name, arm, other)
     return notices + _reason_notices(patients)
 
 
 def notice_censored_at_start(name: str, arm: Survival) -> list[Notice]:
     """Point out many patients censored at once, within the first days of a year or two."""
-    count = int(np.sum(~arm.event & (arm.time <= arm.horizon / 300)))
+    count = int(np.sum(~arm.has(None) & (arm.time <= arm.horizon / 300)))
     if count < max(3, 0.02 * len(arm.time)):
         return []
     message = (
@@ -72,9 +75,32 @@ def _immortal_time(name: str, arm: Survival, other: Survival) -> list[Notice]:
     message = (
         f"The {name} arm has no event before {arm.written(f'{first:g}')}, while the other has {early.sum():,}. If its "
         "patients had to survive that long to be included (immortal time), the comparison favours it. Check that time "
-        "starts at the same point in both arms."
+        "starts at the same point in both arms, and give any times of delayed entry."
     )
     return [Notice("immortal_time", message, "warning")]
+
+
+def _few_early_events(name: str, arm: Survival, other: Survival) -> list[Notice]:
+    """Point out external controls whose early events are far fewer, beside the trial's, than their later ones."""
+    if name != "control" or arm.entry is not None:
+        return []
+    times = np.sort(np.r_[arm.time[arm.event], other.time[other.event]])
+    cut = times[len(times) // 5]
+    found = []
+    for chosen in (times <= cut, times > cut):  # Peto's log hazard ratio, and its variance
+        risk = arm.at_risk(times[chosen]), other.at_risk(times[chosen])
+        share = risk[0] / (risk[0] + risk[1])
+        observed, information = np.isin(arm.time[arm.event], times[chosen]).sum(), np.sum(share * (1 - share))
+        found.append([(observed - share.sum()) / information, 1 / information] if information else [0.0, np.inf])
+    (early, first), (later, second) = found
+    if early - later > min(np.log(_EARLY_RATIO), ndtri(_RARE_START) * np.sqrt(first + second)):
+        return []
+    message = (
+        f"The controls have too few early events: their hazard is {np.exp(early):.2g} times the trial's up to "
+        f"{arm.written(f'{cut:g}')}, and {np.exp(later):.2g} times after. The treatment may act so. But if they "
+        "entered the registry some time after their index date, early events are absent: give the times of entry."
+    )
+    return [Notice("few_early_events", message, "warning")]
 
 
 def _reason_notices(patients: Patients) -> list[Notice]:
@@ -90,7 +116,8 @@ def _reason_notices(patients: Patients) -> list[Notice]:
     if died := [each for each in reasons if _DEATH.fullmatch(fold(each)) and not _NO_DEATH.fullmatch(fold(each))]:
         message = (
             f"Some patients are censored for {few(died)}, which looks like a competing event. They are analysed as if "
-            "they could still have had the event. Count it as an event instead."
+            "they could still have had the event. Count it as an event, or give it a code of its own in the event "
+            "column and list that under competing_values."
         )
         notices.append(Notice("competing_event", message, "warning"))
     return notices

@@ -5,12 +5,11 @@ from typing import Any
 import pandas as pd
 
 from ..common.checks import Array, as_list, counted, few
-from ..common.labels import ASSEMBLED, UNITS, describe_values, matches, usable_column, value_labels
+from ..common.labels import ASSEMBLED, describe_values, matches, usable_column, value_labels
 from ..common.notices import Notice
-from . import events, population, repeats, roles, scales
+from . import lines, population, repeats, roles, scales
 from .groups import find_groups
 from .patients import groups_of
-from .survival import Survival
 from .suspects import notice_pooled_arms
 
 
@@ -42,7 +41,9 @@ def check_rows(
     if not data.attrs.get(ASSEMBLED):
         repeats.check_not_stacked(data, "The table")
         notices += scales.notice_meanings(data, named["outcome"], covariates)
-    if "id" in named:
+    if "line" in named:
+        lines.check_lines(data, named)
+    elif "id" in named:
         roles.check_identifiers(data[named["id"]])
     elif not data.attrs.get(ASSEMBLED):
         found = repeats.notice_repeated_ids(data, groups.values(), covariates, named.get("cluster"), "The table")
@@ -57,25 +58,6 @@ def read_outcome(data: pd.DataFrame, named: dict[str, Any], groups: dict[str, Ar
     else:
         notices += dict.fromkeys(each for rows in groups.values() for each in roles.check_flag_has_no(column[rows]))
     return roles.read_outcome(column, value_labels(data, named["outcome"]), completed, notices)
-
-
-def read_survival(
-    data: pd.DataFrame,
-    named: dict[str, Any],
-    groups: dict[str, Array],
-    censors: bool,
-    event_value: Any,
-    horizon: Any,
-    time_unit: Any,
-    notices: list[Notice],
-) -> tuple[Array, Array, Survival]:
-    """Return the times and events as they were given, and the follow-up until the horizon."""
-    name, status = named["outcome"], named["event"]
-    time = events.read_times(data[name], value_labels(data, name), time_unit, notices)
-    event = events.read_events(data[status], value_labels(data, status), censors, event_value, notices)
-    if name not in data.attrs.get(UNITS, ()):
-        notices += scales.notice_time_scale(str(name), time, event, groups)
-    return time, event, events.cut_at(time, event, horizon, time_unit, groups)
 
 
 def find_covariates(

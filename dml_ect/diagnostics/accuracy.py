@@ -34,7 +34,8 @@ def nuisance_fit(fit: CrossFit) -> pd.DataFrame:
 def _measure(fit: CrossFit, name: str, repetition: int, rows: Array, target: Array) -> dict[str, float]:
     patients, problem, prediction = fit.patients, fit.endpoint.problems[name], fit.predictions[name][repetition]
     if isinstance(problem, HazardProblem):
-        return _hazard_fit(prediction[rows], target[:, 0], target[:, 1] == 1)
+        survival = problem.survival(prediction[rows])
+        return _hazard_fit(survival, target[:, 0], target[:, 1] == 1, target[:, 2] if target.shape[1] > 2 else None)
     if not problem.role.is_outcome:
         return _probability_fit(prediction[rows], target)
     mean = prediction.mean()[rows]
@@ -47,12 +48,12 @@ def _measure(fit: CrossFit, name: str, repetition: int, rows: Array, target: Arr
     return measures | _distribution_fit(prediction.take(rows), target, linear_sd(fit, name)[0], not patients.two_valued)
 
 
-def _hazard_fit(survival: Array, time: Array, event: Array) -> dict[str, float]:
+def _hazard_fit(survival: Array, time: Array, event: Array, entry: Array | None) -> dict[str, float]:
     """Judge the predicted risk of each patient in each of a few periods that they reached."""
     if not event.any():
         return dict.fromkeys(["log_loss", "null_log_loss", "calibration_error"], 0.0)
     periods = Periods.even(time[event], SCORED_PERIODS)
-    patient, period, happened = periods.rows(time, event)
+    patient, period, happened = periods.rows(time, event, entry)
     risks = periods.risks(survival[:, periods.ends.astype(int) - 1])[patient, period]
     return _probability_fit(risks, 1.0 * happened, (np.bincount(period, happened) / np.bincount(period))[period])
 

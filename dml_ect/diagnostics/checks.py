@@ -13,6 +13,7 @@ from ..crossfit.hybrid import labelled
 from ..data import Patients
 from ..data.gaps import MISSING_LEVEL
 from ..endpoints import endpoint_of
+from ..endpoints.survival.entry import entry_notices
 from ..inference.target import Target
 from ..plots.diagnostics import love_plot, overlap_plot
 from ..plots.gaps import imputed_plot
@@ -72,6 +73,16 @@ class Diagnostics:
     def reasons(self) -> pd.DataFrame:
         """Each reason for leaving, with its ``handling`` and its count in each arm."""
         return reasons(self._patients)
+
+    @cached_property
+    def entry(self) -> pd.DataFrame:
+        """For each group with delayed entry: how many entered ``late``, their ``median_entry``, and the
+        ``smallest_risk_set`` while it was still growing.
+
+        ``hazard_ratio`` is that of any event for a standard deviation of later entry, in a Cox model with the
+        covariates, and ``pval`` its likelihood-ratio test. The method assumes that it is 1.
+        """
+        return endpoint_of(self._patients).entry
 
     @cached_property
     def missing(self) -> pd.DataFrame:
@@ -186,10 +197,11 @@ class Diagnostics:
 
     @property
     def notices(self) -> list[Notice]:
-        """Poor balance, and an estimate that depends on the seed."""
+        """Poor balance, entry that predicts the outcome, and an estimate that depends on the seed."""
         checks = {"external": self} | ({} if self.concurrent is None else {"concurrent": self.concurrent})
         counts = {name: fit.patients.counts() for name, fit in self._fit.comparisons.items()}
         notices = labelled({name: _balance_notices(each.balance, counts[name]) for name, each in checks.items()})
+        notices += entry_notices(self.entry)
         if (noise := self.splits["seed_sd_in_se"]) > _NOISY_SPLITS:
             notices.append(
                 Notice(

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ..arms.selections import Selection
 from ..common.checks import Array
@@ -39,6 +40,7 @@ class Endpoint(Models):
     jump_shares_tilt: ClassVar[bool] = False
     horizon: float | None = None
     unit: str | None = None
+    causes: tuple[str, ...] = ()
 
     @property
     def words(self) -> dict[str, Any]:
@@ -74,6 +76,11 @@ class Endpoint(Models):
     def pattern(self) -> dict[str, Array]:
         """Tell who left when."""
         return {"Last seen at baseline": ~self.patients.completed, "Completed": self.patients.completed}
+
+    @property
+    def entry(self) -> pd.DataFrame:
+        """A row for each group with delayed entry."""
+        return pd.DataFrame()
 
     def timeline(self, refusal: str) -> Survival:
         """Return the times to event, for what needs them."""

@@ -22,44 +22,78 @@ def _draw(axes: Any, table: pd.DataFrame, name: str, prefix: str, colour: str) -
     axes.step(table.index, table[name], where="post", color=colour, linewidth=1.8)
 
 
-def survival_plot(table: pd.DataFrame, ticks: pd.DataFrame, unit: str | None) -> Figure:
-    figure = new_figure(7.5, 7.2)
-    groups = _HYBRID if "concurrent_km" in table else _GROUPS
-    curves, risk, effect = figure.subplots(3, 1, sharex=True, height_ratios=[7, 0.55 * len(groups), 3])
+def _groups(table: pd.DataFrame) -> dict[str, tuple[str, str]]:
+    return _HYBRID if "concurrent_km" in table else _GROUPS
+
+
+def _curves(curves: Any, effect: Any, table: pd.DataFrame, ticks: Any, unit: str | None) -> None:
+    """Draw both arms on one set of axes, and their difference on another."""
     for arm, (colour, _) in _ARMS.items():
         _draw(curves, table, arm, f"{arm}_", colour)
-    for row, (arm, (colour, _)) in enumerate(groups.items()):
+    for arm, (colour, _) in _groups(table).items():
         curves.step(table.index, table[f"{arm}_km"], where="post", color=colour, linewidth=1.1, linestyle="--")
-        for time, count in ticks[f"{arm}_at_risk"].items():
-            risk.text(time, row, f"{count:,}", ha="center", va="center", fontsize=9)
     _draw(effect, table, "coef", "", "black")
     for end in ("band_lower", "band_upper"):
         effect.step(table.index, table[end], where="post", color="black", linewidth=0.8, linestyle=":")
     effect.axhline(0, color=GREY, linewidth=1)
-    curves.axhline(0.5, color=GREY, linewidth=0.4)
-
     label, horizon = "Time" + (f" ({literal(unit)})" if unit else ""), table.index[-1]
-    curves.set(ylabel="Free of the event", ylim=(0, 1.02), xlabel=label, xlim=(-0.04 * horizon, 1.03 * horizon))
-    effect.set(ylabel="Gain with\ntreatment", xlabel=label)
-    effect.set_xticks(ticks.index, [f"{time:g}" for time in ticks.index])
     for axes in (curves, effect):
+        axes.set_xticks(ticks, [f"{time:g}" for time in ticks])
+        axes.set(xlabel=label, xlim=(-0.04 * horizon, 1.03 * horizon))
         axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
         axes.tick_params(labelbottom=True)
         tidy(axes)
-    risk.set_yticks(range(len(groups)), [group for _, group in groups.values()], fontsize=9)
-    risk.set_title("Number at risk", loc="left", fontsize=9, fontweight="bold", pad=2)
-    risk.set_ylim(len(groups) - 0.4, -0.6)
-    risk.spines[:].set_visible(False)
-    risk.tick_params(length=0, labelbottom=False)
 
+
+def _at_risk(axes: Any, ticks: pd.DataFrame) -> None:
+    groups = _groups(ticks)
+    for row, arm in enumerate(groups):
+        for time, count in ticks[f"{arm}_at_risk"].items():
+            axes.text(time, row, f"{count:,}", ha="center", va="center", fontsize=9)
+    axes.set_yticks(range(len(groups)), [group for _, group in groups.values()], fontsize=9)
+    axes.set_title("Number at risk", loc="left", fontsize=9, fontweight="bold", pad=2)
+    axes.set_ylim(len(groups) - 0.4, -0.6)
+    axes.spines[:].set_visible(False)
+    axes.tick_params(length=0, labelbottom=False)
+
+
+def _legend(figure: Figure, table: pd.DataFrame, unadjusted: str) -> None:
     keys: list[Artist] = [
         Line2D([], [], color=colour, linewidth=1.8, label=f"{name}, adjusted") for colour, name in _ARMS.values()
     ]
     keys += [
-        Line2D([], [], color=colour, linewidth=1.1, linestyle="--", label=f"{group}, Kaplan–Meier")
-        for colour, group in groups.values()
+        Line2D([], [], color=colour, linewidth=1.1, linestyle="--", label=f"{group}, {unadjusted}")
+        for colour, group in _groups(table).values()
     ]
     keys.append(Patch(color=GREY, alpha=0.25, linewidth=0, label="Interval at each time"))
     keys.append(Line2D([], [], color="black", linewidth=0.8, linestyle=":", label="Band for all times at once"))
     figure.legend(handles=keys, loc="outside upper center", ncols=3, frameon=False, fontsize=8.5)
+
+
+def survival_plot(table: pd.DataFrame, ticks: pd.DataFrame, unit: str | None) -> Figure:
+    figure = new_figure(7.5, 7.2)
+    curves, risk, effect = figure.subplots(3, 1, sharex=True, height_ratios=[7, 0.55 * len(_groups(table)), 3])
+    _curves(curves, effect, table, ticks.index, unit)
+    _at_risk(risk, ticks)
+    curves.axhline(0.5, color=GREY, linewidth=0.4)
+    curves.set(ylabel="Free of the event", ylim=(0, 1.02))
+    effect.set(ylabel="Gain with\ntreatment")
+    _legend(figure, table, "Kaplan–Meier")
+    return figure
+
+
+def incidence_plot(tables: dict[str, pd.DataFrame], ticks: Any, unit: str | None) -> Figure:
+    """Draw a row for each cause: its cumulative incidences, and their difference."""
+    first = next(iter(tables.values()))
+    heights = [2.4] * len(tables) + [0.22 * len(_groups(first))]
+    figure = new_figure(7.5, sum(heights) + 1.3)
+    *rows, (risk, unused) = figure.subplots(len(heights), 2, sharex="col", height_ratios=heights, width_ratios=[3, 2])
+    for (curves, effect), (cause, table) in zip(rows, tables.items(), strict=True):
+        _curves(curves, effect, table, ticks, unit)
+        curves.set(ylabel="Cumulative incidence", ylim=(0, None))
+        curves.set_title(literal(cause, 45), loc="left", fontsize=10, fontweight="bold")
+        effect.set_title("With treatment less without", loc="left", fontsize=9)
+    _at_risk(risk, first.loc[ticks])
+    unused.set_axis_off()
+    _legend(figure, first, "unadjusted")
     return figure

@@ -1,7 +1,7 @@
 """The trial and its controls, from one source or two, as one table."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 from ..common.checks import Array, as_list, counted
 from ..common.labels import ASSEMBLED, FINAL_VISIT, FROM_FILE, UNITS, VALUE_LABELS
 from ..data import repeats
+from ..data.events import check_name_fits
 from ..data.groups import find_groups, read_concurrent
 from ..data.roles import check_flag_has_no
 from . import blind
@@ -28,9 +29,11 @@ from .rows import Chosen, choose_rows
 from .source import Source
 from .stack import stack
 from .table import File, Ledger, Table
+from .times import ENTRY, notice_unused_entry, timing_columns, with_times
 from .visits import merged, varying_name, visit_name
 
 CONCURRENT = 2
+LINE = "line, as read"
 
 
 @dataclass(frozen=True)
@@ -68,13 +71,22 @@ def assemble(
     meaning = compare_sources(sources, columns.outcome, columns.covariates, columns.time_unit, blinded)
     # Reasons for censoring would show who had the event.
     names = [None if blinded and trial.status else reason_column(each, trial) for each in sources]
-    parts = [_patients(sources, place, columns, names[place], blinded) for place in range(len(sources))]
+    timed = replace(columns, time_unit=meaning.time_unit)
+    found = [_patients(sources, place, timed, names[place], blinded) for place in range(len(sources))]
+    parts, causes = [part for part, _ in found], found[0][1]
     reasons = Reasons(None, [], {}) if blinded and trial.status else shared_reasons(sources, parts, names)
     arguments = _visit_arguments(parts) | {"reason_col": reasons.column, "ignorable": reasons.ignorable}
     arguments["composite"] = dict.fromkeys(reasons.composite, 0.0) if blinded else reasons.composite
     if trial.status and not blinded:
         arguments |= {"event_col": EVENT, "horizon": columns.horizon, "time_unit": meaning.time_unit}
+        arguments |= {"event_value": 1, "competing_values": list(range(2, len(causes) + 1))} if causes[1:] else {}
+        arguments |= {"entry_col": ENTRY} if any(ENTRY in part.frame for part in parts) else {}
+    if any(each.records.line for each in sources):
+        arguments["line_col"] = LINE
+        for part, each in zip(parts, sources, strict=True):
+            part.frame[LINE] = part.frame.pop(each.source.line) if each.records.line else np.nan
     frame, labels = parts[0][:2] if controls is None else _stacked(sources, parts, columns, arguments, ledger)
+    labels |= {EVENT: dict(enumerate(causes, 1))} if len(causes) > 1 else {}
     frame.attrs = {VALUE_LABELS: labels, FROM_FILE: True, ASSEMBLED: True, UNITS: meaning.known_units}
     if trial.visit is not None and arguments["earlier_cols"]:
         frame.attrs[FINAL_VISIT] = visit_name(*trial.visit)
@@ -88,15 +100,20 @@ def _opened(source: Source, columns: Columns, ledger: Ledger, blinded: bool) -> 
     return table
 
 
-def _patients(sources: list[Chosen], place: int, columns: Columns, reason: str | None, blinded: bool) -> Reduced:
-    """Return one source's patients. The controls' files may lack the trial's reason and time of leaving."""
+def _patients(
+    sources: list[Chosen], place: int, columns: Columns, reason: str | None, blinded: bool
+) -> tuple[Reduced, list[str]]:
+    """Return one source's patients, and the names of any causes of event.
+
+    The controls' files may lack the trial's reason and time of leaving.
+    """
     chosen, alone = sources[place], len(sources) == 1
     source, outcome, notices = chosen.source, columns.outcome, chosen.records.ledger.notices
     notices += notice_unused_censoring(chosen.records) if source.status is None else notice_event_coding(source)
     measured = [outcome, *as_list(columns.completed), *([source.status.name] if source.status else [])]
     leaving = [name for name in (reason, columns.left_at) if name is not None and name not in measured]
     required = [name for name in leaving if not place or name == source.reason]
-    fixed = [*columns.covariates, *as_list(columns.cluster), *required]
+    fixed = [*columns.covariates, *as_list(columns.cluster), *required, *timing_columns(sources, place)]
     if not place and (alone or columns.values["concurrent_value"] is not None):
         fixed += [columns.arm, *as_list(columns.source)]
     optional = [name for name in (*leaving, *columns.auxiliary) if name not in fixed]
@@ -111,14 +128,20 @@ def _patients(sources: list[Chosen], place: int, columns: Columns, reason: str |
         part.frame.attrs = {}
     _check_repeats(chosen, part, columns, groups, blinded)
     if source.status is not None:
+        notices += notice_unused_entry(chosen, [*measured, *fixed, *optional])
         if not blinded:
-            return with_events(part, source, reason, notices)
-        notices += blind.drop_times(part, source, outcome, groups[1], columns.horizon)
+            return with_events(with_times(part, chosen, outcome, columns.time_unit), source, reason, notices)
+        if source.status.event_value is None and not groups[1].any():
+            notices += check_name_fits(*source.status[:2])
+        if groups[1].any():
+            external = with_times(part, chosen, outcome, columns.time_unit, groups[1])
+            notices += blind.check_times(external, source, outcome, columns.horizon)
+        blind.drop_times(part, source, outcome)
     elif blinded:
         for rows in groups if columns.completed is None else ():
             check_flag_has_no(part.frame[outcome][rows], strict=True)  # or the completers would be the responders
         blind.keep_presence(part, outcome)
-    return part
+    return part, []
 
 
 def _check_repeats(chosen: Chosen, part: Reduced, columns: Columns, groups: list[Array], blinded: bool) -> None:
@@ -152,7 +175,11 @@ def _stacked(
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
     trial, controls = (each.source for each in sources)
     earlier = dict.fromkeys(name for part in parts for name in part.earlier.columns)
-    others = (columns.cluster, columns.left_at, arguments["reason_col"], arguments.get("event_col"))
+    others = (
+        columns.cluster,
+        columns.left_at,
+        *map(arguments.get, ("reason_col", "event_col", "entry_col", "line_col")),
+    )
     measured = [columns.outcome, *as_list(columns.completed), *earlier]
     fixed = [*columns.covariates, *columns.auxiliary, *filter(None, others)]
     frame, labels = stack(parts, (trial, controls), measured, fixed, columns.arm, ledger)

@@ -10,7 +10,7 @@ import pandas as pd
 from ..common.checks import as_list, few
 from ..common.labels import display, fold, label_key, matches, spelling
 from ..common.notices import Notice
-from ..data.events import check_name_fits, read_events
+from ..data.events import check_name_fits, read_causes
 from ..data.table import notice_ignorable_events
 from ..data.visits import NO_REASON
 from .reduce import Reduced
@@ -41,14 +41,14 @@ def notice_event_coding(source: Source) -> list[Notice]:
     return [notice for old in renamed for notice in check_name_fits(old, censors)]
 
 
-def with_events(part: Reduced, source: Source, reason: str | None, notices: list[Notice]) -> Reduced:
-    """Add the column `EVENT`."""
+def with_events(part: Reduced, source: Source, reason: str | None, notices: list[Notice]) -> tuple[Reduced, list[str]]:
+    """Add the column `EVENT`: 0 for censoring, 1 for the event, and 2 and up for competing ones. Name the causes."""
     assert source.status is not None
     column, labels = part.frame[source.status.name], part.labels.get(source.status.name, {})
-    event = read_events(column, labels, source.status.censors, source.status.event_value, notices)
+    cause, names = read_causes(column, labels, *source.status[1:], source.competing, notices)
     if reason == source.status.name:
-        notices += notice_ignorable_events(column, labels, source.ignorable, event)
-    return part._replace(frame=part.frame.assign(**{EVENT: event.astype(float)}))
+        notices += notice_ignorable_events(column, labels, source.ignorable, cause > 0)
+    return part._replace(frame=part.frame.assign(**{EVENT: cause.astype(float)})), names
 
 
 def notice_unused_censoring(records: Table) -> list[Notice]:

@@ -80,7 +80,8 @@ def _wide(source: Source, records: Table, measured: list[str], fixed: list[str])
     ledger = records.ledger
     if source.id is not None:
         advice = "For long data, set visit." if source.status is None else "A time to event needs one row a patient."
-        records.check_one_row_each(records.ids(), advice)
+        lines = " If the rows are a patient's several index dates, name the column that tells them apart under line."
+        records.check_one_row_each(records.ids(), "Each line needs one row." if records.line else advice + lines)
     used = [*measured, *fixed, *as_list(source.id)]
     telling = _telling(source, records, [*used, *source.earlier.visits])
     frame = pd.DataFrame({name: records.column(name) for name in [*used, *telling]})

@@ -42,9 +42,16 @@ class Chosen:
 
 def choose_rows(source: Source, records: Table) -> Chosen:
     subjects = None if source.subjects is None else Table(source.subjects, source.id, records.ledger)
+    if source.line is not None and records.has(source.line) and source.id is not None:
+        if subjects is not None or source.visit is not None:
+            raise ValueError(
+                f"line needs one row of {records.name} for each patient and line, with its own covariates and outcome. "
+                "It takes no visit or subjects."
+            )
+        records.set_line(source.line)
     # Filtering long data down to one visit would silently lose the patients who missed it.
     filtered = bool(source.records.filter or source.arm)
-    long = source.id is not None and filtered and records.frame[records.id].duplicated().any()
+    long = source.id is not None and filtered and not records.line and records.frame[records.id].duplicated().any()
     tables = [table for table in (subjects, records) if table is not None]
     if source.visit is None and subjects is None and not long:
         chosen = Chosen(source, _filtered(source, records))

@@ -27,7 +27,8 @@ class Source:
 
     `arm` is a column and the value that this source's patients have in it. `trial_arm` is one that, in a source of
     controls, must not occur. `own_filters` says that no filter of the trial's is to be taken over. `ignorable`
-    and `composite` are None where the trial's apply, and `time_unit` is that of the file's times.
+    and `composite` are None where the trial's apply, and `time_unit` is that of the file's times. `entry`,
+    `origin` and `line` are columns, which the file may lack if the other source has them.
     """
 
     records: File
@@ -44,6 +45,10 @@ class Source:
     reason: str | None = None
     ignorable: Sequence[Any] | None = None
     composite: Mapping[Any, float] | None = None
+    competing: Sequence[Any] | None = None
+    entry: str | None = None
+    origin: str | None = None
+    line: str | None = None
 
     def like(self, trial: "Source", records: Table) -> "Source":
         """Return this source of controls with the trial's keys that it lacks, where its file has their columns."""
@@ -59,7 +64,7 @@ class Source:
             taken["visit"] = trial.visit
         if id_col is None and (self.visit or self.subjects):
             raise ValueError("Under controls, visit and subjects need id, the column that identifies the patient.")
-        joined = taken or self.visit or self.subjects
+        joined = taken or self.visit or self.subjects or ((line := self.line or trial.line) and records.has(line))
         if self.id is None and id_col is not None and (joined or records.column(id_col).dropna().duplicated().any()):
             taken["id"] = id_col
             records.set_id(id_col)
@@ -83,9 +88,22 @@ class Source:
         if keys := [*taken, *(f"filter on {name}" for name in filters)]:
             message = f"{records.name} has the trial's columns, so it is read by the trial's {', '.join(keys)}."
             records.ledger.notices.append(Notice("same_keys", message, "note" if filters else "info"))
+        taken |= {role: getattr(self, role) or getattr(trial, role) for role in ("entry", "origin", "line")}
+        taken["competing"] = self._competing(trial, taken.get("status", self.status), records.name)
         if not self.earlier.visits:
             taken["earlier"] = _same_visits(trial, taken.get("visit", self.visit) is not None)
         return replace(self, records=replace(self.records, filter={**filters, **self.records.filter}), **taken)
+
+    def _competing(self, trial: "Source", status: Status | None, name: str) -> Sequence[Any] | None:
+        """Return the controls' values for the trial's competing events, in the same order."""
+        if self.competing is None and (not trial.competing or status == trial.status):
+            return trial.competing
+        if self.competing is None or len(self.competing) not in (0, len(trial.competing or ())):
+            raise ValueError(
+                f"The trial has {len(trial.competing or ())} competing_values. Under controls, list {name}'s value for "
+                "each of them, in the same order; `competing_values: []` says that it has no competing events."
+            )
+        return self.competing
 
 
 def _same_visits(trial: Source, long: bool) -> Earlier:

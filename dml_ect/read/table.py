@@ -104,6 +104,7 @@ class Table:
             notices.append(Notice("recoded", f"{self.name}: {name!r} is recoded, as listed: {changes}.", "info"))
         self.stated_units = {self.column(name).name: unit for name, unit in file.units.items()}
         self.id: str | None = None
+        self.line: str | None = None
         ledger.files.append({"name": self.name, "sha256": digest, "rows": len(frame)})
         ledger.notices += notices
         ledger.step(self.name, "Rows read", 0, len(frame))
@@ -119,6 +120,11 @@ class Table:
         keys = [fold(display(value)) for value in values]
         keys = [re.sub(r"^0+(?=\d+$)", "", key) for key in keys] if numeric else keys
         self.id, self.whole_ids = str(column.name), pd.Series(np.array([*keys, ""], dtype=object)[codes], column.index)
+
+    def set_line(self, name: str) -> None:
+        """Say which column tells a patient's index dates apart, so that each of their rows counts as a patient."""
+        self.line, lines = name, self.column(name, whole=True).astype(object).map(display)
+        self.whole_ids = (self.whole_ids + ", line " + lines).where(self.whole_ids != "", "")
 
     def has(self, name: str) -> bool:
         return fold(name) in self._spellings

@@ -1,7 +1,7 @@
 """Bringing the sources' measurements to one unit."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
@@ -11,7 +11,9 @@ import pandas as pd
 from ..common.checks import Array, few
 from ..common.labels import display, fold, label_key, name_rows
 from ..common.notices import Notice
-from ..common.units import ADAM_VALUES, is_time_unit, parse_unit, unit_column, unit_in_name
+from ..common.units import ADAM_VALUES, is_time_unit, parse_unit, rounded, unit_column, unit_in_name
+from ..data.dates import holds_dates
+from ..data.entry import check_entry_unit
 from ..data.suspects import notice_codes
 from .rows import Chosen
 from .table import Table
@@ -98,8 +100,7 @@ def _convert(found: _Measured, target: str, against: Any, blind: bool) -> None:
     numbers = _numbers(column)
     if not blind and column.dtype.kind != "m":  # a code for missing is known only before it is converted
         table.ledger.notices += notice_codes(column, numbers[table.whole.index.isin(table.frame.index)], {})
-    # Rounding keeps equal what should be, such as 730.5 days and a horizon of 24 months.
-    converted = pd.Series([float(f"{value:.14g}") for value in numbers * found.units.map(factors)], column.index)
+    converted = pd.Series(rounded(numbers * found.units.map(factors)), column.index)
     table.replace(
         found.name, converted.astype(object).where(~np.isnan(numbers) | column.isna(), column).infer_objects()
     )
@@ -140,9 +141,27 @@ def convert_columns(sources: Sequence[Chosen], names: Sequence[str], like: str |
     return sum(each.complete for each in found[0]) == len(sources)
 
 
+def _entry(chosen: Chosen, time: _Measured | None, target: str) -> _Measured | None:
+    """Return a source's times of entry if their unit is known: their own, or else that of its times."""
+    name = chosen.source.entry
+    if name is None or (table := chosen.holder(name)) is None or holds_dates(table.column(name)):
+        return None
+    if (own := _measured(chosen, name, None)) is not None:
+        return own if target else None
+    check_entry_unit(table.name_in_file(name), target if time is None else time.held[0])
+    if time is None:
+        return None
+    units = time.units if table is time.table else pd.Series(time.held[0], table.whole.index)
+    return replace(time, table=table, name=name, units=units)
+
+
 def convert_times(sources: Sequence[Chosen], name: str, unit: str | None, blind: bool) -> tuple[str | None, bool]:
     """Bring the times to the horizon's `unit`, or else the trial's. Return it, and whether all sources gave one."""
-    each = [_measured(chosen, name, name, chosen.source.time_unit) for chosen in sources]
+    dated = [holds_dates(chosen.records.column(name)) for chosen in sources]
+    each = [
+        None if dates else _measured(chosen, name, name, chosen.source.time_unit)
+        for chosen, dates in zip(sources, dated, strict=True)
+    ]
     found, trial = [column for column in each if column is not None], each[0]
     files = [chosen.records for chosen in sources]
     if unit is not None and (is_time_unit(unit) and any(is_time_unit(column.held[0]) for column in found) or not trial):
@@ -153,7 +172,7 @@ def convert_times(sources: Sequence[Chosen], name: str, unit: str | None, blind:
         raise ValueError(f"{name!r} is a duration in {files[-1].name}. Set time_unit, that of {files[0].name}'s times.")
     else:
         target, against = "", ""
-    if trial and not each[-1] and parse_unit(target) not in map(parse_unit, trial.held):
+    if trial and not (each[-1] or dated[-1]) and parse_unit(target) not in map(parse_unit, trial.held):
         raise ValueError(
             f"{name!r} is in {trial}, and the horizon in {target!r}, but {files[-1].name} does not give its unit. Set "
             "time_unit under controls."
@@ -170,7 +189,8 @@ def convert_times(sources: Sequence[Chosen], name: str, unit: str | None, blind:
         raise ValueError(
             f"The times seem to be in {told[0]}, but in {told[1]}. Set time_unit, and again under controls."
         )
-    for column in found:
-        _convert(column, target, against, blind)
+    for chosen, column in zip(sources, each, strict=True):
+        for times in filter(None, (column, _entry(chosen, column, target))):
+            _convert(times, target, against, blind)
     unit = unit or (fold(target) if trial and is_time_unit(target) else None)
     return unit, bool(each[-1] and (trial or unit)) and all(column.complete for column in found)

@@ -14,7 +14,7 @@ def render_files(results: Results) -> dict[str, str]:
             table = each.grid.to_frame(results.level, results.null)
             table[["band_lower", "band_upper"]] = each.grid.confint(True, results.level).to_numpy()
             files["grid.csv" if name == "tilting" else f"grid_{name}.csv"] = to_csv(table)
-    if results.survival is not None:
-        files["curves.csv"] = to_csv(results.survival.whole.reset_index())
+    for part in results.parts.values():
+        files |= part.files()
     stored = results.to_dict()
     return files | {"report.html": render_report(results, stored), "results.json": to_json(stored)}

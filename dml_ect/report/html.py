@@ -96,6 +96,8 @@ def render_report(results: Results, stored: dict[str, Any]) -> str:
         config.pop("borrowing", None)
     if results.missing_covariates is None:
         config.pop("missing_covariates", None)
+    if "data" in config and not config["data"]["unadjusted"]:
+        config["data"] = config["data"] | {"unadjusted": None}
     return template.render(
         **stored,
         effects=[(name, effect.title, stored[name]) for name, effect in results.effects.items()],

@@ -70,6 +70,14 @@ def _survival(results: Results) -> list[str]:
     return ["", *columns([*rows, ["Median", *medians, "", ""]])]
 
 
+def _competing(results: Results) -> list[str]:
+    rows = [["Time lost to", "trial", "control", "gained", f"{percent(results.level)} interval", "p"]]
+    for cause, row in results.parts["competing_events"].time_lost.iterrows():
+        sizes = [number(row[name], row["upper"] - row["lower"]) for name in ("trial", "control", "coef")]
+        rows.append([f"  {cause}", *sizes, interval(row), p_value(row["pval"])])
+    return ["", *columns(rows)]
+
+
 def _borrowing(results: Results) -> list[str]:
     found = results.parts["borrowing"]
     text = f"The external controls' weight is {found.weight:.3f}. {found.gamma_s.conclusion}"
@@ -93,7 +101,13 @@ def _missing(results: Results) -> list[str]:
     return ["", *columns(rows), *textwrap.wrap(text, _WIDTH)]
 
 
-_PARTS = {"survival": _survival, "borrowing": _borrowing, "subgroups": _subgroups, "missing_covariates": _missing}
+_PARTS = {
+    "survival": _survival,
+    "competing_events": _competing,
+    "borrowing": _borrowing,
+    "subgroups": _subgroups,
+    "missing_covariates": _missing,
+}
 
 
 def render_summary(results: Results) -> str:
@@ -108,7 +122,9 @@ def render_summary(results: Results) -> str:
         tally = ", ".join(
             f"{count:,} {status}" for count, status in zip(counts, words["statuses"].values(), strict=True)
         )
-        lines.append(f"{words['group_lines'][group]}: {sum(counts):,} patients, {tally}")
+        people = results.data.counts.loc[group].get("patients", sum(counts))
+        size = f"{people:,} patients" + ("" if people == sum(counts) else f" in {sum(counts):,} rows")
+        lines.append(f"{words['group_lines'][group]}: {size}, {tally}")
     box = ", ".join(f"{name} {number(size)}" for name, size in zip(GAMMAS, results.calibration.box, strict=True))
     lines += [
         "",

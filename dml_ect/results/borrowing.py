@@ -50,6 +50,9 @@ class Borrowing:
     def figures(self, name: str) -> dict[str, Figure]:
         return {name: self.plot()}
 
+    def files(self) -> dict[str, str]:
+        return {}
+
     def stored(self) -> dict[str, Any]:
         gamma_s = asdict(self.gamma_s) | {"bounded": self.gamma_s.bounded, "conclusion": self.gamma_s.conclusion}
         return vars(self) | {"gamma_s": gamma_s, "by_weight": pd.DataFrame(self.by_weight).reset_index()}

@@ -38,6 +38,7 @@ from ..sensitivity.scale import supported_size
 from ..sensitivity.tipping import tipping_points
 from .borrowing import borrowing_of
 from .by_visit import by_visit
+from .causes import competing_events_of
 from .curves import survival_curves
 from .gaps import missing_covariates_of
 from .subgroups import by_subgroup, find_groups
@@ -214,9 +215,10 @@ def analyse(state: ModelState, request: Request, ledger: Ledger, config: dict[st
         config,
         state.seed,
         _versions(),
-        survival_curves(primary, landmarks, request.level, state.seed) if len(landmarks) else None,
+        survival_curves(primary, landmarks, request.level, state.seed) if len(endpoint.causes) == 1 else None,
         borrowing_of(primary, request.level, request.null),
         subgroups,
         missing,
+        competing_events_of(primary, landmarks, request.level, state.seed) if len(endpoint.causes) > 1 else None,
         endpoint=endpoint,
     )

@@ -10,10 +10,12 @@ from scipy.optimize import isotonic_regression
 
 from ..arms.base import arms_of
 from ..common.checks import Array
+from ..common.files import to_csv
 from ..common.runtime import derive_seed, one_thread
 from ..crossfit import Fit, HeldOut
 from ..crossfit.propensities import effective_size
 from ..data.patients import ARMS
+from ..data.survival import Survival
 from ..endpoints import endpoint_of
 from ..endpoints.survival.arms import survival_arms
 from ..endpoints.survival.steps import check_times, round_times
@@ -36,9 +38,13 @@ _DRAWS = 1000
 class SurvivalCurves(DrawnTable):
     """What `DoubleMLECT.survival_curves` returns. It has the `medians`, and the `whole` table that it draws."""
 
-    _metadata = ["figure", "medians", "whole"]
+    _metadata = ["figure", "medians", "whole", "ticks"]
     medians: pd.DataFrame
     whole: pd.DataFrame
+    ticks: Array
+
+    def files(self) -> dict[str, str]:
+        return {"curves.csv": to_csv(self.whole.reset_index())}
 
     def stored(self) -> dict[str, Any]:
         """Return its part of ``results.json``."""
@@ -61,6 +67,8 @@ def _prior_size(nuisances: HeldOut, arm: str, times: Array, gamma_s: float) -> A
     in_arm, survival = arms_of(nuisances).in_arm(arm), survival_arms(nuisances).nuisances.steps.survival
     censored = np.sort(survival.time[in_arm & ~survival.completed])
     known = 1 - np.searchsorted(censored, times) / in_arm.sum()
+    if survival.entry is not None:
+        known *= np.maximum(np.searchsorted(np.sort(survival.start[in_arm]), times), 1) / in_arm.sum()
     if arm == "trial":
         return in_arm.sum() * known
     tilt = arms_of(nuisances).unless_randomised(np.array(gamma_s))
@@ -68,17 +76,17 @@ def _prior_size(nuisances: HeldOut, arm: str, times: Array, gamma_s: float) -> A
     return effective_size(nuisances.participation_odds[in_arm]) * known / growth
 
 
-def _beyond(score: PartedScore, times: Array, nuisances: HeldOut) -> ScoreTerms:
-    terms = score.terms_of(survival_arms(nuisances).beyond(times))
+def _beyond(score: PartedScore, times: Array, cause: int | None, nuisances: HeldOut) -> ScoreTerms:
+    terms = score.terms_of(survival_arms(nuisances).beyond(times, cause))
     return ScoreTerms(terms.trial, terms.control)
 
 
-def _split(scored: Scored, nuisances: HeldOut, times: Array, keep: Any) -> _Split:
+def _split(scored: Scored, nuisances: HeldOut, times: Array, cause: int | None, keep: Any) -> _Split:
     patients, score, blocks = scored.fit.patients, scored.score, []
     assert isinstance(score, PartedScore)
     comparisons, gamma_s = comparisons_of(score, nuisances), getattr(score, "gamma_s", 0.0)
     for block in np.array_split(times, min(-(-len(times) * len(patients) // _BLOCK), len(times))):
-        terms = joined(nuisances, comparisons, partial(_beyond, score, block))
+        terms = joined(nuisances, comparisons, partial(_beyond, score, block, cause))
         coef, influence = solve(np.array([terms.trial, terms.control, terms.trial - terms.control]), patients)
         blocks.append((coef, standard_errors(influence), np.array([keep(each) for each in influence])))
     coef, se, influence = (np.concatenate(each, axis=1) for each in zip(*blocks, strict=True))
@@ -105,11 +113,11 @@ def _falling(values: Array) -> Array:
     return np.clip(isotonic_regression(values, increasing=False).x, 0.0, 1.0)
 
 
-def _table(scored: Scored, times: Array, level: float, seed: int) -> pd.DataFrame:
+def _table(scored: Scored, times: Array, cause: int | None, level: float, seed: int) -> pd.DataFrame:
     fit, critical = scored.fit, normal_quantile(level)
     keep = band.grouper(len(fit.patients.by_unit(fit.patients.in_trial)), seed)
     with one_thread():
-        splits = [_split(scored, nuisances, times, keep) for nuisances in fit.repetitions]
+        splits = [_split(scored, nuisances, times, cause, keep) for nuisances in fit.repetitions]
     columns: dict[str, Array] = {}
     for i, (name, estimates) in enumerate(zip((*ARMS, "coef"), _estimates(splits, fit), strict=True)):
         # An arm without events has rounding errors for influences, which must not widen the band.
@@ -144,24 +152,31 @@ def _medians(table: pd.DataFrame) -> pd.DataFrame:
     return medians.assign(concurrent_km=[np.nan, first_half("concurrent_km")]) if "concurrent_km" in table else medians
 
 
-def survival_curves(scored: Scored, times: Any, level: float, seed: int | None) -> SurvivalCurves:
-    """See `DoubleMLECT.survival_curves`."""
-    patients = scored.fit.patients
-    refusal = "survival_curves() needs a time to event: build the data with event_col and horizon."
-    survival = endpoint_of(patients).timeline(refusal)
-    if not is_parted(scored.score) or isinstance(scored.score, DeltaScore):
+def curve_score(scored: Scored, purpose: str) -> tuple[Survival, PartedScore]:
+    """Return the follow-up and the score, if it says what happens at each time."""
+    refusal = f"{purpose} needs a time to event: build the data with event_col and horizon."
+    survival, score = endpoint_of(scored.fit.patients).timeline(refusal), scored.score
+    if not (isinstance(score, PartedScore) and is_parted(score)) or isinstance(score, DeltaScore):
         raise ValueError(
-            f"{scored.score!r} says how the mean changes, but not the curve. Use the primary, tilting or J2R score."
+            f"{score!r} says how the mean changes, but not the curve. Use the primary, tilting or J2R score."
         )
+    return survival, score
+
+
+def survival_curves(
+    scored: Scored, times: Any, level: float, seed: int | None, cause: int | None = 1
+) -> SurvivalCurves:
+    """See `DoubleMLECT.survival_curves`. The event is of one `cause`, or with None of any."""
+    patients, survival = scored.fit.patients, curve_score(scored, "survival_curves()")[0]
     events, ticks = survival.hazards[0], np.r_[0.0, round_times(survival)]
     spread = events[np.unique(np.linspace(0, len(events) - 1, _MOST_TIMES).round().astype(int))]
     usual = np.unique(np.r_[0.0, spread, survival.horizon])
     asked = usual if times is None else check_times("times", times, survival)
-    table = _table(scored, np.unique(np.r_[usual, asked, ticks]), level, derive_seed(seed, "curves"))
+    table = _table(scored, np.unique(np.r_[usual, asked, ticks]), cause, level, derive_seed(seed, "curves"))
     for arm, rows in patients.groups.items():
         group, index = survival.take(rows), table.index.to_numpy()
-        table[f"{arm}_km"], table[f"{arm}_at_risk"] = group.kaplan_meier(index), group.at_risk(index)
+        table[f"{arm}_km"], table[f"{arm}_at_risk"] = group.kaplan_meier(index, cause), group.at_risk(index)
     curves = SurvivalCurves(table.loc[asked])
-    curves.medians, curves.whole = _medians(table), table
+    curves.medians, curves.whole, curves.ticks = _medians(table), table, ticks
     curves.figure = partial(survival_plot, table, table.loc[ticks], survival.unit)
     return curves

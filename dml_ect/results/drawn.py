@@ -22,6 +22,9 @@ class DrawnTable(pd.DataFrame):
         """Return its part of a report's figures."""
         return {name: self.figure()}
 
+    def files(self) -> dict[str, str]:
+        return {}
+
     def stored(self) -> Any:
         """Return its part of ``results.json``."""
         return pd.DataFrame(self)

@@ -35,6 +35,9 @@ class MissingCovariates:
         imputed = {"imputed": self.checks.plot_imputed()} if self.n_imputations else {}
         return imputed | {f"shift {place}": each.plot() for place, each in enumerate(self.shifts)}
 
+    def files(self) -> dict[str, str]:
+        return {}
+
     def stored(self) -> dict[str, Any]:
         names = ("covariate", "source", "sd", "tipping_point", "conclusion")
         shifts = [

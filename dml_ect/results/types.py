@@ -13,6 +13,7 @@ from ..diagnostics import Diagnostics
 from ..endpoints.base import Endpoint
 from ..sensitivity import Calibration, SensitivityGrid, TippingAnalysis
 from .borrowing import Borrowing
+from .causes import CompetingEvents
 from .curves import SurvivalCurves
 from .drawn import DrawnTable
 from .gaps import MissingCovariates
@@ -119,6 +120,8 @@ class Results:
     missing_covariates : object or None
         If any has gaps: the ``method``, ``n_imputations``, the share of ``missing_information``, the table of ``gaps``,
         the ``comparison`` with other methods, and a list of ``shifts``, each from `DoubleMLECT.shift_imputed`.
+    competing_events : object or None
+        With competing events, in place of `survival`: the ``time_lost``, and each cause's ``incidence``.
     endpoint : object
         The kind of follow-up, for the package's own use.
     """
@@ -140,12 +143,14 @@ class Results:
     borrowing: Borrowing | None = None
     subgroups: DrawnTable | None = None
     missing_covariates: MissingCovariates | None = None
+    competing_events: CompetingEvents | None = None
     endpoint: Endpoint = field(kw_only=True)
 
     @property
     def parts(self) -> dict[str, Any]:
         """The optional results that this analysis has. Each can be stored and drawn."""
-        found = {name: getattr(self, name) for name in ("survival", "borrowing", "subgroups", "missing_covariates")}
+        names = ("survival", "competing_events", "borrowing", "subgroups", "missing_covariates")
+        found = {name: getattr(self, name) for name in names}
         return {name: part for name, part in found.items() if part is not None}
 
     @property
@@ -168,7 +173,7 @@ class Results:
         checks, calibration = self.diagnostics, self.calibration
         by_row = {
             name: getattr(checks, name).to_dict("index")
-            for name in ("overlap", "clipping", "weights", "nuisance_fit", "dropout", "reasons")
+            for name in ("overlap", "clipping", "weights", "nuisance_fit", "dropout", "reasons", "entry")
         }
         stored: dict[str, Any] = plain(
             {

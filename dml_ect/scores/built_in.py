@@ -214,7 +214,7 @@ class DeltaScore(PartedScore):
 
     def trial_part(self, arms: Arms[Any], *values: Array) -> ArmTerms:
         (delta_r1,) = values
-        return _shifted(arms, "trial", delta_r1, delta_r1[:, None] * (arms.departed & arms.in_arm("trial")))
+        return _shifted(arms, "trial", delta_r1, delta_r1[:, None] * arms.departures("trial"))
 
     def control_part(self, arms: Arms[Any], *values: Array) -> ArmTerms:
         delta_s, delta_r0 = values

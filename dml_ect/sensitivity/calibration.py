@@ -206,7 +206,7 @@ def _calibrate(fit: Fit, group: list[str], multiple: float, learner: Any, seed: 
     summary = pd.concat([strengths.iloc[:, :3], scale.interpret(fit, sizes), strengths.iloc[:, 3:]], axis=1)
     frame = pd.DataFrame(table, columns=["parameter", "covariate", "partial_r2", "rho2", "gamma"])
     calibration = Calibration(**sizes, box=tuple(box), summary=summary, table=frame, notices=notices)
-    notices += [_noise_notice(gamma, summary.loc[gamma]) for gamma in calibration.noisy]
+    notices += [_noise_notice(gamma, summary.loc[gamma]) for gamma in calibration.noisy if sizes[gamma]]
     return calibration
 
 

@@ -14,9 +14,9 @@ SCORED_PERIODS = 5
 
 
 def check_follow_up(y: ArrayLike) -> tuple[Array, Array]:
-    """Return the times and the events of a target with those two columns."""
+    """Return the times and the events of a target with those two columns, and perhaps a third."""
     values = np.asarray(y, dtype=float)
-    if values.ndim != 2 or values.shape[1] != 2:
+    if values.ndim != 2 or values.shape[1] not in (2, 3):
         raise ValueError(
             f"y needs two columns, the time and then 1 for an event or 0 for none; got shape {values.shape}."
         )
@@ -25,13 +25,31 @@ def check_follow_up(y: ArrayLike) -> tuple[Array, Array]:
     return values[:, 0], values[:, 1] == 1
 
 
+def entry_times(y: ArrayLike) -> Array | None:
+    """Return a target's third column, with minus infinity for those at risk from the start. None if all are."""
+    values = np.asarray(y, dtype=float)
+    if values.shape[1] < 3 or not (late := values[:, 2] > 0).any():
+        return None
+    if (values[late, 2] >= values[late, 0]).any():
+        raise ValueError("y's third column must hold entry times, each of them 0 or before the time in its first.")
+    return np.where(late, values[:, 2], -np.inf)
+
+
+def takes_entry(learner: Any) -> bool:
+    """Tell whether a hazard learner says that it `accepts_entry`. A subclass with a new `fit` must say so itself."""
+    for kind in type(learner).__mro__:
+        if "accepts_entry" in vars(kind) or "fit" in vars(kind):
+            return bool(vars(kind).get("accepts_entry", False))
+    return False
+
+
 def hazard_log_likelihood(estimator: Any, X: ArrayLike, y: ArrayLike) -> float:
     """Return the log likelihood, per patient, of the events in five periods with equal numbers of them."""
     time, event = check_follow_up(y)
     if not event.any():
         return float(np.log(np.maximum(estimator.predict_survival(X, [np.median(time)]), 1e-6)).mean())
     periods = Periods.even(time[event], SCORED_PERIODS)
-    patient, period, happened = periods.rows(time, event)
+    patient, period, happened = periods.rows(time, event, entry_times(y))
     risks = periods.risks(estimator.predict_survival(X, periods.ends))[patient, period]
     return float(np.log(np.maximum(np.where(happened, risks, 1 - risks), 1e-6)).sum() / len(time))
 
@@ -41,7 +59,15 @@ class HazardLearner(Learner, ABC):
 
     A subclass implements `fit`, whose ``y`` has two columns, the time and then 1 for an event or 0 for censoring, and
     `predict_survival`. A patient censored at a time was at risk of an event at that time.
+
+    Attributes
+    ----------
+    accepts_entry : bool
+        Set it in a class whose `fit` allows for delayed entry. Where any patient entered late, ``y`` then has a third
+        column: the time after which each is at risk, or 0 for from the start.
     """
+
+    accepts_entry = False
 
     @abstractmethod
     def predict_survival(self, X: ArrayLike, times: ArrayLike) -> Array:

@@ -15,7 +15,8 @@ class Periods:
     """Stretches of time that each hold events. `ends` is the last time of event in each, and `middles` the median.
 
     Follow-up that stops inside a period counts for all of it from the middle on, and otherwise for none. The two
-    errors cancel to first order, and there is none where a period has one time of event.
+    errors cancel to first order, and there is none where a period has one time of event. Follow-up that
+    starts inside a period counts likewise.
     """
 
     ends: Array
@@ -45,10 +46,16 @@ class Periods:
         """Return how many periods each patient is known to have outlived."""
         return np.where(event, np.searchsorted(self.ends, time), np.searchsorted(self.middles, time, side="right"))
 
-    def rows(self, time: Array, event: Array) -> tuple[Array, Array, Array]:
+    def missed(self, time: Array, event: Array, entry: Array) -> Array:
+        """Return how many periods had passed at each patient's entry. One that holds their event has not."""
+        missed = np.searchsorted(self.middles, entry, side="right")
+        return np.where(event, np.minimum(missed, self.passed(time, event)), missed)
+
+    def rows(self, time: Array, event: Array, entry: Array | None = None) -> tuple[Array, Array, Array]:
         """Return the patient, the period and whether it held their event, for each period in which one was seen."""
-        passed = self.passed(time, event)
-        patient, period = np.nonzero(np.arange(len(self)) < (passed + event)[:, None])
+        passed, periods = self.passed(time, event), np.arange(len(self))
+        entered = entry is None or periods >= self.missed(time, event, entry)[:, None]
+        patient, period = np.nonzero((periods < (passed + event)[:, None]) & entered)
         return patient, period, period == passed[patient]
 
     def risks(self, survival: Array) -> Array:
@@ -62,7 +69,9 @@ def onward_sums(values: Array) -> Array:
     return np.cumsum(values[::-1], axis=0)[::-1]
 
 
-def baseline_hazard(times: Array, time: Array, event: Array, relative: Array, spare: float = 0.0) -> Array:
+def baseline_hazard(
+    times: Array, time: Array, event: Array, entry: Array | None, relative: Array, spare: float = 0.0
+) -> Array:
     """Return Kalbfleisch and Prentice's cumulative hazard at each of the `times`, all of which have events.
 
     A patient outlives such a time with chance ``exp(-relative * hazard)``. With equal `relative` hazards that is
@@ -70,6 +79,13 @@ def baseline_hazard(times: Array, time: Array, event: Array, relative: Array, sp
     """
     outlived = np.searchsorted(times, time, side="right") - event
     survivors = onward_sums(np.bincount(outlived, relative, len(times) + 1))[1:] + spare
+    if entry is not None:
+        missed = np.searchsorted(times, entry, side="right")
+        outliving, to_come = (onward_sums(np.bincount(each, None, len(times) + 1))[1:] for each in (outlived, missed))
+        survivors -= onward_sums(np.bincount(missed, relative, len(times) + 1))[1:]
+        # A risk set that dies out before others enter gets one more patient, or the curve would end there.
+        nobody = spare or np.where(to_come > 0, np.median(relative), 0.0)
+        survivors = np.where(outliving > to_come, np.maximum(survivors, relative.min()), nobody)
     place, of_events, open_ended = outlived[event], relative[event], survivors > 0
     survivors = np.where(open_ended, survivors, 1.0)
     hazard = np.bincount(place) / (

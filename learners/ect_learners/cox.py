@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
-from ._hazard_base import PiecewiseHazard
+from ._hazard_base import PiecewiseHazard, entry_times
 from ._periods import Periods, baseline_hazard, onward_sums
 from ._typing import Array
 from .linear import SeparationWarning, Whitener
@@ -19,10 +19,15 @@ _MOST_STEPS = 25
 class _PartialLikelihood:
     """Efron's. The l-th of d tied events has a risk set that lacks l / d of each of them."""
 
-    def __init__(self, design: Array, time: Array, event: Array) -> None:
+    def __init__(self, design: Array, time: Array, event: Array, entry: Array | None) -> None:
         self.design, self.event = design, event
         times, self.place = np.unique(time, return_inverse=True)
         self.by_time = csr_array((np.ones(len(time)), (self.place, np.arange(len(time)))), (len(times), len(time)))
+        self.missed = None if entry is None else np.searchsorted(times, entry, side="right")
+        if self.missed is not None:
+            self.by_entry = csr_array(
+                (np.ones(len(time)), (self.missed, np.arange(len(time)))), (len(times) + 1, len(time))
+            )
         self.event_steps = np.sort(self.place[event])
         self.gone = (
             np.arange(len(self.event_steps)) - np.searchsorted(self.event_steps, self.event_steps)
@@ -30,19 +35,22 @@ class _PartialLikelihood:
 
     def _risk_sets(self, values: Array) -> Array:
         tied = (self.by_time @ (values * self.event[:, None]))[self.event_steps]
-        return onward_sums(self.by_time @ values)[self.event_steps] - self.gone[:, None] * tied
+        to_come = 0.0 if self.missed is None else onward_sums(self.by_entry @ values)[self.event_steps + 1]
+        return onward_sums(self.by_time @ values)[self.event_steps] - to_come - self.gone[:, None] * tied
 
     def value(self, beta: Array) -> float:
         eta = self.design @ beta
         if np.abs(eta).max() > 10 * _LOG_BOUND:
             return -np.inf
-        return float(eta[self.event].sum() - np.log(self._risk_sets(np.exp(eta)[:, None])).sum())
+        totals = self._risk_sets(np.exp(eta)[:, None])  # taking off those to come can leave only rounding
+        return float(eta[self.event].sum() - np.log(totals).sum()) if totals.min() > 0 else -np.inf
 
     def newton_step(self, beta: Array) -> Array:
         relative, size = np.exp(self.design @ beta)[:, None], self.by_time.shape[0]
         totals = self._risk_sets(relative)[:, 0]
         means = self._risk_sets(relative * self.design) / totals[:, None]
-        exposure = np.cumsum(np.bincount(self.event_steps, 1 / totals, size))[self.place]
+        cumulative = np.r_[0.0, np.cumsum(np.bincount(self.event_steps, 1 / totals, size))]
+        exposure = cumulative[self.place + 1] - (0.0 if self.missed is None else cumulative[self.missed])
         expected = relative[:, 0] * (
             exposure - self.event * np.bincount(self.event_steps, self.gone / totals, size)[self.place]
         )
@@ -59,24 +67,32 @@ class CoxHazard(PiecewiseHazard):
     ----------
     coef_ : ndarray of shape (n_features,)
         The log hazard ratios.
+    log_likelihood_ : float
+        The log partial likelihood, less that without covariates.
     separated_ : bool
         Whether one of them is infinite. The fit then stops with it large, and warns.
     """
 
+    accepts_entry = True
+
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """Fit the model to covariates `X`, and to `y` with the time and then 1 for an event."""
+        """Fit the model to covariates `X`, and to `y` with the time, 1 for an event, and any entry time."""
         features, time, event = self._check_follow_up(X, y)
+        entry = entry_times(y)
         whitener = Whitener.fit(features)
         design = whitener(features)[:, 1:]
         beta, self.separated_ = np.zeros(design.shape[1]), False
+        self.log_likelihood_ = 0.0
         if event.any() and len(beta):
-            beta, self.separated_ = _maximise(_PartialLikelihood(design, time, event))
+            likelihood = _PartialLikelihood(design, time, event, entry)
+            beta, self.separated_ = _maximise(likelihood)
+            self.log_likelihood_ = likelihood.value(beta) - likelihood.value(0 * beta)
         if self.separated_:
             message = "The covariates order the events perfectly, so some hazard ratios are 0 or infinite."
             warnings.warn(message, SeparationWarning, stacklevel=2)
         self.centre_, self.coef_ = whitener.centre, whitener.rotation @ beta
         self.times_, self.periods_ = np.unique(time[event]), Periods.even(time[event], 1)
-        self.baseline_ = baseline_hazard(self.times_, time, event, self._relative(features)[:, 0])
+        self.baseline_ = baseline_hazard(self.times_, time, event, entry, self._relative(features)[:, 0])
         return self
 
     def _relative(self, X: Array) -> Array:

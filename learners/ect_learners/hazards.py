@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone
 
 from ._base import Wrapper
-from ._hazard_base import PiecewiseHazard
+from ._hazard_base import PiecewiseHazard, entry_times
 from ._likelihoods import Poisson
 from ._periods import Periods, baseline_hazard
 from ._typing import Array
@@ -38,9 +38,12 @@ class BoostedHazard(PiecewiseHazard, Boosted):
         The mean number of trees kept.
     """
 
+    accepts_entry = True
+
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """Fit the model to covariates `X`, and to `y` with the time and then 1 for an event."""
+        """Fit the model to covariates `X`, and to `y` with the time, 1 for an event, and any entry time."""
         features, time, event = self._check_follow_up(X, y)
+        entry = entry_times(y)
         self.times_ = times = np.unique(time[event])
         self.periods_ = Periods.even(time[event], int(np.clip(event.sum() // _EVENTS_A_PERIOD, 1, _MOST_PERIODS)))
         self.baseline_, self.n_rounds_ = np.zeros(len(times)), 0.0
@@ -48,12 +51,14 @@ class BoostedHazard(PiecewiseHazard, Boosted):
             return self
 
         # On the clock of the covariate-free cumulative hazard, events are nearly Poisson, and come mid-step.
-        clock = np.r_[0, np.cumsum(baseline_hazard(times, time, event, np.ones(len(time)), spare=1.0))]
+        clock = np.r_[0, np.cumsum(baseline_hazard(times, time, event, entry, np.ones(len(time)), spare=1.0))]
         reached = np.searchsorted(times, time, side="right")
         edges = np.r_[0, np.searchsorted(times, self.periods_.ends, side="right")]
-        patient, period = np.nonzero(reached[:, None] > edges[:-1])
+        missed = np.zeros(len(time), dtype=int) if entry is None else np.searchsorted(times, entry, side="right")
+        starts = np.maximum(missed[:, None], edges[:-1])
+        patient, period = np.nonzero(np.minimum(reached[:, None], edges[1:]) > starts)
         exits = ((clock[reached] + clock[reached - event]) / 2)[patient]
-        exposure = np.minimum(exits, clock[edges[period + 1]]) - clock[edges[period]]
+        exposure = np.minimum(exits, clock[edges[period + 1]]) - clock[starts[patient, period]]
         happened = event[patient] & (reached[patient] <= edges[period + 1])
         design = np.column_stack([features[patient], period])
         held_out = self._fit(design, happened.astype(float), Poisson(np.log(exposure)), "poisson")
@@ -64,8 +69,9 @@ class BoostedHazard(PiecewiseHazard, Boosted):
         # A new patient is not in the risk sets, so one is added. No event is then certain, and no weight infinite.
         for place in range(len(self.periods_)):
             rows, columns = period == place, slice(edges[place], edges[place + 1])
+            follow_up = time[patient[rows]], happened[rows], None if entry is None else entry[patient[rows]]
             self.baseline_[columns] = baseline_hazard(
-                times[columns], time[patient[rows]], happened[rows], relative[rows], np.median(relative[rows])
+                times[columns], *follow_up, relative[rows], np.median(relative[rows])
             )
         return self
 
@@ -95,20 +101,23 @@ class DiscreteHazard(Wrapper, PiecewiseHazard):
         The most periods. They hold about equal numbers of events.
     """
 
+    accepts_entry = True
+
     def __init__(self, estimator: Any = None, n_periods: int = 10) -> None:
         self.estimator = estimator
         self.n_periods = n_periods
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """Fit the model to covariates `X`, and to `y` with the time and then 1 for an event."""
+        """Fit the model to covariates `X`, and to `y` with the time, 1 for an event, and any entry time."""
         features, time, event = self._check_follow_up(X, y)
+        entry = entry_times(y)
         if self.n_periods < 1:
             raise ValueError(f"n_periods must be at least 1; got {self.n_periods!r}.")
         self.times_, self.periods_ = np.unique(time[event]), Periods.even(time[event], self.n_periods)
-        marginal = baseline_hazard(self.times_, time, event, np.ones(len(time)), spare=1e-3)
+        marginal = baseline_hazard(self.times_, time, event, entry, np.ones(len(time)), spare=1e-3)
         period_of_time = np.searchsorted(self.periods_.ends, self.times_)
         self.baseline_ = marginal / np.bincount(period_of_time, marginal)[period_of_time]
-        patient, period, happened = self.periods_.rows(time, event)
+        patient, period, happened = self.periods_.rows(time, event, entry)
         learner = LogisticClassifier() if self.estimator is None else clone(self.estimator)
         both = 0 < happened.sum() < len(happened)
         self.estimator_ = learner.fit(self._design(features[patient], period), happened.astype(int)) if both else None

@@ -2,7 +2,7 @@
 
 from ._base import fold_labels
 from ._composite import accepts_missing, final_step, has_imputer, is_search, parts, seeded_clone
-from ._hazard_base import SCORED_PERIODS, hazard_log_likelihood
+from ._hazard_base import SCORED_PERIODS, hazard_log_likelihood, takes_entry
 from ._parameters import check_parameters
 from ._periods import Periods
 from ._support import check_bounds
@@ -20,4 +20,5 @@ __all__ = [
     "is_search",
     "parts",
     "seeded_clone",
+    "takes_entry",
 ]

@@ -9,12 +9,12 @@ import numpy as np
 from scipy.optimize import brentq
 
 from ...arms.base import Arms, arms_of
-from ...arms.exact import ArmScore, Regression
+from ...arms.exact import ArmScore, Regression, Weighting
 from ...arms.terms import ArmTerms, finish, stacked
 from ...common.checks import Array
 from ...crossfit.nuisances import HeldOut
 from ...data.patients import ARMS
-from .formulas import Function, conditional, jump_law, onward
+from .formulas import Function, jump_law, onward, onward_law
 from .models import SurvivalNuisances
 from .tilts import ArmLaws, Laws
 
@@ -22,8 +22,13 @@ _MOST_PATIENTS = 2000  # over whom a hazard ratio is solved for
 _LOG_RATIO_BOUND = 12.0
 
 
+def _kept(weighting: Weighting, weights: Array) -> Array:
+    """Return the share of each patient's weight that the cap leaves. One who was never at risk has none to cap."""
+    return np.divide(weighting.cap(weights, weights.shape[1]), weights, out=np.ones(weights.shape), where=weights > 0)
+
+
 class SurvivalArms(Arms[SurvivalNuisances], serves=SurvivalNuisances):
-    """The mean of `g`, which is the outcome itself unless these arms came from `beyond`."""
+    """The mean of `g`, which is the outcome itself unless these arms came from `beyond` or `by_cause`."""
 
     def __init__(
         self, nuisances: SurvivalNuisances, laws: dict[str, ArmLaws] | None = None, g: Function | None = None
@@ -32,26 +37,42 @@ class SurvivalArms(Arms[SurvivalNuisances], serves=SurvivalNuisances):
         self.laws = laws or {arm: ArmLaws(nuisances, arm) for arm in ARMS}
         self.g = g or Function(nuisances.steps.values[None], nuisances.observed[None])
 
-    def beyond(self, times: Array) -> "SurvivalArms":
-        """Return the arms of the chance of outliving some times. Their rows are those times, at one setting."""
+    def beyond(self, times: Array, cause: int | None) -> "SurvivalArms":
+        """Return the arms of the chance of no event by some times. Their rows are those times, at one setting."""
         n = self.nuisances
-        return SurvivalArms(replace(n, bounds=(0.0, 1.0)), self.laws, Function(*n.steps.beyond(times)))
+        return SurvivalArms(replace(n, bounds=(0.0, 1.0)), self.laws, Function(*n.steps.beyond(times, cause)))
+
+    def by_cause(self) -> "SurvivalArms":
+        """Return the arms of the time without each cause's event. Their rows are the causes, at one setting."""
+        steps = self.nuisances.steps
+        functions = zip(*map(steps.until, range(1, steps.n_causes + 1)), strict=True)
+        return SurvivalArms(self.nuisances, self.laws, Function(*map(np.array, functions)))
 
     @cached_property
     def departed(self) -> Array:
         return ~self.nuisances.completed & ~self.nuisances.ignorable
+
+    def departures(self, arm: str) -> Array:
+        laws, found = self.laws[arm], super().departures(arm)
+        if laws.hazards.entered is not None and found.any():
+            found[laws.rows] = laws.departures().sum(axis=1)
+        return found
 
     def retention(self, arm: str) -> Array:
         return self.laws[arm].hazards.retention
 
     def expected(self, arm: str) -> Array:
         n, laws = self.nuisances, self.laws[arm]
+        if laws.hazards.entered is not None:  # the outcomes that are seen are those of survivors
+            return laws.p @ laws.values
         predicted = laws.predicted(np.arange(len(n.outcome))) @ laws.values
         return np.where(self.in_arm(arm) & n.completed, n.observed, predicted)
 
     def completion(self, arm: str) -> Array:
         laws = self.laws[arm]
-        return laws.seen[np.arange(len(laws.rows)), laws.step[laws.rows]][laws.completed[laws.rows]]
+        with np.errstate(divide="ignore"):  # a patient who was never at risk has no weight
+            chances = laws.seen[np.arange(len(laws.rows)), laws.step[laws.rows]] / laws.risk_sets.last
+        return chances[laws.completed[laws.rows]]
 
     def shift(self, arm: str, gamma: float, patients: Array) -> float:
         laws, rows = self.laws[arm], np.flatnonzero(patients)
@@ -67,13 +88,16 @@ class SurvivalArms(Arms[SurvivalNuisances], serves=SurvivalNuisances):
         return float(np.mean(np.vecdot(law, (laws.values - (law @ laws.values)[:, None]) ** 2)))
 
     def hazard_ratio(self, arm: str, shift: float, patients: Array) -> float:
-        """Return the constant factor on some patients' predicted hazards that moves their mean outcome by `shift`."""
+        """Return the constant factor on some patients' hazards of the event that moves their mean by `shift`."""
         laws, rows = self.laws[arm], np.flatnonzero(patients)
-        alive = np.minimum(onward(laws.predicted(rows[:: -(-len(rows) // _MOST_PATIENTS)]))[:, 1:], 1.0)
+        alive = np.clip(onward(laws.predicted(rows[:: -(-len(rows) // _MOST_PATIENTS)]))[:, 1:], 1e-300, 1.0)
         alive[alive > 1 - 1e-12] = 1.0
+        hazards = -np.diff(np.log(alive), axis=1, prepend=0.0) * (self.nuisances.steps.causes[:-1] == 1)
+        cumulative = np.cumsum(np.maximum(hazards, 0.0), axis=1)
 
         def excess(log_ratio: float) -> float:
-            return float(np.mean(alive ** np.exp(log_ratio) - alive, axis=0) @ np.diff(laws.values)) - shift
+            moved = np.exp(np.minimum(np.log(alive) - np.expm1(log_ratio) * cumulative, 0.0))
+            return float(np.mean(moved - alive, axis=0) @ np.diff(laws.values)) - shift
 
         if not excess(-_LOG_RATIO_BOUND) > 0 > excess(_LOG_RATIO_BOUND):
             return 1.0 if shift == 0 else 0.0 if shift > 0 else np.inf
@@ -88,7 +112,7 @@ class SurvivalArms(Arms[SurvivalNuisances], serves=SurvivalNuisances):
         """Return ``S * Z[g]``. A capped patient's terms are drawn towards their prediction."""
         n, arm, weighting = self.nuisances, self.laws["trial"], self.weighting()
         rows, z, m = arm.rows, laws.z, self.g.steps @ laws.completed[arm.rows].T
-        kept = weighting.cap(z.standing[None], len(rows)) / z.standing
+        kept = _kept(weighting, z.standing[None])
         terms = np.zeros((len(m), len(n.outcome)))
         terms[:, rows] = m + kept * (z.mean(self.g.at(rows)) - m)
         if retained_only:
@@ -125,8 +149,8 @@ class SurvivalArms(Arms[SurvivalNuisances], serves=SurvivalNuisances):
         h = z.mean(u * g) / e - m[:, rows] * mass
         tilt = np.where(completed, u.observed / e, 1.0)
         exact = odds[rows] * z.standing * tilt
-        weights = weighting.cap(exact, len(rows))
-        q = odds[rows] * weights / np.maximum(exact, 1e-300)
+        kept = _kept(weighting, exact)
+        q, weights = odds[rows] * kept, exact * kept
         score = ArmScore(0.0, np.flatnonzero(target), m, rows, q * h, q * mass, weights * completed, self._regression)
         return finish(n, score, weighting, [arm.check_participation(tilt, mass), arm.check_censoring(laws)], target)
 
@@ -141,18 +165,26 @@ class SurvivalArms(Arms[SurvivalNuisances], serves=SurvivalNuisances):
         trial, rows = self.laws["trial"], self.laws["control"].rows
         return trial.hazards.leaving("in doubt")[rows] * onward(trial.p[rows])
 
+    @cached_property
+    def _departures(self) -> tuple[Array, Array]:
+        """The trial patients whose ``d_k`` is not 0 throughout, and its rows for them."""
+        trial = self.laws["trial"]
+        some = (departures := trial.departures()).any(axis=1)
+        return trial.rows[some], departures[some]
+
     def _jumpers(self, laws: Laws, gamma_s: float) -> tuple[Array, Array]:
         """Return the terms of the jumpers' share of the trial's mean, and how many weights were capped."""
         n, arm, weighting = self.nuisances, self.laws["control"], self.weighting()
         rows, u, jumpers = arm.rows, arm.tilt(np.array([gamma_s])), np.flatnonzero(self.departed & n.in_trial)
         phi = np.zeros((len(self.g.steps), len(n.outcome)))
-        phi[:, jumpers] = self.g.steps @ conditional(laws.completed[jumpers] * u.steps, arm.step[jumpers]).T
+        among, departures = self._departures
+        phi[:, among] = self.g.steps @ onward_law(laws.completed[among] * u.steps, departures).T
         law = jump_law(laws.completed[rows], laws.z, u.at(rows), self._jumping, arm.step[rows])
         exact = n.participation_odds[None, rows] * np.maximum(np.abs(law.standing), law.observed)
-        q = n.participation_odds[rows] * weighting.cap(exact, len(rows)) / np.maximum(exact, 1e-300)
-        score = ArmScore(
-            0.0, jumpers, phi, rows, q * law.mean(self.g.at(rows)), q * law.standing, q * law.observed, None
-        )
+        q = n.participation_odds[rows] * _kept(weighting, exact)
+        per_jumper = q * len(jumpers) / max(departures.sum(), 1.0)  # with delayed entry, each stands for more than one
+        weights = per_jumper * law.standing, per_jumper * law.observed
+        score = ArmScore(phi, jumpers, 0 * phi, rows, q * law.mean(self.g.at(rows)), *weights, None)
         return self.normalised(score), weighting.n_capped
 
     def jump_control(self, gamma_s: Array, gamma_r0: Array) -> ArmTerms:

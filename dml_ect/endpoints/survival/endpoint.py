@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ...arms.selections import SELECTIONS, Selection, concerned
 from ...common.checks import Array
@@ -15,6 +16,7 @@ from ...inference.pooling import pooled
 from ...inference.target import standard_errors
 from ..base import Blinding
 from .arms import survival_arms
+from .entry import entry_table
 from .hazard_ratio import cox_weights, log_hazard_ratio
 from .models import HazardModels
 from .steps import check_times, round_times
@@ -33,12 +35,12 @@ class TimeToEvent(HazardModels):
 
     def __init__(self, patients: Patients, normalize: bool) -> None:
         super().__init__(patients, normalize)
-        self.horizon, self.unit = self.survival.horizon, self.survival.unit
+        self.horizon, self.unit, self.causes = self.survival.horizon, self.survival.unit, self.survival.causes
 
     @property
     def words(self) -> dict[str, Any]:
         horizon, in_unit = self.written(f"{self.horizon:g}"), f" ({self.unit})" if self.unit else ""
-        return super().words | {
+        words = super().words | {
             "template": "survival",
             "horizon": horizon,
             "effect": f"difference in restricted mean survival time, up to {horizon},",
@@ -83,19 +85,42 @@ class TimeToEvent(HazardModels):
             "up": "longer",
             "down": "less",
         }
+        return words if len(self.causes) == 1 else self._competing_words(words)
+
+    def _competing_words(self, words: dict[str, Any]) -> dict[str, Any]:
+        cause, (first, *rest) = self.causes[0], words["statuses"].items()
+        free = f"free of {cause!r}".replace("{", "{{").replace("}", "}}")
+        return words | {
+            "template": "competing",
+            "effect": f"reduction in time lost to {cause!r}, up to {words['horizon']},",
+            "effect_axis": words["effect_axis"].replace("RMST gain", "Time gained"),
+            "mean_title": "Time without the event",
+            "ratios": {"mean_ratio": "Ratio of those times", "hazard_ratio": "Cause-specific hazard ratio"},
+            "unadjusted": "The Aalen–Johansen curves",
+            "statuses": dict([first, ("Competing events", "competing events"), *rest]),
+            "summary": "Difference in restricted mean time lost to the event of interest.",
+            **{name: words[name].replace("event-free", free) for name in SELECTIONS},
+        }
+
+    @property
+    def entry(self) -> pd.DataFrame:
+        return entry_table(self.patients, self.survival)
 
     def title(self, learner: str) -> str:
         return self.problems[learner].title
 
     @property
     def statuses(self) -> list[Array]:
-        event, completed = self.survival.event, self.patients.completed
-        return [event, completed & ~event, ~completed]
+        return list(self.pattern().values())
 
     def pattern(self) -> dict[str, Array]:
-        return dict(
-            zip(("Had the event", "Event-free at the horizon", "Censored before it"), self.statuses, strict=True)
-        )
+        cause, completed = self.survival.cause, self.patients.completed
+        return {
+            "Had the event": cause == 1,
+            **({"Had a competing event": cause > 1} if len(self.causes) > 1 else {}),
+            "Event-free at the horizon": completed & (cause == 0),
+            "Censored before it": ~completed,
+        }
 
     def timeline(self, refusal: str) -> Survival:
         return self.survival

@@ -55,12 +55,58 @@ def completed_part(p: Array, leaving: Array, w: Array) -> tuple[Array, Array]:
     return W, np.cumsum(leaving / W, axis=1)
 
 
+@dataclass(frozen=True)
+class RiskSets:
+    """When an arm's patients are at risk, and with what weight. Without delayed entry ``r`` is 1, and ``b`` 0.
+
+    Attributes
+    ----------
+    step, completed : ndarray
+        The step of each patient's outcome or censoring, and whether it is their outcome.
+    r : ndarray or None
+        ``r_k``: 1(entered by step k)/A_k, after a first column for the start.
+    b : ndarray or None
+        ``b_k``, likewise.
+    """
+
+    step: Array
+    completed: Array
+    r: Array | None = None
+    b: Array | None = None
+
+    @classmethod
+    def with_entry(cls, step: Array, completed: Array, entered: Array, chances: Array, SG: Array) -> "RiskSets":
+        """Take each patient's step of entry and their `chances` of each, the start first, and ``S_k * G_k``."""
+        k, SG = np.arange(-1, SG.shape[1]), np.column_stack([np.ones(len(SG)), SG])
+        r = (entered[:, None] <= k) / np.cumsum(chances / SG, axis=1)
+        seen = k < (step + completed)[:, None]
+        return cls(step, completed, r, 1 - np.cumsum(seen * np.diff(r, axis=1, prepend=0.0) / SG, axis=1))
+
+    @property
+    def last(self) -> Array:
+        """``r_D``: the weight when last seen."""
+        each = np.arange(len(self.step))
+        return np.ones(len(each)) if self.r is None else self.r[each, self.step + self.completed]
+
+    def as_seen(self, pG: Array) -> Law:
+        """Return the part of ``Z`` for the outcomes that are seen."""
+        return Law(np.zeros(pG.shape) if self.b is None else pG * self.b[:, 1:], self.last * self.completed, self.last)
+
+    def departures(self, left: Array, p: Array, leaving: Array) -> Array:
+        """Return ``d_k``: who `left` before each step, or with delayed entry the uncentred influence of their share."""
+        d = np.zeros(p.shape) if self.b is None else leaving * onward(p) * self.b[:, :-1]
+        d[np.flatnonzero(left), self.step[left]] += self.last[left]
+        return d
+
+
 def stand_in_law(
-    p: Array, G: Array, leaving: Array, W: Array, P: Array, w: Function, step: Array, completed: Array, left: Array
+    p: Array, G: Array, leaving: Array, W: Array, P: Array, w: Function, risk_sets: RiskSets, left: Array
 ) -> Law:
     """Return what one kind of censoring adds to ``Z``. `left` tells who was censored in that way."""
-    k, each = np.arange(p.shape[1]), np.arange(len(p))
-    seen_over_G = (k < (step + completed)[:, None]) / G  # 1(seen in step k) / G_k
+    k, each, step, completed = np.arange(p.shape[1]), np.arange(len(p)), risk_sets.step, risk_sets.completed
+    seen_over_G = (k < (step + completed)[:, None]) / G  # r_k * 1(seen in step k) / G_k
+    if risk_sets.r is not None:
+        seen_over_G *= risk_sets.r[:, 1:]
     a = seen_over_G * P
     W_after = np.column_stack([W[:, 1:], np.zeros(len(W))])  # W'_k
     W_after[each[completed], step[completed]] = w.observed[0, completed]
@@ -68,13 +114,11 @@ def stand_in_law(
 
     c = -a * W - leaving / W * B
     c[:, 1:] += (k[1:] <= step[:, None]) * a[:, :-1] * W[:, 1:]  # 1(Y lies past step k - 1) * a_(k-1) * W_k
-    c[each[left], step[left]] += 1.0  # 1(censored in this way before k)
+    c += risk_sets.departures(left, p, leaving)
 
     D = np.maximum(step + completed - 1, 0)
     standing = a[each, D] * W_after[each, D]  # a_D * w(Y) where Y is seen
-    pw = p * w.steps
-    on_steps = pw * np.cumsum(c / onward(pw), axis=1)  # what the sum over k gives to each f_j
-    return Law(on_steps, completed * standing, standing)
+    return Law(onward_law(p * w.steps, c), completed * standing, standing)
 
 
 def jump_law(completed: Array, z: Law, u: Function, jumping: Array, step: Array) -> Law:
@@ -90,6 +134,11 @@ def jump_law(completed: Array, z: Law, u: Function, jumping: Array, step: Array)
     beyond = onward(steps) + observed[:, None] * (np.arange(E.shape[1]) <= step[:, None])  # Z[u * 1(step k or later)]
     mass = np.vecdot(b, beyond)
     return Law(steps * B - tilted * np.cumsum(b * beyond / E, axis=1), observed * B[each, step], mass)
+
+
+def onward_law(law: Array, shares: Array) -> Array:
+    """Return the sum over k of ``shares_k`` times the `law` given that the outcome lies in step k or later."""
+    return law * np.cumsum(shares / onward(law), axis=1)
 
 
 def conditional(law: Array, step: Array) -> Array:

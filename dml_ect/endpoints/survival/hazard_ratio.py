@@ -29,9 +29,15 @@ def log_hazard_ratio(patients: Patients, weights: Array) -> tuple[float, Array] 
     time, event, treated = patients.survival.time, patients.survival.event, patients.in_trial
     times = np.unique(time[event])
     reached = np.searchsorted(times, time, side="right")
-    trial, control = (
-        np.cumsum(np.bincount(reached, weights * arm, len(times) + 1)[::-1])[::-1][1:] for arm in (treated, ~treated)
-    )
+    missed = np.minimum(np.searchsorted(times, patients.survival.start, side="right"), reached)
+
+    def at_risk(arm: Array) -> Array:
+        leaving = np.bincount(reached, weights * arm, len(times) + 1) - np.bincount(
+            missed, weights * arm, len(times) + 1
+        )
+        return np.maximum(np.cumsum(leaving[::-1])[::-1][1:], 0.0)
+
+    trial, control = at_risk(treated), at_risk(~treated)
     events = np.bincount(reached[event] - 1, weights[event])
 
     def share(beta: float) -> Array:
@@ -44,6 +50,7 @@ def log_hazard_ratio(patients: Patients, weights: Array) -> tuple[float, Array] 
         return None
     beta = brentq(score, -_LOG_BOUND, _LOG_BOUND, xtol=1e-13)
     mean, hazard = share(beta), events / (trial * np.exp(beta) + control)
-    hazards, weighted = (np.r_[0.0, np.cumsum(each)][reached] for each in (hazard, hazard * mean))
+    sums = np.pad(np.cumsum([hazard, hazard * mean], axis=1), ((0, 0), (1, 0)))
+    hazards, weighted = sums[:, reached] - sums[:, missed]
     residual = event * (treated - mean[reached - 1]) - np.exp(beta * treated) * (treated * hazards - weighted)
     return beta, patients.by_unit(weights * residual) / (events @ (mean * (1 - mean)))

@@ -1,19 +1,20 @@
-"""The hazards of the event and of censoring, and their held-out predictions."""
+"""The hazards of each cause, of censoring and of entry, and their held-out predictions."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from ect_learners import DiscreteDistribution
-from ect_learners.tools import Periods
+from ect_learners.tools import Periods, final_step, takes_entry
 
 from ...common.checks import Array
 from ...common.notices import Notice
 from ...crossfit.nuisances import StepwiseNuisances
 from ...crossfit.plan import ARM_DIGITS, KINDS, ROLES, Role, gives_probabilities, is_hazard
-from ...crossfit.problems import HazardProblem, Problem
+from ...crossfit.problems import EntryProblem, HazardProblem, Problem
 from ...data.survival import Survival
 from ...inference.pooling import pooled
 from ..base import Endpoint
@@ -30,19 +31,25 @@ class ArmHazards:
 
     Attributes
     ----------
-    outcome : DiscreteDistribution
+    p : ndarray
         ``p_k``: the chance that the outcome falls in step ``k``, if censoring is at random.
+    outcome : DiscreteDistribution
+        The same, as the law of the outcome.
     uncensored : dict of ndarray
         For each of the `KINDS` that the arm has, the chance of escaping it until step ``k`` has begun.
+    entered : ndarray or None
+        If any of the arm's patients entered late, the chance of having entered by the start, and by each period.
     """
 
+    p: Array
     outcome: DiscreteDistribution
     uncensored: dict[str, Array]
+    entered: Array | None
 
     @property
     def seen(self) -> Array:
         """``G_k``: the chance of being seen in step ``k``, for a patient who has had no event."""
-        return np.prod([np.ones(self.outcome.probabilities.shape), *self.uncensored.values()], axis=0)
+        return np.prod([np.ones(self.p.shape), *self.uncensored.values()], axis=0)
 
     def leaving(self, kind: str) -> Array:
         """Return ``l_k``: that patient's chance of being censored just before step ``k``, for one kind of reason."""
@@ -55,7 +62,7 @@ class ArmHazards:
     @cached_property
     def retention(self) -> Array:
         """The chance, given the covariates, of not being censored in doubt before the outcome is known."""
-        chances = self.outcome.probabilities
+        chances = self.p
         if "in doubt" not in self.uncensored:
             return np.ones(len(chances))
         return 1 - np.vecdot(chances, np.cumsum(self.leaving("in doubt"), axis=1))
@@ -70,7 +77,7 @@ class SurvivalNuisances(StepwiseNuisances):
 
 
 class HazardModels(Endpoint):
-    """``ml_g`` is the hazard of the event, and ``ml_pi`` that of censoring in doubt. Their times are step numbers."""
+    """``ml_g`` is the hazard of the event, and ``ml_pi`` that of censoring in doubt. Their times number the periods."""
 
     why_stepwise = "With a time to event, the outcome and its censoring have a hazard at each time"
 
@@ -90,9 +97,10 @@ class HazardModels(Endpoint):
 
     def seen_later(self, rows: Array) -> Array:
         """Each way of leaving the risk set gives its indicator and its cumulative hazard (White and Royston 2009)."""
-        survival, columns = self.survival.take(rows), []
-        for left in (*(self._censored(kind)[rows] for kind in KINDS), survival.event):
-            hazard = replace(survival, event=left).nelson_aalen(survival.time)
+        survival = self.survival.take(rows)
+        columns, causes = [np.maximum(survival.start, 0.0)], range(len(survival.causes), 0, -1)
+        for left in (*(self._censored(kind)[rows] for kind in KINDS), *map(survival.has, causes)):
+            hazard = survival.expected_events(left)
             columns += [hazard, left - hazard]
         return np.column_stack(columns)
 
@@ -103,6 +111,13 @@ class HazardModels(Endpoint):
             raise TypeError(
                 f"With a time to event, {role.argument} must be a hazard learner, such as ect_learners.CoxHazard, or a "
                 f"classifier with predict_proba; got {given!r}."
+            )
+        late = self.survival.late[self.patients.arm(role.arm)].any()
+        if late and is_hazard(given) and not takes_entry(final_step(given)):
+            raise TypeError(
+                f"Some {role.arm} patients entered late, but {role.argument} is {given!r}, which takes no entry times. "
+                "Give that arm one that does, such as ect_learners.CoxHazard, or let its fit read them from y's third "
+                "column, and set accepts_entry = True in its class."
             )
         return preset.hazard if given is None else given
 
@@ -116,32 +131,63 @@ class HazardModels(Endpoint):
     def _censored(self, kind: str) -> Array:
         return ~self.patients.completed & (self.patients.ignorable == (kind == "ignorable"))
 
-    def _hazard(self, learner: str, title: str, time: Array, event: Array, n_steps: int) -> HazardProblem:
+    def _hazard(self, learner: str, title: str, time: Array, event: Array, entry: Array, n_steps: int) -> HazardProblem:
+        """A patient is at risk after their `entry`, and up to their `time`."""
         role, rows = ROLES[learner], np.arange(len(time))
-        training, target = self.patients.arm(role.arm) & (time > 0), np.column_stack([time, event]).astype(float)
-        return HazardProblem(learner, f"{role.arm} {title}", rows, training, target, n_steps=n_steps)
+        in_arm, columns = self.patients.arm(role.arm), [time, event]
+        target = np.column_stack([*columns, entry] if entry[in_arm].any() else columns).astype(float)
+        return HazardProblem(learner, f"{role.arm} {title}", rows, in_arm & (time > entry), target, n_steps=n_steps)
+
+    def _cause_name(self, digit: int, cause: int) -> str:
+        return f"ml_g{digit}" + (f" cause {cause}" if cause > 1 else "")
 
     def follow_up(self) -> dict[str, Problem]:
-        step, last, event = self.steps.of_patient, len(self.steps), self.survival.event
-        problems: dict[str, Problem] = {
-            f"ml_g{digit}": self._hazard(f"ml_g{digit}", "event", step + event, event, last - 1)
-            for digit in ARM_DIGITS.values()
-        }
+        """Within a period the causes act in turn, as do the kinds of censoring before it."""
+        period, entered, last, cause = self.steps.period, self.steps.entered, self.steps.n_periods, self.survival.cause
+        problems: dict[str, Problem] = {}
+        for digit, number in product(ARM_DIGITS.values(), range(1, self.steps.n_causes + 1)):
+            title = "event" if number == 1 else f"competing event ({self.survival.causes[number - 1]})"
+            follow_up = period + (cause >= number), cause == number, np.maximum(entered, 0)
+            problems[self._cause_name(digit, number)] = self._hazard(f"ml_g{digit}", title, *follow_up, last)
         ignorable, in_doubt = map(self._censored, KINDS)
         for arm, digit in ARM_DIGITS.items():
-            name = f"ml_pi{digit}"
-            problems[name] = self._hazard(name, "censoring", step + 1 - ignorable, in_doubt, last)
-            if (ignorable & self.patients.arm(arm)).any():
-                problems[f"{name} ignorable"] = self._hazard(name, "ignorable censoring", step + 1, ignorable, last)
+            name, in_arm = f"ml_pi{digit}", self.patients.arm(arm)
+            problems[name] = self._hazard(name, "censoring", period + 1 - ignorable, in_doubt, entered + 1, last + 1)
+            if (ignorable & in_arm).any():
+                follow_up = period + 1, ignorable, entered + 1
+                problems[f"{name} ignorable"] = self._hazard(name, "ignorable censoring", *follow_up, last + 1)
+            if self.survival.late[in_arm].any():
+                target = np.column_stack([np.minimum(entered + 2, last + 1), entered < last]).astype(float)
+                rows = np.arange(len(entered)), in_arm, target
+                problems[f"{name} entry"] = EntryProblem(name, f"{arm} entry", *rows, n_steps=last + 1)
         return problems
 
+    def _chances(self, digit: int, predictions: dict[str, Any]) -> Array:
+        """Return ``p_k``, from the chance of escaping each cause through each period."""
+        count = self.steps.n_causes
+        curves = [
+            np.maximum(predictions[self._cause_name(digit, 1 + place)], _LEAST_SURVIVAL) for place in range(count)
+        ]
+        alive = np.ones((len(self.patients), len(self.steps) - 1))
+        for step, (place, curve) in product(range(count), enumerate(curves)):
+            if place <= step:
+                alive[:, step::count] *= curve
+            else:
+                alive[:, count + step :: count] *= curve[:, :-1]
+        return np.maximum(-np.diff(alive, axis=1, prepend=1.0, append=0.0), 0.0)
+
     def _hazards(self, arm: str, predictions: dict[str, Any]) -> ArmHazards:
-        digit = ARM_DIGITS[arm]
-        alive = np.maximum(predictions[f"ml_g{digit}"], _LEAST_SURVIVAL)
-        chances = -np.diff(alive, axis=1, prepend=1.0, append=0.0)
+        digit, steps = ARM_DIGITS[arm], self.steps
+        p, own = self._chances(digit, predictions), steps.causes == 1
+        law = p if steps.n_causes == 1 else np.column_stack([p[:, own], p[:, ~own].sum(axis=1)])
         names = {"ignorable": f"ml_pi{digit} ignorable", "in doubt": f"ml_pi{digit}"}
         had = [kind for kind in KINDS if (self._censored(kind) & self.patients.arm(arm)).any()]
-        return ArmHazards(DiscreteDistribution(self.steps.values, chances), {k: predictions[names[k]] for k in had})
+        return ArmHazards(
+            p,
+            DiscreteDistribution(np.r_[steps.times[own], self.survival.horizon], law),
+            {kind: steps.by_step(predictions[names[kind]]) for kind in had},
+            predictions.get(f"ml_pi{digit} entry"),
+        )
 
     def repetitions(self, predictions: list[dict[str, Any]], refitter: Any, fitter: Any) -> list[SurvivalNuisances]:
         found = []
@@ -182,8 +228,8 @@ class HazardModels(Endpoint):
                     f"{_HEAVY_WEIGHT:g} chance of being followed as long as they were. An earlier horizon is safer."
                 )
                 notices.append(Notice("censoring_weights", message, "warning"))
-        if len(self.steps) <= (times := len(self.survival.hazards[0])):
-            message = f"The models group the {times:,} times of event into {len(self.steps) - 1} steps."
+        if self.steps.n_periods < (times := len(self.survival.hazards[0])):
+            message = f"The models group the {times:,} times of event into {self.steps.n_periods} steps."
             notices.append(Notice("time_steps", f"{message} Each patient's own time stays exact.", "info"))
         return notices
 
@@ -193,6 +239,6 @@ class HazardModels(Endpoint):
             return super().selection(learner)
         time, left = self.survival.time, self._censored("in doubt") & self.patients.arm(arm)
         periods = Periods.even(time[left], int(np.clip(left.sum() // 10, 1, _CALIBRATION_PERIODS)))
-        patient, period, happened = periods.rows(time, left)
+        patient, period, happened = periods.rows(time, left, self.survival.start)
         extra = 1.0 * (period[:, None] == np.arange(1, len(periods)))
         return Problem(learner, f"{arm} censoring", patient, self.patients.arm(arm)[patient], 1 - happened, extra), []

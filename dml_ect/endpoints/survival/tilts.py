@@ -8,7 +8,7 @@ import numpy as np
 from ...arms.guard import LOG_BOUND, TiltCheck, bounded_exp, misfit, quarters, tilted_size
 from ...common.checks import Array
 from ...crossfit.propensities import effective_size
-from .formulas import Function, Law, completed_part, conditional, stand_in_law
+from .formulas import Function, Law, RiskSets, completed_part, conditional, onward, stand_in_law
 from .models import SurvivalNuisances
 
 
@@ -26,12 +26,35 @@ class ArmLaws:
         self.nuisances, self.hazards = nuisances, nuisances.hazards[arm]
         self.rows = rows = np.flatnonzero(nuisances.in_trial == (arm == "trial"))
         self.p, self.step, self.completed = (
-            self.hazards.outcome.probabilities,
+            self.hazards.p,
             nuisances.steps.of_patient,
             nuisances.completed,
         )
         self.seen = self.hazards.seen[rows]
         self.values = nuisances.steps.values
+
+    @cached_property
+    def risk_sets(self) -> RiskSets:
+        steps, rows = self.nuisances.steps, self.rows
+        if self.hazards.entered is None:
+            return RiskSets(self.step[rows], self.completed[rows])
+        chances = np.zeros((len(rows), len(steps) + 1))  # entry comes before a period's first step
+        chances[:, np.r_[0, 1 : len(steps) : steps.n_causes]] = np.diff(self.hazards.entered[rows], axis=1, prepend=0.0)
+        first = steps.entered[rows]
+        entered = np.where(first == steps.n_periods, len(steps), first * steps.n_causes)
+        return RiskSets.with_entry(
+            self.step[rows], self.completed[rows], entered, chances, onward(self.p[rows]) * self.seen
+        )
+
+    def left(self, kind: str) -> Array:
+        """Tell which of the arm's patients were censored for one kind of reason."""
+        return (~self.completed & (self.nuisances.ignorable == (kind == "ignorable")))[self.rows]
+
+    def departures(self) -> Array:
+        """Return ``d_k`` of the censoring in doubt."""
+        return self.risk_sets.departures(
+            self.left("in doubt"), self.p[self.rows], self.hazards.leaving("in doubt")[self.rows]
+        )
 
     def tilt(self, gammas: Array) -> Function:
         """Return ``exp(gamma * Y)``, up to a factor."""
@@ -43,17 +66,14 @@ class ArmLaws:
             return laws
         rows, leaving, w = self.rows, self.hazards.leaving(kind), self.tilt(np.array([gamma]))
         W, P = completed_part(self.p, leaving, w.steps)
-        left = ~self.completed & (self.nuisances.ignorable == (kind == "ignorable"))
-        p, leaving, W, P_arm, step, completed, left = (
-            each[rows] for each in (self.p, leaving, W, P, self.step, self.completed, left)
-        )
-        z = stand_in_law(p, self.seen, leaving, W, P_arm, w.at(rows), step, completed, left)
+        p, leaving, W, P_arm = (each[rows] for each in (self.p, leaving, W, P))
+        z = stand_in_law(p, self.seen, leaving, W, P_arm, w.at(rows), self.risk_sets, self.left(kind))
         return Laws(laws.completed + self.p * w.steps * P, laws.z + z, gamma)
 
     @cached_property
     def retained(self) -> Laws:
         """The part of the patients whose outcome is seen, or who were censored for an ignorable reason."""
-        as_seen = Law(np.zeros(self.seen.shape), 1.0 * self.completed[self.rows], np.ones(len(self.rows)))
+        as_seen = self.risk_sets.as_seen(self.p[self.rows] * self.seen)
         return self._add(Laws(self.p * self.hazards.seen, as_seen), "ignorable", 0.0)
 
     @cached_property

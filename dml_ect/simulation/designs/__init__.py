@@ -96,7 +96,8 @@ def make_ect_data(
         "paper", "paper-as-printed", "jump-to-reference", "interactions", "skewed", "heteroscedastic",
         "bimodal", "binary", "floor", "ceiling", "zero-mass", "counts", "long-tail", "demo";
         with several visits "visits", "visits-bounded", "visits-binary" and "demo-visits"; with a time to event
-        "survival" and "survival-rare"; with concurrent controls "hybrid" and "hybrid-null"; or your own.
+        "survival", "survival-rare", "survival-entry" and "survival-competing";
+        with concurrent controls "hybrid" and "hybrid-null"; or your own.
     gamma_s, gamma_r0, gamma_r1 : float, default 0
         The true departures from the primary analysis's assumptions.
     return_type : {"DoubleMLECTData", "DataFrame", "array"}, default "DoubleMLECTData"
@@ -105,8 +106,8 @@ def make_ect_data(
     random_state : int, optional
         By default NumPy's global state.
     **options
-        ``trial_share``, ``dropout`` and ``separation``, as in `SelectionDesign`. With one visit, also ``concurrent``,
-        and with several ``n_visits`` and ``added_effect``. A time to event has ``censoring``, a multiple, in place of
+        ``trial_share``, ``dropout``, ``separation`` and ``concurrent``, as in `SelectionDesign`. With several
+        visits, also ``n_visits`` and ``added_effect``. A time to event has ``censoring``, a multiple, in place of
         ``dropout``, and ``horizon`` and ``jump_to_reference``.
 
     Returns

@@ -170,6 +170,20 @@ _SURVIVAL = SurvivalDesign(
     ),
 )
 
+
+def _entry(z: Array, u: Array) -> Array:
+    """About half enter late, up to 18 months after their index date, and more of those at high risk."""
+    late = expit(z @ [-0.5, 0.0, -0.4, 0.3, 0.0])
+    return 18 * np.maximum(1 - u / late, 0.0) ** 1.5
+
+
+# Treatment delays the event of interest, and hastens the competing one.
+_COMPETING = replace(
+    _SURVIVAL,
+    event_hazard=lambda z, time, treated: (time / (36 if treated else 24)) ** 1.2 * np.exp(-0.6 * _mean(z, False)),
+    competing_hazard=lambda z, time, treated: time / (45 if treated else 80) * np.exp(z @ [0.4, 0.0, -0.3, 0.3, 0.2]),
+)
+
 # Of 880 patients, 200 are treated, 80 are concurrent controls and 600 are external ones, on average.
 _HYBRID = replace(
     _GENERAL,
@@ -217,5 +231,7 @@ BUILT_IN: dict[str, Design] = {
         dropout_index=_leaving(0.4, 0.5),
     ),
     "survival": _SURVIVAL,
+    "survival-entry": replace(_SURVIVAL, entry=_entry),
+    "survival-competing": _COMPETING,
     "survival-rare": replace(_SURVIVAL, event_hazard=lambda z, time, treated: _crossing(z, time, treated) / 4),
 }

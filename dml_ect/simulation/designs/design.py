@@ -14,6 +14,8 @@ from scipy.stats import qmc
 
 from ...common.checks import Array, check_number
 
+_CANDIDATES = 100
+
 
 class Gammas(NamedTuple):
     """The three sensitivity parameters, as in `TiltingScore`."""
@@ -112,8 +114,7 @@ class SelectionDesign(Design):
     def __post_init__(self) -> None:
         check_number("separation", self.separation)
         check_shares(self.trial_share, self.dropout)
-        if not 0 <= check_number("concurrent", self.concurrent) < 1:
-            raise ValueError(f"concurrent must be a proportion below 1; got {self.concurrent}.")
+        check_concurrent(self.concurrent)
 
     def follow_up(self) -> dict[str, Any]:
         return {"concurrent_value": 2} if self.concurrent else {}
@@ -152,6 +153,28 @@ class SelectionDesign(Design):
 def check_shares(trial_share: float, dropout: float) -> None:
     if not (0 < check_number("trial_share", trial_share) < 1 and 0 <= check_number("dropout", dropout) < 1):
         raise ValueError(f"trial_share and dropout must be proportions; got {trial_share}, {dropout}.")
+
+
+def check_concurrent(share: float) -> None:
+    if not 0 <= check_number("concurrent", share) < 1:
+        raise ValueError(f"concurrent must be a proportion below 1; got {share}.")
+
+
+def tilted_draws(
+    draw: Callable[[], Array], outcome: Callable[[Array], Array], gammas: Gammas, rng: np.random.Generator
+) -> Array:
+    """Return what concurrent controls go on to have: one of many untreated courses, chosen by exp(gamma_S * outcome).
+
+    `draw` gives a course, as a row, for each patient.
+    """
+    if gammas.gamma_r0:
+        raise ValueError("With concurrent controls, this design takes a true gamma_s or a true gamma_r0, but not both.")
+    best = np.full(size := len(chosen := draw()), -np.inf)
+    for _ in range(_CANDIDATES):
+        courses = draw()
+        keys = gammas.gamma_s * outcome(courses) + rng.gumbel(size=size)
+        chosen[keys > best], best = courses[keys > best], np.maximum(keys, best)
+    return chosen
 
 
 def intercept(log_odds: Array, share: float, weights: Array | None) -> float:

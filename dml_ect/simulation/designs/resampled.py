@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,10 +15,11 @@ from ...common.checks import Array, as_list, check_number, counted
 from ...common.labels import usable_column, value_labels
 from ...common.notices import Notice, announce
 from ...common.tables import as_frame
-from ...data import roles
+from ...data import events, roles
 from ...data.covariates import encode
 from ...data.patients import groups_of
 from .design import Design, Gammas, check_shares, intercept
+from .resampled_times import KnownTimes
 
 _FEWEST_ROWS = 20
 LATEST = "latest outcome"
@@ -55,6 +57,11 @@ class ResampledDesign(Design):
         The outcome at earlier visits, in order; a row needs them all. Patients can then leave after any visit, and
         `leaving` may name "latest outcome". The effect grows evenly over the visits, or for a 0/1 outcome comes at the
         last. Only ``gamma_s`` can be other than zero.
+    event, horizon : str and float, optional
+        Make the outcome a time to event: a column that is 1 for an event, and the end of the analysis. Censored rows
+        are first given a later time from a Cox model, so that the truth is known. `added_effect` is in the restricted
+        mean, and stretches the times. `leaving` has log hazard ratios of censoring. Only ``gamma_s`` can be other
+        than zero.
     """
 
     table: pd.DataFrame = field(repr=False)
@@ -67,6 +74,8 @@ class ResampledDesign(Design):
     trial_share: float = 0.25
     dropout: float = 0.2
     earlier: Sequence[str] = ()
+    event: str | None = None
+    horizon: float | None = None
 
     def __post_init__(self) -> None:
         self.table = as_frame("table", self.table)
@@ -105,7 +114,37 @@ class ResampledDesign(Design):
         # A study knows its columns by name, so the table's own names, such as "r" or "Z1", cannot be kept.
         self._frame = pd.DataFrame({f"X{j + 1}": covariate.clean for j, covariate in enumerate(encoded)})
         self._x = np.concatenate([covariate.matrix for covariate in encoded], axis=1, dtype=float)
+        self._times = self._known_times(rows, notices)
+        if self._times is not None:
+            self._y, self._binary = np.minimum(self._times.times, self._times.horizon), False
         announce(notices)
+
+    def _filled(self) -> Array:
+        missing = np.isnan(self._x)
+        return np.column_stack([np.nan_to_num(self._x), missing[:, missing.any(axis=0)]])
+
+    def _known_times(self, rows: pd.DataFrame, notices: list[Notice]) -> KnownTimes | None:
+        if events.status_column(self.event, None, None, {"horizon": self.horizon}, {"earlier": self.earlier}) is None:
+            return None
+        name, everyone = usable_column(rows, self.event), {"control": np.ones(len(rows), dtype=bool)}
+        time = events.read_times(rows[usable_column(rows, self.outcome)], {}, None, [])
+        event = events.read_events(rows[name], value_labels(rows, name), False, None, notices)
+        horizon = events.check_horizon(time, event, self.horizon, everyone)
+        if not (event & (time < horizon)).any():
+            raise ValueError(f"No row has an event before the horizon, {horizon:g}.")
+        return KnownTimes.of(time, event, self._filled(), horizon)
+
+    def follow_up(self) -> dict[str, Any]:
+        return {} if self._times is None else {"event_col": "event", "horizon": self._times.horizon}
+
+    def _timed(self, size: int, weights: Array, effect: float, rng: np.random.Generator) -> pd.DataFrame:
+        """Draw one arm of a time to event."""
+        assert self._times is not None
+        times, relative = self._times.stretched(effect, weights), np.exp(self._leaving)
+        rate = self._times.censoring_rate(times, relative, weights, self.dropout)
+        rows = rng.choice(len(weights), size, p=weights / weights.sum())
+        ends = np.minimum(rng.exponential(size=size) / (rate * relative[rows] + 1e-300), self._times.horizon)
+        return self._frame.iloc[rows].assign(y=np.minimum(times[rows], ends), event=1 * (times[rows] <= ends))
 
     def _trial_probability(self, gammas: Gammas) -> Array:
         log_odds = self._joining + gammas.gamma_s * self._y
@@ -158,6 +197,12 @@ class ResampledDesign(Design):
 
     def sample(self, n_obs: int, gammas: Gammas, rng: np.random.Generator) -> pd.DataFrame:
         in_trial, n_trial = self._trial_probability(gammas), round(n_obs * self.trial_share)
+        if self._times is not None:
+            if gammas.gamma_r0 or gammas.gamma_r1:
+                raise ValueError("A resampled time to event is censored at random, so gamma_r0 and gamma_r1 must be 0.")
+            trial = self._timed(n_trial, in_trial, self.added_effect, rng)
+            controls = self._timed(n_obs - n_trial, 1 - in_trial, 0.0, rng)
+            return pd.concat([trial.assign(d=1), controls.assign(d=0)], ignore_index=True)
         outcomes, chances = self._treated(in_trial)
         draw: Callable[..., pd.DataFrame] = self._arm
         settings = gammas.gamma_r1, gammas.gamma_r0
@@ -177,9 +222,7 @@ class ResampledDesign(Design):
 
     def residual_sd(self) -> float:
         """Return the residual standard deviation of a linear model of the whole table."""
-        missing = np.isnan(self._x)
-        x = np.column_stack([np.nan_to_num(self._x), missing[:, missing.any(axis=0)]])
-        return GaussianLinearRegressor().fit(x, self._y).sigma_
+        return GaussianLinearRegressor().fit(self._filled(), self._y).sigma_
 
 
 def _index(name: str, coefficients: Mapping[str, float], rows: pd.DataFrame) -> Array:

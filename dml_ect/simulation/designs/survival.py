@@ -11,7 +11,7 @@ from scipy.special import expit
 from scipy.stats import qmc
 
 from ...common.checks import Array, check_number
-from .design import Design, Gammas, check_shares, intercept
+from .design import Design, Gammas, check_concurrent, check_shares, intercept, tilted_draws
 
 STUDY_END = "study end"
 _STEPS = 400
@@ -21,11 +21,13 @@ Hazard = Callable[[Array, Array, bool], Array]
 
 @dataclass(frozen=True)
 class SurvivalDesign(Design):
-    """The gammas tilt only what no one sees, so they change the true effect and not the data.
+    """The gammas tilt only what no one sees, so they change the truth, and no data but concurrent controls'.
 
     `event_hazard` and `leaving_hazard` are cumulative. They take the features, a time for each row and whether the
     patient is treated. `censoring` multiplies the latter. The study ends for each patient at a time that is uniform
-    over `closing`. The other fields are as in `SelectionDesign`.
+    over `closing`. `competing_hazard` is that of a second cause, whose `event` is 2. `entry` takes the features and a
+    uniform number, and gives when an external control would enter; one who has left by then is not in the data. The
+    other fields are as in `SelectionDesign`.
     """
 
     n_covariates: int
@@ -40,10 +42,14 @@ class SurvivalDesign(Design):
     trial_share: float = 0.4
     separation: float = 1.0
     jump_to_reference: bool = False
+    competing_hazard: Hazard | None = None
+    entry: Callable[[Array, Array], Array] | None = None
+    concurrent: float = 0.0
 
     def __post_init__(self) -> None:
         check_number("separation", self.separation)
         check_shares(self.trial_share, 0.0)
+        check_concurrent(self.concurrent)
         if (
             check_number("censoring", self.censoring) < 0
             or not 0 < check_number("horizon", self.horizon) < self.closing[1]
@@ -54,7 +60,10 @@ class SurvivalDesign(Design):
             )
 
     def follow_up(self) -> dict[str, Any]:
-        return {"event_col": "event", "horizon": self.horizon, "reason_col": "reason", "ignorable": [STUDY_END]}
+        found = {"event_col": "event", "horizon": self.horizon, "reason_col": "reason", "ignorable": [STUDY_END]}
+        found |= {} if self.competing_hazard is None else {"competing_values": [2]}
+        found |= {} if self.entry is None else {"entry_col": "entry"}
+        return found | ({"concurrent_value": 2} if self.concurrent else {})
 
     def _time(self, hazard: Hazard, z: Array, in_trial: Array, reach: Array) -> Array:
         """Return when a cumulative hazard reaches some values, or the study's very end."""
@@ -64,27 +73,49 @@ class SurvivalDesign(Design):
             low += width * (np.where(in_trial, hazard(z, low + width, True), hazard(z, low + width, False)) < reach)
         return (low + width).round(6)
 
-    def sample(self, n_obs: int, gammas: Gammas, rng: np.random.Generator) -> pd.DataFrame:
+    def _events(self, z: Array, treated: Array, rng: np.random.Generator) -> Array:
+        """Return when each cause would strike, one column a cause."""
+        hazards = filter(None, (self.event_hazard, self.competing_hazard))
+        return np.column_stack([self._time(each, z, treated, rng.exponential(size=len(z))) for each in hazards])
+
+    def _outcome(self, times: Array) -> Array:
+        return np.where(times.argmin(axis=1) == 0, np.minimum(times[:, 0], self.horizon), self.horizon)
+
+    def _cohort(self, n_obs: int, gammas: Gammas, rng: np.random.Generator) -> pd.DataFrame:
         z = self.features(x := self.covariates(rng.random((n_obs, self.n_covariates)).clip(1e-12)))
         trial = rng.random(n_obs) < expit(_population(self).joining + self.separation * self.selection_index(z))
-        time = self._time(self.event_hazard, z, trial, rng.exponential(size=n_obs))
-        leaves = self._time(self.leaving_hazard, z, trial, rng.exponential(size=n_obs) / (self.censoring or 1e-300))
-        ends = rng.uniform(*self.closing, n_obs)
+        treated = trial & (rng.random(n_obs) >= self.concurrent) if self.concurrent else trial
+        times, drifted = self._events(z, treated, rng), trial & ~treated
+        if gammas.gamma_s and drifted.any():
+            times[drifted] = tilted_draws(
+                lambda: self._events(z[drifted], treated[drifted], rng), self._outcome, gammas, rng
+            )
+        leaves = self._time(self.leaving_hazard, z, treated, rng.exponential(size=n_obs) / (self.censoring or 1e-300))
+        time, ends = times.min(axis=1), rng.uniform(*self.closing, n_obs)
         names = [*(f"X{j + 1}" for j in range(x.shape[1])), *(f"Z{j + 1}" for j in range(z.shape[1]))]
         event = time <= np.minimum(leaves, ends)
-        return pd.DataFrame(np.column_stack([x, z]), columns=names).assign(
+        frame = pd.DataFrame(np.column_stack([x, z]), columns=names).assign(
             y=np.min([time, leaves, ends], axis=0),
-            d=trial.astype(int),
-            event=event.astype(int),
+            d=2 * trial - treated,
+            event=event * (1 + times.argmin(axis=1)),
             reason=np.where(event, "event", np.where(leaves < ends, "left", STUDY_END)),
         )
+        if self.entry is None:
+            return frame
+        entry = np.where(trial, 0.0, self.entry(z, rng.random(n_obs)))
+        return frame.assign(entry=entry)[(entry == 0) | (entry < frame["y"])]
 
-    def curves(self, times: Array, gammas: Gammas) -> Array:
-        """Return the true survival of the trial's population with treatment and without it, one a row."""
+    def sample(self, n_obs: int, gammas: Gammas, rng: np.random.Generator) -> pd.DataFrame:
+        frame = self._cohort(n_obs, gammas, rng)
+        while len(frame) < n_obs:
+            frame = pd.concat([frame, self._cohort(n_obs, gammas, rng)], ignore_index=True)[:n_obs]
+        return frame
+
+    def curves(self, times: Array, gammas: Gammas, cause: int = 1) -> Array:
+        """Return the true chance of no event of a cause, with treatment and without it, one a row."""
         population = _population(self)
-        return np.array(
-            [np.interp(times, population.edges, 1 - np.r_[0, law[:-1].cumsum()]) for law in population.laws(gammas)]
-        )
+        incidence = population.laws(gammas)[:, :-1][:, cause - 1 :: population.n_causes].cumsum(axis=1)
+        return np.array([np.interp(times, population.edges, 1 - np.r_[0, each]) for each in incidence])
 
     def effect(self, gammas: Gammas) -> float:
         treated, untreated = _population(self).laws(gammas)
@@ -96,26 +127,38 @@ class SurvivalDesign(Design):
 
 
 class _Population:
-    """The design on a fine grid of times, at quasi-random covariates. The last value is the horizon."""
+    """The design on a fine grid of times, with a column for each cause, at quasi-random covariates.
+
+    The last value is the horizon.
+    """
 
     def __init__(self, design: SurvivalDesign) -> None:
         z = design.features(design.covariates(qmc.Sobol(design.n_covariates, seed=0).random_base2(12).clip(1e-12)))
         joining = design.separation * design.selection_index(z)
         self.joining, self.jumps = intercept(joining, design.trial_share, None), design.jump_to_reference
         self.in_trial, self.edges = expit(self.joining + joining), np.linspace(0, design.horizon, _STEPS + 1)
-        self.values = np.r_[(self.edges[1:] + self.edges[:-1]) / 2, design.horizon]
+        middles = np.r_[(self.edges[1:] + self.edges[:-1]) / 2, design.horizon]
+        hazards = list(filter(None, (design.event_hazard, design.competing_hazard)))
+        self.n_causes = count = len(hazards)
+        self.values = np.full(_STEPS * count + 1, design.horizon)
+        self.values[::count] = middles
         first, last = design.closing
         open_until = np.clip((last - self.edges) / (last - first), 0, 1)
 
-        def outliving(hazard: Hazard, arm: bool, times: Array) -> Array:
-            return np.exp(-np.column_stack([hazard(z, np.full(len(z), time), arm) for time in times]))
+        def cumulative(hazard: Hazard, arm: bool, times: Array) -> Array:
+            return np.column_stack([hazard(z, np.full(len(z), time), arm) for time in times])
 
         self.events, self.leaving = {}, {}
         for arm in (True, False):
-            alive = outliving(design.event_hazard, arm, self.edges)
-            self.events[arm] = -np.diff(alive, axis=1, append=0.0)
-            staying = outliving(design.leaving_hazard, arm, self.values) ** design.censoring
-            self.leaving[arm] = -np.diff(staying, axis=1, prepend=1.0) * open_until * alive  # at each edge
+            by_cause = np.stack([cumulative(hazard, arm, self.edges) for hazard in hazards], axis=-1)
+            alive, rises = np.exp(-by_cause.sum(axis=-1)), np.diff(by_cause, axis=1)
+            events = -np.diff(alive, axis=1)[..., None] * rises / np.maximum(rises.sum(axis=-1, keepdims=True), 1e-300)
+            self.events[arm] = np.column_stack([events.reshape(len(z), -1), alive[:, -1]])
+            staying, self.leaving[arm] = (
+                np.exp(-design.censoring * cumulative(design.leaving_hazard, arm, middles)),
+                0 * self.events[arm],
+            )
+            self.leaving[arm][:, ::count] = -np.diff(staying, axis=1, prepend=1.0) * open_until * alive  # at each edge
 
     def _completed(self, arm: bool, onward: Array) -> Array:
         """Return an arm's law, if those who leave go on by a law proportional to `onward` in place of their own."""

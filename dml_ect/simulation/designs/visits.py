@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from scipy.stats import qmc
 
 from ...common.checks import Array, check_int, check_number
 from ...data.visits import MOST_VISITS
-from .design import Design, Gammas, check_shares, intercept
+from .design import Design, Gammas, check_concurrent, check_shares, intercept, tilted_draws
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,8 @@ class Law:
 class VisitDesign(Design):
     """Each visit's outcome follows from the one before, and so does leaving.
 
-    The gammas tilt only what no one sees, so they change the true effect and not the data. `index` and `dropout_index`
+    The gammas tilt only what no one sees, so they change the true effect and no data but those of
+    any concurrent controls. `index` and `dropout_index`
     take the features, the previous outcome (0 at baseline) and whether the patient is treated. The other fields are as
     in `SelectionDesign`.
     """
@@ -56,12 +58,24 @@ class VisitDesign(Design):
     dropout: float = 0.3
     separation: float = 1.0
     names: tuple[str, ...] = ()
+    concurrent: float = 0.0
 
     def __post_init__(self) -> None:
         check_int("n_visits", self.n_visits, 1, MOST_VISITS)
         for name in ("added_effect", "separation"):
             check_number(name, getattr(self, name))
         check_shares(self.trial_share, self.dropout)
+        check_concurrent(self.concurrent)
+
+    def follow_up(self) -> dict[str, Any]:
+        return {"concurrent_value": 2} if self.concurrent else {}
+
+    def _untreated(self, z: Array, rng: np.random.Generator) -> Array:
+        """Return every visit's outcome without treatment, one row a patient."""
+        visits = [np.zeros(len(z))]
+        for _ in range(self.n_visits):
+            visits.append(self.law.draw(self.next_index(z, visits[-1], False), rng.random(len(z)).clip(1e-12)))
+        return np.column_stack(visits[1:])
 
     def earlier_visits(self) -> list[str]:
         return [f"y{visit}" for visit in range(1, self.n_visits)]
@@ -79,15 +93,20 @@ class VisitDesign(Design):
         x = self.covariates(rng.random((n_obs, self.n_covariates)).clip(1e-12))
         z, (joining, starts) = self.features(x), self._intercepts
         trial = rng.random(n_obs) < expit(joining + self.separation * self.selection_index(z))
+        treated = trial & (rng.random(n_obs) >= self.concurrent) if self.concurrent else trial
+        drifted, courses = trial & ~treated & bool(gammas.gamma_s), np.empty((0, self.n_visits))
+        if drifted.any():
+            courses = tilted_draws(lambda: self._untreated(z[drifted], rng), lambda each: each[:, -1], gammas, rng)
         y, followed, visits = np.zeros(n_obs), np.ones(n_obs, dtype=bool), {}
-        for name in [*self.earlier_visits(), "y"]:
+        for name, course in zip([*self.earlier_visits(), "y"], courses.T, strict=True):
             leaving = [starts[arm] + self.dropout_index(z, y, arm) for arm in (True, False)]
-            followed &= rng.random(n_obs) >= expit(np.where(trial, *leaving))
-            index = np.where(trial, self.next_index(z, y, True), self.next_index(z, y, False))
+            followed &= rng.random(n_obs) >= expit(np.where(treated, *leaving))
+            index = np.where(treated, self.next_index(z, y, True), self.next_index(z, y, False))
             y = self.law.draw(index, rng.random(n_obs).clip(1e-12))
+            y[drifted] = course
             visits[name] = np.where(followed, y, np.nan)
         names = [*(self.names or (f"X{j + 1}" for j in range(x.shape[1]))), *(f"Z{j + 1}" for j in range(z.shape[1]))]
-        return pd.DataFrame(np.column_stack([x, z]), columns=names).assign(**visits, d=trial.astype(int))
+        return pd.DataFrame(np.column_stack([x, z]), columns=names).assign(**visits, d=2 * trial - treated)
 
     def effect(self, gammas: Gammas) -> float:
         population, values = _population(self), np.array(self.law.values)
