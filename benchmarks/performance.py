@@ -1,7 +1,7 @@
 """Speed as ratios within one run, and peak memory. Run it on an idle machine with at least two cores.
 
 python benchmarks/performance.py [irm] [grid] [overhead] [scaling] [memory] [workers] [tipping] [wide] [sites]
-                                 [visits] [visits_scaling] [survival] [survival_memory] [gaps] [gaps_large]
+                                 [visits] [visits_scaling] [survival] [survival_memory] [gaps] [gaps_large] [registries]
 
 tipping needs the folder of public data in DML_ECT_DATA.
 """
@@ -207,6 +207,25 @@ def memory():
     print(f"peak memory, 1,000,000 rows, 20 covariates, 11^3 grid and band: {peak:.2f} GB; target below 3", flush=True)
 
 
+def registries():
+    designs = ["survival", "survival-entry", "survival-competing"]
+    spent = [
+        [
+            seconds(DoubleMLECT(make_ect_data(2000, design, random_state=seed), random_state=seed).fit)
+            for design in designs
+        ]
+        for seed in range(4)
+    ]
+    for place in (1, 2):
+        show(
+            f"fit of {designs[place]} / of survival, N = 2,000",
+            [(row[place], row[0]) for row in spent[1:]],
+            "at most 2",
+        )
+        peak = peak_memory(partial(make_ect_data, 100_000, designs[place], random_state=0), 0.05)
+        print(f"peak memory, 100,000 patients, 11^3 grid, band and curves: {peak:.2f} GB; target below 3", flush=True)
+
+
 def with_gaps(n_obs):
     """The wide data, with 30% of each of the 20 covariates missing."""
     data = wide_data(n_obs)
@@ -246,7 +265,7 @@ def workers():
 
 if __name__ == "__main__":
     every = [irm, grid, tipping, wide, sites, visits, visits_scaling, survival, survival_memory]
-    every += [gaps, gaps_large, memory, overhead, scaling, workers]
+    every += [registries, gaps, gaps_large, memory, overhead, scaling, workers]
     benchmarks = {function.__name__: function for function in every}
     with threadpool_limits(1):
         for chosen in sys.argv[1:] or benchmarks:
