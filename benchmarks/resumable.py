@@ -35,7 +35,7 @@ def _record(replicate, design, n_obs, number, seed, known):
     return {"design": design, "n_obs": n_obs, "number": number, "rows": replicate(design, n_obs, number, seed, known)}
 
 
-def main(description, name, cells, replicate, truths, replicates, seed):
+def main(description, name, cells, replicate, truths, replicates, seed, show=True):
     """Run `replicate` on each cell's data sets, giving it the `truths` of its design, and return the records."""
     parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--jobs", type=int, default=-1)
@@ -56,5 +56,6 @@ def main(description, name, cells, replicate, truths, replicates, seed):
         for record in Parallel(arguments.jobs, return_as="generator_unordered")(tasks):
             records.append(record)
             print(json.dumps(record), file=file)
-    print(table(records))
+    if show:
+        print(table(records))
     return records

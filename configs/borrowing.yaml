@@ -5,7 +5,7 @@ designs: [hybrid-null, hybrid]
 n_obs: 880  # about 200 treated, 80 concurrent controls and 600 external ones
 true_gammas: [[-0.4, 0, 0], [-0.2, 0, 0], [0, 0, 0], [0.2, 0, 0], [0.4, 0, 0]]
 gamma_per_sd: true
-weights: [0, 0.25, 0.5, optimal]
+weights: [0, {max_error: 0.05}, {max_drift: 0.1}, optimal]
 estimators: [primary]
 learners:
   linear: {learners: linear, cross_fitting: {n_rep: 1}}

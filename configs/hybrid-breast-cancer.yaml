@@ -13,6 +13,8 @@ data:
   trial_value: treated
   concurrent_value: concurrent
   control_value: external
+  randomised: false
   covariates: [age, meno, size, grade3, nodes, pgr, er]
 subgroups: [meno, size, {nodes: 3}]
+borrowing: {max_drift: 30}  # days of restricted mean survival
 seed: 1

@@ -12,4 +12,5 @@ data:
   controls: actg019.csv
   outcome: outcome
   covariates: [age, race, cd4]
+borrowing: {max_error: 0.05}
 seed: 1

@@ -12,4 +12,5 @@ data:
   outcome: re78
   covariates: [age, education, black, hispanic, married, nodegree, re74, re75]
 subgroups: [age, married, nodegree]
+borrowing: {max_error: 0.05}
 seed: 1

@@ -9,4 +9,5 @@ data:
   source: S
   outcome: y2
   covariates: [x1, x2, x3, x4, x5]
+borrowing: {max_error: 0.05}
 seed: 1

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from .endpoints import Nuisances
     from .model import IRMScore, TrialPopulationBLP
     from .read import read_table
-    from .results import Results, load_results
+    from .results import OperatingCharacteristics, Results, load_results, operating_characteristics
     from .scores import (
         BorrowingScore,
         CopyIncrementsScore,
@@ -60,6 +60,7 @@ __all__ = [
     "J2RScore",
     "Notice",
     "Nuisances",
+    "OperatingCharacteristics",
     "Parameter",
     "PrimaryScore",
     "Results",
@@ -73,6 +74,7 @@ __all__ = [
     "available_scores",
     "load_results",
     "make_ect_data",
+    "operating_characteristics",
     "read_table",
     "register_score",
 ]

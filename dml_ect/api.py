@@ -24,19 +24,23 @@ from .read.table import Ledger
 from .report import render_files
 from .report.model import model_html, model_text
 from .results import Results, analyse
-from .results.borrowing import by_weight
+from .results.borrowing import by_weight, characteristics_of
 from .results.by_visit import by_visit
 from .results.causes import cumulative_incidence, time_lost
+from .results.characteristics import OperatingCharacteristics
 from .results.curves import SurvivalCurves, survival_curves
 from .results.drawn import DrawnTable
 from .scores import Score
+from .scores.bounds import held_fixed
 from .scores.built_in import is_parted
 from .scores.family import Family, family_of
 from .scores.registry import resolve_score
+from .scores.scored import Scored
 from .sensitivity import Calibration, SensitivityGrid, TippingAnalysis
 from .sensitivity.agreement import GammaEstimate, estimate_gamma_s
 from .sensitivity.box import box_of, departures
 from .sensitivity.calibration import calibrate
+from .sensitivity.drift import with_drift
 from .sensitivity.grid import Inference, check_axes, spanning
 from .sensitivity.imputed import ImputedShift, shift_imputed
 from .sensitivity.scale import interpret
@@ -82,8 +86,9 @@ class DoubleMLECT(ECTAdapter):
         Clipping and calibration of the participation propensity. Completion is only clipped, from below.
     draw_sample_splitting : bool, default True
         Whether to draw the folds now.
-    borrowing : "optimal" or float, default "optimal"
+    borrowing : "optimal", float or dict, default "optimal"
         In a hybrid trial, the external controls' weight under every score but a `BorrowingScore`, which has its own.
+        A dict states a bound instead, with the arguments of `borrow`, such as ``{"max_error": 0.05}``.
     missing_covariates : {"impute", "indicator"}, default "impute"
         Multiple imputation with Rubin's rules, or the median and an indicator, which leaves confounding in.
     n_imputations : int, optional
@@ -110,6 +115,12 @@ class DoubleMLECT(ECTAdapter):
 
     def _cross_fit(self, method: str) -> Fit:
         return self.state.scored_for(method).fit
+
+    def _secondary(self, method: str, of_mean: bool = True) -> Scored:
+        """Return the result for a further analysis, and say if that holds the weight of borrowing fixed."""
+        scored = self.state.scored_for(method)
+        announce(held_fixed(scored.fit, of_mean))
+        return scored
 
     def arm_means(self, level: float = 0.95) -> pd.DataFrame:
         """Return the mean outcome of the trial's population with treatment and without it.
@@ -149,7 +160,10 @@ class DoubleMLECT(ECTAdapter):
         data = self.state.data
         if not data.patients.has_ratios:
             raise ValueError(f"Ratios need an outcome that cannot be negative, which {data.y_col!r} can.")
-        return self.state.scored_for("effect_ratios()").ratios(level)
+        scored = self.state.scored_for("effect_ratios()")
+        table = scored.ratios(level)
+        announce(held_fixed(scored.fit, of_mean=False) if "hazard_ratio" in table.index else [])
+        return table
 
     def by_visit(self, level: float = 0.95, null: float = 0.0) -> DrawnTable:
         """Return the effect and both arms' means at each visit, under this model's score.
@@ -167,7 +181,7 @@ class DoubleMLECT(ECTAdapter):
             One row a visit: ``coef``, ``se``, ``lower``, ``upper`` and ``pval``; the means ``trial`` and ``control``,
             each with ``_lower`` and ``_upper``; and ``reliable``. Its ``plot()`` draws them.
         """
-        scored = self.state.scored_for("by_visit()")
+        scored = self._secondary("by_visit()")
         table, notices = by_visit(scored, self.state.data.y_col, check_level(level), check_number("null", null))
         announce(notices)
         return table
@@ -192,7 +206,8 @@ class DoubleMLECT(ECTAdapter):
             difference has ``coef``, ``se``, ``pval``, ``lower``, ``upper``, ``band_lower`` and ``band_upper``. Its
             ``plot()`` draws them, and its ``medians`` is a table in which one that is not reached is infinite.
         """
-        return survival_curves(self.state.scored_for("survival_curves()"), times, check_level(level), self.state.seed)
+        scored = self._secondary("survival_curves()", of_mean=False)
+        return survival_curves(scored, times, check_level(level), self.state.seed)
 
     def cumulative_incidence(
         self, times: ArrayLike | None = None, cause: Any = None, level: float = 0.95
@@ -214,7 +229,7 @@ class DoubleMLECT(ECTAdapter):
             The columns of `survival_curves`, as incidences. Those that end in ``_km`` are Aalen and Johansen's, and
             ``coef`` is the incidence with treatment less that without. Its ``plot()`` draws them.
         """
-        scored = self.state.scored_for("cumulative_incidence()")
+        scored = self._secondary("cumulative_incidence()", of_mean=False)
         return cumulative_incidence(scored, times, cause, check_level(level), self.state.seed)
 
     def time_lost(self, level: float = 0.95) -> pd.DataFrame:
@@ -232,7 +247,7 @@ class DoubleMLECT(ECTAdapter):
             and without it, each with ``_se``, ``_lower`` and ``_upper``. ``coef`` is the time gained, which is the
             second less the first, with ``se``, ``lower``, ``upper`` and ``pval``.
         """
-        return time_lost(self.state.scored_for("time_lost()"), check_level(level))
+        return time_lost(self._secondary("time_lost()", of_mean=False), check_level(level))
 
     def by_weight(self, weights: ArrayLike | None = None, level: float = 0.95, null: float = 0.0) -> DrawnTable:
         """Return a hybrid trial's effect at several weights of the external controls, under this model's score.
@@ -251,6 +266,25 @@ class DoubleMLECT(ECTAdapter):
             them.
         """
         return by_weight(self.state.scored_for("by_weight()"), weights, check_level(level), check_number("null", null))
+
+    def operating_characteristics(
+        self, effect: float | None = None, drifts: ArrayLike | None = None
+    ) -> OperatingCharacteristics:
+        """Calculate the type I error and power of this model's rule for borrowing, from its estimated variances.
+
+        Parameters
+        ----------
+        effect : float, optional
+            That at which power is given. By default the one that the trial alone finds 80% of the time.
+        drifts : array-like, optional
+            In the outcome's units. By default from -0.6 to 0.6 residual standard deviations.
+
+        Returns
+        -------
+        OperatingCharacteristics
+        """
+        method = "operating_characteristics()"
+        return characteristics_of(self._cross_fit(method).hybrid(method), effect, drifts)
 
     def estimate_gamma_s(self, level: float = 0.95) -> GammaEstimate:
         """Return the gamma_S at which a hybrid trial's concurrent and external controls agree.
@@ -295,7 +329,7 @@ class DoubleMLECT(ECTAdapter):
         -------
         TrialPopulationBLP
         """
-        scored = self.state.scored_for("cate()")
+        scored = self._secondary("cate()", of_mean=False)
         bases = by_table(self.state.data, scored.fit.patients, "basis", basis)
         return TrialPopulationBLP(scored, bases, False, self.state.seed)
 
@@ -312,7 +346,7 @@ class DoubleMLECT(ECTAdapter):
         -------
         TrialPopulationBLP
         """
-        scored = self.state.scored_for("gate()")
+        scored = self._secondary("gate()")
         tables = by_table(self.state.data, scored.fit.patients, "groups", groups)
         return TrialPopulationBLP(scored, list(map(group_indicators, tables)), True, self.state.seed)
 
@@ -404,7 +438,7 @@ class DoubleMLECT(ECTAdapter):
         -------
         SensitivityGrid
         """
-        fit, family = self._cross_fit("sensitivity_grid()"), self._family("sensitivity_grid()", score)
+        fit, family = self._secondary("sensitivity_grid()").fit, self._family("sensitivity_grid()", score)
         stated = dict(zip(GAMMAS, (gamma_s, gamma_r0, gamma_r1), strict=True)) | values
         given: dict[str, Any] = {name: axis for name, axis in stated.items() if axis is not None}
         if not given:
@@ -445,8 +479,9 @@ class DoubleMLECT(ECTAdapter):
         -------
         TippingAnalysis
         """
-        fit, family = self._cross_fit("tipping_point()"), self._family("tipping_point()", score)
-        return tipping_points(fit, family, self._calibration(family, calibration), level, null)
+        fit, family = self._secondary("tipping_point()").fit, self._family("tipping_point()", score)
+        found = tipping_points(fit, family, self._calibration(family, calibration), level, null)
+        return with_drift(found, fit, family, level, null)
 
     def shift_imputed(
         self,
@@ -482,7 +517,7 @@ class DoubleMLECT(ECTAdapter):
         ImputedShift
         """
         options = check_level(level), check_number("null", null), check_jobs("n_jobs", n_jobs)
-        return shift_imputed(self.state.scored_for("shift_imputed()"), str(covariate), source, shifts, *options)
+        return shift_imputed(self._secondary("shift_imputed()"), str(covariate), source, shifts, *options)
 
     def report(
         self,
@@ -524,7 +559,7 @@ class DoubleMLECT(ECTAdapter):
         """
         state, plan = self.state, self._cross_fit("report()").plan
         given = {"title": title, "estimand": estimand or {}, "sensitivity": sensitivity or {}, "n_jobs": n_jobs}
-        given |= {"landmarks": as_list(landmarks), "subgroups": subgroups, "borrowing": plan.borrowing}
+        given |= {"landmarks": as_list(landmarks), "subgroups": subgroups, "borrowing": plan.borrowing.written}
         given |= {"missing_covariates": plan.imputing.method, "n_imputations": plan.imputing.count}
         settings = validate(
             "The call of report()",

@@ -55,9 +55,9 @@ def model():
 
 
 @pytest.mark.parametrize("design", ["hybrid", "binary", "visits", "survival"])
-def test_the_ends_are_the_external_analysis_and_the_trial_alone(design):
+def test_without_randomisation_the_ends_are_two_single_analyses(design):
     frame, arguments = sample(design)
-    both = with_folds(data_of(frame, arguments), frame)
+    both = with_folds(data_of(frame, arguments, randomised=False), frame)
     size = 0.2 / get_design(design).residual_sd()
     for weight, controls in ((1, 0), (0, 2)):
         single = with_folds(data_of(frame, arguments, concurrent_value=None, control_value=controls), frame)
@@ -222,7 +222,7 @@ def test_tuned_parameters_serve_both_analyses(design):
 def test_the_control_groups_may_have_different_visits():
     frame, arguments = sample("visits")
     frame.loc[frame["d"] == 0, "y1"] = np.nan
-    both = with_folds(data_of(frame, arguments), frame)
+    both = with_folds(data_of(frame, arguments, randomised=False), frame)
     alone = with_folds(data_of(frame, arguments, concurrent_value=None, control_value=2), frame)
     np.testing.assert_allclose(result(both.rescore(BorrowingScore(0))), result(alone), atol=1e-9)
     assert list(both.by_visit().index) == ["y2", "y"]

@@ -11,6 +11,7 @@ from ..common.checks import Array
 from ..common.notices import Notice
 from ..crossfit import HeldOut
 from .exact import ArmScore, Regression, Weighting
+from .recalibration import Recalibration, recalibrated
 from .stabilise import Normalising, stabilise
 from .terms import ArmTerms
 
@@ -65,6 +66,10 @@ class Arms(ABC, Generic[N]):
         """Return how far a tilt moves the mean of some patients' predicted outcomes in an arm."""
 
     @abstractmethod
+    def regression(self, arm: str) -> Regression:
+        """Return an arm's model of the covariates, and the outcomes on which it could be refitted."""
+
+    @abstractmethod
     def _trial(self, gamma_r1: Array) -> ArmTerms:
         """Return the terms of the trial's mean outcome."""
 
@@ -113,6 +118,19 @@ class Arms(ABC, Generic[N]):
     def unless_randomised(self, parameter: Array) -> Array:
         """Return gamma_S or delta_S, which randomised controls do not need."""
         return parameter * (not self.nuisances.randomised)
+
+    @cached_property
+    def recalibration(self) -> Recalibration:
+        return Recalibration(self.nuisances, self.regression("trial"), self.regression("control"))
+
+    @cached_property
+    def _recalibrated_change(self) -> Array:
+        control = self.regression("control")
+        return self.recalibration.predict(self.regression("trial"), control) - control.prediction
+
+    def if_randomised(self, score: ArmScore, weights: Array) -> ArmScore:
+        """Return a control score with the outcome model that randomisation allows. Its residuals have the `weights`."""
+        return score if self.nuisances.baseline is None else recalibrated(score, self._recalibrated_change, weights)
 
     def trial(self, gamma_r1: Array) -> ArmTerms:
         """Return the terms ``S * a`` of the trial's mean outcome."""

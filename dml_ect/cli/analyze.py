@@ -26,7 +26,7 @@ def _fit(settings: Settings, data: DoubleMLECTData, folder: Path) -> DoubleMLECT
         **settings.cross_fitting.arguments(),
         nuisance_covariates=learners.covariates(),
         random_state=settings.seed,
-        borrowing=settings.borrowing,
+        borrowing=settings.rule,
         missing_covariates=settings.missing_covariates,
         n_imputations=settings.n_imputations,
     )

@@ -36,7 +36,7 @@ def _parser() -> argparse.ArgumentParser:
     init.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
     init.add_argument("--header-row", type=int, metavar="LINE", help="the line that names the columns")
     init.add_argument("--last-row", type=int, metavar="LINE", help="the table's last line")
-    check = command("check", "look at a config's data and design, without any outcome", None)
+    check = command("check", "look at a config's data and design, without any outcome", "nothing is written")
     analyze = command("analyze", "run the analysis in a config and write its report", "results/ and the config's name")
     for reading in (check, analyze):
         reading.add_argument("config", type=Path, metavar="CONFIG")

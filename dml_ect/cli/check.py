@@ -12,18 +12,22 @@ from ..api import DoubleMLECT
 from ..common.notices import Notice
 from ..common.numbers import number, p_value
 from ..config.analysis import AnalysisConfig
-from ..crossfit.hybrid import effective_controls
+from ..crossfit.nuisances import NEEDS_CONCURRENT
 from ..data import DoubleMLECTData
 from ..diagnostics import Diagnostics
 from ..diagnostics.pattern import dropout_pattern
 from ..endpoints import default_repetitions, endpoint_of
 from ..endpoints.base import Blinding
 from ..endpoints.survival.endpoint import TimeToEvent
+from ..inference.rules import Rule
+from ..plots.style import to_png
 from ..read.table import Ledger
 from ..report.terminal import columns, notice_lines, printable
 from ..results.subgroups import Groups, find_groups, group_size
+from .planning import needs_sd, planned_borrowing
 
 _MOST_SPLITS = 3
+Files = dict[str, str | bytes]
 
 
 def _baseline(data: DoubleMLECTData) -> list[list[str]]:
@@ -47,6 +51,10 @@ def _blinding(settings: AnalysisConfig, data: DoubleMLECTData) -> Blinding:
     return (TimeToEvent if settings.data.status else endpoint_of(data.patients)).blinding
 
 
+def _rule(settings: AnalysisConfig) -> Rule:
+    return Rule.of("borrowing", settings.rule, settings.level)
+
+
 def _weighting(settings: AnalysisConfig, data: DoubleMLECTData, folder: Path) -> DoubleMLECT:
     """Fit the three propensities alone, untuned and on a few splits. Without outcomes, dropout has no history."""
     data = copy.copy(data)
@@ -61,23 +69,11 @@ def _weighting(settings: AnalysisConfig, data: DoubleMLECTData, folder: Path) ->
         **splits,
         nuisance_covariates=settings.learners.covariates(),
         random_state=settings.seed or 0,
-        borrowing=settings.borrowing,
+        borrowing="optimal" if (weight := _rule(settings).weight) is None else weight,
         missing_covariates=settings.missing_covariates if imputable else "indicator",
     )
     nothing = np.zeros((data.n_obs, model.n_rep))
     return model.fit(settings.n_jobs, external_predictions={data.d_cols[0]: {"ml_g0": nothing, "ml_g1": nothing}})
-
-
-def _borrowing(model: DoubleMLECT) -> dict[str, list[str]]:
-    if (alone := model.diagnostics().concurrent) is None:
-        return {}
-    parts = model.state.scored_for("check").fit.comparisons.values()
-    external, concurrent = (effective_controls(part) for part in parts)
-    weight = (
-        f"The external controls are worth {external:,.0f} patients and the concurrent ones {concurrent:,.0f}, so the "
-        f"default weight is about {external / (external + concurrent):.2f}."
-    )
-    return {"Balance with the concurrent controls": _balance(alone), "Borrowing": [weight]}
 
 
 def _balance(checks: Diagnostics) -> list[str]:
@@ -109,13 +105,17 @@ def _subgroups(found: Groups, data: DoubleMLECTData) -> dict[str, list[str]]:
     return {"Subgroups": columns([["", *data.patients.groups], *rows])} if rows else {}
 
 
-def _design(settings: AnalysisConfig, data: DoubleMLECTData, folder: Path) -> tuple[dict[str, list[str]], list[Notice]]:
-    """Return the sections that need covariates, and what their models show."""
-    if settings.data.unadjusted:
-        return {}, data.notices
-    if not settings.data.covariates:
+def _design(
+    settings: AnalysisConfig, data: DoubleMLECTData, ledger: Ledger, folder: Path
+) -> tuple[dict[str, list[str]], list[Notice], Files]:
+    """Return the sections that need covariates, what their models show, and any figure."""
+    if _rule(settings).written != "optimal" and data.patients.concurrent is None:
+        raise ValueError(NEEDS_CONCURRENT.format("Borrowing"))
+    if settings.data.unadjusted and data.patients.concurrent is None:
+        return {}, data.notices, {}
+    if not (settings.data.covariates or settings.data.unadjusted):
         message = "No covariates are chosen yet. List them to see balance and overlap; analyze needs them."
-        return {}, [*data.notices, Notice("no_covariates", message)]
+        return {}, [*data.notices, Notice("no_covariates", message)], {}
     groups, model = find_groups(data, settings.subgroups), _weighting(settings, data, folder)
     checks, blinding = model.diagnostics(), _blinding(settings, data)
     causes = [f"fits its propensities on up to {_MOST_SPLITS} splits, untuned", *filter(None, [blinding.difference])]
@@ -135,16 +135,22 @@ def _design(settings: AnalysisConfig, data: DoubleMLECTData, folder: Path) -> tu
             "",
             *textwrap.wrap(f"The report's balance and sizes may differ: this check {', and '.join(causes)}.", 98),
         ],
-        **_borrowing(model),
-        **_subgroups(groups, data),
     }
+    sections, notices, files = {} if settings.data.unadjusted else sections, [*model.notices, *checks.notices], Files()
+    if checks.concurrent is not None:
+        planned = planned_borrowing(model.state, checks, _rule(settings), ledger.external_sd)
+        sections |= (
+            {} if settings.data.unadjusted else {"Balance with the concurrent controls": _balance(checks.concurrent)}
+        )
+        sections["Borrowing"], notices = planned.lines, notices + planned.notices
+        files |= {} if planned.characteristics is None else {"borrowing.png": to_png(planned.characteristics.plot())}
     moot = ("few_imputations", "missing_indicator" if settings.missing_covariates == "impute" else "")
-    return sections, [notice for notice in (*model.notices, *checks.notices) if notice.code not in moot]
+    return sections | _subgroups(groups, data), [notice for notice in notices if notice.code not in moot], files
 
 
-def render_check(settings: AnalysisConfig, data: DoubleMLECTData, ledger: Ledger, folder: Path) -> str:
-    """Return the text. `data` must have been loaded blind, and `folder` is where the config lives."""
-    design, notices = _design(settings, data, folder)
+def render_check(settings: AnalysisConfig, data: DoubleMLECTData, ledger: Ledger, folder: Path) -> tuple[str, Files]:
+    """Return the text and its files. `data` must have been loaded blind, and `folder` is where the config lives."""
+    design, notices, files = _design(settings, data, ledger, folder)
     read = [f"{file['name']}: {file['rows']:,} rows" for file in ledger.files]
     read += [notice.message for notice in (*ledger.notices, *data.notices) if notice.level == "info"]
     blinding = _blinding(settings, data)
@@ -154,8 +160,9 @@ def render_check(settings: AnalysisConfig, data: DoubleMLECTData, ledger: Ledger
     ]
     tally = [[arm, *(f"{count:,}" for count in row)] for arm, row in counts.iterrows()]
     pattern = [[name, *(f"{count:,}" for count in row)] for name, row in dropout_pattern(data.patients).iterrows()]
+    used = blinding.used + " Borrowing, below, also uses the external controls' spread." * needs_sd(_rule(settings))
     sections = {
-        "What was read": [*read, f"Outcome: {data.y_col!r}. {blinding.used}"],
+        "What was read": [*read, f"Outcome: {data.y_col!r}. {used}"],
         "Patient flow": [
             *columns([["", "left out", "remaining"], *flow]),
             "",
@@ -168,4 +175,4 @@ def render_check(settings: AnalysisConfig, data: DoubleMLECTData, ledger: Ledger
     for title, body in sections.items():
         lines += ["", title, *(f"  {line}".rstrip() for line in body)]
     found = notice_lines(dict.fromkeys([*ledger.notices, *notices]))
-    return printable([*lines, "", *(found or ["Nothing needs a look."])])
+    return printable([*lines, "", *(found or ["Nothing needs a look."])]), files

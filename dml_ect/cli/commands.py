@@ -37,9 +37,13 @@ def analyze(config: Path, out: Path | None, data: Path | None) -> None:
     _report(settings, *_load(settings, config, data, blind=False), config.parent, out)
 
 
-def check(config: Path, data: Path | None) -> None:
+def check(config: Path, data: Path | None, out: Path | None) -> None:
     settings = load_config(config, DraftConfig)
-    print(render_check(settings, *_load(settings, config, data, blind=True), config.parent))
+    text, files = render_check(settings, *_load(settings, config, data, blind=True), config.parent)
+    print(text)
+    if out is not None:
+        write_files(out, files | {"check.txt": f"{text}\n"})
+        print(f"\nWrote {', '.join([*files, 'check.txt'])} to {out}")
 
 
 def demo(out: Path | None) -> None:

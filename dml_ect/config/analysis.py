@@ -1,17 +1,16 @@
 """The config of `dml-ect analyze`."""
 
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from ..common.checks import as_list, check_level
 from ..common.notices import announce
 from ..common.runtime import MOST_JOBS
-from ..crossfit.plan import Weight, check_weight
 from ..data import DoubleMLECTData
 from ..imputation.settings import MOST_IMPUTATIONS, Method
+from ..inference.rules import Rule
 from ..read.table import Ledger
 from ..results import Request
 from ..results.build import DELTA_STEPS
@@ -88,12 +87,27 @@ class Settings(Section):
     level: Annotated[float, AfterValidator(check_level)] = 0.95
     null_value: float = 0.0
     landmarks: Annotated[list[float], BeforeValidator(as_list)] = []
-    borrowing: Annotated[Weight, BeforeValidator(partial(check_weight, "borrowing"))] = "optimal"
+    borrowing: Any = "optimal"
     missing_covariates: Method = "impute"
     n_imputations: int | None = Field(default=None, ge=2, le=MOST_IMPUTATIONS)
     subgroups: Annotated[dict[str, list[float]], BeforeValidator(_cuts_by_name)] = {}
     seed: int | None = Field(default=None, ge=0)
     n_jobs: int = Field(default=1, ge=-1, le=MOST_JOBS)
+
+    @field_validator("borrowing")
+    @classmethod
+    def _is_rule(cls, given: Any, info: ValidationInfo) -> Any:
+        if isinstance(given, dict) and "level" in given:
+            raise ValueError("The rule takes the analysis's level, so state that at the top of the config.")
+        try:
+            return Rule.of("borrowing", given, info.data.get("level", 0.95)).written
+        except TypeError as error:
+            raise ValueError(str(error)) from error
+
+    @property
+    def rule(self) -> Any:
+        """The model's argument ``borrowing``."""
+        return self.borrowing | {"level": self.level} if isinstance(self.borrowing, dict) else self.borrowing
 
     def request(self) -> Request:
         options = self.sensitivity.model_dump(exclude={each.name for each in (*TILTS, *SHIFTS)})

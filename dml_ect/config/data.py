@@ -166,6 +166,7 @@ class DataConfig(SourceConfig):
     trial_value: Values = None
     control_value: Values = None
     concurrent_value: Values = None
+    randomised: bool = True
     source: str | None = None
     external_value: Values = None
     completed: str | None = None
@@ -303,6 +304,7 @@ class DataConfig(SourceConfig):
             source_col=self.source,
             left_at_col=self.left_at,
             visit_time=self.visit_time,
+            randomised=self.randomised,
             **arguments,
             **values,
         )

@@ -17,6 +17,7 @@ from .guesses import DataFile
 
 _MOST_LISTED = 30
 
+_BORROWING = "borrowing: {max_error: 0.05}  # in a hybrid trial, the worst one-sided type I error; or state max_drift"
 _TEMPLATE = """\
 # A starter config. Check the guesses, fill in the blanks, then run: dml-ect check {config}
 format_version: 1
@@ -32,6 +33,7 @@ data:
 
 learners: auto  # auto, linear, lightgbm, xgboost or forest
 # subgroups: []  # covariates for a forest plot
+{borrowing}
 seed: 1
 
 estimand:  # the attributes of ICH E9(R1), for the report
@@ -236,6 +238,7 @@ def write_starter(data: Path, config: Path, options: dict[str, Any]) -> list[str
         config=_quote(config.name),
         title=_quote(data.stem),
         data="\n".join(f"  {line}" for line in lines),
+        borrowing=_BORROWING if {"concurrent_value", "source"} & set(holder.groups) else f"# {_BORROWING}",
         covariates="\n".join(_covariate_lines(files, roles)),
     )
     write_files(config.parent, {config.name: text})

@@ -150,7 +150,7 @@ class StudyConfig(Section):
     learners: Annotated[dict[str, ModelConfig], BeforeValidator(_by_name)] = {"auto": ModelConfig()}
     covariates: Annotated[dict[str, Any], BeforeValidator(_by_name)] = {"wrong": "wrong"}
     estimators: Names = ["tilting"]
-    weights: Annotated[list[Any], BeforeValidator(as_list)] = ["optimal"]
+    weights: Any = ["optimal"]
     n_replicates: int = 500
     n_boot: int = 50
     level: float = 0.95

@@ -62,6 +62,10 @@ class Fit(ABC):
         """Return this fit, for a purpose that only a hybrid trial's serves."""
         raise ValueError(NEEDS_CONCURRENT.format(purpose))
 
+    def same_borrowing(self, refit: "Fit") -> "Fit":
+        """Return a refit with this fit's weight, if a bound chose that."""
+        return refit
+
     def check_refittable(self, purpose: str) -> None:
         if self.supplied:
             raise ValueError(f"{purpose} refits the learners, but {', '.join(self.supplied)} came from outside.")

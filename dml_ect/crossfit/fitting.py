@@ -21,6 +21,7 @@ from .hybrid import HybridFit
 from .on_demand import Refitter
 from .plan import ROLES, Plan
 from .problems import Problem
+from .randomised import imbalance_notices, known_nuisances, uses_randomisation
 
 
 def resample(fit: Fit, seed: int) -> Fit:
@@ -36,12 +37,13 @@ def resample(fit: Fit, seed: int) -> Fit:
     rows = np.repeat(np.arange(len(patients)), copies[units])
     sample = patients.without_tables().take(rows)
     folds = draw_folds(sample, len(fit.fitter.folds[0]), len(fit.fitter.folds), seed, groups=units[rows])
-    return cross_fit(sample, fit.plan, folds, seed)
+    return fit.same_borrowing(cross_fit(sample, fit.plan, folds, seed))
 
 
 def refit(fit: Fit, patients: Patients, n_jobs: int | None, plan: Plan | None = None) -> Fit:
     """Fit the same patients, as other completed tables have them or by another plan, on the same folds."""
-    return cross_fit(patients, plan or fit.plan, fit.fitter.folds, fit.fitter.seed, n_jobs=n_jobs, label="Refitting")
+    found = cross_fit(patients, plan or fit.plan, fit.fitter.folds, fit.fitter.seed, n_jobs=n_jobs, label="Refitting")
+    return fit.same_borrowing(found)
 
 
 def _imputed(patients: Patients, fitter: Fitter, supplied: Collection[str]) -> tuple[Patients, list[Notice]]:
@@ -90,10 +92,12 @@ def cross_fit(
     parts = {}
     for controls, rows in patients.compared.items():
         supplied = {name: [_take(each, np.flatnonzero(rows)) for each in given] for name, given in external.items()}
-        parts[controls] = _cross_fit(
-            replace(fitter, folds=within(folds, rows)), supplied, {}, {}, patients.against(controls)
-        )
-    hybrid = HybridFit.of(patients, fitter, parts, plan.borrowing)
+        compared, known = patients.against(controls), {}
+        if compared.randomised and uses_randomisation(compared, plan.normalize):
+            known = known_nuisances(patients, compared, fitter, supplied)
+            notices += imbalance_notices(compared, plan.covariates["ml_m"]) if "ml_m" in known else []
+        parts[controls] = _cross_fit(replace(fitter, folds=within(folds, rows)), supplied, known, {}, compared)
+    hybrid = HybridFit.of(patients, fitter, parts)
     return replace(hybrid, notices=notices + hybrid.notices)
 
 
@@ -116,7 +120,7 @@ def _cross_fit(
         )
     found = fitter.predict(patients, endpoint.problems, external, final)
     predictions, later = found.predictions, replace(fitter, keep_models=False)
-    again = partial(_cross_fit, later, {}, {"ml_m": predictions["ml_m"]}, shared)
+    again = partial(_cross_fit, later, {}, final | {"ml_m": predictions["ml_m"]}, shared)
     refitter = Refitter(patients, again, partial(_probabilities, later, patients), shared)
     by_repetition = [dict(zip(predictions, each, strict=True)) for each in zip(*predictions.values(), strict=True)]
     repetitions = list(endpoint.repetitions(by_repetition, refitter, fitter))

@@ -56,6 +56,15 @@ class Fitter:
         by_fold = self.plan.params[learner][i] if learner in self.plan.params else None
         return by_fold and by_fold[k]
 
+    def predict_once(self, patients: Patients, problem: Problem, fold: tuple[Array, Array]) -> list[Any]:
+        """Fit a problem on one fold of its own, and return its prediction from each completed table."""
+        if problem.is_certain:
+            return [problem.certainty()[fold[1]]]
+        chain, plan = {problem.learner: problem}, replace(self.plan, params={})
+        shared = plan, chain, fold, self._params(chain, 0, 0), self.seed, False
+        tasks = [(patients, table, *shared) for table in range(patients.n_tables or 1)]
+        return [fits[0].prediction for fits in parallel_map(fit_fold, tasks, self.n_jobs, None)]
+
     def predict(
         self, patients: Patients, problems: dict[str, Problem], raw: dict[str, list[Any]], final: dict[str, list[Any]]
     ) -> Predicted:

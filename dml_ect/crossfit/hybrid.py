@@ -11,10 +11,10 @@ from ..common.checks import Array
 from ..common.notices import Notice
 from ..data import Patients
 from ..inference.pooling import pooled
+from ..inference.rules import Rule, Weight
 from .fits import CrossFit, Fit
 from .held_out import Fitter
 from .nuisances import Comparison, HeldOut
-from .plan import Weight
 from .propensities import effective_size
 
 
@@ -60,24 +60,34 @@ def labelled(notices: Mapping[str, list[Notice]]) -> list[Notice]:
 
 @dataclass(frozen=True)
 class HybridFit(Fit):
-    """The external controls' comparison has the `weight` ``w``, and the concurrent controls' ``1 - w``."""
+    """The external controls' comparison has the `weight` ``w``, and the concurrent controls' ``1 - w``.
+
+    `planned` is the weight that the plan's rule gives. A bound gives 0 until `scores.bounds` has applied it.
+    """
 
     parts: dict[str, CrossFit]
     weight: float
     optimal: float
+    planned: float
 
     @classmethod
-    def of(
+    def of(cls, patients: Patients, fitter: Fitter, parts: dict[str, CrossFit]) -> Self:
+        external, concurrent = map(effective_controls, parts.values())
+        optimal, stated = external / (external + concurrent), fitter.plan.borrowing.weight or 0.0
+        weight = optimal if isinstance(stated, str) else stated
+        return cls._weighted(patients, fitter, parts, weight, optimal, weight)
+
+    @classmethod
+    def _weighted(
         cls,
         patients: Patients,
         fitter: Fitter,
         parts: dict[str, CrossFit],
-        weight: Weight,
-        optimal: float | None = None,
+        weight: float,
+        optimal: float,
+        planned: float,
     ) -> Self:
-        external, concurrent = map(effective_controls, parts.values())
-        optimal = external / (external + concurrent) if optimal is None else optimal
-        first, weight = parts["external"], optimal if isinstance(weight, str) else weight
+        first = parts["external"]
         data = patients.in_trial, patients.completed, patients.y, first.plan.normalize, patients.bounds
         repetitions = [
             HybridNuisances(
@@ -89,7 +99,7 @@ class HybridFit(Fit):
             for i in range(len(first.repetitions))
         ]
         notices = labelled({name: part.notices for name, part in parts.items()})
-        return cls(patients, fitter, repetitions, notices, first.supplied, parts, weight, optimal)
+        return cls(patients, fitter, repetitions, notices, first.supplied, parts, weight, optimal, planned)
 
     @property
     def comparisons(self) -> dict[str, CrossFit]:
@@ -97,18 +107,34 @@ class HybridFit(Fit):
 
     @property
     def planned_weight(self) -> float:
-        return self.optimal if isinstance(self.plan.borrowing, str) else self.plan.borrowing
+        return self.planned
 
     def hybrid(self, purpose: str) -> Self:
         return self
 
     def borrowing(self, weight: Weight) -> "HybridFit":
         """Return the same fit with another weight."""
-        return self.of(self.patients, self.fitter, self.parts, weight, self.optimal)
+        weight = self.optimal if isinstance(weight, str) else weight
+        found = self._weighted(self.patients, self.fitter, self.parts, weight, self.optimal, self.planned)
+        return replace(found, notices=self.notices)
+
+    def under(self, rule: Rule, weight: Weight) -> "HybridFit":
+        """Return the same fit with another rule, and the weight that it gives."""
+        found = self.borrowing(weight)
+        return replace(
+            found, fitter=replace(self.fitter, plan=replace(self.plan, borrowing=rule)), planned=found.weight
+        )
+
+    def same_borrowing(self, refit: Fit) -> Fit:
+        return (
+            refit.hybrid("Refitting").under(self.plan.borrowing, self.weight)
+            if self.plan.borrowing.is_bounded
+            else refit
+        )
 
     def until(self, visit: int) -> "HybridFit":
         parts = {name: part.until(visit) for name, part in self.parts.items()}
-        return self.of(self.patients.until(visit), self.fitter, parts, self.weight, self.optimal)
+        return self._weighted(self.patients.until(visit), self.fitter, parts, self.weight, self.optimal, self.planned)
 
     def from_baseline(self, learner: str, repetition: int) -> tuple[Array, Array]:
         """Controls have their own comparison's values, and trial patients the weighted mean of both."""

@@ -72,11 +72,20 @@ class Models(ABC):
         """Return a model with one row a patient, and the covariates alone."""
         return Problem(learner, ROLES[learner].title, np.arange(len(self.patients)), training, target, weighs=weighs)
 
+    @property
+    def prognostic_problem(self) -> Problem:
+        """The model of the controls' outcome, given the covariates alone, that makes a prognostic score."""
+        return self.at_baseline("ml_g0", ~self.patients.in_trial & self.patients.completed, self.patients.y)
+
+    def prognosis(self, prediction: Any) -> Array:
+        """Return the prognostic score from that model's prediction."""
+        return np.asarray(prediction.mean())
+
     def shared(self, predictions: dict[str, Any]) -> dict[str, Any]:
         """Return the fields that every endpoint's nuisances have."""
         patients = self.patients
         data: dict[str, Any] = {"in_trial": patients.in_trial, "completed": patients.completed, "outcome": patients.y}
-        data |= {"randomised": patients.randomised}
+        data |= {"randomised": patients.randomised, "baseline": predictions.get("baseline")}
         return data | {"participation": predictions["ml_m"], "normalize": self.normalize, "bounds": patients.bounds}
 
     @abstractmethod

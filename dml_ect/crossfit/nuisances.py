@@ -9,7 +9,8 @@ import numpy as np
 from ect_learners import OutcomeDistribution
 
 from ..common.checks import Array
-from .plan import Weight
+from ..data import Patients
+from ..inference.rules import Weight
 
 NEEDS_CONCURRENT = "{} needs a hybrid trial. Name its own controls with concurrent_value."
 
@@ -21,6 +22,19 @@ class Comparison(NamedTuple):
     weight: float
     rows: Array
     nuisances: "HeldOut"
+
+
+class Baseline(NamedTuple):
+    """What a randomised trial is adjusted for in one repetition: some `covariates`, and a prognostic score."""
+
+    patients: Patients
+    repetition: int
+    covariates: list[str]
+    prognosis: Array
+
+    @property
+    def x(self) -> Array:
+        return self.patients.table(self.repetition).x[:, self.patients.positions(self.covariates)]
 
 
 class HeldOut:
@@ -35,6 +49,7 @@ class HeldOut:
     normalize: bool
     bounds: tuple[float, float]
     randomised: bool
+    baseline: Baseline | None
     cache: dict[str, Any]
 
     def comparisons(self, weight: Weight | None = None) -> list[Comparison]:
@@ -85,6 +100,7 @@ class StepwiseNuisances(HeldOut):
     ignorable: Array
     trial_outcome: OutcomeDistribution
     control_outcome: OutcomeDistribution
+    baseline: Baseline | None = field(default=None, kw_only=True, repr=False)
     cache: dict[str, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @property

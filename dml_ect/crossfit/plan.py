@@ -2,8 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from numbers import Real
-from typing import Any, Literal, get_args
+from typing import Any, get_args
 
 import numpy as np
 from doubleml.utils import PSProcessor, PSProcessorConfig
@@ -25,6 +24,7 @@ from ect_learners.tools import final_step, has_imputer
 from ..common.checks import as_list, check_name
 from ..data import Patients
 from ..imputation import Imputing
+from ..inference.rules import Rule
 from .composite import InnerDistribution, columns_by_position
 
 
@@ -51,16 +51,6 @@ ROLES = {
 ARM_DIGITS = {"control": 0, "trial": 1}
 KINDS = ("ignorable", "in doubt")  # of dropout, in the order in which their hazards apply
 
-Weight = float | Literal["optimal"]  # of a hybrid trial's external controls
-
-
-def check_weight(name: str, weight: Any) -> Weight:
-    if isinstance(weight, str) and weight == "optimal":
-        return "optimal"
-    if isinstance(weight, bool) or not isinstance(weight, Real) or not 0 <= float(weight) <= 1:
-        raise ValueError(f"{name} must be 'optimal' or a number from 0 to 1; got {weight!r}.")
-    return float(weight)
-
 
 @dataclass(frozen=True)
 class Plan:
@@ -78,7 +68,7 @@ class Plan:
     processor: PSProcessorConfig | None
     normalize: bool
     params: dict[str, Any] = field(default_factory=dict)
-    borrowing: Weight = "optimal"
+    borrowing: Rule = Rule("optimal")
     imputing: Imputing = Imputing()
 
     def scale(self, name: str) -> BoxCox | None:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from ect_learners.tools import check_bounds
 
-from ..common.checks import Array, as_list, few
+from ..common.checks import Array, as_list, check_flag, few
 from ..common.labels import UNITS, fold, usable_column, value_labels
 from ..common.notices import Notice, announce
 from ..common.tables import as_frame
@@ -103,6 +103,8 @@ class DoubleMLECTData(DoubleMLData):
     line_col : str, optional
         Lets a patient have a row for each index date, such as each eligible line of therapy, which this column tells
         apart. It needs `id_col`, and makes the patient the cluster unless `cluster_cols` is given.
+    randomised : bool, default True
+        Whether all of a hybrid trial's own patients had the same chance of treatment. If not, a propensity is fitted.
 
     Attributes
     ----------
@@ -153,6 +155,7 @@ class DoubleMLECTData(DoubleMLData):
         origin_col: str | None = None,
         competing_values: Any = None,
         line_col: str | None = None,
+        randomised: bool = True,
     ) -> None:
         data = as_frame("data", data)
         self.notices: list[Notice] = []
@@ -200,6 +203,9 @@ class DoubleMLECTData(DoubleMLData):
         frame = self._encode(data, named, covariates, listed, groups, y)
         gaps = self.patients.gaps if stacked is None else stacked.with_draws(self.patients.gaps, self.kept_rows, groups)
         found: dict[str, Any] = {"follow_up": follow_up, "gaps": gaps, "auxiliary": helping if gaps else {}}
+        found["known_allocation"] = check_flag("randomised", randomised)
+        if not randomised and "concurrent" not in groups:
+            raise ValueError("randomised describes a hybrid trial's own controls. Name them with concurrent_value.")
         self.patients: Patients = replace(self.patients, stated_bounds=check_bounds(bounds, y), **found)
         if survival is None:
             self.notices += population.notice_ongoing(data, reason, self.patients)

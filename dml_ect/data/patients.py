@@ -55,6 +55,8 @@ class Patients:
         In a hybrid trial, the controls who were randomised in it. `in_trial` is then its treated arm.
     randomised : bool
         Whether all the controls are concurrent ones.
+    known_allocation : bool
+        Whether all of a hybrid trial's own patients had the same chance of treatment.
     gaps : dict of Gap
         The covariates that have missing values, with any completed tables.
     auxiliary : dict of ndarray
@@ -76,6 +78,7 @@ class Patients:
     survival: Survival | None = None
     concurrent: Array | None = None
     randomised: bool = False
+    known_allocation: bool = True
     gaps: dict[str, Gap] = field(default_factory=dict)
     auxiliary: dict[str, Array] = field(default_factory=dict)
     persons: Array | None = None

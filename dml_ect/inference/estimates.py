@@ -24,12 +24,14 @@ class Estimates:
 
     As in DoubleML, the estimate and the interval's ends are medians over splits. The standard error and
     the p-value are read off that interval, so that they cannot contradict it. Rubin's rules leave a single column,
-    with its degrees of freedom in `df`.
+    with its degrees of freedom in `df`. The `allowance` for drift is added to each side of an interval, and is no part
+    of the standard error.
     """
 
     all_coef: Array
     all_se: Array
     df: Array | None = field(default=None, kw_only=True)
+    allowance: float | Array = field(default=0.0, kw_only=True)
 
     @property
     def coef(self) -> Array:
@@ -49,8 +51,9 @@ class Estimates:
         return median(lower), median(upper)
 
     def interval(self, critical: float | Array) -> tuple[Array, Array]:
-        """Return the interval at the level of a normal critical value."""
-        return self._median_ends(self._for_df(critical))
+        """Return the interval at the level of a normal critical value. At 0 it is the estimate alone."""
+        (lower, upper), allowance = self._median_ends(self._for_df(critical)), self.allowance * np.any(critical)
+        return lower - allowance, upper + allowance
 
     def _half_width(self) -> Array:
         lower, upper = self._median_ends(normal_quantile(0.95))
@@ -63,11 +66,16 @@ class Estimates:
 
     def with_errors(self, se: Array) -> "Estimates":
         """Return the same estimates with standard errors found another way."""
-        return Estimates(self.coef[:, None], se[:, None])
+        return Estimates(self.coef[:, None], se[:, None], allowance=self.allowance)
 
     def statistic(self, null: float = 0.0) -> Array:
         """Return the signed critical value at which an end of the interval reaches `null`."""
-        distance = self.all_coef - null
+        distance = self.coef - null
+        nearest = null + np.clip(distance, -self.allowance, self.allowance)
+        return np.where(np.abs(distance) < self.allowance, 0.0, self._statistic(nearest))
+
+    def _statistic(self, null: Array) -> Array:
+        distance = self.all_coef - null[:, None]
         with np.errstate(divide="ignore", invalid="ignore"):
             ratios = np.where(distance == 0, 0.0, distance / self.all_se)
         if ratios.shape[1] % 2:

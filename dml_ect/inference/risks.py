@@ -111,7 +111,7 @@ class RiskEstimates(Estimates):
     def se(self) -> Array:
         return Estimates(self.all_coef, self.all_se).se if self.plain else self._half_width()
 
-    def statistic(self, null: float = 0.0) -> Array:
+    def _statistic(self, null: Array) -> Array:
         side = np.sign(self.coef - null)
         low, high = np.zeros(len(side)), np.full(len(side), _LARGEST_CRITICAL)
         for _ in range(44):

@@ -1,7 +1,7 @@
 """DoubleML's public methods, made right for a model with dropout."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, Self
 
@@ -20,11 +20,13 @@ from ..crossfit import ROLES, cross_fit
 from ..crossfit.external import check_external
 from ..crossfit.folds import check_folds, draw_folds
 from ..crossfit.nuisances import NEEDS_CONCURRENT
-from ..crossfit.plan import Weight, check_weight, make_plan
+from ..crossfit.plan import make_plan
 from ..data import as_ect_data
 from ..endpoints import default_repetitions, endpoint_of
 from ..imputation import Imputing, Method, impute
-from ..scores import BorrowingScore, Score
+from ..inference.rules import Rule, Weight
+from ..scores import BorrowingScore, Score, TiltingScore
+from ..scores.bounds import under_rule
 from ..scores.registry import resolve_score
 from . import omitted
 from .hooks import Hooks
@@ -53,7 +55,7 @@ class ECTAdapter(Hooks):
         tilt_scale: Any = None,
         ps_processor_config: PSProcessorConfig | None = None,
         draw_sample_splitting: bool = True,
-        borrowing: Weight = "optimal",
+        borrowing: Weight | Mapping[str, Any] = "optimal",
         missing_covariates: Method = "impute",
         n_imputations: int | None = None,
         ml_x: Any = None,
@@ -86,7 +88,7 @@ class ECTAdapter(Hooks):
         )
         imputing = Imputing(missing_covariates, n_imputations, ml_x, self._patients.n_tables > 0)
         imputing.check(self._patients, self._plan.covariates)
-        self._plan = replace(self._plan, borrowing=check_weight("borrowing", borrowing), imputing=imputing)
+        self._plan = replace(self._plan, borrowing=Rule.of("borrowing", borrowing), imputing=imputing)
         borrows = isinstance(self._score_object, BorrowingScore) or borrowing != "optimal"
         if borrows and self._patients.concurrent is None:
             raise ValueError(NEEDS_CONCURRENT.format("Borrowing"))
@@ -161,7 +163,7 @@ class ECTAdapter(Hooks):
             label="Cross-fitting",
         )
         announce(fit.notices)
-        self._solve(fit, *keep)
+        self._solve(under_rule(fit, fit.plan.borrowing), *keep)
         return self
 
     def rescore(self, score: str | Score) -> Self:
@@ -180,6 +182,42 @@ class ECTAdapter(Hooks):
         other = self._twin()
         other._score, other._score_object = score, resolve_score(score)
         other._solve(fit, self.predictions is not None, self.models is not None)
+        return other
+
+    def borrow(self, max_drift: float | None = None, max_error: float | None = None, level: float = 0.95) -> Self:
+        """Return a copy of a hybrid trial's model that borrows under a stated bound. Nothing is refitted.
+
+        Parameters
+        ----------
+        max_drift : float, optional
+            The most by which the external controls' mean may differ from the concurrent controls', given the
+            covariates, in the outcome's units. Intervals allow for it, and keep their level within it.
+        max_error : float, optional
+            The largest one-sided type I error at any drift, such as 0.05. The weight falls as the controls disagree.
+        level : float, default 0.95
+            The confidence level for which the weight is chosen.
+
+        Returns
+        -------
+        DoubleMLECT
+            Fitted, if this model is.
+        """
+        if self._patients.concurrent is None:
+            raise ValueError(NEEDS_CONCURRENT.format("borrow()"))
+        if (max_drift is None) == (max_error is None):
+            raise ValueError("borrow() needs either max_drift or max_error.")
+        planning = {"effect": self._plan.borrowing.effect, "sd": self._plan.borrowing.sd}
+        rule, other = (
+            Rule.of("borrow()", planning | {"max_drift": max_drift, "max_error": max_error}, level),
+            self._twin(),
+        )
+        other._plan = replace(self._plan, borrowing=rule)
+        if isinstance(score := self._score_object, BorrowingScore):  # the rule replaces its weight
+            other._score = other._score_object = TiltingScore(score.gamma_s, score.gamma_r0, score.gamma_r1)
+        if self._scored is None:
+            other._forget_results()
+        else:
+            other._solve(under_rule(self._scored.fit, rule), self.predictions is not None, self.models is not None)
         return other
 
     def _twin(self) -> Self:

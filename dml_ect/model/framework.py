@@ -42,6 +42,11 @@ class ECTFramework(DoubleMLFramework):
         return None if self._estimates.df is None else self._estimates.df[:, 0]
 
     @property
+    def allowance(self) -> float | Array:
+        """What each side of an interval allows for a hybrid trial's drift."""
+        return self._estimates.allowance
+
+    @property
     def t_stats(self) -> Array:
         """The critical values at which the intervals reach zero."""
         return self._estimates.statistic()
@@ -54,18 +59,21 @@ class ECTFramework(DoubleMLFramework):
     def confint(self, joint: bool = False, level: float = 0.95) -> pd.DataFrame:
         """Return DoubleML's intervals. Those of a risk hold with few events, and those after imputation use t."""
         table = super().confint(joint, level)
-        if isinstance(self._estimates, RiskEstimates) or self._estimates.df is not None:
+        if isinstance(self._estimates, RiskEstimates) or self._estimates.df is not None or np.any(self.allowance):
             critical: Any = normal_quantile(level)
             if joint:
                 critical = np.maximum(np.quantile(np.abs(self.boot_t_stat).max(axis=1), level, axis=0), critical)
             table.iloc[:] = np.column_stack(self._estimates.interval(critical))
         return table
 
-    def _adopt(self, result: DoubleMLFramework, other: Any = None) -> Self:
-        """Return DoubleML's result as ours, with the fewest degrees of freedom of its parts."""
+    def _adopt(self, result: DoubleMLFramework, other: Any = None, factor: float = 1.0) -> Self:
+        """Return DoubleML's result as ours, with the fewest degrees of freedom of its parts, and all their drift."""
         result.dml_core.all_ses = np.abs(result.all_ses)  # DoubleML leaves them negative after a negative factor
         dfs = [df for each in (self, other) if (df := getattr(each, "df", None)) is not None]
-        estimates = Estimates(result.all_thetas, result.all_ses, df=np.min(dfs, axis=0)[:, None] if dfs else None)
+        df, allowance = np.min(dfs, axis=0)[:, None] if dfs else None, getattr(other, "allowance", 0.0)
+        estimates = Estimates(
+            result.all_thetas, result.all_ses, df=df, allowance=abs(factor) * self.allowance + allowance
+        )
         return type(self)(result.dml_core, None, self._seed, estimates)
 
     def __add__(self, other: DoubleMLFramework) -> Self:
@@ -78,7 +86,7 @@ class ECTFramework(DoubleMLFramework):
         return self * -1 + other
 
     def __mul__(self, other: float) -> Self:
-        return self._adopt(super().__mul__(check_number("The factor", other)))
+        return self._adopt(super().__mul__(check_number("The factor", other)), factor=other)
 
     def bootstrap(self, method: str = "normal", n_rep_boot: int = 500) -> Self:
         """Run DoubleML's multiplier bootstrap, seeded by the model's `random_state` and in bounded memory."""

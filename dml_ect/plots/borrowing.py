@@ -1,10 +1,12 @@
-"""The figure of a hybrid trial's estimate against the external controls' weight."""
+"""A hybrid trial's figures: the estimate against the weight, and error and power against the drift."""
+
+from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ..common.numbers import percent
-from .style import BLUE, GREY, VERMILION, literal, new_figure, tidy
+from ..common.numbers import number, percent
+from .style import BLUE, GREY, ORANGE, VERMILION, literal, new_figure, tidy
 
 
 def weight_plot(table: pd.DataFrame, chosen: float, level: float, null: float, effect: str) -> Figure:
@@ -22,4 +24,22 @@ def weight_plot(table: pd.DataFrame, chosen: float, level: float, null: float, e
     axes.set(xlabel="Weight w of the external controls", ylabel=literal(effect, 60), xlim=(-0.02, 1.02))
     tidy(axes)
     figure.legend(loc="outside lower center", ncols=4, frameon=False, fontsize=9)
+    return figure
+
+
+def characteristics_plot(table: pd.DataFrame, rule: Any, effect: float) -> Figure:
+    figure, table = new_figure(7.0, 3.4), 100 * table.sort_index()
+    lines = {"full_": ("Full borrowing", ORANGE, ":"), "alone_": ("Trial alone", GREY, "--")}
+    lines |= {} if rule.weight == "optimal" else {"": (rule.title[0].upper() + rule.title[1:], BLUE, "-")}
+    titles = {"error": "Type I error, one-sided (%)", "power": f"Power at an effect of {number(effect)} (%)"}
+    for axes, (column, title) in zip(figure.subplots(1, 2), titles.items(), strict=True):
+        for prefix, (label, colour, style) in lines.items():
+            axes.plot(table.index, table[prefix + column], style, color=colour, label=label, linewidth=1.8)
+        handles = axes.get_legend_handles_labels()
+        if rule.max_drift:
+            axes.axvspan(-rule.max_drift, rule.max_drift, color="0.92", zorder=0)
+        top = 100 if column == "power" or not rule.is_bounded else max(20, 250 * (rule.max_error or rule.nominal))
+        axes.set(xlabel="Drift", ylabel=title, ylim=(0, 1.02 * min(top, 100)))
+        tidy(axes)
+    figure.legend(*handles, loc="outside lower center", ncols=3, frameon=False, fontsize=9)
     return figure

@@ -135,11 +135,14 @@ def _patients(
             notices += check_name_fits(*source.status[:2])
         if groups[1].any():
             external = with_times(part, chosen, outcome, columns.time_unit, groups[1])
-            notices += blind.check_times(external, source, outcome, columns.horizon)
+            found, chosen.records.ledger.external_sd = blind.check_times(external, source, outcome, columns.horizon)
+            notices += found
         blind.drop_times(part, source, outcome)
     elif blinded:
         for rows in groups if columns.completed is None else ():
             check_flag_has_no(part.frame[outcome][rows], strict=True)  # or the completers would be the responders
+        if groups[1].any():
+            chosen.records.ledger.external_sd = blind.outcome_sd(part, outcome, groups[1])
         blind.keep_presence(part, outcome)
     return part, []
 

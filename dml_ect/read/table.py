@@ -57,12 +57,16 @@ class File:
 
 @dataclass
 class Ledger:
-    """What was read, and what became of its rows. `unused_visits` has each source's likely earlier visits."""
+    """What was read, and what became of its rows.
+
+    `unused_visits` has each source's likely earlier visits. A blind reading keeps the external outcomes' `external_sd`.
+    """
 
     files: list[dict[str, Any]] = field(default_factory=list)
     flow: list[dict[str, Any]] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
     unused_visits: list[list[Any]] = field(default_factory=list)
+    external_sd: float | None = None
 
     @classmethod
     def of_frame(cls, frame: pd.DataFrame, name: str, step: str) -> "Ledger":

@@ -11,11 +11,14 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from ..common import numbers
+from ..common.files import plain
 from ..common.labels import fold
 from ..plots.style import to_png
 from ..results import Results
+from ..results.characteristics import SUMMARY_NOTE, titled
 from ..results.gaps import METHODS
 from ..sensitivity import SensitivityGrid
+from ..sensitivity.drift import drift_sentence
 
 
 def _image(figure: Figure) -> str:
@@ -92,12 +95,15 @@ def render_report(results: Results, stored: dict[str, Any]) -> str:
     endpoint, words, users = results.endpoint, results.endpoint.words, results.sensitivity.get("own")
     template = _environment().get_template(f"{words['design_template'] or words['template']}.html.jinja")
     tilting, config = results.sensitivity["tilting"], dict(stored["config"])
+    calculated = None if results.borrowing is None else results.borrowing.characteristics
     if results.borrowing is None:
         config.pop("borrowing", None)
     if results.missing_covariates is None:
         config.pop("missing_covariates", None)
     if "data" in config and not config["data"]["unadjusted"]:
         config["data"] = config["data"] | {"unadjusted": None}
+    if "data" in config and results.borrowing is None:
+        config["data"] = config["data"] | {"randomised": None}
     return template.render(
         **stored,
         effects=[(name, effect.title, stored[name]) for name, effect in results.effects.items()],
@@ -106,6 +112,9 @@ def render_report(results: Results, stored: dict[str, Any]) -> str:
         delta_table=_delta_table(results.sensitivity["delta"].grid, results.level, results.null),
         words=words,
         gap_methods=METHODS,
+        rules=None if calculated is None else plain(titled(calculated).to_dict("index")),
+        rules_note=SUMMARY_NOTE,
+        drift_sentence=results.borrowing and drift_sentence(results.borrowing.max_drift, endpoint),
         strategies=endpoint.strategies,
         readings=endpoint.readings,
         statuses=results.statuses,

@@ -13,6 +13,7 @@ from ..common.files import plain
 from ..common.notices import Notice, headed
 from ..common.numbers import RATIO_NAMES, interval, number, p_value, percent, ratio
 from ..results import Results
+from ..results.characteristics import SUMMARY_NOTE, OperatingCharacteristics, titled
 from ..results.gaps import METHODS
 
 _WIDTH = 100
@@ -78,10 +79,28 @@ def _competing(results: Results) -> list[str]:
     return ["", *columns(rows)]
 
 
+def characteristics_lines(found: OperatingCharacteristics) -> list[str]:
+    rows = [["", "weight", "type I error", "at worst", f"power at {number(found.effect)}", "patients saved"]]
+    for title, row in titled(found).iterrows():
+        shares = [f"{row[name]:.1%}" for name in ("error", "worst_error", "power")]
+        rows.append([title, f"{row['weight']:.3f}", *shares, number(row["patients_saved"], 100)])
+    return [*columns(rows), *textwrap.wrap(SUMMARY_NOTE, _WIDTH - 2)]
+
+
+def drift_lines(found: OperatingCharacteristics) -> list[str]:
+    prefixes = {"": "this rule", "alone_": "trial alone", "full_": "full borrowing"}
+    rows = [["", "type I error:", "", "", "power:", "", ""], ["drift", *prefixes.values(), *prefixes.values()]]
+    for drift, row in pd.DataFrame(found).iloc[::2].iterrows():
+        shares = [f"{row[prefix + name]:.1%}" for name in ("error", "power") for prefix in prefixes]
+        rows.append([number(drift, found.sd), *shares])
+    return columns(rows)
+
+
 def _borrowing(results: Results) -> list[str]:
     found = results.parts["borrowing"]
     text = f"The external controls' weight is {found.weight:.3f}. {found.gamma_s.conclusion}"
-    return ["", *textwrap.wrap(text, _WIDTH)]
+    table = [] if found.characteristics is None else ["", *characteristics_lines(found.characteristics)]
+    return ["", *textwrap.wrap(text, _WIDTH), *table]
 
 
 def _subgroups(results: Results) -> list[str]:

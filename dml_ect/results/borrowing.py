@@ -10,11 +10,14 @@ from matplotlib.figure import Figure
 from ..common.checks import as_list
 from ..crossfit import HybridFit
 from ..crossfit.hybrid import effective_controls
-from ..crossfit.plan import check_weight
 from ..endpoints import endpoint_of
+from ..inference.borrowing import Test
+from ..inference.rules import Rule, check_weight
 from ..plots.borrowing import weight_plot
+from ..scores.bounds import contrast, residual_sd
 from ..scores.scored import Scored
 from ..sensitivity.agreement import GammaEstimate, estimate_gamma_s
+from .characteristics import OperatingCharacteristics, characteristics
 from .drawn import DrawnTable, drawn
 
 _USUAL = np.arange(11) / 10
@@ -34,33 +37,56 @@ def by_weight(scored: Scored, weights: Any, level: float, null: float) -> DrawnT
     return drawn(table, weight_plot, scored.weight, level, null, endpoint_of(fit.patients).words["effect_axis"])
 
 
+def characteristics_of(fit: HybridFit, effect: float | None, drifts: Any) -> OperatingCharacteristics:
+    """See `DoubleMLECT.operating_characteristics`."""
+    rule = fit.plan.borrowing
+    rule = rule if effect is None else Rule.of("Borrowing", vars(rule) | {"effect": effect})
+    test = Test(contrast(fit)[0], rule, fit.optimal)
+    return characteristics(test, residual_sd(fit), int(fit.patients.groups["concurrent"].sum()), drifts)
+
+
 @dataclass(frozen=True)
 class Borrowing:
-    """The primary analysis's `weight`, the `optimal` one with the `effective` sizes behind it, and the checks."""
+    """The primary analysis's `weight`, the `optimal` one with the `effective` sizes behind it, and the checks.
+
+    `max_drift` is as in `TippingAnalysis`. There are no `characteristics` if the trial's outcomes do not vary.
+    """
 
     weight: float
     optimal: float
     effective: dict[str, float]
     gamma_s: GammaEstimate
     by_weight: DrawnTable
+    rule: Rule
+    max_drift: float
+    characteristics: OperatingCharacteristics | None
 
     def plot(self) -> Figure:
         return self.by_weight.plot()
 
     def figures(self, name: str) -> dict[str, Figure]:
-        return {name: self.plot()}
+        return {name: self.plot()} | (
+            {} if self.characteristics is None else self.characteristics.figures("characteristics")
+        )
 
     def files(self) -> dict[str, str]:
         return {}
 
     def stored(self) -> dict[str, Any]:
         gamma_s = asdict(self.gamma_s) | {"bounded": self.gamma_s.bounded, "conclusion": self.gamma_s.conclusion}
-        return vars(self) | {"gamma_s": gamma_s, "by_weight": pd.DataFrame(self.by_weight).reset_index()}
+        found = {"gamma_s": gamma_s, "by_weight": pd.DataFrame(self.by_weight).reset_index(), "rule": asdict(self.rule)}
+        return (
+            vars(self)
+            | found
+            | {"characteristics": None if self.characteristics is None else self.characteristics.stored()}
+        )
 
 
-def borrowing_of(scored: Scored, level: float, null: float) -> Borrowing | None:
+def borrowing_of(scored: Scored, max_drift: float, level: float, null: float) -> Borrowing | None:
     if not isinstance(fit := scored.fit, HybridFit):
         return None
     effective = {name: effective_controls(part) for name, part in fit.parts.items()}
     table = by_weight(scored, None, level, null)
-    return Borrowing(scored.weight, fit.optimal, effective, estimate_gamma_s(fit, level), table)
+    calculated = characteristics_of(fit, None, None) if contrast(fit)[0].alone > 0 else None
+    agreement = estimate_gamma_s(fit, level)
+    return Borrowing(scored.weight, fit.optimal, effective, agreement, table, fit.plan.borrowing, max_drift, calculated)

@@ -27,12 +27,14 @@ from ..scores import (
     PrimaryScore,
     TiltingScore,
 )
+from ..scores.bounds import held_fixed
 from ..scores.built_in import is_parted
 from ..scores.family import Family, family_of, named_parameters
 from ..scores.scored import Scored
 from ..sensitivity import Calibration, SensitivityGrid, TippingAnalysis
 from ..sensitivity.box import box_of
 from ..sensitivity.calibration import calibrate
+from ..sensitivity.drift import with_drift
 from ..sensitivity.grid import Inference, check_axes, spanning
 from ..sensitivity.scale import supported_size
 from ..sensitivity.tipping import tipping_points
@@ -100,6 +102,8 @@ def _round_deltas(name: str, size: float, tipping: TippingAnalysis) -> Array:
 
 def _sensitivity(fit: Fit, family: Family, calibration: Calibration, request: Request, seed: int | None) -> Sensitivity:
     tipping = tipping_points(fit, family, calibration, request.level, request.null)
+    if type(family.score) is TiltingScore:
+        tipping = with_drift(tipping, fit, family, request.level, request.null)
     stated = {name: request.axes[name] for name in family.names if name in request.axes}
     is_delta, sizes = type(family.score) is DeltaScore, box_of(fit, family, calibration)
     axes = {
@@ -163,7 +167,7 @@ def analyse(state: ModelState, request: Request, ledger: Ledger, config: dict[st
     scores = {each.key: (each.title, Scored(fit, each)) for each in (PrimaryScore(), J2RScore())}
     copies, refusals = _copy_scores(fit)
     scores |= copies
-    primary, covered = scores["primary"][1], [TiltingScore(), BorrowingScore(fit.plan.borrowing)]
+    primary, covered = scores["primary"][1], [TiltingScore(), BorrowingScore(fit.plan.borrowing.weight or 0.0)]
     if len(fit.comparisons) > 1:
         scores = {"primary": scores["primary"], "trial_alone": ("trial alone", primary.borrowing(0.0))} | scores
     if chosen.score not in (*covered, *(scored.score for _, scored in scores.values())):
@@ -184,6 +188,7 @@ def analyse(state: ModelState, request: Request, ledger: Ledger, config: dict[st
     notices += chosen.notices() + (sensitivity["own"].grid.notices if "own" in sensitivity else [])
     subgroups, small = by_subgroup(primary, groups, request.level, request.null)
     notices += small + (scores["trial_alone"][1].notices() if "trial_alone" in scores else [])
+    notices += held_fixed(fit, of_mean=not endpoint.causes)
     missing, failed = missing_covariates_of(
         primary, checks, request.shift_imputed, request.level, request.null, request.n_jobs
     )
@@ -216,7 +221,7 @@ def analyse(state: ModelState, request: Request, ledger: Ledger, config: dict[st
         state.seed,
         _versions(),
         survival_curves(primary, landmarks, request.level, state.seed) if len(endpoint.causes) == 1 else None,
-        borrowing_of(primary, request.level, request.null),
+        borrowing_of(primary, sensitivity["tilting"].tipping.max_drift, request.level, request.null),
         subgroups,
         missing,
         competing_events_of(primary, landmarks, request.level, state.seed) if len(endpoint.causes) > 1 else None,

@@ -51,7 +51,7 @@ def _complete_cases(fit: Fit, n_jobs: int) -> Fit:
     used = {name for names in fit.plan.covariates.values() for name in names}
     patients, fitter = fit.patients.without_tables().among(~fit.patients.incomplete(used)), fit.fitter
     folds = draw_folds(patients, len(fitter.folds[0]), len(fitter.folds), fitter.seed)
-    return cross_fit(patients, fit.plan, folds, fitter.seed, n_jobs=n_jobs, label="Complete cases")
+    return fit.same_borrowing(cross_fit(patients, fit.plan, folds, fitter.seed, n_jobs=n_jobs, label="Complete cases"))
 
 
 def _by_method(fit: Fit, method: Any, n_jobs: int) -> Fit:

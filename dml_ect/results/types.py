@@ -113,7 +113,8 @@ class Results:
         For a time to event, `DoubleMLECT.survival_curves` of the primary analysis at the landmark times.
     borrowing : object or None
         For a hybrid trial: the ``weight``, the ``optimal`` one, the control groups' ``effective`` sizes, the estimate
-        of ``gamma_s``, and the table ``by_weight``.
+        of ``gamma_s``, the table ``by_weight``, the ``rule``, its operating ``characteristics``, and the ``max_drift``
+        that the result survives.
     subgroups : pandas.DataFrame or None
         One row for each subgroup that was asked for, with its counts, its effect, and its covariate's
         ``interaction_pval``. Its ``plot()`` draws the forest plot.

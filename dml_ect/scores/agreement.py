@@ -41,9 +41,18 @@ def disagreement_notices(fit: HybridFit) -> list[Notice]:
     row = disagreement(fit, np.zeros(1))[0].to_frame().iloc[0]
     if row["pval"] >= _SIGNIFICANT:
         return []
+    rule, grave = fit.plan.borrowing, True
+    if rule.max_error is not None and fit.weight == fit.planned_weight:
+        verdict, grave = f"The rule for borrowing allows for that, with a weight of {fit.weight:.3f}.", False
+    elif rule.max_drift is None:
+        verdict = "Borrowing is then biased, so rely on the trial alone."
+    elif max(row["lower"], -row["upper"]) > rule.max_drift:
+        verdict = f"That contradicts the stated bound on the drift, {rule.max_drift:g}, so rely on the trial alone."
+    else:
+        verdict = f"The drift may exceed the stated bound, {rule.max_drift:g}."
+        grave = abs(row["coef"]) > rule.max_drift
     message = (
         f"The control groups disagree: given the covariates, the concurrent controls' mean less the external controls' "
-        f"is {estimate(row)} (95% interval {interval(row)}, p {p_value(row['pval'])}). Borrowing is then biased, so "
-        "rely on the trial alone."
+        f"is {estimate(row)} (95% interval {interval(row)}, p {p_value(row['pval'])}). {verdict}"
     )
-    return [Notice("controls_disagree", message, "warning")]
+    return [Notice("controls_disagree", message, "warning" if grave else "note")]

@@ -11,8 +11,8 @@ from ..arms.terms import ArmTerms
 from ..common.checks import Array, check_number
 from ..common.notices import Notice
 from ..crossfit import Comparison, HeldOut
-from ..crossfit.plan import Weight, check_weight
 from ..data.patients import ARMS
+from ..inference.rules import Weight, check_weight
 from ..inference.target import Target
 from .base import Score, ScoreTerms
 from .departures import SHIFTS, TILTS, Departure

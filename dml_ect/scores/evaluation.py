@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arms.base import arms_of
 from ..common.checks import Array
-from ..crossfit import HeldOut
+from ..crossfit import Fit, HeldOut
 from .base import Score, ScoreTerms
 from .built_in import PartedScore, comparisons_of, is_parted
 from .joining import joined, spread
@@ -36,3 +36,13 @@ def target_of(score: Score, nuisances: HeldOut) -> Array:
         return nuisances.in_trial
     first = comparisons_of(score, nuisances)[0]
     return spread(score.target(arms_of(first.nuisances)), first.rows) > 0
+
+
+def external_weight(score: Score, fit: Fit) -> float:
+    """Return ``w``, which is 1 without concurrent controls."""
+    return sum(each.weight for each in comparisons_of(score, fit.repetitions[0]) if each.controls == "external") + 0.0
+
+
+def drift_allowance(score: Score, fit: Fit) -> float:
+    """Return ``w * B``: the most by which a drift within the stated bound moves the mean without treatment."""
+    return external_weight(score, fit) * (fit.plan.borrowing.max_drift or 0.0)

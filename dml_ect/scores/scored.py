@@ -15,16 +15,18 @@ from ..crossfit.hybrid import labelled
 from ..data.patients import ARMS
 from ..endpoints import endpoint_of
 from ..imputation.notices import too_few_notices
-from ..inference.estimates import Estimates, normal_quantile
+from ..inference.estimates import Estimates
 from ..inference.pooling import Rubin, pooled
 from ..inference.risks import RiskEstimates, make_estimates, needs_risk_intervals, risk_state
 from ..inference.target import Target, solve, standard_errors
 from .agreement import disagreement_notices
 from .base import Score, ScoreTerms
+from .bounds import fixed_weight_notices, held_fixed
 from .built_in import BorrowingScore, DeltaScore, GammaScore, PartedScore, PrimaryScore, comparisons_of, is_parted
-from .evaluation import evaluate, target_of
+from .evaluation import drift_allowance, evaluate, external_weight, target_of
 from .family import named_parameters
 from .joining import prior_size
+from .ratios import log_ratios
 
 _FEW = (
     "a few {arm} patients carry most of the weight {where}. "
@@ -78,7 +80,11 @@ class Scored:
     @property
     def weight(self) -> float:
         """That of the external controls."""
-        return sum(each.weight for each in self.comparisons[0] if each.controls == "external") + 0.0
+        return external_weight(self.score, self.fit)
+
+    @property
+    def allowance(self) -> float:
+        return drift_allowance(self.score, self.fit)
 
     def borrowing(self, weight: float) -> "Scored":
         """Return the same analysis of a hybrid trial, with another weight."""
@@ -114,7 +120,8 @@ class Scored:
             parts = np.array([[terms.parts[arm].terms[0] for terms in self.terms] for arm in ARMS])
         share = Target(groups * target).size / (groups @ Target.of(self.fit.patients).weights)
         share = share.mean(axis=1, keepdims=True)
-        return make_estimates(self.fit, all_coef, all_se, self._risk_states(parts, target, groups), share)
+        found = make_estimates(self.fit, all_coef, all_se, self._risk_states(parts, target, groups), share)
+        return replace(found, allowance=self.allowance)
 
     @cached_property
     def by_repetition(self) -> tuple[Array, Array]:
@@ -143,7 +150,8 @@ class Scored:
         coef, influence = solve(self._arm_terms, self.fit.patients)
         if (states := self._arm_states()) is not None:
             states = states.transpose(2, 1, 0, 3)  # each arm's risk stands alone
-        return make_estimates(self.fit, coef, standard_errors(influence), states, 1.0)
+        found = make_estimates(self.fit, coef, standard_errors(influence), states, 1.0)
+        return replace(found, allowance=np.array([0.0, self.allowance]))
 
     def arm_means(self, level: float) -> pd.DataFrame:
         arms, two_values = self._arms(), self.fit.patients.two_values
@@ -162,29 +170,9 @@ class Scored:
 
     def ratios(self, level: float) -> pd.DataFrame:
         """Return the risk ratio and odds ratio, or else the ratio of means and any hazard ratio."""
-        patients, binary = self.fit.patients, self.fit.patients.is_binary
-        means, influence = solve(self._arm_terms, patients)
-        states = self._arm_states() if binary else None
-        inside = (means > 1e-12 * np.nanmax(patients.y)) & (means < (1 - 1e-12 if binary else np.inf))
-        if states is None and not inside.all():
-            trial, control = pooled(means, axis=1)
-            raise ValueError(
-                f"A ratio needs both arms' estimated means {'strictly between 0 and 1' if binary else 'above 0'} in "
-                f"every split; they are about {trial:.3g} (trial) and {control:.3g} (control). Use the difference."
-            )
-        # The delta method, on the log scale.
-        safe = np.where(inside, means, np.nan)
-        logs = np.array([np.log(safe), *([np.log(safe / (1 - safe))] if binary else [])])
-        scaled = np.array([1 / safe, *([1 / (safe * (1 - safe))] if binary else [])])[..., None] * influence
-        errors = standard_errors(scaled[:, 0] - scaled[:, 1])
-        table = make_estimates(self.fit, logs[:, 0] - logs[:, 1], errors, None, 1.0).to_frame(level)
-        if states is not None:
-            errors = standard_errors(influence[:1] - influence[1:])
-            risks = make_estimates(self.fit, means[:1] - means[1:], errors, states, 1.0)
-            assert isinstance(risks, RiskEstimates)
-            ratios = [risks.log_ratios(normal_quantile(level), odds)[:, 0] for odds in (False, True)]
-            table[["coef", "lower", "upper"]], table["pval"] = ratios, risks.pval()[0]
-        table = table.set_axis(["risk_ratio", "odds_ratio"] if binary else ["mean_ratio"])
+        patients = self.fit.patients
+        states = self._arm_states() if patients.is_binary else None
+        table = log_ratios(self.fit, *solve(self._arm_terms, patients), states, self.allowance, level)
         if is_parted(self.score) and isinstance(self.score, PrimaryScore | GammaScore) and not _departed(self.score):
             for name, (log, error) in endpoint_of(patients).log_ratios(self.comparisons).items():
                 table.loc[name] = (
@@ -222,8 +210,14 @@ class Scored:
                 found = score.fit_notices(arms_of(each.nuisances))
                 later[each.controls] = [notice for notice in found if notice.level != "info" and notice not in known]
             notices += labelled(later)
-        if isinstance(self.fit, HybridFit) and self.weight > 0 and not _departed(score):
-            notices += disagreement_notices(self.fit)
+        if isinstance(self.fit, HybridFit) and self.weight > 0:
+            notices += fixed_weight_notices(self.fit, self.weight)
+            notices += [] if _departed(score) else disagreement_notices(self.fit)
+        is_primary = (
+            is_parted(score) and isinstance(score, PrimaryScore | GammaScore | DeltaScore) and not _departed(score)
+        )
+        if not is_primary and self.weight == self.fit.planned_weight:
+            notices += held_fixed(self.fit, of_mean=True)
         return notices
 
     def notices(self) -> list[Notice]:

@@ -93,11 +93,15 @@ class TippingAnalysis:
         The effect over the calibrated box.
     conclusion : str
         In plain words: the estimate, then the tipping points in the outcome's units and against the benchmark.
+    max_drift : float
+        In a hybrid trial, the largest bound on the drift up to which `DoubleMLECT.borrow` gives a significant result.
+        Infinite if it always does, and NaN if it does not at 0.
     """
 
     points: list[TippingPoint]
     box: BoxRange
     conclusion: str
+    max_drift: float = np.nan
 
     def get(self, parameter: str = "joint", criterion: Criterion = "significance") -> TippingPoint:
         """Return one tipping point: that of a parameter or "joint", for "significance" or "estimate"."""

@@ -5,7 +5,7 @@ variance follows from the parts' covariances, within each repetition.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from ..inference.pooling import pooled
 from ..inference.risks import make_estimates, needs_risk_intervals, risk_state
 from ..inference.target import Target, solve
 from ..scores.built_in import comparisons_of
-from ..scores.evaluation import target_of
+from ..scores.evaluation import drift_allowance, target_of
 from ..scores.family import Family
 from ..scores.joining import prior_size
 
@@ -141,6 +141,7 @@ class Table:
         risks = np.array([states[2:, rows] for rows, states in arms]) if needs_risk_intervals(fit) else None
         share = target_of(self._family.score, fit.repetitions[0]).sum() / Target.of(fit.patients).size
         estimates = make_estimates(fit, self._coef[pairs], np.sqrt(self._variance[pairs]), risks, share)
+        estimates = replace(estimates, allowance=drift_allowance(self._family.score, fit))
         points = np.hstack([settings[rows] for settings, rows in zip(self._settings, pairs, strict=True)])
         return Surface(points, estimates, ess, support)
 

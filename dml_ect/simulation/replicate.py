@@ -10,10 +10,13 @@ import pandas as pd
 
 from ..common.notices import ECTWarning
 from ..common.runtime import derive_seed
-from ..crossfit import Fit, HybridFit, cross_fit, resample
+from ..crossfit import Fit, cross_fit, resample
 from ..inference.estimates import Estimates
+from ..inference.rules import Rule
 from ..model import ECTAdapter
 from ..scores import J2RScore, Score, TiltingScore
+from ..scores.bounds import under_rule
+from ..scores.evaluation import drift_allowance
 from ..scores.plug_in import PLUG_INS, plug_in_estimate
 from ..scores.scored import Scored
 from .designs import Design, Gammas, as_data
@@ -60,7 +63,7 @@ def run_replicate(study: Study, scores: dict[str, Score], cell: Cell, number: in
     """Return the record of one data set. A fit that fails is recorded with its error."""
     frame, seed = simulate(study, cell, number)
     analyses = list(_analyses(study, cell, scores))
-    weights = study.weights if "concurrent_value" in study.designs[cell.design].follow_up() else [None]
+    weights: list[Any] = study.rules if "concurrent_value" in study.designs[cell.design].follow_up() else [None]
     rows = []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ECTWarning)
@@ -76,14 +79,18 @@ def run_replicate(study: Study, scores: dict[str, Score], cell: Cell, number: in
                 results = [{"error": str(error)}] * (len(weights) * len(analyses))
             for (weight, (estimator, gammas, _)), result in zip(product(weights, analyses), results, strict=True):
                 labels = {"learners": learners, "covariates": covariates, "estimator": estimator}
-                labels |= {} if weight is None else {"weight": str(weight).removesuffix(".0")}
+                labels |= {} if weight is None else {"weight": _label(weight)}
                 rows.append(labels | dict(zip(ASSUMED, gammas, strict=True)) | result)
     setting = {"design": cell.design, "n_obs": cell.n_obs, **cell.gammas._asdict()}
     return {"cell": cell.key, "replicate": number, **setting, "truth": truth, "results": rows}
 
 
-def _weighted(fit: Fit, weights: Sequence[Any]) -> list[Fit]:
-    return [fit.borrowing(weight) for weight in weights] if isinstance(fit, HybridFit) else [fit]
+def _label(rule: Rule) -> str:
+    return rule.title if rule.is_bounded else str(rule.weight).removesuffix(".0")
+
+
+def _weighted(fit: Fit, rules: Sequence[Any]) -> list[Fit]:
+    return [under_rule(fit, rule) for rule in rules]
 
 
 def _estimate(study: Study, fit: Fit, weights: Sequence[Any], analyses: list[Any], seed: int) -> list[dict[str, Any]]:
@@ -103,7 +110,7 @@ def _estimate(study: Study, fit: Fit, weights: Sequence[Any], analyses: list[Any
         if score is None:
             coef, se = plug_in_estimate(weighted, estimator), errors[plug_ins.index(estimator)]
             estimates, extra = (
-                Estimates(np.array([[coef]]), np.array([[se]])),
+                Estimates(np.array([[coef]]), np.array([[se]]), allowance=drift_allowance(TiltingScore(), weighted)),
                 {"failed_draws": study.n_boot - len(draws)},
             )
         else:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..common.checks import as_list, check_flag, check_int, check_level, check_name, check_number
 from ..crossfit import ROLES
-from ..crossfit.plan import check_weight
+from ..inference.rules import Rule
 from ..scores import available_scores
 from ..scores.plug_in import PLUG_INS
 from ..sensitivity.grid import MOST_DRAWS
@@ -82,7 +82,8 @@ class Study:
     seed : int, default 0
         Each data set's seed follows from this, its settings and its number.
     weights : list, default ["optimal"]
-        For designs with concurrent controls, the external controls' weights: "optimal", or numbers from 0 to 1.
+        For designs with concurrent controls, the external controls' weights: "optimal", numbers from 0 to 1, or
+        rules such as ``{"max_error": 0.05}`` and ``{"max_drift": 0.1}``, whose drift is in the outcome's units.
     """
 
     designs: Any = ("paper",)
@@ -119,7 +120,9 @@ class Study:
         self.n_boot = 0 if self.n_boot == 0 else check_int("n_boot", self.n_boot, 2, MOST_DRAWS)
         self.gamma_per_sd = check_flag("gamma_per_sd", self.gamma_per_sd)
         self.level, self.seed = check_level(self.level), check_int("seed", self.seed, 0)
-        self.weights = _distinct("weights", [check_weight("A weight", each) for each in as_list(self.weights)])
+        weights = [self.weights] if isinstance(self.weights, Mapping) else as_list(self.weights)
+        self.weights = [Rule.of("A weight", each, self.level).written for each in weights]
+        _distinct("weights", [rule.title for rule in self.rules])
         if self.weights != ["optimal"] and not any("concurrent_value" in each.follow_up() for each in designs.values()):
             raise ValueError("weights needs a design with concurrent controls, such as 'hybrid'.")
         total = len(designs) * len(self.n_obs) * len(self.true_gammas) * self.n_replicates
@@ -129,6 +132,11 @@ class Study:
             Cell(name, size, gammas, designs[name].residual_sd() if self.gamma_per_sd else 1.0)
             for name, size, gammas in product(designs, self.n_obs, self.true_gammas)
         ]
+
+    @property
+    def rules(self) -> list[Rule]:
+        """The `weights`, for the package's own use."""
+        return [Rule.of("A weight", each, self.level) for each in self.weights]
 
 
 def _distinct(name: str, values: list[Any]) -> list[Any]:

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ...arms.base import Arms
+from ...arms.exact import Regression
 from ...arms.guard import Guard
 from ...arms.terms import ArmTerms, finish
 from ...common.checks import Array
@@ -39,6 +40,10 @@ class OneVisitArms(Arms[Nuisances], serves=Nuisances):
         guard = self.guards[arm]
         return float(guard.shift(guard.distribution.tilt(gamma)[1])[patients].mean())
 
+    def regression(self, arm: str) -> Regression:
+        seen = np.flatnonzero(self.in_arm(arm) & self.nuisances.completed)
+        return Regression(self.expected(arm), seen, self.nuisances.outcome[seen])
+
     def _trial(self, gamma_r1: Array) -> ArmTerms:
         n, tilt, weighting = self.nuisances, self.guards["trial"].tilt(gamma_r1), self.weighting()
         return finish(n, trial_score(n, tilt, weighting), weighting, [tilt], n.in_trial)
@@ -47,7 +52,8 @@ class OneVisitArms(Arms[Nuisances], serves=Nuisances):
         gammas, where = np.unique([gamma_s, gamma_r0, gamma_s + gamma_r0], return_inverse=True)
         n, tilt, weighting = self.nuisances, self.guards["control"].tilt(gammas), self.weighting()
         s, r, b = map(tilt.take, where.reshape(3, -1))
-        return finish(n, control_score(n, s, r, b, target, odds, weighting), weighting, [s, r, b], target)
+        score = control_score(n, s, r, b, target, odds, weighting)
+        return finish(n, self.if_randomised(score, score.on_outcome), weighting, [s, r, b], target)
 
     def retained_trial(self) -> ArmTerms:
         return ArmTerms((self.retained * self.nuisances.observed)[None])

@@ -8,7 +8,7 @@ import numpy as np
 from ect_learners import OutcomeDistribution
 
 from ...common.checks import Array
-from ...crossfit.nuisances import HeldOut
+from ...crossfit.nuisances import Baseline, HeldOut
 from ...crossfit.plan import ROLES
 from ...crossfit.problems import Problem
 from ..base import Endpoint
@@ -36,6 +36,8 @@ class Nuisances(HeldOut):
         The outcome's floor and ceiling, stated or found; infinite where there is none.
     randomised : bool
         Whether these controls are a hybrid trial's concurrent ones, which need no gamma_S.
+    baseline : object or None
+        If those were randomised, the covariates and the prognostic score, for the package's own use.
     cache : dict
         What scores derive from these nuisances alone.
     """
@@ -51,6 +53,7 @@ class Nuisances(HeldOut):
     normalize: bool
     bounds: tuple[float, float] = (-np.inf, np.inf)
     randomised: bool = False
+    baseline: Baseline | None = field(default=None, kw_only=True, repr=False)
     cache: dict[str, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
 

@@ -31,22 +31,24 @@ class SurvivalArms(Arms[SurvivalNuisances], serves=SurvivalNuisances):
     """The mean of `g`, which is the outcome itself unless these arms came from `beyond` or `by_cause`."""
 
     def __init__(
-        self, nuisances: SurvivalNuisances, laws: dict[str, ArmLaws] | None = None, g: Function | None = None
+        self, nuisances: SurvivalNuisances, main: "SurvivalArms | None" = None, g: Function | None = None
     ) -> None:
         super().__init__(nuisances)
-        self.laws = laws or {arm: ArmLaws(nuisances, arm) for arm in ARMS}
+        self.laws: dict[str, ArmLaws] = main.laws if main else {arm: ArmLaws(nuisances, arm) for arm in ARMS}
+        if main and nuisances.baseline:
+            self.recalibration = main.recalibration
         self.g = g or Function(nuisances.steps.values[None], nuisances.observed[None])
 
     def beyond(self, times: Array, cause: int | None) -> "SurvivalArms":
         """Return the arms of the chance of no event by some times. Their rows are those times, at one setting."""
         n = self.nuisances
-        return SurvivalArms(replace(n, bounds=(0.0, 1.0)), self.laws, Function(*n.steps.beyond(times, cause)))
+        return SurvivalArms(replace(n, bounds=(0.0, 1.0)), self, Function(*n.steps.beyond(times, cause)))
 
     def by_cause(self) -> "SurvivalArms":
         """Return the arms of the time without each cause's event. Their rows are the causes, at one setting."""
         steps = self.nuisances.steps
         functions = zip(*map(steps.until, range(1, steps.n_causes + 1)), strict=True)
-        return SurvivalArms(self.nuisances, self.laws, Function(*map(np.array, functions)))
+        return SurvivalArms(self.nuisances, self, Function(*map(np.array, functions)))
 
     @cached_property
     def departed(self) -> Array:
@@ -132,10 +134,13 @@ class SurvivalArms(Arms[SurvivalNuisances], serves=SurvivalNuisances):
     def retained_trial(self) -> ArmTerms:
         return self._retained_trial
 
+    def regression(self, arm: str) -> Regression:
+        laws = self.laws[arm]
+        return Regression(self.g.steps @ laws.p.T, laws.rows, laws.untilted.z.mean(self.g.at(laws.rows)))
+
     @cached_property
     def _regression(self) -> Regression:
-        arm = self.laws["control"]
-        return Regression(self.g.steps @ arm.p.T, arm.rows, arm.untilted.z.mean(self.g.at(arm.rows)))
+        return self.regression("control")
 
     def _untreated(self, laws: Laws, gamma_s: Array, target: Array, odds: Array) -> ArmTerms:
         """Return ``S * m + (1 - S) * q * h``, with ``h = Z[u * (g - m)] / e``."""
@@ -152,6 +157,7 @@ class SurvivalArms(Arms[SurvivalNuisances], serves=SurvivalNuisances):
         kept = _kept(weighting, exact)
         q, weights = odds[rows] * kept, exact * kept
         score = ArmScore(0.0, np.flatnonzero(target), m, rows, q * h, q * mass, weights * completed, self._regression)
+        score = self.if_randomised(score, score.mass)
         return finish(n, score, weighting, [arm.check_participation(tilt, mass), arm.check_censoring(laws)], target)
 
     def _control(self, gamma_s: Array, gamma_r0: Array, target: Array, odds: Array) -> ArmTerms:

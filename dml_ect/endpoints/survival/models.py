@@ -162,6 +162,13 @@ class HazardModels(Endpoint):
                 problems[f"{name} entry"] = EntryProblem(name, f"{arm} entry", *rows, n_steps=last + 1)
         return problems
 
+    @property
+    def prognostic_problem(self) -> Problem:
+        return self.problems["ml_g0"]
+
+    def prognosis(self, prediction: Any) -> Array:
+        return prediction @ np.diff(self.steps.times[:: self.steps.n_causes])
+
     def _chances(self, digit: int, predictions: dict[str, Any]) -> Array:
         """Return ``p_k``, from the chance of escaping each cause through each period."""
         count = self.steps.n_causes

@@ -44,6 +44,10 @@ class VisitArms(Arms[VisitNuisances], serves=VisitNuisances):
         shifts[chain.rows] = chain.shift(gamma * self._gamma_factor(arm))
         return float(shifts[patients].mean())
 
+    def regression(self, arm: str) -> Regression:
+        chain = self.chains[arm]
+        return Regression(chain.path.means[0], chain.rows[chain.last > 0], chain.expected[chain.last > 0])
+
     def _gamma_factor(self, arm: str, dropouts: bool = True) -> float:
         """Return what the gamma of `dropouts`, or of participation, is multiplied by, to leave out the fit's noise."""
         chain = self.chains[arm]
@@ -161,6 +165,8 @@ class VisitArms(Arms[VisitNuisances], serves=VisitNuisances):
 
         later = self._imbalances("control", standing, 1, self.weighting().cap(q_over_D, len(chain.rows)))
         score = ArmScore(0.0, np.flatnonzero(target), m, chain.rows, qh, mass, on_outcome, chain.regression(0), later)
+        seen_first = (chain.last > 0) * (1 + sum(each.weights[1] for each in standing.values()))
+        score = self.if_randomised(score, odds[None, chain.rows] * seen_first)
         return finish(self.nuisances, score, weighting, [chain.from_baseline(gamma_s, s), r.first, b.first], target)
 
     @cached_property

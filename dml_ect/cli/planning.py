@@ -1,0 +1,58 @@
+"""What `dml-ect check` says of a hybrid trial's borrowing, before unblinding."""
+
+import textwrap
+from dataclasses import dataclass, replace
+
+from ..common.notices import Notice
+from ..common.numbers import number
+from ..crossfit.hybrid import effective_controls
+from ..diagnostics import Diagnostics
+from ..inference.rules import Rule
+from ..model import ModelState
+from ..report.terminal import characteristics_lines, drift_lines
+from ..results.characteristics import OperatingCharacteristics, characteristics, planned_test
+from ..scores.bounds import unbounded_notices
+
+
+@dataclass(frozen=True)
+class Planned:
+    lines: list[str]
+    notices: list[Notice]
+    characteristics: OperatingCharacteristics | None
+
+
+def needs_sd(rule: Rule) -> bool:
+    """Tell whether a rule is in the outcome's units, and states no standard deviation."""
+    return rule.sd is None and (rule.max_drift is not None or rule.effect is not None)
+
+
+def _scale(rule: Rule, external_sd: float | None) -> tuple[float | None, str]:
+    """Return the standard deviation, and where it comes from."""
+    if rule.sd is not None:
+        return rule.sd, f"The standard deviation is {rule.sd:g}, as stated."
+    if not needs_sd(rule):
+        return 1.0, "The drift and the effect are in standard deviations of the outcome, given the covariates."
+    if not external_sd:
+        return None, "The external controls' outcomes give no standard deviation. State sd under borrowing."
+    return external_sd, (
+        f"The standard deviation, {number(external_sd)}, is that of the external controls' outcomes, which unblind "
+        "nothing. The one given the covariates is smaller; state it as sd under borrowing."
+    )
+
+
+def planned_borrowing(state: ModelState, checks: Diagnostics, rule: Rule, external_sd: float | None) -> Planned:
+    """Calculate the rule's operating characteristics from the effective sizes of a fit without outcomes."""
+    fit = state.scored_for("check").fit
+    external, concurrent = map(effective_controls, fit.comparisons.values())
+    treated, (sd, source) = float(checks.weights.loc["trial", "ess"]), _scale(rule, external_sd)
+    text = (
+        f"The external controls are worth {external:,.0f} patients and the concurrent ones {concurrent:,.0f}, so the "
+        f"default weight is about {external / (external + concurrent):.2f}."
+    )
+    lines = [text, *textwrap.wrap(f"The treated are worth {treated:,.0f}. {source}", 98)]
+    if sd is None:
+        return Planned(lines, [], None)
+    test = planned_test([treated, concurrent, external], replace(rule, sd=sd))
+    found = characteristics(test, sd, int(fit.patients.groups["concurrent"].sum()), None)
+    lines += ["", *characteristics_lines(found), "", *drift_lines(found)]
+    return Planned(lines, unbounded_notices(test, sd, named=sd != 1), found)
