@@ -1,6 +1,6 @@
 """Where the primary survival estimate's small-sample bias comes from, and what two ways of mending it cost.
 
-    python benchmarks/survival_bias.py [--jobs 2] [--replicates 200] [--out results/survival_bias.jsonl]
+    python benchmarks/survival_bias.py [--jobs 2] [--replicates 100] [--out results/survival_bias.jsonl]
 
 Every analysis of a data set has the same folds. The second table gives each one's difference from Cox and logistic
 models of the true features, which is far less noisy than its difference from the truth.
@@ -56,4 +56,4 @@ def paired(records):
 
 if __name__ == "__main__":
     cells = [("survival", 200), ("survival", 600)]
-    print(paired(main(__doc__, "survival_bias", cells, replicate, true_effect, 200, 2029_000)))
+    print(paired(main(__doc__, "survival_bias", cells, replicate, true_effect, 100, 2029_000)))

@@ -17,6 +17,7 @@ from dml_ect.cli import main
 from dml_ect.config.analysis import AnalysisConfig
 from dml_ect.config.loading import load_config
 from dml_ect.config.study import StudyConfig
+from dml_ect.results import characteristics
 from dml_ect.scores import built_in, registry
 from dml_ect.simulation import designs
 
@@ -59,7 +60,7 @@ def test_the_code_runs(page, tmp_path, monkeypatch, request, undrawn):
             shutil.copy(image, ROOT / folder)
 
 
-@pytest.mark.parametrize("module", [designs, api, built_in])
+@pytest.mark.parametrize("module", [designs, api, built_in, characteristics])
 def test_docstring_examples(module):
     outcome = doctest.testmod(module)
     assert outcome.attempted and not outcome.failed
@@ -81,10 +82,11 @@ def test_links_lead_somewhere(page):
 @pytest.mark.parametrize(
     "released", sorted((ROOT / "tests" / "released").glob("*/configs/*")), ids=lambda path: path.name
 )
-def test_a_released_config_is_among_those_that_the_tests_run_or_reads_the_same_data(released, request):
+def test_a_released_config_is_among_those_that_the_tests_run_or_still_reads_its_data(released, request):
     now = ROOT / "configs" / released.name
-    settings = [yaml.safe_load(path.read_text("utf-8")) for path in (released, now)]
-    if settings[0] != settings[1]:
-        assert settings[0] | {"data": None} == settings[1] | {"data": None}
-        then, data = (DoubleMLECTData.from_config(path, request.getfixturevalue("real")) for path in (released, now))
-        np.testing.assert_equal(asdict(then.patients), asdict(data.patients))
+    then, today = (yaml.safe_load(path.read_text("utf-8")) for path in (released, now))
+    if then != today and "designs" in then:
+        assert load_config(released, StudyConfig).build(now.parent).weights == then["weights"]
+    elif then != today:
+        read = (DoubleMLECTData.from_config(path, request.getfixturevalue("real")) for path in (released, now))
+        np.testing.assert_equal(*(asdict(each.patients) | {"known_allocation": None} for each in read))

@@ -1,6 +1,7 @@
 """Imports point one way through the stages, and released module paths still import."""
 
 import ast
+import tomllib
 from importlib import import_module
 
 import pytest
@@ -24,6 +25,12 @@ def test_no_stage_imports_a_later_one_or_a_private_name():
                 if private or RANKS[node.module.split(".")[0]] > RANKS[parts[0]]:
                     faults.append(f"{'/'.join(parts)} imports {node.module}")
     assert faults == []
+
+
+def test_the_wheel_lists_every_package():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["tool"]["setuptools"]["packages"]
+    folders = [path.parent for top in ("dml_ect", "learners") for path in (ROOT / top).rglob("__init__.py")]
+    assert set(listed) == {".".join(each.relative_to(ROOT).parts).removeprefix("learners.") for each in folders}
 
 
 @pytest.mark.parametrize(
