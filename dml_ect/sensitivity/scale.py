@@ -23,7 +23,8 @@ from .surface import Surface
 
 REACH = 4.0  # units beyond which nothing is searched: for a gamma, an odds ratio of 55
 STEPS = np.linspace(0, REACH, 81)
-_AT_ONCE = 27
+_TILT_STEPS = STEPS[np.r_[:20, 20:40:2, 40:81:4]]  # a tilt costs more, and its steps grow with its size
+_AT_ONCE = 21
 
 
 def unit_of(fit: Fit, parameter: Parameter) -> float:
@@ -47,7 +48,8 @@ class Scan:
 
 def scan(fit: Fit, family: Family, parameter: Parameter, sign: int) -> Search[Scan]:
     """Move one parameter away from zero in small steps, with the others at zero, while the estimate is reliable."""
-    values = np.clip(sign * STEPS * unit_of(fit, parameter), *parameter.limits)
+    steps = _TILT_STEPS if isinstance(parameter, Departure) and parameter.tilts else STEPS
+    values = np.clip(sign * steps * unit_of(fit, parameter), *parameter.limits)
     points, stretches = np.outer(values, [each is parameter for each in family.parameters]) + 0.0, list[Surface]()
     for start in range(0, len(values), _AT_ONCE):
         stretches.append((yield from at(points[start : start + _AT_ONCE])))

@@ -14,7 +14,7 @@ from ...arms.terms import ArmTerms, finish, stacked
 from ...common.checks import Array
 from ...crossfit.nuisances import HeldOut
 from ...data.patients import ARMS
-from .formulas import Function, jump_law, onward, onward_law
+from .formulas import Function, jump_law, of_rows, onward, onward_law
 from .models import SurvivalNuisances
 from .tilts import ArmLaws, Laws
 
@@ -113,7 +113,7 @@ class SurvivalArms(Arms[SurvivalNuisances], serves=SurvivalNuisances):
     def _treated(self, laws: Laws, retained_only: bool = False) -> ArmTerms:
         """Return ``S * Z[g]``. A capped patient's terms are drawn towards their prediction."""
         n, arm, weighting = self.nuisances, self.laws["trial"], self.weighting()
-        rows, z, m = arm.rows, laws.z, self.g.steps @ laws.completed[arm.rows].T
+        rows, z, m = arm.rows, laws.z, (self.g.steps @ laws.completed.T)[:, arm.rows]
         kept = _kept(weighting, z.standing[None])
         terms = np.zeros((len(m), len(n.outcome)))
         terms[:, rows] = m + kept * (z.mean(self.g.at(rows)) - m)
@@ -169,7 +169,7 @@ class SurvivalArms(Arms[SurvivalNuisances], serves=SurvivalNuisances):
     def _jumping(self) -> Array:
         """``c_k`` at the controls' covariates: the chance that a trial patient is censored in doubt before step k."""
         trial, rows = self.laws["trial"], self.laws["control"].rows
-        return trial.hazards.leaving("in doubt")[rows] * onward(trial.p[rows])
+        return of_rows(trial.hazards.leaving("in doubt") * onward(trial.p), rows)
 
     @cached_property
     def _departures(self) -> tuple[Array, Array]:
@@ -185,7 +185,7 @@ class SurvivalArms(Arms[SurvivalNuisances], serves=SurvivalNuisances):
         phi = np.zeros((len(self.g.steps), len(n.outcome)))
         among, departures = self._departures
         phi[:, among] = self.g.steps @ onward_law(laws.completed[among] * u.steps, departures).T
-        law = jump_law(laws.completed[rows], laws.z, u.at(rows), self._jumping, arm.step[rows])
+        law = jump_law(of_rows(laws.completed, rows), laws.z, u.at(rows), self._jumping, arm.step[rows])
         exact = n.participation_odds[None, rows] * np.maximum(np.abs(law.standing), law.observed)
         q = n.participation_odds[rows] * _kept(weighting, exact)
         per_jumper = q * len(jumpers) / max(departures.sum(), 1.0)  # with delayed entry, each stands for more than one

@@ -1,14 +1,18 @@
 """The scores for a time to event, in the symbols of docs/survival.md.
 
 Each is linear in the function of the outcome whose mean it estimates. So it is written as a law over the steps, with
-a row for each patient, which serves the restricted mean, every point of the curve and every gamma_S.
+a row for each patient, which serves the restricted mean, every point of the curve and every gamma_S. Tipping
+points evaluate thousands of them, so each step's column is kept contiguous, and sums over the steps add whole columns.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ...common.checks import Array
+
+_MANY_PATIENTS = 300  # from which adding columns is quicker than NumPy's running sum
 
 
 @dataclass(frozen=True)
@@ -44,15 +48,26 @@ class Law:
         return f.steps @ self.steps.T + self.observed * f.observed
 
 
+def of_rows(values: Array, rows: Array) -> Array:
+    """Return some patients' rows, with each step's column contiguous."""
+    return np.take(values.T, rows, axis=1).T
+
+
+def so_far(values: Array, out: Array | None = None) -> Array:
+    """Return the sums from the first step to each."""
+    out = np.empty_like(values) if out is None else out
+    if len(values) < _MANY_PATIENTS or abs(values.strides[1]) < abs(values.strides[0]):
+        return np.cumsum(values, axis=1, out=out)
+    total: Array | float = 0.0
+    for column, summed in zip(values.T, out.T, strict=True):
+        total = np.add(total, column, summed)
+    return out
+
+
 def onward(values: Array) -> Array:
     """Return the sums from each step to the last."""
-    return np.cumsum(values[:, ::-1], axis=1)[:, ::-1]
-
-
-def completed_part(p: Array, leaving: Array, w: Array) -> tuple[Array, Array]:
-    """Return ``W_k``, and ``P_k``: one kind of censoring adds ``p_k * w_k * P_k`` to the completed law."""
-    W = onward(p * w) / onward(p)
-    return W, np.cumsum(leaving / W, axis=1)
+    so_far(values[:, ::-1], (out := np.empty_like(values))[:, ::-1])
+    return out
 
 
 @dataclass(frozen=True)
@@ -99,26 +114,55 @@ class RiskSets:
         return d
 
 
-def stand_in_law(
-    p: Array, G: Array, leaving: Array, W: Array, P: Array, w: Function, risk_sets: RiskSets, left: Array
-) -> Law:
-    """Return what one kind of censoring adds to ``Z``. `left` tells who was censored in that way."""
-    k, each, step, completed = np.arange(p.shape[1]), np.arange(len(p)), risk_sets.step, risk_sets.completed
-    seen_over_G = (k < (step + completed)[:, None]) / G  # r_k * 1(seen in step k) / G_k
-    if risk_sets.r is not None:
-        seen_over_G *= risk_sets.r[:, 1:]
-    a = seen_over_G * P
-    W_after = np.column_stack([W[:, 1:], np.zeros(len(W))])  # W'_k
-    W_after[each[completed], step[completed]] = w.observed[0, completed]
-    B = onward(seen_over_G * (W_after - W))
+@dataclass(frozen=True)
+class Censoring:
+    """One kind of censoring in an arm, with all that does not depend on its tilt.
 
-    c = -a * W - leaving / W * B
-    c[:, 1:] += (k[1:] <= step[:, None]) * a[:, :-1] * W[:, 1:]  # 1(Y lies past step k - 1) * a_(k-1) * W_k
-    c += risk_sets.departures(left, p, leaving)
+    `p` and `leaving` have a row for every patient. The arm's own `rows` have `G` and `risk_sets`, and some `left` so.
+    """
 
-    D = np.maximum(step + completed - 1, 0)
-    standing = a[each, D] * W_after[each, D]  # a_D * w(Y) where Y is seen
-    return Law(onward_law(p * w.steps, c), completed * standing, standing)
+    p: Array
+    leaving: Array
+    rows: Array
+    G: Array
+    risk_sets: RiskSets
+    left: Array
+
+    @cached_property
+    def _S(self) -> Array:
+        return onward(self.p)
+
+    @cached_property
+    def _own(self) -> tuple[Array, ...]:
+        """The arm's ``p_k``, ``l_k``, ``r_k * 1(seen in step k) / G_k``, ``1(Y lies past step k - 1)`` and ``d_k``."""
+        sets, k = self.risk_sets, np.arange(self.p.shape[1])
+        p, leaving = of_rows(self.p, self.rows), of_rows(self.leaving, self.rows)
+        seen = (k < (sets.step + sets.completed)[:, None]) * (1.0 if sets.r is None else sets.r[:, 1:])
+        found = seen / self.G, k[1:] <= sets.step[:, None], sets.departures(self.left, p, leaving)
+        return p, leaving, *map(np.asfortranarray, found)
+
+    def under(self, w: Function) -> tuple[Array, Law]:
+        """Return what it adds, under the tilt `w`, to everyone's completed law and to the arm's ``Z``."""
+        tilted = self.p * w.steps
+        W = onward(tilted) / self._S
+        P = so_far(self.leaving / W)
+        return tilted * P, self._stand_ins(of_rows(W, self.rows), of_rows(P, self.rows), w.at(self.rows))
+
+    def _stand_ins(self, W: Array, P: Array, w: Function) -> Law:
+        p, leaving, seen_over_G, is_past, d = self._own
+        each, step, completed = np.arange(len(p)), self.risk_sets.step, self.risk_sets.completed
+        a = seen_over_G * P
+        W_after = np.zeros_like(W)  # W'_k
+        W_after[:, :-1] = W[:, 1:]
+        W_after[each[completed], step[completed]] = w.observed[0, completed]
+        B = onward(seen_over_G * (W_after - W))
+
+        c = d - a * W - leaving / W * B
+        c[:, 1:] += is_past * a[:, :-1] * W[:, 1:]
+
+        D = np.maximum(step + completed - 1, 0)
+        standing = a[each, D] * W_after[each, D]  # a_D * w(Y) where Y is seen
+        return Law(onward_law(p * w.steps, c), completed * standing, standing)
 
 
 def jump_law(completed: Array, z: Law, u: Function, jumping: Array, step: Array) -> Law:
@@ -129,16 +173,17 @@ def jump_law(completed: Array, z: Law, u: Function, jumping: Array, step: Array)
     each, tilted = np.arange(len(step)), completed * u.steps
     E = onward(tilted)
     b = jumping / E
-    B = np.cumsum(b, axis=1)
+    B = so_far(b)
     steps, observed = z.steps * u.steps, z.observed * u.observed[0]
-    beyond = onward(steps) + observed[:, None] * (np.arange(E.shape[1]) <= step[:, None])  # Z[u * 1(step k or later)]
-    mass = np.vecdot(b, beyond)
-    return Law(steps * B - tilted * np.cumsum(b * beyond / E, axis=1), observed * B[each, step], mass)
+    by_step = steps.copy(order="K")
+    by_step[each, step] += observed
+    weighted = b * onward(by_step)  # the second factor is Z[u * 1(step k or later)]
+    return Law(steps * B - tilted * so_far(weighted / E), observed * B[each, step], weighted.sum(axis=1))
 
 
 def onward_law(law: Array, shares: Array) -> Array:
     """Return the sum over k of ``shares_k`` times the `law` given that the outcome lies in step k or later."""
-    return law * np.cumsum(shares / onward(law), axis=1)
+    return law * so_far(shares / onward(law))
 
 
 def conditional(law: Array, step: Array) -> Array:

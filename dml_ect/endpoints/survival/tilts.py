@@ -1,6 +1,6 @@
 """One arm's laws of a time to event under any tilt of its censored patients, and the checks of a tilt."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,8 +8,10 @@ import numpy as np
 from ...arms.guard import LOG_BOUND, TiltCheck, bounded_exp, misfit, quarters, tilted_size
 from ...common.checks import Array
 from ...crossfit.propensities import effective_size
-from .formulas import Function, Law, RiskSets, completed_part, conditional, onward, stand_in_law
+from .formulas import Censoring, Function, Law, RiskSets, conditional, onward
 from .models import SurvivalNuisances
+
+_MOST_KEPT = 500_000  # patients times steps, up to which what every tilt shares is kept in memory
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class ArmLaws:
         )
         self.seen = self.hazards.seen[rows]
         self.values = nuisances.steps.values
+        self._kept: dict[str, Censoring] = {}
 
     @cached_property
     def risk_sets(self) -> RiskSets:
@@ -61,20 +64,25 @@ class ArmLaws:
         middle = self.values[-1] / 2
         return Function(*(bounded_exp(np.outer(gammas, y - middle)) for y in (self.values, self.nuisances.observed)))
 
+    def _censoring(self, kind: str) -> Censoring:
+        if (found := self._kept.get(kind)) is None:
+            p, leaving = map(np.asfortranarray, (self.p, self.hazards.leaving(kind)))
+            found = Censoring(p, leaving, self.rows, self.seen, self.risk_sets, self.left(kind))
+            self._kept |= {kind: found} if kind == "in doubt" and self.p.size <= _MOST_KEPT else {}
+        return found
+
     def _add(self, laws: Laws, kind: str, gamma: float) -> Laws:
         if kind not in self.hazards.uncensored:
             return laws
-        rows, leaving, w = self.rows, self.hazards.leaving(kind), self.tilt(np.array([gamma]))
-        W, P = completed_part(self.p, leaving, w.steps)
-        p, leaving, W, P_arm = (each[rows] for each in (self.p, leaving, W, P))
-        z = stand_in_law(p, self.seen, leaving, W, P_arm, w.at(rows), self.risk_sets, self.left(kind))
-        return Laws(laws.completed + self.p * w.steps * P, laws.z + z, gamma)
+        completed, z = self._censoring(kind).under(self.tilt(np.array([gamma])))
+        return Laws(laws.completed + completed, laws.z + z, gamma)
 
     @cached_property
     def retained(self) -> Laws:
         """The part of the patients whose outcome is seen, or who were censored for an ignorable reason."""
         as_seen = self.risk_sets.as_seen(self.p[self.rows] * self.seen)
-        return self._add(Laws(self.p * self.hazards.seen, as_seen), "ignorable", 0.0)
+        as_seen = replace(as_seen, steps=np.asfortranarray(as_seen.steps))
+        return self._add(Laws(np.asfortranarray(self.p * self.hazards.seen), as_seen), "ignorable", 0.0)
 
     @cached_property
     def untilted(self) -> Laws:
