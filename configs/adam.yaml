@@ -21,5 +21,5 @@ estimand:
   treatment: Xanomeline at the high dose, against placebo.
   population: The efficacy population of the high-dose arm.
   variable: CIBIC+ score at week 24; lower is better.
-  intercurrent_events: "Discontinuation: treatment policy. Outcomes after it were not collected."
+  intercurrent_events: "Discontinuation: hypothetical. Outcomes after it were not collected."
   summary: Difference in mean score.

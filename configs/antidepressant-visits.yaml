@@ -11,6 +11,7 @@ data:
   arm: trt
   trial_value: 1
   covariates: [base]
+  names: {trial: the antidepressant, outcome: change in HAMD-17 at week 8, unit: points}
 learners: linear
 cross_fitting: {n_folds: 1, normalize_ipw: false}
 seed: 1

@@ -10,6 +10,7 @@ data:
   arm: trt
   trial_value: 1
   covariates: [base, poolinv]
+  names: {trial: the antidepressant, outcome: change in HAMD-17 at week 8, unit: points}
   categorical: [poolinv]
 learners: linear
 cross_fitting: {n_folds: 1, normalize_ipw: false}
@@ -18,5 +19,5 @@ estimand:
   treatment: The antidepressant, against control.
   population: Patients with depression like those in the treated arm.
   variable: Change in HAMD-17 from baseline to week 8; lower is better.
-  intercurrent_events: "Dropout: treatment policy. Outcomes after it were not collected."
+  intercurrent_events: "Dropout: hypothetical. Outcomes after it were not collected."
   summary: Difference in mean change.

@@ -13,6 +13,7 @@ data:
   trial_value: treated
   control_value: external
   covariates: [age, meno, size, grade3, nodes, pgr, er]
+  names: {trial: hormone therapy, control: no hormones, outcome: recurrence-free survival}
 seed: 1
 estimand:
   treatment: Hormone therapy, against none.

@@ -11,4 +11,5 @@ data:
   arm: THERAPY
   trial_value: DRUG
   covariates: [BASVAL]
+  names: {outcome: change in HAMD-17, unit: points}
 seed: 1

@@ -15,6 +15,7 @@ data:
   control_value: external
   randomised: false
   covariates: [age, meno, size, grade3, nodes, pgr, er]
+  names: {trial: hormone therapy, outcome: recurrence-free survival}
 subgroups: [meno, size, {nodes: 3}]
 borrowing: {max_drift: 30}  # days of restricted mean survival
 seed: 1

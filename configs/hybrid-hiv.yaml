@@ -12,5 +12,6 @@ data:
   controls: actg019.csv
   outcome: outcome
   covariates: [age, race, cd4]
+  names: {trial: zidovudine, concurrent: placebo, control: placebo}
 borrowing: {max_error: 0.05}
 seed: 1

@@ -11,6 +11,7 @@ data:
   controls: psid1_controls.csv
   outcome: re78
   covariates: [age, education, black, hispanic, married, nodegree, re74, re75]
+  names: {trial: job training, outcome: earnings in 1978, unit: dollars}
 subgroups: [age, married, nodegree]
 borrowing: {max_error: 0.05}
 seed: 1

@@ -13,4 +13,5 @@ data:
   arm: group
   trial_value: recent
   unadjusted: true  # the file has no baseline covariate that both periods share
+  names: {trial: a diagnosis from 1985 on, outcome: overall survival}
 seed: 1

@@ -9,6 +9,7 @@ data:
   controls: psid1_controls.csv
   outcome: re78
   covariates: [age, education, black, hispanic, married, nodegree, re74, re75]
+  names: {trial: job training, outcome: earnings in 1978, unit: dollars}
 seed: 1
 estimand:
   treatment: The National Supported Work programme, against none.

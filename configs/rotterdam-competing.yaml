@@ -15,6 +15,7 @@ data:
   time_unit: days
   arm: hormon
   covariates: [age, meno, size, grade, nodes, pgr, er]
+  names: {trial: hormone therapy, control: no hormones, outcome: time to recurrence}
 seed: 1
 estimand:
   treatment: Hormone therapy, against none.

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .arms.selections import GAMMAS
 from .common.checks import as_list, check_level, check_number
-from .common.files import check_folder, plain, write_files
+from .common.files import check_folder, plain
 from .common.notices import Notice, announce
 from .common.runtime import check_jobs, derive_seed
 from .config.analysis import Settings
@@ -21,7 +21,7 @@ from .diagnostics import Diagnostics
 from .model import ECTAdapter, TrialPopulationBLP
 from .model.subgroups import by_table, completed_covariates, group_indicators
 from .read.table import Ledger
-from .report import render_files
+from .report import render_files, write_report
 from .report.model import model_html, model_text
 from .results import Results, analyse
 from .results.borrowing import by_weight, characteristics_of
@@ -539,7 +539,8 @@ class DoubleMLECT(ECTAdapter):
         Parameters
         ----------
         folder : path, optional
-            Where to write ``report.html``, ``results.json`` and the grids. Without it nothing is written.
+            Where to write the report as HTML and Word, its tables, ``results.json``, the weights and the grids.
+            Without it nothing is written.
         title : str
             Heads the report.
         estimand, sensitivity : dict, optional
@@ -573,10 +574,13 @@ class DoubleMLECT(ECTAdapter):
             "cross_fitting": {"n_folds": self.n_folds, "n_rep": self.n_rep, "normalize_ipw": plan.normalize},
             "seed": state.seed,
         }
-        ledger = state.data.ledger or Ledger.of_frame(state.data.data, "table in Python", "Patients in either arm")
+        other_arms = len(state.data.kept_rows) - state.data.n_obs
+        ledger = state.data.ledger or Ledger.of_frame(
+            state.data.data, "table in Python", "Patients in either arm", other_arms
+        )
         results = analyse(state, settings.request(), ledger, config)
         if folder is not None:
-            write_files(Path(folder), render_files(results))
+            write_report(Path(folder), render_files(results))
         return results
 
     def __str__(self) -> str:

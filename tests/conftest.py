@@ -1,9 +1,11 @@
 import gc
+import io
 import os
 from pathlib import Path
 
 import pytest
 from helpers import make_data, trial_frame
+from matplotlib.image import imsave
 
 from dml_ect import DoubleMLECT
 
@@ -15,7 +17,8 @@ def pytest_collection_finish():
 @pytest.fixture
 def undrawn(monkeypatch):
     """Leave a report's figures out. They take most of its time, and other tests draw them."""
-    monkeypatch.setattr("dml_ect.report.html._image", lambda figure: "data:,")
+    imsave(pixel := io.BytesIO(), [[0]], format="png")
+    monkeypatch.setattr("dml_ect.report.document.to_png", lambda figure: pixel.getvalue())
 
 
 @pytest.fixture

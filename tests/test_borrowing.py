@@ -216,7 +216,8 @@ def test_check_gives_the_characteristics_without_the_trials_outcomes(tmp_path, c
             == 0
         )
         shown.append(capsys.readouterr().out)
-    assert shown[0] == shown[1] and "patients saved" in shown[0] and (tmp_path / "borrowing.png").exists()
+    assert shown[0] == shown[1] and "The controls saved" in " ".join(shown[0].split())
+    assert 'id="characteristics"' in (plan := (tmp_path / "plan.html").read_text("utf-8")) and "<img" in plan
     spread = frame.loc[frame["d"] == 0, "y"].clip(upper=keys.get("horizon")).std()
     assert float(re.search(r"deviation, ([\d.]+),", " ".join(shown[0].split()))[1]) == pytest.approx(spread, rel=0.12)
     main(["check", str(write_config(tmp_path, keys))])

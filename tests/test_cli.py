@@ -18,7 +18,7 @@ from dml_ect.common.files import to_csv
 from dml_ect.config.analysis import AnalysisConfig
 from dml_ect.config.loading import load_config
 
-OUTPUTS = ["grid.csv", "grid_j2r.csv", "report.html", "results.json"]
+OUTPUTS = ["grid.csv", "grid_j2r.csv", "report.docx", "report.html", "results.json", "tables", "weights.csv"]
 
 pytestmark = pytest.mark.usefixtures("undrawn")
 
@@ -201,7 +201,7 @@ def test_the_antidepressant_config_gives_the_reference(real, tmp_path, capsys):
         np.testing.assert_allclose(
             [results["primary"]["coef"], results["j2r"]["coef"]], [-1.81400291, -1.47427432], atol=1e-6
         )
-        assert counts(results) == [(97, 28), (99, 38)] and "-1.8140" in capsys.readouterr().out
+        assert counts(results) == [(97, 28), (99, 38)] and "-1.81 " in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(

@@ -89,4 +89,4 @@ def test_a_released_config_is_among_those_that_the_tests_run_or_still_reads_its_
         assert load_config(released, StudyConfig).build(now.parent).weights == then["weights"]
     elif then != today:
         read = (DoubleMLECTData.from_config(path, request.getfixturevalue("real")) for path in (released, now))
-        np.testing.assert_equal(*(asdict(each.patients) | {"known_allocation": None} for each in read))
+        np.testing.assert_equal(*(asdict(each.patients) | {"known_allocation": None, "names": None} for each in read))

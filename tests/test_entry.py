@@ -252,13 +252,13 @@ def test_a_hybrid_trial_with_all_of_it_and_gaps_runs_to_a_report(tmp_path, capsy
     stored = analyze(write_config(tmp_path, keys, **settings), tmp_path)
     lost, page = stored["competing_events"]["time_lost"], (tmp_path / "report.html").read_text("utf-8")
     assert lost["$re{lapse} <b>"]["coef"] == pytest.approx(stored["primary"]["coef"]) and "<b>" not in page
-    assert all(text in page for text in ("Delayed entry", "Time lost", "Competing events", "What borrowing does"))
+    assert all(text in page for text in ("Delayed entry", "Mean time lost", "Cumulative incidence", "The drift is"))
     at_risk = ((frame["arm"] == 0) & (frame["entry"] < 12) & (frame["y"] >= 12)).sum()
     assert [
         row["control_at_risk"] for row in stored["competing_events"]["incidence"]["death"] if row["time"] == 12
     ] == [at_risk]
     assert (
-        set(pd.read_csv(tmp_path / "incidence.csv")["cause"]) == set(lost) and "Time lost to" in capsys.readouterr().out
+        set(pd.read_csv(tmp_path / "incidence.csv")["cause"]) == set(lost) and "time lost to" in capsys.readouterr().out
     )
 
 

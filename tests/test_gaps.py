@@ -1,6 +1,7 @@
 """Missing covariates: the imputations, Rubin's rules behind every result, and the shifts."""
 
 import json
+import re
 from dataclasses import replace
 
 import doubleml
@@ -440,7 +441,7 @@ def test_check_shows_the_gaps_and_stays_blind(frame, tmp_path, capsys):
         assert main(["check", str(write_config(tmp_path, {"auxiliary": "later"}))]) == 0
         texts.append(capsys.readouterr().out)
     assert texts[0] == texts[1] and f"{gaps['site'][gaps['arm'] == 0].isna().sum()} (" in texts[0]
-    assert "site: control" in texts[0] and "site = (missing)" not in texts[0].split("Balance")[1]
+    assert re.search(r"site +Controls +49 ", texts[0]) and "(missing)" not in texts[0]
 
 
 def test_the_registry_with_gaps_gives_its_right_figure_beside_the_others(tmp_path, undrawn, capsys):
@@ -454,7 +455,7 @@ def test_the_registry_with_gaps_gives_its_right_figure_beside_the_others(tmp_pat
     assert found["comparison"]["complete_cases"]["coef"] == pytest.approx(complete.coef[0])
     assert (found["shifts"][0]["covariate"], found["shifts"][0]["source"]) == ("severity", "control")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "380 (37%)" in page and "Median and indicator" in page and "complete cases" in capsys.readouterr().out
+    assert "380 (37%)" in page and "Median and indicator" in page and "Complete cases" in capsys.readouterr().out
 
 
 def test_a_config_swaps_the_model_and_the_report_uses_imputed_subgroups(frame, tmp_path):

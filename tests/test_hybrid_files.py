@@ -72,8 +72,8 @@ def test_the_report_has_the_trial_alone_beside_the_borrowed_estimate(hybrid, tmp
     by_weight = {row["weight"]: row["coef"] for row in results["borrowing"]["by_weight"]}
     assert [by_weight[0.25], by_weight[0]] == [results["primary"]["coef"], results["trial_alone"]["coef"]]
     assert results["borrowing"]["gamma_s"]["difference"]["coef"] == pytest.approx(2 + 1.5, abs=0.8)  # as if treated
-    order = ["The trial alone gives", "The control groups disagree", "With the concurrent controls", "was stated"]
-    assert sorted(order, key=page.index) == order and "Effect, trial alone" in capsys.readouterr().out
+    order = ["The trial alone, which does", "The control groups disagree", "The drift is", "The weight is 0.25"]
+    assert sorted(order, key=page.index) == order and "The trial alone  " in capsys.readouterr().out
     assert main(["check", str(config), "--debug"]) == 0
     text = capsys.readouterr().out
     assert f"about {results['borrowing']['optimal']:.2f}" in text and "site: north" in text and "disagree" not in text
@@ -90,7 +90,7 @@ def test_every_endpoint_gets_a_hybrid_report_with_subgroups(design, tmp_path):
     assert results.effects["own"].coef == pytest.approx(model.coef[0])
     assert results.sensitivity["own"].grid.score == "borrowing"
     page = page_of(tmp_path)
-    assert all(text in page for text in ("What borrowing does", "Forest plot", "Concurrent"))
+    assert all(text in page for text in ("The drift is", 'id="forest"', "Concurrent"))
     if design == "survival":
         assert results.survival["concurrent_at_risk"].iloc[-1] == ((frame["d"] == 2) & (frame["y"] >= 20)).sum()
     else:
@@ -122,7 +122,7 @@ def test_a_group_too_small_for_an_effect_is_still_listed(frame, tmp_path):
     results = analyze(write_config(tmp_path, {}, subgroups=["site", {"age": 1000}]), tmp_path)
     empty = [(row["group"], row["control"]) for row in results["subgroups"] if row["coef"] is None]
     assert empty == [(r"<b>$\oops{$", 5), ("over 1000", 0)]
-    assert "Too few patients" in page_of(tmp_path) and "<b>" not in page_of(tmp_path)
+    assert "too few patients" in page_of(tmp_path) and "<b>" not in page_of(tmp_path)
 
 
 @pytest.mark.parametrize(

@@ -21,8 +21,9 @@ def out(tmp_path_factory):
 
 def test_the_report_leads_with_the_conclusion_and_names_no_patient(out):
     page = re.sub(r"base64,[^\"]+", "", (out / "report.html").read_text(encoding="utf-8"))
-    order = ["The estimated effect", "Warnings that undermine", "Poor overlap", "Adults &lt;65", "Patient flow"]
-    order += ["Balance and overlap", "Weighting only", "Calibrated γ", "Tipping points", "analysis assumes", "SHA-256"]
+    order = ["Question.", "The estimated effect", "What would overturn", "Warnings that undermine", "Poor overlap"]
+    order += ["Contents", "Patient flow", "Baseline characteristics", "The primary analysis", "Hidden bias as strong"]
+    order += ["Adults &lt;65", "Biometrics", "Tipping points of each", "SHA-256"]
     assert sorted(order, key=page.index) == order
     assert "SECRET" not in page and str(out) not in page and "<script" not in page and "<b>" not in page
 
@@ -41,7 +42,7 @@ def test_the_report_opens_offline_in_a_browser_and_fits_the_printed_page(out):
         page.goto((out / "report.html").as_uri())
         assert page.title() == "<i>A & B</i>" and NAME in page.inner_text("body")
         widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
-        assert len(widths) == 5 and min(widths) > 0
+        assert len(widths) == 4 and min(widths) > 0
         assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
         page.emulate_media(media="print")
         page.set_viewport_size({"width": 657, "height": 986})  # A4 within its margins
@@ -56,20 +57,20 @@ def test_the_report_opens_offline_in_a_browser_and_fits_the_printed_page(out):
 @pytest.mark.parametrize(
     ("change", "data", "settings", "expected"),
     [
-        (lambda f: f.assign(y=f["y"] * 0 + 5), {}, {}, "the outcome does not vary"),
+        (lambda f: f.assign(y=f["y"] * 0 + 5), {}, {}, "the outcome is constant"),
         (
             lambda f: f.assign(y=(f["y"] > 4) & (f["arm"] == 0)),
             {"covariates": ["score"]},
             {},
-            'Odds ratio</th><td class="n">0<',
+            'Odds ratio</td><td class="n">0<',
         ),
         (lambda f: f.assign(y=0), {"covariates": ["score"]}, {}, "not estimable"),
         (lambda f: f.assign(c=f.index % 9, age=f["age"].mask(f.index < 9)), {"cluster": "c"}, {}, "clustering by c"),
-        (lambda f: f.assign(score=f["score"] + 9 * f["arm"]), {}, {"sensitivity": {}}, "No γ is as strong"),
+        (lambda f: f.assign(score=f["score"] + 9 * f["arm"]), {}, {"sensitivity": {}}, "no hidden bias is as strong"),
         (lambda f: f, {}, {"sensitivity": dict.fromkeys(["gamma_s", "gamma_r0", "gamma_r1"], [0])}, "Tipping points"),
     ],
 )
-def test_awkward_trials_still_get_a_report(tmp_path, frame, change, data, settings, expected):
+def test_awkward_trials_still_get_a_report(tmp_path, frame, undrawn, change, data, settings, expected):
     change(frame).to_csv(tmp_path / "trial.csv", index=False)
     analyze(write_config(tmp_path, data, **settings), tmp_path)
     page = re.sub(r"base64,[^\"]+", "", (tmp_path / "report.html").read_text(encoding="utf-8"))

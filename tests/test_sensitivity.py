@@ -104,7 +104,7 @@ def test_the_noise_benchmark_matches_refits_on_shuffled_covariates(size):
 
 def test_the_conclusion_gives_the_tipping_point_in_the_outcomes_units_first(fitted, frame):
     analysis = fitted.tipping_point(null=1.0)
-    assert analysis.conclusion.index("In the outcome's units") < analysis.conclusion.index("benchmark")
+    assert analysis.conclusion.index("averaged") < analysis.conclusion.index("as strong as")
     before = fitted.arm_means()["coef"]
     lost = frame.query("arm == 1")["y"].isna().mean()
     for name, arm, share in (("gamma_s", "control", 1.0), ("gamma_r1", "trial", lost)):
@@ -161,9 +161,9 @@ def test_calibration_copes_and_says_how(fitted, frame):
     assert np.isfinite(separated.box).all() and "Firth" in messages(separated, "calibration_separation")
     strong = fitted.calibrate("score", multiple=1000)
     assert (
-        strong.gamma_s == np.inf and 0 < strong.box[0] < 3 and "no gamma_s" in messages(strong, "benchmark_too_strong")
+        strong.gamma_s == np.inf and 0 < strong.box[0] < 3 and "(gamma_s = " in messages(strong, "benchmark_too_strong")
     )
-    assert "the benchmark is stronger" in fitted.tipping_point(calibration=strong).conclusion
+    assert "weaker than 'score' would do that" in fitted.tipping_point(calibration=strong).conclusion
     assert fitted.calibrate(learner=LogisticRegression(C=0.01)).gamma_s < fitted.calibrate().gamma_s
     with pytest.raises(ValueError, match="Did you mean 'score'"):
         fitted.calibrate("scor")

@@ -82,8 +82,12 @@ def test_the_unit_of_time_does_not_matter(frame):
         (lambda f: f.assign(y=f["y"].mask(f.index == 7)), {}, "missing for 1 patient"),
         (lambda f: f.assign(y=pd.to_timedelta(f["y"], unit="D")), {}, "dates or durations"),
         (lambda f: f.assign(event=f["event"].mask(f.index == 7)), {}, "event column 'event' has missing values"),
-        (lambda f: f.assign(event=f["CNSR"]), {}, "Competing events"),
-        (lambda f: f.assign(event=f["CNSR"].map({0: "relapsed", 1: "alive", 2: "died"})), {}, "Competing events"),
+        (lambda f: f.assign(event=f["CNSR"]), {}, "competing events under competing_values"),
+        (
+            lambda f: f.assign(event=f["CNSR"].map({0: "relapsed", 1: "alive", 2: "died"})),
+            {},
+            "competing events under competing_values",
+        ),
         (lambda f: f.assign(event=f["event"] + 1), {}, "1 and 2 do not say which is which"),
         (lambda f: f.assign(event=0), {}, "No patient has an event"),
         (lambda f: f.assign(CNSR=-f["CNSR"]), {"censor_col": "CNSR"}, "positive whole number"),
@@ -275,13 +279,13 @@ def test_the_report(tmp_path, frame, events, capsys):
     settings = {"landmarks": [6, 18], "null_value": -3, "learners": {"outcome": "cox", "completion": "discrete_hazard"}}
     stored = analyze(write_config(tmp_path, keys | {"ignorable": "study end"}, **settings), tmp_path)
     page = re.sub(r"base64,[^\"]+", "", (tmp_path / "report.html").read_text(encoding="utf-8"))
-    assert all(text in page for text in ("Kaplan–Meier", "Median survival", "As a hazard ratio", "RMST with treatment"))
+    assert all(text in page for text in ("Kaplan–Meier", "Median time", "Hazard ratio that", "RMST, with treatment"))
     assert "<b>" not in page and not re.search(r"\bnan\b|\bNone\b|\binf\b", page)
     assert ("hazard_ratio" in stored["primary"]["ratios"]) == bool(
         events
-    ) and "Event-free at" in capsys.readouterr().out
+    ) and "free of the event" in capsys.readouterr().out
     landmark, curves = stored["survival"]["landmarks"][1], pd.read_csv(tmp_path / "curves.csv", index_col="time")
-    assert curves.loc[18, "coef"] == pytest.approx(landmark["coef"]) and f"{100 * landmark['control']:.1f}%" in page
+    assert curves.loc[18, "coef"] == pytest.approx(landmark["coef"]) and f">{100 * landmark['control']:.1f} (" in page
     assert landmark["trial_at_risk"] == ((frame["arm"] == 1) & (frame["y"] >= 18)).sum()
 
 

@@ -143,7 +143,7 @@ def test_the_report_has_the_pattern_the_strategies_and_each_visit(tmp_path, wide
     data = BASE | {"earlier": ["y1", "y2"], "reason": "why", "ignorable": ["Moved <away>"]}
     results = analyze(write_config(tmp_path, data), tmp_path)
     page = re.sub(r"base64,[^\"]+", "", (tmp_path / "report.html").read_text(encoding="utf-8"))
-    assert all(f'id="{name}"' in page for name in ("pattern", "reasons", "strategies", "visits"))
+    assert all(f'id="{name}"' in page for name in ("dropout", "reasons", "strategies", "visits"))
     assert "<away>" not in page and not re.search(r"\bnan\b|\bNone\b", page)
     assert results["by_visit"]["y"]["coef"] == results["primary"]["coef"] != results["copy_reference"]["coef"]
     left = wide.query("d == 1 and y1.notna() and y2.isna()")

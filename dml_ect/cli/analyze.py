@@ -2,6 +2,7 @@
 
 import secrets
 import sys
+from collections.abc import Callable
 from pathlib import Path
 
 import optuna
@@ -40,15 +41,18 @@ def _fit(settings: Settings, data: DoubleMLECTData, folder: Path) -> DoubleMLECT
     return model.fit(n_jobs_cv=settings.n_jobs)
 
 
-def run_analysis(settings: Settings, data: DoubleMLECTData, ledger: Ledger, folder: Path) -> Results:
-    """`folder` is where the config lives."""
+def run_analysis(
+    settings: Settings, data: DoubleMLECTData, ledger: Ledger, folder: Path, begin: Callable[[str], None]
+) -> Results:
+    """`folder` is where the config lives, and `begin` is told the name of each stage."""
     if settings.seed is None:
         settings = settings.model_copy(update={"seed": secrets.randbelow(2**31)})
     benchmark_group(data.patients, settings.sensitivity.benchmark)
     endpoint_of(data.patients).landmarks(settings.landmarks)
     find_groups(data, settings.subgroups)
     check_shifts(data.patients, settings.sensitivity.shift_imputed)
+    begin("Fitting the models")
     model = _fit(settings, data, folder)
     config = settings.model_dump()
     config["cross_fitting"]["n_rep"] = model.n_rep
-    return analyse(model.state, settings.request(), ledger, config)
+    return analyse(model.state, settings.request(), ledger, config, begin)

@@ -6,11 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from ..api import DoubleMLECT
-from ..common.notices import Notice
-from ..common.numbers import number, p_value
+from ..common.notices import Notice, gravest_first
 from ..config.analysis import AnalysisConfig
 from ..crossfit.nuisances import NEEDS_CONCURRENT
 from ..data import DoubleMLECTData
@@ -20,30 +18,17 @@ from ..endpoints import default_repetitions, endpoint_of
 from ..endpoints.base import Blinding
 from ..endpoints.survival.endpoint import TimeToEvent
 from ..inference.rules import Rule
-from ..plots.style import to_png
 from ..read.table import Ledger
-from ..report.terminal import columns, notice_lines, printable
+from ..report.document import Block, Document
+from ..report.sections.gaps import missing_table
+from ..report.sections.patients import baseline_tables
+from ..report.text import columns, document_lines, notice_lines, printable, table_lines
+from ..results.baseline import baseline_table
 from ..results.subgroups import Groups, find_groups, group_size
+from .plan import draft_plan
 from .planning import needs_sd, planned_borrowing
 
 _MOST_SPLITS = 3
-Files = dict[str, str | bytes]
-
-
-def _baseline(data: DoubleMLECTData) -> list[list[str]]:
-    """Return each covariate's mean and standard deviation, or its levels' counts, in each group."""
-    rows = [["", *data.patients.groups]]
-    for name in data.x_cols:
-        arms = [data.data[name][rows] for rows in data.patients.groups.values()]
-        if isinstance(arms[0].dtype, pd.CategoricalDtype):
-            for level in arms[0].cat.categories:
-                shares = [f"{(arm == level).sum():,} ({(arm == level).mean():.0%})" for arm in arms]
-                rows.append([f"{name} = {level}", *shares])
-            continue
-        rows.append([f"{name}, mean (SD)", *(f"{number(arm.mean(), arm.std())} ({number(arm.std())})" for arm in arms)])
-        if any(arm.isna().any() for arm in arms):
-            rows.append(["  missing", *(f"{arm.isna().sum():,}" for arm in arms)])
-    return rows
 
 
 def _blinding(settings: AnalysisConfig, data: DoubleMLECTData) -> Blinding:
@@ -76,24 +61,14 @@ def _weighting(settings: AnalysisConfig, data: DoubleMLECTData, folder: Path) ->
     return model.fit(settings.n_jobs, external_predictions={data.d_cols[0]: {"ml_g0": nothing, "ml_g1": nothing}})
 
 
-def _balance(checks: Diagnostics) -> list[str]:
-    rows = [[row.covariate, number(row.before, 1.0), number(row.after, 1.0)] for row in checks.balance.itertuples()]
-    return columns([["", "before", "after weighting"], *rows])
-
-
-def _missing(checks: Diagnostics) -> dict[str, list[str]]:
-    rows = [
-        [
-            f"{row.covariate}: {row.source}",
-            f"{row.missing:,} ({row.share:.0%})",
-            "" if np.isnan(row.pval) else p_value(row.pval),
-            row.strongest if row.pval < 0.05 else "",
-        ]
-        for row in checks.missing.itertuples()
-    ]
-    table = columns([["", "missing", "p", "most related"], *rows])
-    note = "A small p shows that the gaps depend on the other covariates, so are not completely at random."
-    return {"Missing covariates": [*table, "", note]} if rows else {}
+def _covariates(model: DoubleMLECT, checks: Diagnostics) -> dict[str, list[str]]:
+    data = model.state.data
+    titles, totals = endpoint_of(data.patients).words["titles"], data.counts["total"].to_dict()
+    first, *rest = baseline_tables(baseline_table(data, model.state.scored_for("check")), titles, totals)
+    whole = replace(first, rows=[row for table in (first, *rest) for row in table.rows])
+    sections = {"Baseline, with standardised differences (SMD) as a measure of balance": table_lines(whole)}
+    missing = missing_table(checks.missing.to_dict("records"), titles)
+    return sections | ({"Missing covariates": table_lines(missing, note=True)} if missing.rows else {})
 
 
 def _subgroups(found: Groups, data: DoubleMLECTData) -> dict[str, list[str]]:
@@ -107,15 +82,15 @@ def _subgroups(found: Groups, data: DoubleMLECTData) -> dict[str, list[str]]:
 
 def _design(
     settings: AnalysisConfig, data: DoubleMLECTData, ledger: Ledger, folder: Path
-) -> tuple[dict[str, list[str]], list[Notice], Files]:
-    """Return the sections that need covariates, what their models show, and any figure."""
+) -> tuple[dict[str, list[str]], list[Notice], list[Block]]:
+    """Return the sections that need covariates, what their models show, and a hybrid trial's part of the plan."""
     if _rule(settings).written != "optimal" and data.patients.concurrent is None:
         raise ValueError(NEEDS_CONCURRENT.format("Borrowing"))
     if settings.data.unadjusted and data.patients.concurrent is None:
-        return {}, data.notices, {}
+        return {}, data.notices, []
     if not (settings.data.covariates or settings.data.unadjusted):
         message = "No covariates are chosen yet. List them to see balance and overlap; analyze needs them."
-        return {}, [*data.notices, Notice("no_covariates", message)], {}
+        return {}, [*data.notices, Notice("no_covariates", message)], []
     groups, model = find_groups(data, settings.subgroups), _weighting(settings, data, folder)
     checks, blinding = model.diagnostics(), _blinding(settings, data)
     causes = [f"fits its propensities on up to {_MOST_SPLITS} splits, untuned", *filter(None, [blinding.difference])]
@@ -126,9 +101,7 @@ def _design(
         for row in checks.weights.itertuples()
     ]
     sections = {
-        "Baseline": columns(_baseline(data)),
-        **_missing(checks),
-        "Balance: standardised differences": _balance(checks),
+        **_covariates(model, checks),
         "Overlap: the probability of being in the trial": columns([["", *checks.overlap.columns], *overlap]),
         "Effective sample size": [
             *columns([["", blinding.weighted, "effective", "largest weight", "capped"], *sizes]),
@@ -136,27 +109,30 @@ def _design(
             *textwrap.wrap(f"The report's balance and sizes may differ: this check {', and '.join(causes)}.", 98),
         ],
     }
-    sections, notices, files = {} if settings.data.unadjusted else sections, [*model.notices, *checks.notices], Files()
+    sections, notices, blocks = {} if settings.data.unadjusted else sections, [*model.notices, *checks.notices], []
     if checks.concurrent is not None:
         planned = planned_borrowing(model.state, checks, _rule(settings), ledger.external_sd)
-        sections |= (
-            {} if settings.data.unadjusted else {"Balance with the concurrent controls": _balance(checks.concurrent)}
-        )
-        sections["Borrowing"], notices = planned.lines, notices + planned.notices
-        files |= {} if planned.characteristics is None else {"borrowing.png": to_png(planned.characteristics.plot())}
+        sections["Borrowing"], notices, blocks = planned.lines, notices + planned.notices, planned.blocks
     moot = ("few_imputations", "missing_indicator" if settings.missing_covariates == "impute" else "")
-    return sections | _subgroups(groups, data), [notice for notice in notices if notice.code not in moot], files
+    return sections | _subgroups(groups, data), [notice for notice in notices if notice.code not in moot], blocks
 
 
-def render_check(settings: AnalysisConfig, data: DoubleMLECTData, ledger: Ledger, folder: Path) -> tuple[str, Files]:
-    """Return the text and its files. `data` must have been loaded blind, and `folder` is where the config lives."""
-    design, notices, files = _design(settings, data, ledger, folder)
+def render_check(
+    settings: AnalysisConfig, data: DoubleMLECTData, ledger: Ledger, folder: Path
+) -> tuple[str, Document | None]:
+    """Return the text and the plan. `data` must have been loaded blind, and `folder` is where the config lives."""
+    design, notices, planned = _design(settings, data, ledger, folder)
     read = [f"{file['name']}: {file['rows']:,} rows" for file in ledger.files]
     read += [notice.message for notice in (*ledger.notices, *data.notices) if notice.level == "info"]
     blinding = _blinding(settings, data)
     counts = data.counts.filter([*blinding.counts, "patients"])
     flow = [
-        [f"{step['file']}: {step['step']}", f"{step['left_out']:,}", f"{step['remaining']:,}"] for step in ledger.flow
+        [f"{source.source}: {step}", f"{count:,}"]
+        for source in ledger.sources
+        for step, count in [
+            ("at the start", source.patients),
+            *((f"left out, {why}", n) for why, n in source.left_out.items()),
+        ]
     ]
     tally = [[arm, *(f"{count:,}" for count in row)] for arm, row in counts.iterrows()]
     pattern = [[name, *(f"{count:,}" for count in row)] for name, row in dropout_pattern(data.patients).iterrows()]
@@ -164,15 +140,21 @@ def render_check(settings: AnalysisConfig, data: DoubleMLECTData, ledger: Ledger
     sections = {
         "What was read": [*read, f"Outcome: {data.y_col!r}. {used}"],
         "Patient flow": [
-            *columns([["", "left out", "remaining"], *flow]),
+            *columns(flow),
             "",
             *columns([["", *counts.columns.str.replace("_", " ")], *tally]),
         ],
         **({"Visits": columns([["", *data.patients.groups], *pattern])} if data.patients.n_visits > 1 else {}),
         **design,
     }
+    plan = None
+    if settings.data.covariates or settings.data.unadjusted:
+        plan = draft_plan(settings, data, folder, planned)
+        sections["Draft for the analysis plan, which --out also writes in Word"] = document_lines(
+            draft_plan(settings, data, folder, [])
+        )
     lines = [settings.title]
     for title, body in sections.items():
         lines += ["", title, *(f"  {line}".rstrip() for line in body)]
-    found = notice_lines(dict.fromkeys([*ledger.notices, *notices]))
-    return printable([*lines, "", *(found or ["Nothing needs a look."])]), files
+    found = notice_lines(gravest_first([*ledger.notices, *notices]))
+    return printable([*lines, "", *(found or ["Nothing needs a look."])]), plan

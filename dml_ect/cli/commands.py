@@ -1,9 +1,11 @@
 """What each command does. The command line imports this only once it has something to run."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from ..common.files import check_folder, to_csv, write_files
+from ..common.runtime import stages
 from ..config.analysis import AnalysisConfig, DraftConfig, Estimand, Settings
 from ..config.loading import load_config
 from ..config.starter import write_starter
@@ -11,18 +13,24 @@ from ..config.study import StudyConfig
 from ..data import DoubleMLECTData
 from ..plots.style import to_png
 from ..read.table import Ledger
-from ..report import render_files, render_summary
+from ..report import check_not_written, render_files, render_summary, write_report
+from ..report.html import render_html
+from ..report.word import render_word
 from ..simulation import run_study
 from ..simulation.designs import get_design, make_ect_data, seen_covariates, true_effect
 from .analyze import run_analysis
 from .check import render_check
 
 
-def _report(settings: Settings, data: DoubleMLECTData, ledger: Ledger, folder: Path, out: Path) -> None:
-    results = run_analysis(settings, data, ledger, folder)
-    files = render_files(results)
-    write_files(out, files)
-    print(f"{render_summary(results)}\n\nWrote {', '.join(files)} to {out}")
+def _report(settings: Settings, load: Callable[[], tuple[DoubleMLECTData, Ledger]], folder: Path, out: Path) -> None:
+    with stages(6) as begin:
+        begin("Reading the data")
+        results = run_analysis(settings, *load(), folder, begin)
+        begin("Writing the report")
+        files = render_files(results)
+        write_report(out, files)
+    names = dict.fromkeys(name.partition("/")[0] + "/" * ("/" in name) for name in files)
+    print(f"{render_summary(results)}\n\nWrote {', '.join(names)} to {out}")
 
 
 def _load(settings: AnalysisConfig, config: Path, data: Path | None, blind: bool) -> tuple[DoubleMLECTData, Ledger]:
@@ -34,16 +42,20 @@ def analyze(config: Path, out: Path | None, data: Path | None) -> None:
     settings = load_config(config, AnalysisConfig)
     out = out or Path("results", config.stem)
     check_folder(out)
-    _report(settings, *_load(settings, config, data, blind=False), config.parent, out)
+    for source in filter(None, [settings.data, settings.data.controls]):
+        check_not_written(settings.data.locator(config, data)(source.path or settings.data.path), out)
+    _report(settings, lambda: _load(settings, config, data, blind=False), config.parent, out)
 
 
 def check(config: Path, data: Path | None, out: Path | None) -> None:
     settings = load_config(config, DraftConfig)
-    text, files = render_check(settings, *_load(settings, config, data, blind=True), config.parent)
+    text, plan = render_check(settings, *_load(settings, config, data, blind=True), config.parent)
     print(text)
     if out is not None:
-        write_files(out, files | {"check.txt": f"{text}\n"})
-        print(f"\nWrote {', '.join([*files, 'check.txt'])} to {out}")
+        files: dict[str, str | bytes] = {"check.txt": f"{text}\n"}
+        files |= {} if plan is None else {"plan.docx": render_word(plan), "plan.html": render_html(plan)}
+        write_files(out, files)
+        print(f"\nWrote {', '.join(files)} to {out}")
 
 
 def demo(out: Path | None) -> None:
@@ -52,19 +64,25 @@ def demo(out: Path | None) -> None:
     design, weeks = get_design("demo-visits"), {"y1": "week 2", "y2": "week 4", "y3": "week 6", "y": "week 8"}
     trial = make_ect_data(700, design, return_type="DataFrame", random_state=1)
     *earlier, final = weeks.values()
+    names = {"trial": "Simulated drug", "control": "usual care", "outcome": "change in the depression score at week 8"}
     data = DoubleMLECTData(
-        trial.rename(columns=weeks), final, "d", seen_covariates(trial, design), earlier_cols=earlier
+        trial.rename(columns=weeks),
+        final,
+        "d",
+        seen_covariates(trial, design),
+        earlier_cols=earlier,
+        names=names | {"unit": "points"},
     )
     ledger = Ledger.of_frame(data.data, "simulated trial", "Patients simulated")
     estimand = Estimand(
         treatment="A simulated antidepressant, against usual care in a simulated registry.",
         population="Adults with depression like those in the trial.",
         variable="Change in a depression score at week 8; lower is better.",
-        intercurrent_events="Stopping treatment: treatment policy. Outcomes after it were not collected.",
+        intercurrent_events="Stopping treatment: hypothetical. Outcomes after it were not collected.",
         summary="Difference in mean change.",
     )
     title = f"Demo: a simulated trial whose true effect is {true_effect(design):.1f}"
-    _report(Settings(title=title, estimand=estimand, seed=1), data, ledger, Path(), out)
+    _report(Settings(title=title, estimand=estimand, seed=1), lambda: (data, ledger), Path(), out)
 
 
 def init(datafile: Path, out: Path | None, **options: Any) -> None:

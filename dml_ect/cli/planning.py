@@ -3,22 +3,28 @@
 import textwrap
 from dataclasses import dataclass, replace
 
+from ..common.files import plain
 from ..common.notices import Notice
 from ..common.numbers import number
 from ..crossfit.hybrid import effective_controls
 from ..diagnostics import Diagnostics
 from ..inference.rules import Rule
 from ..model import ModelState
-from ..report.terminal import characteristics_lines, drift_lines
+from ..report import tables
+from ..report.document import Block, Figure, Paragraph
+from ..report.sections.borrowing import characteristics_table
+from ..report.text import table_lines
 from ..results.characteristics import OperatingCharacteristics, characteristics, planned_test
 from ..scores.bounds import unbounded_notices
 
 
 @dataclass(frozen=True)
 class Planned:
+    """Lines for the terminal, blocks for the analysis plan, and any warning."""
+
     lines: list[str]
+    blocks: list[Block]
     notices: list[Notice]
-    characteristics: OperatingCharacteristics | None
 
 
 def needs_sd(rule: Rule) -> bool:
@@ -40,6 +46,20 @@ def _scale(rule: Rule, external_sd: float | None) -> tuple[float | None, str]:
     )
 
 
+def _by_drift(found: OperatingCharacteristics) -> tables.Table:
+    rules, measures = (
+        {"": "this rule", "alone_": "trial alone", "full_": "full borrowing"},
+        {"error": "Error", "power": "Power"},
+    )
+    columns = [
+        tables.share(f"{title}, {rule}", prefix + key)
+        for key, title in measures.items()
+        for prefix, rule in rules.items()
+    ]
+    rows = plain(found.stored()["by_drift"])[::2]
+    return tables.Table("by_drift", "", [tables.number("Drift", "drift", found.sd), *columns], rows)
+
+
 def planned_borrowing(state: ModelState, checks: Diagnostics, rule: Rule, external_sd: float | None) -> Planned:
     """Calculate the rule's operating characteristics from the effective sizes of a fit without outcomes."""
     fit = state.scored_for("check").fit
@@ -51,8 +71,16 @@ def planned_borrowing(state: ModelState, checks: Diagnostics, rule: Rule, extern
     )
     lines = [text, *textwrap.wrap(f"The treated are worth {treated:,.0f}. {source}", 98)]
     if sd is None:
-        return Planned(lines, [], None)
+        return Planned(lines, [], [])
     test = planned_test([treated, concurrent, external], replace(rule, sd=sd))
     found = characteristics(test, sd, int(fit.patients.groups["concurrent"].sum()), None)
-    lines += ["", *characteristics_lines(found), "", *drift_lines(found)]
-    return Planned(lines, unbounded_notices(test, sd, named=sd != 1), found)
+    summary, by_drift = characteristics_table(plain(found.stored())), _by_drift(found)
+    sizes = (
+        f"The effective sizes are {treated:,.0f} treated, {concurrent:,.0f} concurrent and {external:,.0f} external "
+        "patients."
+    )
+    figure = Figure(
+        "by_drift", "Type I error and power against the drift", found.plot(), "A positive drift raises the estimate."
+    )
+    lines += ["", *table_lines(summary, note=True), "", *table_lines(by_drift)]
+    return Planned(lines, [Paragraph(f"{sizes} {source}"), summary, figure], unbounded_notices(test, sd, named=sd != 1))

@@ -7,7 +7,7 @@ import shutil
 import signal
 import tempfile
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -40,9 +40,11 @@ def _signals_deferred() -> Iterator[None]:
             signal.raise_signal(received[0])
 
 
-def write_files(folder: Path, contents: Mapping[str, str | bytes]) -> None:
-    """Write every file in full to a staging folder, then rename them all into place."""
+def write_files(folder: Path, contents: Mapping[str, str | bytes], stale: Iterable[str] = ()) -> None:
+    """Write every file in full to a staging folder, then rename them all into place, and remove any `stale` ones."""
     for name in contents:
+        if (folder / name).parent.is_file():
+            raise OSError(f"Cannot write {folder / name}: {(folder / name).parent} is a file.")
         if (folder / name).is_dir():
             raise OSError(f"Cannot write {folder / name}: it is a folder.")
     folder.mkdir(parents=True, exist_ok=True)
@@ -50,6 +52,8 @@ def write_files(folder: Path, contents: Mapping[str, str | bytes]) -> None:
     try:
         staging = Path(tempfile.mkdtemp(prefix=".writing-", dir=folder))
         for name, content in contents.items():
+            for top in (staging, folder):
+                (top / name).parent.mkdir(exist_ok=True)
             with open(staging / name, "wb") as file:
                 file.write(content.encode() if isinstance(content, str) else content)
                 file.flush()
@@ -57,6 +61,8 @@ def write_files(folder: Path, contents: Mapping[str, str | bytes]) -> None:
         with _signals_deferred():
             for name in contents:
                 os.replace(staging / name, folder / name)
+            for name in (name for name in stale if name not in contents and (folder / name).is_file()):
+                (folder / name).unlink()
     except OSError as error:
         raise OSError(f"Cannot write {folder / name}: {error.strerror or error}.") from error
     finally:
@@ -89,7 +95,11 @@ def to_csv(table: pd.DataFrame) -> str:
     def guard(cell: Any) -> Any:
         return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
 
-    text = {name: column.map(guard) for name, column in table.items() if column.dtype.kind not in "biuf"}
+    text = {
+        name: pd.Series(list(map(guard, column)), column.index, object)
+        for name, column in table.items()
+        if column.dtype.kind not in "biuf"
+    }
     return table.assign(**text).rename(columns=guard).to_csv(index=False, lineterminator="\n")
 
 

@@ -19,6 +19,7 @@ UNREADABLE = "unreadable"  # {column: why it cannot be used}
 FROM_FILE = "from_file"  # a file's dates cannot be converted by its user, so they are counted in days
 FINAL_VISIT = "final_visit"  # the name of the visit that long data's outcome was taken from
 UNITS = "units"  # the columns that are known to be in one unit; a reader gives each one's
+NAMES = "names"  # what a config's files call the treatments, the outcome and its unit
 ASSEMBLED = "assembled"  # the table was made from a config's files, in which repeated patients were looked for
 
 MISSING_WORDS = frozenset({"", "na", "n/a", "nan", "null", ".", "#n/a", "<na>"})
@@ -150,3 +151,9 @@ def describe_values(column: pd.Series, labels: Mapping[Any, str]) -> str:
 def name_rows(column: pd.Series, mask: Array) -> str:
     """Name a few offending rows by their index labels."""
     return ("row " if mask.sum() == 1 else "rows ") + few(column.index[mask])
+
+
+def capital(text: str) -> str:
+    """Begin a text with a capital, unless its first word has capitals or digits of its own, as mRNA has."""
+    first = text.partition(" ")[0]
+    return text[:1].upper() + text[1:] if first.islower() and not any(map(str.isdigit, first)) else text

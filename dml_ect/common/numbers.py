@@ -17,6 +17,11 @@ def number(value: float, precision: float | None = None) -> str:
     return f"{round(value, decimals) + 0.0:,.{decimals}f}" if value else "0"
 
 
+def multiple(value: float) -> str:
+    """Write how many times as strong something is, to two significant digits."""
+    return number(rounded := float(f"{value:.2g}"), 10 * rounded)
+
+
 def p_value(value: float) -> str:
     return "<0.0001" if value < 1e-4 else f"{value:.4f}"
 

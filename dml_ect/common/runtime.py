@@ -53,6 +53,19 @@ def progress(items: Iterable[T], total: int | None, label: str | None) -> Iterab
 
 
 @contextmanager
+def stages(total: int) -> Iterator[Callable[[str], None]]:
+    """Show on a terminal which of so many stages has begun. Yield the function that begins one."""
+    layout = "{desc} (step {n} of {total}, {elapsed})"
+    with tqdm(total=total, desc="Starting", bar_format=layout, disable=None, leave=False) as bar:
+
+        def begin(name: str) -> None:
+            bar.update()
+            bar.set_description_str(name)
+
+        yield begin
+
+
+@contextmanager
 def interruptible() -> Iterator[None]:
     """Make Ctrl-C stop the work even if a learner swallows it, as scikit-learn's neural networks do."""
     previous, received = signal.getsignal(signal.SIGINT), []

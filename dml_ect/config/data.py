@@ -159,6 +159,14 @@ class ControlsConfig(SourceConfig):
     composite: dict[Any, float] | None = None
 
 
+class NamesConfig(Section):
+    trial: str | None = None
+    control: str | None = None
+    concurrent: str | None = None
+    outcome: str | None = None
+    unit: str | None = None
+
+
 class DataConfig(SourceConfig):
     outcome: str
     bounds: tuple[float | None, float | None] | None = None
@@ -182,6 +190,7 @@ class DataConfig(SourceConfig):
     left_at: str | None = None
     visit_time: float | None = None
     controls: ControlsConfig | None = None
+    names: NamesConfig = NamesConfig()
 
     @field_validator("covariates")
     @classmethod
@@ -305,11 +314,13 @@ class DataConfig(SourceConfig):
             left_at_col=self.left_at,
             visit_time=self.visit_time,
             randomised=self.randomised,
+            names=self.names.model_dump(),
             **arguments,
             **values,
         )
         if left_out := len(data.kept_rows) - data.n_obs:
             ledger.step("One row a patient", f"{arm} is another arm", left_out, data.n_obs)
+            ledger.sources[0].leave_out("In another arm", left_out)
         return data
 
 

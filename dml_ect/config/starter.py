@@ -30,6 +30,11 @@ data:
   covariates:
 {covariates}
   categorical: []  # covariates whose numbers are codes, such as a site
+  names:  # what the report calls these, unless the files say
+    trial:  # the trial's treatment
+    control:  # that of the external controls
+    outcome:
+    unit:
 
 learners: auto  # auto, linear, lightgbm, xgboost or forest
 # subgroups: []  # covariates for a forest plot

@@ -17,6 +17,7 @@ from ..read.reasons import EVENT, with_events
 from ..read.reduce import reduce_source
 from ..read.rows import choose_rows
 from ..read.table import Ledger, Table
+from ..scores import available_scores
 from ..simulation import Study
 from ..simulation.designs.gaps import Cause, Source
 from ..simulation.designs.resampled import LATEST
@@ -161,6 +162,8 @@ class StudyConfig(Section):
 
     def build(self, folder: Path) -> Study:
         settings = self.model_dump(exclude={"format_version", "designs", "learners", "n_jobs", "engine", "scheduler"})
+        paths = [name for name in self.estimators if "." in name and name not in available_scores()]
+        settings["estimators"] = [import_object(name, folder) if name in paths else name for name in self.estimators]
         return Study(
             designs={name: design.build(folder) for name, design in self.designs.items()},
             learners={name: model.build(folder) for name, model in self.learners.items()},

@@ -17,6 +17,7 @@ from .roles import check_finite, identity_codes, is_number_column, to_numbers
 from .suspects import notice_codes
 
 MOST_LEVELS = 1000
+FEW_VALUES = 5  # up to which a number is described by its values, as a category is
 _RARE = "(rare)"
 _ID_NAME = re.compile(r"(^|[^a-z])id($|[^a-z])|subj|^p(at)?id|patient")
 _MEASUREMENT = re.compile(r"[<>=≤≥~$€£( ]*[+-]?\d[\d.,' ]*[^\d]{0,8}")  # such as <5, 12 kg or $1,200
@@ -50,7 +51,9 @@ def encode(
     if listed or fully_labelled(column, labels) or isinstance(column.dtype, pd.CategoricalDtype):
         return _levels(column, labels, groups, notices)
     if is_number_column(column) or _text_holds_numbers(column, notices):
-        return _numbers(column, labels, notices)
+        found = _numbers(column, labels, notices)
+        notices += _notice_unmatched(str(name), found.clean, groups)
+        return found
     return _levels(column, labels, groups, notices)
 
 
@@ -92,6 +95,28 @@ def _numbers(column: pd.Series, labels: Mapping[Any, str], notices: list[Notice]
         if share == 1 or (share > 0.5 and _ID_NAME.search(fold(name))):
             notices.append(_identifier_notice(name, ""))
     return Covariate(values, values[:, None], [name], Gap(values) if missing.any() else None)
+
+
+def _notice_unmatched(name: str, values: Array, groups: Mapping[str, Array]) -> list[Notice]:
+    """Point out the values of a grade or a score that a fair share of the trial has, and no control."""
+    trial, controls = (values[groups[group] & ~np.isnan(values)] for group in ("trial", "control"))
+    if not len(controls) or len(pd.unique(np.r_[trial, controls])) > FEW_VALUES:
+        return []
+    if (count := np.sum(unmatched := ~np.isin(trial, controls))) < max(5, len(trial) / 20):
+        return []
+    return [
+        Notice(
+            "overlap", _no_control(name, [display(v) for v in np.unique(trial[unmatched])], count, groups), "warning"
+        )
+    ]
+
+
+def _no_control(name: str, levels: Any, count: Any, groups: Mapping[str, Array]) -> str:
+    control = "external control" if "concurrent" in groups else "control"
+    return (
+        f"Poor overlap: no {control} has {name!r} equal to {few(levels)}, which leaves "
+        f"{counted(count, 'trial patient')} without a comparable {control}."
+    )
 
 
 def _identifier_notice(name: str, action: str) -> Notice:
@@ -136,11 +161,7 @@ def _levels(
         raise ValueError(f"Covariate {name!r} has {len(kept):,} levels; the limit is {MOST_LEVELS:,}.")
     trial, controls = (codes[groups[group] & ~missing] for group in ("trial", "control"))
     if len(controls) and len(unmatched := np.setdiff1d(trial, controls)):
-        control = "external control" if "concurrent" in groups else "control"
-        message = (
-            f"Poor overlap: no {control} has {name!r} equal to {few(kept[unmatched])}, which leaves "
-            f"{counted(np.isin(trial, unmatched).sum(), 'trial patient')} without a comparable {control}."
-        )
+        message = _no_control(name, kept[unmatched], np.isin(trial, unmatched).sum(), groups)
         if len(theirs := np.setdiff1d(controls, trial)):
             message += f" Only controls have {few(kept[theirs])}. If those are other names for the same, recode them."
         notices.append(Notice("overlap", message, "warning"))

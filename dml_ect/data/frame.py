@@ -20,6 +20,7 @@ from ..common.tables import as_frame
 from . import events, population, roles, scales, table
 from .covariates import encode, encode_auxiliary
 from .lines import line_notices
+from .names import Names
 from .patients import Patients
 from .stacked import Stacked
 from .survival_notices import survival_notices
@@ -105,6 +106,9 @@ class DoubleMLECTData(DoubleMLData):
         apart. It needs `id_col`, and makes the patient the cluster unless `cluster_cols` is given.
     randomised : bool, default True
         Whether all of a hybrid trial's own patients had the same chance of treatment. If not, a propensity is fitted.
+    names : dict, optional
+        What reports call the treatment of the ``trial``, ``control`` and ``concurrent`` groups, the ``outcome`` and its
+        ``unit``. By default, what the arm column and ADaM's ``PARAM`` say.
 
     Attributes
     ----------
@@ -156,6 +160,7 @@ class DoubleMLECTData(DoubleMLData):
         competing_values: Any = None,
         line_col: str | None = None,
         randomised: bool = True,
+        names: Mapping[str, str | None] | None = None,
     ) -> None:
         data = as_frame("data", data)
         self.notices: list[Notice] = []
@@ -203,6 +208,7 @@ class DoubleMLECTData(DoubleMLData):
         frame = self._encode(data, named, covariates, listed, groups, y)
         gaps = self.patients.gaps if stacked is None else stacked.with_draws(self.patients.gaps, self.kept_rows, groups)
         found: dict[str, Any] = {"follow_up": follow_up, "gaps": gaps, "auxiliary": helping if gaps else {}}
+        found["names"] = Names.of(names, table.found_names(data, named, groups))
         found["known_allocation"] = check_flag("randomised", randomised)
         if not randomised and "concurrent" not in groups:
             raise ValueError("randomised describes a hybrid trial's own controls. Name them with concurrent_value.")

@@ -13,6 +13,7 @@ from ..common.checks import Array, check_name
 from ..common.labels import fold
 from .follow_up import FollowUp
 from .gaps import Gap
+from .names import Names
 from .survival import Survival
 
 ARMS = ("trial", "control")
@@ -61,6 +62,8 @@ class Patients:
         The covariates that have missing values, with any completed tables.
     auxiliary : dict of ndarray
         Encoded columns that serve only to impute those.
+    names : Names
+        What reports call the treatments and the outcome.
     persons : ndarray of int or None
         Where a patient has a row for each of several index dates, whose each row is.
     """
@@ -82,6 +85,7 @@ class Patients:
     gaps: dict[str, Gap] = field(default_factory=dict)
     auxiliary: dict[str, Array] = field(default_factory=dict)
     persons: Array | None = None
+    names: Names = Names()
 
     def __len__(self) -> int:
         return len(self.y)

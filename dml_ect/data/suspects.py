@@ -11,15 +11,13 @@ from scipy.stats import rankdata
 from ..common.checks import Array, counted, few
 from ..common.labels import describe_values, display, fold, value_labels
 from ..common.notices import Notice
+from .names import names_treatment
 from .patients import Patients
 
 _CODE = re.compile(r"-?(9+(\.9+)?|9+[5-8]|9+\.9*[78]|([5-8])\3+(\.\3+)?)|-[1-8]|-?9{2,}0+")
 _MISSING_LABEL = re.compile(
     r"missing.*|.* missing|unknown|refused|don'?t know|no answer|n/?a|n/?d|lost to follow.*|withdr[ae]wn?|"
     r"not (done|available|applicable|assessed|asked|answered|collected|evaluable|measured|recorded|reported|known)"
-)
-_TREATMENT = re.compile(
-    r"trt(\d*[pa])?n?|(act)?arms?(cd)?|treat(ed|ment)?|(treatment|trt|dose|study)[ _.]?(arm|group|grp)|therapy|rx|tx"
 )
 _ADAM_TREATMENT = re.compile(r"trt\d*[pa]n?")
 _MOST_ROWS, _MOST_COLUMNS = 5000, 200
@@ -77,10 +75,6 @@ def _far_codes(distinct: Array, counts: Array) -> list[float]:
         elif high < len(distinct) - 1 and (low == high or not is_far(over, counts[high + 1 :].sum())):
             high += 1
     return [*distinct[:low], *distinct[high + 1 :]] if counts[low : high + 1].sum() >= 10 else []
-
-
-def names_treatment(name: Any) -> bool:
-    return bool(_TREATMENT.fullmatch(fold(name)))
 
 
 def notice_pooled_arms(data: pd.DataFrame, arm: Any, in_trial: Array) -> list[Notice]:

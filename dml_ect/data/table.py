@@ -5,10 +5,11 @@ from typing import Any
 import pandas as pd
 
 from ..common.checks import Array, as_list, counted, few
-from ..common.labels import ASSEMBLED, describe_values, matches, usable_column, value_labels
+from ..common.labels import ASSEMBLED, NAMES, describe_values, matches, usable_column, value_labels
 from ..common.notices import Notice
 from . import lines, population, repeats, roles, scales
 from .groups import find_groups
+from .names import parameter_name, treatment_columns, treatment_name
 from .patients import groups_of
 from .suspects import notice_pooled_arms
 
@@ -32,6 +33,15 @@ def choose_rows(
     if concurrent is None:
         notices += population.notice_pooled_controls(data, in_trial)
     return kept, groups_of(in_trial, None if concurrent is None else concurrent[kept])
+
+
+def found_names(data: pd.DataFrame, named: dict[str, Any], groups: dict[str, Array]) -> dict[str, str | None]:
+    """Return what the table, or the files that it came from, call the treatments and the outcome."""
+    found = {"outcome": parameter_name(data, named["outcome"])}
+    columns = treatment_columns(data, named["arm"])
+    for group, rows in groups.items():
+        found[group] = next(filter(None, (treatment_name(data[c][rows], value_labels(data, c)) for c in columns)), None)
+    return found | {key: name for key, name in data.attrs.get(NAMES, {}).items() if name}
 
 
 def check_rows(

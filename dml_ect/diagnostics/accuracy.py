@@ -10,6 +10,7 @@ from ect_learners import OutcomeDistribution
 from ect_learners.tools import SCORED_PERIODS, Periods
 
 from ..common.checks import Array
+from ..common.notices import Notice
 from ..crossfit import CrossFit
 from ..crossfit.external import MeansOnly
 from ..crossfit.problems import HazardProblem
@@ -17,6 +18,7 @@ from ..endpoints.spread import linear_sd
 
 _TILT = 0.5  # per residual standard deviation
 _CALIBRATION_BINS = 5
+_ROUNDING, _CLEARLY_WORSE = 0.0005, 0.05
 
 
 def nuisance_fit(fit: CrossFit) -> pd.DataFrame:
@@ -29,6 +31,21 @@ def nuisance_fit(fit: CrossFit) -> pd.DataFrame:
     names = ["log_loss", "null_log_loss", "calibration_error", "rmse", "null_rmse", "crps", "pit_distance"]
     columns = ["model", "rows", *names, "pit_coverage", "tilt_weight_down", "tilt_weight_up"]
     return pd.DataFrame(rows.values(), list(rows), columns)
+
+
+def worse_than_none(fits: pd.DataFrame) -> list[Notice]:
+    """Name the outcome models whose held-out error exceeds that of a model without covariates."""
+    outcomes = fits[fits.index.str.startswith("ml_g") & ~fits.index.str.contains(r", concurrent$|^ml_g\d cause")]
+    errors, plain = (outcomes[f"{each}rmse"].fillna(outcomes[f"{each}log_loss"]) for each in ("", "null_"))
+    excess = (errors / plain.where(plain > 0) - 1)[lambda share: share > _ROUNDING]
+    if excess.empty:
+        return []
+    listed = "; ".join(f"{outcomes['model'][name]}, by {share:.1%}" for name, share in excess.items())
+    message = (
+        f"{'An outcome model predicts' if len(excess) == 1 else 'Some outcome models predict'} worse than a model with "
+        f"no covariates ({listed}). The adjustment there rests on the weights alone."
+    )
+    return [Notice("worse_than_none", message, "note" if excess.max() > _CLEARLY_WORSE else "info")]
 
 
 def _measure(fit: CrossFit, name: str, repetition: int, rows: Array, target: Array) -> dict[str, float]:

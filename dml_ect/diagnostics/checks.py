@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ..common.checks import Array, check_int, few
+from ..common.checks import Array, check_int
 from ..common.notebook import html_sections
 from ..common.notices import Notice
 from ..crossfit.hybrid import labelled
-from ..data import Patients
+from ..crossfit.randomised import uses_randomisation
 from ..data.gaps import MISSING_LEVEL
 from ..endpoints import endpoint_of
 from ..endpoints.survival.entry import entry_notices
@@ -20,11 +20,11 @@ from ..plots.gaps import imputed_plot
 from ..scores import PrimaryScore
 from ..scores.plug_in import PLUG_INS, plug_in_estimate, unadjusted_se
 from ..scores.scored import Scored
-from .accuracy import nuisance_fit
+from .accuracy import nuisance_fit, worse_than_none
+from .balance import balance_notices, balance_of
 from .gaps import missing_covariates, observed_and_imputed
 from .pattern import dropout_pattern, reasons
 
-_POOR_BALANCE = 0.25
 _NOISY_SPLITS = 0.3
 _SHOWN = ("counts", "balance", "overlap", "weights", "nuisance_fit", "splits")
 
@@ -101,13 +101,8 @@ class Diagnostics:
         covariates, each figure is the mean over completed tables.
         """
         patients = self._external.patients
-        weights = Scored(self._external, PrimaryScore()).completer_weights()
         count = max(patients.n_tables, 1)
-        by_table = [{arm: each[i::count].mean(axis=0) for arm, each in weights.items()} for i in range(count)]
-        found = np.mean([_balance(patients.table(i), each) for i, each in enumerate(by_table)], axis=0)
-        table = pd.DataFrame(
-            found, columns=["trial", "control", "trial_weighted", "control_weighted", "before", "after"]
-        )
+        table = balance_of(self._external, (patients.table(i).x.T for i in range(count)))
         table.insert(0, "covariate", patients.feature_names)
         imputed = table["covariate"].isin([f"{name} = {MISSING_LEVEL}" for name in patients.gaps]) & (count > 1)
         return table[~imputed].reset_index(drop=True)
@@ -153,13 +148,23 @@ class Diagnostics:
             would fall without the patient, and ``in_se`` is that in standard errors. With normalised weights both
             include the widening of the standard error, so a lone outlier's pull is overstated, by up to 60%.
         """
-        patients, terms = self._patients, self._scored.effect_terms
-        influence = Target.of(patients).influence(terms).mean(axis=0)
-        top = np.argsort(-np.abs(influence), kind="stable")[: check_int("n", n, 1)]
-        arms = np.select([rows[top] for rows in patients.groups.values()], list(patients.groups), "")
-        table = {"arm": arms, "completed": patients.completed[top]}
-        scale = self._scored.effect().se[0] or np.inf
-        return pd.DataFrame(table | {"influence": influence[top], "in_se": influence[top] / scale}, self._labels[top])
+        table = self.by_patient.drop(columns="weight")
+        table = table.iloc[np.argsort(-table["influence"].abs().to_numpy(), kind="stable")[: check_int("n", n, 1)]]
+        return table.assign(in_se=table["influence"] / (self._scored.effect().se[0] or np.inf))
+
+    @cached_property
+    def by_patient(self) -> pd.DataFrame:
+        """Each patient's ``weight`` and ``influence``, as means over the repetitions. See `influential`.
+
+        The weight is how many of the trial's patients their outcome stands for, so a dropout's is 0.
+        """
+        patients, weights = self._patients, np.zeros(len(self._patients))
+        for arm, by_repetition in self._scored.completer_weights().items():
+            weights[patients.arm(arm) & patients.completed] = by_repetition.mean(axis=0)
+        influence = Target.of(patients).influence(self._scored.effect_terms).mean(axis=0)
+        arms = np.select(list(patients.groups.values()), list(patients.groups), "")
+        table = {"arm": arms, "completed": patients.completed, "weight": weights, "influence": influence}
+        return pd.DataFrame(table, self._labels)
 
     @cached_property
     def nuisance_fit(self) -> pd.DataFrame:
@@ -197,11 +202,13 @@ class Diagnostics:
 
     @property
     def notices(self) -> list[Notice]:
-        """Poor balance, entry that predicts the outcome, and an estimate that depends on the seed."""
-        checks = {"external": self} | ({} if self.concurrent is None else {"concurrent": self.concurrent})
+        """Poor balance, entry that predicts the outcome, useless outcome models, and dependence on the seed."""
+        checks, alone = {"external": self}, self._fit.comparisons.get("concurrent")
+        if self.concurrent and alone and not uses_randomisation(alone.patients, self._fit.plan.normalize):
+            checks["concurrent"] = self.concurrent
         counts = {name: fit.patients.counts() for name, fit in self._fit.comparisons.items()}
-        notices = labelled({name: _balance_notices(each.balance, counts[name]) for name, each in checks.items()})
-        notices += entry_notices(self.entry)
+        notices = labelled({name: balance_notices(each.balance, counts[name]) for name, each in checks.items()})
+        notices += entry_notices(self.entry) + worse_than_none(self.nuisance_fit)
         if (noise := self.splits["seed_sd_in_se"]) > _NOISY_SPLITS:
             notices.append(
                 Notice(
@@ -223,27 +230,3 @@ class Diagnostics:
     def plot_overlap(self) -> Figure:
         """Draw each arm's distribution of the participation propensity."""
         return overlap_plot(self._participation, self._external.patients.in_trial)
-
-
-def _balance(patients: Patients, weights: dict[str, Array]) -> list[tuple[float, ...]]:
-    arms, rows = {"trial": patients.in_trial, "control": ~patients.in_trial}, []
-    for values in patients.x.T:
-        series = pd.Series(values)
-        plain = [series[rows].mean() for rows in arms.values()]
-        weighted = [_weighted_mean(values[arms[arm] & patients.completed], weights[arm]) for arm in arms]
-        spread = np.sqrt(pd.Series([series[rows].var() for rows in arms.values()]).mean()) or series.std() or np.inf
-        rows.append((*plain, *weighted, (plain[0] - plain[1]) / spread, (weighted[0] - weighted[1]) / spread))
-    return rows
-
-
-def _balance_notices(balance: pd.DataFrame, counts: pd.DataFrame) -> list[Notice]:
-    # In a small trial a difference of 0.25 arises by chance, so it must also exceed 2.5 standard errors.
-    chance = 2.5 * np.sqrt(np.sum(1 / counts["completed"]))
-    poor = balance.loc[balance["after"].abs() > max(_POOR_BALANCE, chance), "covariate"]
-    message = f"After weighting, the arms still differ in {few(poor)}, so the result leans on the outcome model."
-    return [Notice("balance", message, "warning")] if len(poor) else []
-
-
-def _weighted_mean(values: Array, weights: Array) -> float:
-    known = ~np.isnan(values)
-    return float(np.average(values[known], weights=weights[known])) if weights[known].sum() > 0 else np.nan

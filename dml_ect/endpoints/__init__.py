@@ -19,9 +19,12 @@ def endpoint_of(patients: Patients, normalize: bool = True) -> Endpoint:
     return (OneVisit if simple else SeveralVisits)(patients, normalize)
 
 
-def default_repetitions(patients: Patients, n_folds: int) -> int:
-    """Return an odd number of splits: the smaller the sample, the more one split moves the estimate."""
+def default_repetitions(patients: Patients, n_folds: int, timed: bool = False) -> int:
+    """Return an odd number of splits: the smaller the sample, the more one split moves the estimate.
+
+    `timed` says that blinded patients have a time to event.
+    """
     if n_folds == 1 or len(patients) >= 10_000:
         return 1
-    small, middling = (9, 5) if endpoint_of(patients).adds_features else (21, 9)  # each split then costs more
+    small, middling = (9, 5) if timed or endpoint_of(patients).adds_features else (21, 9)  # each split then costs more
     return small if len(patients) < 300 else middling if len(patients) < 600 else 3

@@ -15,7 +15,7 @@ from ..crossfit.plan import ROLES
 from ..crossfit.problems import Problem
 from ..data.survival import Survival
 from .spread import linear_sd
-from .words import HYBRID, SINGLE_ARM, WORDS
+from .words import PROPORTIONS, general_words
 
 
 class Blinding(NamedTuple):
@@ -44,11 +44,14 @@ class Endpoint(Models):
 
     @property
     def words(self) -> dict[str, Any]:
-        return WORDS | (SINGLE_ARM if self.patients.concurrent is None else HYBRID)
+        patients = self.patients
+        return general_words(patients.names, patients.concurrent is not None) | (
+            PROPORTIONS if patients.is_binary else {}
+        )
 
     def written(self, size: str) -> str:
         """Return a size with its unit."""
-        return size if self.unit is None else f"{size} {self.unit}"
+        return f"{size} {unit}" if (unit := self.words["unit"]) else size
 
     def title(self, learner: str) -> str:
         return ROLES[learner].title

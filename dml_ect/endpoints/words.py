@@ -2,63 +2,63 @@
 
 from typing import Any
 
+from ..common.labels import capital
+from ..data.names import Names
+
 WORDS: dict[str, Any] = {
-    "template": "report",
     "effect": "effect",
-    "effect_axis": "Estimated effect",
+    "effect_title": "Difference in means",
+    "measure": "the mean of {outcome}",
+    "unnamed": "“{}”",
+    "positive": "A positive effect is a higher mean with treatment.",
     "mean": "mean",
     "mean_title": "Mean",
     "ratios": {},
+    "up": "higher",
+    "down": "lower",
     "higher": "higher",
     "lower": "lower",
     "outcomes": "outcomes",
-    "better": "higher outcomes",
     "dropout": "dropout",
     "dropouts": "dropouts",
-    "dropped_out": "dropped out",
-    "stayed": "stayed",
     "why_left": "left",
     "one_left": "dropped out",
     "one_completed": "completed",
-    "complete": "complete",
-    "completion": "completion",
     "completers": "completers",
-    "completers_title": "Completers",
-    "unadjusted": "Completers",
+    "unadjusted": "Difference between the completers’ means",
     "statuses": {"Completed": "completed", "Dropped out": "dropped out"},
-    "shifted": {"trial": "trial dropouts", "control": "control dropouts"},
-    "jumpers": "fare as if untreated",
-    "variable": "{}.",
-    "summary": "Difference in means.",
-    "scale_columns": ["Odds ratio per SD", "Shift in mean outcome"],
-    "scale_key": "odds_ratio",
-    "history": "",
-    "significance": "In the outcome's units, significance",
+    "unobserved": {"gamma_r0": "Controls who dropped out", "gamma_r1": "Trial patients who dropped out"},
+    "observed": {"gamma_r0": "Controls who stayed", "gamma_r1": "Trial patients who stayed"},
+    "jumpers": "trial patients who dropped out kept no benefit",
     "gamma_s": "the trial's patients, untreated, would have averaged {shift} than comparable {external}controls",
     "gamma_r0": "the controls who dropped out averaged {shift} than those who stayed",
     "gamma_r1": "the trial's dropouts averaged {shift} than its comparable completers",
-    "up": "higher",
-    "down": "lower",
+    "strategy": "Hypothetical for an event after which the outcome is missing: the outcome had the patient carried on "
+    "like similar patients who stayed. Treatment policy for any event after which it was still measured.",
+    "at_random": "Missing outcomes are assumed to be missing at random (MAR), given the group and the covariates",
+    "models": "each arm’s chance of completing, and each arm’s outcome",
+    "sources": (),
 }
-SINGLE_ARM: dict[str, Any] = {
-    "design_template": None,
+PROPORTIONS: dict[str, Any] = {
+    "effect": "effect, a difference in proportions,",
+    "effect_title": "Difference in proportions",
+    "measure": "the proportion with {outcome}",
+    "positive": "A positive effect is a higher proportion with treatment.",
+    "mean_title": "Proportion",
+}
+_SINGLE_ARM: dict[str, Any] = {
     "treated": "trial",
     "external": "",
-    "concurrent_and": "",
     "groups": {"trial": "Trial", "control": "Controls"},
-    "group_rows": {"trial": "Trial", "control": "Control"},
     "group_lines": {"trial": "Trial", "control": "Control"},
-    "arms": {"trial": "Trial", "control": "Control"},
-    "one_patient": {"trial": "A trial patient", "control": "A control patient"},
+    "arms": {"trial": "Trial", "control": "External controls"},
+    "one_patient": {"trial": "A trial patient", "control": "A control"},
     "lacks_visit": "Only one arm has that visit.",
 }
-HYBRID: dict[str, Any] = {
-    "design_template": "hybrid",
+_HYBRID: dict[str, Any] = {
     "treated": "treated",
     "external": "external ",
-    "concurrent_and": "concurrent and ",
     "groups": {"trial": "Treated", "concurrent": "Concurrent", "control": "External"},
-    "group_rows": {"trial": "Treated", "concurrent": "Concurrent", "control": "External"},
     "group_lines": {"trial": "Treated", "control": "External controls", "concurrent": "Concurrent controls"},
     "arms": {"trial": "Treated", "control": "All controls"},
     "one_patient": {
@@ -68,3 +68,20 @@ HYBRID: dict[str, Any] = {
     },
     "lacks_visit": "A group lacks that visit.",
 }
+
+
+def general_words(names: Names, hybrid: bool) -> dict[str, Any]:
+    """Return the words of one visit. ``titles`` has each group's, with the name of its treatment."""
+    words, controls = WORDS | (_HYBRID if hybrid else _SINGLE_ARM), {"concurrent": names.concurrent} if hybrid else {}
+    titles = {"trial": capital(names.trial or words["groups"]["trial"])}
+    for group, name in (controls | {"control": names.control}).items():
+        titles[group] = f"{'External' if group == 'control' else 'Concurrent'} controls" + (
+            f" ({name})" if name else ""
+        )
+    in_unit = f" ({names.unit})" if names.unit else ""
+    return words | {
+        "titles": titles,
+        "unit": names.unit,
+        "in_unit": in_unit,
+        "effect_axis": f"Estimated effect{in_unit}",
+    }

@@ -81,4 +81,4 @@ class Rule:
             return f"drift at most {self.max_drift:g}"
         if self.max_error is not None:
             return f"type I error at most {100 * self.max_error:g}%"
-        return "full borrowing" if self.weight == "optimal" else f"weight {self.weight:g}"
+        return "default weight" if self.weight == "optimal" else f"weight {self.weight:g}"

@@ -10,7 +10,7 @@ from .style import BLUE, GREY, ORANGE, VERMILION, literal, new_figure, tidy
 
 
 def weight_plot(table: pd.DataFrame, chosen: float, level: float, null: float, effect: str) -> Figure:
-    figure, table = new_figure(7.0, 3.7), pd.DataFrame(table).sort_index()
+    figure, table = new_figure(7.0, 3.1), pd.DataFrame(table).sort_index()
     axes = figure.add_subplot()
     axes.plot(table.index, table["coef"], ".-", color=BLUE, label="Estimate")
     label = f"{percent(level)} interval"
@@ -27,10 +27,12 @@ def weight_plot(table: pd.DataFrame, chosen: float, level: float, null: float, e
     return figure
 
 
-def characteristics_plot(table: pd.DataFrame, rule: Any, effect: float) -> Figure:
-    figure, table = new_figure(7.0, 3.4), 100 * table.sort_index()
+def characteristics_plot(table: pd.DataFrame, rule: Any, effect: float, in_unit: str) -> Figure:
+    figure, table = new_figure(7.0, 2.7), 100 * table.sort_index()
     lines = {"full_": ("Full borrowing", ORANGE, ":"), "alone_": ("Trial alone", GREY, "--")}
-    lines |= {} if rule.weight == "optimal" else {"": (rule.title[0].upper() + rule.title[1:], BLUE, "-")}
+    lines |= (
+        {} if table["error"].equals(table["full_error"]) else {"": (rule.title[0].upper() + rule.title[1:], BLUE, "-")}
+    )
     titles = {"error": "Type I error, one-sided (%)", "power": f"Power at an effect of {number(effect)} (%)"}
     for axes, (column, title) in zip(figure.subplots(1, 2), titles.items(), strict=True):
         for prefix, (label, colour, style) in lines.items():
@@ -39,7 +41,8 @@ def characteristics_plot(table: pd.DataFrame, rule: Any, effect: float) -> Figur
         if rule.max_drift:
             axes.axvspan(-rule.max_drift, rule.max_drift, color="0.92", zorder=0)
         top = 100 if column == "power" or not rule.is_bounded else max(20, 250 * (rule.max_error or rule.nominal))
-        axes.set(xlabel="Drift", ylabel=title, ylim=(0, 1.02 * min(top, 100)))
+        axes.set_title(title, fontsize=10)
+        axes.set(xlabel=literal(f"Drift{in_unit}"), ylim=(0, 1.02 * min(top, 100)))
         tidy(axes)
     figure.legend(*handles, loc="outside lower center", ncols=3, frameon=False, fontsize=9)
     return figure

@@ -178,7 +178,7 @@ def panels(view: GridView) -> Figure:
 
 def contours(view: GridView, x: str, y: str, at: float) -> Figure:
     table, title = view.section([x, y], dict.fromkeys(view.meanings, at))
-    figure = new_figure(6.8, 5.6)
+    figure = new_figure(6.8, 5.0)
     axes = figure.add_subplot()
     xs, ys, coef = _matrix(table, x, y, "coef")
     coef = np.clip(coef, *_trusted(table)["coef"].agg(["min", "max"]))
@@ -186,6 +186,9 @@ def contours(view: GridView, x: str, y: str, at: float) -> Figure:
     if np.ptp(coef) > 0:
         filled = axes.contourf(xs, ys, coef, 12, cmap=_COLOURS, norm=view.colour_scale(table))
         figure.colorbar(filled, ax=axes, label=literal(view.effect, 60))
+        # The colours look alike either side of the null in greyscale, so some contours carry their values.
+        labelled = axes.contour(xs, ys, coef, list(filled.levels)[1::3], colors="black", linewidths=0.3, linestyles="-")
+        axes.clabel(labelled, fontsize=8, fmt="%g")
     tipping = f"Tipping line ({percent(view.level)} interval reaches {view.null:g})"
     lines: list[Any] = [("lower", tipping, VERMILION, "-"), ("upper", tipping, VERMILION, "-")]
     lines.append(("coef", f"Estimate reaches {view.null:g}", "black", "--"))

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ..common.numbers import estimate, interval, percent
+from ..common.numbers import number, percent
 from .style import BLUE, GREY, literal, new_figure, tidy
 
 
@@ -17,8 +17,8 @@ def forest_plot(table: pd.DataFrame, overall: dict[str, float], level: float, nu
     for covariate, groups in table.groupby("covariate", sort=False):
         lines.append((str(covariate), None))
         lines += [(f"{row['group']} (n = {row['trial']:,})", row) for row in groups.to_dict("records")]
-    figure = new_figure(7.5, 0.28 * len(lines) + 1.3)
-    axes, texts = figure.add_subplot(), []
+    figure = new_figure(7.3, 0.22 * len(lines) + 1.1)
+    axes, texts, precision = figure.add_subplot(), [], overall["upper"] - overall["lower"]
     for place, (_, row) in enumerate(lines):
         if row is None or np.isnan(row["coef"]):
             texts.append("" if row is None else "too few patients")
@@ -26,7 +26,7 @@ def forest_plot(table: pd.DataFrame, overall: dict[str, float], level: float, nu
         colour = BLUE if place else "black"
         axes.hlines(place, row["lower"], row["upper"], color=colour, linewidth=1.4)
         axes.plot(row["coef"], place, "s" if place else "D", color=colour, markersize=5)
-        texts.append(f"{estimate(row)} ({interval(row)})")
+        texts.append("{} ({} to {})".format(*(number(row[key], precision) for key in ("coef", "lower", "upper"))))
     axes.axvline(null, color=GREY, linestyle="--", linewidth=1)
     axes.axvline(overall["coef"], color="black", linestyle=":", linewidth=0.8)
     axes.set_yticks(range(len(lines)), [literal(label, 60).replace("\n", " ") for label, _ in lines])

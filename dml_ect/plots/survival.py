@@ -12,6 +12,8 @@ from matplotlib.ticker import PercentFormatter
 from .style import BLUE, GREEN, GREY, ORANGE, literal, new_figure, tidy
 
 _ARMS = {"trial": (BLUE, "With treatment"), "control": (ORANGE, "Without treatment")}
+_LINES: dict[str, Any] = {"trial": "-", "control": (0, (3, 1.2))}
+_MARKERS = {"trial": "o", "control": "s", "concurrent": "^"}
 _GROUPS = {"trial": (BLUE, "Trial"), "control": (ORANGE, "External controls")}
 _HYBRID = _GROUPS | {"trial": (BLUE, "Treated"), "concurrent": (GREEN, "Concurrent controls")}
 
@@ -19,11 +21,15 @@ _HYBRID = _GROUPS | {"trial": (BLUE, "Treated"), "concurrent": (GREEN, "Concurre
 def _draw(axes: Any, table: pd.DataFrame, name: str, prefix: str, colour: str) -> None:
     ends = table[f"{prefix}lower"], table[f"{prefix}upper"]
     axes.fill_between(table.index, *ends, step="post", color=colour, alpha=0.18, linewidth=0)
-    axes.step(table.index, table[name], where="post", color=colour, linewidth=1.8)
+    axes.step(table.index, table[name], where="post", color=colour, linewidth=2, linestyle=_LINES.get(name, "-"))
 
 
 def _groups(table: pd.DataFrame) -> dict[str, tuple[str, str]]:
     return _HYBRID if "concurrent_km" in table else _GROUPS
+
+
+def _unadjusted(arm: str, colour: str) -> dict[str, Any]:
+    return {"color": colour, "linewidth": 0.8, "marker": _MARKERS[arm], "markersize": 5, "markerfacecolor": "white"}
 
 
 def _curves(curves: Any, effect: Any, table: pd.DataFrame, ticks: Any, unit: str | None) -> None:
@@ -31,7 +37,8 @@ def _curves(curves: Any, effect: Any, table: pd.DataFrame, ticks: Any, unit: str
     for arm, (colour, _) in _ARMS.items():
         _draw(curves, table, arm, f"{arm}_", colour)
     for arm, (colour, _) in _groups(table).items():
-        curves.step(table.index, table[f"{arm}_km"], where="post", color=colour, linewidth=1.1, linestyle="--")
+        marked = list(table.index.get_indexer(ticks[1:]))
+        curves.step(table.index, table[f"{arm}_km"], where="post", markevery=marked, **_unadjusted(arm, colour))
     _draw(effect, table, "coef", "", "black")
     for end in ("band_lower", "band_upper"):
         effect.step(table.index, table[end], where="post", color="black", linewidth=0.8, linestyle=":")
@@ -54,16 +61,17 @@ def _at_risk(axes: Any, ticks: pd.DataFrame) -> None:
     axes.set_title("Number at risk", loc="left", fontsize=9, fontweight="bold", pad=2)
     axes.set_ylim(len(groups) - 0.4, -0.6)
     axes.spines[:].set_visible(False)
-    axes.tick_params(length=0, labelbottom=False)
+    axes.tick_params(length=0, pad=10, labelbottom=False)
 
 
 def _legend(figure: Figure, table: pd.DataFrame, unadjusted: str) -> None:
     keys: list[Artist] = [
-        Line2D([], [], color=colour, linewidth=1.8, label=f"{name}, adjusted") for colour, name in _ARMS.values()
+        Line2D([], [], color=colour, linewidth=2, linestyle=_LINES[arm], label=f"{name}, adjusted")
+        for arm, (colour, name) in _ARMS.items()
     ]
     keys += [
-        Line2D([], [], color=colour, linewidth=1.1, linestyle="--", label=f"{group}, {unadjusted}")
-        for colour, group in _groups(table).values()
+        Line2D([], [], label=f"{group}, {unadjusted}", **_unadjusted(arm, colour))
+        for arm, (colour, group) in _groups(table).items()
     ]
     keys.append(Patch(color=GREY, alpha=0.25, linewidth=0, label="Interval at each time"))
     keys.append(Line2D([], [], color="black", linewidth=0.8, linestyle=":", label="Band for all times at once"))
@@ -71,13 +79,14 @@ def _legend(figure: Figure, table: pd.DataFrame, unadjusted: str) -> None:
 
 
 def survival_plot(table: pd.DataFrame, ticks: pd.DataFrame, unit: str | None) -> Figure:
-    figure = new_figure(7.5, 7.2)
-    curves, risk, effect = figure.subplots(3, 1, sharex=True, height_ratios=[7, 0.55 * len(_groups(table)), 3])
+    figure = new_figure(7.3, 5.4)
+    curves, risk, effect = figure.subplots(3, 1, sharex=True, height_ratios=[7, 0.65 * len(_groups(table)), 2.6])
     _curves(curves, effect, table, ticks.index, unit)
     _at_risk(risk, ticks)
+    curves.set_xlabel("")
     curves.axhline(0.5, color=GREY, linewidth=0.4)
     curves.set(ylabel="Free of the event", ylim=(0, 1.02))
-    effect.set(ylabel="Gain with\ntreatment")
+    effect.set(ylabel="Difference")
     _legend(figure, table, "Kaplan–Meier")
     return figure
 
@@ -85,8 +94,8 @@ def survival_plot(table: pd.DataFrame, ticks: pd.DataFrame, unit: str | None) ->
 def incidence_plot(tables: dict[str, pd.DataFrame], ticks: Any, unit: str | None) -> Figure:
     """Draw a row for each cause: its cumulative incidences, and their difference."""
     first = next(iter(tables.values()))
-    heights = [2.4] * len(tables) + [0.22 * len(_groups(first))]
-    figure = new_figure(7.5, sum(heights) + 1.3)
+    heights = [1.8] * len(tables) + [0.22 * len(_groups(first))]
+    figure = new_figure(7.3, sum(heights) + 1.3)
     *rows, (risk, unused) = figure.subplots(len(heights), 2, sharex="col", height_ratios=heights, width_ratios=[3, 2])
     for (curves, effect), (cause, table) in zip(rows, tables.items(), strict=True):
         _curves(curves, effect, table, ticks, unit)

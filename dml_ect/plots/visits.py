@@ -8,16 +8,16 @@ from .style import BLUE, GREY, ORANGE, literal, new_figure, tidy
 
 
 def visit_plot(table: pd.DataFrame) -> Figure:
-    figure, places = new_figure(8.0, 3.6), np.arange(len(table))
+    figure, places = new_figure(7.3, 3.0), np.arange(len(table))
     means, effect = figure.subplots(1, 2)
     series = [
-        (means, -0.06, BLUE, "With treatment", ["trial", "trial_lower", "trial_upper"]),
-        (means, 0.06, ORANGE, "Without treatment", ["control", "control_lower", "control_upper"]),
-        (effect, 0.0, "black", None, ["coef", "lower", "upper"]),
+        (means, -0.06, BLUE, "o-", "With treatment", ["trial", "trial_lower", "trial_upper"]),
+        (means, 0.06, ORANGE, "s--", "Without treatment", ["control", "control_lower", "control_upper"]),
+        (effect, 0.0, "black", "D-", None, ["coef", "lower", "upper"]),
     ]
-    for axes, offset, colour, label, columns in series:
+    for axes, offset, colour, style, label, columns in series:
         centre, lower, upper = table[columns].to_numpy(dtype=float).T
-        axes.plot(places + offset, centre, "o-", color=colour, markersize=4, label=label)
+        axes.plot(places + offset, centre, style, color=colour, markersize=4, label=label)
         axes.vlines(places + offset, lower, upper, color=colour, linewidth=1.2)
     effect.axhline(0, color=GREY, linestyle="--", linewidth=1)
     for axes, title in ((means, "Mean in the trial's population"), (effect, "Effect")):

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from ..common.checks import Array, as_list, counted
-from ..common.labels import ASSEMBLED, FINAL_VISIT, FROM_FILE, UNITS, VALUE_LABELS
+from ..common.labels import ASSEMBLED, FINAL_VISIT, FROM_FILE, NAMES, UNITS, VALUE_LABELS
 from ..data import repeats
 from ..data.events import check_name_fits
 from ..data.groups import find_groups, read_concurrent
 from ..data.roles import check_flag_has_no
 from . import blind
 from .meaning import compare_sources
+from .names import found_names
 from .reasons import (
     EVENT,
     Reasons,
@@ -69,6 +70,7 @@ def assemble(
         if not any(each.holder(name) for each in sources):
             sources[0].records.column(name)
     meaning = compare_sources(sources, columns.outcome, columns.covariates, columns.time_unit, blinded)
+    called = found_names(sources, columns.arm, columns.values, columns.outcome)
     # Reasons for censoring would show who had the event.
     names = [None if blinded and trial.status else reason_column(each, trial) for each in sources]
     timed = replace(columns, time_unit=meaning.time_unit)
@@ -87,7 +89,7 @@ def assemble(
             part.frame[LINE] = part.frame.pop(each.source.line) if each.records.line else np.nan
     frame, labels = parts[0][:2] if controls is None else _stacked(sources, parts, columns, arguments, ledger)
     labels |= {EVENT: dict(enumerate(causes, 1))} if len(causes) > 1 else {}
-    frame.attrs = {VALUE_LABELS: labels, FROM_FILE: True, ASSEMBLED: True, UNITS: meaning.known_units}
+    frame.attrs = {VALUE_LABELS: labels, FROM_FILE: True, ASSEMBLED: True, UNITS: meaning.known_units, NAMES: called}
     if trial.visit is not None and arguments["earlier_cols"]:
         frame.attrs[FINAL_VISIT] = visit_name(*trial.visit)
     return frame, arguments

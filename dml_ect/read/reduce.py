@@ -9,8 +9,8 @@ import pandas as pd
 from ..common.checks import Array, as_list, counted, few
 from ..common.labels import display, find_column, fold
 from ..common.notices import Notice
+from ..data.names import names_treatment
 from ..data.population import tells_population
-from ..data.suspects import names_treatment
 from . import adam
 from .baseline import patient_values
 from .rows import Chosen

@@ -10,12 +10,12 @@ import pandas as pd
 from ..common.checks import Array, as_list, counted
 from ..common.labels import fold, matches, yes_or_no
 from ..common.notices import Notice
+from ..data.names import names_treatment
 from ..data.repeats import check_not_stacked
-from ..data.suspects import names_treatment
 from . import adam
 from .baseline import patient_values
 from .source import Source
-from .table import Table
+from .table import SourceFlow, Table
 
 
 @dataclass
@@ -69,9 +69,11 @@ def choose_rows(source: Source, records: Table) -> Chosen:
 
 
 def _filtered(source: Source, records: Table) -> Table:
+    records.ledger.sources.append(flow := SourceFlow(records.name, len(records.frame)))
     for name, wanted in [*source.records.filter.items(), *([source.arm] if source.arm else [])]:
         records.check_value(name, wanted)
-        records.select(name, wanted)
+        before = len(records.frame)
+        flow.leave_out(records.select(name, wanted), before - len(records.frame))
         if source.id is None and re.search("visit|week", fold(name)):
             message = f"The filter on {name!r} leaves out patients who missed it. Set id and visit to keep them."
             records.ledger.notices.append(Notice("visit_filter", message, "warning"))
@@ -99,8 +101,8 @@ def _removes_patients(records: Table, name: str, wanted: Any) -> bool:
 
 def _select_patients(
     records: Table, patients: pd.Index, name: str, wanted: Any, filters: Mapping[str, Any]
-) -> pd.Index:
-    """Keep the patients who have a value, with all their records."""
+) -> tuple[pd.Index, str]:
+    """Keep the patients who have a value, with all their records. Return them, and why the others are left out."""
     values, column = patient_values(records, name, filters, patients), records.column(name, whole=True)
     is_flag = all(yes_or_no(value) is not None for value in column.dropna().unique())
     if not _is_constant(records, column) and not is_flag and values.isna().any():
@@ -110,8 +112,21 @@ def _select_patients(
             "TRT01P, or join the subject-level file under subjects."
         )
     staying = patients[matches(values, wanted, records.labels_of(name))]
-    records.select(name, wanted, records.ids().isin(staying).to_numpy())
-    return staying
+    return staying, records.select(name, wanted, records.ids().isin(staying).to_numpy())
+
+
+class _Tally:
+    """Counts each of a source's patients out once, at the first step that they fail."""
+
+    def __init__(self, records: Table, subjects: Table | None, everyone: pd.Index) -> None:
+        self.left = everyone if subjects is None else everyone.union(pd.Index(subjects.ids()))
+        name = records.name if subjects is None else f"{subjects.name} and {records.name}"
+        self.flow = SourceFlow(name, len(self.left))
+        records.ledger.sources.append(self.flow)
+
+    def leave_out(self, reason: str, patients: pd.Index) -> None:
+        self.flow.leave_out(reason, int(self.left.isin(patients).sum()))
+        self.left = self.left.difference(patients)
 
 
 def _population(source: Source, records: Table, subjects: Table | None) -> tuple[pd.Index, dict[str, Any]]:
@@ -128,11 +143,13 @@ def _population(source: Source, records: Table, subjects: Table | None) -> tuple
     for step in steps:
         records.check_value(*step)
     on_records = dict(step for step in steps if step is not source.arm and not _removes_patients(records, *step))
+    tally = _Tally(records, subjects, everyone)
     for name, wanted in steps:
         if name in on_records:
             records.select(name, wanted)
         else:
-            patients = _select_patients(records, patients, name, wanted, on_records)
+            patients, reason = _select_patients(records, patients, name, wanted, on_records)
+            tally.leave_out(reason, everyone.difference(patients))
     if subjects is None:
         return patients, on_records
 
@@ -145,9 +162,10 @@ def _population(source: Source, records: Table, subjects: Table | None) -> tuple
         records.keep(~strangers, f"Patient is not in {subjects.name}")
         message = f"{counted(count, 'patient')} of {records.name} left out: not found in {subjects.name}."
         records.ledger.notices.append(Notice("unmatched_patients", message, "warning"))
+    tally.leave_out(f"Not in {subjects.name}", everyone.difference(pd.Index(known)))
     for name, wanted in on_subjects:
         subjects.check_value(name, wanted)
-        subjects.select(name, wanted)
+        tally.leave_out(subjects.select(name, wanted), pd.Index(known).difference(pd.Index(subjects.ids())))
     if (filtered := subjects.ids().isin(everyone.difference(patients))).any():
         subjects.keep(~filtered, f"Patient is filtered out of {records.name}")
     arms = [step[0] for step in steps if step is source.arm or names_treatment(step[0])]

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from ..common.checks import as_list, few
 from ..common.labels import describe_values, fold
 from ..common.notices import Notice
-from ..data.suspects import names_treatment
+from ..data.names import names_treatment
 from . import adam
 from .table import File, Table
 from .visits import Earlier, varying_name, visit_name

@@ -56,24 +56,40 @@ class File:
 
 
 @dataclass
+class SourceFlow:
+    """How many patients a source began with, and how many were left out for each reason."""
+
+    source: str
+    patients: int
+    left_out: dict[str, int] = field(default_factory=dict)
+
+    def leave_out(self, reason: str, count: int) -> None:
+        if count:
+            self.left_out[reason] = self.left_out.get(reason, 0) + int(count)
+
+
+@dataclass
 class Ledger:
-    """What was read, and what became of its rows.
+    """What was read, and what became of its rows. `sources` counts patients, in the trial's files and any controls'.
 
     `unused_visits` has each source's likely earlier visits. A blind reading keeps the external outcomes' `external_sd`.
     """
 
     files: list[dict[str, Any]] = field(default_factory=list)
     flow: list[dict[str, Any]] = field(default_factory=list)
+    sources: list[SourceFlow] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
     unused_visits: list[list[Any]] = field(default_factory=list)
     external_sd: float | None = None
 
     @classmethod
-    def of_frame(cls, frame: pd.DataFrame, name: str, step: str) -> "Ledger":
-        """Return the record of a table that came from no file."""
+    def of_frame(cls, frame: pd.DataFrame, name: str, step: str, other_arms: int = 0) -> "Ledger":
+        """Return the record of a table that came from no file, and also had so many rows of `other_arms`."""
         digest = hashlib.sha256(frame.to_csv(index=False, float_format="%.8g").encode()).hexdigest()
         ledger = cls(files=[{"name": name, "sha256": digest, "rows": len(frame)}])
         ledger.step(name, step, 0, len(frame))
+        ledger.sources.append(SourceFlow(name, len(frame) + other_arms))
+        ledger.sources[0].leave_out("In another arm", other_arms)
         return ledger
 
     def step(self, file: str, reason: str, left_out: int, remaining: int) -> None:
@@ -211,14 +227,15 @@ class Table:
             )
             self.ledger.notices.append(Notice("spelling", message, "warning"))
 
-    def select(self, name: str, wanted: Any, rows: Array | None = None) -> None:
-        """Keep the rows that hold a value, or the `rows` of patients who do."""
+    def select(self, name: str, wanted: Any, rows: Array | None = None) -> str:
+        """Keep the rows that hold a value, or the `rows` of patients who do. Return why the others are left out."""
         values = (
             "among those listed" if fold(name) == fold(self.id) else " or ".join(map(_show, as_list(wanted) or [None]))
         )
-        self.keep(self.where(name, wanted) if rows is None else rows, f"{name} is not {values}")
+        self.keep(self.where(name, wanted) if rows is None else rows, reason := f"{name} is not {values}")
         if self.frame.empty:
             raise ValueError(f"No row of {self.name} passes all the filters; the last was on {name!r}.")
+        return reason
 
     def ids(self) -> pd.Series:
         """Return the patient of each row that is left."""

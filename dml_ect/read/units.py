@@ -141,6 +141,11 @@ def convert_columns(sources: Sequence[Chosen], names: Sequence[str], like: str |
     return sum(each.complete for each in found[0]) == len(sources)
 
 
+def unit_of_outcome(chosen: Chosen, outcome: str) -> str | None:
+    """Return the unit to which the outcome is brought, if the trial's file or the config gives it."""
+    return None if (found := _measured(chosen, outcome, outcome)) is None else _usual(found)
+
+
 def _entry(chosen: Chosen, time: _Measured | None, target: str) -> _Measured | None:
     """Return a source's times of entry if their unit is known: their own, or else that of its times."""
     name = chosen.source.entry

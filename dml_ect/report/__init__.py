@@ -1,6 +1,6 @@
-"""Results for people: the report with its files, and the terminal summary."""
+"""Results for people: `sections` builds a document of tables and figures, and the other modules render it."""
 
-from .files import render_files
+from .files import check_not_written, render_files, write_report
 from .terminal import render_summary
 
-__all__ = ["render_files", "render_summary"]
+__all__ = ["check_not_written", "render_files", "render_summary", "write_report"]

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from ..common.checks import as_list
 from ..crossfit import HybridFit
 from ..crossfit.hybrid import effective_controls
+from ..crossfit.randomised import uses_randomisation
 from ..endpoints import endpoint_of
 from ..inference.borrowing import Test
 from ..inference.rules import Rule, check_weight
@@ -42,7 +43,8 @@ def characteristics_of(fit: HybridFit, effect: float | None, drifts: Any) -> Ope
     rule = fit.plan.borrowing
     rule = rule if effect is None else Rule.of("Borrowing", vars(rule) | {"effect": effect})
     test = Test(contrast(fit)[0], rule, fit.optimal)
-    return characteristics(test, residual_sd(fit), int(fit.patients.groups["concurrent"].sum()), drifts)
+    unit = endpoint_of(fit.patients).words["in_unit"]
+    return characteristics(test, residual_sd(fit), int(fit.patients.groups["concurrent"].sum()), drifts, unit)
 
 
 @dataclass(frozen=True)
@@ -58,16 +60,12 @@ class Borrowing:
     gamma_s: GammaEstimate
     by_weight: DrawnTable
     rule: Rule
+    randomised: bool
     max_drift: float
     characteristics: OperatingCharacteristics | None
 
     def plot(self) -> Figure:
         return self.by_weight.plot()
-
-    def figures(self, name: str) -> dict[str, Figure]:
-        return {name: self.plot()} | (
-            {} if self.characteristics is None else self.characteristics.figures("characteristics")
-        )
 
     def files(self) -> dict[str, str]:
         return {}
@@ -88,5 +86,10 @@ def borrowing_of(scored: Scored, max_drift: float, level: float, null: float) ->
     effective = {name: effective_controls(part) for name, part in fit.parts.items()}
     table = by_weight(scored, None, level, null)
     calculated = characteristics_of(fit, None, None) if contrast(fit)[0].alone > 0 else None
-    agreement = estimate_gamma_s(fit, level)
-    return Borrowing(scored.weight, fit.optimal, effective, agreement, table, fit.plan.borrowing, max_drift, calculated)
+    agreement, randomised = (
+        estimate_gamma_s(fit, level),
+        uses_randomisation(fit.parts["concurrent"].patients, fit.plan.normalize),
+    )
+    return Borrowing(
+        scored.weight, fit.optimal, effective, agreement, table, fit.plan.borrowing, randomised, max_drift, calculated
+    )

@@ -1,9 +1,10 @@
 """From a fitted model to everything that a report shows."""
 
+import datetime
 import platform
 from collections import Counter
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
@@ -11,8 +12,9 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from ..common.checks import Array
-from ..common.notices import Notice
+from ..common.notices import Notice, gravest_first
 from ..crossfit import ROLES, CrossFit, Fit
+from ..data import DoubleMLECTData
 from ..diagnostics import Diagnostics
 from ..endpoints import endpoint_of
 from ..imputation.shifts import check_shifts
@@ -37,7 +39,9 @@ from ..sensitivity.calibration import calibrate
 from ..sensitivity.drift import with_drift
 from ..sensitivity.grid import Inference, check_axes, spanning
 from ..sensitivity.scale import supported_size
+from ..sensitivity.shifts import by_shift
 from ..sensitivity.tipping import tipping_points
+from .baseline import baseline_table
 from .borrowing import borrowing_of
 from .by_visit import by_visit
 from .causes import competing_events_of
@@ -47,7 +51,6 @@ from .subgroups import by_subgroup, find_groups
 from .types import DataSummary, Effect, LearnerSummary, Results, Sensitivity
 
 _PACKAGES = ("dml-ect", "doubleml", "scikit-learn", "lightgbm", "xgboost", "xgboost-cpu", "numpy", "scipy", "pandas")
-_LEVELS = ("warning", "note", "info")
 DELTA_STEPS = range(-3, 4)
 
 
@@ -158,72 +161,97 @@ def _copy_scores(fit: Fit) -> tuple[dict[str, tuple[str, Scored]], list[Notice]]
     return found, notices
 
 
-def analyse(state: ModelState, request: Request, ledger: Ledger, config: dict[str, Any]) -> Results:
-    """Run every analysis on the model's one cross-fit."""
-    chosen, data = state.scored_for("report()"), state.data
-    fit, endpoint = chosen.fit, endpoint_of(data.patients)
-    landmarks, groups = endpoint.landmarks(request.landmarks), find_groups(data, request.subgroups, fit.patients)
-    check_shifts(data.patients, request.shift_imputed)
+def _data_summary(data: DoubleMLECTData, ledger: Ledger, primary: Scored) -> DataSummary:
+    endpoint = endpoint_of(data.patients)
+    groups = list(endpoint.words["titles"])
+    by_source = [groups] if len(ledger.sources) == 1 else [[name for name in groups if name != "control"], ["control"]]
+    return DataSummary(
+        data.y_col,
+        data.bounds,
+        data.counts,
+        data.cluster_cols[0] if data.cluster_cols else None,
+        endpoint.visits or [data.y_col],
+        ledger.flow,
+        ledger.files,
+        endpoint.horizon,
+        endpoint.unit,
+        asdict(data.patients.names),
+        [asdict(source) | {"groups": names} for source, names in zip(ledger.sources, by_source, strict=True)],
+        baseline_table(data, primary),
+    )
+
+
+def _scores(chosen: Scored) -> tuple[dict[str, tuple[str, Scored]], list[Notice]]:
+    """Return each analysis with its title, and what the reference-based ones that use earlier visits have to say."""
+    fit = chosen.fit
     scores = {each.key: (each.title, Scored(fit, each)) for each in (PrimaryScore(), J2RScore())}
-    copies, refusals = _copy_scores(fit)
+    copies, notices = _copy_scores(fit)
     scores |= copies
     primary, covered = scores["primary"][1], [TiltingScore(), BorrowingScore(fit.plan.borrowing.weight or 0.0)]
     if len(fit.comparisons) > 1:
         scores = {"primary": scores["primary"], "trial_alone": ("trial alone", primary.borrowing(0.0))} | scores
     if chosen.score not in (*covered, *(scored.score for _, scored in scores.values())):
         scores["own"] = repr(chosen.score) if "0x" not in repr(chosen.score) else type(chosen.score).__name__, chosen
+    return scores, notices + [notice for _, scored in copies.values() for notice in scored.notices()]
+
+
+def analyse(
+    state: ModelState, request: Request, ledger: Ledger, config: dict[str, Any], begin: Callable[[str], Any] = str
+) -> Results:
+    """Run every analysis on the model's one cross-fit. `begin` is told the name of each stage."""
+    chosen, data = state.scored_for("report()"), state.data
+    fit, endpoint, level, null = chosen.fit, endpoint_of(data.patients), request.level, request.null
+    landmarks, groups = endpoint.landmarks(request.landmarks), find_groups(data, request.subgroups, fit.patients)
+    check_shifts(data.patients, request.shift_imputed)
+    begin("Calibrating the sensitivity analyses")
+    scores, of_copies = _scores(chosen)
+    primary = scores["primary"][1]
     checks, calibration = Diagnostics(primary, data.labels), calibrate(fit, request.benchmark, request.multiple)
+    begin("Finding the tipping points")
     sensitivity = {
         name: _sensitivity(fit, family, calibration, request, state.seed)
         for name, family in _families(chosen, primary).items()
     }
 
+    begin("Further analyses")
     primary_notices = primary.notices()
     notices = [*ledger.notices, *data.notices, *fit.notices, *primary_notices, *checks.notices, *calibration.notices]
     notices += sensitivity["tilting"].grid.notices
     if data.counts.loc["trial", "dropped_out"]:  # otherwise jump to reference is the same analysis
         notices += scores["j2r"][1].notices() + sensitivity["j2r"].grid.notices
-    visits, skipped = by_visit(primary, data.y_col, request.level, request.null)
-    notices += [*refusals, *skipped, *(notice for _, scored in copies.values() for notice in scored.notices())]
-    notices += chosen.notices() + (sensitivity["own"].grid.notices if "own" in sensitivity else [])
-    subgroups, small = by_subgroup(primary, groups, request.level, request.null)
+    visits, skipped = by_visit(primary, data.y_col, level, null)
+    notices += (
+        skipped + of_copies + chosen.notices() + (sensitivity["own"].grid.notices if "own" in sensitivity else [])
+    )
+    subgroups, small = by_subgroup(primary, groups, level, null)
     notices += small + (scores["trial_alone"][1].notices() if "trial_alone" in scores else [])
     notices += held_fixed(fit, of_mean=not endpoint.causes)
-    missing, failed = missing_covariates_of(
-        primary, checks, request.shift_imputed, request.level, request.null, request.n_jobs
-    )
+    missing, failed = missing_covariates_of(primary, checks, request.shift_imputed, level, null, request.n_jobs)
     # Whether the imputations are enough is judged on the primary analysis.
     notices = [each for each in notices if each.code != "few_imputations" or each in primary_notices] + failed
     effects = {name: _effect(title, scored, request, notices) for name, (title, scored) in scores.items()}
-    cluster, visits_named = data.cluster_cols[0] if data.cluster_cols else None, endpoint.visits or [data.y_col]
+    tipping = sensitivity["tilting"].tipping
     return Results(
-        request.level,
-        request.null,
+        level,
+        null,
         effects,
         visits,
         calibration,
         sensitivity,
-        sorted(dict.fromkeys(notices), key=lambda notice: _LEVELS.index(notice.level)),
+        gravest_first(notices),
         checks,
-        DataSummary(
-            data.y_col,
-            data.bounds,
-            data.counts,
-            cluster,
-            visits_named,
-            ledger.flow,
-            ledger.files,
-            endpoint.horizon,
-            endpoint.unit,
-        ),
+        _data_summary(data, ledger, primary),
         _learners(fit.comparisons["external"]),
         config,
         state.seed,
         _versions(),
-        survival_curves(primary, landmarks, request.level, state.seed) if len(endpoint.causes) == 1 else None,
-        borrowing_of(primary, sensitivity["tilting"].tipping.max_drift, request.level, request.null),
+        survival_curves(primary, landmarks, level, state.seed) if len(endpoint.causes) == 1 else None,
+        borrowing_of(primary, tipping.max_drift, level, null),
         subgroups,
         missing,
-        competing_events_of(primary, landmarks, request.level, state.seed) if len(endpoint.causes) > 1 else None,
+        competing_events_of(primary, landmarks, level, state.seed) if len(endpoint.causes) > 1 else None,
+        by_shift=by_shift(fit, calibration, tipping, level),
+        date=datetime.date.today().isoformat(),
         endpoint=endpoint,
+        plan=fit.plan,
     )

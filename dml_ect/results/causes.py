@@ -98,9 +98,9 @@ class CompetingEvents:
     incidence: dict[str, Incidence]
     unit: str | None
 
-    def figures(self, name: str) -> dict[str, Figure]:
+    def plot(self) -> Figure:
         curves = {cause: each.whole for cause, each in self.incidence.items() if cause != ANY}
-        return {name: incidence_plot(curves, self.incidence[ANY].ticks, self.unit)}
+        return incidence_plot(curves, self.incidence[ANY].ticks, self.unit)
 
     def files(self) -> dict[str, str]:
         curves = pd.concat({cause: each.whole for cause, each in self.incidence.items()}, names=["cause"])

@@ -17,18 +17,13 @@ from .drawn import DrawnTable
 
 _USUAL_POWER = 0.8
 _USUAL_DRIFTS = np.arange(-12, 13) / 20  # in standard deviations
-SUMMARY_NOTE = (
-    "The weight, the one-sided type I error and the power are at no drift. The worst error is at any drift, or at any "
-    "within a stated bound. Patients saved are the further concurrent controls that the trial alone would need for "
-    "that power."
-)
 
 
 class OperatingCharacteristics(DrawnTable):
     """A table of the one-sided type I error and the power, one row a drift. Its ``plot()`` draws them.
 
     ``error`` and ``power`` are the rule's. ``alone_error`` and ``alone_power`` are those of the trial alone, and
-    ``full_error`` and ``full_power`` those of the default weight. A positive drift raises the estimate.
+    ``full_error`` and ``full_power`` those of the most precise weight. A positive drift raises the estimate.
 
     Attributes
     ----------
@@ -58,20 +53,20 @@ class OperatingCharacteristics(DrawnTable):
         return html_sections({f"Borrowing, {self.rule}": self.summary, "By drift": pd.DataFrame(self)})
 
 
-def titled(found: OperatingCharacteristics) -> pd.DataFrame:
-    """Return the summary with a title for each row, and no row twice."""
-    table = found.summary.set_axis([found.rule[0].upper() + found.rule[1:], "Trial alone", "Full borrowing"])
-    return table[~table.index.duplicated()]
-
-
-def characteristics(test: Test, sd: float, n_concurrent: float, drifts: ArrayLike | None) -> OperatingCharacteristics:
+def characteristics(
+    test: Test, sd: float, n_concurrent: float, drifts: ArrayLike | None, in_unit: str = ""
+) -> OperatingCharacteristics:
     """Return those of a test in a trial with so many concurrent controls."""
     if not test.variances.alone > 0:
         raise ValueError("The trial's outcomes do not vary, so there are no operating characteristics to calculate.")
     effect = test.rule.effect or float((test.critical + ndtri(_USUAL_POWER)) * np.sqrt(test.variances.alone))
     given = sd * _USUAL_DRIFTS if drifts is None else [check_number("A drift", each) for each in as_list(drifts)]
     index, size, columns, rows = pd.Index(given, float, name="drift"), abs(effect), {}, {}
-    for name, each in {"rule": test, "alone": test.with_weight(0.0), "full": test.with_weight(test.optimal)}.items():
+    for name, each in {
+        "rule": test,
+        "alone": test.with_weight(0.0),
+        "full": test.with_weight(test.variances.best),
+    }.items():
         for column, true in (("error", 0.0), ("power", size)):
             columns[f"{name}_{column}".removeprefix("rule_")] = each.rejection(true, np.sign(effect) * index)
         rows[name] = {
@@ -84,7 +79,8 @@ def characteristics(test: Test, sd: float, n_concurrent: float, drifts: ArrayLik
         }
     found = OperatingCharacteristics(table := pd.DataFrame(columns, index))
     found.summary, found.effect, found.sd = pd.DataFrame.from_dict(rows, orient="index"), effect, sd
-    found.rule, found.figure = test.rule.title, partial(characteristics_plot, table, test.rule, effect)
+    found.rule = test.rule.title + in_unit * (test.rule.max_drift is not None)
+    found.figure = partial(characteristics_plot, table, test.rule, effect, in_unit)
     return found
 
 

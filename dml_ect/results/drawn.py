@@ -18,10 +18,6 @@ class DrawnTable(pd.DataFrame):
         """Draw the table's figure. With arguments, it is pandas' own `plot`."""
         return pd.DataFrame(self).plot(*args, **kwargs) if args or kwargs else self.figure()
 
-    def figures(self, name: str) -> dict[str, Figure]:
-        """Return its part of a report's figures."""
-        return {name: self.figure()}
-
     def files(self) -> dict[str, str]:
         return {}
 

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from ..common.notices import Notice
 from ..crossfit import Fit, cross_fit, refit
@@ -29,11 +28,6 @@ class MissingCovariates:
     gaps: pd.DataFrame
     comparison: pd.DataFrame
     shifts: list[ImputedShift]
-    checks: Diagnostics
-
-    def figures(self, name: str) -> dict[str, Figure]:
-        imputed = {"imputed": self.checks.plot_imputed()} if self.n_imputations else {}
-        return imputed | {f"shift {place}": each.plot() for place, each in enumerate(self.shifts)}
 
     def files(self) -> dict[str, str]:
         return {}
@@ -100,6 +94,5 @@ def missing_covariates_of(
         checks.missing,
         pd.DataFrame.from_dict({method: each for method, each in rows.items() if each}, orient="index"),
         [each for each in shifts if each is not None],
-        checks,
     )
     return found, notices

@@ -67,7 +67,7 @@ def find_groups(data: DoubleMLECTData, wanted: Mapping[str, list[float]], patien
             if cuts:
                 raise ValueError(f"{name!r} is a category, so its subgroups are its levels, and it takes no cuts.")
             values, levels = column.cat.codes.to_numpy()[None] if draws is None else draws, column.cat.categories
-            groups = {level: values == levels.get_loc(level) for level in sorted(levels, key=_order)}
+            groups = {level: values == levels.get_loc(level) for level in sorted(levels, key=level_order)}
             found[name] = {level: members for level, members in groups.items() if members.any()}
         else:
             values = column.to_numpy()[None] if draws is None else draws
@@ -83,7 +83,7 @@ def group_size(members: Array, rows: Array) -> int:
     return round(np.sum(rows & members) / len(members))
 
 
-def _order(level: str) -> tuple[Any, ...]:
+def level_order(level: str) -> tuple[Any, ...]:
     """Sort levels such as "<20", "20-50" and ">50" by their numbers, then the others by name."""
     start = re.match(r"([<≤]?)[=>≥ ]*(\d+\.?\d*)", level)
     return (0, float(start[2]), not start[1], level) if start else (1, level.startswith("("), fold(level))

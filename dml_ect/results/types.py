@@ -3,12 +3,14 @@
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..arms.selections import GAMMAS
 from ..common.files import plain
 from ..common.notebook import html_sections
 from ..common.notices import Notice
+from ..crossfit import Plan
 from ..diagnostics import Diagnostics
 from ..endpoints.base import Endpoint
 from ..sensitivity import Calibration, SensitivityGrid, TippingAnalysis
@@ -50,6 +52,15 @@ class Sensitivity:
     tipping: TippingAnalysis
     shown: SensitivityGrid
 
+    def shown_table(self, level: float, null: float) -> pd.DataFrame:
+        """Return a delta grid at its ``delta_s`` nearest zero, with as many of the other shifts as a page holds."""
+        table = self.grid.to_frame(level, null).drop_duplicates(list(self.grid.axes))
+        table = table[table["delta_s"] == table["delta_s"].iloc[table["delta_s"].abs().argmin()]]
+        for name, most in (("delta_r0", 7), ("delta_r1", 15)):
+            values = np.unique(table[name])
+            table = table[table[name].isin(values[np.linspace(0, len(values) - 1, most).round().astype(int)])]
+        return table
+
     def to_dict(self) -> dict[str, Any]:
         return {
             "conclusion": self.tipping.conclusion,
@@ -72,6 +83,9 @@ class DataSummary:
     files: list[dict[str, Any]]
     horizon: float | None
     time_unit: str | None
+    names: dict[str, str | None]
+    patient_flow: list[dict[str, Any]]
+    baseline: list[dict[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -123,8 +137,12 @@ class Results:
         the ``comparison`` with other methods, and a list of ``shifts``, each from `DoubleMLECT.shift_imputed`.
     competing_events : object or None
         With competing events, in place of `survival`: the ``time_lost``, and each cause's ``incidence``.
-    endpoint : object
-        The kind of follow-up, for the package's own use.
+    by_shift : pandas.DataFrame
+        The primary estimate as each gamma moves alone, against the ``shift`` that it makes in the unobserved mean.
+    date : str
+        The day of the analysis.
+    endpoint, plan : object
+        The kind of follow-up and the model's settings, for the package's own use.
     """
 
     level: float
@@ -145,20 +163,26 @@ class Results:
     subgroups: DrawnTable | None = None
     missing_covariates: MissingCovariates | None = None
     competing_events: CompetingEvents | None = None
+    by_shift: pd.DataFrame = field(kw_only=True)
+    date: str = field(kw_only=True)
     endpoint: Endpoint = field(kw_only=True)
+    plan: Plan = field(kw_only=True)
 
     @property
     def parts(self) -> dict[str, Any]:
-        """The optional results that this analysis has. Each can be stored and drawn."""
+        """The optional results that this analysis has. Each can be stored."""
         names = ("survival", "competing_events", "borrowing", "subgroups", "missing_covariates")
         found = {name: getattr(self, name) for name in names}
         return {name: part for name, part in found.items() if part is not None}
 
     @property
-    def statuses(self) -> dict[str, list[int]]:
+    def statuses(self) -> dict[str, dict[str, int]]:
         """How many of each group completed and dropped out, or had each other final status."""
-        statuses, groups = self.endpoint.statuses, self.endpoint.patients.groups
-        return {name: [int((status & rows).sum()) for status in statuses] for name, rows in groups.items()}
+        statuses = dict(zip(self.endpoint.words["statuses"], self.endpoint.statuses, strict=True))
+        groups = self.endpoint.patients.groups
+        return {
+            name: {key: int((each & rows).sum()) for key, each in statuses.items()} for name, rows in groups.items()
+        }
 
     @property
     def conclusion(self) -> str:
@@ -176,6 +200,8 @@ class Results:
             name: getattr(checks, name).to_dict("index")
             for name in ("overlap", "clipping", "weights", "nuisance_fit", "dropout", "reasons", "entry")
         }
+        sensitivity = {name: each.to_dict() for name, each in self.sensitivity.items()}
+        sensitivity["delta"]["table"] = self.sensitivity["delta"].shown_table(self.level, self.null)
         stored: dict[str, Any] = plain(
             {
                 "format_version": FORMAT_VERSION,
@@ -190,16 +216,18 @@ class Results:
                     "summary": calibration.summary.to_dict("index"),
                     "covariates": calibration.table,
                 },
-                "sensitivity": {name: each.to_dict() for name, each in self.sensitivity.items()},
+                "sensitivity": sensitivity,
+                "by_shift": self.by_shift,
                 "notices": [asdict(notice) for notice in self.notices],
                 # Records leave out the index, which is what identifies the influential patients.
                 "diagnostics": by_row
                 | {"balance": checks.balance, "influential": checks.influential(5), "splits": checks.splits}
                 | ({} if checks.concurrent is None else {"concurrent_balance": checks.concurrent.balance}),
-                "data": vars(self.data) | {"counts": self.data.counts.to_dict("index")},
+                "data": vars(self.data) | {"counts": self.data.counts.to_dict("index"), "statuses": self.statuses},
                 "learners": {name: asdict(learner) for name, learner in self.learners.items()},
                 "config": self.config,
                 "seed": self.seed,
+                "date": self.date,
                 "versions": self.versions,
             }
         )

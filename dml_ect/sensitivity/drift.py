@@ -48,7 +48,7 @@ def with_drift(analysis: TippingAnalysis, fit: Fit, family: Family, level: float
         return analysis
     family = family_of(TiltingScore()) if isinstance(family.score, BorrowingScore) else family
     analysis = replace(analysis, max_drift=largest_drift(fit, family, level, null))
-    if fit.plan.borrowing.max_drift is None or np.isnan(analysis.max_drift):
+    if fit.plan.borrowing.max_drift is None or not np.isfinite(analysis.max_drift):
         return analysis
     sentence = drift_sentence(analysis.max_drift, endpoint_of(fit.patients))
     return replace(analysis, conclusion=f"{analysis.conclusion} {sentence}")

@@ -7,10 +7,10 @@ import numpy as np
 
 from ..arms.selections import GAMMAS
 from ..common.checks import Array, check_level, check_number
-from ..crossfit import Fit
+from ..crossfit import Fit, HybridFit
 from ..endpoints import endpoint_of
 from ..inference.estimates import normal_quantile
-from ..scores import J2RScore, Parameter
+from ..scores import BorrowingScore, J2RScore, Parameter
 from ..scores.departures import Departure
 from ..scores.family import Family
 from . import scale
@@ -142,6 +142,16 @@ class _Tipping:
         return moved / scale.leverage(fit, self.family, selection) if moved else 0.0
 
 
+def _trial_suffices(fit: Fit, family: Family, origin: Surface, level: float, null: float) -> bool:
+    """Tell whether a hybrid trial that borrows is significant alone too, on the same side."""
+    if not (isinstance(fit, HybridFit) and fit.weight) or isinstance(family.score, BorrowingScore):
+        return False
+    alone = run(fit.borrowing(0.0), family, at(origin.points))
+    return bool(
+        alone.reliable[0] and Margin(family, 1 if origin.estimates.coef[0] > null else -1, null, level).of(alone)[0] > 0
+    )
+
+
 def tipping_points(
     fit: Fit, family: Family, calibration: Calibration | None, level: float, null: float
 ) -> TippingAnalysis:
@@ -152,7 +162,7 @@ def tipping_points(
     searches = map(_Tipping(fit, family, box, origin, level, null).search, (*family.parameters, None))
     *pairs, reach = run(fit, family, together([*searches, _box_range(family, box, level)]), "Tipping points")
     start = origin.estimates.to_frame(level).iloc[0]
-    sentence = conclusion(
-        start, level, null, [first for first, _ in pairs], family, calibration, endpoint_of(fit.patients)
-    )
+    suffices = _trial_suffices(fit, family, origin, level, null)
+    firsts = [first for first, _ in pairs]
+    sentence = conclusion(start, level, null, firsts, family, calibration, endpoint_of(fit.patients), suffices)
     return TippingAnalysis([point for pair in pairs for point in pair], reach, sentence)

@@ -14,8 +14,7 @@ from ..common.checks import check_name
 from ..common.files import check_folder, plain
 from ..common.notices import ECTWarning
 from ..common.runtime import check_jobs, progress, run_alone
-from ..scores.plug_in import PLUG_INS
-from ..scores.registry import resolve_score
+from ..scores.registry import available_scores, resolve_score
 from . import store
 from .replicate import build_model, run_replicate, simulate
 from .results import StudyResult
@@ -57,7 +56,7 @@ def run_study(
     if scheduler is not None and engine != "dask":
         raise ValueError("A scheduler needs engine='dask'.")
     workers = effective_n_jobs(check_jobs("n_jobs", n_jobs) or 1)
-    scores = {name: resolve_score(name) for name in study.estimators if name not in PLUG_INS}
+    scores = {name: resolve_score(name) for name in study.estimators if name in available_scores()}
     _check_models(study)
     folder = None if out is None else Path(out)
     records = []

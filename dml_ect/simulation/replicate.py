@@ -21,6 +21,7 @@ from ..scores.plug_in import PLUG_INS, plug_in_estimate
 from ..scores.scored import Scored
 from .designs import Design, Gammas, as_data
 from .designs.design import seen_covariates, true_features
+from .rivals import RIVALS, Cases, read_result
 from .study import Cell, Study
 
 ASSUMED = ["assumed_gamma_s", "assumed_gamma_r0", "assumed_gamma_r1"]
@@ -64,25 +65,58 @@ def run_replicate(study: Study, scores: dict[str, Score], cell: Cell, number: in
     frame, seed = simulate(study, cell, number)
     analyses = list(_analyses(study, cell, scores))
     weights: list[Any] = study.rules if "concurrent_value" in study.designs[cell.design].follow_up() else [None]
-    rows = []
+    rows, apart = [], [name for name in study.estimators if name not in scores and name not in PLUG_INS]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ECTWarning)
         for learners, covariates in product(study.learners, study.covariates):
-            try:
-                model = build_model(
-                    frame, study.designs[cell.design], study.learners[learners], study.covariates[covariates], seed
-                )
-                folds = model.draw_sample_splitting().smpls
-                fit = cross_fit(model.state.data.patients, model.state.plan, folds, derive_seed(seed, "learners"))
-                results = _estimate(study, fit, weights, analyses, seed)
-            except (ValueError, ArithmeticError) as error:
-                results = [{"error": str(error)}] * (len(weights) * len(analyses))
-            for (weight, (estimator, gammas, _)), result in zip(product(weights, analyses), results, strict=True):
+            setting = frame, study.designs[cell.design], study.learners[learners], study.covariates[covariates], seed
+            results: dict[Any, list[Any]] = {name: [_apart(study, name, *setting)] * len(weights) for name in apart}
+            if fitted := [each for each in analyses if each[0] not in apart]:
+                found = _cross_fitted(study, weights, fitted, *setting)
+                results |= {each[:2]: found[place :: len(fitted)] for place, each in enumerate(fitted)}
+            for (place, weight), (estimator, gammas, _) in product(enumerate(weights), analyses):
+                result = results[estimator if estimator in apart else (estimator, gammas)][place]
                 labels = {"learners": learners, "covariates": covariates, "estimator": estimator}
                 labels |= {} if weight is None else {"weight": _label(weight)}
                 rows.append(labels | dict(zip(ASSUMED, gammas, strict=True)) | result)
-    setting = {"design": cell.design, "n_obs": cell.n_obs, **cell.gammas._asdict()}
-    return {"cell": cell.key, "replicate": number, **setting, "truth": truth, "results": rows}
+    labels = {"design": cell.design, "n_obs": cell.n_obs, **cell.gammas._asdict()}
+    return {"cell": cell.key, "replicate": number, **labels, "truth": truth, "results": rows}
+
+
+def _cross_fitted(
+    study: Study,
+    weights: list[Any],
+    analyses: list[Any],
+    frame: pd.DataFrame,
+    design: Design,
+    options: Any,
+    choice: Any,
+    seed: int,
+) -> list[dict[str, Any]]:
+    """Return a result for each weight and analysis, all from one cross-fit."""
+    try:
+        model = build_model(frame, design, options, choice, seed).draw_sample_splitting()
+        fit = cross_fit(model.state.data.patients, model.state.plan, model.smpls, derive_seed(seed, "learners"))
+        return _estimate(study, fit, weights, analyses, seed)
+    except (ValueError, ArithmeticError) as error:
+        return [{"error": str(error)}] * (len(weights) * len(analyses))
+
+
+def _apart(
+    study: Study, name: str, frame: pd.DataFrame, design: Design, options: Any, choice: dict[str, str], seed: int
+) -> dict[str, Any]:
+    """Return the result of a rival or of a user's function, which need no cross-fit. NumPy's global seed is set."""
+    sets, state = {"right": true_features(frame), "wrong": seen_covariates(frame, design)}, np.random.get_state()
+    covariates = sets[choice[RIVALS[name][1] if name in RIVALS else "ml_g0"]]
+    try:
+        np.random.seed(derive_seed(seed, name))
+        data = as_data(frame, design, covariates)
+        found = RIVALS[name][0](Cases.of(data.patients, covariates)) if name in RIVALS else study.functions[name](data)
+        return {**read_result(found, study.level), "failed_draws": 0}
+    except (ValueError, ArithmeticError) as error:
+        return {"error": str(error)}
+    finally:
+        np.random.set_state(state)
 
 
 def _label(rule: Rule) -> str:

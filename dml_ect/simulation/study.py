@@ -1,6 +1,6 @@
 """What a study crosses."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import product
 from typing import Any, NamedTuple
@@ -14,6 +14,7 @@ from ..scores import available_scores
 from ..scores.plug_in import PLUG_INS
 from ..sensitivity.grid import MOST_DRAWS
 from .designs import Design, Gammas, get_design
+from .rivals import RIVALS
 
 MOST_DATA_SETS = 10_000_000
 MOST_PATIENTS = 5_000_000
@@ -68,9 +69,11 @@ class Study:
     covariates : list of str, or dict of dict
         "right" gives a model the true features, and "wrong" the covariates as seen. A dict names mixtures,
         such as ``{"outcome right": {"ml_g": "right"}}``; nuisances that it leaves out are "wrong".
-    estimators : list of str
-        Registered scores, and the plug-ins "weighting_only", "outcome_only", "participation_outcome" and
-        "unadjusted".
+    estimators : list or dict
+        Registered scores; the plug-ins "weighting_only", "outcome_only", "participation_outcome" and "unadjusted";
+        "matching", "weighting" and "regression" of complete cases; or functions, which a dict may name. A function
+        gets the `DoubleMLECTData`, with the covariates that the setting gives. It returns the estimate, that and its
+        standard error, or a dict with ``coef`` and any of ``se``, ``lower`` and ``upper``.
     n_replicates : int, default 500
         Data sets for each design, size and true gamma.
     n_boot : int, default 50
@@ -92,13 +95,14 @@ class Study:
     assumed_gammas: Sequence[Any] = ("true",)
     learners: Any = ("auto",)
     covariates: Any = ("wrong",)
-    estimators: Sequence[str] = ("tilting",)
+    estimators: Any = ("tilting",)
     n_replicates: int = 500
     n_boot: int = 50
     gamma_per_sd: bool = False
     level: float = 0.95
     seed: int = 0
     weights: Sequence[Any] = ("optimal",)
+    functions: dict[str, Callable[..., Any]] = field(init=False, repr=False, compare=False)
     cells: list[Cell] = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -113,9 +117,9 @@ class Study:
         self.assumed_gammas = _distinct("assumed_gammas", assumed)
         self.learners = {name: _options(value) for name, value in _by_name("learners", self.learners).items()}
         self.covariates = {name: _choice(value) for name, value in _by_name("covariates", self.covariates).items()}
-        self.estimators = _distinct("estimators", as_list(self.estimators))
-        for estimator in self.estimators:
-            check_name("estimator", estimator, [*available_scores(), *PLUG_INS])
+        named = _estimators(self.estimators)
+        self.functions = {name: each for name, each in named.items() if callable(each)}
+        self.estimators = named if self.functions else list(named)
         self.n_replicates = check_int("n_replicates", self.n_replicates, 1)
         self.n_boot = 0 if self.n_boot == 0 else check_int("n_boot", self.n_boot, 2, MOST_DRAWS)
         self.gamma_per_sd = check_flag("gamma_per_sd", self.gamma_per_sd)
@@ -150,6 +154,25 @@ def _by_name(name: str, given: Any) -> dict[str, Any]:
     if not all(isinstance(entry, str) for entry in names):
         raise TypeError(f"{name} must be a list of names, or a dict that names each entry; got {given!r}.")
     return dict(given) if isinstance(given, Mapping) else {entry: entry for entry in _distinct(name, names)}
+
+
+def _estimators(given: Any) -> dict[str, Any]:
+    """Return each estimator by its name: a function, or else the name itself."""
+    pairs = (
+        list(given.items())
+        if isinstance(given, Mapping)
+        else [(getattr(each, "__name__", each), each) for each in as_list(given)]
+    )
+    known = [*available_scores(), *PLUG_INS, *RIVALS]
+    for name, each in pairs:
+        if not callable(each):
+            check_name("estimator", each, known)
+        if not isinstance(name, str) or (name in known if callable(each) else name != each):
+            raise ValueError(
+                f"A function among the estimators needs a name of its own, and no other takes one; got {name!r}."
+            )
+    _distinct("estimators", [name for name, _ in pairs])
+    return dict(pairs)
 
 
 def _gammas(entry: Any) -> Gammas:

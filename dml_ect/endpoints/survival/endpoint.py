@@ -20,6 +20,7 @@ from .entry import entry_table
 from .hazard_ratio import cox_weights, log_hazard_ratio
 from .models import HazardModels
 from .steps import check_times, round_times
+from .words import survival_words
 
 
 class TimeToEvent(HazardModels):
@@ -39,68 +40,7 @@ class TimeToEvent(HazardModels):
 
     @property
     def words(self) -> dict[str, Any]:
-        horizon, in_unit = self.written(f"{self.horizon:g}"), f" ({self.unit})" if self.unit else ""
-        words = super().words | {
-            "template": "survival",
-            "horizon": horizon,
-            "effect": f"difference in restricted mean survival time, up to {horizon},",
-            "effect_axis": f"RMST gain{in_unit}",
-            "mean": "restricted mean",
-            "mean_title": "RMST",
-            "ratios": {"mean_ratio": "Ratio of RMST"},
-            "higher": "longer",
-            "lower": "shorter",
-            "outcomes": "event-free times",
-            "better": "longer survival",
-            "dropout": "censoring",
-            "dropouts": "censoring",
-            "dropped_out": "were censored",
-            "stayed": "were still followed",
-            "why_left": "were censored",
-            "one_left": "was censored",
-            "one_completed": "was not censored",
-            "complete": "be followed to the horizon",
-            "completion": "censoring",
-            "completers": "uncensored patients",
-            "completers_title": "Not censored",
-            "unadjusted": "The Kaplan–Meier curves",
-            "statuses": {
-                "Events": "events",
-                f"Event-free at {horizon}": "event-free at the horizon",
-                "Censored earlier": "censored before it",
-            },
-            "shifted": {"trial": "the trial’s censored patients", "control": "censored controls"},
-            "jumpers": "have the controls’ hazard",
-            "variable": f"Time to the event, “{{}}”, up to {horizon}.",
-            "summary": "Difference in restricted mean survival time.",
-            "scale_columns": ["As a hazard ratio", f"As a shift in RMST{in_unit}"],
-            "scale_key": "hazard_ratio",
-            "significance": "Significance",
-            "gamma_s": "the trial's patients, untreated, would have been event-free for {shift} "
-            "than comparable {external}controls",
-            "gamma_r0": "the censored controls were event-free for {shift} "
-            "than comparable controls who were still followed",
-            "gamma_r1": "the trial's censored patients were event-free for {shift} "
-            "than comparable ones who were still followed",
-            "up": "longer",
-            "down": "less",
-        }
-        return words if len(self.causes) == 1 else self._competing_words(words)
-
-    def _competing_words(self, words: dict[str, Any]) -> dict[str, Any]:
-        cause, (first, *rest) = self.causes[0], words["statuses"].items()
-        free = f"free of {cause!r}".replace("{", "{{").replace("}", "}}")
-        return words | {
-            "template": "competing",
-            "effect": f"reduction in time lost to {cause!r}, up to {words['horizon']},",
-            "effect_axis": words["effect_axis"].replace("RMST gain", "Time gained"),
-            "mean_title": "Time without the event",
-            "ratios": {"mean_ratio": "Ratio of those times", "hazard_ratio": "Cause-specific hazard ratio"},
-            "unadjusted": "The Aalen–Johansen curves",
-            "statuses": dict([first, ("Competing events", "competing events"), *rest]),
-            "summary": "Difference in restricted mean time lost to the event of interest.",
-            **{name: words[name].replace("event-free", free) for name in SELECTIONS},
-        }
+        return survival_words(super().words, self.survival.horizon, self.unit, self.causes)
 
     @property
     def entry(self) -> pd.DataFrame:

@@ -236,11 +236,6 @@ class SeveralVisits(Endpoint):
         return self.patients.n_visits > 1
 
     @property
-    def words(self) -> dict[str, Any]:
-        with_visits = {"template": "visits", "history": " and, for dropout, {}"}
-        return super().words | (with_visits if self.adds_features else {})
-
-    @property
     def strategies(self) -> tuple[str, ...]:
         return ("copy_increments", "copy_reference") * self.adds_features
 

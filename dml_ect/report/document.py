@@ -1,0 +1,121 @@
+"""A document as a list of blocks, whatever it is rendered in. No text in it is markup."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from string import ascii_uppercase
+from typing import Literal
+
+from matplotlib import figure
+
+from ..plots.style import to_png
+from .tables import Table
+
+
+@dataclass(frozen=True)
+class Ref:
+    """The label of the heading, table or figure with this key, such as "Table 2"."""
+
+    key: str
+
+
+@dataclass(frozen=True)
+class Strong:
+    text: str
+
+
+Part = str | Ref | Strong
+
+
+def pointer(key: str, text: str, exists: bool = True) -> list[Part]:
+    """Return a sentence that starts with a reference, or nothing if there is nothing to refer to."""
+    return [Ref(key), f" {text} "] if exists else []
+
+
+class Paragraph:
+    """Some parts of a text, joined as they stand."""
+
+    def __init__(
+        self, *parts: Part, style: Literal["", "conclusion", "bullet", "warning", "note", "code"] = ""
+    ) -> None:
+        self.parts, self.style = [part for part in parts if part], style
+
+
+@dataclass(frozen=True)
+class Heading:
+    """A section of the main part, a subsection, or an appendix. One of level 0 has no number."""
+
+    key: str
+    title: str
+    level: int = 1
+    appendix: bool = False
+    new_page: bool = False
+
+
+@dataclass(frozen=True)
+class Figure:
+    key: str
+    title: str
+    figure: figure.Figure
+    note: str = ""
+
+    @cached_property
+    def png(self) -> bytes:
+        return to_png(self.figure)
+
+    @property
+    def inches(self) -> float:
+        """Its width on an A4 page."""
+        width, height = self.figure.get_size_inches()
+        return float(width * min(0.9, 6.6 / width, 8.3 / height))
+
+
+class Contents:
+    """Where the list of sections goes."""
+
+
+Block = Heading | Paragraph | Table | Figure | Contents
+
+
+@dataclass(frozen=True)
+class Document:
+    title: str
+    subtitle: str
+    date: str
+    blocks: Sequence[Block]
+
+    @cached_property
+    def labels(self) -> dict[str, str]:
+        """What each heading, table and figure is called, in order of appearance."""
+        counts, labels = Counter[str](), {}
+        for block in self.blocks:
+            if isinstance(block, Table | Figure):
+                counts[kind := type(block).__name__] += 1
+                labels[block.key] = f"{kind} {counts[kind]}"
+            elif isinstance(block, Heading) and block.appendix:
+                labels[block.key] = f"Appendix {ascii_uppercase[counts['appendix']]}"
+                counts["appendix"] += 1
+            elif isinstance(block, Heading) and block.level and not counts["appendix"]:
+                counts["section"] += block.level == 1
+                counts["subsection"] = (counts["subsection"] + 1) * (block.level == 2)
+                labels[block.key] = f"section {counts['section']}" + f".{counts['subsection']}" * (block.level == 2)
+        return labels
+
+    def numbered(self, heading: Heading) -> str:
+        label = self.labels.get(heading.key, "").removeprefix("section ")
+        return f"{label}{'.' * heading.appendix} {heading.title}".strip()
+
+    def plain(self, paragraph: Paragraph) -> str:
+        parts = paragraph.parts
+        return "".join(
+            p if isinstance(p, str) else p.text if isinstance(p, Strong) else self.labels[p.key] for p in parts
+        )
+
+    @property
+    def sections(self) -> list[Heading]:
+        return [block for block in self.blocks if isinstance(block, Heading) and block.level <= 1]
+
+    @property
+    def tables(self) -> list[Table]:
+        return [block for block in self.blocks if isinstance(block, Table)]

@@ -1,0 +1,189 @@
+"""The appendices of checks, of notes, and of what it takes to repeat the analysis."""
+
+from collections.abc import Iterator
+from pathlib import PureWindowsPath
+from typing import Any
+
+import yaml
+
+from ...common.labels import capital, fold
+from ...common.numbers import number
+from .. import tables as t
+from ..document import Block, Figure, Heading, Paragraph, Strong
+from ..tables import Column, Table
+from .facts import Facts
+from .notices import merged, split_warnings
+
+_SAID_ELSEWHERE = ("worse_than_none", "benchmark_noise", "other_arms", "outcome_family")
+
+
+def _models(facts: Facts) -> Iterator[Table]:
+    fits = [row | {"model": capital(row["model"])} for row in facts["diagnostics"]["nuisance_fit"].values()]
+    held_out = facts["config"]["cross_fitting"]["n_folds"] > 1
+    note = "Measured on patients whom the model had not seen." if held_out else "Not cross-fitted, so optimistic."
+    first = [t.text("Model", "model"), t.count("Patients", "rows")]
+    if rows := [row for row in fits if row["null_log_loss"]]:
+        titles = {
+            "log_loss": "Log loss",
+            "null_log_loss": "With no covariates",
+            "calibration_error": "Calibration error",
+        }
+        columns = [*first, *(t.fixed(title, key, 3) for key, title in titles.items())]
+        yield Table(
+            "models", "Accuracy of the models of probabilities and hazards", columns, rows, f"{note} Lower is better."
+        )
+    if rows := [row for row in fits if row["rmse"] is not None]:
+        ends = "tilt_weight_down", "tilt_weight_up"
+        columns = [
+            *first,
+            t.number("RMSE", "rmse"),
+            t.number("With no covariates", "null_rmse"),
+            t.number("CRPS", "crps"),
+        ]
+        columns.append(t.share("Inside its 90% range", "pit_coverage", 0))
+        columns.append(
+            Column("Mean tilt weight, down / up", ends, lambda row: " / ".join(number(row[e], 1.0) for e in ends))
+        )
+        note += (
+            " RMSE is the root mean squared error, and CRPS that of the whole distribution. A tilt weight should "
+            "average 1."
+        )
+        yield Table("outcome_models", "Accuracy of the outcome models", columns, rows, note)
+
+
+def _checks(facts: Facts) -> Iterator[Block]:
+    checks, words = facts["diagnostics"], facts.words
+    yield Heading("checks", "Checks of the models", appendix=True)
+    note = (
+        "Trial patients with few external controls below them have no close comparison, so rely on the outcome model."
+    )
+    yield Figure(
+        "overlap", "Overlap between the trial and the external controls", facts.results.diagnostics.plot_overlap(), note
+    )
+    columns = [
+        t.text("Arm", "arm"),
+        t.count(capital(words["completers"]), "completers"),
+        t.count("Effective sample size", "ess"),
+    ]
+    columns += [t.share("Largest share of the weight", "largest_share"), t.count("Weights capped", "capped")]
+    yield Table(
+        "weights", "The weights", columns, [row | {"arm": words["arms"][arm]} for arm, row in checks["weights"].items()]
+    )
+    yield from _models(facts)
+    statuses = {True: words["one_completed"], False: words["one_left"]}
+    rows = [
+        row | {"patient": f"{words['one_patient'][row['arm']]} who {statuses[row['completed']]}"}
+        for row in checks["influential"]
+    ]
+    columns = [
+        t.text("Patient", "patient"),
+        t.number("Pull on the estimate", "influence", facts.precision),
+        t.fixed("In standard errors", "in_se"),
+    ]
+    yield Table("influential", "The most influential patients", columns, rows, "weights.csv has every patient.")
+    if (splits := checks["splits"])["sd"] is not None:
+        yield Paragraph(
+            f"Across the {splits['n_rep']:.0f} sample splits the estimate ran from "
+            f"{number(splits['min'], facts.precision)} to {facts.size(splits['max'])}. Another seed would move it by "
+            f"about {splits['seed_sd_in_se']:.2f} standard errors."
+        )
+
+
+def _notes(facts: Facts) -> Iterator[Block]:
+    notices = [notice for notice in facts.results.notices if notice.code not in _SAID_ELSEWHERE]
+    warnings, notes = split_warnings(notices)[1], merged(notices, "note", "info")
+    if warnings or notes:
+        yield Heading("notes", "Notes on the data and the fit", appendix=True)
+        yield from (Paragraph(Strong("Warning. "), text, style="warning") for text in warnings)
+        yield from (Paragraph(text, style="bullet") for text in notes)
+
+
+def _shareable(config: Any, id_col: str | None = None) -> Any:
+    """Return a config without unset keys, folders, or lists of patient identifiers."""
+    if not isinstance(config, dict):
+        return config
+    id_col = config.get("id") or id_col
+    shown: dict[str, Any] = {}
+    for key, value in config.items():
+        if key == "filter" and value:
+            shown[key] = {
+                name: "(withheld)" if fold(name) == fold(id_col) else wanted for name, wanted in value.items()
+            }
+        elif key == "path":
+            shown[key] = PureWindowsPath(value).name
+        elif key in ("params", "subgroups") and value:
+            shown[key] = value
+        elif (kept := _shareable(value, id_col)) not in (None, [], {}) or (
+            value is not None and key in ("covariates", "carried_forward", "filter", "shift_imputed")
+        ):
+            shown[key] = kept
+    return shown
+
+
+def _config(facts: Facts) -> str:
+    config = dict(facts["config"])
+    moot = {"borrowing": not facts.get("borrowing"), "missing_covariates": not facts.get("missing_covariates")}
+    config = {key: value for key, value in config.items() if not moot.get(key)}
+    if data := config.get("data"):
+        config["data"] = (
+            data | {"unadjusted": data["unadjusted"] or None} | ({"randomised": None} if moot["borrowing"] else {})
+        )
+    return yaml.safe_dump(
+        _shareable(config), sort_keys=False, allow_unicode=True, width=90, default_flow_style=None
+    ).strip()
+
+
+def _repeating(facts: Facts) -> Iterator[Block]:
+    config, data, seed = facts["config"], facts["data"], facts["seed"]
+    command = (
+        "dml-ect analyze"
+        if "data" in config
+        else "dml-ect demo"
+        if "preset" in config["learners"]
+        else "DoubleMLECT.report"
+    )
+    software = ", ".join(f"{name} {version}" for name, version in facts["versions"].items())
+    yield Heading("repeating", "Repeating the analysis", appendix=True)
+    yield Paragraph(
+        f"It was run on {facts['date']} by {command}, with {'no seed' if seed is None else f'seed {seed}'}, under "
+        f"{software}."
+    )
+    yield Table(
+        "files",
+        "The data files",
+        [t.text("File", "name"), t.count("Rows", "rows"), t.text("SHA-256", "sha256")],
+        data["files"],
+    )
+    if sum(each["rows"] for each in data["files"]) != sum(each["patients"] for each in data["patient_flow"]):
+        columns = [
+            t.text("File", "file"),
+            t.text("Step", "step"),
+            t.count("Rows left out", "left_out"),
+            t.count("Rows kept", "remaining"),
+        ]
+        steps = sorted(data["flow"], key=lambda step: [each["file"] for each in data["flow"]].index(step["file"]))
+        steps = data["flow"] if len({each["name"] for each in data["files"]}) < len(data["files"]) else steps
+        yield Table(
+            "rows", "How each file’s rows were chosen", columns, steps, "A file may have several rows for a patient."
+        )
+    rows = [
+        {
+            "model": capital(row["model"]),
+            "learner": row["learner"] + (f", tuned to {row['tuned']}" if row["tuned"] else ""),
+            "families": ", ".join(f"{family} in {count}" for family, count in row["families"].items()),
+        }
+        for row in facts["learners"].values()
+    ]
+    chosen = [t.text("Distribution chosen, by fit", "families")] * any(row["families"] for row in rows)
+    bounds = zip(("floor", "ceiling"), data["bounds"], strict=True)
+    ends = " and ".join(f"a {end} at {at:g}" for end, at in bounds if at is not None)
+    columns = [t.text("Model", "model"), t.text("Learner", "learner"), *chosen]
+    yield Table("learners", "The learners", columns, rows, f"The outcome has {ends}." if ends and chosen else "")
+    yield Paragraph("The settings were:")
+    yield Paragraph(_config(facts), style="code")
+
+
+def sections(facts: Facts) -> Iterator[Block]:
+    yield from _checks(facts)
+    yield from _notes(facts)
+    yield from _repeating(facts)

@@ -1,0 +1,155 @@
+"""Who was analysed: the patient flow, when and why patients left, and their baseline."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import groupby
+from typing import Any
+
+from ...common.numbers import number
+from ...plots.flow import flow_diagram
+from .. import tables
+from ..document import Block, Figure, Heading, Paragraph, pointer
+from ..tables import SHOWN, STYLE, Column, Row, Table, is_absent
+from .description import describe
+from .facts import Facts
+
+_MOST_BASELINE_ROWS, _MOST_REASONS = 36, 8
+_HANDLING = {"in doubt": "Varied in the sensitivity analyses", "ignorable": "At random in every analysis"}
+
+
+def _summary_column(group: str, title: str, total: int) -> Column:
+    mean, sd, n, share = fields = tuple(f"{group}_{name}" for name in ("mean", "sd", "n", "percent"))
+
+    def write(row: Row) -> str:
+        if mean not in row:
+            return f"{row[n]:,}" + ("" if is_absent(row[share]) else f" ({row[share]:.0f}%)")
+        return f"{number(row[mean], row['_spread'])} ({number(row[sd], row['_spread'])})"
+
+    return Column(f"{title}, n\u00a0=\u00a0{total:,}", fields, write)
+
+
+def _baseline_rows(name: str, rows: list[Row]) -> Iterator[Row]:
+    spread = max(
+        (value for row in rows for key, value in row.items() if key.endswith("_sd") and not is_absent(value)), default=0
+    )
+    if has_levels := sum(row["kind"] == "level" for row in rows) > 1:
+        yield {"covariate": name, STYLE: "heading", SHOWN: {"covariate": f"{name}, n (%)"}}
+    for row in rows:
+        alone = f"{name}, mean (SD)" if row["kind"] == "mean" else f"{name} = {row['level']}, n (%)"
+        label = "Missing" if row["kind"] == "missing" else row["level"] if has_levels else alone
+        yield {**row, "_spread": spread, STYLE: "" if label == alone else "indented", SHOWN: {"covariate": label}}
+
+
+def baseline_tables(baseline: Sequence[Row], titles: Mapping[str, str], totals: Mapping[str, int]) -> list[Table]:
+    """Return the baseline table, and a second for the covariates that do not fit on its page."""
+    parts: list[list[Row]] = [[], []]
+    for name, group in groupby(baseline, lambda row: row["covariate"]):
+        rows = list(_baseline_rows(name, list(group)))
+        parts[len(parts[0]) + len(rows) > _MOST_BASELINE_ROWS] += rows
+    columns = [
+        Column("Covariate", ("covariate", "kind", "level"), str, numeric=False),
+        *(_summary_column(group, title, totals[group]) for group, title in titles.items()),
+        *([tables.fixed("SMD, concurrent", "concurrent_before")] if "concurrent" in titles else []),
+        tables.fixed("SMD before weighting", "before"),
+        tables.fixed("SMD after weighting", "after"),
+    ]
+    note = (
+        "SMD is the standardised mean difference, treated patients less external controls. Weighting makes each arm "
+        "resemble the whole trial, and the outcome models adjust for what it leaves."
+    )
+    gaps = " Percentages are of the patients with a value, and SMDs include imputed ones."
+    note += gaps * any(row["kind"] == "missing" for row in baseline)
+    keys = {"baseline": "Baseline characteristics", "baseline_continued": "Baseline characteristics, continued"}
+    return [Table(*key, columns, rows, note) for key, rows in zip(keys.items(), parts, strict=True) if rows]
+
+
+def _baseline(facts: Facts) -> dict[str, Table]:
+    totals = {group: row["total"] for group, row in facts["data"]["counts"].items()}
+    found = (
+        baseline_tables(facts["data"]["baseline"], facts.titles, totals) if describe(facts.results).covariates else []
+    )
+    return {table.key: table for table in found}
+
+
+def _by_group(facts: Facts) -> list[Column]:
+    counts = facts["data"]["counts"]
+    return [tables.count_of(title, group, counts[group]["total"]) for group, title in facts.titles.items()]
+
+
+def _reasons(facts: Facts) -> Table | None:
+    rows = [
+        row | {"reason": reason, "handling": _HANDLING.get(row["handling"], f"Composite: {row['handling']}")}
+        for reason, row in facts["diagnostics"]["reasons"].items()
+    ]
+    columns = [tables.text("Reason", "reason"), tables.text("Handling", "handling"), *_by_group(facts)]
+    return Table("reasons", f"Why patients {facts.words['why_left']}", columns, rows) if rows else None
+
+
+def _entry(facts: Facts) -> Iterator[Table]:
+    rows: list[dict[str, Any]] = [
+        row | {"group": facts.titles[group]} for group, row in facts["diagnostics"]["entry"].items()
+    ]
+    columns = [
+        tables.text("Group", "group"),
+        tables.count("Entered late", "late"),
+        tables.number(f"Their median entry{facts.words['in_unit']}", "median_entry"),
+        tables.count("Smallest early risk set", "smallest_risk_set"),
+        tables.fixed("Hazard ratio per SD of later entry", "hazard_ratio"),
+        tables.p_value(),
+    ]
+    note = "Every analysis assumes that entry says nothing about the outcome, so that this hazard ratio is 1."
+    yield from [Table("entry", "Delayed entry", columns, rows, note)] if rows else []
+
+
+def section(facts: Facts) -> Iterator[Block]:
+    data, baseline, reasons = facts["data"], _baseline(facts), _reasons(facts)
+    yield Heading("patients", "Patients", new_page=True)
+    unit = "row" if "patients" in data["counts"]["trial"] else "patient"
+    yield Figure(
+        "flow_diagram", "Patient flow", flow_diagram(data["patient_flow"], facts.titles, data["statuses"], unit)
+    )
+    yield from [reasons] if reasons and len(reasons.rows) <= _MOST_REASONS else []
+    yield from _entry(facts)
+    yield from [baseline["baseline"]] if "baseline" in baseline else []
+    controls = facts["diagnostics"]["weights"]["control"]
+    yield Paragraph(
+        f"As weighted, the controls’ {controls['completers']:,} observed outcomes are worth {controls['ess']:,.0f} "
+        "patients (the effective sample size). ",
+        *pointer("baseline_continued", "has further covariates.", "baseline_continued" in baseline),
+        *pointer(
+            "reasons",
+            f"says why patients {facts.words['why_left']}.",
+            bool(reasons and len(reasons.rows) > _MOST_REASONS),
+        ),
+        *pointer("overlap", "shows how far the groups overlap."),
+    )
+
+
+def _flow_rows(facts: Facts) -> Iterator[Row]:
+    for source in facts["data"]["patient_flow"]:
+        steps: list[tuple[str, int, str]] = [("At the start", source["patients"], "strong")]
+        steps += [(f"Left out: {reason}", count, "") for reason, count in source["left_out"].items()]
+        for group in source["groups"]:
+            statuses = facts["data"]["statuses"][group]
+            steps.append((f"Analysed: {facts.titles[group]}", sum(statuses.values()), "strong"))
+            steps += [(status, count, "indented") for status, count in statuses.items()]
+        for place, (step, count, style) in enumerate(steps):
+            yield {
+                "step": step,
+                "source": source["source"],
+                "n": count,
+                STYLE: style,
+                SHOWN: {"source": ""} if place else {},
+            }
+
+
+def further(facts: Facts) -> Iterator[Block]:
+    columns = [tables.text("Step", "step"), tables.text("Source", "source"), tables.count("n", "n")]
+    yield Table("flow", "The counts in the patient flow", columns, list(_flow_rows(facts)))
+    if len(facts["data"]["visits"]) > 1:
+        rows = [row | {"pattern": label} for label, row in facts["diagnostics"]["dropout"].items()]
+        note = "A patient who missed a visit and returned is also counted in a row above."
+        yield Table(
+            "dropout", "When patients left", [tables.text("Follow-up", "pattern"), *_by_group(facts)], rows, note
+        )
+    yield from [reasons] if (reasons := _reasons(facts)) and len(reasons.rows) > _MOST_REASONS else []
+    yield from (table for key, table in _baseline(facts).items() if key != "baseline")

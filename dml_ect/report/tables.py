@@ -1,0 +1,108 @@
+"""The one model of a table, from which come its HTML, its Word table, its CSV file and its lines in a terminal."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from ..common import numbers
+
+Row = Mapping[str, Any]
+NOTHING = "–"
+# A row's other keys: its style, a precision in place of its columns', and text in place of some fields.
+STYLE, PRECISION, SHOWN = "_style", "_precision", "_shown"
+
+
+def is_absent(value: Any) -> bool:
+    return value is None or (isinstance(value, float) and math.isnan(value))
+
+
+@dataclass(frozen=True)
+class Column:
+    """`write` gives a cell's text from the row. The CSV file has the `fields` themselves, unrounded."""
+
+    title: str
+    fields: tuple[str, ...]
+    write: Callable[[Row], str]
+    numeric: bool = True
+
+    def cell(self, row: Row) -> str:
+        if (shown := row.get(SHOWN, {}).get(self.fields[0])) is not None:
+            return str(shown)
+        if all(name not in row for name in self.fields):
+            return ""
+        return NOTHING if all(is_absent(row.get(name)) for name in self.fields) else self.write(row)
+
+
+@dataclass(frozen=True)
+class Table:
+    """`key` names its CSV file. A row may be "strong", "indented", or that of a "heading" or "section"."""
+
+    key: str
+    title: str
+    columns: Sequence[Column]
+    rows: Sequence[Row]
+    note: str = ""
+
+    @property
+    def cells(self) -> list[list[str]]:
+        return [[column.cell(row) for column in self.columns] for row in self.rows]
+
+    @property
+    def styles(self) -> list[str]:
+        return [row.get(STYLE, "") for row in self.rows]
+
+    def to_frame(self) -> pd.DataFrame:
+        names = list(dict.fromkeys(name for column in self.columns for name in column.fields))
+        frame = pd.DataFrame(
+            [row for row in self.rows if row.get(STYLE) not in ("heading", "section")], columns=names, dtype=object
+        )
+        return frame.where(frame.notna(), None)
+
+
+def text(title: str, field: str) -> Column:
+    return Column(title, (field,), lambda row: str(row[field]), numeric=False)
+
+
+def count(title: str, field: str) -> Column:
+    return Column(title, (field,), lambda row: f"{row[field]:,.0f}")
+
+
+def number(title: str, field: str, precision: float | None = None) -> Column:
+    return Column(title, (field,), lambda row: numbers.number(row[field], row.get(PRECISION, precision)))
+
+
+def fixed(title: str, field: str, decimals: int = 2) -> Column:
+    return Column(title, (field,), lambda row: f"{round(row[field], decimals) + 0.0:.{decimals}f}")
+
+
+def share(title: str, field: str, decimals: int = 1) -> Column:
+    return Column(title, (field,), lambda row: f"{row[field]:.{decimals}%}")
+
+
+def count_of(title: str, field: str, total: float) -> Column:
+    """A count, with its percentage of a total."""
+    return Column(title, (field,), lambda row: f"{row[field]:,} ({row[field] / total:.0%})")
+
+
+def interval(title: str, precision: float | None) -> Column:
+    def write(row: Row) -> str:
+        return " to ".join(numbers.number(row[end], row.get(PRECISION, precision)) for end in ("lower", "upper"))
+
+    return Column(title, ("lower", "upper"), write)
+
+
+def points(value: float) -> str:
+    """Write a share in percentage points."""
+    return f"{round(100 * value, 1) + 0.0:.1f}"
+
+
+def share_with_interval(title: str, field: str, prefix: str) -> Column:
+    fields = field, f"{prefix}lower", f"{prefix}upper"
+    return Column(title, fields, lambda row: "{} ({} to {})".format(*(points(row[name]) for name in fields)))
+
+
+def p_value(title: str = "p", field: str = "pval") -> Column:
+    return Column(title, (field,), lambda row: numbers.p_value(row[field]))

@@ -1,0 +1,174 @@
+"""A document as a Word file, with styles, numbered captions, cross-references and contents that Word can update."""
+
+import datetime
+import io
+import re
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import count
+from typing import Any
+
+import numpy as np
+from docx.shared import Emu, Inches
+
+from .document import Document, Figure, Heading, Paragraph, Ref, Strong
+from .tables import Table
+from .word_styles import TEXT_WIDTH, blank_document, element
+
+_NOT_XML = re.compile("[^\t\n\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
+_STYLES = {"": "Normal", "bullet": "List Bullet", "warning": "List Bullet"}
+_LETTERS_A_LINE, _LONGEST_WORD, _MOST_ROWS_TOGETHER = 118, 24, 20
+
+
+def _clean(text: str) -> str:
+    return _NOT_XML.sub(" ", text)
+
+
+def _add_text(paragraph: Any, text: str) -> None:
+    """Add a run in which no line can end with a number's minus sign."""
+    run, (first, *rest) = paragraph.add_run(), re.split(r"(?<=[ (])-(?=\d)", _clean(text))
+    run.text = first
+    for piece in rest:
+        run.element.append(element("noBreakHyphen"))
+        run.add_text(piece)
+
+
+def _mark(paragraph: Any, kind: str, instruction: str = "") -> None:
+    """Add a field's "begin" with its instruction, or its "end". What lies between is its text until Word updates it."""
+    paragraph.add_run().element.append(element("fldChar", fldCharType=kind))
+    if instruction:
+        (code := element("instrText")).text = instruction
+        paragraph.add_run().element.append(code)
+        _mark(paragraph, "separate")
+
+
+def _field(paragraph: Any, instruction: str, shown: str) -> None:
+    _mark(paragraph, "begin", instruction)
+    paragraph.add_run(shown)
+    _mark(paragraph, "end")
+
+
+def _widths(table: Table, cells: list[list[str]]) -> list[int]:
+    """Give each column room for its numbers or longest word, and share out the rest by how much text it has."""
+    least, most = np.zeros((2, len(table.columns)))
+    for i, column in enumerate(table.columns):
+        texts = [row[i] for row in cells]
+        unbroken = [*column.title.split(), *(texts if column.numeric else " ".join(texts).split()), ""]
+        least[i] = min(max(map(len, unbroken)), _LONGEST_WORD) + 3
+        most[i] = max(least[i], len(column.title) / 2 + 4, *(len(text) + 4 for text in texts))
+    extra = (most - least) * np.clip((_LETTERS_A_LINE - least.sum()) / max((most - least).sum(), 1), 0, 1)
+    return [int(TEXT_WIDTH * each) for each in (least + extra) / (least + extra).sum()]
+
+
+class _Writer:
+    def __init__(self, document: Document) -> None:
+        self.document, self.file, self.bookmarks = document, blank_document(), count()
+        self.style_ids = {style.name: style.style_id for style in self.file.styles}
+
+    def styled(self, paragraph: Any, style: str) -> Any:
+        paragraph.paragraph_format.element.style = self.style_ids[
+            style
+        ]  # python-docx would search the styles each time
+        return paragraph
+
+    def add(self, style: str, text: str = "") -> Any:
+        return self.styled(self.file.add_paragraph(_clean(text)), style)
+
+    @contextmanager
+    def bookmark(self, paragraph: Any, key: str) -> Iterator[None]:
+        number, parent = next(self.bookmarks), paragraph.paragraph_format.element
+        parent.append(element("bookmarkStart", id=number, name=f"_Ref_{key}"))
+        yield
+        parent.append(element("bookmarkEnd", id=number))
+
+    def heading(self, heading: Heading) -> None:
+        paragraph = self.add(f"Heading {heading.level or 1}")
+        with self.bookmark(paragraph, heading.key):
+            paragraph.add_run(_clean(self.document.numbered(heading)))
+        paragraph.paragraph_format.page_break_before = heading.new_page or None
+
+    def paragraph(self, block: Paragraph) -> None:
+        paragraph = self.add(_STYLES.get(block.style, block.style.capitalize()))
+        for part in block.parts:
+            if isinstance(part, Strong):
+                paragraph.add_run(_clean(part.text)).bold = True
+            elif not isinstance(part, Ref):
+                _add_text(paragraph, part)
+            elif (label := self.document.labels[part.key]).startswith(("Table", "Figure")):
+                _field(paragraph, rf"REF _Ref_{part.key} \h", label)
+            else:
+                paragraph.add_run(label)
+
+    def caption(self, block: Table | Figure) -> None:
+        paragraph, (kind, number) = self.add("Caption"), self.document.labels[block.key].split()
+        with self.bookmark(paragraph, block.key):
+            paragraph.add_run(f"{kind} ")
+            _field(paragraph, rf"SEQ {kind} \* ARABIC", number)
+        paragraph.add_run(_clean(f". {block.title}"))
+
+    def table(self, block: Table) -> None:
+        self.caption(block)
+        cells = block.cells
+        table, widths = self.file.add_table(1 + len(cells), len(block.columns), "Report Table"), _widths(block, cells)
+        table.autofit = False
+        for column, width in zip(table.columns, widths, strict=True):
+            column.width = Emu(width)
+        rows = zip(table.rows, [[each.title for each in block.columns], *cells], ["strong", *block.styles], strict=True)
+        for place, (row, texts, style) in enumerate(rows):
+            together = place < 2 or (len(cells) <= _MOST_ROWS_TOGETHER and (place < len(cells) or bool(block.note)))
+            for i, (cell, text) in enumerate(zip(row.cells, texts, strict=True)):
+                kind = "Number" if block.columns[i].numeric else "Indent" if style == "indented" and not i else "Text"
+                cell.width, paragraph = Emu(widths[i]), self.styled(cell.paragraphs[0], f"Table {kind}")
+                paragraph.add_run(_clean(text)).bold = style in ("strong", "section") or None
+                paragraph.paragraph_format.keep_with_next = together or None
+            settings = paragraph.paragraph_format.element.getparent().getparent().get_or_add_trPr()
+            settings.extend([element("cantSplit"), *([] if place else [element("tblHeader")])])
+        self.add("Note", block.note)
+
+    def figure(self, block: Figure) -> None:
+        self.caption(block)
+        paragraph = self.add("Picture")
+        paragraph.paragraph_format.keep_with_next = bool(block.note) or None
+        run = paragraph.add_run()
+        run.add_picture(io.BytesIO(block.png), Inches(block.inches))
+        run.element.xpath(".//wp:docPr")[0].set("descr", _clean(block.title))
+        if block.note:
+            self.add("Note", block.note)
+
+    def contents(self) -> None:
+        """List the sections as links. Only Word knows the pages, so there are no page numbers to go stale."""
+        self.add("TOC Heading", "Contents")
+        for place, heading in enumerate(self.document.sections):
+            paragraph = self.add("toc 1")
+            if not place:
+                _mark(paragraph, "begin", r'TOC \o "1-1" \h \n')
+            _field(paragraph, rf'HYPERLINK \l "_Ref_{heading.key}"', _clean(self.document.numbered(heading)))
+        _mark(paragraph, "end")
+
+    def frame(self) -> None:
+        """Add the title, the page numbers and the file's properties."""
+        self.add("Title", self.document.title)
+        self.add("Subtitle", self.document.subtitle)
+        footer = self.file.sections[0].footer.paragraphs[0]
+        for text, name in (("Page ", "PAGE"), (" of ", "NUMPAGES")):
+            footer.add_run(text)
+            _field(footer, name, "1")
+        properties = self.file.core_properties
+        properties.title, properties.author, properties.comments = _clean(self.document.title)[:255], "dml-ect", ""
+        properties.created = properties.modified = datetime.datetime.fromisoformat(self.document.date)
+
+
+def render_word(document: Document) -> bytes:
+    writer, saved, repacked = _Writer(document), io.BytesIO(), io.BytesIO()
+    writer.frame()
+    for block in document.blocks:
+        write: Any = {Heading: writer.heading, Paragraph: writer.paragraph, Table: writer.table, Figure: writer.figure}
+        write.get(type(block), lambda _: writer.contents())(block)
+    writer.file.save(saved)
+    # Without the time of day in its archive, a run that is repeated gives the same file.
+    with zipfile.ZipFile(saved) as source, zipfile.ZipFile(repacked, "w") as target:
+        for name in source.namelist():
+            packing = zipfile.ZIP_STORED if name.endswith(".png") else zipfile.ZIP_DEFLATED
+            target.writestr(zipfile.ZipInfo(name), source.read(name), packing)
+    return repacked.getvalue()
