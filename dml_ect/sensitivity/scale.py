@@ -23,7 +23,7 @@ from .surface import Surface
 
 REACH = 4.0  # units beyond which nothing is searched: for a gamma, an odds ratio of 55
 STEPS = np.linspace(0, REACH, 81)
-_TILT_STEPS = STEPS[np.r_[:20, 20:40:2, 40:81:4]]  # a tilt costs more, and its steps grow with its size
+_TILT_STEPS = STEPS[np.r_[:10, 10:20:2, 20:40:4, 40:81:8]]  # a tilt costs more, and its steps grow with its size
 _AT_ONCE = 21
 
 

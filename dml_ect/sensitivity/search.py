@@ -98,9 +98,9 @@ class Margin:
         margins = self.of(surface)
         return Found(surface, int(np.argmin(margins)), float(margins.min()))
 
-    def lowest_in(self, box: Array, zooms: int) -> Search[Found]:
-        """Search a box on a grid, then on ever finer grids around the lowest point."""
-        steps = _STEPS if zooms == 0 or len(box) > 3 else np.linspace(-1, 1, 9)
+    def lowest_in(self, box: Array, zooms: int, fine: bool) -> Search[Found]:
+        """Search a box on a grid of 5 points a side, or 9 if `fine`, then on ever finer grids around the lowest."""
+        steps = np.linspace(-1, 1, 9) if fine and len(box) <= 3 else _STEPS
         found = yield from self.lowest([size * steps for size in box])
         for zoom in range(1, zooms + 1):
             reach = box / 4 / 2 ** (zoom - 1)

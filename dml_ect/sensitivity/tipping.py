@@ -52,11 +52,11 @@ def _jointly(margin: Margin, box: Array, step: float) -> Search[Crossing]:
     multiples = np.arange(1, round(scale.REACH / _JOINT_STEP) + 1) * step
     # The calibrated box itself gets the fine search, so that this answer agrees with the range over it.
     for multiple in np.union1d(multiples, [1.0] if multiples[-1] > 1 else []):
-        worst = yield from margin.lowest_in(multiple * box, _ZOOMS if multiple == 1 else 0)
+        worst = yield from margin.lowest_in(multiple * box, _ZOOMS if multiple == 1 else 0, fine=multiple == 1)
         if worst.margin <= 0:
             for _ in range(8):
                 found = yield from margin.root(np.zeros(len(box)), worst.point)
-                worst = yield from margin.lowest_in(_multiple(found.point, box) * box, _ZOOMS)
+                worst = yield from margin.lowest_in(_multiple(found.point, box) * box, _ZOOMS, fine=False)
                 if worst.margin >= min(found.margin, 0) or np.allclose(worst.point, found.point, rtol=1e-6, atol=0):
                     break
             if found.reliable:
@@ -71,7 +71,7 @@ def _jointly(margin: Margin, box: Array, step: float) -> Search[Crossing]:
 
 def _box_range(family: Family, box: Array, level: float) -> Search[BoxRange]:
     margins = [Margin(family, side, 0.0, each) for each in (None, level) for side in (1, -1)]
-    ends = yield from together(margin.lowest_in(box, _ZOOMS) for margin in margins)
+    ends = yield from together(margin.lowest_in(box, _ZOOMS, fine=True) for margin in margins)
     smallest, largest, lower, upper = (margin.side * end.margin for margin, end in zip(margins, ends, strict=True))
     return BoxRange(smallest, largest, lower, upper, all(found.reliable for found in ends))
 

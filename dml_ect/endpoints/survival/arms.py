@@ -1,6 +1,6 @@
 """The arms' scores for a time to event, assembled from the formulas."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import cast
@@ -176,22 +176,23 @@ class SurvivalArms(Arms[SurvivalNuisances], serves=SurvivalNuisances):
         """The trial patients whose ``d_k`` is not 0 throughout, and its rows for them."""
         trial = self.laws["trial"]
         some = (departures := trial.departures()).any(axis=1)
-        return trial.rows[some], departures[some]
+        return trial.rows[some], np.asfortranarray(departures[some])
 
-    def _jumpers(self, laws: Laws, gamma_s: float) -> tuple[Array, Array]:
-        """Return the terms of the jumpers' share of the trial's mean, and how many weights were capped."""
-        n, arm, weighting = self.nuisances, self.laws["control"], self.weighting()
-        rows, u, jumpers = arm.rows, arm.tilt(np.array([gamma_s])), np.flatnonzero(self.departed & n.in_trial)
-        phi = np.zeros((len(self.g.steps), len(n.outcome)))
-        among, departures = self._departures
-        phi[:, among] = self.g.steps @ onward_law(laws.completed[among] * u.steps, departures).T
-        law = jump_law(of_rows(laws.completed, rows), laws.z, u.at(rows), self._jumping, arm.step[rows])
-        exact = n.participation_odds[None, rows] * np.maximum(np.abs(law.standing), law.observed)
-        q = n.participation_odds[rows] * _kept(weighting, exact)
-        per_jumper = q * len(jumpers) / max(departures.sum(), 1.0)  # with delayed entry, each stands for more than one
-        weights = per_jumper * law.standing, per_jumper * law.observed
-        score = ArmScore(phi, jumpers, 0 * phi, rows, q * law.mean(self.g.at(rows)), *weights, None)
-        return self.normalised(score), weighting.n_capped
+    def _jumpers(self, laws: Laws, gamma_s: Array) -> Iterator[tuple[Array, Array]]:
+        """Yield for each gamma_S the terms of the jumpers' share of the trial's mean, and the weights capped."""
+        n, arm, (among, departures) = self.nuisances, self.laws["control"], self._departures
+        rows, jumpers, g = arm.rows, np.flatnonzero(self.departed & n.in_trial), self.g.at(arm.rows)
+        of_jumpers, of_controls = of_rows(laws.completed, among), of_rows(laws.completed, rows)
+        per_jumper = len(jumpers) / max(departures.sum(), 1.0)  # with delayed entry, each stands for more than one
+        for gamma in gamma_s:
+            u, weighting, phi = arm.tilt(np.array([gamma])), self.weighting(), np.zeros((len(g.steps), len(n.outcome)))
+            phi[:, among] = g.steps @ onward_law(of_jumpers * u.steps, departures).T
+            law = jump_law(of_controls, laws.z, u.at(rows), self._jumping, arm.step[rows])
+            exact = n.participation_odds[None, rows] * np.maximum(np.abs(law.standing), law.observed)
+            q = n.participation_odds[rows] * _kept(weighting, exact)
+            weights = q * per_jumper * law.standing, q * per_jumper * law.observed
+            score = ArmScore(phi, jumpers, 0 * phi, rows, q * law.mean(g), *weights, None)
+            yield self.normalised(score), weighting.n_capped
 
     def jump_control(self, gamma_s: Array, gamma_r0: Array) -> ArmTerms:
         """The jumpers go on like untreated trial patients who are event-free at their censoring."""
@@ -201,7 +202,7 @@ class SurvivalArms(Arms[SurvivalNuisances], serves=SurvivalNuisances):
 
         def terms(laws: Laws, settings: Array) -> ArmTerms:
             control = self._untreated(laws, gamma_s[settings], n.in_trial, n.participation_odds)
-            jumped, capped = zip(*(self._jumpers(laws, gamma) for gamma in gamma_s[settings]), strict=True)
+            jumped, capped = zip(*self._jumpers(laws, gamma_s[settings]), strict=True)
             return replace(control, terms=control.terms - np.vstack(jumped)).also_capped(np.hstack(capped))
 
         return replace(self._by_censoring_tilt("control", gamma_r, terms), tilts=(gamma_s, gamma_r0))
