@@ -4,8 +4,8 @@
 
 Each data set has 120 treated patients, 50 concurrent controls and 500 external ones, with confounding, dropout or
 censoring, and no effect. Drifts are in residual standard deviations. A continuous outcome is fitted once, since moving
-the external outcomes moves nothing but their mean; the others are fitted at each drift, on the first 300 data sets.
-Data sets are saved as they finish, so running it again resumes. It draws results/borrowing.png.
+the external outcomes moves nothing but their mean; the others are fitted at each drift, on the first 300 data sets
+and one sample split. Data sets are saved as they finish, so running it again resumes. It draws results/borrowing.png.
 """
 
 from functools import cache
@@ -73,7 +73,7 @@ def fitted(name, frame, shift, seed):
             {"event_col": "e", "horizon": HORIZON},
         )
     data = DoubleMLECTData(frame, "y", "d", list(frame.filter(like="X")), trial_value=1, concurrent_value=2, **options)
-    return DoubleMLECT(data, random_state=seed).fit().state.scored.fit
+    return DoubleMLECT(data, n_rep=None if name == "continuous" else 1, random_state=seed).fit().state.scored.fit
 
 
 def analyses(fit, sd, drift, added):

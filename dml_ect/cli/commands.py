@@ -50,12 +50,12 @@ def analyze(config: Path, out: Path | None, data: Path | None) -> None:
 def check(config: Path, data: Path | None, out: Path | None) -> None:
     settings = load_config(config, DraftConfig)
     text, plan = render_check(settings, *_load(settings, config, data, blind=True), config.parent)
-    print(text)
     if out is not None:
         files: dict[str, str | bytes] = {"check.txt": f"{text}\n"}
         files |= {} if plan is None else {"plan.docx": render_word(plan), "plan.html": render_html(plan)}
         write_files(out, files)
-        print(f"\nWrote {', '.join(files)} to {out}")
+        text += f"\n\nWrote {', '.join(files)} to {out}"
+    print(text)
 
 
 def demo(out: Path | None) -> None:
