@@ -16,6 +16,8 @@ from sklearn.neighbors import KNeighborsRegressor
 from dml_ect import DoubleMLECTData, load_results, make_ect_data
 from dml_ect.cli import main
 from dml_ect.common.notices import Notice
+from dml_ect.config.analysis import AnalysisConfig
+from dml_ect.config.loading import load_config
 from dml_ect.report.sections import TABLES
 from dml_ect.report.sections.notices import merged
 
@@ -106,6 +108,17 @@ def test_users_text_stays_text_in_every_form(tmp_path, frame, undrawn):
     assert question in page.getroot().text_content() and any(question in each.text for each in word.paragraphs)
     assert not any(drug in each.text for each in word.element.xpath("//w:instrText"))
     assert f"'{level}" in pd.read_csv(tmp_path / "tables" / "baseline.csv")["level"].tolist()
+
+
+def test_the_settings_in_the_word_file_repeat_the_analysis(tmp_path, frame, undrawn):
+    frame = frame.assign(why=np.where(frame["y"].isna(), "moved", ""))
+    for name, arm in (("trial", 1), ("registry", 0)):
+        frame[frame["arm"] == arm].drop(columns="arm").to_csv(tmp_path / f"{name}.csv", index=False)
+    controls = {"path": "registry.csv", "ignorable": [], "recode": {"why": {"moved": None}}}
+    data = {"arm": None, "trial_value": None, "reason": "why", "ignorable": ["moved"], "controls": controls}
+    analyze(config := write_config(tmp_path, data, null_value=-2, cross_fitting={"n_rep": 1}), tmp_path / "out")
+    (tmp_path / "copied.yaml").write_text(docx.Document(tmp_path / "out" / "report.docx").paragraphs[-1].text, "utf-8")
+    assert load_config(tmp_path / "copied.yaml", AnalysisConfig) == load_config(config, AnalysisConfig)
 
 
 def test_the_patient_flow_adds_up_in_each_source(tmp_path, frame, undrawn):

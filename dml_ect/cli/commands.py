@@ -42,8 +42,10 @@ def analyze(config: Path, out: Path | None, data: Path | None) -> None:
     settings = load_config(config, AnalysisConfig)
     out = out or Path("results", config.stem)
     check_folder(out)
+    locate = settings.data.locator(config, data)
     for source in filter(None, [settings.data, settings.data.controls]):
-        check_not_written(settings.data.locator(config, data)(source.path or settings.data.path), out)
+        for file in filter(None, [source, source.subjects]):
+            check_not_written(locate(file.path or settings.data.path), out)
     _report(settings, lambda: _load(settings, config, data, blind=False), config.parent, out)
 
 

@@ -98,7 +98,7 @@ def shared_reasons(sources: Sequence[Chosen], parts: list[Reduced], names: Seque
         frame, labels, _ = parts[1]
         codes, code_labels = frame[shared], labels.pop(shared)
         shown = codes.astype(object).map(lambda code: _of_controls(code_labels.get(code, code)), na_action="ignore")
-        frame[shared] = shown.fillna(_of_controls(None))
+        frame[shared] = shown.astype(object).where(codes.notna(), _of_controls(None))
 
         def renamed(value: Any, stated: bool) -> list[str]:
             """A value that the controls state and lack is kept, so that it is reported."""

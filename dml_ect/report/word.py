@@ -26,12 +26,11 @@ def _clean(text: str) -> str:
 
 
 def _add_text(paragraph: Any, text: str) -> None:
-    """Add a run in which no line can end with a number's minus sign."""
-    run, (first, *rest) = paragraph.add_run(), re.split(r"(?<=[ (])-(?=\d)", _clean(text))
-    run.text = first
+    """Add text in which no line can end with a number's minus sign."""
+    first, *rest = re.split(r"(?<=[ (])-(?=\d)", _clean(text))
+    paragraph.add_run(first)
     for piece in rest:
-        run.element.append(element("noBreakHyphen"))
-        run.add_text(piece)
+        paragraph.add_run(piece).element.insert(0, element("noBreakHyphen"))
 
 
 def _mark(paragraph: Any, kind: str, instruction: str = "") -> None:
@@ -67,9 +66,8 @@ class _Writer:
         self.style_ids = {style.name: style.style_id for style in self.file.styles}
 
     def styled(self, paragraph: Any, style: str) -> Any:
-        paragraph.paragraph_format.element.style = self.style_ids[
-            style
-        ]  # python-docx would search the styles each time
+        """Set the style by its id, since python-docx would search the styles each time."""
+        paragraph.paragraph_format.element.style = self.style_ids[style]
         return paragraph
 
     def add(self, style: str, text: str = "") -> Any:
@@ -93,6 +91,8 @@ class _Writer:
         for part in block.parts:
             if isinstance(part, Strong):
                 paragraph.add_run(_clean(part.text)).bold = True
+            elif block.style == "code":  # it must still run when it is copied
+                paragraph.add_run(_clean(str(part)))
             elif not isinstance(part, Ref):
                 _add_text(paragraph, part)
             elif (label := self.document.labels[part.key]).startswith(("Table", "Figure")):

@@ -15,6 +15,8 @@ from .facts import Facts
 from .notices import merged, split_warnings
 
 _SAID_ELSEWHERE = ("worse_than_none", "benchmark_noise", "other_arms", "outcome_family")
+_MEANT_IF_EMPTY = ("covariates", "carried_forward", "filter", "shift_imputed")
+_IN_PLACE_OF_TRIALS = ("ignorable", "composite", "competing_values")
 
 
 def _models(facts: Facts) -> Iterator[Table]:
@@ -98,7 +100,7 @@ def _notes(facts: Facts) -> Iterator[Block]:
         yield from (Paragraph(text, style="bullet") for text in notes)
 
 
-def _shareable(config: Any, id_col: str | None = None) -> Any:
+def _shareable(config: Any, id_col: str | None = None, of_controls: bool = False) -> Any:
     """Return a config without unset keys, folders, or lists of patient identifiers."""
     if not isinstance(config, dict):
         return config
@@ -111,10 +113,10 @@ def _shareable(config: Any, id_col: str | None = None) -> Any:
             }
         elif key == "path":
             shown[key] = PureWindowsPath(value).name
-        elif key in ("params", "subgroups") and value:
+        elif key in ("params", "subgroups", "recode") and value:
             shown[key] = value
-        elif (kept := _shareable(value, id_col)) not in (None, [], {}) or (
-            value is not None and key in ("covariates", "carried_forward", "filter", "shift_imputed")
+        elif (kept := _shareable(value, id_col, key == "controls")) not in (None, [], {}) or (
+            value is not None and key in _MEANT_IF_EMPTY + _IN_PLACE_OF_TRIALS * of_controls
         ):
             shown[key] = kept
     return shown

@@ -81,7 +81,7 @@ def _estimand(d: Description, cite: _Cited) -> Iterator[Block]:
         "The estimand",
         [tables.text("Attribute", "attribute"), tables.text("Definition", "definition")],
         rows,
-        "" if all(stated.values()) else "* Not stated beforehand, so given as analysed.",
+        "" if all(stated.values()) else "* Not stated by the analyst, so derived from the settings.",
     )
 
 
