@@ -120,6 +120,7 @@ def test_few_at_risk_early_and_entry_that_predicts_are_warnings():
 def test_data_that_look_truncated_are_pointed_out():
     frame = simulated(n_obs=1500)
     assert "'entry'" in messages(timed(frame, entry_col=None), "unused_entry")
+    assert "is empty" in messages(timed(frame.assign(entry=np.nan)), "unused_entry")
     assert not messages(timed(frame.rename(columns={"entry": "age_at_entry"})), "unused_entry")
     rng = np.random.default_rng(0)
     frame = frame.drop(columns="entry").assign(y=rng.exponential(15, 1500), event=1)

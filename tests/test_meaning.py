@@ -555,3 +555,10 @@ def test_thousands_of_visits_are_refused_before_any_is_read(tmp_path, frame):
             load(tmp_path, **keys)
     with pytest.raises(ValueError, match="5,001 visits"):
         make_data(frame, earlier_cols=names)
+
+
+def test_a_number_in_other_digits_is_named_in_one_of_two_files(tmp_path):
+    trial, controls = apart(trial_frame().round({"age": 0}).astype({"age": int}))
+    controls["age"] = controls["age"].astype(object).mask(controls.index == 0, "４０")
+    with pytest.raises(ValueError, match="'age' must hold numbers, but has '４０'"):
+        two_files(tmp_path, trial, controls)

@@ -74,7 +74,7 @@ def notice_ongoing(data: pd.DataFrame, reason: Any, patients: Patients) -> list[
             value = texts[codes[rows][0]]
             message = (
                 f"{counted(rows.sum(), 'patient')} without a final outcome have {name!r} equal to {value!r}. They "
-                "count as dropouts whose outcome is in doubt, so they are tilted, and jump to reference. If they "
+                "count as possibly informative dropouts, so they are tilted, and jump to reference. If they "
                 f"have only not reached the visit, make that column the reason and list {value!r} under ignorable."
             )
             return [Notice("ongoing", message, "warning")]

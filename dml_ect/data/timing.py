@@ -51,6 +51,9 @@ class Timing:
             if (column := data[named["entry"]]).dtype.kind != "m" and "entry" not in dated:
                 entry.check_entry_unit(column.name, self.unit)
             entered = entry.read_entry(entry.since(column, origin, self.unit), time, notices)
+            if column.isna().all():
+                message = "The entry column is empty, so every patient is taken to be at risk from time 0."
+                notices.append(Notice("unused_entry", message, "warning"))
         elif not data.attrs.get(ASSEMBLED):
             unused = [each for each in data.columns.drop_duplicates(keep=False) if each not in (*used, *named.values())]
             notices += entry.notice_unused_entry(

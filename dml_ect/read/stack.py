@@ -82,7 +82,7 @@ def _join(pairs: list[tuple[pd.Series, Labels]], ledger: Ledger) -> tuple[pd.Ser
             part = part.astype(object).map(lambda code, names=names: names.get(code, code))
         elif bare_numbers and part.dtype.kind not in "biufM":
             texts = list(map(display, part.dropna().unique()))
-            if all(map(str.isdecimal, texts)):
+            if all(text.isascii() and text.isdecimal() for text in texts):
                 part, coded = pd.to_numeric(part.astype(object)), coded or any(map(ZERO_PADDED.fullmatch, texts))
         converted.append(part.astype(float) if part.dtype.kind in "biuf" else part.astype(object))
     joined = pd.concat(converted, ignore_index=True)
