@@ -1,6 +1,6 @@
 """A hybrid trial with the default learners: coverage and error with borrowing and without, and coverage of gamma_S.
 
-    python benchmarks/hybrid.py [--jobs 2] [--replicates 500] [--out results/hybrid.jsonl]
+    python benchmarks/hybrid.py [--jobs 2] [--replicates 200] [--out results/hybrid.jsonl]
 
 Each data set has 200 treated patients, 80 concurrent controls and 600 external ones. Data sets are saved as they
 finish, so running it again resumes; delete the file when the estimator changes.
@@ -42,4 +42,4 @@ def replicate(name, n_obs, number, seed, known):
 
 
 if __name__ == "__main__":
-    main(__doc__, "hybrid", CELLS, replicate, truths, 500, 2028_000)
+    main(__doc__, "hybrid", CELLS, replicate, truths, 200, 2028_000)
