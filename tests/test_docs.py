@@ -22,7 +22,8 @@ from dml_ect.scores import built_in, registry
 from dml_ect.simulation import designs
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(python|console|yaml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+NUMBER = re.compile(r"(-?\d+\.?\d*)")
+BLOCK = re.compile(r"^```(python|console|yaml|text)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
 def pages_with_code():
@@ -32,10 +33,19 @@ def pages_with_code():
     return [page for code, page in by_code.items() if code]
 
 
+def assert_printed(expected, printed):
+    """Find each paragraph of a page's output in what was printed. Other library versions may move the last digits."""
+    for paragraph in expected.split("\n\n"):
+        pieces = NUMBER.split(" ".join(paragraph.split()))
+        pattern = "".join(NUMBER.pattern if place % 2 else re.escape(piece) for place, piece in enumerate(pieces))
+        assert (found := re.search(pattern, " ".join(printed.split()))), f"{paragraph}\nis not in\n{printed}"
+        assert list(map(float, found.groups())) == pytest.approx(list(map(float, pieces[1::2])), abs=0.011)
+
+
 @pytest.mark.filterwarnings("ignore:Sensitivity analysis not implemented for callable")
 @pytest.mark.parametrize("page", pages_with_code(), ids=lambda page: f"{page.parent.name}/{page.name}")
-def test_the_code_runs(page, tmp_path, monkeypatch, request, undrawn):
-    if page.name != "tutorial.md" and not os.environ.get("DML_ECT_IMAGES"):  # only the tutorial states its results
+def test_the_code_runs(page, tmp_path, monkeypatch, request, undrawn, capsys):
+    if page.name != "tutorial.md" and "```text" not in page.read_text("utf-8"):  # it states no results
         request.getfixturevalue("one_split")
     monkeypatch.setattr(registry, "_REGISTRY", dict(vars(registry)["_REGISTRY"]))  # a page may register a score
     shutil.copytree(ROOT / "configs", tmp_path / "configs")
@@ -47,13 +57,15 @@ def test_the_code_runs(page, tmp_path, monkeypatch, request, undrawn):
         elif language == "console":
             for line in code.splitlines():
                 assert main([*shlex.split(line)[1:], "--debug"]) == 0
+        elif language == "text":
+            assert_printed(code, capsys.readouterr().out)
         else:
             named = re.match(r"# (\S+\.yaml)", code)
             path = tmp_path / (named[1] if named else "example.yaml")
             path.write_text(code, encoding="utf-8")
             assert load_config(path, StudyConfig if "designs:" in code else AnalysisConfig).format_version == 1
     if page.name == "tutorial.md":
-        most = 1.0 if page in PAGES else 0.5  # as each page's text says
+        most = 0.5 if page.parent.name == "0.1.0" else 1.0  # as each page's text says
         assert namespace["tipping"].get().status == "tips" and namespace["tipping"].get().multiple < most
     if page in PAGES and (folder := os.environ.get("DML_ECT_IMAGES")):
         for image in tmp_path.glob("*.png"):

@@ -78,6 +78,9 @@ class Boosted(Learner):
 class BoostedClassifier(BinaryClassifier, Boosted):
     """A propensity learner: early-stopped trees on top of a penalised logistic fit.
 
+    The additive fit uses a random 50,000 rows at most, and the trees use them all. Among more than 30 curves, only the
+    10 that bend most keep their finest terms. Trees are not tried on fewer than 40 rows, or 40 of the rarer class.
+
     Parameters
     ----------
     {parameters}
