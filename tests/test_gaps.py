@@ -441,7 +441,7 @@ def test_check_shows_the_gaps_and_stays_blind(frame, tmp_path, capsys):
         assert main(["check", str(write_config(tmp_path, {"auxiliary": "later"}))]) == 0
         texts.append(capsys.readouterr().out)
     assert texts[0] == texts[1] and f"{gaps['site'][gaps['arm'] == 0].isna().sum()} (" in texts[0]
-    assert re.search(r"site +Controls +49 ", texts[0]) and "(missing)" not in texts[0]
+    assert re.search(r"site +External controls +49 ", texts[0]) and "(missing)" not in texts[0]
 
 
 def test_the_registry_with_gaps_gives_its_right_figure_beside_the_others(tmp_path, undrawn, capsys):
