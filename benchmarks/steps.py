@@ -16,7 +16,7 @@ from resumable import errors, main
 from scales import responder_study
 
 from dml_ect import DoubleMLECT, TiltingScore, make_ect_data
-from dml_ect.datasets import get_design, true_effect
+from dml_ect.datasets import GapDesign, get_design, true_effect
 from ect_learners import LocationScaleRegressor
 
 
@@ -46,9 +46,11 @@ WITHOUT = {
     "pooled dropout": {"endpoints.visits.models._FEWEST_FOR_OWN_MODEL": 0},
     "median factor": {"inference.pooling._MOST_SPLIT_NOISE": 0.0},
     "score intervals": {"scores.scored.needs_risk_intervals": lambda fit: False},
+    "next table": {"crossfit.held_out._NEXT": 0},
 }
 LINEAR = {"learners": "linear", "n_rep": 1}
 RARE = next(iter(responder_study(60, 240, 0.03, 0.1, 0.1).designs.values()))
+GAPS = GapDesign(get_design("binary"), ["X1", "X2", "X3", "X5"], "outcome", source="control")
 # The design, N, the model's options, and the steps to switch off at each true tilt per residual standard deviation.
 CELLS = {
     "paper": ("paper", 700, {}, {0.5: ["cap", "widen", "balance"]}),
@@ -67,7 +69,9 @@ CELLS = {
         {-0.4: ["gamma factor"], 0.0: ["balance at each visit"], (1.0, -1.0, 0.0): ["floor of e"]},
     ),
     "six visits": (get_design("visits", n_visits=6), 150, LINEAR, dict.fromkeys((0.0, 0.4, -0.4), ["pooled dropout"])),
+    "gaps": (GAPS, 400, {"n_rep": 1}, {0.0: ["next table"]}),
 }
+IN_THE_FIT = ("pooled dropout", "next table")
 CHEAP = ("zero-mass", "rare responders", "six visits")
 
 
@@ -102,7 +106,7 @@ def replicate(cell, n_obs, number, seed, tilts):
             nuisances.cache.clear()
         try:
             with switched_off(step):
-                return errors((refit() if step == "pooled dropout" else model).rescore(TiltingScore(*gammas)), truth)
+                return errors((refit() if step in IN_THE_FIT else model).rescore(TiltingScore(*gammas)), truth)
         except ValueError:
             return [np.nan] * 5
 

@@ -49,6 +49,13 @@ def rubin(coef, se, n_obs):
     return stats.t(old * observed / (old + observed), np.mean(coef), np.sqrt(total)), np.sqrt(total)
 
 
+def fit_stacked(frame, covariates=COVARIATES, count=3, n_folds=5, **options):
+    """Impute, and hand the tables over as a user would, so that each is analysed alone."""
+    tables = [frame, *completed(frame, covariates, count, **options)]
+    stacked = pd.concat(table.assign(number=number) for number, table in enumerate(tables))
+    return fit(make_data(stacked, covariates, imputation_col="number", **options), n_folds=n_folds)
+
+
 def each_table(model, frame, **options):
     """Fit each of a model's completed tables alone, on its folds."""
     for _, table in model.imputed_covariates().groupby("imputation"):
@@ -59,7 +66,7 @@ def each_table(model, frame, **options):
 @pytest.fixture(scope="module")
 def gappy():
     frame = punched(trial_frame(400), ["score", "age"])
-    model = fit(frame, n_imputations=6)
+    model = fit_stacked(frame, count=6)
     return frame, model, list(each_table(model, frame))
 
 
@@ -154,7 +161,7 @@ def test_the_splits_noise_is_not_counted_as_missing_information():
 def test_a_risk_keeps_its_score_interval_with_the_added_variance():
     frame = trial_frame(1500)
     frame = punched(frame.assign(y=(frame["y"] > 4).astype(float).where(frame["y"].notna())), ["score"], 0.6)
-    model = fit(frame, n_imputations=5)
+    model = fit_stacked(frame, count=5)
     coef, se = np.array([result(each)[:2] for each in each_table(model, frame)]).T
     law, total = rubin(coef, se, 1500)
     assert total > 1.03 * se.mean()
@@ -169,7 +176,7 @@ def test_each_endpoint_and_design_follows_them(design):
     chosen = GapDesign(get_design(design), "X1", "outcome")
     frame = make_ect_data(500, chosen, return_type="DataFrame", random_state=0).rename(columns={"d": "arm"})
     options = {"earlier_cols": chosen.earlier_visits(), **chosen.follow_up()}
-    model = fit(make_data(frame, ["X1", "X2"], **options), n_folds=2)
+    model = fit_stacked(frame, ["X1", "X2"], n_folds=2, **options)
     tables = list(each_table(model, frame, **options))
     table = {
         "visits": lambda model: model.rescore("copy_reference").by_visit(),
@@ -203,6 +210,35 @@ def test_imputation_removes_the_bias_that_the_indicator_leaves():
     truth, indicator = fit(whole, n_folds=2), fit(gaps, n_folds=2, missing_covariates="indicator")
     assert abs(fit(gaps, n_folds=2).coef[0] - truth.coef[0]) < 0.03 < 0.15 < indicator.coef[0] - truth.coef[0]
     assert "leaves confounding" in messages(indicator, "missing_indicator")
+
+
+@pytest.mark.parametrize("source", ["both", "control"])
+def test_each_table_is_predicted_by_models_of_the_next(source):
+    design = GapDesign(get_design("paper"), "X1", source=source)
+    frame = make_ect_data(300, design, return_type="DataFrame", random_state=0).rename(columns={"d": "arm"})
+    learner = LogisticRegression(C=0.1)
+    model = fit(make_data(frame, ["X1", "X2"]), ml_pi=learner, n_folds=2, n_rep=2, n_imputations=4)
+    tables = model.imputed_covariates().to_numpy().reshape(4, 300, 2)
+    for name, arm in (("ml_pi0", 0), ("ml_pi1", 1)):
+        expected = np.zeros((4, 300))
+        for table in range(4):
+            for train, test in model.smpls[table // 2]:
+                train = train[frame["arm"].to_numpy()[train] == arm]
+                learner.fit(tables[(table + 1) % 4, train], frame["y"].notna().to_numpy()[train])
+                expected[table, test] = learner.predict_proba(tables[table, test])[:, 1]
+        np.testing.assert_allclose(model.predictions[name][..., 0].T, expected.reshape(2, 2, 300).mean(axis=1))
+
+
+def test_learning_from_the_next_table_lessens_the_bias_of_small_samples():
+    names, errors = ["X1", "X2", "X3", "X5"], []
+    designs = get_design("binary"), GapDesign(get_design("binary"), names, "outcome", source="control")
+    for seed in range(10):
+        whole, gaps = (make_ect_data(400, each, return_type="DataFrame", random_state=seed) for each in designs)
+        model, truth = (fit(DoubleMLECTData(each, "y", "d", names)) for each in (gaps, whole))
+        alone = [each.coef[0] for each in each_table(model, gaps.rename(columns={"d": "arm"}))]
+        errors.append([model.coef[0] - truth.coef[0], np.mean(alone) - truth.coef[0]])
+    ours, alone = np.transpose(errors)
+    assert alone.mean() - abs(ours.mean()) > 3 * stats.sem(alone - ours) + 1e-6
 
 
 @pytest.mark.parametrize(
@@ -395,18 +431,19 @@ def test_a_covariate_that_a_source_never_recorded_is_named(frame, name, tmp_path
 
 def test_a_shift_is_the_fit_of_the_shifted_tables():
     frame = confounded(1200)[1].assign(y=lambda frame: frame["y"] + 0.3 * frame["arm"])
-    model = fit(make_data(frame, ["x", "z"]), n_folds=2)
-    found, tables = model.shift_imputed("X"), model.imputed_covariates().reset_index(0)
+    tables = fit(make_data(frame, ["x", "z"]), n_folds=2).imputed_covariates().reset_index(0)
     gaps, sd = frame["x"].isna()[tables.index].to_numpy(), frame["x"][frame["arm"] == 0].std(ddof=0)
 
-    def by_hand(size):
+    def supplied(size):
         x = (tables["x"] + size * sd * gaps).clip(frame["x"].min(), frame["x"].max())
-        stacked = frame.loc[tables.index].assign(x=x, number=tables["imputation"])
-        return result(fit(make_data(stacked, ["x", "z"], imputation_col="number"), n_folds=2))
+        stacked = pd.concat([frame.assign(number=0), frame.loc[tables.index].assign(x=x, number=tables["imputation"])])
+        return fit(make_data(stacked, ["x", "z"], imputation_col="number"), n_folds=2)
 
-    np.testing.assert_allclose(found.table.loc[1.0, NUMBERS].to_numpy(float), by_hand(1.0))
+    model = supplied(0.0)
+    found = model.shift_imputed("X")
+    np.testing.assert_allclose(found.table.loc[1.0, NUMBERS].to_numpy(float), result(supplied(1.0)))
     np.testing.assert_allclose(found.table.loc[0.0, NUMBERS].to_numpy(float), result(model))
-    assert found.tipping_point < 0 and by_hand(found.tipping_point)[2] == pytest.approx(0, abs=0.002)
+    assert found.tipping_point < 0 and result(supplied(found.tipping_point))[2] == pytest.approx(0, abs=0.002)
     assert "Significance is lost if the true values of the external controls who lack 'x'" in found.conclusion
     assert found.plot().axes[0].get_xlabel().startswith("Shift in the imputed x")
     with pytest.raises(ValueError, match="No trial patient lacks 'x'"):

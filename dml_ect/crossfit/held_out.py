@@ -19,6 +19,8 @@ from .one_fold import FoldPrediction, fit_fold
 from .plan import Plan
 from .problems import Problem
 
+_NEXT = 1  # the step from a completed table to the one that its models learn from
+
 
 @dataclass(frozen=True)
 class Predicted:
@@ -56,14 +58,27 @@ class Fitter:
         by_fold = self.plan.params[learner][i] if learner in self.plan.params else None
         return by_fold and by_fold[k]
 
+    def _tables(self, patients: Patients, chain: dict[str, Problem]) -> list[list[int]]:
+        """Return, for each fit of a chain, the completed table that it learns from, and then those that it predicts.
+
+        One table's patients share the errors of its imputation model, so cross-fitting learns from the next table.
+        Users' own tables are each analysed alone. Where the tables teach the same, one fit serves a whole split.
+        """
+        per_split, learner = self.pooling(patients).per_split, next(iter(chain.values())).learner
+        incomplete = patients.incomplete(self.plan.covariates[learner])
+        differ = any(incomplete[each.learns_from].any() for each in chain.values())
+        served = 1 if differ and not self.plan.takes_gaps(learner) else per_split
+        step = _NEXT if len(self.folds[0]) > 1 and not self.plan.imputing.supplied else 0
+        return [[i + step, *range(i, i + served)] for i in range(0, len(self.folds) * per_split, served)]
+
     def predict_once(self, patients: Patients, problem: Problem, fold: tuple[Array, Array]) -> list[Any]:
         """Fit a problem on one fold of its own, and return its prediction from each completed table."""
         if problem.is_certain:
             return [problem.certainty()[fold[1]]]
         chain, plan = {problem.learner: problem}, replace(self.plan, params={})
         shared = plan, chain, fold, self._params(chain, 0, 0), self.seed, False
-        tasks = [(patients, table, *shared) for table in range(patients.n_tables or 1)]
-        return [fits[0].prediction for fits in parallel_map(fit_fold, tasks, self.n_jobs, None)]
+        tasks = [(patients, [table, table], *shared) for table in range(patients.n_tables or 1)]
+        return [fits[0][0].prediction for fits in parallel_map(fit_fold, tasks, self.n_jobs, None)]
 
     def predict(
         self, patients: Patients, problems: dict[str, Problem], raw: dict[str, list[Any]], final: dict[str, list[Any]]
@@ -77,18 +92,20 @@ class Fitter:
         for name, problem in problems.items():
             if name not in found.predictions:
                 chains.setdefault(problem.learner if problem.is_chained else name, {})[name] = problem
+        fits = [(chain, self._tables(patients, chain)) for chain in chains.values()]
         tasks = [
-            (patients, i, plan, chain, fold, self._params(chain, i // per_split, k), self.seed, keep)
-            for chain in chains.values()
-            for i, split in enumerate(folds)
-            for keep in [self.keep_models and i % per_split == 0]
-            for k, fold in enumerate(split)
+            (patients, tables, plan, chain, fold, self._params(chain, split, k), self.seed, keep)
+            for chain, schedule in fits
+            for tables in schedule
+            for split, keep in [(tables[1] // per_split, self.keep_models and tables[1] % per_split == 0)]
+            for k, fold in enumerate(self.folds[split])
         ]
         results = iter(list(parallel_map(fit_fold, tasks, self.n_jobs, self.label)))
-        for chain in chains.values():
-            by_fold = [[next(results) for _ in split] for split in folds]
+        for chain, schedule in fits:
+            by_fit = [[next(results) for _ in folds[tables[1]]] for tables in schedule]
             for place, (name, problem) in enumerate(chain.items()):
-                _record(found, name, problem, [[fits[place] for fits in split] for split in by_fold], patients)
+                by_table = (zip(*(fold[place] for fold in fit), strict=True) for fit in by_fit)
+                _record(found, name, problem, [list(parts) for tables in by_table for parts in tables], patients)
 
         for name, problem in reversed(problems.items()):
             if problem.weighs and not problem.role.is_outcome and name not in final:

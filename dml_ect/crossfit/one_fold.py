@@ -34,17 +34,21 @@ class FoldPrediction:
 
 def fit_fold(
     patients: Patients,
-    repetition: int,
+    tables: list[int],
     plan: Plan,
     chain: dict[str, Problem],
     fold: tuple[Array, Array],
     params: Any,
     seed: int,
     keep: bool,
-) -> list[FoldPrediction]:
-    """Fit the problems in order. Each outcome problem fills in its leavers' outcomes for those after it."""
+) -> list[list[FoldPrediction]]:
+    """Fit the problems in order. Each outcome problem fills in its leavers' outcomes for those after it.
+
+    The models learn from the first of the completed `tables`, and predict each of the others.
+    """
+    covariates = [patients.x] * len(tables)
     if patients.n_tables and not plan.takes_gaps(next(iter(chain.values())).learner):
-        patients = patients.table(repetition)
+        covariates = [patients.table(number).x for number in tables]
     filled, found = FilledOutcomes(patients.y) if len(chain) > 1 else None, []
     # A seed follows the fold's rows, not its position, so that any route to the same fold gives the same fit.
     rows = zlib.crc32(np.sort(fold[1]).astype("<i8").tobytes())
@@ -53,8 +57,8 @@ def fit_fold(
             warnings.simplefilter("always")
             warnings.filterwarnings("ignore", message="X does not have valid feature names")  # LightGBM invents names
             try:
-                test, prediction, fitted = _fit(
-                    patients, plan, problem, fold, params, derive_seed(seed, name, rows), filled
+                test, predictions, fitted = _fit(
+                    patients, covariates, plan, problem, fold, params, derive_seed(seed, name, rows), filled
                 )
             except Exception as error:
                 learner = type(plan.learners[problem.learner]).__name__
@@ -67,7 +71,8 @@ def fit_fold(
                 raise KeyboardInterrupt
             code = "separation" if issubclass(warning.category, SeparationWarning) else "learner_warning"
             remarks.add((code, " ".join(str(warning.message).split())[:300]))
-        found.append(FoldPrediction(test, prediction, fitted.model if keep else None, sorted(remarks), fitted.family))
+        rest = fitted.model if keep else None, sorted(remarks), fitted.family
+        found.append([FoldPrediction(test, prediction, *rest) for prediction in predictions])
     return found
 
 
@@ -87,18 +92,20 @@ def _hint(plan: Plan, problem: Problem) -> str:
 
 def _fit(
     patients: Patients,
+    covariates: list[Array],
     plan: Plan,
     problem: Problem,
     fold: tuple[Array, Array],
     params: Any,
     seed: int,
     filled: FilledOutcomes | None,
-) -> tuple[Array, Any, Any]:
+) -> tuple[Array, list[Any], Any]:
     train, test = (problem.rows_of(chosen, len(patients)) for chosen in fold)
     leavers = train[:0] if problem.leavers is None else train[problem.leavers[train]]
     train, columns = train[problem.training[train]], patients.positions(plan.covariates[problem.learner])
-    x_train, x_test, x_leavers = (problem.features(patients.x, rows, columns) for rows in (train, test, leavers))
-    has_missing = any(np.isnan(x).any() for x in (x_train, x_test, x_leavers))
+    x_train, x_leavers = (problem.features(covariates[0], rows, columns) for rows in (train, leavers))
+    x_tests = [problem.features(x, test, columns) for x in covariates[1:]]
+    has_missing = any(np.isnan(x).any() for x in (x_train, *x_tests, x_leavers))
     target, variance = problem.target[train], None
     if filled is not None:
         exact = fits_distributions(plan, problem.learner)
@@ -106,4 +113,4 @@ def _fit(
     fitted = fit_nuisance(plan, problem.learner, x_train, target, params, seed, has_missing, variance)
     if filled is not None and len(leavers):
         filled.fill(leavers, fitted.predict(x_leavers), seed)
-    return test, problem.predict(fitted, x_test), fitted
+    return test, [problem.predict(fitted, x) for x in x_tests], fitted

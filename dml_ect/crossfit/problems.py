@@ -47,6 +47,11 @@ class Problem:
         return ROLES[self.learner]
 
     @property
+    def learns_from(self) -> Array:
+        """The patients whose covariates can change this fit, or a later one of its chain."""
+        return self.patient[self.training if self.leavers is None else self.training | self.leavers]
+
+    @property
     def is_certain(self) -> bool:
         """Whether it is a completion model with no dropout to learn from."""
         return self.role.argument == "ml_pi" and bool(self.target[self.training].all())
