@@ -183,7 +183,7 @@ def test_init_writes_a_config_that_runs_once_filled_in_and_never_overwrites(
 
 
 @pytest.mark.parametrize("name", ["each", "own", "skewed", "binary"])
-def test_the_example_configs_run(tmp_path, name, one_split):
+def test_the_example_configs_run(tmp_path, name, one_split, undrawn):
     results = analyze(ROOT / "configs" / f"learners-{name}.yaml", tmp_path)
     assert results["primary"]["lower"] < results["primary"]["coef"] < results["primary"]["upper"]
     assert bool(results["learners"]["ml_g1"]["tuned"]) == (name == "own")
@@ -230,7 +230,7 @@ def test_the_antidepressant_config_gives_the_reference(real, tmp_path, capsys):
     ],
     ids=["adam", "nsw", "chapter15", "actg175", "actg036"],
 )
-def test_public_trials_run_from_a_config_to_a_report(real, tmp_path, data, expected, unadjusted):
+def test_public_trials_run_from_a_config_to_a_report(real, tmp_path, data, expected, unadjusted, undrawn):
     data = yaml.safe_load(data if "{" in data else (ROOT / "configs" / f"{data}.yaml").read_text())
     (tmp_path / "c.yaml").write_text(yaml.safe_dump(QUICK | {"data": data.get("data", data)}))
     results = analyze(tmp_path / "c.yaml", tmp_path, "--data", real)

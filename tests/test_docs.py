@@ -45,7 +45,7 @@ def assert_printed(expected, printed):
 @pytest.mark.filterwarnings("ignore:Sensitivity analysis not implemented for callable")
 @pytest.mark.parametrize("page", pages_with_code(), ids=lambda page: f"{page.parent.name}/{page.name}")
 def test_the_code_runs(page, tmp_path, monkeypatch, request, undrawn, capsys):
-    if page.name != "tutorial.md" and "```text" not in page.read_text("utf-8"):  # it states no results
+    if page != ROOT / "docs" / "tutorial.md" and "```text" not in page.read_text("utf-8"):  # it prints no results
         request.getfixturevalue("one_split")
     monkeypatch.setattr(registry, "_REGISTRY", dict(vars(registry)["_REGISTRY"]))  # a page may register a score
     shutil.copytree(ROOT / "configs", tmp_path / "configs")

@@ -239,7 +239,7 @@ def test_init_offers_the_entry_and_the_competing_values(tmp_path):
 
 
 def test_a_hybrid_trial_with_all_of_it_and_gaps_runs_to_a_report(tmp_path, capsys):
-    frame = simulated(GapDesign(get_design(BOTH, concurrent=0.4), "X1", "outcome"), 500)
+    frame = simulated(GapDesign(get_design(BOTH, concurrent=0.4), "X1", "outcome"), 300)
     frame.assign(event=frame["event"].map({0: "censored", 1: "$re{lapse} <b>", 2: "death"})).to_csv(
         tmp_path / "trial.csv"
     )

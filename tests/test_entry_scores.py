@@ -1,6 +1,8 @@
 """Delayed entry and competing events, against the exact derivative, R's survival package and known truths."""
 
 import itertools
+from collections import defaultdict
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -38,12 +40,14 @@ class Law:
     """The estimands, written forwards in time from the hazards in the risk sets."""
 
     def __init__(self, cells, mass):
-        self.cells = list(zip(cells, mass, strict=True))
+        self.cells, self.hazard, self.at_random = defaultdict(list), cache(self.hazard), cache(self.at_random)
+        for (x, s, *rest), p in zip(cells, mass.tolist(), strict=True):
+            self.cells[x, s].append((*rest, p))
 
     def hazard(self, x, s, time, why):
         """At one time the events come first, then the censoring by the study's end, and then the rest."""
         order = {"event": 0, "death": 0, "closed": 1, "lost": 2}
-        own = [(t, w, p) for (*key, e, t, w), p in self.cells if key == [x, s] and e < time]
+        own = [(t, w, p) for e, t, w, p in self.cells[x, s] if e < time]
         at_risk = sum(p for t, w, p in own if (t, order[w]) >= (time, order[why]))
         return sum(p for t, w, p in own if (t, w) == (time, why)) / at_risk
 
@@ -69,7 +73,7 @@ class Law:
 
     def effect(self, gamma_s=0, gamma_r0=0, gamma_r1=0, jump=False, deltas=(0, 0, 0), g=None):
         y, effects = without("event"), []
-        sizes = [sum(p for (*key, _, _, _), p in self.cells if key == [x, 1]) for x in range(2)]
+        sizes = [sum(p for *_, p in self.cells[x, 1]) for x in range(2)]
         for x in range(2):
             untreated, lost_0 = self.completed(x, 0, self.at_random(x, 0) * np.exp(gamma_r0 * y))
             untreated = untreated * np.exp(gamma_s * y)

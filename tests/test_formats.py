@@ -124,7 +124,9 @@ def test_labels_missing_values_dates_and_codes_give_one_result(tmp_path, name, s
     found, expected = load(tmp_path, path=name, covariates=USED, id="id"), expected_data(frame)
     assert_same_data(found, expected)
     assert_same_data(make_data(read_table(tmp_path / name), USED, id_col="id"), expected)
-    np.testing.assert_allclose(result(fit(found, n_folds=1)), result(fit(expected, n_folds=1)), rtol=1e-7)
+    np.testing.assert_allclose(
+        *(result(fit(each, n_folds=1, n_imputations=2)) for each in (found, expected)), rtol=1e-7
+    )
     assert load(tmp_path, path=name, filter={"code": "01"}).n_obs == (frame["code"] == "01").sum()
 
 

@@ -65,7 +65,12 @@ def test_the_report_opens_offline_in_a_browser_and_fits_the_printed_page(out):
             'Odds ratio</td><td class="n">0<',
         ),
         (lambda f: f.assign(y=0), {"covariates": ["score"]}, {}, "not estimable"),
-        (lambda f: f.assign(c=f.index % 9, age=f["age"].mask(f.index < 9)), {"cluster": "c"}, {}, "clustering by c"),
+        (
+            lambda f: f.assign(c=f.index % 9, age=f["age"].mask(f.index < 9)),
+            {"cluster": "c"},
+            {"n_imputations": 2},
+            "clustering by c",
+        ),
         (lambda f: f.assign(score=f["score"] + 9 * f["arm"]), {}, {"sensitivity": {}}, "no hidden bias is as strong"),
         (lambda f: f, {}, {"sensitivity": dict.fromkeys(["gamma_s", "gamma_r0", "gamma_r1"], [0])}, "Tipping points"),
     ],

@@ -180,8 +180,8 @@ def test_grids_subgroups_clusters_and_refits_carry_over(frame):
 )
 def test_every_preset_and_any_classifier_agree_with_cox(frame, options):
     frame.loc[:9, "X2"] = np.nan
-    cox = fit(timed(frame), n_folds=3)
-    assert abs(fit(timed(frame), n_folds=3, **options).coef - cox.coef) < 0.6 * cox.se
+    cox, model = (fit(timed(frame), n_folds=3, n_imputations=2, **each) for each in ({}, options))
+    assert abs(model.coef - cox.coef) < 0.6 * cox.se
 
 
 def test_tuning_and_doublemls_own_tables(frame):

@@ -1,6 +1,7 @@
 """The scores for a time to event, against the exact derivative, Kaplan-Meier, the one-visit scores and known truths."""
 
 import itertools
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -28,7 +29,8 @@ class Law:
     """The estimands, written straight from the model as functions of the cells' probabilities."""
 
     def __init__(self, mass):
-        self.cells = list(zip(CELLS, mass, strict=True))
+        self.cells = list(zip(CELLS, mass.tolist(), strict=True))
+        self.patients, self.at_random = cache(self.patients), cache(self.at_random)
 
     def patients(self, x, s):
         return [(time, why, p) for (*own, time, why), p in self.cells if own == [x, s]]

@@ -157,7 +157,7 @@ def test_the_antidepressant_config_gives_the_reference(real, tmp_path):
 
 
 @pytest.mark.parametrize(("name", "counts"), [("dia-visits", [64, 65]), ("adam-visits", [40, 66])])
-def test_long_public_files_run_from_a_config_to_a_report(real, tmp_path, name, counts):
+def test_long_public_files_run_from_a_config_to_a_report(real, tmp_path, name, counts, undrawn):
     config = yaml.safe_load((ROOT / "configs" / f"{name}.yaml").read_text("utf-8"))
     (tmp_path / "c.yaml").write_text(yaml.safe_dump(config | QUICK))
     results = analyze(tmp_path / "c.yaml", tmp_path, "--data", real)

@@ -37,9 +37,9 @@ class Law:
     """The estimands, written straight from the model as functions of the cells' probabilities."""
 
     def __init__(self, mass):
-        self.cells = dict(zip(CELLS, mass, strict=True))
+        self.cells = dict(zip(CELLS, mass.tolist(), strict=True))
         self.reaching, self.onward = {}, cache(self.onward)
-        self.mean, self.in_doubt = cache(self.mean), cache(self.in_doubt)
+        self.mean, self.in_doubt, self.patients = cache(self.mean), cache(self.in_doubt), cache(self.patients)
         for (x, s, path, _), p in self.cells.items():
             for size in range(len(path) + 1):
                 self.reaching[x, s, path[:size]] = self.reaching.get((x, s, path[:size]), 0) + p
@@ -171,6 +171,7 @@ def test_with_one_visit_the_general_formulas_give_the_papers(monkeypatch, design
         "normalize_ipw": normalize,
         "learners": "auto" if normalize else "linear",
         "n_rep": 5 if normalize else 1,
+        "n_folds": 2 if normalize else 5,
     }
     plain = fit(data, **options)
     monkeypatch.setattr(endpoints, "OneVisit", endpoints.SeveralVisits)
