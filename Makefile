@@ -5,17 +5,19 @@ extras-demo := xgboost-cpu
 extras-test := xgboost-cpu,test,lint,docs
 extras-lowest := xgboost-cpu,test
 pins-lowest := --constraint .venv-lowest/pins.txt
+select-test := -m "not slow"
+select-test-slow := -m slow
 
-.PHONY: demo test test-lowest lint docs
+.PHONY: demo test test-slow test-lowest lint docs
 .PRECIOUS: .venv-%/installed
 
 demo: .venv-demo/installed
 	.venv-demo/$(BIN)/dml-ect demo
 
-test: .venv-test/installed
+test test-slow: .venv-test/installed
 test-lowest: .venv-lowest/installed
-test test-lowest:
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(<D)/$(BIN)/python -m pytest -q -n 2 --dist worksteal
+test test-slow test-lowest:
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(<D)/$(BIN)/python -m pytest -q -n 2 --dist worksteal $(select-$@)
 
 lint: .venv-test/installed
 	.venv-test/$(BIN)/ruff check .

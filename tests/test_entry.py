@@ -309,6 +309,7 @@ def test_lines_that_do_not_tell_rows_apart_are_refused(options, text):
         timed(by_line().assign(site=lambda f: f.index % 20), **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", ["survival-competing", "visits"])
 def test_a_designs_concurrent_controls_have_the_trials_untreated_outcome(design):
     chosen = get_design(design, concurrent=0.5, trial_share=0.7)

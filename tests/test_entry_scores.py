@@ -181,6 +181,7 @@ def test_rotterdams_causes_match_rs_aalen_johansen(real):
 BOTH = get_design("survival-competing", entry=get_design("survival-entry").entry)
 
 
+@pytest.mark.slow
 def test_the_default_finds_a_known_truth_in_a_large_sample():
     model = fit(make_ect_data(20_000, BOTH, random_state=0), learners="auto", n_folds=2)
     gamma, jumping = 0.4 / BOTH.residual_sd(), get_design(BOTH, jump_to_reference=True)

@@ -229,6 +229,7 @@ def test_each_table_is_predicted_by_models_of_the_next(source):
         np.testing.assert_allclose(model.predictions[name][..., 0].T, expected.reshape(2, 2, 300).mean(axis=1))
 
 
+@pytest.mark.slow
 def test_learning_from_the_next_table_lessens_the_bias_of_small_samples():
     names, errors = ["X1", "X2", "X3", "X5"], []
     designs = get_design("binary"), GapDesign(get_design("binary"), names, "outcome", source="control")

@@ -94,6 +94,7 @@ def squared_normal(x, rng, gamma):
     return y, gamma * mean + gamma**2 / 8, (1 + (mean + gamma / 4) / 2) ** 2 + 1 / 16
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("learner", "law"),
     [

@@ -68,6 +68,7 @@ def test_a_drift_of_any_size_leaves_the_trial_alone_unchanged(design):
     np.testing.assert_allclose(*found, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_with_twenty_controls_it_is_as_precise_as_ancova():
     features, errors = [f"Z{j}" for j in range(1, 6)], []
     for seed in range(60):
@@ -93,6 +94,7 @@ def test_the_prognostic_score_gains_precision_where_the_outcome_is_curved():
     assert learnt < 0.8 * useless
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", ["hybrid", "binary", "visits", "survival"])
 def test_a_large_trial_is_unbiased_untilted_and_tilted(design):
     chosen = get_design(design, concurrent=0.4, trial_share=0.8)

@@ -152,6 +152,7 @@ def test_the_result_converts_with_a_bounded_outcome(design):
             np.testing.assert_allclose([coef, abs(se), *sorted(ends)], expected, rtol=0, atol=1e-6 * expected[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", ["floor", "ceiling", "zero-mass", "counts", "long-tail"])
 def test_a_large_sample_recovers_the_truth(design):
     gammas = np.array([0.3, -0.3, 0.3]) / get_design(design).residual_sd()

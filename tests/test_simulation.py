@@ -43,6 +43,7 @@ def test_true_effects_of_the_papers_design(design):
     np.testing.assert_allclose(found, [0.288, 0.229, 0.164, 0.131, 0.098, 0.038, -0.015], atol=0.003)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "design", ["jump-to-reference", "interactions", "skewed", "heteroscedastic", "bimodal", "binary"]
 )
@@ -167,6 +168,7 @@ def test_a_study_resumes_only_if_its_replicates_can_be_reproduced(tmp_path):
     assert len(load_study(tmp_path).replicates) == 3
 
 
+@pytest.mark.slow
 def test_a_killed_study_resumes_to_the_same_result(tmp_path, capsys):
     config, out = tmp_path / "study.yaml", tmp_path / "out"
     config.write_text(
@@ -184,6 +186,7 @@ def test_a_killed_study_resumes_to_the_same_result(tmp_path, capsys):
     assert pd.read_csv(out / "summary.csv")["n"].tolist() == [30] and (out / "boxplots.png").stat().st_size > 1000
 
 
+@pytest.mark.slow
 def test_dask_gives_the_serial_results_even_when_a_worker_is_killed(tmp_path):
     distributed = pytest.importorskip("distributed")
     study = Study(n_obs=[300], learners={"auto": {"n_rep": 1, "n_folds": 2}}, n_replicates=20)

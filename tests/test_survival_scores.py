@@ -189,6 +189,7 @@ def test_grouping_the_times_changes_little():
         assert abs(exact.rescore(score).coef - grouped.rescore(score).coef) < 0.1 * exact.se
 
 
+@pytest.mark.slow
 def test_the_default_finds_a_known_truth_in_a_large_sample():
     design = get_design("survival")
     model = fit(make_ect_data(20_000, design, random_state=0), learners="auto", n_folds=2)

@@ -197,6 +197,7 @@ def test_the_antidepressant_trial_matches_the_reference(real):
         np.testing.assert_allclose(result(model.rescore(name))[:2], expected, rtol=0, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", ["visits", "visits-bounded", "visits-binary"])
 def test_the_default_finds_a_known_truth_that_the_last_visit_alone_misses(design):
     data = make_ect_data(10_000, design, random_state=0, dropout=0.4)
@@ -226,6 +227,7 @@ def test_ignorable_dropouts_are_never_tilted_and_never_jump():
     assert model.tipping_point().get("gamma_r1").status == "no_effect"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("signal", [0, 2])
 def test_a_tilt_does_not_act_on_the_noise_of_the_fit(signal):
     """The residual variance is 1, so a tilt of 0.3 shifts by 0.3. Idle covariates add a third to the held-out one."""

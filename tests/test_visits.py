@@ -69,6 +69,7 @@ def test_each_visit_is_analysed_as_if_it_were_the_last():
         np.testing.assert_allclose(table.loc[visit, ["trial", "control"]].astype(float), alone.arm_means()["coef"])
 
 
+@pytest.mark.slow
 def test_a_missed_visit_is_no_dropout_and_costs_no_bias():
     frame = visits(n=12_000)
     missed = frame["y"].notna() & (frame["y1"] > 0) & (frame.index % 3 == 0)
@@ -260,6 +261,7 @@ def test_bad_follow_up_is_named(options, message):
         data_of(visits(n=100).assign(empty=np.nan), **options)
 
 
+@pytest.mark.slow
 def test_a_designs_truth_matches_its_simulation_and_a_study_uses_its_visits():
     frame = make_ect_data(
         200_000, "visits-binary", return_type="DataFrame", random_state=0, dropout=0, separation=0, added_effect=0.5
