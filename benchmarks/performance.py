@@ -233,6 +233,10 @@ def with_gaps(n_obs):
     return DoubleMLECTData.from_arrays(x, data.y, data.d)
 
 
+def wide_pair(n_obs, seed):
+    return [seconds(DoubleMLECT(data(n_obs), random_state=seed).fit) for data in (with_gaps, wide_data)]
+
+
 def gaps():
     for design in ("paper", "visits", "survival"):
         both = get_design(design), GapDesign(get_design(design), ["X1", "X2", "X3"])
@@ -241,18 +245,16 @@ def gaps():
                 seconds(DoubleMLECT(make_ect_data(700, each, random_state=seed), random_state=seed).fit)
                 for each in both[::-1]
             ]
-            for seed in range(4)
+            for seed in range(9)
         ]
         show(f"fit with gaps in three covariates / without, {design}, N = 700", pairs[1:], "at most 4")
-    pairs = [
-        [seconds(DoubleMLECT(data(700), random_state=seed).fit) for data in (with_gaps, wide_data)] for seed in range(3)
-    ]
-    show("fit with gaps in 20 covariates / without, N = 700", pairs, "at most 4")
+    pairs = [wide_pair(700, seed) for seed in range(9)]
+    show("fit with gaps in 20 covariates / without, N = 700", pairs[1:], "at most 4")
 
 
 def gaps_large():
-    pair = [seconds(DoubleMLECT(data(100_000), random_state=0).fit) for data in (with_gaps, wide_data)]
-    show("fit with gaps in 20 covariates / without, N = 100,000", [pair], "at most 4")
+    pairs = [wide_pair(100_000, seed) for seed in range(4)]
+    show("fit with gaps in 20 covariates / without, N = 100,000", pairs, "at most 4")
     peak = peak_memory(partial(with_gaps, 100_000), 0.3)
     print(f"peak memory of that fit, an 11^3 grid and its band: {peak:.2f} GB; target below 3", flush=True)
 
