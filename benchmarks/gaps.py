@@ -3,9 +3,9 @@
     python benchmarks/gaps.py [--jobs 2] [--out results/gaps.jsonl]
 
 Each data set is analysed with 30% of each of the three missing: completely at random, by the other covariates, and in
-the registry by the outcome. There are 300 data sets of N = 700, and 3 of N = 20,000, which are also analysed complete
-and by the indicator method. They are saved as they finish, so running it again resumes; delete the file when the
-estimator changes.
+the registry by the outcome. There are 300 data sets of N = 700, and a few of N = 20,000, which are also analysed
+complete and by the indicator method. They are saved as they finish, so running it again resumes; delete the file when
+the estimator changes.
 """
 
 from dataclasses import replace
@@ -18,7 +18,7 @@ from scipy.stats import norm
 from dml_ect import DoubleMLECT, DoubleMLECTData, TiltingScore, make_ect_data
 from dml_ect.datasets import GapDesign, get_design, true_effect
 
-LARGE, LARGE_SETS = 20_000, 3
+LARGE, LARGE_SETS = 20_000, {"continuous": 3, "binary": 3, "visits": 15, "survival": 3}
 COVARIATES = ["X1", "X2", "X3", "X4", "X5", "X6"]
 
 
@@ -58,7 +58,7 @@ def truths(name):
 
 
 def replicate(name, n_obs, number, seed, known):
-    if n_obs == LARGE and number >= LARGE_SETS:
+    if n_obs == LARGE and number >= LARGE_SETS[name]:
         return {}
     chosen, rows = DESIGNS[name], {}
     variants = {by: GapDesign(chosen, COVARIATES[1:4], by, source=source) for by, source in GAPS.items()}
