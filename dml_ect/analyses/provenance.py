@@ -103,8 +103,8 @@ def data_summary(run: Run) -> DataSummary:
         name: {key: int((each & rows).sum()) for key, each in zip(labels[name], endpoint.statuses, strict=True)}
         for name, rows in (patients.groups | patients.sources).items()
     }
-    if patients.published is not None and endpoint.horizon is None:  # a summary does not say who dropped out
-        statuses["control"] = dict.fromkeys(PUBLISHED_STATUSES, sum(statuses["control"].values()))
+    for name in patients.groups.keys() - patients.followed:
+        statuses[name] = dict.fromkeys(PUBLISHED_STATUSES, sum(statuses[name].values()))
     return DataSummary(
         data.outcome,
         data.patients.bounds,

@@ -372,7 +372,8 @@ class DoubleMLECTData(DoubleMLData):
     def counts(self) -> pd.DataFrame:
         """Patients by group and completion: ``trial``, the external ``control``, and any ``concurrent``.
 
-        With `line_col` those are counts of rows, and the column ``patients`` says from how many they come.
+        With `line_col` those are counts of rows, and the column ``patients`` says from how many they come. Of a
+        published mean or proportion only the total is known.
         """
         return self.patients.counts()
 

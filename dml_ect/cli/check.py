@@ -5,6 +5,8 @@ from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 
+import pandas as pd
+
 from ..analyses.diagnostics.pattern import dropout_pattern
 from ..api.sample_size import sample_size as calculate_size
 from ..cohort import Cohort
@@ -39,7 +41,6 @@ def render_check(
     read += [notice.message for notice in ledger.notices if notice.level == "info"]
     blinding = blinding_of(settings, data)
     counts = data.patients.counts().filter([*blinding.counts, "patients"])
-    counts = counts if data.patients.published is None else counts.drop("control")  # the flow has their number
     flow = [
         [f"{source.source}: {step}", f"{count:,}"]
         for source in ledger.sources
@@ -48,7 +49,7 @@ def render_check(
             *((f"left out, {why}", n) for why, n in source.left_out.items()),
         ]
     ]
-    tally = [[arm, *(f"{count:,}" for count in row)] for arm, row in counts.iterrows()]
+    tally = [[arm, *("not known" if pd.isna(n) else f"{n:,}" for n in row)] for arm, row in counts.iterrows()]
     pattern = [[name, *(f"{count:,}" for count in row)] for name, row in dropout_pattern(data.patients).iterrows()]
     used = blinding.used + " Borrowing, below, also uses the external controls' spread." * needs_sd(rule_of(settings))
     chosen = eligibility_table(list(map(asdict, ledger.sources)), Names()) + timing_table(ledger.timing)
@@ -62,7 +63,7 @@ def render_check(
             *columns([["", *headings], *tally]),
         ],
         **{table.title: table_lines(table, note=True) for table in chosen},
-        **({"Visits": columns([["", *data.patients.groups], *pattern])} if data.patients.n_visits > 1 else {}),
+        **({"Visits": columns([["", *data.patients.followed], *pattern])} if data.patients.n_visits > 1 else {}),
         **design.sections,
     }
     files: Callable[[], dict[str, str | bytes]] = dict

@@ -201,6 +201,12 @@ class Patients:
         return groups_of(self.treated, self.concurrent)
 
     @property
+    def followed(self) -> dict[str, Array]:
+        """The `groups` of which it is known who dropped out. A published curve shows that, and a summary does not."""
+        summary = self.published is not None and "events" not in self.published.outcome
+        return {name: rows for name, rows in self.groups.items() if name != "control" or not summary}
+
+    @property
     def sources(self) -> dict[str, Array]:
         """The `groups`, with each registry in place of the external controls, under its `source_key`."""
         others = {name: rows for name, rows in self.groups.items() if name != "control" or not self.registries}
@@ -331,16 +337,21 @@ class Patients:
         return bool(self.seen.min() >= 0) and not -np.inf < self.stated_bounds[0] < 0
 
     def counts(self) -> pd.DataFrame:
-        table = np.array([np.bincount(~self.completed[rows], minlength=2) for rows in self.groups.values()])
-        frame = pd.DataFrame(table, index=list(self.groups), columns=["completed", "dropped_out"])
-        frame["total"] = table.sum(axis=1)
+        table = np.array([np.bincount(~self.completed[rows], minlength=2) for rows in self.followed.values()])
+        frame = pd.DataFrame(table, index=list(self.followed), columns=["completed", "dropped_out"])
+        if len(frame) < len(self.groups):
+            frame = frame.astype("Int64").reindex(list(self.groups))
+        frame["total"] = [rows.sum() for rows in self.groups.values()]
         if self.persons is not None:
             frame["patients"] = [len(np.unique(self.persons[rows])) for rows in self.groups.values()]
         return frame
 
     def describe_counts(self) -> str:
         return "; ".join(
-            f"{arm}: {row.completed} completed, {row.dropped_out} dropped out" for arm, row in self.counts().iterrows()
+            f"{arm}: {row.completed} completed, {row.dropped_out} dropped out"
+            if arm in self.followed
+            else f"{arm}: {row.total} with a published outcome"
+            for arm, row in self.counts().iterrows()
         )
 
     def by_unit(self, values: Array) -> Array:

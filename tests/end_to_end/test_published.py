@@ -49,6 +49,16 @@ def digitised(time, event, seed=0):
     return points, dict(zip(ticks.tolist(), known.at_risk(ticks).tolist(), strict=True))
 
 
+def test_a_curve_shows_who_dropped_out_and_a_summary_does_not():
+    counts = against(frame := own()).counts
+    assert counts.loc["trial"].tolist() == [frame["y"].count(), frame["y"].isna().sum(), len(frame)]
+    assert counts.loc["control"].isna().tolist() == [True, True, False] and counts.loc["control", "total"] == 150
+    frame, study = timed()
+    censored = study["outcome"]["patients"].query("event == 0 and y < 18")
+    counts = against(frame, study, event_col="event", horizon=18).counts
+    assert counts.loc["control", "dropped_out"] == len(censored) > 0
+
+
 def test_the_estimate_and_its_variance_are_those_written_out():
     frame = own(dropout=False)
     model, (w, design), y = fit(against(frame)), plain_weights(frame), frame["y"].to_numpy()
@@ -271,10 +281,13 @@ def variants():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("frame", "study", "data"), [pytest.param(*each, id=name) for name, *each in variants()])
-def test_from_a_config_to_the_plan_and_the_report(frame, study, data, tmp_path, undrawn):
+def test_from_a_config_to_the_plan_and_the_report(frame, study, data, tmp_path, undrawn, capsys):
     frame.to_csv(tmp_path / "trial.csv", index=False)
     config = write_config(tmp_path, {"arm": None, "covariates": [], "published": study} | data)
     assert main(["check", str(config), "--out", str(tmp_path / "plan"), "--debug"]) == 0
+    size = study["outcome"].get("n", study["n"])
+    row = ["control", *["not", "known"] * 2 * ("event" not in data), str(size)]
+    assert row in [line.split() for line in capsys.readouterr().out.splitlines()]
     stored = analyze(config, tmp_path / "out", "--plan", tmp_path / "plan")
     found, page = stored["published"], (tmp_path / "out" / "report.html").read_text("utf-8")
     assert stored["departures"]["departures"] == [] and "j2r" not in stored
@@ -282,7 +295,9 @@ def test_from_a_config_to_the_plan_and_the_report(frame, study, data, tmp_path, 
     assert "The effect is for the published study’s patients" in stored["conclusion"]
     assert not any(text in page for text in ("<b>", "jump to reference", "external control", " None", ">nan"))
     if "event" not in data:  # how many of the published patients dropped out is not known
-        assert stored["data"]["statuses"]["control"] == {"Outcome as published": study["outcome"].get("n", study["n"])}
+        assert stored["data"]["statuses"]["control"] == {"Outcome as published": size}
+        assert stored["data"]["counts"]["control"] == {"completed": None, "dropped_out": None, "total": size}
+        assert all(list(row) == ["trial"] for row in stored["diagnostics"]["dropout"].values())
         assert "No patient lacks" not in page and "%) of the published patients" not in page
     assert len(pd.read_csv(tmp_path / "out" / "weights.csv")) == stored["data"]["counts"]["trial"]["total"]
     assert (

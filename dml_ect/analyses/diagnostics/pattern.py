@@ -9,7 +9,7 @@ from ...estimation.endpoints import endpoint_of
 
 def dropout_pattern(patients: Patients) -> pd.DataFrame:
     """See `Diagnostics.dropout`."""
-    rows, groups = endpoint_of(patients).pattern(), patients.groups
+    rows, groups = endpoint_of(patients).pattern(), patients.followed
     return pd.DataFrame({name: [np.sum(each & groups[name]) for each in rows.values()] for name in groups}, list(rows))
 
 

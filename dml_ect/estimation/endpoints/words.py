@@ -108,6 +108,7 @@ def general_words(patients: Patients) -> dict[str, Any]:
         )
     in_unit = f" ({names.unit})" if names.unit else ""
     words |= {"titles": titles, "treatments": {"trial": trial, "control": control}, "unit": names.unit}
+    words |= {"followed": [titles[group] for group in patients.followed]}
     words |= {"with": {arm: f"With {name}" for arm, name in words["treatments"].items()}}
     return words | {"in_unit": in_unit, "effect_axis": f"Estimated effect{in_unit}"}
 

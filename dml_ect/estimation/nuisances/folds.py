@@ -13,7 +13,7 @@ Folds = list[list[tuple[Array, Array]]]  # repetition, fold, (training rows, hel
 def draw_folds(patients: Patients, n_folds: int, n_rep: int, seed: int, groups: Array | None = None) -> Folds:
     """Draw folds stratified by arm and completion. Rows of one group, by default one cluster, stay together."""
     needed = 2 if n_folds == 1 else max(n_folds, 4)
-    if patients.counts()["completed"].min() < needed:
+    if min(patients.completed[rows].sum() for rows in patients.groups.values()) < needed:
         raise ValueError(
             f"With n_folds={n_folds}, each arm needs at least {needed} patients who completed "
             f"({patients.describe_counts()})."

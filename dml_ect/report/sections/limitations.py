@@ -21,18 +21,18 @@ def whom(words: dict[str, Any], group: str) -> str:
 
 
 def missing_outcomes(facts: Facts) -> str:
-    counts = facts["data"]["counts"]
-    trial_only = bool(facts.get("published")) and "horizon" not in facts.words  # a summary does not say who dropped out
+    counts = {
+        group: row for group in facts.titles if (row := facts["data"]["counts"][group])["dropped_out"] is not None
+    }
     if not any(row["dropped_out"] for row in counts.values()):
         return (
-            f"No {'trial ' * trial_only}patient lacks the outcome."
+            f"No {'trial ' * ('control' not in counts)}patient lacks the outcome."
             if "horizon" not in facts.words
             else f"Nobody was censored before {facts.words['horizon']}."
         )
     shares = [
         f"{row['dropped_out']:,} ({row['dropped_out'] / row['total']:.0%}) of {whom(facts.words, group)}"
-        for group in (["trial"] if trial_only else facts.titles)
-        for row in [counts[group]]
+        for group, row in counts.items()
     ]
     return f"In all, {listed(shares)} {facts.words['lost']}."
 

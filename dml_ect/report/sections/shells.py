@@ -24,8 +24,7 @@ def _shell(key: str, title: str, first: str, rows: Sequence[str], columns: Seque
 def shells(d: Methods, subgroups: Mapping[str, Mapping[str, object]]) -> Iterator[Table]:
     words, interval = d.words, f"{percent(d.settings['level'])} interval"
     effect, unit, arms = ["Effect", interval, "p"], words["in_unit"], list(words["with"].values())
-    followed = [words["titles"]["trial"]] if d.published and "horizon" not in words else list(words["titles"].values())
-    yield from _shell("statuses", "How follow-up ended", "Status", list(words["statuses"]), followed)
+    yield from _shell("statuses", "How follow-up ended", "Status", list(words["statuses"]), words["followed"])
     rows = [
         words["effect_title"] + unit,
         *(f"{words['mean_title']} with {name}" for name in words["treatments"].values()),
