@@ -78,3 +78,10 @@ def write_config(folder, data, **settings):
 def analyze(config, out, *arguments):
     assert main(["analyze", str(config), "--out", str(out), "--debug", *map(str, arguments)]) == 0
     return json.loads((out / "results.json").read_text(encoding="utf-8"))
+
+
+def assert_steps_add_up(data):
+    """Within each file, a step of choosing rows starts from those that the last one kept."""
+    steps = pd.DataFrame(data.ledger.flow)
+    steps = steps.assign(before=steps.groupby("file")["remaining"].shift()).dropna()
+    assert len(steps) and (steps["before"] - steps["left_out"]).tolist() == steps["remaining"].tolist()

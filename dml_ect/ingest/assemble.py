@@ -97,7 +97,9 @@ def assemble(trial: Source, controls: Sequence[Source], ledger: Ledger, blinded:
         if chosen.source.name or (chosen.source.registry and groups["control"].any()):
             part.frame[REGISTRY] = registry_names(part, chosen.source, groups["control"])
             registries = members(part.frame[REGISTRY])
-        eligible, unsettled = apply_rules(chosen.records, judged, groups, registries=registries)
+        eligible, unsettled = apply_rules(
+            chosen.records, judged, groups, chosen.records.step_by_patient, registries=registries
+        )
         if registries is not None and (registries or len(controls) > 1):
             chosen.records.flow.registries = list(part.frame[REGISTRY][eligible].dropna().unique())
             if lost := [name for name in registries if name not in chosen.records.flow.registries]:
@@ -239,7 +241,7 @@ def _leave_out_other_arms(part: Reduced, chosen: Chosen, groups: Mapping[str, Ar
         elsewhere = f", or treated outside the trial ({source.source!r})," * (source.source is not None)
         message = f"{counted(left_out, 'row')} in other arms of {source.arm!r}{elsewhere} left out: {others}."
         ledger.notices.append(Notice("other_arms", message))
-        ledger.step("One row a patient", f"{source.arm} is another arm", left_out, len(frame) - left_out)
+        chosen.records.step_by_patient(f"{source.arm} is another arm", left_out, len(frame) - left_out)
         ledger.sources[0].leave_out("In another arm", left_out)
 
 

@@ -68,11 +68,13 @@ def apply_rules(
     table: Table,
     verdicts: Sequence[Verdicts],
     groups: Mapping[str, Array],
+    step: Callable[[str, int, int], None],
     count: Callable[[Array], int] = np.count_nonzero,
     registries: Mapping[str, Array] | None = None,
 ) -> tuple[Array, list[Verdicts]]:
     """Tell which rows may be eligible, and return the rules that are left to be imputed. Both go into the flow.
 
+    `step` is told how many rows each rule leaves out, and how many of the `groups`' it keeps.
     `count` says how many patients some rows make eligible, which with several visits each is not how many they are.
     """
     everyone = np.any(list(groups.values()), axis=0)
@@ -88,7 +90,7 @@ def apply_rules(
             | {"by_registry": {name: count(rows & left & ~passes) for name, rows in (registries or {}).items()}}
         )
         flow.left_out[f"Not met: {rule.label}"] = flow.rules[-1]["in_order"]
-        table.ledger.step(table.name, f"Not met: {rule.label}", np.sum(left & ~passes), np.sum(left & passes))
+        step(f"Not met: {rule.label}", np.sum(left & ~passes), np.sum(left & passes))
         left = left & passes
         for group, rows in groups.items():
             if rows.any() and not (rows & left & (settled == 1)).any():

@@ -144,7 +144,7 @@ def _long(chosen: Chosen, patients: pd.Index, measured: list[str], fixed: list[s
         labels[name] = records.labels_of(name)
     if absent := len(patients) - len(present):
         step = f"{counted(absent, 'patient')} with no observed record kept as dropouts"
-        records.ledger.step("One row a patient", step, 0, len(patients))
+        records.step_by_patient(step, 0, len(patients))
     found = _with_earlier(columns, labels, earlier)
     found.frame.index = pd.Index(columns[source.id].map(display).to_numpy())
     return found

@@ -222,6 +222,11 @@ class Table:
         self.ledger.step(self.name, reason, len(rows) - rows.sum(), rows.sum())
         self.frame = self.frame[rows]
 
+    def step_by_patient(self, reason: str, left_out: int, remaining: int) -> None:
+        """Count a step that is taken after each patient's records have become one row."""
+        unit = "a patient" if self.line is None else "an index date"
+        self.ledger.step(f"{self.name}, one row {unit}", reason, left_out, remaining)
+
     def check_value(self, name: str, wanted: Any) -> None:
         column, labels = self.column(name, whole=True), self.labels_of(name)
         for value in [None] if wanted is None else as_list(wanted):

@@ -114,7 +114,11 @@ def _indexes(visits: DatedVisits, source: Source, groups_of: Groups) -> tuple[Ar
     counting: Any = np.count_nonzero if timeline.index == "all" else visits.count
     # Patients of other arms are counted out later.
     others = candidates & ~np.any(list(groups.values()), axis=0)
-    rows = eligible = np.flatnonzero(apply_rules(table, found, groups, counting)[0] | others)
+
+    def step(reason: str, left_out: int, remaining: int) -> None:
+        table.ledger.step(table.name, reason, left_out, remaining + others.sum())
+
+    rows = eligible = np.flatnonzero(apply_rules(table, found, groups, step, counting)[0] | others)
     if timeline.index == "random":
         rows = np.random.default_rng(timeline.seed).permutation(rows)
         message = (

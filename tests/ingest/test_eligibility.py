@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
-from helpers import ROOT, analyze, fit, load, make_data, messages, result, write_config
+from helpers import ROOT, analyze, assert_steps_add_up, fit, load, make_data, messages, result, write_config
 from scipy.special import expit
 
 from dml_ect import DoubleMLECT, DoubleMLECTData
@@ -40,6 +40,15 @@ def test_rules_are_counted_in_order_and_alone(frame, folder):
     assert counted["alone"].tolist() == (~meets).sum(axis=1).tolist()
     assert counted["unknown"].tolist() == [0, 0, 0, frame["stage"][left[2] == 1].isna().sum()]
     np.testing.assert_allclose(result(fit(data)), result(fit(make_data(frame[left[-1] == 1]))))
+
+
+def test_rules_are_counted_among_the_patients_of_a_file_with_several_rows_each_and_another_arm(frame, tmp_path):
+    frame = frame.assign(id=np.arange(300), arm=np.resize([0, 1, 2], 300))
+    pd.concat([frame.assign(week=6), frame.assign(week=12)]).to_csv(tmp_path / "trial.csv", index=False)
+    roles = {"id": "id", "visit": {"column": "week", "value": 12}, "trial_value": 1, "control_value": 0}
+    data = load(tmp_path, eligibility=[{"column": "age", "min": 45}], **roles)
+    assert_steps_add_up(data)
+    assert data.ledger.flow[-1]["remaining"] == len(frame.query("arm < 2 and age >= 45"))
 
 
 def test_a_shared_rule_is_in_the_trials_unit_and_a_sources_own_in_its_own(frame, folder):

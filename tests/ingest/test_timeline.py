@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
-from helpers import ROOT, analyze, messages
+from helpers import ROOT, analyze, assert_steps_add_up, load, messages
 
 from dml_ect import DoubleMLECTData
 from dml_ect.cli import main
@@ -154,9 +154,20 @@ def test_the_report_gives_the_visits_distances_and_calls_no_control_a_dropout(tm
 
 
 @pytest.mark.parametrize("index", ["first", "random", "all", "start"])
+def test_the_steps_add_up_where_one_dated_file_holds_other_arms_too(index, visits, tmp_path):
+    visits["start"] = visits.groupby("id")["visit_date"].transform("min") + pd.Timedelta(days=200)
+    visits.assign(arm=visits.groupby("id").ngroup() % 3).to_csv(tmp_path / "trial.csv", index=False)
+    timeline = {"time": "visit_date", "index": index, "measures": {"NSAA": "nsaa"}, "windows": WINDOWS}
+    roles = {"id": "id", "outcome": "CHG", "covariates": ["age"], "trial_value": 1, "control_value": 0}
+    data = load(tmp_path, timeline=timeline, eligibility=[{"column": "age", "min": 6, "max": 10}], **roles)
+    assert_steps_add_up(data)
+    assert data.ledger.flow[-1]["remaining"] == len(data.data)
+
+
+@pytest.mark.parametrize("index", ["first", "random", "all", "start"])
 def test_each_step_of_choosing_rows_starts_from_those_that_the_last_kept(index, visits, tmp_path):
     visits["start"] = visits.groupby("id")["visit_date"].transform("min") + pd.Timedelta(days=200)
     data = DoubleMLECTData.from_config(config(tmp_path, visits, index=index))
     steps = pd.DataFrame(data.ledger.flow).query("file == 'visits.csv'")
     assert len(steps) > 2 and steps["remaining"].iloc[-1] == (~data.patients.treated).sum()
-    assert (len(visits) - steps["left_out"].cumsum()).tolist() == steps["remaining"].tolist()
+    assert_steps_add_up(data)
