@@ -3,11 +3,9 @@
 Names are imported on first use, so that the command line can print its help at once.
 """
 
-import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .common.moved import MOVED, MovedModules
 from .common.notices import ECTWarning, Notice
 
 if TYPE_CHECKING:
@@ -91,13 +89,11 @@ _MODULES: tuple[str, ...] = (
 )
 _MODULES += ("analyses", "api", "datasets")
 
-sys.meta_path.append(MovedModules())
-
 
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("dml-ect")
-    if name in _MODULES or name in MOVED:
+    if name in _MODULES:
         return import_module(f".{name}", __name__)
     if name in __all__:
         for module in _MODULES:

@@ -3,7 +3,6 @@
 import ast
 import json
 import tomllib
-from importlib import import_module
 from importlib.util import resolve_name
 
 import pytest
@@ -17,7 +16,7 @@ ORDER += [f"estimation.{part}" for part in ("imputation", "inference", "nuisance
 ORDER += ["estimation.scores", "analyses", "report", "config", "api", "simulation", "datasets", "cli", "__main__"]
 NO_READING = ("estimation", "analyses", "report")  # these know the patients only as a cohort
 # The package's own lazy names, released module paths, and the learners that a config names.
-BY_NAME = {"dml_ect.__init__", "dml_ect.common.moved", "dml_ect.config.learners"}
+BY_NAME = {"dml_ect.__init__", "dml_ect.config.learners"}
 
 
 def rank(module):
@@ -80,13 +79,7 @@ def test_the_wheel_lists_every_package():
     assert set(listed) == {".".join(each.relative_to(ROOT).parts).removeprefix("learners.") for each in folders}
 
 
-@pytest.mark.parametrize(
-    ("module", "names"), json.loads((ROOT / "tests" / "released" / "module_paths.json").read_text("utf-8")).items()
-)
-def test_released_module_paths_still_give_their_public_names(module, names):
-    assert all(getattr(import_module(module), name) is getattr(dml_ect, name) for name in names)
-
-
-def test_a_path_that_never_existed_does_not_import():
-    with pytest.raises(ModuleNotFoundError):
-        import_module("dml_ect.data.nothing")
+def test_names_at_former_module_paths_are_all_at_the_top_of_the_package():
+    """That is the changelog's upgrade step."""
+    paths = json.loads((ROOT / "tests" / "released" / "module_paths.json").read_text("utf-8"))
+    assert {name for names in paths.values() for name in names} <= set(dml_ect.__all__)

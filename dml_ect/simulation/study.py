@@ -208,7 +208,7 @@ def _estimators(given: Any) -> dict[str, Any]:
         pairs = [(name, made(each)) for name, each in given.items()]
     else:
         pairs = [(name_of(each), each) for each in map(made, as_list(given))]
-    taken = [*available_scores(), *PLUG_INS, *RIVALS]  # programs from before IRM was shipped may use its names
+    taken = [*available_scores(), *PLUG_INS, *RIVALS]
     for name, each in pairs:
         if not (own := callable(each) or isinstance(each, Score)):
             check_name("estimator", each, [*taken, *IRM, *CHECKS])

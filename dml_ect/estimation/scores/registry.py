@@ -8,7 +8,6 @@ from .base import Score
 from .built_in import BorrowingScore, DeltaScore, J2RScore, PrimaryScore, TiltingScore
 from .reference import CopyIncrementsScore, CopyReferenceScore
 
-# Programs written for 0.1.0 may register any other name, so no more can be reserved.
 _RESERVED = ("primary", "tilting", "j2r")
 _REGISTRY: dict[str, Callable[[], Score]] = {
     score.key: score
