@@ -8,6 +8,7 @@ nav:
       - From your trial to its config: index.md
       - A whole study: tutorial.md
       - Choosing who is compared: comparable.md
+      - When the data seem wrong: findings.md
       - Is it believable: believable.md
       - Published controls: published.md
       - For DoubleML users: doubleml.md

@@ -1,4 +1,4 @@
-"""A hybrid trial with the default learners: coverage and error with borrowing and without, and coverage of gamma_S.
+"""A hybrid trial with the default learners: error and coverage with the optimal weight and with none, and of gamma_S.
 
     python benchmarks/hybrid.py [--jobs 2] [--replicates 200] [--out results/hybrid.jsonl]
 
@@ -31,7 +31,7 @@ def replicate(name, n_obs, number, seed, known):
     frame = make_ect_data(2 * n_obs, "hybrid", gamma, return_type="DataFrame", random_state=seed + number)
     frame = pd.concat([frame[frame["d"] == group].head(size) for group, size in SIZES.items()])
     data = DoubleMLECTData(frame, "y", "d", list(frame.filter(like="X")), trial_value=1, concurrent_value=2)
-    model = DoubleMLECT(data, random_state=number).fit()
+    model = DoubleMLECT(data, borrowing="optimal", random_state=number).fit()
     rows = {"borrowing": errors(model, truth), "trial alone": errors(model.rescore(BorrowingScore(0)), truth)}
     rows["at the true gamma_s"] = errors(model.rescore(BorrowingScore(gamma_s=gamma)), truth)
     found = model.estimate_gamma_s()

@@ -13,6 +13,7 @@ from dml_ect import DoubleMLECT, DoubleMLECTData, make_ect_data
 from dml_ect.cli import main
 from dml_ect.config.data import DataConfig
 from dml_ect.datasets import SelectionDesign
+from dml_ect.ingest.findings import Stop
 
 ROOT = Path(__file__).parent.parent
 COVARIATES = ["age", "score", "site"]
@@ -66,6 +67,18 @@ def slow_after(count, cases):
 
 def messages(holder, code):
     return " ".join(notice.message for notice in holder.notices if notice.code == code)
+
+
+def accepting(*codes):
+    return dict.fromkeys(codes, "The test makes these data on purpose.")
+
+
+def stops(code, read, *arguments, **options):
+    """Assert that reading some data stops, on this kind of finding alone, and return what the findings say."""
+    with pytest.raises(Stop) as raised:
+        read(*arguments, **options)
+    assert {finding.code for finding in raised.value.findings} == {code}
+    return " ".join(finding.message for finding in raised.value.findings)
 
 
 def write_config(folder, data, **settings):

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.optimize import isotonic_regression
 
 from ..cohort.patients import ARMS
-from ..cohort.survival import Survival
+from ..cohort.survival import Survival, median_time
 from ..common.checks import Array
 from ..common.files import to_csv
 from ..common.runtime import derive_seed, one_thread
@@ -146,7 +146,7 @@ def _table(scored: Scored, times: Array, cause: int | None, level: float, seed: 
 
 def _medians(table: pd.DataFrame) -> pd.DataFrame:
     def first_half(name: str) -> float:
-        return float(np.min(table.index.to_numpy()[table[name] <= 0.5 + 1e-9], initial=np.inf))
+        return median_time(table.index.to_numpy(), table[name].to_numpy())
 
     rows = {arm: [first_half(arm + end) for end in ("", "_lower", "_upper", "_km")] for arm in ARMS}
     medians = pd.DataFrame.from_dict(rows, orient="index", columns=["median", "lower", "upper", "km"])

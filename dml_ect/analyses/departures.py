@@ -2,16 +2,19 @@
 
 import hashlib
 import json
+import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
+from ..cohort import Cohort
 from ..common.files import check_format, plain
 from .provenance import versions
 from .run import Run
 
 PLAN_FORMAT = 1
 _NO_DEPARTURE = ("n_jobs", "plan", "planning", "title", "data.path")  # the trial's file is another once it is unblinded
+_USERS_OWN_KEYS = re.compile(r"(^outcomes|^negative_controls|\.recode|\.missing_values|\.carried_forward|\.params)\.")
 
 
 def _flat(settings: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -51,33 +54,67 @@ def load_plan(path: Path) -> dict[str, Any]:
     return plan
 
 
-def _unset(value: Any) -> bool:
-    return value in (None, [], {})
+def data_digests(primary: Cohort, others: Mapping[str, Cohort]) -> dict[str, str]:
+    """Return the digests of what was read for the primary outcome, and for each of the `others`, by their titles."""
+    found = dict(primary.ledger.digests)
+    for name, other in others.items():
+        found |= {f"{title}\nfor {name}": digest for title, digest in other.ledger.digests.items()}
+    return found
+
+
+def _with_nulls(settings: Any, prefix: str = "") -> Any:
+    """Return the settings with "null" wherever the user wrote that, as it unsets a key or stands for an empty cell."""
+    if isinstance(settings, Mapping):
+        return {key: _with_nulls(value, f"{prefix}.{key}".lstrip(".")) for key, value in settings.items()}
+    if isinstance(settings, list):
+        return [_with_nulls(each, prefix) if isinstance(each, Mapping) else each for each in settings]
+    return "null" if settings is None and _USERS_OWN_KEYS.search(prefix) else settings
+
+
+def _changed_settings(plan: Mapping[str, Any], config: Mapping[str, Any], hybrid: bool) -> Iterator[dict[str, Any]]:
+    planned, used = (dict(_flat(_with_nulls(each))) for each in (plan["config"], plain(config)))
+
+    def has_keys_under(settings: dict[str, Any], section: str) -> bool:
+        return not section or any(key.startswith(f"{section}.") for key in settings)
+
+    for key in dict.fromkeys([*planned, *used]):
+        then, now = planned.get(key), used.get(key)
+        if then == now or (key == "borrowing" and not hybrid):
+            continue
+        if then in (None, [], {}) and now in (None, [], {}):
+            lacking, section = planned if then is None else used, key.rpartition(".")[0]
+            if has_keys_under(lacking, key) or not has_keys_under(lacking, section):  # other rows have that change
+                continue
+        yield {"kind": "setting", "what": key, "planned": then, "used": now}
+
+
+def _changed_data(plan: Mapping[str, Any], run: Run, same_settings: bool) -> Iterator[dict[str, Any]]:
+    """Yield each file or column whose digest differs. With the `same_settings`, so does one that is no longer read."""
+    if "digests" in plan["data"]:
+        others = {each.name: each.data for each in (*run.outcomes, *run.negative_controls)}
+        planned, used = plan["data"]["digests"], data_digests(run.data, others)
+    else:  # a plan of release 0.4.0 has those of the controls' files alone
+        planned = {each["name"]: each["sha256"] for each in plan["data"]["control_files"]}
+        used = {each["name"]: each["sha256"] for each in run.data.ledger.files}
+    reported = set()
+    for title, then in planned.items():
+        now = used.get(title)
+        change = title.partition("\n")[0], then, now
+        if now != then and (now is not None or same_settings) and change not in reported:
+            reported.add(change)
+            yield {"kind": "file", "what": title.replace("\n", ", "), "planned": then[:16], "used": now and now[:16]}
 
 
 def departures_of(run: Run) -> dict[str, Any]:
     """Return the plan's date and fingerprint, and each ``departure``: of a setting, the data, or the release."""
-    plan, used = run.request.plan, dict(_flat(plain(run.config)))
+    plan = run.request.plan
     assert plan is not None
-    planned, found = dict(_flat(plan["config"])), []
-    for key in dict.fromkeys([*planned, *used]):
-        if planned.get(key) != used.get(key) and (key in planned or not _unset(used[key]) or key.endswith(".filter")):
-            found.append({"kind": "setting", "what": key, "planned": planned.get(key), "used": used.get(key)})
-    totals = run.data.patients.counts()["total"]
+    found = list(_changed_settings(plan, run.config, run.fit.is_hybrid))
+    same_settings, totals = not found, run.data.patients.counts()["total"]
     for group, count in plan["data"]["totals"].items():
         if count != (now := int(totals.get(group, 0))):
             found.append({"kind": "patients", "what": group, "planned": count, "used": now})
-    digests = {each["name"]: each["sha256"] for each in run.data.ledger.files}
-    for each in plan["data"]["control_files"]:
-        if digests.get(each["name"], each["sha256"]) != each["sha256"]:
-            found.append(
-                {
-                    "kind": "file",
-                    "what": each["name"],
-                    "planned": each["sha256"][:16],
-                    "used": digests[each["name"]][:16],
-                }
-            )
+    found += _changed_data(plan, run, same_settings)
     if (then := plan["versions"].get("dml-ect")) != (release := versions().get("dml-ect")):
         found.append({"kind": "release", "what": "dml-ect", "planned": then, "used": release})
     return {

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from ..cohort import Patients
 from ..cohort.patients import ARMS
-from ..cohort.survival import Survival
+from ..cohort.survival import Survival, median_time
 from ..common.checks import Array
 from ..estimation.arms.baseline_weights import baseline_weights
 from ..estimation.endpoints import endpoint_of
@@ -78,10 +78,7 @@ def _median(curve: pd.DataFrame) -> dict[str, float]:
     """The upper limit of a curve that has reached 0 is not known."""
     known = curve.assign(upper=curve["upper"].where(curve["survival"] > 0))
     columns = {"median": "survival", "lower": "lower", "upper": "upper"}
-    return {
-        name: float(np.min(known["time"][known[column] <= 0.5 + 1e-9].to_numpy(), initial=np.inf))
-        for name, column in columns.items()
-    }
+    return {name: median_time(known["time"].to_numpy(), known[column].to_numpy()) for name, column in columns.items()}
 
 
 def all_follow_up(scored: Scored, level: float) -> AllFollowUp:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..common.notices import gravest_first
+from ..common.notices import Notice, gravest_first
 from ..common.runtime import derive_seed
 from ..estimation.endpoints import endpoint_of
 from ..estimation.inference.joint import adjusted
@@ -14,14 +14,18 @@ from .benchmarks import benchmark_table, from_negative_control
 from .drawn import DrawnTable, drawn
 from .effects import effects_of
 from .others import OtherOutcome, against_external, correlation, negative_control_notices
-from .run import Run
-from .sensitivity.wording import tipping_shift
+from .run import Request, Run
+from .sensitivity.wording import after_multiplicity, tipping_shift
+
+
+def _reaches_the_report(notice: Notice) -> bool:
+    return notice.level == "warning" or notice.reason is not None or notice.code == "other_outcome"
 
 
 def _pass_on(run: Run, other: OtherOutcome, notices: list[Any]) -> None:
-    """Give the report an outcome's own warnings, under its name."""
+    """Give the report an outcome's own warnings, accepted findings and changed settings, under its name."""
     heard = {each.message for each in run.notices}
-    own = (each for each in notices if each.level == "warning" and each.message not in heard)
+    own = (each for each in notices if _reaches_the_report(each) and each.message not in heard)
     run.notices.extend(replace(each, message=f"For {other.name}: {each.message}") for each in own)
 
 
@@ -60,17 +64,39 @@ def outcomes_of(run: Run) -> dict[str, dict[str, Any]]:
     found = {name: first | {"null_value": request.null}} | {each.name: _outcome(run, each) for each in run.outcomes}
     pvals = np.nan_to_num([row["pval"] for row in found.values()], nan=1.0)
     joint = correlation(run.primary, run.outcomes) if request.multiplicity == "romano-wolf" else np.eye(len(found))
-    for row, pval in zip(
-        found.values(), adjusted(pvals, request.multiplicity, joint, derive_seed(run.seed, "joint")), strict=True
-    ):
-        row |= {"adjusted_pval": pval, "significant": bool(pval < 1 - request.level)}
+    for row, better in zip(found.values(), request.better, strict=True):
+        benefit = None if better is None else bool((row["coef"] > row["null_value"]) == (better == "higher"))
+        row |= {"better": better, "benefit": benefit}
+    benefits = np.array([bool(row["benefit"]) for row in found.values()])
+    adjusted_pvals = adjusted(pvals, request.multiplicity, joint, derive_seed(run.seed, "joint"), benefits)
+    tested = True
+    for row, pval in zip(found.values(), adjusted_pvals, strict=True):
+        row |= {"adjusted_pval": pval, "significant": bool(pval < 1 - request.level), "tested": tested}
+        tested = request.multiplicity != "hierarchical" or bool(row["significant"] and row["benefit"])
+    conclusions = [run.tipping.conclusion, *(row["conclusion"] for row in list(found.values())[1:])]
+    for row, conclusion in zip(found.values(), conclusions, strict=True):
+        row["conclusion"] = after_multiplicity(str(conclusion), row)
+    run.notices.extend(notice_directions(request))
     return found
+
+
+def notice_directions(request: Request) -> list[Notice]:
+    """Say so if a hierarchy cannot go on past an outcome, because nothing says which way that is better."""
+    if request.multiplicity != "hierarchical" or None not in request.better[:-1]:
+        return []
+    place = request.better.index(None)
+    message = (
+        f"No outcome after {request.outcomes[place - 1] if place else 'the primary one'} can be tested, since nothing "
+        "says which of its directions is a benefit. In the config, set better to higher or lower."
+    )
+    return [Notice("no_direction", message)]
 
 
 def negative_controls_of(run: Run) -> dict[str, dict[str, Any]]:
     found = {}
     for each in run.negative_controls:
         scored = against_external(each.scored)
+        _pass_on(run, each, [notice for notice in each.notices if notice.reason])
         run.notices.extend(negative_control_notices(each.name, scored, run.request.level))
         shift = from_negative_control(each.name, scored, run.primary, each.same_scale).shift
         found[each.name] = dict(scored.effect().to_frame(run.request.level).iloc[0]) | _described(each.data)

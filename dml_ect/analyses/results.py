@@ -139,7 +139,9 @@ class Results:
 
     @property
     def conclusion(self) -> str:
-        """The estimate and its tipping points, in plain words."""
+        """The estimate and its tipping points, in plain words. Among several outcomes, it allows for their number."""
+        if self.outcomes:
+            return str(next(iter(self.outcomes.values()))["conclusion"])
         return self.sensitivity["tilting"].tipping.conclusion
 
     def to_frame(self) -> pd.DataFrame:

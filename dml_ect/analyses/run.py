@@ -10,7 +10,7 @@ import pandas as pd
 from ..cohort import Cohort
 from ..common.notices import Notice
 from ..estimation.crossfit import Fit
-from ..estimation.inference.joint import Multiplicity
+from ..estimation.inference.joint import Better, Multiplicity
 from ..estimation.scores import PrimaryScore, TiltingScore
 from ..estimation.scores.family import Family, family_of
 from ..estimation.scores.scored import Scored
@@ -31,7 +31,8 @@ from .sensitivity.tipping import tipping_points
 class Request:
     """The choices that an analysis leaves open after the fit. `axes` holds the stated values of some parameters.
 
-    `sources` are those that the user describes, and `plan` is the stored one that the analysis is held to.
+    `sources` are those that the user describes, and `plan` is the stored one that the analysis is held to. `better`
+    has the direction of a benefit, where it is stated, in the primary outcome and then in each of the `outcomes`.
     """
 
     level: float
@@ -50,6 +51,7 @@ class Request:
     outcomes: tuple[str, ...] = ()
     negative_controls: tuple[str, ...] = ()
     multiplicity: Multiplicity = "holm"
+    better: tuple[Better | None, ...] = (None,)
     sources: tuple[str, ...] = ()
     plan: Mapping[str, Any] | None = None
 

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import yaml
 from scipy.stats import hypergeom
 
 from ..cohort.gaps import MISSING_LEVEL
 from ..common.checks import Array
 from ..common.labels import display
+from ..common.yaml_text import one_line
 
 _LEAST_SHARE, _CHANCE = 0.05, 0.001
 
@@ -49,5 +49,4 @@ def unlike_the_trial(columns: Mapping[Any, pd.Series], treated: Array, controls:
 
 def rule_line(rule: Mapping[str, Any]) -> str:
     """Write a rule as one entry of a config's list."""
-    options: Any = {"default_flow_style": True, "sort_keys": False, "width": 10_000, "allow_unicode": True}
-    return "- " + " ".join(yaml.safe_dump(dict(rule), **options).split("\n")).strip()
+    return f"- {one_line(dict(rule))}"

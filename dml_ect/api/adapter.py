@@ -87,7 +87,7 @@ class ECTAdapter(Hooks):
         tilt_scale: Any = None,
         ps_processor_config: PSProcessorConfig | None = None,
         draw_sample_splitting: bool = True,
-        borrowing: Weight | Mapping[str, Any] = "optimal",
+        borrowing: Weight | Mapping[str, Any] | None = None,
         missing_covariates: Method = "impute",
         n_imputations: int | None = None,
         ml_x: Any = None,
@@ -119,14 +119,16 @@ class ECTAdapter(Hooks):
         )
         imputing = Imputing(missing_covariates, n_imputations, ml_x, self._patients.n_imputations > 0)
         imputing.check(self._patients, self._plan.covariates)
-        self._plan = replace(self._plan, borrowing=Rule.of("borrowing", borrowing), imputing=imputing)
+        self._plan = replace(self._plan, imputing=imputing)
+        if self._patients.concurrent is not None:
+            self._plan = replace(self._plan, borrowing=Rule.of("borrowing", borrowing))
         self._plan = replace(self._plan, population=Population.of(population))
         if self._patients.published is not None and (weights is not None or population != "trial"):
             raise ValueError(ONLY_ITS_OWN)
         suited(self._score_object, self._patients)
         filling = Filling.of(self._patients, self._plan, n_folds, n_rep)
         check_work(data.n_obs, n_folds, filling.n_repetitions, filling.n_imputations > 0)
-        borrows = isinstance(self._score_object, BorrowingScore) or borrowing != "optimal"
+        borrows = isinstance(self._score_object, BorrowingScore) or borrowing not in (None, "optimal")
         if borrows and self._patients.concurrent is None:
             raise ValueError(NEEDS_CONCURRENT.format("Borrowing"))
         self._learner: dict[str, Any] = {}

@@ -19,7 +19,7 @@ from ..common.runtime import stages
 from ..config.analysis import AnalysisConfig, Settings
 from ..config.files import Locate
 from ..config.loading import load_config
-from ..config.outcomes import OWN_KEYS, other_data
+from ..config.outcomes import OWN_KEYS, load_other, other_data
 from ..estimation.crossfit.filling import Filling
 from ..ingest.other_outcomes import covariate_as_outcome
 from ..report import check_not_written, check_report_folder, write_report
@@ -45,16 +45,16 @@ def _fit(settings: Settings, data: DoubleMLECTData, folder: Path) -> DoubleMLECT
 
 
 def other_cohort(
-    settings: AnalysisConfig, section: str, name: str, primary: Cohort, locate: Locate, blind: bool = False
+    settings: AnalysisConfig, section: str, name: str, primary: Cohort, locate: Locate, **options: Any
 ) -> Cohort:
-    """Read an entry under ``outcomes`` or ``negative_controls``."""
+    """Read an entry under ``outcomes`` or ``negative_controls``. The `options` are those of `DataConfig.load`."""
     if covariate := covariate_entry(settings, section, name, primary):
         found = covariate_as_outcome(primary, covariate)
         return replace(found, patients=replace(found.patients, names=replace(found.patients.names, outcome=name)))
     try:
-        return other_data(settings.data, name, getattr(settings, section)[name], section).load(
-            locate, blind, settings.seed
-        )
+        entry = getattr(settings, section)[name]
+        config = other_data(settings.data, name, entry, section)
+        return load_other(config, entry, primary, locate, seed=settings.seed, **options)
     except ValueError as error:
         raise ValueError(f"For {name}: {error}") from error
 
@@ -96,11 +96,13 @@ def run_analysis(
     with stages(3 + sum(bool(each.stage) for each in ANALYSES)) as begin:
         begin("Reading the data")
         announce((data := load(settings.seed)).ledger.notices)
+        settings = settings.for_patients(data.patients)
         planned_analyses(data, request := replace(settings.request(), plan=plan))
         config_file: Any = settings  # only that has other outcomes
         cohorts = {
             section: {
-                name: other_cohort(config_file, section, name, data, locate) for name in getattr(settings, section)
+                name: other_cohort(config_file, section, name, data, locate, for_plan=plan is not None)
+                for name in getattr(settings, section)
             }
             for section in OWN_KEYS
         }
@@ -143,11 +145,7 @@ def analyze(
     settings, folder = load_config(path, AnalysisConfig), Path("results", path.stem) if out is None else Path(out)
     check_report_folder(folder)
     locate = settings.data.locator(path, None if data is None else Path(data))
-    others = [
-        other_data(settings.data, name, entry, section)
-        for section in OWN_KEYS
-        for name, entry in getattr(settings, section).items()
-    ]
+    others = [each for section in OWN_KEYS for each in settings.others(section).values()]
     for source in (source for each in (settings.data, *others) for source in each.sources):
         for file in filter(None, [source, source.subjects]):
             check_not_written(locate(file.path or settings.data.path), folder)
@@ -155,6 +153,8 @@ def analyze(
         check_not_written(locate(file.path), folder)
     stated = Path(plan) if plan is not None else settings.plan and path.parent / settings.plan
     planned = load_plan(stated) if stated else None
-    return run_analysis(
-        settings, lambda seed: settings.data.load(locate, seed=seed), path.parent, folder, locate, planned
-    )
+
+    def load(seed: int | None) -> Cohort:
+        return settings.data.load(locate, seed=seed, for_plan=planned is not None)
+
+    return run_analysis(settings, load, path.parent, folder, locate, planned)

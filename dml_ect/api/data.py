@@ -23,8 +23,9 @@ from ..config.analysis import ReadingConfig
 from ..config.data import DataConfig
 from ..config.files import Locate
 from ..config.loading import load_config, validate
-from ..config.outcomes import other_data, stale_keys
+from ..config.outcomes import load_other, other_data, stale_keys
 from ..config.published import PublishedConfig
+from ..ingest.findings import check_accept
 from ..ingest.pipeline import ingest
 from ..ingest.published import with_reported
 from ..ingest.roles import check_visit_count
@@ -54,6 +55,7 @@ def table_source(frame: pd.DataFrame, name: str, arguments: Mapping[str, Any]) -
             raise TypeError(f"{argument} must be a dict; got {arguments[argument]!r}.")
     roles |= {role: as_list(roles.get(role)) for role in ("ignorable", "competing_values")}
     roles |= {"earlier": check_visit_count(as_list(roles.get("earlier"))), "varying": roles.get("varying") or {}}
+    roles["accept"] = check_accept(roles.get("accept"))
     if roles.get("published") is not None:
         roles["published"] = validate("published", roles["published"], PublishedConfig).publication(Path)
         roles["covariates"] = with_reported(as_list(roles["covariates"]), roles["published"].baseline)
@@ -157,6 +159,9 @@ class DoubleMLECTData(DoubleMLData):
     published : dict, optional
         A study that serves as the controls, with the keys of a config: its ``name``, ``n``, ``baseline`` and
         ``outcome``. The effect is then for its patients, and `x_cols` are by default those of its baseline.
+    accept : dict, optional
+        A finding that the data are wrong is a `ValueError`. To go on past one, give ``{code: reason}``, or
+        ``{code: {column: reason}}``. Reports print the reason.
 
     Attributes
     ----------
@@ -209,6 +214,7 @@ class DoubleMLECTData(DoubleMLData):
         randomised: bool = True,
         names: Mapping[str, str | None] | None = None,
         published: Mapping[str, Any] | None = None,
+        accept: Mapping[str, Any] | None = None,
     ) -> None:
         arguments = {name: value for name, value in locals().items() if name not in ("self", "data", "__class__")}
         frame = as_frame("data", data)
@@ -276,7 +282,7 @@ class DoubleMLECTData(DoubleMLData):
         config = (settings := load_config(Path(path), ReadingConfig)).data
         locate = config.locator(Path(path), None if data is None else Path(data))
         found = cls.of(config.load(locate, seed=settings.seed))
-        found.with_outcome = partial(_files_with_outcome, config, locate, settings.seed)
+        found.with_outcome = partial(_files_with_outcome, config, found.cohort, locate, settings.seed)
         announce(found.notices)
         return found
 
@@ -289,6 +295,7 @@ class DoubleMLECTData(DoubleMLData):
         *,
         r: ArrayLike | None = None,
         cluster_vars: ArrayLike | None = None,
+        accept: Mapping[str, Any] | None = None,
     ) -> Self:
         """Build the data from arrays, naming the columns ``X1, X2, ..., y, d, r`` and ``cluster_var``.
 
@@ -300,6 +307,8 @@ class DoubleMLECTData(DoubleMLData):
             The outcome, NaN for dropouts, and the arm, 1 in the trial.
         r, cluster_vars : array-like of shape (n_obs,), optional
             Completion and clusters.
+        accept : dict, optional
+            As in `DoubleMLECTData`.
 
         Returns
         -------
@@ -313,7 +322,7 @@ class DoubleMLECTData(DoubleMLData):
                     raise ValueError(f"{name} needs one value for each of {len(frame)} rows; got {np.shape(values)}.")
                 frame[name] = np.ravel(values)
         clusters = None if cluster_vars is None else "cluster_var"
-        return cls(frame, "y", "d", covariates, r_col=None if r is None else "r", cluster_cols=clusters)
+        return cls(frame, "y", "d", covariates, r_col=None if r is None else "r", cluster_cols=clusters, accept=accept)
 
     @property
     def patients(self) -> Patients:
@@ -390,9 +399,13 @@ def _table_with_outcome(frame: pd.DataFrame, arguments: dict[str, Any], changes:
         return DoubleMLECTData(frame, **kept | changes).cohort
 
 
-def _files_with_outcome(config: DataConfig, locate: Locate, seed: int | None, changes: dict[str, Any]) -> Cohort:
+def _files_with_outcome(
+    config: DataConfig, primary: Cohort, locate: Locate, seed: int | None, changes: dict[str, Any]
+) -> Cohort:
     entry = {_role(name): value for name, value in changes.items()}
-    return other_data(config, entry["outcome"], entry, "negative_controls").load(locate, seed=seed)
+    return load_other(
+        other_data(config, entry["outcome"], entry, "negative_controls"), entry, primary, locate, seed=seed
+    )
 
 
 def as_ect_data(data: Any) -> DoubleMLECTData:

@@ -113,10 +113,7 @@ class IRMScore:
         if np.ptp(m_hat[d == 0]) > 0.01 and np.allclose(
             [np.mean(d / m_hat), np.mean((1 - d) / (1 - m_hat))], 1, 0, 1e-12
         ):
-            message = (
-                "IRM seems to have normalised its propensities, which distorts this score. Set normalize_ipw=False."
-            )
-            announce([Notice("irm_normalised", message, "warning")])
+            raise ValueError("IRM has normalised its propensities, which distorts this score. Set normalize_ipw=False.")
         fit = cross_fit(patients, self._plan, [smpls], derive_seed(self._seed, "learners"), participation=m_hat)
         scored = Scored(fit, self._score)
         announce(fit.notices + scored.notices())

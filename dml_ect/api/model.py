@@ -52,7 +52,7 @@ from ..report.build import run_analyses
 from .adapter import ECTAdapter
 from .data import as_ect_data
 from .display import model_html, model_text
-from .others import negative_control_data
+from .others import directions, negative_control_data
 from .predictor import TrialPopulationBLP, by_table, group_indicators
 
 
@@ -95,9 +95,9 @@ class DoubleMLECT(ECTAdapter):
         Clipping and calibration of the participation propensity. Completion is only clipped, from below.
     draw_sample_splitting : bool, default True
         Whether to draw the folds now.
-    borrowing : "optimal", float or dict, default "optimal"
-        In a hybrid trial, the external controls' weight under every score but a `BorrowingScore`, which has its own.
-        A dict states a bound instead, with the arguments of `borrow`, such as ``{"max_error": 0.05}``.
+    borrowing : dict, float or "optimal", default {"max_error": 0.05}
+        In a hybrid trial, a bound with the arguments of `borrow`, or a fixed weight of the external controls, which
+        bounds nothing. It holds under every score but a `BorrowingScore`, which has its own weight.
     missing_covariates : {"impute", "indicator"}, default "impute"
         Multiple imputation with Rubin's rules, or the median and an indicator, which leaves confounding in.
     n_imputations : int, optional
@@ -626,6 +626,7 @@ class DoubleMLECT(ECTAdapter):
         outcomes: Mapping[str, DoubleMLData] | None = None,
         negative_controls: str | Sequence[str] | None = None,
         multiplicity: str = "holm",
+        better: str | Sequence[str] | None = None,
     ) -> Results:
         """Run the whole analysis on this fit, and write what ``dml-ect analyze`` writes.
 
@@ -654,19 +655,22 @@ class DoubleMLECT(ECTAdapter):
             Columns, as in `negative_control`.
         multiplicity : {"holm", "hierarchical", "romano-wolf", "none"}, default "holm"
             How the outcomes' p-values are adjusted.
+        better : {"higher", "lower"} or list of them, optional
+            The direction of a benefit, which a hierarchy needs: one for all, or one for each, the primary first.
 
         Returns
         -------
         Results
         """
         state, plan = self.state, self._cross_fit("report()").plan
+        rule = None if state.patients.concurrent is None else plan.borrowing.written
         given = {"title": title, "estimand": estimand or {}, "sensitivity": sensitivity or {}, "n_jobs": n_jobs}
-        given |= {"landmarks": as_list(landmarks), "subgroups": subgroups, "borrowing": plan.borrowing.written}
+        given |= {"landmarks": as_list(landmarks), "subgroups": subgroups, "borrowing": rule}
         given |= {"missing_covariates": plan.imputing.method, "n_imputations": plan.imputing.count}
         if not isinstance(outcomes := {} if outcomes is None else outcomes, Mapping):
             raise TypeError(f"outcomes must be a dict of each name's DoubleMLECTData; got {outcomes!r:.80}.")
         given |= {"population": plan.population.written, "multiplicity": multiplicity}
-        given |= {"outcomes": dict.fromkeys(outcomes, {}), "negative_controls": as_list(negative_controls)}
+        given |= directions(better, list(outcomes)) | {"negative_controls": as_list(negative_controls)}
         settings = validate(
             "The call of report()",
             plain(given | {"level": check_level(level), "null_value": check_number("null", null)}),

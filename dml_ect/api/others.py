@@ -1,6 +1,6 @@
 """Models of other outcomes, with the settings of the primary one's."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from ..common.checks import as_list
 from ..common.labels import normalise_name
 from ..common.notices import Notice
 from ..estimation.crossfit import Fit, Plan
+from ..estimation.inference.joint import check_better
 from ..ingest.other_outcomes import covariate_as_outcome
 from .data import DoubleMLECTData
 
@@ -49,7 +50,7 @@ def adapted(arguments: Mapping[str, Any], primary: Patients, other: Cohort) -> t
             f"max_drift is in the primary outcome's units, so {other.outcome!r} borrows nothing from the external "
             "controls."
         )
-        notices.append(Notice("other_outcome", message, "warning"))
+        notices.append(Notice("other_outcome", message))
     return found, notices
 
 
@@ -75,3 +76,17 @@ def negative_control_data(data: DoubleMLECTData, changes: dict[str, Any]) -> Coh
     if data.with_outcome is None:
         raise ValueError(f"{changes['y_col']!r} is not a covariate, and these data have no other columns.")
     return data.with_outcome(changes)
+
+
+def directions(better: str | Sequence[str] | None, outcomes: list[str]) -> dict[str, Any]:
+    """Return a config's keys ``better`` and ``outcomes``, from one direction, or one for each outcome in order."""
+    for each in as_list(better):
+        check_better("better", each)
+    if isinstance(better, str | None):
+        return {"better": better, "outcomes": dict.fromkeys(outcomes, {})}
+    if len(better) != 1 + len(outcomes):
+        raise ValueError(f"better needs one direction, or {1 + len(outcomes)}, the primary one first; got {better!r}.")
+    return {
+        "better": better[0],
+        "outcomes": {name: {"better": way} for name, way in zip(outcomes, better[1:], strict=True)},
+    }

@@ -12,7 +12,7 @@ from ..analyses.diagnostics.published import table_balance
 from ..analyses.power import Aim, Power, power_of
 from ..cohort import Cohort, Patients
 from ..cohort.published import Summary
-from ..cohort.survival import joined_follow_up
+from ..cohort.survival import Survival
 from ..common.checks import Array, few
 from ..common.labels import display, normalise_name
 from ..common.notices import Notice
@@ -56,7 +56,7 @@ class SampleSize:
 
     def stored(self) -> dict[str, Any]:
         aim, enrolled = self.whole.aim, None if self.balance is not None else int(self.data.patients.treated.sum())
-        found = {"power": aim.power, "dropout": aim.dropout, "bias": aim.bias} | self.whole.stored()
+        found = {"power": aim.power, "dropout": aim.dropout, "bias": aim.bias, "level": aim.level} | self.whole.stored()
         found |= {"enrolled": enrolled, "power_as_enrolled": enrolled and float(self.whole.at(enrolled))}
         alone = {
             name: {"error": each} if isinstance(each, str) else each.stored() for name, each in self.registries.items()
@@ -72,21 +72,20 @@ class SampleSize:
 
 def _with_outcomes(data: Cohort, composite: Mapping[Any, float]) -> Patients:
     """Give the controls of a blinded cohort their own outcomes back. The trial's patients get copies of them."""
-    patients, found = data.patients, data.ledger.blinded.outcomes
-    timed, controls = bool(found) and not isinstance(found[0], np.ndarray), np.flatnonzero(~patients.treated)
-    if sum(len(each.time if timed else each) for each in found) != len(controls):
+    patients, controls = data.patients, np.flatnonzero(~data.patients.treated)
+    if (found := data.ledger.blinded.of_controls(len(controls))) is None:
         raise ValueError(f"The controls' {data.outcome!r} cannot be read as numbers, or as yes and no. Recode it.")
     rows = np.resize(np.arange(len(controls)), len(patients))
     rows[controls] = np.arange(len(controls))
-    if timed:
-        survival = joined_follow_up(found).take(rows)
+    if isinstance(found, Survival):
+        survival = found.take(rows)
         changes: dict[str, Any] = {
             "survival": survival,
             "y": survival.outcome,
             "stated_bounds": (0.0, survival.horizon),
         }
     else:
-        y, reasons = np.concatenate(found), None if patients.follow_up is None else patients.follow_up.reasons
+        y, reasons = found.copy(), None if patients.follow_up is None else patients.follow_up.reasons
         for reason, value in composite.items() if reasons is not None else ():
             y[[normalise_name(each) == normalise_name(display(reason)) for each in reasons[controls]]] = value  # type: ignore[index]
         changes = {"y": y[rows], "two_valued": len(np.unique(y[np.isfinite(y)])) <= 2}
@@ -153,7 +152,9 @@ def sample_size(settings: AnalysisConfig, data: Cohort, folder: Path) -> SampleS
     effect: tuple[Any, Any] = (
         (None, given.effect.hazard_ratio) if isinstance(given.effect, HazardRatio) else (given.effect, None)
     )
-    aim = Aim(*effect, given.power, given.dropout, given.bias, settings.level, settings.null_value)
+    tests = 1 + len(settings.outcomes) if settings.multiplicity in ("holm", "romano-wolf") else 1
+    level = 1 - (1 - settings.level) / tests  # at which the primary outcome is significant whatever the others show
+    aim = Aim(*effect, given.power, given.dropout, given.bias, level, settings.null_value)
     whole, alone = power_of(fit := _fit(patients, plan, summaries, seed), aim), dict[str, Power | str]()
     for name, members in patients.registries.items():
         trial = patients.treated if summaries is None else np.roll(members, len(members) // 2)

@@ -34,6 +34,7 @@ def _parser() -> argparse.ArgumentParser:
     init.add_argument("--encoding", metavar="NAME", help="such as cp1251")
     init.add_argument("--delimiter", metavar="CHARACTER", help="what separates the fields; 'tab' is a tab")
     init.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
+    init.add_argument("--date-format", metavar="FORMAT", help="such as DD/MM/YYYY, if dates can be read in two ways")
     init.add_argument("--header-row", type=int, metavar="LINE", help="the line that names the columns")
     init.add_argument("--last-row", type=int, metavar="LINE", help="the table's last line")
     check = command("check", "look at a config's data and design, without any outcome", "nothing is written")

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..analyses.others import against_external, negative_control_notices
+from ..analyses.outcomes import notice_directions
 from ..api import DoubleMLECT, DoubleMLECTData
 from ..api.analysis import covariate_entry, other_cohort
 from ..api.others import adapted
@@ -15,6 +16,7 @@ from ..common.notices import ECTWarning, Notice
 from ..common.numbers import estimate, interval, number, p_value
 from ..config.analysis import AnalysisConfig
 from ..config.files import Locate
+from ..config.outcomes import OWN_KEYS
 from ..report.text import columns
 
 
@@ -53,21 +55,35 @@ def registries_side_by_side(data: Cohort, weighting: Callable[[Cohort], DoubleML
     return columns(table) + problems
 
 
+def _is_early(settings: AnalysisConfig, name: str, data: Cohort) -> bool:
+    """Tell whether a negative control is from before treatment, so that it unblinds nothing."""
+    is_covariate = covariate_entry(settings, "negative_controls", name, data) is not None
+    return bool(settings.negative_controls[name].get("before_treatment", is_covariate))
+
+
+def read_others(settings: AnalysisConfig, data: Cohort, locate: Locate) -> dict[str, dict[str, Cohort]]:
+    """Read each entry under ``outcomes`` and ``negative_controls``, blind unless it is from before treatment."""
+    found: dict[str, dict[str, Cohort]] = {section: {} for section in OWN_KEYS}
+    for section, cohorts in found.items():
+        for name in getattr(settings, section):
+            blind = section == "outcomes" or not _is_early(settings, name, data)
+            cohorts[name] = other_cohort(settings, section, name, data, locate, blind=blind, stops=False, for_plan=True)
+    return found
+
+
 def other_outcomes(
-    settings: AnalysisConfig, data: Cohort, folder: Path, locate: Locate
+    settings: AnalysisConfig, data: Cohort, others: dict[str, dict[str, Cohort]], folder: Path
 ) -> tuple[dict[str, list[str]], list[Notice]]:
-    """Read each other outcome blind. Run the negative controls from before treatment, which unblind nothing."""
-    sections, notices, level = dict[str, list[str]](), list[Notice](), settings.level
-    for name in settings.outcomes:
-        totals = other_cohort(settings, "outcomes", name, data, locate, blind=True).patients.counts()["total"]
+    """Count the patients of each of the `others`, and run the negative controls that are from before treatment."""
+    sections, notices, level = dict[str, list[str]](), notice_directions(settings.request()), settings.level
+    for name, other in others["outcomes"].items():
+        totals = other.patients.counts()["total"]
         sections.setdefault("Further outcomes", []).append(
             f"{name}: " + ", ".join(f"{n:,} {group}" for group, n in totals.items())
         )
-    for name, entry in settings.negative_controls.items():
-        early = entry.get("before_treatment", bool(covariate_entry(settings, "negative_controls", name, data)))
-        other = other_cohort(settings, "negative_controls", name, data, locate, blind=not early)
+    for name, other in others["negative_controls"].items():
         line = "not run, since it is not known to be from before treatment. If it is, set before_treatment."
-        if early:
+        if _is_early(settings, name, data):
             given: dict[str, Any] = settings.arguments(settings.learners, folder) | {"random_state": settings.seed or 0}
             given |= {"ml_g": None, "ml_pi": None} if settings.data.is_timed else {}
             with warnings.catch_warnings():

@@ -1,9 +1,10 @@
 """`dml-ect check`: the data and the design, with no outcome value shown or used."""
 
-from collections.abc import Callable
-from dataclasses import asdict
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -11,32 +12,57 @@ from ..analyses.diagnostics.pattern import dropout_pattern
 from ..api.sample_size import sample_size as calculate_size
 from ..cohort import Cohort
 from ..cohort.names import Names
-from ..common.notices import gravest_first
+from ..common.notices import Finding, Notice, gravest_first
 from ..config.analysis import AnalysisConfig
 from ..config.files import Locate
+from ..ingest.findings import open_findings, wrapped_findings
 from ..report.build import methods_text
 from ..report.document import Document
 from ..report.sections.methods import Cited
 from ..report.sections.selection import eligibility_table, timing_table
-from ..report.text import columns, document_lines, notice_lines, printable, table_lines
-from .blind_evidence import other_outcomes
-from .design import blinded_design, blinding_of, imputable, rule_of
+from ..report.text import WIDTH, columns, document_lines, notice_lines, printable, table_lines
+from .blind_evidence import other_outcomes, read_others
+from .design import Design, blinded_design, blinding_of, imputable, rule_of
 from .plan import plan_files, plan_record, planned_methods, size_lines
 from .planning import needs_sd
 
 _WINDOWED = {"completed": "with an outcome", "dropped out": "without"}
 
 
-def render_check(
-    settings: AnalysisConfig, data: Cohort, folder: Path, locate: Locate
-) -> tuple[str, Callable[[], dict[str, str | bytes]]]:
-    """Return the text, and what makes the plan's files. `data` must be blind, and `folder` has the config."""
-    ready = (data.patients.measured or settings.data.unadjusted) and imputable(settings, data)
+class Checked(NamedTuple):
+    """The `text` of a check, what makes the plan's `files`, and the `findings` that would stop the analysis."""
+
+    text: str
+    files: Callable[[], dict[str, str | bytes]]
+    findings: list[Finding]
+
+
+def _of_others(data: Cohort, others: Mapping[str, Cohort]) -> list[Notice]:
+    """Return the findings, accepted or not, that only a further outcome or a negative control has."""
+    return [
+        replace(notice, message=f"For {name}: {notice.message}")
+        for name, other in others.items()
+        for notice in other.ledger.notices
+        if (notice.level == "stop" or notice.reason) and notice not in data.ledger.notices
+    ]
+
+
+def render_check(settings: AnalysisConfig, data: Cohort, folder: Path, locate: Locate) -> Checked:
+    """Check data that were read blind, and without stopping. `folder` has the config.
+
+    Data with a finding that is not accepted get no models and no plan.
+    """
+    chosen_covariates = bool(data.patients.measured or settings.data.unadjusted)
+    by_section = read_others(settings, data, locate) if chosen_covariates else {}
+    others = {name: cohort for cohorts in by_section.values() for name, cohort in cohorts.items()}
+    ledger, of_data = data.ledger, [*data.ledger.notices, *_of_others(data, others)]
+    findings = open_findings(of_data)
+    ready = chosen_covariates and imputable(settings, data) and not findings
     methods = planned_methods(settings, data, folder) if ready else None
-    ledger, design = data.ledger, blinded_design(settings, data, folder)
+    design = Design() if findings else blinded_design(settings, data, folder)
     if ready:
-        others, heard = other_outcomes(settings, data, folder, locate)
-        design.sections, design.notices = design.sections | others, design.notices + heard
+        sections, heard = other_outcomes(settings, data, by_section, folder)
+        design.sections, design.notices = design.sections | sections, design.notices + heard
     read = [f"{file['name']}: {file['rows']:,} rows" for file in ledger.files]
     read += [notice.message for notice in ledger.notices if notice.level == "info"]
     blinding = blinding_of(settings, data)
@@ -67,12 +93,11 @@ def render_check(
         **design.sections,
     }
     files: Callable[[], dict[str, str | bytes]] = dict
-    notices = [*ledger.notices, *design.notices]
+    notices = [*of_data, *design.notices]
     if methods is not None:
         size = None if settings.planning is None else calculate_size(settings, data, folder)
-        record = plan_record(
-            settings, data, methods, design.stored, size, notices := notices + (size.notices if size else [])
-        )
+        notices += size.notices if size else []
+        record = plan_record(settings, data, methods, design.stored, size, notices, others)
         sections |= {"Sample size": size_lines(methods, record["planning"])} if size else {}
         blocks = [*methods_text(methods, 1, cite := Cited(), {}), *cite.references()]
         sections["The methods of the analysis plan, which --out writes in full"] = document_lines(
@@ -82,4 +107,7 @@ def render_check(
     lines = [settings.title]
     for title, body in sections.items():
         lines += ["", title, *(f"  {line}".rstrip() for line in body)]
-    return printable([*lines, "", *(notice_lines(gravest_first(notices)) or ["Nothing needs a look."])]), files
+    last = notice_lines(gravest_first(notices))
+    if findings:
+        last += ["", "Findings that stop the analysis", *wrapped_findings(findings, WIDTH)]
+    return Checked(printable([*lines, "", *(last or ["Nothing needs a look."])]), files, findings)

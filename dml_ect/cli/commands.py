@@ -46,19 +46,23 @@ def check(config: Path, data: Path | None, out: Path | None) -> None:
     if out is not None:
         check_folder(out, ["check.txt", *_PLAN_FILES])
     locate = settings.data.locator(config, data)
-    text, plan_files = render_check(settings, settings.data.load(locate, True, settings.seed), config.parent, locate)
+    cohort = settings.data.load(locate, True, settings.seed, stops=False, for_plan=True)
+    text, plan_files, findings = render_check(settings.for_patients(cohort.patients), cohort, config.parent, locate)
     if out is not None:
         write_files(out, files := {"check.txt": f"{text}\n"} | plan_files())
         text += f"\n\nWrote {', '.join(files)} to {out}"
     print(text)
+    if findings:
+        codes = ", ".join(dict.fromkeys(finding.code for finding in findings))
+        raise ValueError(f"There is no plan until each finding above is mended or accepted ({codes}).")
 
 
 def plan(config: Path, data: Path | None, out: Path | None) -> None:
     settings, out = _seeded(load_config(config, PlanConfig)), out or Path("results", config.stem)
     assert settings.planning is not None
     check_folder(out, ["power.csv", *_PLAN_FILES])
-    stage = {"no_outcomes": True} if settings.planning.trial is None else {"absent": True}
-    cohort = settings.data.load(settings.data.locator(config, data), True, settings.seed, **stage)
+    stage: dict[str, Any] = {"no_outcomes": True} if settings.planning.trial is None else {"absent": True}
+    cohort = settings.data.load(settings.data.locator(config, data), True, settings.seed, for_plan=True, **stage)
     text, files = render_plan(settings, cohort, config.parent)
     write_files(out, files)
     print(f"{text}\n\nWrote {', '.join(files)} to {out}")

@@ -10,6 +10,7 @@ from ..common.labels import capital
 from ..common.notices import ECTWarning, Notice
 from ..common.numbers import percent
 from ..config.analysis import CompareConfig
+from ..ingest.findings import open_findings
 from ..report import tables as t
 from ..report.text import notice_lines, printable, table_lines
 
@@ -42,7 +43,12 @@ def run_comparison(
         label: settings.arguments(learners, folder) | {"random_state": seed, "tuning": learners.search(folder)}
         for label, learners in settings.learners.items()
     }
-    cohort = settings.data.load(settings.data.locator(path, data), seed=seed)
+    cohort = settings.data.load(settings.data.locator(path, data), seed=seed, stops=not blind)
+    if codes := dict.fromkeys(finding.code for finding in open_findings(cohort.ledger.notices)):
+        raise ValueError(
+            f"The data seem to be wrong ({', '.join(codes)}). The details may show outcomes of the trial, so run "
+            "dml-ect check for those that do not."
+        )
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ECTWarning)
         options = {"blind": blind, "level": settings.level, "n_jobs": settings.n_jobs}

@@ -140,7 +140,7 @@ def blinded_design(settings: AnalysisConfig, data: Cohort, folder: Path) -> Desi
 
 
 def _design(settings: AnalysisConfig, data: Cohort, folder: Path) -> Design:
-    if rule_of(settings).written != "optimal" and data.patients.concurrent is None:
+    if settings.borrowing not in (None, "optimal") and data.patients.concurrent is None:
         raise ValueError(NEEDS_CONCURRENT.format("Borrowing"))
     if settings.data.unadjusted and data.patients.concurrent is None and data.patients.published is None:
         return Design()

@@ -2,6 +2,7 @@
 
 import datetime
 import textwrap
+from collections.abc import Mapping
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..analyses.departures import PLAN_FORMAT, fingerprint
+from ..analyses.departures import PLAN_FORMAT, data_digests, fingerprint
 from ..analyses.methods import Methods
 from ..analyses.provenance import versions
 from ..api import DoubleMLECTData
@@ -62,8 +63,12 @@ def plan_record(
     design: dict[str, Any],
     size: SampleSize | None,
     notices: list[Notice],
+    others: Mapping[str, Cohort],
 ) -> dict[str, Any]:
-    """Return the contents of ``plan.json``. `design` is what the blinded check found."""
+    """Return the contents of ``plan.json``. `design` is what the blinded check found.
+
+    `others` are the further outcomes and the negative controls that were read.
+    """
     config, patients, ledger = settings.model_dump(), data.patients, data.ledger
     config["cross_fitting"]["n_rep"] = methods.n_splits
     counts = {name: int(rows.sum()) for name, rows in (patients.groups | patients.sources).items() if rows.any()}
@@ -75,6 +80,7 @@ def plan_record(
     }
     found |= {"patient_flow": flow, "visit_timing": ledger.timing, "periods": ledger.periods, "files": ledger.files}
     found |= {"control_files": [each for each in ledger.files if each["name"] not in own]}
+    found |= {"digests": data_digests(data, others)}
     record: dict[str, Any] = {
         "format_version": PLAN_FORMAT,
         "date": datetime.date.today().isoformat(),
@@ -111,7 +117,7 @@ def render_plan(settings: AnalysisConfig, data: Cohort, folder: Path) -> tuple[s
     design = blinded_design(settings, data, folder) if enrolled else Design()
     methods = planned_methods(settings, size.as_planned(), folder)
     notices = [*data.ledger.notices, *size.notices, *(each for each in design.notices if each.code != "no_dropout")]
-    record = plan_record(settings, data, methods, design.stored, size, notices)
+    record = plan_record(settings, data, methods, design.stored, size, notices, {})
     lines = [settings.title, "", *size_lines(methods, record["planning"]), "", *notice_lines(gravest_first(notices))]
     curve = {"power.csv": to_csv(pd.DataFrame(record["planning"]["curve"]))}
     return printable(lines).rstrip(), plan_files(methods, record, []) | curve

@@ -68,7 +68,7 @@ def planned_borrowing(state: ModelState, checks: Diagnostics, rule: Rule, extern
     treated, (sd, source) = float(checks.weights.loc["trial", "ess"]), _scale(rule, external_sd)
     text = (
         f"The external controls are worth {external:,.0f} patients and the concurrent ones {concurrent:,.0f}, so the "
-        f"default weight is about {external / (external + concurrent):.2f}."
+        f"optimal weight is about {external / (external + concurrent):.2f}."
     )
     lines = [text, *textwrap.wrap(f"The treated are worth {treated:,.0f}. {source}", 98)]
     if sd is None:

@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from ..common.checks import Array
+from ..common.labels import is_stored_as
 
 NEEDS_ROWS = "{} needs the controls’ own rows, and a published study gives only summaries."
 ITS_PATIENTS = "the published study’s patients"
@@ -15,7 +16,8 @@ ONLY_ITS_OWN = f"The effect is for {ITS_PATIENTS}, so neither population nor wei
 class Summary(NamedTuple):
     """One figure of a baseline table, for a `covariate` and perhaps one `level` of it.
 
-    It is of the encoded column `feature`, and `at` is the value there that a share counts, or that an SD is about.
+    It is of the encoded column `feature`, and `at` is the value there that a share counts, or that an SD is about. A
+    median that many patients share is `tied`: it says only that at most half lie above it, and at most half below.
     """
 
     covariate: str
@@ -24,6 +26,7 @@ class Summary(NamedTuple):
     feature: str
     level: str | None = None
     at: float = np.nan
+    tied: bool = False
 
     @property
     def title(self) -> str:
@@ -31,12 +34,17 @@ class Summary(NamedTuple):
             return f"the share of {self.value:.4g} with {self.covariate} = {self.level}"
         return f"the {'SD' if self.kind == 'sd' else self.kind} of {self.value:.4g} for {self.covariate}"
 
+    def sides(self, column: Array) -> tuple[Array, Array]:
+        """Tell who lies above a median, and who below it."""
+        apart = ~is_stored_as(column, self.value)
+        return apart & (column > self.value), apart & (column < self.value)
+
     def centred(self, column: Array) -> Array:
         """Return each patient's ``C``, which averages 0 under weights that give this figure."""
         if self.kind == "share":
             return (column == self.at) - self.value
         if self.kind == "median":
-            return (column > self.value) - 0.5
+            return self.sides(column)[0] - 0.5
         return column - self.value if self.kind == "mean" else (column - self.at) ** 2 - self.value**2
 
 

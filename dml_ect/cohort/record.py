@@ -4,11 +4,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..common.checks import Array
 from ..common.notices import Notice
 from .patients import Patients
+from .survival import Survival, joined_follow_up
 
 
 @dataclass
@@ -35,18 +37,62 @@ class SourceFlow:
 class Blinded:
     """What a blind reading keeps about the outcome, none of which shows how the trial's patients fared.
 
-    That is the spread and the values of the external controls' outcomes, and for a time to event its unit, the names
-    of its causes, the groups in which any patient entered late, and each registry's median follow-up. `outcomes` has
-    each source's external controls: their outcomes, or their follow-up as a `Survival`.
+    That is the external controls' `outcomes`, or their follow-up as a `Survival`, and the values that they take. For
+    a time to event it is also its unit, the names of its causes, the groups in which any patient entered late, and each
+    registry's median follow-up.
     """
 
-    external_sd: float | None = None
+    outcomes: Array | Survival | None = None
     external_values: Array | None = None
     time_unit: str | None = None
     causes: tuple[str, ...] = ("event",)
     late_groups: set[str] = field(default_factory=set)
     follow_up: dict[str, float] = field(default_factory=dict)
-    outcomes: list[Any] = field(default_factory=list)
+
+    @property
+    def external_sd(self) -> float | None:
+        """The standard deviation of the external controls' outcomes, or of their influences on the restricted mean."""
+        if isinstance(self.outcomes, Survival):
+            return float(np.sqrt(len(self.outcomes.time)) * np.linalg.norm(self.outcomes.restricted_mean()[1]))
+        if self.outcomes is None or np.isfinite(self.outcomes).sum() < 2:
+            return None
+        return float(np.nanstd(self.outcomes, ddof=1))
+
+    def add(self, outcomes: Array | Survival) -> None:
+        """Add the outcomes of one more source's external controls."""
+        if isinstance(outcomes, Survival):
+            earlier = [self.outcomes] if isinstance(self.outcomes, Survival) else []
+            self.outcomes = joined_follow_up([*earlier, outcomes])
+            return
+        self.outcomes = np.concatenate([self.outcomes, outcomes]) if isinstance(self.outcomes, np.ndarray) else outcomes
+        if len(seen := self.outcomes[np.isfinite(self.outcomes)]) > 1:
+            self.external_values = np.unique(seen)
+
+    def keep(self, controls: Array) -> None:
+        """Leave only the outcomes of some of the external `controls`."""
+        if (read := self.of_controls(len(controls))) is not None:
+            self.outcomes = read.take(controls) if isinstance(read, Survival) else read[controls]
+
+    def of_controls(self, count: int) -> Array | Survival | None:
+        """Return the `outcomes` if all of the `count` external controls' could be read."""
+        read = self.outcomes.time if isinstance(self.outcomes, Survival) else self.outcomes
+        return self.outcomes if read is not None and len(read) == count else None
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What one source's `file` gave for one outcome, indexed by patient.
+
+    `verdicts` has a column for each rule of eligibility. The `outcome` and the `covariates` are hashes of their
+    values, which only show whether another outcome read the same. In dated visits, `base` is the column that
+    a rule on BASE was applied to.
+    """
+
+    file: str
+    verdicts: pd.DataFrame
+    outcome: pd.Series
+    covariates: pd.DataFrame
+    base: str | None = None
 
 
 @dataclass
@@ -54,7 +100,8 @@ class Ledger:
     """What was read, and what became of its rows. `sources` counts patients, in the trial's files and any controls'.
 
     `unused_visits` has each source's likely earlier visits, and `timing` how far the chosen visits lie from their
-    targets. `periods` has each source's first and last date of time zero, where its file gives them.
+    targets. `periods` has each source's first and last date of time zero, where its file gives them. `readings` has
+    one entry for each source that is in files, under its `Source.key`. `digests` are those that a plan keeps.
     """
 
     files: list[dict[str, Any]] = field(default_factory=list)
@@ -65,6 +112,8 @@ class Ledger:
     timing: list[dict[str, Any]] = field(default_factory=list)
     periods: dict[str, list[str]] = field(default_factory=dict)
     blinded: Blinded = field(default_factory=Blinded)
+    readings: dict[str, Reading] = field(default_factory=dict)
+    digests: dict[str, str] = field(default_factory=dict)
 
     def step(self, file: str, reason: str, left_out: int, remaining: int) -> None:
         self.flow.append({"file": file, "step": reason, "left_out": int(left_out), "remaining": int(remaining)})

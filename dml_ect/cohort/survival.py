@@ -134,7 +134,7 @@ class Survival:
         """Return when half would have been censored, had nobody had an event. It is infinite if that never comes."""
         censoring = replace(self.whole, event=self.whole.cause == 0, competing=None)
         times = censoring.hazards[0]
-        return float(np.min(times[censoring.kaplan_meier(times) <= 0.5 + 1e-9], initial=np.inf))
+        return median_time(times, censoring.kaplan_meier(times))
 
     def expected_events(self, left: Array) -> Array:
         """Return each patient's Nelson-Aalen cumulative hazard, while at risk, of leaving as some patients did."""
@@ -164,6 +164,15 @@ class Survival:
         place = np.searchsorted(times, self.time)
         jumps = self.has(None) * np.r_[saved, 0.0][place] - self.event * np.r_[lost, 0.0][place]
         return float(self.horizon - at_stake @ own), jumps - self._while_at_risk(saved * hazard - lost * own)
+
+
+def median_time(times: Array, survival: Array) -> float:
+    """Return when a step curve reaches one half: infinity if never, and the middle of any stretch at just one half.
+
+    As in R's ``survfit``, a stretch that the curve does not leave counts from its start.
+    """
+    reached, below = (np.min(times[survival <= half], initial=np.inf) for half in (0.5 + 1e-9, 0.5 - 1e-9))
+    return float(reached if np.isinf(below) else (reached + below) / 2)
 
 
 def smallest_risk_set(group: Survival) -> tuple[float, int]:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 HIGHEST_LEVEL = 0.999999999999
+SLIGHT = 0.05  # a share of a group's patients, up to which a doubt about them is only a note
 
 
 def check_int(name: str, value: Any, minimum: int, limit: float = math.inf) -> int:

@@ -28,6 +28,7 @@ _SEPARATOR = re.compile(r"[ _]|(?<=[^\W\d])[-.](?=\w)|(?<=\d)-(?=[^\W\d])|\.$")
 _ENDPOINT = re.compile(r"param(cd)?|\w\wtestcd|endpoint")
 
 _UNPRINTABLE = re.compile("[^\t\n\x20-\x7e\xa0-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
+_SEXES = dict.fromkeys(["m", "male", "man", "men"], "male") | dict.fromkeys(["f", "female", "woman", "women"], "female")
 _YES, _NO = {"true", "t", "yes", "y"}, {"false", "f", "no", "n"}
 
 
@@ -52,6 +53,11 @@ def spelling(value: Any) -> Hashable:
     """Return `label_key` without the spaces, hyphens and stops on which people differ. Yes is 1, and no is 0."""
     key = label_key(value) if (answer := yes_or_no(value)) is None else answer
     return _SEPARATOR.sub("", key) if isinstance(key, str) else key
+
+
+def sex_of(value: Any) -> str | None:
+    """Return "male" or "female" for any usual spelling of either, and None for anything else."""
+    return _SEXES.get(normalise_name(value))
 
 
 def names_endpoint(name: Any) -> bool:
@@ -116,6 +122,11 @@ def fully_labelled(column: pd.Series, labels: Mapping[Any, str]) -> bool:
     return bool(labels) and bool(column.dropna().isin(list(labels)).all())
 
 
+def is_stored_as(values: Any, number: float) -> Any:
+    """Tell which values are a typed number, but for the rounding of single precision: Stata's 0.7 is 0.69999999."""
+    return (np.abs(values - number) <= 1.2e-7 * abs(number)) & (values != np.round(values))
+
+
 def matches(column: pd.Series, wanted: Any, labels: Mapping[Any, str]) -> Array:
     """Tell which rows hold a wanted value, given as a label or else as a code. None asks for empty cells."""
     codes, found = pd.factorize(column)
@@ -145,6 +156,8 @@ def matches(column: pd.Series, wanted: Any, labels: Mapping[Any, str]) -> Array:
                     "quotes, as the file spells it."
                 )
             rows = rows or alike
+        if not rows and isinstance(key, float):
+            rows = [i for i, value in enumerate(values) if isinstance(value, Real) and is_stored_as(float(value), key)]
         hit[rows] = True
     return hit[codes]
 
@@ -154,7 +167,7 @@ def describe_values(column: pd.Series, labels: Mapping[Any, str]) -> str:
     return few([f"{display(v)} ({labels[v]})" if v in labels else display(v) for v in values], 10) or "no values"
 
 
-def name_rows(column: pd.Series, mask: Array) -> str:
+def name_rows(column: pd.Series | pd.DataFrame, mask: Array) -> str:
     """Name a few offending rows by their index labels."""
     return ("row " if mask.sum() == 1 else "rows ") + few(column.index[mask])
 

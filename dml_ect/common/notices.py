@@ -23,14 +23,36 @@ class Notice:
     level : {"warning", "note", "info"}
         A warning undermines the conclusion. A note needs a look. Both are also given as `ECTWarning`;
         routine information is only recorded.
+    column, reason : str or None
+        For a finding that the user has accepted: the column that it concerns, if any, and the user's reason.
     """
 
     code: str
     message: str
-    level: Literal["warning", "note", "info"] = "note"
+    level: Literal["stop", "warning", "note", "info"] = "note"
+    column: str | None = None
+    reason: str | None = None
+
+
+@dataclass(frozen=True)
+class Finding(Notice):
+    """A sign that the data are wrong. It stops the analysis, unless the user accepts it.
+
+    `rows` names some of the rows at fault. They may be patients' identifiers, so no report has them.
+    """
+
+    level: Literal["stop", "warning", "note", "info"] = "stop"
+    rows: str = ""
+
+    @classmethod
+    def of(cls, code: str, message: str, column: object = None, rows: str = "") -> "Finding":
+        """Return a finding about a column, whose name may be of any type."""
+        return cls(code, message, column=None if column is None else str(column), rows=rows)
 
 
 def headed(notice: Notice) -> str:
+    if notice.reason is not None:
+        return f"Accepted: {notice.message} The reason given is: {notice.reason}"
     return f"{notice.level.capitalize()}: {notice.message}"
 
 
@@ -40,14 +62,14 @@ def announce(notices: Iterable[Notice]) -> None:
             warnings.warn(notice.message, ECTWarning, stacklevel=3)
 
 
-# Warnings by what they put in doubt. Any other says that the data may have been misread, which is gravest.
+# Warnings by what they put in doubt. Any other comes first.
 _GRAVITY = (
-    "unadjusted immortal_time unused_entry few_early_events competing_event controls_disagree not_randomised",
+    "unadjusted immortal_time few_early_events controls_disagree",
     "negative_control registries_disagree",
     "extrapolated effective_sample_size out_of_range tilt_misfit",
     "overlap balance entry_predicts unused_visits never_recorded mostly_missing missing_indicator unbounded_borrowing",
-    "clipped censoring_weights few_at_risk_early few_at_risk few_events few_clusters no_reason ongoing",
-    "by_registry failed_draws earlier_scale",
+    "clipped censoring_weights few_at_risk_early few_at_risk few_events few_clusters",
+    "by_registry failed_draws",
 )
 
 
@@ -56,6 +78,7 @@ def gravest_first(notices: Iterable[Notice]) -> list[Notice]:
     ranks = {code: rank for rank, codes in enumerate(_GRAVITY) for code in codes.split()}
 
     def place(notice: Notice) -> tuple[int, int]:
-        return ("warning", "note", "info").index(notice.level), ranks.get(notice.code, -1) * (notice.level == "warning")
+        rank = ranks.get(notice.code, -1) if notice.level == "warning" else 0
+        return ("stop", "warning", "note", "info").index(notice.level), rank
 
     return sorted(dict.fromkeys(notices), key=place)

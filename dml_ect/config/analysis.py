@@ -10,19 +10,20 @@ from ect_learners.presets import PresetName
 from ..analyses import Request
 from ..analyses.families import DELTA_STEPS
 from ..analyses.sensitivity.grid import MOST_DRAWS, Inference, check_size
+from ..cohort import Patients
 from ..cohort.published import NEEDS_ROWS
 from ..common.checks import as_list, check_level
 from ..common.runtime import MOST_JOBS
 from ..estimation.imputation.settings import MOST_IMPUTATIONS, Method
-from ..estimation.inference.joint import Multiplicity
+from ..estimation.inference.joint import Better, Multiplicity
 from ..estimation.inference.population import Population
 from ..estimation.inference.rules import Rule
 from ..estimation.scores.departures import SHIFTS, TILTS
 from ..ingest.published import with_reported
 from .data import DataConfig, DraftData, SourceConfig
 from .learners import CrossFitting, LearnersConfig
-from .loading import Names, Section, by_name
-from .outcomes import OWN_KEYS, Entries, other_data
+from .loading import AnyCase, Names, Section, by_name
+from .outcomes import OWN_KEYS, Entries, other_data, shows_outcome
 from .published import Planning
 from .scores import ScoreConfig
 
@@ -115,15 +116,16 @@ class Settings(Section):
     sensitivity: SensitivityConfig = SensitivityConfig()
     level: Annotated[float, AfterValidator(check_level)] = 0.95
     null_value: float = 0.0
+    better: Annotated[Better | None, AnyCase] = None
     landmarks: Annotated[list[float], BeforeValidator(as_list)] = []
     population: PopulationConfig = "trial"
-    borrowing: Any = "optimal"
+    borrowing: Any = None
     missing_covariates: Method = "impute"
     n_imputations: int | None = Field(default=None, ge=2, le=MOST_IMPUTATIONS)
     subgroups: Annotated[dict[str, list[float]], BeforeValidator(_cuts_by_name)] = {}
     outcomes: Entries = {}
     negative_controls: Entries = {}
-    multiplicity: Multiplicity = "holm"
+    multiplicity: Annotated[Multiplicity, AnyCase] = "holm"
     planning: Planning | None = None
     plan: str | None = None
     seed: int | None = Field(default=None, ge=0)
@@ -135,9 +137,15 @@ class Settings(Section):
         if isinstance(given, dict) and "level" in given:
             raise ValueError("The rule takes the analysis's level, so state that at the top of the config.")
         try:
-            return Rule.of("borrowing", given, info.data.get("level", 0.95)).written
+            return None if given is None else Rule.of("borrowing", given, info.data.get("level", 0.95)).written
         except TypeError as error:
             raise ValueError(str(error)) from error
+
+    def for_patients(self, patients: Patients) -> Self:
+        """Return the settings with the rule that a hybrid trial follows if they name none."""
+        if self.borrowing is not None or patients.concurrent is None:
+            return self
+        return self.model_copy(update={"borrowing": Rule.of("borrowing", None, self.level).written})
 
     @property
     def rule(self) -> Any:
@@ -163,6 +171,7 @@ class Settings(Section):
             outcomes=tuple(self.outcomes),
             negative_controls=tuple(self.negative_controls),
             multiplicity=self.multiplicity,
+            better=(self.better, *(each.get("better", self.better) for each in self.outcomes.values())),
             sources=tuple(self.sources),
             **options,
         )
@@ -184,9 +193,19 @@ class AnalysisConfig(Settings):
         for section in OWN_KEYS:
             if self.data.published is not None and getattr(self, section):
                 raise ValueError(f"{section} cannot be used with a published study. Give each outcome its own config.")
-            for name, entry in getattr(self, section).items():
-                other_data(self.data, name, entry, section)
+        outcomes, controls = (self.others(section) for section in OWN_KEYS)
+        for name, control in controls.items():
+            for title, outcome in ({"the primary outcome": self.data} | outcomes).items():
+                if shows_outcome(control, outcome):
+                    raise ValueError(
+                        f"The negative control {name} is a measurement of {title}, which treatment may have changed. "
+                        "It cannot be both, and to run it before unblinding would show the effect."
+                    )
         return self
+
+    def others(self, section: str) -> dict[str, DataConfig]:
+        """Return the data section of each entry under ``outcomes`` or ``negative_controls``."""
+        return {name: other_data(self.data, name, entry, section) for name, entry in getattr(self, section).items()}
 
     @field_validator("learners", mode="before")
     @classmethod

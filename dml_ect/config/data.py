@@ -17,11 +17,13 @@ from pydantic import (
 )
 
 from ..cohort.names import MOST_LETTERS
-from ..cohort.record import Cohort
+from ..cohort.published import NEEDS_ROWS
+from ..cohort.record import Cohort, Ledger
 from ..common.checks import as_list, few
 from ..common.labels import normalise_name
 from ..common.notices import Notice
 from ..common.runtime import derive_seed
+from ..ingest.findings import check_accept
 from ..ingest.pipeline import ingest
 from ..ingest.published import with_reported
 from ..ingest.roles import Roles, check_visit_count
@@ -170,6 +172,7 @@ class DataConfig(SourceConfig):
     visit_time: float | None = None
     controls: Annotated[ControlsConfig | list[ControlsConfig] | None, WrapValidator(_one_or_several)] = None
     names: NamesConfig = NamesConfig()
+    accept: Annotated[Any, AfterValidator(lambda given: check_accept(given) or None)] = None
 
     @field_validator("covariates")
     @classmethod
@@ -229,14 +232,16 @@ class DataConfig(SourceConfig):
                 raise ValueError(
                     "timeline is for an outcome measured at visits, and takes no event, censor, completed or line."
                 )
-            if timeline.index == "all" and self.id is None:
+            if timeline.index.lower() == "all" and self.id is None:
                 raise ValueError("index: all needs id under data, the column that identifies the patient.")
-            if imputed and timeline.index in ("first", "random"):
+            if imputed and timeline.index.lower() in ("first", "random"):
                 raise ValueError(
                     f"if_missing: impute cannot be used with index: {timeline.index}, since the index would differ "
                     "between imputations. Use exclude or keep, or another index."
                 )
         groups = {"trial", "control", *["concurrent"] * (self.concurrent_value is not None or self.source is not None)}
+        if self.published is not None and any(rule.group == "control" for rule in self.eligibility):
+            raise ValueError(NEEDS_ROWS.format("A rule of eligibility with group: control"))
         own = [(rule, {"control"}) for source in self.sources[1:] for rule in source.eligibility]
         for rule, possible in [(rule, groups) for rule in self.eligibility] + own:
             if rule.group not in (None, *possible):
@@ -267,7 +272,7 @@ class DataConfig(SourceConfig):
     def described_sources(self, locate: Locate, seed: int | None) -> tuple[Source, list[Source]]:
         """Return the trial's source and the controls'. `seed` draws a random index."""
         trial, controls = self.described(locate, derive_seed(seed or 0, "index")), []
-        shared = trial.eligibility
+        trial, shared = replace(trial, accept=self.accept or {}), trial.eligibility
         if self.published is not None:
             return replace(trial, published=self.published.publication(locate)), []
         trial = replace(trial, arm=self.arm or "in trial", eligibility=(), shared_rules=shared)
@@ -279,17 +284,33 @@ class DataConfig(SourceConfig):
             if self.trial_value is not None and self.control_value is None:
                 found = replace(found, trial_arm=(trial.arm, self.trial_value))
             rules = [rule for rule in shared if rule.group in (None, "control")]
-            controls.append(replace(found, shared_rules=rules, name=getattr(given, "name", None)))
+            controls.append(replace(found, shared_rules=rules, name=getattr(given, "name", None), of_controls=True))
         if controls:
             own = [*as_list(self.trial_value), *as_list(self.concurrent_value)]
             trial = _only(trial, self.trial_value if self.concurrent_value is None else own)
             trial = replace(trial, shared_rules=[rule for rule in shared if rule.group != "control"])
         return trial, controls
 
-    def load(self, locate: Locate, blind: bool = False, seed: int | None = None, **stage: Any) -> Cohort:
-        """Read, assemble and validate the data. See `ingest` for `blind`, and `Source` for the `stage` of the trial."""
+    def load(
+        self,
+        locate: Locate,
+        blind: bool = False,
+        seed: int | None = None,
+        stops: bool = True,
+        eligible_as: Ledger | None = None,
+        **stage: Any,
+    ) -> Cohort:
+        """Read, assemble and validate the data. See `ingest` for `blind` and `stops`, and `Source` for the `stage`.
+
+        A further outcome's patients are eligible as they were in the ledger `eligible_as`, the primary outcome's.
+        """
         trial, controls = self.described_sources(locate, seed)
-        cohort = ingest(replace(trial, **stage), controls, blind)
+        readings = {} if eligible_as is None else eligible_as.readings
+        trial, *controls = (
+            replace(each, decided=read.verdicts, base=read.base) if (read := readings.get(each.key)) else each
+            for each in (trial, *controls)
+        )
+        cohort = ingest(replace(trial, **stage), controls, blind, stops)
         if self.unadjusted:
             message = "No covariate is adjusted for, so every difference between the groups counts as an effect."
             cohort.ledger.notices.append(Notice("unadjusted", message, "warning"))

@@ -7,12 +7,18 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, Field
 
 from ..ingest.table import File
+from ..ingest.values.date_formats import date_order
 from .loading import Section, Values
 
 
 def _one_value(given: Any) -> Any:
     if isinstance(given, dict | list):
         raise ValueError("Give one value.")
+    return given
+
+
+def _is_date_format(given: str) -> str:
+    date_order(given)
     return given
 
 
@@ -26,6 +32,7 @@ class FileConfig(Section):
     encoding: str | None = None
     delimiter: str | None = None
     decimal: Literal[".", ","] | None = None
+    date_format: Annotated[str, AfterValidator(_is_date_format)] | None = None
     header_row: int | None = Field(default=None, ge=1)
     last_row: int | None = Field(default=None, ge=1)
     filter: dict[str, Values] | None = None
@@ -38,6 +45,5 @@ class FileConfig(Section):
 
     def file(self, locate: Locate) -> File:
         options = self.model_dump(include={"table", "encoding", "delimiter", "decimal", "header_row", "last_row"})
-        return File(
-            locate(self.path), options, self.filter or {}, self.rename, self.missing_values, self.recode, self.units
-        )
+        changes = self.rename, self.missing_values, self.recode, self.units
+        return File(locate(self.path), options, self.filter or {}, *changes, date_format=self.date_format)

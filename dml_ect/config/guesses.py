@@ -32,7 +32,7 @@ class DataFile:
 
     def __init__(self, path: Path, options: dict[str, Any]) -> None:
         self.path = path
-        frame = read_with_notices(path, **options)[0]
+        frame = read_with_notices(path, **{key: value for key, value in options.items() if key != "date_format"})[0]
         self.unreadable = frame.attrs.get(UNREADABLE, {})
         self.imputation = imputation_column(frame)
         if self.imputation is not None:  # the original data if they are there, and else one of the completed tables

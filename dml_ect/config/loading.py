@@ -1,6 +1,5 @@
 """Reading and validating a YAML config, with messages that name the key."""
 
-import re
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, TypeVar
 
@@ -9,6 +8,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Val
 
 from ..common.checks import as_list, suggestion
 from ..common.files import check_format
+from ..common.yaml_text import Loader
 from ..ingest.formats.text import decode
 
 FORMAT_VERSION = 1
@@ -25,6 +25,13 @@ def _plain_values(given: Any) -> Any:
 
 
 Values = Annotated[Any, AfterValidator(_plain_values)]
+
+
+def _lower_case(given: Any) -> Any:
+    return given.strip().lower() if isinstance(given, str) else given
+
+
+AnyCase = BeforeValidator(_lower_case)  # for a key whose values are words of ours
 
 
 def by_name(given: Any) -> Any:
@@ -51,23 +58,6 @@ class Section(BaseModel):
         return {} if given is None else given
 
 
-class _Loader(yaml.SafeLoader):
-    """Safe YAML in which 010, NO and 12:30 stay text, 1e-3 is a number, and a key cannot be given twice."""
-
-    yaml_implicit_resolvers = {
-        first: [(tag, pattern) for tag, pattern in resolvers if tag.endswith((":null", ":merge"))]
-        for first, resolvers in yaml.SafeLoader.yaml_implicit_resolvers.items()
-    }
-
-
-for _tag, _pattern in {
-    "bool": r"true|True|TRUE|false|False|FALSE",
-    "int": r"[-+]?(0|[1-9][0-9]*)",
-    "float": r"[-+]?(([0-9]+\.[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?|[0-9]+[eE][-+]?[0-9]+)",
-}.items():
-    _Loader.add_implicit_resolver(f"tag:yaml.org,2002:{_tag}", re.compile(f"(?:{_pattern})$"), None)
-
-
 def _check_tree(root: yaml.Node) -> None:
     """Refuse repeated keys, and aliases that expand without bound, before anything is built."""
     waiting, seen = [root], 0
@@ -88,7 +78,7 @@ def _check_tree(root: yaml.Node) -> None:
 
 
 def _parse(text: str) -> Any:
-    loader = _Loader(text)
+    loader = Loader(text)
     if (root := loader.get_single_node()) is None:
         return None
     _check_tree(root)

@@ -1,17 +1,23 @@
 """Further outcomes and negative controls, each given by the keys of ``data`` in which it differs."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
+from ..cohort import Cohort
 from ..common.checks import as_list
-from ..common.labels import normalise_name
+from ..common.labels import display, normalise_name
+from ..estimation.inference.joint import check_better
+from ..ingest.findings import stop_on_findings, with_reasons
+from ..ingest.other_outcomes import notice_same_outcome
 from .data import DataConfig
+from .files import Locate
 from .loading import validate
 
 OWN_KEYS: dict[str, dict[str, Any]] = {
-    "outcomes": {"null_value": (int, float)},
+    "outcomes": {"null_value": (int, float), "better": str},
     "negative_controls": {"same_scale": bool, "before_treatment": bool},
 }
 _TIMED = ("event", "censor", "event_value", "horizon", "time_unit", "competing_values", "entry", "origin")
@@ -58,7 +64,11 @@ def _changed(source: Any, changes: Mapping[str, Any], stale: set[str]) -> dict[s
     same_file = changes.get("path", found["path"]) == found["path"]
     for key, value in changes.items():
         merges = key in _OF_ONE_FILE and same_file and value and isinstance(value, Mapping)
-        found[key] = {**(found.get(key) or {}), **value} if merges else value
+        earlier = found.get(key) or {}
+        if merges and key == "rename":  # a column that takes a name takes it from whichever had it
+            taken = list(map(normalise_name, value.values()))
+            earlier = {old: new for old, new in earlier.items() if normalise_name(new) not in taken}
+        found[key] = {**earlier, **value} if merges else value
     if not same_file:
         found = {key: value for key, value in found.items() if key in changes or key not in (*_OF_ONE_FILE, "table")}
     return {key: value for key, value in found.items() if value is not None}
@@ -67,7 +77,9 @@ def _changed(source: Any, changes: Mapping[str, Any], stale: set[str]) -> dict[s
 def other_data(primary: DataConfig, name: str, entry: Mapping[str, Any], section: str) -> DataConfig:
     """Return the data section of an entry under ``outcomes`` or ``negative_controls``."""
     for key, kind in OWN_KEYS[section].items():
-        if key in entry and not isinstance(entry[key], kind):
+        if key == "better" and key in entry:
+            check_better(f"{section}.{name}.better", entry[key])
+        elif key in entry and not isinstance(entry[key], kind):
             raise ValueError(f"{section}.{name}.{key} must be {'true or false' if kind is bool else 'a number'}.")
     given, negative = primary.model_dump(exclude_unset=True), section == "negative_controls"
     changes = {key: value for key, value in entry.items() if key not in OWN_KEYS[section]}
@@ -98,3 +110,51 @@ def other_data(primary: DataConfig, name: str, entry: Mapping[str, Any], section
     } == {} and not theirs:
         raise ValueError(f"{section}.{name} does not differ from the primary outcome.")
     return validate(f"{section}.{name}", found, type(primary))
+
+
+def load_other(
+    config: DataConfig, entry: Mapping[str, Any], primary: Cohort, locate: Locate, stops: bool = True, **options: Any
+) -> Cohort:
+    """Read the `config` that `other_data` made of an `entry`, and compare it with the `primary` outcome's reading.
+
+    Its patients are eligible as they were for the primary outcome, unless the entry has rules of its own.
+    """
+    controls = entry.get("controls") or {}
+    own_rules = any(
+        "eligibility" in each for each in [entry, *(controls if isinstance(controls, list) else [controls])]
+    )
+    found = config.load(locate, stops=False, eligible_as=None if own_rules else primary.ledger, **options)
+    mixed = notice_same_outcome(primary.ledger, found.ledger, config.outcome)
+    found.ledger.notices += with_reasons(mixed, config.accept or {})
+    if stops:
+        stop_on_findings(found.ledger.notices)
+    return found
+
+
+def _in_the_file(data: DataConfig, name: str) -> str:
+    """Return what the trial's file calls a column. ADaM's value and its changes from baseline count as one."""
+    own = next((old for old, new in data.rename.items() if normalise_name(new) == normalise_name(name)), name)
+    return "aval" if normalise_name(own) in ("avalc", "chg", "pchg") else normalise_name(own)
+
+
+def _values(given: Any) -> set[str]:
+    return {normalise_name(display(value)) for each in as_list(given) for value in as_list(each)}
+
+
+def shows_outcome(control: DataConfig, outcome: DataConfig) -> bool:
+    """Tell whether a negative `control` is what an `outcome` measures in the trial, at its final visit or before."""
+    if Path(control.path).name != Path(outcome.path).name or control.table != outcome.table:
+        return False
+    ours, theirs = (
+        {normalise_name(k): _values(v) for k, v in (each.filter or {}).items()} for each in (control, outcome)
+    )
+    if any(ours[name].isdisjoint(theirs[name]) for name in ours.keys() & theirs.keys()):
+        return False
+    if control.visit and outcome.visit:
+        visits = _values([outcome.visit.value, *outcome.visit.earlier])
+        if _values(control.visit.value).isdisjoint(visits):
+            return False
+    measured = [outcome.outcome, outcome.event, outcome.censor, *outcome.earlier]
+    named = [_in_the_file(control, name) for name in (control.outcome, control.event, control.censor) if name]
+    same = [name in [_in_the_file(outcome, each) for each in measured if each] for name in named]
+    return all(same)

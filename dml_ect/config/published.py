@@ -11,12 +11,13 @@ from pydantic import AfterValidator, BeforeValidator, Field, FiniteFloat, TypeAd
 from ..cohort.names import MOST_LETTERS
 from ..common.labels import normalise_name
 from ..common.tables import as_frame
+from ..ingest.digitised import MOST_PATIENTS
 from ..ingest.published import Publication
 from ..ingest.table import File
 from .files import FileConfig
 from .loading import Section
 
-_MOST_PATIENTS, _NUMBER = 1_000_000, TypeAdapter(FiniteFloat)
+_NUMBER = TypeAdapter(FiniteFloat)
 _FORMS = (
     ({"responders"}, {"n"}),
     ({"mean", "sd"}, {"n"}),
@@ -82,7 +83,7 @@ class PublishedOutcome(Section):
 
 class PublishedConfig(Section):
     name: str = Field(default="The published study", min_length=1, max_length=MOST_LETTERS)
-    n: int = Field(ge=5, le=_MOST_PATIENTS)
+    n: int = Field(ge=5, le=MOST_PATIENTS)
     baseline: BaselineTable = {}
     outcome: PublishedOutcome
 

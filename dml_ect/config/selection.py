@@ -6,9 +6,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_serializer, model_validator
 
 from ..common.checks import as_list
-from ..ingest.criteria import LIMITS, Criterion, limit_value
+from ..ingest.criteria import LIMITS, Criterion
 from ..ingest.windows import Timeline, Window
-from .loading import Section, Values
+from .loading import AnyCase, Section, Values
 
 
 class RuleConfig(Section):
@@ -20,12 +20,12 @@ class RuleConfig(Section):
     max: Any = None
     above: Any = None
     below: Any = None
-    if_missing: Literal["exclude", "keep", "impute"] | None = None
-    group: Literal["trial", "control", "concurrent"] | None = None
+    if_missing: Annotated[Literal["exclude", "keep", "impute"] | None, AnyCase] = None
+    group: Annotated[Literal["trial", "control", "concurrent"] | None, AnyCase] = None
 
     @model_validator(mode="after")
     def _can_be_met(self) -> Self:
-        limits = {key: limit_value(limit) for key, limit in self.criterion().limits.items()}
+        limits = self.criterion().numeric_limits()
         if not limits and self.values is None and self.barred is None:
             raise ValueError("A rule needs values, except, min, max, above or below.")
         if {"min", "above"} <= limits.keys() or {"max", "below"} <= limits.keys():
@@ -76,9 +76,11 @@ def _apart(given: dict[str, WindowConfig]) -> dict[str, WindowConfig]:
 class TimelineConfig(Section):
     time: str
     index: str = "first"
+    look_back: float | None = Field(default=None, ge=0)
     measures: dict[str, str] = Field(min_length=1)
     windows: Annotated[dict[str, WindowConfig], AfterValidator(_apart), Field(min_length=1)]
 
     def timeline(self, seed: int) -> Timeline:
         windows = [Window(name, each.day, each.within[0], each.within[-1]) for name, each in self.windows.items()]
-        return Timeline(self.time, self.index, self.measures, sorted(windows, key=lambda each: each.day), seed)
+        windows.sort(key=lambda each: each.day)
+        return Timeline(self.time, self.index, self.measures, windows, seed, self.look_back)

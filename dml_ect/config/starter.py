@@ -16,6 +16,7 @@ from ..ingest.roles import MOST_VISITS, Roles
 from ..ingest.values.dates import holds_dates
 from ..ingest.values.groups import find_groups
 from ..ingest.visits import in_order, surely_visits, timed_visits
+from .first_findings import accept_lines
 from .guesses import DataFile
 
 _MOST_LISTED = 30
@@ -34,6 +35,7 @@ data:
 {covariates}
   categorical: []  # covariates whose numbers are codes, such as a site
 {eligibility}
+{accept}
   names:  # what the report calls these, unless the files say
     trial:  # the trial's treatment
     control:  # that of the external controls
@@ -306,6 +308,7 @@ def write_starter(data: Path, config: Path, options: dict[str, Any]) -> list[str
         borrowing=_BORROWING if {"concurrent_value", "source"} & set(holder.groups) else f"# {_BORROWING}",
         eligibility="\n".join(f"  # {line}" for line in _eligibility_lines(holder, roles)),
         covariates="\n".join(_covariate_lines(files, roles)),
+        accept="\n".join(f"  # {line}" for line in accept_lines(files, lines, config.parent)),
     )
     write_files(config.parent, {config.name: text})
     blank = [found[1] for line in lines if (found := re.match(r"(\w+): +#", line))]

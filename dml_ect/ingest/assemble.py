@@ -12,16 +12,20 @@ import pandas as pd
 from ..cohort.patients import groups_of, source_key
 from ..cohort.record import Ledger
 from ..common.checks import Array, as_list, counted
-from ..common.labels import FROM_FILE, VALUE_LABELS, describe_values
+from ..common.labels import FROM_FILE, MISSING_WORDS, VALUE_LABELS, describe_values, label_key, matches
 from ..common.notices import Notice
 from . import blind, column_names, times
 from .checks import repeats
+from .checks.deaths import notice_deaths
 from .checks.population import notice_pooled_controls, notice_untreated
+from .checks.shared_patients import notice_shared_patients
 from .checks.suspects import notice_pooled_arms
+from .conventions import count_ages_alike
 from .dated_visits import DatedVisits
-from .eligibility import Verdicts, apply_rules, still_needed, verdicts_of
+from .eligibility import Verdicts, apply_rules, notice_rule_scales, still_needed, verdicts_of
 from .meaning import compare_sources, harmonise
 from .names import column_labels, outcome_names, periods, treatment_names
+from .readings import reading_of, source_digests
 from .reasons import EVENT, notice_event_coding, notice_unused_censoring, reason_column, shared_reasons
 from .reduce import Reduced, reduce_source
 from .registries import REGISTRY, members, registry_names
@@ -32,6 +36,7 @@ from .stack import stack
 from .table import Table
 from .timeline import trial_timing, unfold
 from .units import convert_columns
+from .values.columns import read_completion, to_numbers
 from .values.groups import find_groups, read_concurrent
 from .visits import merged, varying_name
 
@@ -71,9 +76,12 @@ def assemble(trial: Source, controls: Sequence[Source], ledger: Ledger, blinded:
 
     If it is `blinded`, an outcome says only whether there is one, and nothing is left of a time to event.
     """
-    alone, has_trial = not controls and trial.published is None, not trial.absent
+    alone, has_trial, for_plan = not controls and trial.published is None, not trial.absent, trial.for_plan
+    ruled = list(dict.fromkeys(rule.column for each in (trial, *controls) for rule in each.shared_rules))
     sources = [_chosen(trial, trial, [], alone, ledger, blinded)] if has_trial else []
     sources += [_chosen(each, trial, sources[:1], False, ledger, blinded) for each in controls]
+    for name in dict.fromkeys(rule.column for each in sources for rule in each.source.eligibility):
+        count_ages_alike(sources, name)
     trial, own = sources[0].source, [verdicts_of(each, each.source.eligibility) for each in sources]
     for name in trial.auxiliary:  # one source may lack it, since each is imputed apart
         if not any(each.holder(name) for each in sources):
@@ -83,8 +91,7 @@ def assemble(trial: Source, controls: Sequence[Source], ledger: Ledger, blinded:
     for given, chosen in zip(controls, sources[has_trial:], strict=True):
         if trial.status is not None and given.status is None and chosen is not sources[0] and not trial.no_outcomes:
             times.check_inherited_codes(sources[0], chosen)
-    for name in dict.fromkeys(rule.column for each in sources for rule in each.source.shared_rules):
-        harmonise(sources, name)
+    known_rule_units = [name for name in ruled if harmonise(sources, name)]
     verdicts = [verdicts_of(each, each.source.shared_rules) + theirs for each, theirs in zip(sources, own, strict=True)]
 
     # Reasons for censoring would show who had the event.
@@ -93,6 +100,12 @@ def assemble(trial: Source, controls: Sequence[Source], ledger: Ledger, blinded:
     for chosen, reason, judged in zip(sources, reasons, verdicts, strict=True):
         part, groups = _reduced(sources, chosen, reason, blinded, has_trial and chosen is sources[0], alone)
         _leave_out_other_arms(part, chosen, groups)
+        if not chosen.records.in_python:
+            ledger.readings[chosen.source.key] = reading_of(chosen, part, judged)
+        if for_plan:
+            ledger.digests |= source_digests(
+                chosen, part, judged, groups, sources[0].files if has_trial else [], blinded
+            )
         registries = None
         if chosen.source.name or (chosen.source.registry and groups["control"].any()):
             part.frame[REGISTRY] = registry_names(part, chosen.source, groups["control"])
@@ -115,10 +128,13 @@ def assemble(trial: Source, controls: Sequence[Source], ledger: Ledger, blinded:
         open_rules.append([each._replace(values=each.values[needed]) for each in unsettled])
         windowed += [name for name, rows in groups.items() if rows.any() and chosen.source.timeline]
         parts.append(part := _in_groups(part, chosen, {name: rows & needed for name, rows in groups.items()}))
+        if trial.status is None:
+            ledger.notices += _notice_deaths(part, chosen.source, trial, reason)
         if blinded:
             blind.take_out_outcomes(part, chosen, groups_in(part.frame), meaning.time_unit)
         elif trial.status is not None:
             causes.append(times.read_follow_up(part, chosen, groups_in(part.frame), reason, meaning.time_unit))
+    ledger.notices += notice_rule_scales(sources, known_rule_units)
     if len(causes) > 1:
         times.count_days_alike(sources, parts, trial.outcome, meaning.time_unit)
 
@@ -151,6 +167,7 @@ def _placed(by_source: list[list[Verdicts]], parts: list[Reduced]) -> list[Verdi
 
 def _chosen(source: Source, trial: Source, earlier: list[Chosen], alone: bool, ledger: Ledger, blinded: bool) -> Chosen:
     """Open a source, and choose its rows. The controls' source comes with the trial's, as the `earlier` one."""
+    files_before = len(ledger.files)
     records, first = _opened(source, ledger, blinded), source is trial
     source = blind.baseline_only(source, records) if source.no_outcomes and not alone else source
     if source.timeline is not None:
@@ -160,14 +177,17 @@ def _chosen(source: Source, trial: Source, earlier: list[Chosen], alone: bool, l
             convert_columns([raw], [name], None, blinded)
         for rule in source.shared_rules:
             harmonise([*earlier, raw], rule.column)
+        for rule in source.eligibility:
+            count_ages_alike([*earlier, raw], rule.column)
 
         def groups(table: Table) -> dict[str, Array]:
             names = [name for name in (source.arm, source.source) if name and (alone or table.has(name))]
             frame = pd.DataFrame({name: table.column(name) for name in names}, table.frame.index)
             return _groups(frame, {name: table.labels_of(name) for name in names}, source, first, alone)
 
-        source = unfold(source, trial, visits, groups)
+        source = unfold(source, trial, visits, groups, earlier[0].records if earlier else None)
     found = choose_rows(source if first else source.like(trial, records), records)
+    found.files = ledger.files[files_before:]
     if earlier and source.timeline is not None and earlier[0].source.timeline is None and visits.dated:
         trial_timing(earlier[0], source.timeline)
     return found
@@ -231,7 +251,26 @@ def _notice_repeats(chosen: Chosen, part: Reduced, groups: Mapping[str, Array], 
     found = found if found or cluster else repeats.notice_repeated_rows(part.frame[rows], records.name)
     # A few patients with identifiers of their own may well be alike.
     named = any(records.frame[name][rows].is_unique for name in records.find(column_names.is_patient))
-    return [notice for notice in found if notice.level == "warning" or not named]
+    return [notice for notice in found if notice.level == "stop" or not named]
+
+
+def _notice_deaths(part: Reduced, source: Source, trial: Source, reason: Any) -> list[Notice]:
+    """Look for deaths among one source's dropouts: in its column of reasons, or else in any that is named like one."""
+    frame, labels, _ = part
+    unhandled = matches(frame[source.outcome], [None, *MISSING_WORDS], {})
+    if source.completed is not None:
+        unhandled = ~read_completion(frame[source.completed], labels[source.completed])
+    if source.left_at in frame and source.visit_time is not None:
+        unhandled &= ~(to_numbers(frame[source.left_at]) >= source.visit_time)
+    if reason in frame:
+        ignorable = trial.ignorable if source.ignorable is None else source.ignorable
+        composite = trial.composite if source.composite is None else source.composite
+        listed = [value for each in (*(ignorable or ()), *(composite or ())) for value in as_list(each) or [None]]
+        unhandled &= ~matches(frame[reason], listed, labels[reason])
+    for name in [*([reason] if reason in frame else []), *filter(column_names.tells_leaving, frame)]:
+        if notices := notice_deaths(frame[name], labels.get(name, {}), unhandled, groups_in(frame), name == reason):
+            return notices
+    return []
 
 
 def _leave_out_other_arms(part: Reduced, chosen: Chosen, groups: Mapping[str, Array]) -> None:
@@ -286,6 +325,9 @@ def _stacked(
     for (one, first), (other, second) in combinations(zip(sources, parts, strict=True), 2):
         if roles.concurrent_value is not None or one is not sources[0]:
             _check_apart([first, second], one.source, other.source)
+        if one.source.of_controls and one.source.id is not None and other.source.id is not None:
+            pair = {each.source.name: _by_id(part, each.source) for each, part in ((one, first), (other, second))}
+            ledger.notices += notice_shared_patients(pair, one.source.id)
     measured = [roles.outcome, *as_list(roles.completed), *roles.later]
     made = [name for name in (GROUP, EVENT, times.ENTRY, REGISTRY) if any(name in part.frame for part in parts)]
     others = filter(None, (roles.cluster, roles.left_at, roles.reason, roles.line))
@@ -296,6 +338,12 @@ def _stacked(
         [*roles.covariates, *roles.auxiliary, *others, *made],
         ledger,
     )
+
+
+def _by_id(part: Reduced, source: Source) -> pd.DataFrame:
+    """Return the covariates of a source's patients, one row each, indexed by their identifiers."""
+    covariates = part.frame[list(source.covariates)].set_axis(part.frame[source.id].astype(object).map(label_key))
+    return covariates[~covariates.index.duplicated()]
 
 
 def _check_apart(parts: list[Reduced], first: Source, second: Source) -> None:

@@ -8,16 +8,16 @@ import numpy as np
 from ..cohort import Patients
 from ..cohort.gaps import MISSING_LEVEL
 from ..cohort.published import Summary
-from ..common.checks import Array, few
-from ..common.labels import display, normalise_name, spelling
-from ..common.notices import Notice
+from ..common.checks import SLIGHT, Array, few
+from ..common.labels import display, sex_of, spelling
+from ..common.notices import Finding, Notice
 
 _ROUNDING = 0.0051  # of a share that is given as a whole percentage
-_SEXES = {"m": "male", "f": "female"}
+_MOST_TIED = 0.25
 
 
 def _key(level: Any) -> Any:
-    return _SEXES.get(normalise_name(level), spelling(level))
+    return sex_of(level) or spelling(level)
 
 
 def _categories(patients: Patients, name: str) -> dict[str, tuple[str, float]]:
@@ -85,11 +85,30 @@ def _numbers(name: str, values: Array, given: Mapping[str, Any], whose: str) -> 
             )
         yield from [] if two_valued else [Summary(name, "sd", sd, name, at=mean)]
     if median is not None:
-        if not low <= median < high:
+        tied = _share_at(values, Summary(name, "median", median, name)) > SLIGHT
+        if not low <= median <= high or (median == high and not tied):
             raise ValueError(
                 f"No weights can put half of the patients above the median of {median:g} for {name}: {span}."
             )
-        yield Summary(name, "median", median, name)
+        yield Summary(name, "median", median, name, tied=tied)
+
+
+def _share_at(values: Array, median: Summary) -> float:
+    """Return the share of patients who have just the `median`, once they are weighted so that it is theirs."""
+    above, below = (side.mean() for side in median.sides(values))
+    at, larger = 1 - above - below, max(above, below)
+    return float(at if larger <= 0.5 or larger == 1 else 0.5 * at / (1 - larger))
+
+
+def _notice_tied_medians(values: Array, figures: list[Summary], whose: str) -> list[Notice]:
+    """Point out a median that is a covariate's only figure, and that says little because so many patients have it."""
+    if [each.kind for each in figures] != ["median"] or (share := _share_at(values, figures[0])) <= _MOST_TIED:
+        return []
+    message = (
+        f"The median of {figures[0].value:g} for {figures[0].covariate} is a value that {share:.0%} of {whose} would "
+        "share, so very different populations have it. Give its shares or its mean instead."
+    )
+    return [Finding.of("tied_median", message, figures[0].covariate)]
 
 
 def read_summaries(
@@ -107,10 +126,12 @@ def read_summaries(
         values = patients.block(name)[:, 0]
         found += _numbers(name, values[np.isfinite(values)], numbers, whose) if numbers else []
         found += _shares(patients, name, given["shares"], whose) if given.get("shares") else []
+        figures = [each for each in found if each.covariate == name]
+        notices += _notice_tied_medians(values[np.isfinite(values)], figures, whose)
         if 3 * numbers.get("sd", np.inf) < np.nanstd(values):
             message = (
                 f"The SD of {numbers['sd']:g} for {name} is under a third of that among {whose}, "
                 f"{np.nanstd(values):.3g}. Check that it is no standard error."
             )
-            notices.append(Notice("scale", message, "warning"))
+            notices.append(Finding.of("scale", message, name))
     return tuple(found)

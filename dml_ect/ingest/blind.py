@@ -10,6 +10,7 @@ from ..common.checks import Array, as_list
 from ..common.labels import MISSING_WORDS, VALUE_LABELS, normalise_name
 from ..common.notices import Notice
 from .checks.survival import notice_censored_at_start
+from .findings import open_findings
 from .reduce import Reduced
 from .registries import REGISTRY
 from .rows import Chosen
@@ -65,10 +66,8 @@ def _check_outcomes(external: Reduced, chosen: Chosen) -> None:
             columns.read_outcome(frame[name], labels[name], None, groups, found)
     except ValueError:  # they may be readable beside the trial's, and otherwise the analysis will say why
         return
-    ledger.notices += [notice for notice in found if notice.code in ("sentinel", "stands_apart")]
-    ledger.blinded.outcomes.append(y)
-    if len(y := y[np.isfinite(y)]) > 1:
-        ledger.blinded.external_sd, ledger.blinded.external_values = float(y.std(ddof=1)), np.unique(y)
+    ledger.notices += open_findings(found)
+    ledger.blinded.add(y)
 
 
 def _check_times(external: Reduced, chosen: Chosen, unit: Any) -> None:
@@ -77,10 +76,9 @@ def _check_times(external: Reduced, chosen: Chosen, unit: Any) -> None:
     causes, external.frame.attrs = read_follow_up(external, chosen, groups, None, unit), {VALUE_LABELS: external.labels}
     survival = until_horizon(external.frame, replace(chosen.source, time_unit=unit), causes, groups, ledger.notices)
     ledger.notices += notice_censored_at_start("control", survival)
-    ledger.blinded.outcomes.append(survival)
+    ledger.blinded.add(survival)
     for name in external.frame[REGISTRY].unique() if REGISTRY in external.frame else ():
         ledger.blinded.follow_up[name] = survival.take((external.frame[REGISTRY] == name).to_numpy()).median_follow_up()
-    ledger.blinded.external_sd = float(np.sqrt(len(survival.time)) * np.linalg.norm(survival.restricted_mean()[1]))
 
 
 def _keep_design(part: Reduced, chosen: Chosen, groups: Mapping[str, Array], unit: Any) -> None:

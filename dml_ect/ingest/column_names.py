@@ -7,6 +7,7 @@ from typing import Any
 from ..common.labels import normalise_name
 
 CARRIED_FORWARD = {"DTYPE": ["LOCF", "BOCF", "WOCF", "BLOCF"]}
+OF_OBSERVED_VALUES = ["AVERAGE", "MEAN", "MEDIAN", "MINIMUM", "MAXIMUM", "SUM"]  # values of DTYPE that impute nothing
 # A treatment on each record, and the subject-level column that also knows a patient without such a record.
 SUBJECT_TREATMENT = {"trtp": "TRT01P", "trta": "TRT01A", "trtpn": "TRT01PN", "trtan": "TRT01AN"}
 IMPUTATION_PROGRAMS = (".imp", "_imputation_", "imputation_", "_mi_m", "_mj")  # in mice, SAS, SPSS and Stata
@@ -71,7 +72,8 @@ is_treated_flag = _whole(f"({_ENROLLED}|trt)f[ln]|dosed|treated")
 is_population_flag = _whole(f"({_ANALYSED}|{_ENROLLED}|pprot|compl)f[ln]")
 
 # Follow-up.
-is_disposition = _whole(r"eo[st]\d*stt|dc\w*reas\w*|dsdecod|armnrs|(\w+[ _])?(status|disposition)")
+is_disposition = _whole(_DISPOSITION := r"eo[st]\d*stt|dc\w*reas\w*|dsdecod|armnrs|(\w+[ _])?(status|disposition)")
+tells_leaving = _whole(_DISPOSITION, r"(\w+[ _])?reason([ _]\w+)?")
 is_censoring = _whole(r"(.*[^a-z])?(cnsr|cens|censor(ed|ing)?)([^a-z].*)?")
 is_event = _whole(r"(.*[^a-z])?(event|evnt|status|death|dead|died|fail(ed|ure)?)([^a-z].*)?")
 is_entry = _whole(
@@ -84,6 +86,10 @@ is_baseline = _whole(
     r"age\w*|sex|gender|race\w*|ethnic\w*|bmi\w*|height\w*|weight\w*|ecog|stage|grade|site\w*|region|educ\w*",
     r"bas(e|eline|val)\w*|\w+(bl|_base|_baseline)",
 )
+is_birth = _within("birth|brth|dob|born")
+is_age = _whole(r"(.*[^a-z])?a?age(bl|y|yrs?|years)?([^a-z].*)?")
+is_study_day = _whole(r"(a|\w\w)(st|en)?dy|visitdy|study[ _.]?day")  # CDISC's have no day 0
+is_outcomes_baseline = _whole(r"basec?|baseca(t\d*|\d+n)")  # in ADaM, each parameter has its own
 is_follow_up = _whole(
     r"(\w+_)?(time|futime|status|event|death|died|dead|cens|censor(ed)?|cnsr|entry)(_\w+)?|days|weeks|months|years",
     r"r|complete[dr]?|completion|drop(ped)?_?out|off_?(trt|treatment|study)|discontinued|withdr[ae]wn?|reason",

@@ -8,27 +8,39 @@ import pandas as pd
 from ..cohort.record import SourceFlow
 from ..common.checks import Array, counted
 from ..common.labels import MISSING_WORDS, name_rows, names_endpoint, normalise_name
-from ..common.notices import Notice
+from ..common.notices import Finding, Notice
+from . import column_names
 from .checks.outliers import notice_dates_apart
 from .checks.suspects import notice_codes
 from .reduce import carried_forward
+from .rows import MATCH_IDS
 from .source import Source
 from .table import Table
 from .values.columns import check_finite, is_number_column, to_numbers
 from .values.dates import holds_dates, notice_incomplete_dates, to_days
+
+_FEWEST_AT_START = 5
+_LONGEST = 100_000  # no count of days is so large, but a date such as 190315 is
 
 
 def read_time(column: pd.Series, table: Table) -> tuple[Array, bool]:
     """Return dates as whole days, or numbers as they are, and whether they are dates."""
     try:
         if holds_dates(column):
-            table.ledger.notices += notice_incomplete_dates(column, "warning")
+            table.ledger.notices += notice_incomplete_dates(column)
             return np.floor(to_days(column)), True
         values = column.dt.total_seconds().to_numpy() / 86_400 if column.dtype.kind == "m" else to_numbers(column)
     except ValueError as error:
         raise ValueError(f"The timeline of {table.name} needs dates or numbers. {error}") from None
     check_finite(column, values)
     return values, False
+
+
+def _lacks_day_zero(name: str, time: Array) -> bool:
+    """Tell whether numbers are study days as CDISC counts them, in which day -1 is followed by day 1."""
+    if (time == 0).any() or (time[np.isfinite(time)] % 1).any():
+        return False
+    return column_names.is_study_day(name) or min(np.sum(time == -1), np.sum(time == 1)) >= _FEWEST_AT_START
 
 
 def _blank_words(column: pd.Series) -> pd.Series:
@@ -47,6 +59,11 @@ class DatedVisits:
         if id_col is None or not table.has(id_col):
             raise ValueError(f"The timeline of {table.name} needs id, the column that identifies the patient.")
         self.table, self.timeline = table, source.timeline
+        if self.timeline.choice not in (None, self.timeline.index) and table.has(self.timeline.index):
+            raise ValueError(
+                f"index: {self.timeline.index} could be a column of {table.name}. Rename that column, or write "
+                f"{self.timeline.choice}."
+            )
         table.set_id(id_col)
         table.flow = SourceFlow(table.name, table.ids().nunique())
         table.ledger.sources.append(table.flow)
@@ -63,18 +80,39 @@ class DatedVisits:
             self._keep(~carried, "Outcome is carried forward, not observed")
         column = table.column(self.timeline.time)
         time, self.dated = read_time(column, table)
-        if (undated := np.isnan(time)).any():
-            message = (
-                f"{table.name}: {counted(undated.sum(), 'visit')} left out, since {column.name!r} is empty "
-                f"({name_rows(column, undated)})."
+        if not self.dated and np.mean(time >= _LONGEST) > 0.5 and self.timeline.windows[-1].day < _LONGEST / 10:
+            raise ValueError(
+                f"{column.name!r} of {table.name} holds numbers such as {np.nanmax(time):.0f}, which are too large for "
+                "days. If they are dates, set date_format, such as YYMMDD or YYYYMM."
             )
-            table.ledger.notices.append(Notice("undated_visits", message, "warning"))
+        self.study_days = not self.dated and _lacks_day_zero(table.name_in_file(self.timeline.time), time)
+        if self.study_days:
+            message = f"{table.name}: {column.name!r} is read as study days, in which day 1 follows day -1."
+            table.ledger.notices.append(Notice("study_days", message, "info"))
+        time = self.elapsed(time)
+        if (undated := np.isnan(time)).any():
+            table.ledger.notices.append(self._notice_undated(column, undated))
             self._keep(~undated, "The visit has no date")
         time, everyone = time[~undated], {"control": np.ones(len(table.frame), dtype=bool)}
-        table.ledger.notices += notice_dates_apart(column.name, time, everyone) if self.dated else []
+        table.ledger.notices += notice_dates_apart(column[~undated], time, everyone) if self.dated else []
         patient = pd.factorize(table.ids(), sort=True)[0]
         order = np.lexsort([time, patient])
         table.frame, self.patient, self.time = table.frame.iloc[order], patient[order], time[order]
+
+    def elapsed(self, time: Array) -> Array:
+        """Return some of the file's times on a scale without a gap, so that their differences are lengths of time."""
+        return time - (time > 0) if self.study_days else time
+
+    def _notice_undated(self, column: pd.Series, undated: Array) -> Notice:
+        """Return a finding if some visits without a date hold a measurement, and otherwise a note."""
+        table = self.table
+        message = f"{table.name}: {counted(undated.sum(), 'visit')} left out, since {column.name!r} is empty."
+        measures = [_blank_words(table.column(name)) for name in self.timeline.measures.values() if table.has(name)]
+        measured = undated & np.any([each.notna() for each in measures], axis=0)
+        if not measured.any():
+            return Notice("undated_visits", message)
+        message += f" A measurement is lost at {measured.sum():,} of them. Find their dates in the source's records."
+        return Finding.of("undated_visits", message, column.name, name_rows(column, measured))
 
     def _keep(self, rows: Array, reason: str) -> None:
         before = self.table.ids().nunique()
@@ -94,9 +132,10 @@ class DatedVisits:
         table.flow.leave_out(f"No visit in {table.name}", unseen)
         table.join(subjects)
         if not (found := table.ids().isin(known).to_numpy()).all():
+            rows = name_rows(table.frame, ~found)
             self._keep(found, f"Not in {subjects.name}")
             message = f"Some patients of {table.name} are left out: they are not found in {subjects.name}."
-            table.ledger.notices.append(Notice("unmatched_patients", message, "warning"))
+            table.ledger.notices.append(Finding.of("unmatched_patients", f"{message} {MATCH_IDS}", table.id, rows))
 
     def count(self, rows: Array) -> int:
         """Return how many patients have one of some visits."""
@@ -115,7 +154,8 @@ class DatedVisits:
             {name: table.column(name) for name in names[1:]} | {names[0]: _blank_words(table.column(measure))}
         )
         if is_number_column(used[names[0]]):
-            table.ledger.notices += notice_codes(used[names[0]], to_numbers(used[names[0]]), table.labels_of(measure))
+            values = to_numbers(used[names[0]])
+            table.ledger.notices += notice_codes(used[names[0]], values, table.labels_of(measure))
         first = np.r_[True, (np.diff(self.patient) != 0) | (np.diff(self.time) != 0)]
         if not first.all():
             used = self._merged(used, first)
@@ -125,6 +165,23 @@ class DatedVisits:
             if used[name].isna().any() and used[name].groupby(self.patient).nunique().max() == 1:
                 used[name] = used[name].groupby(self.patient).ffill()
         table.frame = table.frame.assign(**{str(name): used[name] for name in names})
+
+    def look_back(self, names: Sequence[str], index: Array) -> dict[str, Array]:
+        """Fill each gap in some columns with the patient's last value that is recent enough for the row's `index` time.
+
+        Return how long before that time each row's value was recorded, for the columns that change within a patient.
+        """
+        table, reach, ages = self.table, self.timeline.look_back, {}
+        for name in dict.fromkeys(table.column(name).name for name in names if table.has(name)):
+            column = table.column(name)
+            if column.groupby(self.patient).nunique().max() <= 1:
+                continue
+            places = pd.Series(np.arange(len(column))).where(column.notna().to_numpy()).groupby(self.patient).ffill()
+            rows = places.fillna(0).to_numpy(dtype=int)
+            ages[name] = np.where(places.isna(), np.nan, index - self.time[rows])
+            recent = ages[name] <= (np.inf if reach is None else reach + 1e-9)
+            table.frame = table.frame.assign(**{str(name): column.iloc[rows].set_axis(column.index).where(recent)})
+        return ages
 
     def _merged(self, used: pd.DataFrame, first: Array) -> pd.DataFrame:
         table, visit = self.table, np.cumsum(first)

@@ -1,6 +1,7 @@
 """Applying a source's rules of eligibility in order, and counting who fails each."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -8,18 +9,26 @@ import pandas as pd
 
 from ..common.checks import Array
 from ..common.labels import find_column, normalise_name
+from ..common.notices import Notice
+from . import column_names
 from .baseline import patient_values
-from .criteria import Criterion
+from .checks.scales import notice_age_rounding, notice_scale
+from .criteria import Criterion, Limited
 from .rows import Chosen
 from .source import Source
 from .table import Table
+from .values.dates import holds_dates
 
 
 class Verdicts(NamedTuple):
-    """A rule, and for each row 1 if it is met, 0 if not, and NaN if that is not known."""
+    """A rule, and for each row 1 if it is met, 0 if not, and NaN if that is not known.
+
+    `column` has the values that were judged, unless the verdicts are those of the primary outcome.
+    """
 
     rule: Criterion
     values: Array
+    column: pd.Series | None = None
 
 
 def check_at_baseline(source: Source, rule: Criterion) -> None:
@@ -50,17 +59,31 @@ def rule_column(table: Table, rule: Criterion, whole: bool = False) -> pd.Series
     return table.column(rule.column, whole)
 
 
+def _judged(chosen: Chosen, rule: Criterion) -> Verdicts:
+    column = rule_column(table := chosen.holder(rule.column) or chosen.records, rule)
+    if chosen.patients is not None and table is chosen.records:
+        column = patient_values(table, rule.column, chosen.filters, chosen.patients).rename(column.name)
+    return Verdicts(rule, rule.verdicts(column, table.labels_of(rule.column), table.name, table.ledger.notices), column)
+
+
+def _as_for_the_primary(chosen: Chosen, rule: Criterion, decided: pd.Series) -> Verdicts:
+    """Return the verdicts that the primary outcome's records gave, since another outcome has another baseline."""
+    decided = decided[~decided.index.duplicated()]
+    values, new = decided.reindex(chosen.patient_keys).to_numpy(), ~chosen.patient_keys.isin(decided.index)
+    if new.any() and chosen.holder(rule.column) and not column_names.is_outcomes_baseline(rule.column):
+        values = np.where(new, _judged(chosen, rule).values, values)
+    return Verdicts(rule, values)
+
+
 def verdicts_of(chosen: Chosen, rules: Sequence[Criterion]) -> list[Verdicts]:
     """Return each rule's verdicts on a source's patients, in the order in which they are reduced."""
-    found = []
+    found, decided = [], chosen.source.decided
     for rule in rules:
-        check_at_baseline(chosen.source, rule)
-        column = rule_column(table := chosen.holder(rule.column) or chosen.records, rule)
-        if chosen.patients is not None and table is chosen.records:
-            column = patient_values(table, rule.column, chosen.filters, chosen.patients).rename(column.name)
-        found.append(
-            Verdicts(rule, rule.verdicts(column, table.labels_of(rule.column), table.name, table.ledger.notices))
-        )
+        if decided is not None and rule.label in decided:
+            found.append(_as_for_the_primary(chosen, rule, decided[rule.label]))
+        else:
+            check_at_baseline(chosen.source, rule)
+            found.append(_judged(chosen, rule))
     return found
 
 
@@ -79,7 +102,7 @@ def apply_rules(
     """
     everyone = np.any(list(groups.values()), axis=0)
     left, open_rules, flow = everyone, [], table.flow
-    for rule, values in verdicts:
+    for rule, values, _ in verdicts:
         values = np.where(everyone if rule.group is None else groups.get(rule.group, False), values, 1.0)
         settled = rule.settled(values, left, table.name, "patient" if count is np.count_nonzero else "visit")
         passes, before = settled != 0, count(left)
@@ -100,6 +123,12 @@ def apply_rules(
                     f"values, and the unit of {rule.column!r}."
                 )
         open_rules += [Verdicts(rule, settled)] * (rule.if_missing == "impute")
+    for rule, _, column in verdicts:
+        if column is not None and rule.limits and not holds_dates(column):
+            numbers = pd.to_numeric(column.astype(object), errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+            table.limited += [
+                Limited(rule, group, numbers[rows & left]) for group, rows in groups.items() if rows.any()
+            ]
     return left, [each for each in open_rules if np.isnan(each.values[left]).any()]
 
 
@@ -108,8 +137,21 @@ def still_needed(
 ) -> Array:
     """Tell who fails none but the rules that are to be imputed. The imputation must see those who fail them."""
     needed, names = np.any(list(groups.values()), axis=0), [each.rule for each in open_rules]
-    for rule, values in verdicts:
+    for rule, values, _ in verdicts:
         if rule not in names:
             applies = needed if rule.group is None else groups.get(rule.group, False)
             needed = needed & ~(applies & (np.nan_to_num(values, nan=rule.if_missing != "exclude") == 0))
     return needed if open_rules else eligible
+
+
+def notice_rule_scales(sources: Sequence[Chosen], known_units: Collection[str]) -> list[Notice]:
+    """Compare the trial with each source of controls in the columns that a rule limits, and that are no covariates."""
+    limited = [each for chosen in sources for each in chosen.records.limited]
+    covariates, notices = list(map(normalise_name, sources[0].source.covariates)), []
+    for ours, theirs in permutations(limited, 2):
+        name = ours.rule.column
+        comparable = (ours.group, theirs.group, ours.rule) == ("trial", "control", theirs.rule)
+        if comparable and normalise_name(name) not in covariates:
+            notices += [] if name in known_units else notice_scale(name, ours.values, theirs.values)
+            notices += notice_age_rounding(name, ours.values, theirs.values)
+    return notices

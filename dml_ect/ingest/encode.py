@@ -16,10 +16,11 @@ from ..common.notices import Notice
 from .assemble import Assembled, groups_in
 from .checks import scales
 from .checks.population import notice_ongoing
+from .checks.randomisation import notice_not_randomised
 from .checks.survival import survival_notices
 from .checks.suspects import notice_leaks
 from .reasons import EVENT
-from .registries import REGISTRY, members, registry_notices
+from .registries import MOST_REGISTRIES, REGISTRY, members, registry_notices
 from .roles import Roles
 from .times import until_horizon
 from .values import columns
@@ -44,6 +45,16 @@ def _is_categorical(roles: Roles, name: Any) -> bool:
     return normalise_name(name) in map(normalise_name, roles.categorical)
 
 
+def _sites(frame: pd.DataFrame, cluster: Any) -> pd.Series:
+    """Return the column of clusters. Each of several registries numbers its own, so site 1 of two is two sites."""
+    column = frame[cluster]
+    if REGISTRY not in frame or frame[REGISTRY].nunique() < 2:
+        return column
+    columns.check_filled(column, "cluster")
+    sites, registries = columns.identity_codes(column)[0], pd.factorize(frame[REGISTRY])[0]
+    return pd.Series(sites * (MOST_REGISTRIES + 1) + registries, frame.index, name=cluster)
+
+
 def _at_baseline(
     frame: pd.DataFrame, roles: Roles, groups: dict[str, Array], y: Array, notices: list[Notice]
 ) -> tuple[Patients, dict[str, Any]]:
@@ -65,7 +76,7 @@ def _at_baseline(
     patients = replace(
         patients,
         x=np.ascontiguousarray(np.concatenate([each.matrix for each in encoded.values()], axis=1, dtype=float)),
-        clusters=None if cluster is None else columns.read_clusters(frame[cluster], groups, notices),
+        clusters=None if cluster is None else columns.read_clusters(_sites(frame, cluster), groups, notices),
         columns=dict(zip(encoded, np.split(np.arange(ends[-1]), ends[:-1]), strict=True)),
         feature_names=[name for covariate in encoded.values() for name in covariate.names],
         two_valued=roles.status is None and len(pd.unique(y[completed])) <= 2,
@@ -118,6 +129,9 @@ def encode_patients(
         given_places=() if stacked is None else tuple(stacked.places),
         names=Names.of(roles.names, found.names),
     )
+    if patients.concurrent is not None and roles.randomised and (imbalance := notice_not_randomised(patients)):
+        patients = replace(patients, known_allocation=False)
+        notices += imbalance
     if survival is None or not found.one_group:
         notices += notice_ongoing(frame, roles.reason, patients) if survival is None else survival_notices(patients)
     notices += [notice for name, gap in gaps.items() for notice in gap.notices(name, groups)]

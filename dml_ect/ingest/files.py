@@ -11,12 +11,14 @@ from pandas.api.types import infer_dtype, is_list_like
 from ..common.checks import check_int, check_name, counted, suggestion
 from ..common.labels import COLUMN_LABELS, FROM_FILE, UNITS, UNREADABLE, VALUE_LABELS
 from ..common.notices import Notice, announce
+from .findings import stop_on_findings
 from .formats import binary, statistical
 from .formats.cells import Layout, check_shape
 from .formats.dataset_json import read_dataset_json
 from .formats.excel import read_excel
 from .formats.r import read_r
 from .formats.text import read_text
+from .values.date_formats import standard_dates
 
 _TEXT = (".csv", ".tsv", ".txt", ".tab", ".dat")
 _EXCEL = (".xlsx", ".xlsm", ".xls")
@@ -34,6 +36,7 @@ def read_table(
     decimal: str | None = None,
     header_row: int | None = None,
     last_row: int | None = None,
+    date_format: str | None = None,
 ) -> pd.DataFrame:
     """Read CSV, TSV, Excel, Parquet, SAS, Stata, SPSS, R or CDISC Dataset-JSON data, by the file's extension.
 
@@ -53,6 +56,8 @@ def read_table(
         The decimal mark.
     header_row, last_row : int, optional
         The line that names the columns, and the table's last line, counted from 1.
+    date_format : str, optional
+        The order of day, month and year, such as "DD/MM/YYYY". Columns of dates are then rewritten as 2020-12-31.
 
     Returns
     -------
@@ -67,6 +72,10 @@ def read_table(
         if file.suffix.lower() in (*_TEXT, *_EXCEL):  # its text would pass for values
             raise ValueError(f"Cannot read {file.name}: Column {name!r} {reason}")
         notices.append(Notice("unreadable", f"{file.name}: column {name!r} cannot be used: it {reason}"))
+    stop_on_findings(notices)
+    if date_format is not None:
+        for place in range(frame.shape[1]):
+            frame.isetitem(place, standard_dates(frame.iloc[:, place], date_format))
     announce(notices)
     return frame
 
@@ -79,7 +88,9 @@ def read_with_notices(
     decimal: str | None = None,
     header_row: int | None = None,
     last_row: int | None = None,
+    points: bool = False,
 ) -> tuple[pd.DataFrame, list[Notice]]:
+    """Return a file's table and what was found in reading it. See `read_table`, and `Layout` for `points`."""
     if not path.is_file():
         siblings = [other.name for other in path.parent.glob(f"*{path.suffix}")] if path.parent.is_dir() else []
         raise FileNotFoundError(
@@ -91,7 +102,8 @@ def read_with_notices(
     if delimiter is not None and len(delimiter) != 1:
         raise ValueError(f"delimiter must be one character; got {delimiter!r}.")
     lines = {"header_row": header_row, "last_row": last_row}
-    layout = Layout(decimal, *(None if line is None else check_int(name, line, 1) for name, line in lines.items()))
+    header_row, last_row = (None if line is None else check_int(name, line, 1) for name, line in lines.items())
+    layout = Layout(decimal, header_row, last_row, points)
     notices: list[Notice] = []
     try:
         binary.check_bytes(size := path.stat().st_size)

@@ -1,6 +1,6 @@
 """Files that hold several imputations of their patients, each of which is read as a file of its own."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -27,10 +27,6 @@ def _aligned(file: File, name: str, id_col: str | None, found: dict[str, set[flo
     return replace(file, row_order=np.concatenate(aligned_rows(table.frame, column, patient)))
 
 
-def _with_files(source: Source, change: Callable[[File], File]) -> Source:
-    return replace(source, records=change(source.records), subjects=source.subjects and change(source.subjects))
-
-
 def _shared_numbers(found: dict[str, set[float]], name: str) -> list[float]:
     """Return the imputations that the files have. The original data, number 0, count if all have them."""
     if len({frozenset(numbers - {0}) for numbers in found.values()}) > 1:
@@ -47,17 +43,20 @@ def assemble_imputations(
     A file without the column that numbers the tables serves them all.
     """
     name, numbers = trial.imputation, dict[str, set[float]]()
-    trial = _with_files(trial, partial(_aligned, name=name, id_col=trial.id, found=numbers))
+    trial = trial.with_files(partial(_aligned, name=name, id_col=trial.id, found=numbers))
     controls = [
-        _with_files(each, partial(_aligned, name=name, id_col=each.id or trial.id, found=numbers)) for each in controls
+        each.with_files(partial(_aligned, name=name, id_col=each.id or trial.id, found=numbers)) for each in controls
     ]
     if not numbers:
         Table(trial.records, None, Ledger()).column(name)
     found: dict[float, Assembled] = {}
     for number in _shared_numbers(numbers, name):
         only = partial(replace, imputation=(name, number))
-        sources = _with_files(trial, only), [_with_files(each, only) for each in controls]
-        found[number] = assemble(*sources, Ledger() if found else ledger, blinded)
+        sources = trial.with_files(only), [each.with_files(only) for each in controls]
+        own = Ledger() if found else ledger
+        found[number] = assemble(*sources, own, blinded)
+        changed = {title: digest for title, digest in own.digests.items() if digest != ledger.digests.get(title)}
+        ledger.digests |= {f"{title}, in imputation {number:g}": digest for title, digest in changed.items()}
     first = next(iter(found.values()))
     whole = pd.concat([each.frame.assign(**{str(name): number}) for number, each in found.items()])
     for column, values in first.frame.select_dtypes("category").items():  # a table may have levels of its own

@@ -7,15 +7,24 @@ from itertools import product
 from typing import Any
 
 from ..common.checks import few
-from ..common.labels import MISSING_WORDS, display, fully_labelled, label_key, names_endpoint, normalise_name, spelling
-from ..common.notices import Notice
+from ..common.labels import (
+    MISSING_WORDS,
+    display,
+    fully_labelled,
+    label_key,
+    names_endpoint,
+    normalise_name,
+    sex_of,
+    spelling,
+)
+from ..common.notices import Finding, Notice
+from .conventions import count_ages_alike, notice_percent_changes
 from .rows import Chosen
 from .table import Table
 from .units import check_one_time_unit, convert_columns, convert_times
 from .visit_names import align_visits
 
 _STANDARD_ENDPOINTS = {"os", "pfs", "dfs", "efs", "rfs", "dss", "ttp", "ttf", "dor"}
-_SEXES = dict.fromkeys(["m", "male", "man", "men"], "male") | dict.fromkeys(["f", "female", "woman", "women"], "female")
 _MOST_CATEGORIES = 30
 
 
@@ -46,6 +55,8 @@ def compare_sources(sources: Sequence[Chosen], blind: bool) -> Meaning:
     varying = [name for each in sources for key, columns in each.source.varying.items() for name in columns or [key]]
     for name in dict.fromkeys([*covariates, *filter(None, varying)]):
         known[name] = convert_columns(sources, [name], None, blind and name not in covariates)
+        count_ages_alike(sources, name)
+    sources[0].records.ledger.notices += notice_percent_changes(sources, blind)
     for pair in pairs:
         for name in covariates:
             _compare_categories(pair, name)
@@ -58,13 +69,15 @@ def compare_sources(sources: Sequence[Chosen], blind: bool) -> Meaning:
     return Meaning(time_unit, [name for name, agreed in known.items() if agreed])
 
 
-def harmonise(sources: Sequence[Chosen], name: str) -> None:
-    """Bring one baseline column to the trial's unit and spelling."""
-    convert_columns(sources, [name], None, False)
+def harmonise(sources: Sequence[Chosen], name: str) -> bool:
+    """Bring one baseline column to the trial's unit and spelling, and tell whether every source gave its unit."""
+    known = convert_columns(sources, [name], None, False)
+    count_ages_alike(sources, name)
     tables = [table for each in sources if (table := each.holder(name)) is not None]
     for other in tables[1:]:
         if all(table.column(name).nunique() <= _MOST_CATEGORIES for table in (tables[0], other)):
             _respell_categories([tables[0], other], name, "note")
+    return known
 
 
 def _endpoints(chosen: Chosen, used: list[str]) -> dict[str, Any]:
@@ -86,7 +99,8 @@ def _endpoints(chosen: Chosen, used: list[str]) -> dict[str, Any]:
             and (chosen.source.own_filters or any(map(chosen.source.records.filters, columns)))
         ):
             message = f"{records.name}: the endpoints {few(held)} in {column!r} are analysed as one."
-            records.ledger.notices.append(Notice("endpoints", message, "warning" if not found else "info"))
+            finding = Finding.of("endpoints", f"{message} Filter on it, to keep one.", column)
+            records.ledger.notices.append(Notice("endpoints", message, "info") if found else finding)
             break
         if len(held) > 1:
             raise ValueError(
@@ -124,8 +138,11 @@ def _compare_endpoints(sources: Sequence[Chosen], used: list[str]) -> None:
             f"The sources hold different endpoints: {found} If the two are the same, say so under controls, with "
             f"`filter: {{{theirs}: {other}}}`."
         )
-    level: Any = "warning" if {_endpoint_key(one), _endpoint_key(other)} <= _STANDARD_ENDPOINTS else "note"
-    controls.records.ledger.notices.append(Notice("endpoints", f"{found} They are compared as one endpoint.", level))
+    message, notices = f"{found} They are compared as one endpoint.", controls.records.ledger.notices
+    if {_endpoint_key(one), _endpoint_key(other)} <= _STANDARD_ENDPOINTS:
+        notices.append(Finding.of("endpoints", f"{message} Filter on the same one in both.", column))
+    else:
+        notices.append(Notice("endpoints", message))
 
 
 def _categories(table: Table, name: str) -> dict[Hashable, Any]:
@@ -142,14 +159,11 @@ def _categories(table: Table, name: str) -> dict[Hashable, Any]:
 def _respell_categories(tables: Sequence[Any], name: str, level: Any) -> None:
     """Give the controls' categories the trial's spelling, where they differ in nothing else."""
     trial, controls = (_categories(table, name) for table in tables)
-    sexes = all(
-        {_SEXES.get(normalise_name(value)) for value in each.values()} >= {"male", "female"}
-        for each in (trial, controls)
-    )
+    sexes = all(set(map(sex_of, each.values())) >= {"male", "female"} for each in (trial, controls))
     sexes |= normalise_name(name) in ("sex", "gender")
 
     def key(value: Any) -> Hashable:
-        return _SEXES.get(normalise_name(value), spelling(value)) if sexes else spelling(value)
+        return sex_of(value) or spelling(value) if sexes else spelling(value)
 
     keys = {key(value): value for value in trial.values()}
     if same := {

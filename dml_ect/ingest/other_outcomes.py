@@ -10,6 +10,9 @@ from ..cohort.gaps import MISSING_LEVEL
 from ..cohort.record import Ledger
 from ..common.checks import Array
 from ..common.labels import display, yes_or_no
+from ..common.notices import Finding, Notice
+from . import column_names
+from .digests import MISSING_HASH
 
 
 def covariate_as_outcome(data: Cohort, name: str) -> Cohort:
@@ -70,3 +73,37 @@ def places_in(primary: Cohort, other: Cohort, name: str) -> Array:
     if (primary.patients.treated[places] != other.patients.treated)[places >= 0].any() or (places < 0).all():
         raise ValueError(f"The patients of {name} are not the primary outcome's, or are in other arms. Check their id.")
     return places
+
+
+def _is_read_again(primary: pd.Series, other: pd.Series) -> bool | None:
+    """Tell whether two columns of hashes agree for every patient who has both. It is None if too few have."""
+    first, second = (each[~each.index.duplicated() & (each != MISSING_HASH)] for each in (primary, other))
+    both = first.index.intersection(second.index)
+    return None if first[both].nunique() < 2 else bool((first[both] == second[both]).all())
+
+
+def notice_same_outcome(primary: Ledger, other: Ledger, outcome: str) -> list[Notice]:
+    """Point out a further `outcome`, or its baseline, that is new in one source and the primary one's in another."""
+    if "trial" not in primary.readings or "trial" not in other.readings:
+        return []
+    notices: list[Notice] = []
+    for key in [key for key in other.readings if key in primary.readings and key != "trial"]:
+        pairs = [(primary.readings[source], other.readings[source]) for source in ("trial", key)]
+        columns = {outcome: [(first.outcome, second.outcome) for first, second in pairs]}
+        for name in pairs[1][0].covariates.columns.intersection(pairs[1][1].covariates.columns):
+            columns[name] = [(first.covariates[name], second.covariates[name]) for first, second in pairs]
+        trial, controls = (second.file for _, second in pairs)
+        for name, by_source in columns.items():
+            again = [_is_read_again(*pair) for pair in by_source]
+            if again == [False, True]:
+                changed, same = trial, controls
+            elif again == [True, False] and name != outcome and column_names.is_outcomes_baseline(name):
+                changed, same = controls, trial
+            else:
+                continue
+            message = (
+                f"{name!r} has new values in {changed}, but in {same} those of the primary outcome. So two different "
+                "things would be compared. In this outcome's entry, give that file its own rename, filter or visit."
+            )
+            notices.append(Finding.of("same_outcome", message, name))
+    return notices

@@ -2,38 +2,67 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
+import numpy as np
+
+from ..cohort.patients import Patients
 from ..cohort.record import Cohort, Ledger
 from ..common.notices import Notice
-from .assemble import assemble
+from .assemble import assemble, groups_in
+from .checks.suspects import notice_leaks
 from .checks.unused_visits import notice_unused_visits
 from .encode import encode_patients
+from .findings import finding_lines, open_findings, stop_on_findings, with_reasons
 from .imputations import assemble_imputations
 from .published import against_publication, with_publication
 from .roles import MOST_VISITS, reason_name
-from .screening import encode_screened
+from .screening import encode_screened, may_be_eligible
 from .source import Source
 from .visits import visit_name
 
 
-def ingest(trial: Source, controls: Sequence[Source] = (), blinded: bool = False) -> Cohort:
+def ingest(trial: Source, controls: Sequence[Source] = (), blinded: bool = False, stops: bool = True) -> Cohort:
     """Read, check and encode the trial's source, with the external controls in it or in sources of their own.
 
-    If it is `blinded`, every outcome is replaced by 0 as it is read, and nothing is kept of a time to event.
+    If it is `blinded`, every outcome is replaced by 0 as it is read, and nothing is kept of a time to event. A finding
+    that the user has not accepted is an error if the reading `stops`, and otherwise stays among the notices.
     """
     if blinded:  # auxiliary columns may show the outcome
         trial, controls = replace(trial, auxiliary=(), bounds=None), [replace(each, auxiliary=()) for each in controls]
     trial = trial if trial.published is None else against_publication(trial)
-    cohort = _cohort(trial, controls, blinded)
-    patients, ledger = cohort.patients, cohort.ledger
+    dates = partial(replace, may_be_dates=[name for each in (trial, *controls) for name in each.date_columns()])
+    trial, controls, ledger = trial.with_files(dates), [each.with_files(dates) for each in controls], Ledger()
+    try:
+        cohort = _cohort(trial, controls, ledger, blinded)
+    except ValueError as error:  # a finding may be its cause
+        if earlier := open_findings(with_reasons(ledger.notices, trial.accept)):
+            error.args = ("\n".join([str(error), "The data also seem to be wrong:", *finding_lines(earlier)]),)
+        raise
+    patients = cohort.patients
     if not (blinded or trial.status or patients.completed.all()) and patients.n_visits == 1:
         ledger.notices += _try_visits(trial, controls, ledger.unused_visits) if any(ledger.unused_visits) else []
+    ledger.notices += _leaks_among_the_controls(patients, ledger) if blinded else []
+    ledger.notices[:] = with_reasons(ledger.notices, trial.accept)
+    if stops:
+        stop_on_findings(ledger.notices)
     return cohort
 
 
-def _cohort(trial: Source, controls: Sequence[Source], blinded: bool) -> Cohort:
-    ledger, stacked = Ledger(), None
+def _leaks_among_the_controls(patients: Patients, ledger: Ledger) -> list[Notice]:
+    """Point out covariates that give away the external controls' outcomes, which a blinded reading has set aside."""
+    external = patients.groups["control"]
+    y = ledger.blinded.of_controls(int(external.sum()))
+    if not isinstance(y, np.ndarray) or not np.isfinite(y).any():
+        return []
+    seen, heard = np.isfinite(y), {notice.column for notice in ledger.notices if notice.code == "leak"}
+    controls = replace(patients.take(external), y=y, completed=seen, two_valued=len(np.unique(y[seen])) <= 2)
+    return [finding for finding in notice_leaks(controls) if finding.column not in heard]
+
+
+def _cohort(trial: Source, controls: Sequence[Source], ledger: Ledger, blinded: bool) -> Cohort:
+    stacked = None
     if trial.imputation is None:
         found = assemble(trial, controls, ledger, blinded)
     else:
@@ -41,6 +70,7 @@ def _cohort(trial: Source, controls: Sequence[Source], blinded: bool) -> Cohort:
     final = trial.visit and visit_name(*trial.visit)
     if found.open_rules:
         patients, table = encode_screened(found, final, ledger.notices)
+        ledger.blinded.keep(may_be_eligible(found)[groups_in(found.frame)["control"]])
     else:
         patients, table = encode_patients(found, stacked, final, ledger.notices)
     roles = found.roles
@@ -75,6 +105,6 @@ def _try_visits(trial: Source, controls: Sequence[Source], found: list[list[Any]
         for each, own in zip((trial, *controls), found, strict=False)
     )
     try:
-        return notice_unused_visits(_cohort(first, others, False).patients)
+        return notice_unused_visits(_cohort(first, others, Ledger(), False).patients)
     except ValueError:  # so they are not visits of this outcome
         return []

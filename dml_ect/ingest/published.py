@@ -12,17 +12,17 @@ from ..cohort.published import Published
 from ..cohort.record import Ledger, SourceFlow
 from ..common.checks import Array, as_list
 from ..common.labels import normalise_name
-from ..common.notices import Notice
+from ..common.notices import Finding, Notice
 from ..common.units import is_time_unit, parse_unit, unit_in_name
 from .baseline_table import read_summaries
 from .checks.scales import notice_time_scale
 from .checks.survival import survival_notices
+from .curve_tables import curve_columns, digitiser_project
+from .digests import file_digests
 from .digitised import Rebuilt, rebuild
 from .source import Source
 from .table import File, Table
 from .values import columns, events
-
-_POOR_REBUILD = 0.05
 
 
 @dataclass(frozen=True)
@@ -68,29 +68,41 @@ def _opened(file: File, ledger: Ledger) -> Table:
     return table
 
 
-def _at_risk(given: Any, n: int, ledger: Ledger) -> Any:
-    """A table may have a column for each of the paper's arms. Ours is the one that starts with `n`."""
-    if not isinstance(given, File):
-        return given
-    frame = _opened(given, ledger).frame
-    ours = [place for place in range(1, frame.shape[1]) if frame.shape[1] == 2 or frame.iloc[0, place] == n]
-    if len(ours) != 1:
-        raise ValueError(
-            f"Of the columns of {given.path.name}, {len(ours)} start with the study's {n} patients. Give at_risk two "
-            "columns, or write it as {time: number, ...}."
-        )
-    return frame.iloc[:, [0, *ours]]
+def _points(file: File, ledger: Ledger) -> pd.DataFrame:
+    """Return the table in a file of a curve's points or its numbers at risk, which may lack a header."""
+    project = digitiser_project(file.path, file.options.get("table")) if file.frame is None else None
+    if project is None:
+        return _opened(replace(file, options={**file.options, "points": True}), ledger).frame
+    ledger.files.append({"name": file.path.name, "sha256": file.digest(), "rows": len(project)})
+    return project
+
+
+def _time_factor(trial: Source, unit: str | None, heading: str, notices: list[Notice]) -> float:
+    """Return what turns the published times, in a column with a `heading`, into the trial's `unit`."""
+    stated = trial.published.outcome.get("time_unit")
+    theirs = stated or (heading if is_time_unit(heading) else unit_in_name(heading))
+    ours = unit or unit_in_name(trial.outcome)
+    if not (is_time_unit(theirs) and is_time_unit(ours)):
+        if stated is not None:
+            raise ValueError("The published time_unit and the trial's must each be days, weeks, months or years.")
+        return 1.0
+    factor = parse_unit(theirs).size / parse_unit(ours).size
+    if factor != 1:
+        notices.append(Notice("converted", f"The published times are converted from {theirs} to {ours}."))
+    return factor
 
 
 def _times(trial: Source, unit: str | None, ledger: Ledger) -> tuple[Array, Array, Rebuilt | None]:
     """Return the published patients' times in the trial's `unit`, their events, and any curve that they came from."""
     study, given, rebuilt = trial.published, trial.published.outcome, None
     if "curve" in given:
-        curve = _opened(given["curve"], ledger).frame
-        heading, at_risk = str(curve.columns[0]), _at_risk(given["at_risk"], study.n, ledger)
-        rebuilt = rebuild(curve, at_risk, given.get("events"))
+        curve, at_risk = _points(given["curve"], ledger), given["at_risk"]
+        curve = curve_columns(curve, given["curve"].options.get("table"))
+        at_risk = _points(at_risk, ledger) if isinstance(at_risk, File) else at_risk
+        rebuilt = rebuild(curve, at_risk, given.get("events"), study.n)
         time, event = rebuilt.patients["time"].to_numpy(), rebuilt.patients["event"].to_numpy()
-        ledger.notices += _rebuilt_notices(rebuilt, given.get("events"))
+        factor = _time_factor(trial, unit, str(curve.columns[0]), ledger.notices)
+        ledger.notices += rebuilt.notices(given.get("events"), (trial.horizon or np.inf) / factor)
     else:
         table, status = _opened(given["patients"], ledger), trial.status
         assert status is not None
@@ -100,37 +112,13 @@ def _times(trial: Source, unit: str | None, ledger: Ledger) -> tuple[Array, Arra
         if not np.isin(event, (0, 1)).all():
             raise ValueError(f"{name!r} in {table.name} must be 0 or 1 for every patient. Recode it.")
         event = 1 - event if name == status.name and status.censors else event
+        factor = _time_factor(trial, unit, table.name_in_file(heading), ledger.notices)
     if len(time) > study.n:
         raise ValueError(f"The published outcome has {len(time):,} patients, but the study's n is {study.n:,}.")
     if len(time) < study.n:
         message = f"The published outcome has {len(time):,} patients, and its baseline table {study.n:,}."
         ledger.notices.append(Notice("published_size", message))
-    named = heading if is_time_unit(heading) else unit_in_name(heading)
-    if (theirs := given.get("time_unit") or named) and is_time_unit(theirs) and is_time_unit(unit):
-        factor = parse_unit(theirs).size / parse_unit(unit).size
-        message = f"The published times are converted from {theirs} to {unit}."
-        ledger.notices += [Notice("converted", message)] * (factor != 1)
-        return time * factor, event == 1, rebuilt
-    if "time_unit" in given:
-        raise ValueError("The published time_unit and the trial's must each be days, weeks, months or years.")
-    return time, event == 1, rebuilt
-
-
-def _rebuilt_notices(rebuilt: Rebuilt, events: int | None) -> list[Notice]:
-    notices, found = [], int(rebuilt.patients["event"].sum())
-    if (largest := rebuilt.stored()["largest_error"]) > _POOR_REBUILD + 1 / len(rebuilt.patients):
-        message = (
-            f"The rebuilt patients’ curve lies up to {100 * largest:.0f} percentage points from the digitised one."
-        )
-        notices.append(Notice("rebuilt", f"{message} Check the points and the numbers at risk.", "warning"))
-    if events is not None and abs(found - events) > max(2, 0.05 * events):
-        notices.append(Notice("rebuilt", f"The rebuilt patients have {found} events, and not the published {events}."))
-    if len(rebuilt.at_risk) == 1 and events is None:
-        message = (
-            "Only the first number at risk is given, so the rebuilt patients are censored only at the curve’s end."
-        )
-        notices.append(Notice("rebuilt", f"{message} The interval is then too narrow.", "warning"))
-    return notices
+    return time * factor, event == 1, rebuilt
 
 
 def _outcomes(study: Publication, patients: Patients, blinded: bool) -> Array:
@@ -156,14 +144,14 @@ def _outcomes(study: Publication, patients: Patients, blinded: bool) -> Array:
     return mean + sd * (signs - signs.mean()) / signs.std(ddof=1)
 
 
-def _scale_notices(study: Publication, patients: Patients) -> list[Notice]:
+def _scale_notices(study: Publication, patients: Patients, outcome: str) -> list[Notice]:
     if "sd" not in study.outcome or 1 / 3 < study.outcome["sd"] / (own := patients.y[patients.completed].std()) < 3:
         return []
     message = (
         f"The published outcome’s SD is {study.outcome['sd']:g}, and the trial’s {own:.3g}. Check that both have one "
         "unit, and that the published figure is no standard error."
     )
-    return [Notice("scale", message, "warning")]
+    return [Finding.of("scale", message, outcome)]
 
 
 def with_rows(patients: Patients, y: Array) -> Patients:
@@ -204,7 +192,7 @@ def with_publication(cohort: Cohort, trial: Source, blinded: bool) -> Cohort:
     summaries, outcome = read_summaries(patients, study.baseline, "the trial’s patients", ledger.notices), {}
     if trial.status is None:
         y, outcome = _outcomes(study, patients, blinded), dict(study.outcome)
-        ledger.notices += [] if blinded else _scale_notices(study, patients)
+        ledger.notices += [] if blinded else _scale_notices(study, patients, cohort.outcome)
         ledger.blinded.external_values = np.array([0.0, 1.0]) if "responders" in outcome else None
         if len(y) < study.n:
             message = (
@@ -215,7 +203,9 @@ def with_publication(cohort: Cohort, trial: Source, blinded: bool) -> Cohort:
         found = with_rows(patients, 0 * y if blinded else y)
     else:
         unit = ledger.blinded.time_unit if patients.survival is None else patients.survival.unit
+        files_before = len(ledger.files)
         y, event, rebuilt = _times(trial, unit, ledger)
+        ledger.digests |= file_digests(ledger.files[files_before:])
         found = with_rows(patients, 0 * y) if blinded else _with_times(patients, trial, y, event, ledger.notices)
         outcome = {"events": int(event.sum())}
     ledger.sources.append(flow := SourceFlow(study.name, study.n))

@@ -8,8 +8,9 @@ import pandas as pd
 
 from ..common.checks import as_list, few
 from ..common.labels import describe_values, display, label_key, matches, normalise_name, spelling
-from ..common.notices import Notice
+from ..common.notices import Finding, Notice
 from .reduce import Reduced
+from .roles import CONVENTIONS
 from .rows import Chosen
 from .source import Source
 from .table import Table
@@ -41,7 +42,7 @@ def read_status(part: Reduced, source: Source, reason: Any, notices: list[Notice
     if listed and (rows := matches(column, listed, labels) & (cause > 0)).any():  # the two conventions are confused
         held = describe_values(column[rows], labels)
         message = f"ignorable lists {held}, which in {column.name!r} is an event, not censoring."
-        notices.append(Notice("event_coding", message, "warning"))
+        notices.append(Finding.of("event_coding", f"{message} {CONVENTIONS}", column.name))
     part.frame[EVENT] = cause
     return names
 
@@ -51,7 +52,7 @@ def notice_unused_censoring(records: Table) -> list[Notice]:
         f"{records.name} has ADaM's column CNSR, which this analysis does not use, so censored times count as they "
         "stand. For a time to event, set censor and horizon."
     )
-    return [Notice("unused_censoring", message, "warning")] if records.has("CNSR") else []
+    return [Finding.of("unused_censoring", message, "CNSR")] if records.has("CNSR") else []
 
 
 def reason_column(chosen: Chosen, trial: Source) -> str | None:
@@ -156,9 +157,9 @@ def _compare_codes(
     ]:
         one, other = (few(sorted(each[unlike[0]], key=str)) for each in (trial, controls))
         found = f"The code {unlike[0]} means {one} in {files[0]}, but {other} in {files[1]}."
-    elif set(trial) == set(controls) or described == applied:
+    elif set(trial) == set(controls) or described == applied or {*trial, *controls} == set(map(label_key, listed)):
         return
     if len(controls) == 1 < len(trial):
         raise ValueError(f"{found} So {applied[0]} may stand for every reason there. {advice}")
     message = f"{found} The controls' {few(applied)} is handled as the trial's is. {advice}"
-    sources[1].records.ledger.notices.append(Notice("codes_differ", message, "warning"))
+    sources[1].records.ledger.notices.append(Finding.of("codes_differ", message, shared))

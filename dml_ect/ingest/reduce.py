@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ..common.checks import Array, as_list, counted, few
-from ..common.labels import display, find_column, normalise_name
-from ..common.notices import Notice
+from ..common.labels import display, find_column, name_rows, normalise_name
+from ..common.notices import Finding, Notice
 from . import column_names
 from .baseline import patient_values
 from .checks.population import tells_population
@@ -48,7 +48,12 @@ def carried_forward(records: Table, rules: Mapping[str, Any] | None) -> Array:
             f"{records.name}: {counted(derived.sum(), 'row')} with DTYPE {kinds} taken as observed. "
             "List imputed kinds under carried_forward."
         )
-        records.ledger.notices.append(Notice("derived_rows", message, "warning"))
+        if (doubtful := derived & ~records.where("DTYPE", column_names.OF_OBSERVED_VALUES)).any():
+            records.ledger.notices.append(
+                Finding.of("derived_rows", message, "DTYPE", name_rows(records.frame, doubtful))
+            )
+        else:
+            records.ledger.notices.append(Notice("derived_rows", message))
     return carried
 
 

@@ -2,30 +2,45 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
 from ..cohort.record import SourceFlow
 from ..common.checks import Array, as_list, counted
-from ..common.labels import matches, yes_or_no
-from ..common.notices import Notice
+from ..common.labels import matches, name_rows, yes_or_no
+from ..common.notices import Finding, Notice
 from . import column_names
 from .baseline import patient_values
 from .checks.repeats import check_not_stacked
 from .source import Source
 from .table import Table
 
+MATCH_IDS = "Give each patient one identifier in both files, or add them to the subject-level one."
+
 
 @dataclass
 class Chosen:
-    """A source's tables after its filters. `patients` is None if each row is one; `filters` are those on records."""
+    """A source's tables after its filters. `patients` is None if each row is one; `filters` are those on records.
+
+    `files` are its entries in the ledger.
+    """
 
     source: Source
     records: Table
     subjects: Table | None = None
     patients: pd.Index | None = None
     filters: dict[str, Any] = field(default_factory=dict)
+    files: list[dict[str, Any]] = field(default_factory=list)
+
+    @cached_property
+    def patient_keys(self) -> pd.Index:
+        """What tells the patients apart, in the order in which they are reduced: their id, or else their row."""
+        if self.patients is not None:
+            return self.patients
+        rows = self.records.frame.index
+        return rows if self.records.id is None else pd.Index(self.records.whole_ids.loc[rows])
 
     def holder(self, name: str) -> Table | None:
         """Return the table from which a patient-level column is taken."""
@@ -75,11 +90,14 @@ def _filtered(source: Source, records: Table) -> Table:
         records.ledger.sources.append(records.flow)
     for name, wanted in [*source.records.filter.items(), *([source.keeps] if source.keeps else [])]:
         records.check_value(name, wanted)
-        before = len(records.frame)
+        before, commonest = len(records.frame), records.column(name).value_counts().max()
         records.flow.leave_out(records.select(name, wanted), before - len(records.frame))
         if source.id is None and column_names.mentions_visit(name):
             message = f"The filter on {name!r} leaves out patients who missed it. Set id and visit to keep them."
-            records.ledger.notices.append(Notice("visit_filter", message, "warning"))
+            lost = len(records.frame) < commonest  # another visit has more patients
+            records.ledger.notices.append(
+                Finding.of("visit_filter", message, name) if lost else Notice("visit_filter", message)
+            )
     return records
 
 
@@ -163,10 +181,10 @@ def _population(source: Source, records: Table, subjects: Table | None) -> tuple
     if (strangers := ~records.ids().isin(known)).all():
         raise ValueError(f"No {source.id!r} of {records.name} is in {subjects.name}, so they cannot be joined.")
     if strangers.any():
-        count = records.ids()[strangers].nunique()
+        count, rows = records.ids()[strangers].nunique(), name_rows(records.frame, strangers.to_numpy())
         records.keep(~strangers, f"Patient is not in {subjects.name}")
         message = f"{counted(count, 'patient')} of {records.name} left out: not found in {subjects.name}."
-        records.ledger.notices.append(Notice("unmatched_patients", message, "warning"))
+        records.ledger.notices.append(Finding.of("unmatched_patients", f"{message} {MATCH_IDS}", source.id, rows))
     tally.leave_out(f"Not in {subjects.name}", everyone.difference(pd.Index(known)))
     for name, wanted in on_subjects:
         subjects.check_value(name, wanted)

@@ -32,9 +32,14 @@ def _with_rule(source: Patients, verdicts: Verdicts, place: int) -> tuple[Patien
     )
 
 
+def may_be_eligible(found: Assembled) -> Array:
+    """Tell who is not known to fail any rule that is to be imputed."""
+    return np.all([each.values != 0 for each in found.open_rules], axis=0)
+
+
 def encode_screened(found: Assembled, final_visit: str | None, notices: list[Notice]) -> tuple[Patients, pd.DataFrame]:
     """Encode the patients who may be eligible, with the source from which their eligibility is imputed."""
-    kept: Array = np.all([each.values != 0 for each in found.open_rules], axis=0)
+    kept = may_be_eligible(found)
     patients, table = encode_patients(replace(found, frame=found.frame[kept]), None, final_visit, notices)
     roles = replace(found.roles, categorical=[*found.roles.categorical, *patients.levels])
     source, rules = encode_patients(replace(found, roles=roles), None, final_visit, [])[0], []

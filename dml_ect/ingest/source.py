@@ -1,14 +1,17 @@
 """A source of patients, and what the controls' description takes from the trial's."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
+
+import pandas as pd
 
 from ..common.checks import as_list, few
 from ..common.labels import describe_values, normalise_name
 from ..common.notices import Notice
 from . import column_names
 from .criteria import Criterion
+from .findings import Accept
 from .roles import Roles, Status
 from .table import File, Table
 from .visits import varying_name, visit_name
@@ -23,8 +26,12 @@ class Source(Roles):
     controls, must not occur. `own_filters` says that the user has chosen its rows, so that no filter of the trial's is
     taken over. `file_unit` is that of its times. Its files may lack the `entry`, `origin` and `line` if the other
     source has them, and the `earlier` visits if those are `inherited`. Its own rules of `eligibility` are in its own
-    units and spelling, and the `shared_rules` in the trial's. `name` is that of one of several sources of controls.
-    A trial's source may be `absent`, and then only says how to read the controls, or have `no_outcomes` yet.
+    units and spelling, and the `shared_rules` in the trial's. A source `of_controls` has a `name` if it is one of
+    several. For a further outcome, `decided` has the rules' verdicts for the primary one, and `base` the column of
+    dated visits that was its BASE.
+
+    A trial's source may be `absent`, and then only says how to read the controls, or have `no_outcomes` yet. It has the
+    findings that the user will `accept`, and says whether the reading is `for_plan`, which needs the data's digests.
     """
 
     records: File
@@ -41,6 +48,29 @@ class Source(Roles):
     timeline: Timeline | None = None
     shared_rules: Sequence[Criterion] = ()
     eligibility: Sequence[Criterion] = ()
+    accept: Accept = field(default_factory=dict)
+    for_plan: bool = False
+    of_controls: bool = False
+    decided: pd.DataFrame | None = field(default=None, compare=False, repr=False)
+    base: str | None = None
+
+    @property
+    def key(self) -> str:
+        """What tells this source from the others of an analysis."""
+        return f"controls {self.name or ''}" if self.of_controls else "trial"
+
+    def with_files(self, change: Callable[[File], File]) -> "Source":
+        """Return this source with a `change` made to each of its files."""
+        return replace(self, records=change(self.records), subjects=self.subjects and change(self.subjects))
+
+    def date_columns(self) -> list[str]:
+        """Return the columns that the analysis would use as dates, if they hold them."""
+        listed = list(map(normalise_name, self.categorical))
+        names = [name for name in (*self.covariates, *self.auxiliary) if normalise_name(name) not in listed]
+        names += [self.entry, self.origin, self.outcome if self.status else None]
+        names += [rule.column for rule in self.rules if rule.limits]
+        names += [self.timeline.time, self.timeline.index] if self.timeline else []
+        return [name for name in names if name is not None]
 
     @property
     def rules(self) -> list[Criterion]:
@@ -61,10 +91,11 @@ class Source(Roles):
         if id_col is None and (self.visit or self.subjects):
             raise ValueError("Under controls, visit and subjects need id, the column that identifies the patient.")
         joined = taken or self.visit or self.subjects or ((line := self.line or trial.line) and records.has(line))
-        if self.id is None and id_col is not None and (joined or records.column(id_col).dropna().duplicated().any()):
+        repeats = id_col is not None and self.id is None and records.column(id_col).dropna().duplicated().any()
+        if self.id is None and id_col is not None and (joined or repeats or records.column(id_col).notna().all()):
             taken["id"] = id_col
             records.set_id(id_col)
-        if trial.visit and "id" in taken and not (joined or self.records.filter or trial.records.filter):
+        if trial.visit and repeats and not (joined or self.records.filter or trial.records.filter):
             raise ValueError(
                 f"{records.name} has the same patient more than once, but no visits in {trial.visit[0]!r}. Under "
                 "controls, set visit with that file's own column."

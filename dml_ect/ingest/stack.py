@@ -46,7 +46,16 @@ def stack(
         columns[trial.id] = [f"{kind} {value}" for kind, values in zip(kinds, ids, strict=True) for value in values]
     for name in frames[0].columns.difference([*columns, trial.id]):  # those that may show who is still in follow-up
         columns[name], labels[name] = frames[0][name].reset_index(drop=True), parts[0].labels.get(name, {})
-    index = [f"{kind} {row}" for kind, frame in zip(kinds, frames, strict=True) for row in frame.index]
+    # Without one column of identifiers, the index has those of the sources that give them.
+    by_id = [
+        each.id is not None and trial.id not in columns and frame[each.id].is_unique
+        for frame, each in zip(frames, sources, strict=True)
+    ]
+    rows = [
+        frame[each.id].map(display) if named else frame.index
+        for frame, each, named in zip(frames, sources, by_id, strict=True)
+    ]
+    index = [f"{kind} {row}" for kind, own in zip(kinds, rows, strict=True) for row in own]
     return pd.DataFrame(columns).set_axis(index), labels
 
 

@@ -2,10 +2,10 @@
 
 import hashlib
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from ..common.checks import Array, as_list, counted, few
 from ..common.labels import (
     COLUMN_LABELS,
     FROM_FILE,
+    NUMBER,
     UNITS,
     UNREADABLE,
     describe_values,
@@ -28,8 +29,10 @@ from ..common.labels import (
     spelling,
     value_labels,
 )
-from ..common.notices import Notice
+from ..common.notices import Finding, Notice
+from .criteria import Limited
 from .files import read_with_notices
+from .values.date_formats import standard_dates
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,7 @@ class File:
     """A file, how to read it, and which of its rows to keep. `imputation` is a column and the one number to read.
 
     `row_order` gives each imputation's patients the same order. A table in Python is a file with a `frame`, whose
-    `path` is only its name.
+    `path` is only its name. The columns in `may_be_dates` are read as dates if they hold them, in any `date_format`.
     """
 
     path: Path
@@ -47,6 +50,8 @@ class File:
     missing_values: Mapping[str, Any] = field(default_factory=dict)
     recode: Mapping[str, Mapping[Any, Any]] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
+    date_format: str | None = None
+    may_be_dates: Sequence[str] = ()
     imputation: tuple[str, float] | None = None
     row_order: Array | None = field(default=None, compare=False, repr=False)
     frame: pd.DataFrame | None = field(default=None, compare=False, repr=False)
@@ -57,12 +62,15 @@ class File:
         if self.frame is not None:
             self.loaded[:] = [(self.frame, [], None)]
         elif not self.loaded:
-            frame, notices = read_with_notices(self.path, **self.options)
-            with self.path.open("rb") as handle:
-                self.loaded.append((frame, notices, hashlib.file_digest(handle, "sha256").hexdigest()))
+            self.loaded.append((*read_with_notices(self.path, **self.options), self.digest()))
         frame, notices, digest = self.loaded[0] if self.imputation else self.loaded.pop()
         frame = frame if self.row_order is None else frame.iloc[self.row_order]
         return frame.copy(deep=False), list(notices), digest
+
+    def digest(self) -> str:
+        """Return the SHA-256 of the file's bytes."""
+        with self.path.open("rb") as handle:
+            return hashlib.file_digest(handle, "sha256").hexdigest()
 
     def filters(self, name: str) -> bool:
         return normalise_name(name) in map(normalise_name, self.filter)
@@ -75,7 +83,7 @@ class Table:
         self.name, self.ledger, self.in_python = file.path.name, ledger, file.frame is not None
         frame, notices, digest = file.read()
         renamed = {find_column(frame, old, self.name): new for old, new in file.rename.items()}
-        self._labels = {renamed.get(name, name): value_labels(frame, name) for name in frame}
+        self.labels = {renamed.get(name, name): value_labels(frame, name) for name in frame}
         self._unreadable = {renamed.get(name, name): why for name, why in frame.attrs.get(UNREADABLE, {}).items()}
         self._units = {renamed.get(name, name): unit for name, unit in frame.attrs.get(UNITS, {}).items()}
         self.titles = {renamed.get(name, name): text for name, text in frame.attrs.get(COLUMN_LABELS, {}).items()}
@@ -95,8 +103,12 @@ class Table:
             self.recode(name, {old: new for old, new in codes.items() if old is not None})
             changes = ", ".join(f"{_show(old)} as {_show(new)}" for old, new in codes.items())
             notices.append(Notice("recoded", f"{self.name}: {name!r} is recoded, as listed: {changes}.", "info"))
+        self._read_dates(file)
         self.stated_units = {self.column(name).name: unit for name, unit in file.units.items()}
         self.converted: dict[Any, str] = {}  # the unit to which each column has been brought
+        self.limited: list[Limited] = []
+        self.judged: set[str] = set()  # the columns by which dated visits were found eligible
+        self.derived_divisor: Literal["size", "value"] | None = None  # that of a percent change from dated visits
         self.flow = SourceFlow(self.name, len(frame))
         self.id: Any = None
         self.line: Any = None
@@ -108,6 +120,18 @@ class Table:
             self.whole = self.frame
         if id_col is not None:
             self.set_id(id_col)
+
+    def _read_dates(self, file: File) -> None:
+        wanted = set(map(normalise_name, file.may_be_dates))
+        for name in self.find(lambda name: normalise_name(name) in wanted):
+            column = self.whole[name]
+            try:
+                dates = column if self.labels[name] else standard_dates(column, file.date_format)
+            except ValueError as error:
+                raise ValueError(f"Cannot read {self.name}: {error}") from None
+            if dates is not column:
+                self.replace(name, dates)
+                self.ledger.notices.append(Notice("dates", f"{self.name}: {name!r} is read as dates.", "info"))
 
     def set_id(self, name: str, numeric: bool = False) -> None:
         """Say which column is the patient. With `numeric`, 003 is patient 3, as it is in a file that stores numbers."""
@@ -158,19 +182,19 @@ class Table:
         old = [name for name in self.whole if normalise_name(name) in map(normalise_name, names)]
         self.whole = self.whole.drop(columns=old).assign(**dict.fromkeys(names, value))
         self.frame, self._spellings = self.whole.loc[self.frame.index], set(map(normalise_name, self.whole))
-        self._labels |= {name: {} for name in names}
+        self.labels |= {name: {} for name in names}
         self._unreadable = {name: why for name, why in self._unreadable.items() if name not in old}
 
     def rename(self, names: Mapping[str, str]) -> None:
         names = {self.column(old).name: new for old, new in names.items()}
         self.whole, self.frame = self.whole.rename(columns=names), self.frame.rename(columns=names)
-        self._labels |= {new: self._labels[old] for old, new in names.items()}
+        self.labels |= {new: self.labels[old] for old, new in names.items()}
         self._spellings = set(map(normalise_name, self.whole))
 
     def _describe_like(self, name: Any, other: "Table", theirs: Any) -> None:
         """Give a column the labels, the unit and the name in its file that another has."""
         self._names_in_file[name] = other.name_in_file(theirs)
-        for record in ("_labels", "_units", "stated_units", "converted", "titles"):
+        for record in ("labels", "_units", "stated_units", "converted", "titles"):
             if theirs in (known := getattr(other, record)):
                 getattr(self, record)[name] = known[theirs]
 
@@ -188,7 +212,7 @@ class Table:
         """Take some of its rows, with new columns, as the whole file. Some of those are `like` earlier ones."""
         for name, earlier in like.items():
             self._describe_like(name, self, self.column(earlier).name)
-        self._labels = {name: self._labels.get(name, {}) for name in frame}
+        self.labels = {name: self.labels.get(name, {}) for name in frame}
         self._unreadable = {name: why for name, why in self._unreadable.items() if name in frame and name not in like}
         self.whole = self.frame = frame
         self.whole_ids, self._spellings = self.whole_ids.loc[frame.index], set(map(normalise_name, frame))
@@ -200,20 +224,20 @@ class Table:
         values = column.astype(object).map(lambda code: labels.get(code, code)) if by_label else column.astype(object)
         for old, new in codes.items():
             values = values.mask(self.where(name, [old], whole=True), np.nan if new is None else new)
-        self._labels[column.name] = {} if by_label else {k: v for k, v in labels.items() if k not in codes.values()}
+        self.labels[column.name] = {} if by_label else {k: v for k, v in labels.items() if k not in codes.values()}
         self.replace(name, values.infer_objects())
 
     def is_readable(self, name: str) -> bool:
-        return name not in self._unreadable
+        return normalise_name(name) not in map(normalise_name, self._unreadable)
 
     def column(self, name: str, whole: bool = False) -> pd.Series:
         found = find_column(self.frame, name, self.name)
-        if not self.is_readable(found):
+        if found in self._unreadable:
             raise ValueError(f"Cannot read {self.name}: Column {found!r} {self._unreadable[found]}")
         return (self.whole if whole else self.frame)[found]
 
     def labels_of(self, name: str) -> Mapping[Any, str]:
-        return self._labels[self.column(name).name]
+        return self.labels[self.column(name).name]
 
     def where(self, name: str, wanted: Any, whole: bool = False) -> Array:
         return matches(self.column(name, whole), wanted, self.labels_of(name))
@@ -236,11 +260,16 @@ class Table:
         spelt = {spelling(value) for value in as_list(wanted) if isinstance(value, str)}
         others = column[~matches(column, wanted, labels)].dropna().unique() if spelt and column.name != self.id else []
         if alike := [value for value in others if spelling(value) in spelt]:
+            are_codes = all(
+                NUMBER.fullmatch(display(each)) for each in (*alike, *as_list(wanted))
+            )  # as 01 and 1 may be
             message = (
                 f"{self.name}: {column.name!r} also has {few(alike)}, which is not taken for {few(as_list(wanted))}. "
                 "If it means the same, list it too, or its records are lost."
             )
-            self.ledger.notices.append(Notice("spelling", message, "warning"))
+            rows = name_rows(column, column.isin(alike).to_numpy())
+            found = Notice("spelling", message) if are_codes else Finding.of("spelling", message, column.name, rows)
+            self.ledger.notices.append(found)
         self.ledger.notices += self._notice_between(column[~matches(column, wanted, labels)], wanted)
 
     def _notice_between(self, others: pd.Series, wanted: Any) -> list[Notice]:

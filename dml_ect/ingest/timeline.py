@@ -1,6 +1,6 @@
 """From one row for each dated visit to one for each index date, with its baseline and its outcome in each window."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +10,10 @@ import pandas as pd
 from ..cohort.record import SourceFlow
 from ..common.checks import Array, as_list, counted, few
 from ..common.labels import display, name_rows, names_endpoint, normalise_name
-from ..common.notices import Notice
+from ..common.notices import Finding, Notice
+from . import column_names
+from .conventions import Divisor, percent_divisor
+from .criteria import Criterion
 from .dated_visits import DatedVisits, read_time
 from .eligibility import Verdicts, apply_rules, rule_column
 from .reduce import carried_forward
@@ -19,11 +22,13 @@ from .source import Source, same_visits
 from .table import Table
 from .values.columns import is_number_column, to_numbers
 from .values.visit_names import visit_key
-from .windows import Timeline, Window, nearest, timing
+from .windows import Timeline, Window, latest, nearest, timing
 
 INDEX_NUMBER = "index number"
 _DERIVED = ("aval", "chg", "pchg")
 _NOT_AT_INDEX = ("paramcd", "param", "avisit", "avisitn", "dtype", "base", *_DERIVED)
+_STALE = 0.1  # of the time to the outcome: the mean age of the baseline values up to which no look-back is needed
+_SCREENING = 14  # days: nor is it up to this age, however soon the outcome comes
 Groups = Callable[[Table], Mapping[str, Array]]
 
 
@@ -78,7 +83,7 @@ def _given_index(visits: DatedVisits, timeline: Timeline, flow: SourceFlow) -> t
         raise ValueError(
             f"The index {column.name!r} and the time {timeline.time!r} must both be dates, or both numbers."
         )
-    by_patient = pd.Series(stated).groupby(visits.patient)
+    by_patient = pd.Series(visits.elapsed(stated)).groupby(visits.patient)
     if (several := (by_patient.transform("nunique") > 1).to_numpy()).any():
         raise ValueError(
             f"The index {column.name!r} of {table.name} differs within a patient ({name_rows(column, several)})."
@@ -88,76 +93,153 @@ def _given_index(visits: DatedVisits, timeline: Timeline, flow: SourceFlow) -> t
     last = before & ~np.r_[before[1:] & (np.diff(visits.patient) == 0), False]
     flow.leave_out("No index date", visits.count(np.isnan(index)))
     flow.leave_out("No visit up to the index date", visits.count(~np.isnan(index)) - int(last.sum()))
+    if timeline.look_back is not None:
+        old = last & (index - visits.time > timeline.look_back + 1e-9)
+        flow.leave_out("No visit in the look-back before the index date", int(old.sum()))
+        last &= ~old
     if not last.any():
-        raise ValueError(f"No patient of {table.name} has a visit on or before their index date, {column.name!r}.")
+        raise ValueError(f"No patient of {table.name} has a baseline visit by their index date, {column.name!r}.")
     return last, index
 
 
-def _indexes(visits: DatedVisits, source: Source, groups_of: Groups) -> tuple[Array, Array]:
-    """Return the rows of the baseline visits, and their index times. Only what was known by then decides."""
+def _indexes(visits: DatedVisits, source: Source, groups_of: Groups, candidates: Array) -> Array:
+    """Return the rows of the baseline visits, among some `candidates`. Only what was known by then decides."""
     assert (timeline := source.timeline) is not None
-    table, candidates, index = visits.table, np.ones(len(visits.time), dtype=bool), visits.time
-    if timeline.is_given:
-        candidates, index = _given_index(visits, timeline, table.flow)
-        table.ledger.step(table.name, "Not the last visit up to the index date", np.sum(~candidates), candidates.sum())
+    table = visits.table
     rules = [rule for rule in source.rules if rule.if_missing != "impute"]
     found = []
     for rule in rules:
-        column, values = rule_column(table, rule)[candidates], np.ones(len(candidates))
-        values[candidates] = rule.verdicts(column, table.labels_of(rule.column), table.name, table.ledger.notices)
-        found.append(Verdicts(rule, values))
-    if timeline.index == "first" and found:  # what is not known after a patient's index decides nothing
+        column, values = rule_column(table, rule), np.ones(len(candidates))
+        labels, notices = table.labels_of(rule.column), table.ledger.notices
+        values[candidates] = rule.verdicts(column[candidates], labels, table.name, notices)
+        found.append(Verdicts(rule, values, column))
+        table.judged.add(normalise_name(rule.column))
+    groups = {name: rows & candidates for name, rows in groups_of(table).items()}
+    # A visit after treatment began is no time zero, so a patient of the trial has only their first.
+    only_first = groups["trial"] | groups.get("concurrent", False) | (timeline.choice == "first")
+    if found:  # what is not known after such a patient's index decides nothing
         later = pd.Series(np.all([each.values == 1 for each in found], axis=0)).groupby(visits.patient).cummax()
         for each in found:
-            each.values[later.to_numpy() & np.isnan(each.values)] = 0.0
-    groups = {name: rows & candidates for name, rows in groups_of(table).items()}
-    counting: Any = np.count_nonzero if timeline.index == "all" else visits.count
+            each.values[only_first & later.to_numpy() & np.isnan(each.values)] = 0.0
+    counting: Any = np.count_nonzero if timeline.choice == "all" else visits.count
     # Patients of other arms are counted out later.
     others = candidates & ~np.any(list(groups.values()), axis=0)
 
     def step(reason: str, left_out: int, remaining: int) -> None:
         table.ledger.step(table.name, reason, left_out, remaining + others.sum())
 
-    rows = eligible = np.flatnonzero(apply_rules(table, found, groups, step, counting)[0] | others)
-    if timeline.index == "random":
+    eligible = np.flatnonzero(apply_rules(table, found, groups, step, counting)[0] | others)
+    is_first = np.r_[True, np.diff(visits.patient[eligible]) != 0]
+    rows = eligible[is_first | ~only_first[eligible]]
+    if timeline.choice == "all":
+        table.flow.leave_out("A later visit of a patient of the trial", len(eligible) - len(rows))
+    if timeline.choice == "random" and not only_first.all():
         rows = np.random.default_rng(timeline.seed).permutation(rows)
         message = (
             f"{table.name}: each index is one of the patient's eligible visits, at random. A visit is then likelier to "
             "be chosen if no eligible one follows it, which depends on how the patient fared. Compare first or all."
         )
         table.ledger.notices.append(Notice("random_index", message))
-    if timeline.index != "all":
+    if timeline.choice != "all":
         rows = rows[np.unique(visits.patient[rows], return_index=True)[1]]
     if len(rows) < len(eligible):
         table.ledger.step(table.name, "Not an index visit", len(eligible) - len(rows), len(rows))
+    return rows
+
+
+def _notice_stale(table: Table, ages: Mapping[str, Array], rows: Array, final: Window, dated: bool) -> list[Notice]:
+    """Point out the column whose values in the baseline `rows` are oldest, if they are too old to pass as baselines."""
+    known = {name: each[rows] for name, each in ages.items() if np.isfinite(each[rows]).any()}
+    name = max(known, key=lambda name: np.nanmean(known[name]), default=None)
+    limit = max(_STALE * final.day, _SCREENING if dated else 0)
+    if name is None or np.nanmean(age := known[name]) <= limit:
+        return []
+    message = (
+        f"{table.name}: the last {name!r} up to the index date is on average {np.nanmean(age):,.0f}"
+        f"{' days' if dated else ''} old, and at most {np.nanmax(age):,.0f}. Any change since then counts as change "
+        "after the index. Set look_back under timeline to the oldest that may serve as a baseline."
+    )
+    return [Finding.of("stale_baseline", message, name, name_rows(table.frame.iloc[rows], age > limit))]
+
+
+def _baselines(
+    visits: DatedVisits, source: Source, groups_of: Groups, names: list[str], final: Window
+) -> tuple[Array, Array]:
+    """Return the rows of the baseline visits and their index times, and give those rows the baseline of `names`."""
+    table, timeline = visits.table, visits.timeline
+    candidates, index, ages = np.ones(len(visits.time), dtype=bool), visits.time, {}
+    if timeline.is_given:
+        candidates, index = _given_index(visits, timeline, table.flow)
+        table.ledger.step(table.name, "Not the baseline visit of an index date", np.sum(~candidates), candidates.sum())
+    if timeline.is_given or timeline.look_back is not None:
+        ages = visits.look_back(names, index)
+    rows = _indexes(visits, source, groups_of, candidates)
+    if timeline.look_back is None:
+        table.ledger.notices += _notice_stale(table, ages, rows, final, visits.dated)
     return rows, index[rows]
 
 
-def _derived(kind: str, value: pd.Series, base: pd.Series) -> pd.Series:
+def _on_leaving(visits: DatedVisits, column: pd.Series, rows: Array, until: Array) -> pd.Series:
+    """Return a column's last value for each baseline visit in `rows`, from that visit up to a time `until`."""
+    column = column.reset_index(drop=True)
+    last = latest(visits.patient, visits.time, np.flatnonzero(column.notna()), visits.patient[rows], until)
+    return column.reindex(np.where(last >= rows, last, -1)).reset_index(drop=True)
+
+
+def _derived(kind: str, value: pd.Series, base: pd.Series, divisor: Divisor) -> pd.Series:
     if kind == "aval":
         return value
     change = np.round(value - base, 10)  # so that equal changes are equal numbers
-    return change if kind == "chg" else 100 * change / base.where(base != 0)
+    if kind == "chg":
+        return change
+    return 100 * change / (base.abs() if divisor == "size" else base).where(base != 0)
 
 
-def unfold(source: Source, trial: Source, visits: DatedVisits, groups_of: Groups) -> Source:
-    """Give a source's table one row for each index date, and return the source as it then reads."""
+def _with_base(source: Source, column: str) -> Source:
+    """Return the source with each rule on BASE made one on that `column`, since it is judged at each visit."""
+
+    def on_column(rules: Sequence[Criterion]) -> list[Criterion]:
+        return [
+            replace(rule, column=column, stated_label=rule.label)
+            if normalise_name(rule.column) == "base" and rule.if_missing != "impute"
+            else rule
+            for rule in rules
+        ]
+
+    rules: dict[str, Any] = {key: on_column(getattr(source, key)) for key in ("shared_rules", "eligibility")}
+    return replace(source, base=column, **rules)
+
+
+def unfold(source: Source, trial: Source, visits: DatedVisits, groups_of: Groups, read: Table | None) -> Source:
+    """Give a source's table one row for each index date, and return the source as it then reads.
+
+    A percent change follows the convention of the trial's records, if those have been `read` already.
+    """
     assert (timeline := source.timeline) is not None
     table, like = visits.table, source if source.visit or source.earlier else trial
     code, measure, kind = _measure(timeline, source, trial, table.name)
+    is_trial = source is trial
     earlier, final = _windows(timeline, like, table.name, required=like is source)
-    visits.prepare(
-        measure, [*source.covariates, *(rule.column for rule in source.rules), *like.varying, *as_list(source.registry)]
-    )
-    table.flow.patients += (len(visits.time) - visits.count(visits.time > -np.inf)) * (timeline.index == "all")
-    table.flow.timeline = timeline.in_words([*earlier.values(), final], visits.dated)
-    rows, index = _indexes(visits, source, groups_of)
+    inherited = like is not source
+    source = source if table.has("BASE") else _with_base(source, source.base or measure)
+    at_baseline = [*source.covariates, *(rule.column for rule in source.rules)]
+    leaving = [name for name in (source.reason or trial.reason, source.left_at) if name and table.has(name)]
+    visits.prepare(measure, [*at_baseline, *like.varying, *as_list(source.registry), *leaving])
+    leaving += table.find(column_names.tells_leaving)
+    leaving = [name for name in leaving if normalise_name(name) not in map(normalise_name, at_baseline)]
+    table.flow.patients += (len(visits.time) - visits.count(visits.time > -np.inf)) * (timeline.choice == "all")
+    table.flow.timeline = timeline.in_words([*earlier.values(), final], visits.dated, is_trial)
+    recorded = table.frame.reset_index(drop=True)
+    if kind != "aval" or "base" in map(normalise_name, at_baseline):
+        at_baseline.append(measure)
+    rows, index = _baselines(visits, source, groups_of, at_baseline, final)
 
-    values = (
-        table.column(measure) if kind == "aval" else pd.Series(to_numbers(table.column(measure)), table.frame.index)
-    )
-    values = values.reset_index(drop=True)
-    measured, base = np.flatnonzero(values.notna()), values.iloc[rows].reset_index(drop=True)
+    values, base = recorded[table.column(measure).name], table.column(measure).iloc[rows].reset_index(drop=True)
+    if kind != "aval":
+        values, base = pd.Series(to_numbers(values.set_axis(table.frame.index))), pd.Series(to_numbers(base))
+    divisor = (read and percent_divisor(read)) or "value"
+    table.derived_divisor = divisor if kind == "pchg" else None
+    measured = np.flatnonzero(values.notna())
     columns, like_columns = {"PARAMCD": code, "BASE": base}, {"BASE": measure}
     varying = same_visits(like, False)["varying"]
     names = same_visits(like, False)["earlier"]
@@ -167,25 +249,30 @@ def unfold(source: Source, trial: Source, visits: DatedVisits, groups_of: Groups
         chosen = nearest(window, visits.patient, visits.time, measured, visits.patient[rows], index)
         offsets = np.where(chosen < 0, np.nan, visits.time[chosen] - index - window.day)
         table.ledger.timing.append(timing(table.name, window, offsets))
-        columns[name] = _derived(kind, values.reindex(chosen).reset_index(drop=True), base)
+        columns[name] = _derived(kind, values.reindex(chosen).reset_index(drop=True), base, divisor)
         like_columns |= {} if kind == "pchg" else {name: measure}
         for other, by_visit in varying.items() if name in earlier else ():
             if table.has(other) and (column := by_visit[names.index(name)]) is not None:
-                columns[column] = table.column(other).reset_index(drop=True).reindex(chosen).reset_index(drop=True)
+                columns[column] = recorded[table.column(other).name].reindex(chosen).reset_index(drop=True)
                 like_columns[column] = other
     if np.isnan(offsets).all():
         raise ValueError(
             f"No patient of {table.name} has {measure!r} measured in the window {final.name!r}. Its day and within "
             f"must be in the unit of {timeline.time!r}" + ", which is days." * visits.dated + "." * (not visits.dated)
         )
+    # What happens after the outcome was measured, or after its window has closed, is no reason for its absence.
+    until = np.where(chosen < 0, index + final.day + final.after, visits.time[chosen])
+    for name in (table.column(name).name for name in leaving):
+        columns[name] = _on_leaving(visits, recorded[name], rows, until)
     if kind != "aval" and (lacking := int(base.isna().sum())):
         message = (
             f"{table.name}: {measure!r} is missing at {counted(lacking, 'index date')}, which therefore have no change "
-            f"from baseline. To leave them out, add a rule on {measure!r} with if_missing: exclude."
+            "from baseline. To take it from an earlier visit, set look_back; to leave them out, add a rule on "
+            f"{measure!r} with if_missing: exclude."
         )
         table.ledger.notices.append(Notice("no_baseline", message))
     numbers = pd.Series(rows).groupby(visits.patient[rows]).cumcount() + 1
-    columns |= {INDEX_NUMBER: numbers} if timeline.index == "all" else {}
+    columns |= {INDEX_NUMBER: numbers} if timeline.choice == "all" else {}
     dropped = {*_NOT_AT_INDEX, *map(normalise_name, columns), normalise_name(trial.visit and trial.visit[0])}
     dropped -= {normalise_name(name) for name in source.covariates if name not in columns and table.has(name)} - {
         "base"
@@ -199,10 +286,10 @@ def unfold(source: Source, trial: Source, visits: DatedVisits, groups_of: Groups
         visit=None,
         earlier=list(earlier),
         varying={name: [each[names.index(visit)] for visit in earlier] for name, each in varying.items()},
-        line=INDEX_NUMBER if timeline.index == "all" else None,
+        line=INDEX_NUMBER if timeline.choice == "all" else None,
         id=table.id,
         own_filters=True,
-        inherited=like is not source,
+        inherited=inherited,
         carried_forward={},
         keeps=None,
         shared_rules=[rule for rule in source.shared_rules if rule.if_missing == "impute"],

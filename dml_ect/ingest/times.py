@@ -10,7 +10,7 @@ import pandas as pd
 from ..cohort.survival import Survival
 from ..common.checks import Array, as_list
 from ..common.labels import value_labels
-from ..common.notices import Notice
+from ..common.notices import Finding, Notice
 from ..common.units import DAY, is_time_unit, parse_unit, rounded
 from . import column_names
 from .checks.suspects import notice_strange_values
@@ -42,8 +42,9 @@ def notice_unused_entry(chosen: Chosen, used: list[str]) -> list[Notice]:
     notices = []
     for table in filter(None, (chosen.subjects, chosen.records)):
         taken = [table.column(name).name for name in used if table.has(name)]
-        columns = [table.column(name) for name in table.find(column_names.is_entry) if name not in taken]
-        notices += entry.notice_unused_entry(columns, table.name)
+        for name in table.find(column_names.is_entry):
+            if name not in taken:
+                notices += entry.notice_unused_entry(table.column(name), table.frame, table.name)
     return notices
 
 
@@ -128,7 +129,7 @@ def count_days_alike(sources: Sequence[Chosen], parts: Sequence[Reduced], outcom
             message = (
                 f"{found} those of {other.name} count one day more. Set time_unit, so that both are counted alike."
             )
-            notices.append(Notice("day_count", message, "warning"))
+            notices.append(Finding.of("day_count", message, outcome))
         else:
             frame, day = part.frame, DAY / parse_unit(unit).size
             frame[outcome] = rounded(frame[outcome] + day)

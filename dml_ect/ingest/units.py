@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..common.checks import Array, few
 from ..common.labels import display, label_key, name_rows, normalise_name
-from ..common.notices import Notice
+from ..common.notices import Finding, Notice
 from ..common.units import ADAM_VALUES, is_time_unit, parse_unit, rounded, unit_column, unit_in_name
 from .checks.suspects import notice_codes
 from .rows import Chosen
@@ -91,9 +91,10 @@ def _convert(found: _Measured, target: str, against: Any, blind: bool) -> None:
         return
     if table.in_python and column.dtype.kind != "m":  # its values may have been converted, and its units left behind
         message = (
-            f"{found.name!r} is in {found}. It is analysed as it stands, so check that all of it is in {target!r}."
+            f"{found.name!r} is in {found}. A table in Python is not converted, since you may have done that already. "
+            f"Bring all of it to {target!r}, and correct or drop its column of units."
         )
-        table.ledger.notices.append(Notice("units", message, "warning"))
+        table.ledger.notices.append(Finding.of("units", message, found.name))
         return
     if any(parse_unit(unit).dimension != wanted.dimension for unit in found.held):
         raise ValueError(
@@ -107,7 +108,8 @@ def _convert(found: _Measured, target: str, against: Any, blind: bool) -> None:
     }
     numbers = _numbers(column)
     if not blind and column.dtype.kind != "m":  # a code for missing is known only before it is converted
-        table.ledger.notices += notice_codes(column, numbers[table.whole.index.isin(table.frame.index)], {})
+        chosen = table.whole.index.isin(table.frame.index)
+        table.ledger.notices += notice_codes(column[chosen], numbers[chosen])
     converted = pd.Series(rounded(numbers * found.units.map(factors)), column.index)
     table.replace(
         found.name, converted.astype(object).where(~np.isnan(numbers) | column.isna(), column).infer_objects()

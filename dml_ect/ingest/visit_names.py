@@ -7,8 +7,8 @@ from itertools import pairwise, takewhile
 from typing import Any
 
 from ..common.checks import as_list, counted, few
-from ..common.labels import display, normalise_name
-from ..common.notices import Notice
+from ..common.labels import display, name_rows, normalise_name
+from ..common.notices import Finding, Notice
 from .rows import Chosen
 from .table import Table
 from .values.visit_names import numbers_in, visit_key, visit_time
@@ -73,7 +73,7 @@ def _check_strays(chosen: Chosen, column: str) -> None:
                 f"{records.name}: {counted(ids[rows].nunique(), 'patient')} without {visit!r} have a record with its "
                 f"{order} under the name {few(names[rows].unique())}. They count as having missed it. {_REMEDY}"
             )
-            records.ledger.notices.append(Notice("visit_names", message, "warning"))
+            records.ledger.notices.append(Finding.of("visit_names", message, column, name_rows(names, rows)))
 
 
 def _check_order(chosen: Chosen, column: str) -> None:
@@ -138,7 +138,7 @@ def _check_schedules(trial: Chosen, controls: Chosen, outcome: str) -> None:
         same |= bool(set().union(*numbers[0]) & set().union(*numbers[1]))
     if same:
         raise ValueError(f"{found} {advice}")
-    records.ledger.notices.append(Notice("visit_names", f"{found} Those are not used. {advice}", "warning"))
+    records.ledger.notices.append(Notice("visit_names", f"{found} Those are not used. {advice}"))
 
 
 def _final(chosen: Chosen, outcome: str, trial: Chosen) -> Any:
@@ -155,7 +155,7 @@ def _check_final(trial: Chosen, controls: Chosen, outcome: str) -> None:
     one, other = map(visit_time, finals)
     if one and other and one.unit == other.unit != "visit" and one.number != other.number:
         message = f"The trial's outcome at {finals[0]!r} is compared with the controls' at {finals[1]!r}."
-        trial.records.ledger.notices.append(Notice("final_visits", message, "warning"))
+        trial.records.ledger.notices.append(Finding.of("final_visits", f"{message} Name one visit for both.", outcome))
 
 
 def align_visits(sources: Sequence[Chosen], outcome: str) -> None:

@@ -27,27 +27,44 @@ class Window(NamedTuple):
 
 @dataclass(frozen=True)
 class Timeline:
-    """A config's ``timeline``, with its windows in order of time. `seed` draws a random index."""
+    """A config's ``timeline``, with its windows in order of time. `seed` draws a random index.
+
+    `look_back` is how long before the index a baseline value may have been recorded, if the user says.
+    """
 
     time: str
     index: str
     measures: Mapping[str, str]
     windows: Sequence[Window]
     seed: int = 0
+    look_back: float | None = None
+
+    @property
+    def choice(self) -> str | None:
+        """Which eligible visits are index dates: "first", "random" or "all". It is None if a column gives them."""
+        return self.index.lower() if self.index.lower() in _INDEXES else None
 
     @property
     def is_given(self) -> bool:
-        return self.index not in _INDEXES
+        return self.choice is None
 
-    def in_words(self, used: Sequence[Window], dated: bool) -> str:
-        given = f"the index date is “{self.index}”, and the baseline is the last visit up to it."
+    def in_words(self, used: Sequence[Window], dated: bool, has_trial: bool) -> str:
+        """Describe how the visits are chosen in a source, which may be one that `has_trial` patients."""
+        index = _INDEXES.get(self.choice or "", f"the index date is “{self.index}”.")
+        if has_trial and self.choice in ("random", "all"):
+            index += " A patient of the trial has only their first eligible visit."
+        if self.look_back is not None:
+            reach = f"{self.look_back:g}{' days' if dated else ''}"
+            index += f" Each baseline value is the last one recorded up to the index, and at most {reach} before it."
+        elif self.is_given:
+            index += " Each baseline value is the last one recorded up to it."
         day = "day" if dated else "time"
         spans = "; ".join(
             f"for {each.name}, {day} {each.day:g} ({each.day - each.before:g} to {each.day + each.after:g})"
             for each in used
         )
         return (
-            f"{_INDEXES.get(self.index, given)} The outcome is that of the measured visit nearest to its target, or "
+            f"{index} The outcome is that of the measured visit nearest to its target, or "
             f"the earlier of two: {spans}. A patient with no visit in a window stays in the analysis, with that "
             "outcome missing."
         )
@@ -64,6 +81,11 @@ def nearest(window: Window, patient: Array, time: Array, measured: Array, whose:
         found.append([joined["row"].fillna(-1), (joined["time"] - joined["target"]).abs().fillna(np.inf)])
     (earlier, earlier_gap), (later, later_gap) = np.array(found)
     return np.where(earlier_gap <= later_gap + 1e-9, earlier, later).astype(int)
+
+
+def latest(patient: Array, time: Array, recorded: Array, whose: Array, until: Array) -> Array:
+    """Return the row of each of some patients' last `recorded` visit up to a time `until`, or -1 if there is none."""
+    return nearest(Window("", 0.0, np.inf, 0.0), patient, time, recorded, whose, until)
 
 
 def timing(source: str, window: Window, offsets: Array) -> dict[str, Any]:

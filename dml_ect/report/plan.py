@@ -16,8 +16,8 @@ from .sections.facts import listed
 from .sections.gaps import missing_table
 from .sections.limitations import balance_sentence, whom
 from .sections.methods import Cited
-from .sections.notices import for_reader, merged
-from .sections.outcomes import PROCEDURES
+from .sections.notices import accepted_table, for_reader, merged
+from .sections.outcomes import procedure
 from .sections.patients import baseline_tables
 from .sections.selection import eligibility_table, timing_table
 from .sections.settings import settings_blocks
@@ -131,6 +131,7 @@ def _comparability(d: Methods, plan: Stored) -> Iterator[Block]:
     yield from _balance(d, plan)
     notices = for_reader([Notice(**each) for each in plan["notices"]], d.names, plan["config"])
     yield from (Paragraph(Strong("Warning. "), text, style="warning") for text in merged(notices, "warning"))
+    yield from accepted_table(notices)
     yield Paragraph(Strong("If they are poor. "), " ".join(_if_poor(d)))
 
 
@@ -143,7 +144,7 @@ def _testing(d: Methods) -> Iterator[Block]:
     )
     yield Paragraph(
         f"The primary analysis of {d.variable} is tested against an effect of {null}, at the two-sided {level} level. ",
-        f"It is followed by {listed(further, 20)}. {PROCEDURES[settings['multiplicity']]} "
+        f"It is followed by {listed(further, 20)}. {procedure(d)} "
         if further
         else "It is the only confirmatory test. ",
         "All other p-values describe the data, and make no allowance for multiplicity.",
@@ -159,7 +160,7 @@ def build_plan(d: Methods, plan: Stored, borrowing: Sequence[Block]) -> Document
     blocks: list[Block] = [
         Paragraph(
             f"The fingerprint of its settings is {plan['fingerprint']}. Given this plan, the report lists any "
-            "departure from them."
+            "departure from them, and any change in the data but in the trial’s outcomes."
         ),
         Contents(),
         *_objectives(d),

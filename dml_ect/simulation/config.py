@@ -188,7 +188,7 @@ class StudyConfig(Section):
     learners: Annotated[dict[str, ModelConfig], BeforeValidator(_with_oracle)] = {"auto": ModelConfig()}
     covariates: Annotated[dict[str, Any], BeforeValidator(by_name)] = {"wrong": "wrong"}
     estimators: Annotated[list[str | dict[str, ScoreConfig]], BeforeValidator(_listed)] = ["tilting"]
-    weights: Any = ["optimal"]
+    weights: Any = None
     n_replicates: int = 500
     n_boot: int = 50
     level: float = 0.95

@@ -97,7 +97,7 @@ class Study:
         The confidence level.
     seed : int, default 0
         Each data set's seed follows from this, its settings and its number.
-    weights : list, default ["optimal"]
+    weights : list, default [{"max_error": 0.05}]
         For designs with concurrent controls, the external controls' weights: "optimal", numbers from 0 to 1, or
         rules such as ``{"max_error": 0.05}`` and ``{"max_drift": 0.1}``, whose drift is in the outcome's units.
     assumed_deltas : list, default [0]
@@ -116,7 +116,7 @@ class Study:
     gamma_per_sd: bool = False
     level: float = 0.95
     seed: int = 0
-    weights: Sequence[Any] = ("optimal",)
+    weights: Any = None
     assumed_deltas: Sequence[Any] = (0.0,)
     scores: dict[str, Score] = field(init=False, repr=False, compare=False)
     functions: dict[str, Callable[..., Any]] = field(init=False, repr=False, compare=False)
@@ -148,10 +148,13 @@ class Study:
         self.n_boot = 0 if self.n_boot == 0 else check_int("n_boot", self.n_boot, 2, MOST_DRAWS)
         self.gamma_per_sd = check_flag("gamma_per_sd", self.gamma_per_sd)
         self.level, self.seed = check_level(self.level), check_int("seed", self.seed, 0)
+        hybrid = any("concurrent_value" in each.follow_up() for each in designs.values())
+        if self.weights is None:  # without concurrent controls, the optimal weight is 1
+            self.weights = [{} if hybrid else "optimal"]
         weights = [self.weights] if isinstance(self.weights, Mapping) else as_list(self.weights)
         self.weights = [Rule.of("A weight", each, self.level).written for each in weights]
         _distinct("weights", [rule.title for rule in self.rules])
-        if self.weights != ["optimal"] and not any("concurrent_value" in each.follow_up() for each in designs.values()):
+        if self.weights != ["optimal"] and not hybrid:
             raise ValueError("weights needs a design with concurrent controls, such as 'hybrid'.")
         total = len(designs) * len(self.n_obs) * len(self.true_gammas) * self.n_replicates
         if total > MOST_DATA_SETS:

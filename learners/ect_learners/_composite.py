@@ -7,6 +7,7 @@ from sklearn.base import clone
 from sklearn.compose import ColumnTransformer
 from sklearn.pipeline import FeatureUnion, Pipeline
 from sklearn.utils import get_tags
+from sklearn.utils.validation import has_fit_parameter
 
 
 def is_search(estimator: Any) -> bool:
@@ -30,6 +31,17 @@ def call_inner(estimator: Any, method: str, x: Any, *arguments: Any) -> Any:
         else:
             raise ValueError(f"It ended in {estimator!r}, which predicts no distribution. A search needs refit.")
     return getattr(estimator, method)(x, *arguments)
+
+
+def fit_grouped(estimator: Any, x: Any, y: Any, groups: Any, **options: Any) -> Any:
+    """Fit an estimator. If it, or the end of its pipeline, takes `groups` of rows to keep in one fold, it gets them."""
+    last, key = estimator, "groups"
+    while isinstance(last, Pipeline):
+        name, last = last.steps[-1]
+        key = f"{key.removesuffix('groups')}{name}__groups"
+    if groups is not None and has_fit_parameter(last, "groups"):
+        options[key] = groups
+    return estimator.fit(x, y, **options)
 
 
 def members(estimator: Any) -> list[Any]:

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone
 
 from ._base import Wrapper
+from ._composite import fit_grouped
 from ._hazard_base import PiecewiseHazard, entry_times
 from ._likelihoods import Poisson
 from ._periods import Periods, baseline_hazard
@@ -107,8 +108,11 @@ class DiscreteHazard(Wrapper, PiecewiseHazard):
         self.estimator = estimator
         self.n_periods = n_periods
 
-    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """Fit the model to covariates `X`, and to `y` with the time, 1 for an event, and any entry time."""
+    def fit(self, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None = None) -> Self:
+        """Fit the model to covariates `X`, and to `y` with the time, 1 for an event, and any entry time.
+
+        An `estimator` that takes groups gets the patient of each period's row, or that patient's one of the `groups`.
+        """
         features, time, event = self._check_follow_up(X, y)
         entry = entry_times(y)
         if self.n_periods < 1:
@@ -120,7 +124,11 @@ class DiscreteHazard(Wrapper, PiecewiseHazard):
         patient, period, happened = self.periods_.rows(time, event, entry)
         learner = LogisticClassifier() if self.estimator is None else clone(self.estimator)
         both = 0 < happened.sum() < len(happened)
-        self.estimator_ = learner.fit(self._design(features[patient], period), happened.astype(int)) if both else None
+        design, units = (
+            self._design(features[patient], period),
+            patient if groups is None else np.asarray(groups)[patient],
+        )
+        self.estimator_ = fit_grouped(learner, design, happened.astype(int), units) if both else None
         return self
 
     def _design(self, X: Array, period: Array) -> Array:

@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 from sklearn.base import is_classifier
 
 from ._base import BinaryClassifier, DistributionRegressor, Learner, fold_labels, generator
-from ._composite import accepts_missing, call_inner, final_step, members, seeded_clone
+from ._composite import accepts_missing, call_inner, final_step, fit_grouped, members, seeded_clone
 from ._hazard_base import HazardLearner, entry_times, scored_periods, takes_entry
 from ._log_score import bin_chances, bin_edges, least_chance
 from ._members import default_classifiers, default_hazards, default_regressors
@@ -52,6 +52,14 @@ def _of_chance(chances: Array) -> tuple[Array, Array]:
     return np.log(chances), 1 / chances
 
 
+def _units(groups: ArrayLike | None, size: int) -> Array:
+    """Number the groups of rows that stay in one fold. Without any, or with only one, each row is its own."""
+    if groups is not None and np.shape(groups) != (size,):
+        raise ValueError(f"groups needs one label for each of the {size} rows; got shape {np.shape(groups)}.")
+    numbers = np.arange(size) if groups is None else np.unique(groups, return_inverse=True)[1]
+    return numbers if numbers.max() else np.arange(size)
+
+
 class _SuperLearner(Learner):
     """The inner cross-validation, the weights and the final fits."""
 
@@ -83,11 +91,39 @@ class _SuperLearner(Learner):
             named[f"{name} {place}" if name in named else str(name)] = member
         return named
 
+    def _listed(self) -> dict[str, Any]:
+        """Return the members that were given, by name. There are none while they are the defaults, or not valid."""
+        try:
+            return {} if self.estimators is None else self._named()
+        except (TypeError, ValueError):
+            return {}
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the parameters, and if `deep` each member by its name, and its own as ``name__parameter``."""
+        params: dict[str, Any] = super().get_params(deep)
+        for name, member in self._listed().items() if deep else ():
+            own = member.get_params() if hasattr(member, "get_params") else {}
+            params = {name: member} | {f"{name}__{key}": value for key, value in own.items()} | params
+        return params
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters. A member's name replaces that member, and ``name__parameter`` sets one of its own."""
+        self.estimators = params.pop("estimators", self.estimators)
+        own = super().get_params(deep=False)
+        if self.estimators is None and any(key.partition("__")[0] not in own for key in params):
+            self.estimators = self._defaults()
+        named = self._listed()
+        if replaced := {name: params.pop(name) for name in named if name in params and name not in own}:
+            self.estimators = list((named | replaced).items())
+        super().set_params(**params)
+        return self
+
     def _stack(
         self,
         named: dict[str, Any],
         data: tuple[Array, Array],
         strata: Array | None,
+        groups: ArrayLike | None,
         predict: Callable[[Any, Array], Array],
         weigh: Callable[[Array], tuple[Array, LogScore]],
     ) -> None:
@@ -99,11 +135,15 @@ class _SuperLearner(Learner):
         if self.n_folds < 2:
             raise ValueError(f"n_folds must be at least 2; got {self.n_folds!r}.")
         (x, y), rng = data, generator(self.random_state)
-        seed, labels = int(rng.integers(2**31)), fold_labels(len(x), self.n_folds, rng, strata)
+        seed, units = int(rng.integers(2**31)), _units(groups, len(x))
+        of_unit = None if strata is None else np.bincount(units, strata) > 0
+        labels = fold_labels(units.max() + 1, self.n_folds, rng, of_unit)[units]
 
         def fitted(name: str, rows: Array) -> Any:
             try:
-                return seeded_clone(named[name], seed).fit(x[rows], y[rows])
+                return fit_grouped(
+                    seeded_clone(named[name], seed), x[rows], y[rows], None if groups is None else units[rows]
+                )
             except ValueError as error:
                 raise ValueError(f"Its member {name!r} failed: {error}") from error
 
@@ -160,8 +200,8 @@ class SuperLearnerClassifier(BinaryClassifier, _SuperLearner):
 
     _defaults = staticmethod(default_classifiers)
 
-    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """Fit the model to covariates `X` and two-class labels `y`."""
+    def fit(self, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None = None) -> Self:
+        """Fit the model to covariates `X` and two-class labels `y`. Rows with one of the `groups` share a fold."""
         features, target = self._check_classes(X, y)
         named, target = self._named(), target.astype(int)
         for name, member in named.items():
@@ -174,7 +214,9 @@ class SuperLearnerClassifier(BinaryClassifier, _SuperLearner):
             return np.asarray(member.predict_proba(features[rows]))[np.arange(len(rows)), target[rows]]
 
         # The folds must not depend on which class is called 1.
-        self._stack(named, (features, target), target != target[0], chance, lambda chances: (chances, _of_chance))
+        self._stack(
+            named, (features, target), target != target[0], groups, chance, lambda chances: (chances, _of_chance)
+        )
         return self
 
     def predict_proba(self, X: ArrayLike) -> Array:
@@ -227,8 +269,8 @@ class SuperLearnerRegressor(DistributionRegressor, _SuperLearner):
             raise TypeError(f"The member {name!r} is a classifier. Use SuperLearnerClassifier.")
         return LocationScaleRegressor(member)
 
-    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """Fit the model to covariates `X` and outcome `y`."""
+    def fit(self, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None = None) -> Self:
+        """Fit the model to covariates `X` and outcome `y`. Rows with one of the `groups` share a fold."""
         features, outcome = self._check_outcome(X, y)
         named = {name: self._as_distribution(name, member) for name, member in self._named().items()}
         self.support_, edges = Support.of(outcome, self.bounds), bin_edges(outcome)
@@ -236,7 +278,7 @@ class SuperLearnerRegressor(DistributionRegressor, _SuperLearner):
         def chance(member: Any, rows: Array) -> Array:
             return bin_chances(call_inner(member, "predict_distribution", features[rows]), outcome[rows], edges)
 
-        self._stack(named, (features, outcome), None, chance, lambda chances: (chances, _of_chance))
+        self._stack(named, (features, outcome), None, groups, chance, lambda chances: (chances, _of_chance))
         return self
 
     def predict_distribution(self, X: ArrayLike) -> OutcomeDistribution:
@@ -267,8 +309,11 @@ class SuperLearnerHazard(HazardLearner, _SuperLearner):
     _defaults = staticmethod(default_hazards)
     accepts_entry = True
 
-    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """Fit the model to covariates `X`, and to `y` with the time, 1 for an event, and any entry time."""
+    def fit(self, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None = None) -> Self:
+        """Fit the model to covariates `X`, and to `y` with the time, 1 for an event, and any entry time.
+
+        Rows with one of the `groups` share a fold.
+        """
         features, time, event = self._check_follow_up(X, y)
         named, entry = self._named(), entry_times(y)
         for name, member in named.items():
@@ -291,7 +336,7 @@ class SuperLearnerHazard(HazardLearner, _SuperLearner):
             return np.where(happened, np.log(risk), -hazard), np.where(happened, np.exp(-hazard) / risk, -1.0)
 
         data = features, np.asarray(y, dtype=float)
-        self._stack(named, data, event, hazards, lambda by_period: (by_period[patient, period], log_score))
+        self._stack(named, data, event, groups, hazards, lambda by_period: (by_period[patient, period], log_score))
         return self
 
     def predict_survival(self, X: ArrayLike, times: ArrayLike) -> Array:

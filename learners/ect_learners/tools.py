@@ -2,7 +2,7 @@
 
 from ._base import fold_labels
 from ._choices import Choices, choices_of
-from ._composite import accepts_missing, call_inner, final_step, has_imputer, parts, seeded_clone
+from ._composite import accepts_missing, call_inner, final_step, fit_grouped, has_imputer, parts, seeded_clone
 from ._hazard_base import hazard_log_likelihood, scored_periods, takes_entry
 from ._log_score import bin_chances, bin_edges, least_chance
 from ._members import default_classifiers, default_regressors
@@ -23,6 +23,7 @@ __all__ = [
     "default_classifiers",
     "default_regressors",
     "final_step",
+    "fit_grouped",
     "fold_labels",
     "has_imputer",
     "hazard_log_likelihood",

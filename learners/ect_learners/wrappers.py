@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import is_classifier
 
 from ._base import BinaryClassifier, DistributionRegressor, Wrapper, generator
-from ._composite import seeded_clone
+from ._composite import fit_grouped, seeded_clone
 from ._typing import Array
 from .boosted import BoostedClassifier
 from .distributions import BernoulliDistribution, BoxCox, TransformedDistribution
@@ -36,8 +36,8 @@ class BernoulliOutcome(BinaryClassifier, Wrapper):
         self.estimator = estimator
         self.random_state = random_state
 
-    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """Fit the model to covariates `X` and an outcome `y` with two values."""
+    def fit(self, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None = None) -> Self:
+        """Fit the model to covariates `X` and an outcome `y` with two values. Any `groups` go to `estimator`."""
         values = np.asarray(y)
         if values.dtype.kind == "f" and np.isfinite(values).all() and len(np.unique(values)) == 2:
             features, target = self._check_classes(X, values > values.min())  # any two numbers will do
@@ -46,7 +46,7 @@ class BernoulliOutcome(BinaryClassifier, Wrapper):
             features, target = self._check_classes(X, y)
         template = BoostedClassifier() if self.estimator is None else self.estimator
         seed = int(generator(self.random_state).integers(2**31))
-        self.estimator_ = seeded_clone(template, seed).fit(features, target.astype(int))
+        self.estimator_ = fit_grouped(seeded_clone(template, seed), features, target.astype(int), groups)
         return self
 
     def predict_proba(self, X: ArrayLike) -> Array:
@@ -108,14 +108,14 @@ class TransformedOutcome(DistributionRegressor, Wrapper):
         """The transform on whose scale the tilt acts."""
         return BoxCox(self.power, self.shift)
 
-    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """Fit the model to covariates `X` and outcome `y`."""
+    def fit(self, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None = None) -> Self:
+        """Fit the model to covariates `X` and outcome `y`. Any `groups` go to `estimator`."""
         features, outcome = self._check_outcome(X, y)
         template = self.estimator
         if not hasattr(template, "predict_distribution"):
             template = LocationScaleRegressor(template)
         seed = int(generator(self.random_state).integers(2**31))
-        self.estimator_ = seeded_clone(template, seed).fit(features, self.tilt_scale(outcome))
+        self.estimator_ = fit_grouped(seeded_clone(template, seed), features, self.tilt_scale(outcome), groups)
         return self
 
     def predict_distribution(self, X: ArrayLike) -> TransformedDistribution:

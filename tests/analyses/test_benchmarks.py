@@ -45,6 +45,25 @@ def test_e_values_are_those_published():
     assert rare[2, 0] == pytest.approx(2 + np.sqrt(2)) and common[2, 0] < rare[2, 0]
 
 
+def test_an_outcome_is_rare_only_if_it_is_so_in_both_arms():
+    def ratios(trial, control, ratio, **timed):
+        event = np.r_[np.arange(100) < trial, np.arange(900) < 9 * control]
+        frame = pd.DataFrame({"d": np.arange(1000) < 100, "x": np.arange(1000) % 2, "event": event})
+        frame["y"] = np.where(event, np.arange(1000) % 9 + 1, 20) if timed else event
+        table = fit(DoubleMLECTData(frame, "y", "d", "x", **timed), n_folds=1).effect_ratios()
+        return table.loc[ratio, ["coef", "e_value"]]
+
+    def e_value(risk_ratio):
+        return risk_ratio + np.sqrt(risk_ratio * (risk_ratio - 1))
+
+    odds, found = ratios(30, 10, "odds_ratio")  # 12% of all the patients
+    assert found == pytest.approx(e_value(np.sqrt(odds)))
+    hazards, found = ratios(30, 10, "hazard_ratio", event_col="event", horizon=12)
+    assert found == pytest.approx(e_value((1 - 0.5 ** np.sqrt(hazards)) / (1 - 0.5 ** np.sqrt(1 / hazards))))
+    hazards, found = ratios(30, 10, "hazard_ratio", event_col="event", horizon=3)  # by then, few have had the event
+    assert found == pytest.approx(e_value(hazards))
+
+
 @pytest.mark.parametrize("column", ["score", "earlier", "admitted"])
 def test_a_negative_control_is_that_outcomes_analysis_on_the_same_folds(column, frame):
     rng = np.random.default_rng(0)

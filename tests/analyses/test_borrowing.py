@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import yaml
 from estimation.test_hybrid import X, data_of, sample
-from helpers import fit, messages, result, write_config
+from helpers import analyze, fit, messages, result, write_config
 from scipy.optimize import minimize_scalar
 from scipy.stats import norm, t
 
@@ -24,14 +24,15 @@ KEYS = {"arm": "d", "covariates": X, "trial_value": 1, "concurrent_value": 2, "c
 
 @pytest.fixture(scope="module")
 def model():
-    return fit(data_of(*sample(n=700, seed=1)))
+    return fit(data_of(*sample(n=700, seed=1)), borrowing="optimal")
 
 
 @pytest.mark.parametrize(
     ("rule", "column", "value", "worst", "power"),
     [
         ({"weight": 0}, "weight", 0, 2.5, 54.7),
-        ({}, "weight", 0.909, 100, 93.5),
+        ({}, "k", 0.294, 5, 66.4),
+        ({"weight": "optimal"}, "weight", 0.909, 100, 93.5),
         ({"max_drift": 0.05}, "weight", 0.790, 2.5, 85.9),
         ({"max_drift": 0.1}, "weight", 0.660, 2.5, 75.4),
         ({"max_drift": 0.2}, "weight", 0.265, 2.5, 57.1),
@@ -46,7 +47,7 @@ def test_the_characteristics_match_a_separate_calculation(rule, column, value, w
 
 
 @pytest.mark.parametrize("sizes", [SIZES, (2000, 15, 5000), (30, 200, 40)])
-@pytest.mark.parametrize("rule", [{"max_error": 0.05}, {"max_drift": 0.3}, {}])
+@pytest.mark.parametrize("rule", [{"max_error": 0.05}, {"max_drift": 0.3}, {"weight": "optimal"}])
 def test_the_characteristics_match_simulated_means(sizes, rule):
     found = operating_characteristics(*sizes, sd=2, effect=-0.7, drifts=[-0.9, -0.3, 0, 0.5], **rule)
     variances = 4 / np.array(sizes)
@@ -178,6 +179,19 @@ def test_refits_keep_the_rule():
     assert row["upper"] - row["coef"] > Z * row["se"] + 0.01
 
 
+def test_with_no_rule_named_the_error_is_bounded_by_every_route(model, tmp_path, undrawn):
+    frame = sample(n=700, seed=1)[0]
+    default, bounded = fit(data_of(frame)), model.borrow(max_error=0.05)
+    np.testing.assert_allclose(result(default), result(bounded))
+    assert not messages(default, "unbounded_borrowing") and default.operating_characteristics()["error"].max() < 0.0501
+    frame.to_csv(tmp_path / "trial.csv", index=False)
+    stored = analyze(write_config(tmp_path, KEYS), tmp_path)
+    assert stored["config"]["borrowing"] == {"max_error": 0.05}
+    assert stored["primary"]["coef"] == pytest.approx(
+        fit(data_of(frame), n_folds=1, borrowing={"max_error": 0.05}).coef[0]
+    )
+
+
 def test_a_weight_without_a_bound_warns_of_its_error(model):
     calculated = model.operating_characteristics(drifts=0.2 * model.operating_characteristics().sd)
     assert f"from 2.5% to {calculated['error'].iloc[0]:.1%}" in messages(model, "unbounded_borrowing")
@@ -241,7 +255,7 @@ def test_check_gives_the_characteristics_without_the_trials_outcomes(tmp_path, c
     assert 'id="characteristics"' in (plan := (tmp_path / "plan.html").read_text("utf-8")) and "<img" in plan
     spread = frame.loc[frame["d"] == 0, "y"].clip(upper=keys.get("horizon")).std()
     assert float(re.search(r"deviation, ([\d.]+),", " ".join(shown[0].split()))[1]) == pytest.approx(spread, rel=0.12)
-    main(["check", str(write_config(tmp_path, keys))])
+    main(["check", str(write_config(tmp_path, keys, borrowing="optimal"))])
     assert "Borrowing has no bound" in capsys.readouterr().out
 
 

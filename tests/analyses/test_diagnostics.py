@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import fit, make_data, messages, trial_frame
+from helpers import accepting, fit, make_data, messages, trial_frame
 
 from dml_ect import DoubleMLECT, DoubleMLECTData, make_ect_data, read_table
 
@@ -24,8 +24,9 @@ def test_balance_matches_a_plain_calculation(frame):
 def test_an_outlier_is_the_most_influential_patient(frame):
     row = frame.dropna().query("arm == 0").index[3]
     frame = frame.assign(id=[f"P{i}" for i in frame.index], y=frame["y"] + 40 * (frame.index == row))
-    model = fit(make_data(frame, id_col="id"), n_folds=1, normalize_ipw=False)
-    assert fit(make_data(frame, id_col="id")).diagnostics().influential(1).index[0] == f"P{row}"
+    data = make_data(frame, id_col="id", accept=accepting("stands_apart"))
+    model = fit(data, n_folds=1, normalize_ipw=False)
+    assert fit(data).diagnostics().influential(1).index[0] == f"P{row}"
     top = model.diagnostics().influential(1)
     assert top.index.tolist() == [f"P{row}"]
     assert top["influence"].iloc[0] == pytest.approx(

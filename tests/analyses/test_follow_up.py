@@ -9,6 +9,7 @@ from statsmodels.duration.survfunc import SurvfuncRight
 
 from dml_ect import DoubleMLECTData
 from dml_ect.analyses.follow_up import all_follow_up
+from dml_ect.cohort.survival import Survival, median_time
 
 
 def followed(shape=1.0, n=600, seed=0):
@@ -44,3 +45,9 @@ def test_the_hazard_ratio_is_that_of_a_cox_model_with_the_rows_repeated():
 def test_crossing_hazards_are_not_called_proportional():
     steady, crossing = (followed(shape)[1].proportional_hazards for shape in (1.0, 2.0))
     assert steady["pval"] > 0.05 and crossing["pval"] < 1e-4 and crossing["trend"] > 0
+
+
+@pytest.mark.parametrize(("events", "median"), [([1, 1, 1, 1], 2.5), ([1, 1, 0, 1], 4.5), ([1, 1, 0, 0], 2)])
+def test_a_curve_that_stays_at_one_half_has_the_median_that_r_prints(events, median):
+    times = np.array([1.0, 2, 3, 7])
+    assert median_time(times, Survival(times, np.array(events) == 1, np.inf).kaplan_meier(times)) == median

@@ -1,10 +1,12 @@
 """Several outcomes in one report, and the allowance for their number."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import yaml
 from helpers import COVARIATES, ROOT, analyze, fit, make_data, write_config
-from scipy.stats import multivariate_normal, norm
+from scipy.stats import chi2, multivariate_normal, norm
 from statsmodels.stats.multitest import multipletests
 
 from dml_ect import DoubleMLECT, DoubleMLECTData
@@ -12,7 +14,7 @@ from dml_ect.analyses.others import correlation
 from dml_ect.cli import main
 from dml_ect.config.analysis import AnalysisConfig
 from dml_ect.config.loading import load_config
-from dml_ect.estimation.inference.joint import adjusted
+from dml_ect.estimation.inference.joint import adjusted, wald_pval
 from dml_ect.estimation.nuisances.folds import within
 
 CASE = ROOT / "tests" / "cases" / "natural-history"
@@ -25,6 +27,22 @@ def test_adjusted_p_values_are_holms_the_hierarchys_and_the_normal_maximums():
     ends = [np.full(size, norm.isf(pval / 2)) for size, pval in ((2, 0.03), (3, 0.01))]
     exact = [1 - multivariate_normal(cov=joint[: len(z), : len(z)]).cdf(z, lower_limit=-z) for z in ends]
     np.testing.assert_allclose(adjusted(pvals, "romano-wolf", joint, 0), [*exact, 0.2], atol=0.002)
+
+
+def test_no_adjusted_p_value_is_below_that_of_a_smaller_one():
+    pvals = np.array([0.03, 0.02, 0.026])
+    assert adjusted(pvals, "holm", np.eye(3), 0) == pytest.approx([0.06, 0.06, 0.06])
+    assert np.ptp(adjusted(pvals, "romano-wolf", np.eye(3), 0)) == 0
+
+
+def test_a_test_of_agreement_uses_the_covariances():
+    influence = np.random.default_rng(0).normal(size=(3, 500)) / 100
+    gaps, shared = np.array([0.5, -0.4]), influence[1:] - influence[0]  # as two registries' differences from a third
+    covariance = shared @ shared.T
+    estimates = SimpleNamespace(coef=gaps, se=np.sqrt(np.diag(covariance)), df=None)
+    expected = chi2.sf(gaps @ np.linalg.solve(covariance, gaps), 2)
+    assert wald_pval(estimates, shared[:, None], np.eye(2)) == pytest.approx(expected)
+    assert expected < chi2.sf(np.sum((gaps / estimates.se) ** 2), 2) / 5
 
 
 @pytest.mark.slow

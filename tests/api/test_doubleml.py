@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from doubleml import DoubleMLData, DoubleMLIRM, DoubleMLSSMData
 from doubleml.double_ml import DoubleML
-from helpers import fit, make_data, result, trial_frame
+from helpers import accepting, fit, make_data, result, trial_frame
 from scipy.stats import norm
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
@@ -293,7 +293,11 @@ def test_the_bounds_standard_errors_match_the_jackknife_when_errors_are_skewed()
 
     def bounds(rows):
         options = {"n_folds": 1, "normalize_ipw": False, "nuisance_covariates": {"ml_g": [], "ml_m": []}}
-        return fit(make_data(rows, ["x"]), **options).sensitivity_analysis(0.1, 0.1).sensitivity_params
+        return (
+            fit(make_data(rows, ["x"], accept=accepting("scale")), **options)
+            .sensitivity_analysis(0.1, 0.1)
+            .sensitivity_params
+        )
 
     def plain_bounds(rows):
         trial, control = (rows["y"][rows["arm"] == arm].to_numpy() for arm in (1, 0))

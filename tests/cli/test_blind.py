@@ -108,6 +108,9 @@ def test_init_leaves_only_what_it_cannot_know(real, tmp_path, capsys, name, blan
     assert offered and not set(offered) & set(hidden.split())
     assert blank or shown(capsys, config)[0] == 0
     data = yaml.safe_load(text)["data"] | blank | {"covariates": offered[:2]}
+    if "# entry: entry" in text:  # offered, and check asks for it
+        assert shown(capsys, write_config(tmp_path, data))[0] == 1
+        data["entry"] = "entry"
     assert shown(capsys, write_config(tmp_path, data))[0] == 0
 
 

@@ -65,6 +65,26 @@ def test_a_small_registry_caps_the_power(folder):
     assert "No number of patients gives 80% power" in (folder / "out" / "plan.html").read_text("utf-8")
 
 
+def test_dropout_raises_the_size_for_a_proportion(folder):
+    data, table = {"path": "registry.csv", "outcome": "flag"}, {"x": {"mean": 0.0}}
+    found = plan(folder, data, effect=0.2, dropout=0.3, trial=table)
+    of_controls = registry()["flag"].var() / 4000
+    expected = 0.25 / 0.7 / ((0.2 / (Z + norm.ppf(0.8))) ** 2 - of_controls)
+    assert found["sample_size"] == pytest.approx(expected, rel=0.04)
+
+
+def test_the_size_allows_for_several_outcomes(folder):
+    data, aim = {"path": "registry.csv", "outcome": "y"}, {"effect": 0.8, "trial": {"x": {"mean": 0.0}}}
+    config, sizes = {"data": data, "planning": aim, "learners": "linear", "seed": 1}, []
+    for keys in ({"level": 0.975}, {"outcomes": ["flag"]}, {}, {"outcomes": ["flag"], "multiplicity": "hierarchical"}):
+        (folder / "plan.yaml").write_text(yaml.safe_dump(config | keys), encoding="utf-8")
+        assert main(["plan", str(folder / "plan.yaml"), "--out", str(folder), "--debug"]) == 0
+        sizes.append(json.loads((folder / "plan.json").read_text("utf-8"))["sample_size"])
+        said = "allows for the multiplicity of 2 outcomes" in (folder / "plan.html").read_text("utf-8")
+        assert said == (len(sizes) == 2)
+    assert sizes[0] == sizes[1] > sizes[2] == sizes[3]
+
+
 def test_a_proportion_and_a_hazard_ratio(folder):
     table = {"x": {"mean": 0.0}}
     found = plan(folder, {"path": "registry.csv", "outcome": "flag"}, effect=0.2, trial=table)["planning"]
@@ -110,7 +130,8 @@ def test_untidy_registries_are_read_as_for_the_analysis(folder):
     rng = np.random.default_rng(0)
     frame = registry(600).assign(id=range(600), group=rng.choice(["p", "q", None], 600, p=[0.5, 0.4, 0.1]))
     frame.to_csv(folder / "a.csv", index=False)
-    frame.rename(columns={"x": "z"}).assign(y=frame["y"].mask(frame["x"] > 1.5)).to_csv(folder / "b.csv", index=False)
+    other = frame.assign(id=frame["id"] + 600, y=frame["y"].mask((frame["x"] > 0.5) & (frame["id"] % 4 == 0)))
+    other.rename(columns={"x": "z"}).to_csv(folder / "b.csv", index=False)
     sources = [{"path": "a.csv"}, {"path": "b.csv", "rename": {"z": "x"}}]
     data = {"outcome": "y", "id": "id", "controls": sources, "eligibility": [{"column": "x", "min": -1}]}
     stored = plan(folder, data, effect=0.8, trial={"x": {"mean": 0.5}, "group": {"shares": {"p": 0.7}}})

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
-from helpers import ROOT, analyze, fit, load, messages, result, write_config
+from helpers import ROOT, accepting, analyze, fit, load, messages, result, stops, write_config
 from ingest.test_meaning import case, two_files, warned
 from reference.test_entry_scores import BOTH
 from sklearn.linear_model import LogisticRegression
@@ -119,8 +119,8 @@ def test_few_at_risk_early_and_entry_that_predicts_are_warnings():
 
 def test_data_that_look_truncated_are_pointed_out():
     frame = simulated(n_obs=1500)
-    assert "'entry'" in messages(timed(frame, entry_col=None), "unused_entry")
-    assert "is empty" in messages(timed(frame.assign(entry=np.nan)), "unused_entry")
+    assert "'entry'" in stops("unused_entry", timed, frame, entry_col=None)
+    assert "is empty" in stops("unused_entry", timed, frame.assign(entry=np.nan))
     assert not messages(timed(frame.rename(columns={"entry": "age_at_entry"})), "unused_entry")
     rng = np.random.default_rng(0)
     frame = frame.drop(columns="entry").assign(y=rng.exponential(15, 1500), event=1)
@@ -130,7 +130,8 @@ def test_data_that_look_truncated_are_pointed_out():
 
 
 def test_the_registry_with_late_entry_gives_its_right_figure_once_its_column_is_named():
-    assert "'ENTRY'" in messages(unnamed := case("delayed-entry"), "unused_entry")
+    assert "'ENTRY'" in stops("unused_entry", case, "delayed-entry")
+    unnamed = case("delayed-entry", accept=accepting("unused_entry"))
     assert fit(unnamed, n_folds=1).coef[0] == pytest.approx(1.201, abs=0.01)
     for keys in ({"entry": "ENTRY"}, {"controls": {"path": "controls.csv", "entry": "entry"}}):
         data = case("delayed-entry", **keys)
@@ -284,7 +285,8 @@ def test_a_patients_lines_are_one_cluster_and_are_counted_as_such(tmp_path, caps
     frame = by_line()
     data, controls = timed(frame, id_col="id", line_col="line"), int((frame["line"] == 2).sum())
     assert (result(fit(data)) == result(fit(timed(frame, cluster_cols="id")))).all()
-    assert fit(data).arm_means().loc["control", "se"] > 1.2 * fit(timed(frame)).arm_means().loc["control", "se"]
+    unclustered = timed(frame, accept=accepting("repeated_patients"))
+    assert fit(data).arm_means().loc["control", "se"] > 1.2 * fit(unclustered).arm_means().loc["control", "se"]
     assert data.counts.loc["control", ["total", "patients"]].tolist() == [2 * controls, controls]
 
     trial, registry = apart(frame)

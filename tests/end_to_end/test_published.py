@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import COVARIATES, analyze, fit, messages, trial_frame, write_config
+from helpers import COVARIATES, analyze, fit, messages, stops, trial_frame, write_config
 from scipy.optimize import minimize
 from scipy.stats import t
 from statsmodels.duration.hazard_regression import PHReg
@@ -212,7 +212,7 @@ def test_other_doubts_about_the_figures():
     with pytest.raises(ValueError, match="mean of 3.1 with an SD of 12 is impossible"):
         against(frame.assign(y=frame["y"].clip(0, 10)), STUDY | {"outcome": {"mean": 3.1, "sd": 12}}, bounds=(0, 10))
     errors = {"baseline": {"age": {"mean": 52, "sd": 0.8}}, "outcome": {"mean": 3.1, "sd": 0.18}}
-    assert messages(against(frame, STUDY | errors), "scale").count("standard error") == 2
+    assert stops("scale", against, frame, STUDY | errors).count("standard error") == 2
     assert "worth only" in messages(
         fit(against(frame, STUDY | {"baseline": {"age": {"mean": 72}}})).diagnostics(), "overlap"
     )

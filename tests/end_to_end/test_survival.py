@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT, analyze, fit, load, messages, result, write_config
+from helpers import ROOT, analyze, fit, load, messages, result, stops, write_config
 from sklearn.compose import ColumnTransformer
 from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.linear_model import LinearRegression, LogisticRegression
@@ -102,14 +102,14 @@ def test_bad_input_names_its_cause(frame, change, options, message):
 def test_what_undermines_a_curve_is_pointed_out(frame):
     assert [each for each in fit(timed(frame), learners="auto", n_rep=3).notices if each.level == "warning"] == []
     assert "at risk at the horizon" in messages(timed(frame, horizon=31), "few_at_risk")
-    assert "trial arm has no event before" in messages(
-        timed(frame.assign(y=frame["y"] + 5 * frame["arm"])), "immortal_time"
+    assert "trial arm has no event before" in stops(
+        "immortal_time", timed, frame.assign(y=frame["y"] + 5 * frame["arm"])
     )
     assert "only 0 events" in messages(timed(frame.assign(event=frame["event"] * (1 - frame["arm"]))), "few_events")
     assert "'study end' looks like" in messages(timed(frame, reason_col="reason"), "study_end")
     died = frame.assign(reason=frame["reason"].replace("left", "Death from other causes"))
-    assert "competing event" in messages(timed(died, reason_col="reason"), "competing_event")
-    assert "name suggests otherwise" in messages(timed(frame, censor_col="event"), "event_coding")
+    assert "competing event" in stops("competing_event", timed, died, reason_col="reason")
+    assert "name suggests otherwise" in stops("event_coding", timed, frame, censor_col="event")
     heavy = fit(make_ect_data(1500, "survival", random_state=0, censoring=7))
     assert "Heavy censoring" in messages(heavy, "censoring_weights")
 
@@ -248,8 +248,7 @@ def test_a_file_cannot_take_the_wrong_convention_or_pool_endpoints(tmp_path, fra
         with pytest.raises(ValueError, match=message):
             load(tmp_path, **keys | change)
     frame.to_csv(tmp_path / "trial.csv", index=False)
-    ledger = load(tmp_path, covariates=COVARIATES).ledger
-    assert "censored times count as they stand" in messages(ledger, "unused_censoring")
+    assert "censored times count as they stand" in stops("unused_censoring", load, tmp_path, covariates=COVARIATES)
 
 
 def test_init_proposes_adams_keys_and_check_shows_no_event(tmp_path, frame, capsys):

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import analyze, fit, load, messages, result, write_config
+from helpers import analyze, fit, load, result, write_config
 from scipy.stats import norm
 
 from dml_ect import DoubleMLECT, DoubleMLECTData, ECTWarning, J2RScore, make_ect_data
@@ -83,7 +83,8 @@ def test_the_report_and_the_check_show_each_registry(files, tmp_path, undrawn, c
 def test_what_is_wrong_with_one_registry_is_named(files, tmp_path):
     frame, data = files
     del data["controls"][0]["units"]
-    assert "In A: 'age'" in messages(load(tmp_path, **data), "scale")
+    with pytest.raises(ValueError, match="In A: 'age' may be in different units"):
+        load(tmp_path, **data)
     with pytest.raises(ValueError, match="both in A and in again"):
         load(tmp_path, **data | {"controls": [data["controls"][0], data["controls"][0] | {"name": "again"}]})
     frame.assign(score=frame["score"].mask(frame["source"] == "B")).to_csv(tmp_path / "all.csv", index=False)

@@ -8,7 +8,7 @@ import doubleml
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import COVARIATES, ROOT, analyze, fit, make_data, messages, result, trial_frame, write_config
+from helpers import COVARIATES, ROOT, accepting, analyze, fit, make_data, messages, result, trial_frame, write_config
 from lightgbm import LGBMClassifier
 from scipy import stats
 from scipy.special import expit
@@ -294,7 +294,7 @@ def test_draws_are_values_that_the_same_source_has():
     noise = {f"noise {i}": rng.normal(size=90) for i in range(60)}  # more covariates than an arm has patients
     names = ["site", "count", "flag", "dose"]
     gaps = punched(frame.assign(**noise), names)
-    for table in completed(gaps, [*names, *noise]):
+    for table in completed(gaps, [*names, *noise], accept=accepting("scale")):
         for name in names:
             known = gaps[name].notna()
             assert (table[name][known] == frame[name][known]).all()

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT, analyze, fit, make_data, messages, trial_frame
+from helpers import ROOT, accepting, analyze, fit, make_data, messages, trial_frame
 from scipy.optimize import root
 from sklearn.dummy import DummyRegressor
 
@@ -93,13 +93,18 @@ def test_a_mean_outside_the_range_is_held_at_a_bound_or_flagged(frame):
     assert "trial mean" in messages(fit(frame, score=Shifted()), "out_of_range")
     x = np.r_[np.linspace(3, 4, 40), np.linspace(0, 2, 80)]
     apart = pd.DataFrame({"x": x, "d": x > 2.5, "y": np.where(x > 2.5, 0.5 + x / 10, 2 - x + np.sin(40 * x) / 20)})
+    accept = accepting("leak", "scale")
     for normalize in (True, False):  # the controls' line leaves the range before it reaches the trial
-        model = DoubleMLECT(DoubleMLECTData(apart, "y", "d", "x"), learners="linear", n_rep=1, normalize_ipw=normalize)
+        model = DoubleMLECT(
+            DoubleMLECTData(apart, "y", "d", "x", accept=accept), learners="linear", n_rep=1, normalize_ipw=normalize
+        )
         model.fit(external_predictions={"d": {"ml_m": np.full((120, 1), 1 / 3)}})
         assert model.arm_means().loc["control", "coef"] < -1 and "outside" in messages(model, "out_of_range")
         assert not model.sensitivity_grid([0]).to_frame()["reliable"].any()
         assert model.tipping_point().get().status == "unreliable"
-    model = DoubleMLECT(DoubleMLECTData(apart, "y", "d", "x", bounds=(-1, 9)), learners="linear", n_rep=1)
+    model = DoubleMLECT(
+        DoubleMLECTData(apart, "y", "d", "x", bounds=(-1, 9), accept=accept), learners="linear", n_rep=1
+    )
     model.fit(external_predictions={"d": {"ml_m": np.full((120, 1), 1 / 3)}})
     assert model.arm_means().loc["control", "coef"] == pytest.approx(-1) and messages(model, "held_at_bound")
 

@@ -51,7 +51,7 @@ def with_folds(data, frame, **options):
 
 @pytest.fixture(scope="module")
 def model():
-    return fit(data_of(*sample(n=600)), n_rep=3)
+    return fit(data_of(*sample(n=600)), n_rep=3, borrowing="optimal")
 
 
 @pytest.mark.parametrize("design", ["hybrid", "binary", "visits", "survival"])
@@ -86,7 +86,9 @@ def test_a_plain_second_implementation_agrees():
         residual = y - LinearRegression().fit(x[controls], y[controls]).predict(x)
         terms.append((treated - controls * odds) * residual)
         sizes.append(odds[controls].sum() ** 2 / (odds[controls] ** 2).sum())
-    model = fit(data_of(frame), ml_g=LinearRegression(), ml_m=logistic, n_folds=1, normalize_ipw=False)
+    model = fit(
+        data_of(frame), ml_g=LinearRegression(), ml_m=logistic, n_folds=1, normalize_ipw=False, borrowing="optimal"
+    )
     for weight, found in ((sizes[0] / sum(sizes), model), (0.3, model.rescore(BorrowingScore(0.3)))):
         joined = weight * terms[0] + (1 - weight) * terms[1]
         coef = joined.sum() / treated.sum()
@@ -95,7 +97,7 @@ def test_a_plain_second_implementation_agrees():
 
 
 @pytest.mark.parametrize("design", ["hybrid", "visits", "survival"])
-def test_the_default_weight_uses_no_outcome(design):
+def test_the_optimal_weight_uses_no_outcome(design):
     frame, arguments = sample(design)
     changed = frame.assign(
         **{name: frame[name] * (1 + (frame["d"] == 0)) for name in ["y", *arguments["earlier_cols"]]}
@@ -164,7 +166,7 @@ def test_without_covariates_gamma_s_is_the_log_odds_ratio_of_the_control_groups(
 
 def test_a_large_trial_recovers_gamma_s_and_the_effect():
     frame, features = sample(n=40_000, gamma_s=0.4)[0], [f"Z{j}" for j in range(1, 6)]
-    model = fit(data_of(frame, covariates=features), n_folds=2)
+    model = fit(data_of(frame, covariates=features), n_folds=2, borrowing="optimal")
     assert model.estimate_gamma_s().coef == pytest.approx(0.4, abs=0.06)
     for score in (TiltingScore(0.4), BorrowingScore(0)):
         coef, se = result(model.rescore(score))[:2]

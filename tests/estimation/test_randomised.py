@@ -124,12 +124,13 @@ def test_each_imputation_has_its_own_score():
     assert np.isfinite(first.x).all() and (first.x != second.x).any() and (first.prognosis != second.prognosis).all()
 
 
-def test_arms_that_do_not_look_randomised_are_pointed_out():
+def test_arms_that_do_not_look_randomised_are_not_taken_as_randomised():
     frame = sample(n=600)[0]
     assert not messages(fit(data_of(frame)), "not_randomised")
     frame["X1"] += (frame["d"] == 2) * frame["X1"].std()
-    assert "set randomised to false" in messages(fit(data_of(frame)), "not_randomised")
-    assert not messages(fit(data_of(frame, randomised=False)), "not_randomised")
+    found, stated = fit(data_of(frame)), fit(data_of(frame, randomised=False))
+    assert "does not rely on it" in messages(found, "not_randomised") and not messages(stated, "not_randomised")
+    np.testing.assert_allclose([found.coef, found.se], [stated.coef, stated.se])
     with pytest.raises(ValueError, match="concurrent_value"):
         data_of(frame, concurrent_value=None, randomised=False)
 

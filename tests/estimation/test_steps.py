@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import fit
+from helpers import accepting, fit
 from scipy.optimize import brentq
 from sklearn.dummy import DummyClassifier
 from sklearn.linear_model import Ridge
@@ -21,7 +21,7 @@ N_TRIAL = 30
 def weighted(y, odds, prediction=0.0):
     """Fit a trial whose controls have these outcomes and odds, with one prediction for everyone unless it is given."""
     frame = pd.DataFrame({"y": np.r_[np.arange(N_TRIAL) % 7, y], "d": np.arange(N_TRIAL + len(y)) < N_TRIAL})
-    data = DoubleMLECTData(frame.assign(x=np.sin(frame.index)), "y", "d", "x")
+    data = DoubleMLECTData(frame.assign(x=np.sin(frame.index)), "y", "d", "x", accept=accepting("scale"))
     chance = np.r_[np.full(N_TRIAL, 0.5), odds / (1 + odds)][:, None]
     given = {"ml_m": chance, "ml_g0": prediction + 0 * chance if np.isscalar(prediction) else [prediction]}
     return DoubleMLECT(data, learners="linear", n_rep=1, random_state=0).fit(external_predictions={"d": given})

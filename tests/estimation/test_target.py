@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import fit
+from helpers import accepting, fit
 from sklearn.base import BaseEstimator, ClassifierMixin
 
 from dml_ect import (
@@ -80,7 +80,9 @@ def model_of(frame, endpoint, hybrid, weights=None, **options):
     outcome, roles = ENDPOINTS[endpoint]
     groups = {"trial_value": "trial", "control_value": "external"}
     groups |= {"concurrent_value": "concurrent"} if hybrid else {}
-    data = DoubleMLECTData(frame, outcome, "group", "x", **groups, **roles)
+    data = DoubleMLECTData(
+        frame, outcome, "group", "x", **groups, **roles, accept=accepting("unused_entry", "repeated_rows")
+    )
     learners = {"ml_g": BernoulliOutcome(FixedChance(0.3)), "ml_pi": FixedChance(0.7)}
     learners = dict.fromkeys(learners, FixedHazard()) if outcome == "time" else learners
     options |= {"weights": None if weights is None else np.asarray(weights)}

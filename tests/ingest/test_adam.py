@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
-from helpers import COVARIATES, ROOT, analyze, fit, load, make_data, messages, trial_frame, write_config
+from helpers import COVARIATES, ROOT, analyze, fit, load, make_data, messages, stops, trial_frame, write_config
 
 from dml_ect.cli import main
 
@@ -116,7 +116,7 @@ def test_a_patient_who_changes_arm_is_refused(tmp_path, patients):
 @pytest.mark.parametrize("codes", [[888], [999.9], [-9], [-1], [97, 98, 99], [-1, 777]], ids=str)
 def test_missing_value_codes_are_named(frame, codes):
     frame["score"] = (20 + 3 * frame["score"]).round().mask(frame.index < 9, np.resize(codes, 300))
-    warning = messages(make_data(frame), "sentinel")
+    warning = stops("sentinel", make_data, frame)
     assert all(f"'{code}'" in warning for code in codes) and "9 patients" in warning
 
 
@@ -137,7 +137,7 @@ def test_ordinary_ends_of_a_scale_are_not_codes(frame, values):
 def test_a_covariate_from_after_baseline_is_named(frame, leak, binary, what):
     frame["late"] = leak(frame)
     frame["y"] = (frame["y"] > 3.5).where(frame["y"].notna()) if binary else frame["y"]
-    assert f"'late' all but gives away {what}" in messages(make_data(frame, [*COVARIATES, "late"]), "leak")
+    assert f"'late' all but gives away {what}" in stops("leak", make_data, frame, [*COVARIATES, "late"])
     assert not messages(make_data(frame), "leak")
 
 
@@ -184,7 +184,7 @@ def test_check_shows_the_design_and_neither_shows_nor_uses_an_outcome(tmp_path, 
     shown = []
     for y in (
         frame["y"],
-        (frame["y"] * 0 + frame["age"]).astype(object).mask(frame.index == frame["y"].idxmax(), "<777"),
+        (3 - frame["y"]).astype(object).mask(frame.index == frame["y"].idxmax(), "<777"),
     ):
         frame.assign(y=y).to_csv("trial.csv", index=False)
         assert main(["check", str(write_config(tmp_path, {"bounds": [1, 2]})), "--debug"]) == 0

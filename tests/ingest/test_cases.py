@@ -4,7 +4,7 @@ import shutil
 
 import numpy as np
 import pytest
-from helpers import ROOT, fit, messages, result
+from helpers import ROOT, fit, messages, result, stops
 
 from dml_ect import DoubleMLECTData
 from dml_ect.config.analysis import AnalysisConfig
@@ -68,13 +68,13 @@ def test_a_record_level_arm_keeps_the_placebo_patients_out_of_the_trial(tmp_path
 
 
 def test_a_second_arm_pooled_into_the_trial_is_pointed_out():
-    data = load("adam-record-level-arm", arm=None, trial_value=None)
-    assert "'TRT01P': 'Drug', 'Placebo'" in messages(data, "pooled_arms")
+    found = stops("pooled_arms", load, "adam-record-level-arm", arm=None, trial_value=None)
+    assert "'TRT01P': 'Drug', 'Placebo'" in found
 
 
-def test_the_warnings_name_their_causes():
-    assert "'y' has '-99', '-98' for 35 patients" in messages(load("two-missing-codes"), "sentinel")
-    leak = messages(load("outcome-proxy-covariate"), "leak")
+def test_the_findings_and_notes_name_their_causes():
+    assert "'y' has '-99', '-98' for 35 patients" in stops("sentinel", load, "two-missing-codes")
+    leak = stops("leak", load, "outcome-proxy-covariate")
     assert "'aval' all but gives away who dropped out and the outcome" in leak and "'base'" not in leak
     assert "lines 123, 124, 125" in messages(load("footnote-rows"), "table_end")
     assert "'sex' is missing for 10 patients" in messages(load("rds-na-level"), "missing_covariate")

@@ -4,7 +4,19 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
-from helpers import ROOT, analyze, assert_steps_add_up, fit, load, make_data, messages, result, write_config
+from helpers import (
+    ROOT,
+    accepting,
+    analyze,
+    assert_steps_add_up,
+    fit,
+    load,
+    make_data,
+    messages,
+    result,
+    stops,
+    write_config,
+)
 from scipy.special import expit
 
 from dml_ect import DoubleMLECT, DoubleMLECTData
@@ -90,10 +102,11 @@ def test_an_infinite_value_is_not_left_out_as_too_large(frame, folder):
 
 def test_a_value_that_a_rule_may_have_meant_is_pointed_out(frame, folder):
     frame.assign(line=np.resize(["Study drug", "study-drug", "Usual", "Unknown"], 300)).to_csv(folder / "trial.csv")
-    data = load(folder, eligibility=[{"column": "line", "except": "Study drug"}])
-    assert "'study-drug'" in messages(data, "spelling") and "'Unknown'" in messages(data, "eligibility_unknown")
+    rules, accept = [{"column": "line", "except": "Study drug"}], accepting("eligibility_unknown")
+    assert "'Unknown'" in stops("eligibility_unknown", load, folder, eligibility=rules)
+    assert load(folder, eligibility=rules, accept=accept).n_obs == 150
     assert "'Trial drug'" in messages(
-        load(folder, eligibility=[{"column": "line", "except": "Trial drug"}]), "eligibility_values"
+        load(folder, eligibility=[{"column": "line", "except": "Trial drug"}], accept=accept), "eligibility_values"
     )
 
 
@@ -146,7 +159,7 @@ def test_the_oncology_case_is_that_of_its_true_eligibility():
 
 
 def test_check_and_init_offer_a_rule_that_runs(frame, tmp_path, capsys):
-    frame.loc[frame.query("arm == 0").index[:40], ["age", "site"]] = 95, "west: 2"
+    frame.loc[frame.query("arm == 0").index[:40], ["age", "site"]] = 82, "west: 2"
     frame.to_csv(tmp_path / "trial.csv", index=False)
     assert main(["check", str(write_config(tmp_path, {})), "--debug"]) == 0
     rules = yaml.safe_load("\n".join(line for line in capsys.readouterr().out.splitlines() if "# leaves out" in line))

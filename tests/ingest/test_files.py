@@ -96,7 +96,6 @@ def test_codes_labels_and_grouped_numbers(tmp_path):
         (b"a,b\n1,2\n4,5,6\n7,8\n5,5\n", "Line 3 has 3 fields"),
         (b'a,b\n1,2\n3,"x\n4,y\n5,z\n', "Line 3.*quotation mark"),
         (b"a;b\n1.234;x\n2.500;y\n", "'1.234'.*Set decimal"),
-        (b"a,b\n\xc3\xa9,1\n\xe9,2\n", "Line 3 is not valid UTF-8"),
         (b"PK\x03\x04\x00\x00binary stuff here", "not a text file"),
     ],
 )
@@ -230,3 +229,12 @@ def test_carried_forward_rows_in_a_wide_file_are_not_observed(tmp_path, table):
     table.assign(DTYPE=np.where(table["y"].isna(), "LOCF", ""), y=table["y"].fillna(0)).to_csv(tmp_path / "trial.csv")
     assert_same(load(tmp_path), table)
     assert load(tmp_path, carried_forward={}).r.all()
+
+
+@pytest.mark.parametrize(
+    ("label", "encoding"),
+    [("≥65", "utf-8"), ("½", "cp1252"), ("µg/L", "cp1252"), ("Łódź", "utf-16"), ("°C", "utf-16-le")],
+)
+def test_a_short_file_with_a_symbol_keeps_it(tmp_path, label, encoding):
+    (tmp_path / "t.csv").write_bytes(f"id,group\n1,{label}\n2,{label}\n".encode(encoding))
+    assert read_table(tmp_path / "t.csv")["group"].tolist() == [label] * 2

@@ -10,7 +10,7 @@ import pyarrow.parquet
 import pyreadstat
 import pytest
 import r_files
-from helpers import COVARIATES, fit, load, make_data, messages, result, trial_frame
+from helpers import COVARIATES, accepting, fit, load, make_data, messages, result, trial_frame
 
 from dml_ect import read_table
 from dml_ect.ingest.formats import binary
@@ -159,10 +159,10 @@ def test_a_labelled_scale_coded_differently_in_two_files(tmp_path, frame):
         ({4: "Not assessed"}, [1, 2, 3, 4, 5], "sentinel", "labelled as missing"),
     ],
 )
-def test_labels_that_leave_the_outcome_in_doubt_give_a_warning(frame, labels, values, code, message):
+def test_labels_that_leave_the_outcome_in_doubt_are_pointed_out(frame, labels, values, code, message):
     frame["y"] = np.resize(values, len(frame))
     frame.attrs["value_labels"] = {"y": labels}
-    assert message in messages(make_data(frame), code)
+    assert message in messages(make_data(frame, accept=accepting("sentinel")), code)
 
 
 def test_labels_decide_completion_and_an_unlabelled_answer_is_refused(frame):
@@ -221,13 +221,12 @@ def test_an_unknown_column_is_an_error_only_if_it_is_used(tmp_path, frame):
             make_data(table, [name])
 
 
-def test_dates_that_could_be_read_two_ways_are_refused(tmp_path):
+def test_a_covariate_of_dates_is_read_as_people_write_it(tmp_path):
     frame = random_trial(0)[0]
     frame.assign(enrolled=frame["enrolled"].dt.strftime("%d%b%Y").str.upper()).to_csv(tmp_path / "trial.csv")
     assert_same_data(load(tmp_path, covariates=USED), expected_data(frame))
     frame.assign(enrolled=frame["enrolled"].dt.strftime("%d/%m/%Y")).to_csv(tmp_path / "trial.csv")
-    with pytest.raises(ValueError, match="'enrolled' holds dates.*2020-12-31"):
-        load(tmp_path, covariates=USED)
+    assert_same_data(load(tmp_path, covariates=USED), expected_data(frame))
     with pytest.raises(ValueError, match="'enrolled' has dates. Convert"):
         make_data(as_text(frame), USED)
 

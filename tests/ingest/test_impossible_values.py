@@ -5,7 +5,7 @@ import gzip
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT, analyze, fit, load, make_data, messages, result, trial_frame, write_config
+from helpers import ROOT, accepting, analyze, fit, load, make_data, messages, result, stops, trial_frame, write_config
 from ingest.test_meaning import apart, case, model_of, two_files, warned
 from r_files import integers, vector
 
@@ -32,10 +32,9 @@ TIMED = {"outcome": "time", "event": "status", "horizon": 300, "time_unit": "day
         ("blank-entry", "blank_entry", "empty for 289 patients among the controls", None),
     ],
 )
-def test_one_warning_names_the_cause_also_before_unblinding(name, code, text, right, capsys):
-    (warning,) = [notice for notice in case(name).notices if notice.level == "warning"]
-    assert warning.code == code and text in warning.message and not warned(case(name, "right"))
-    assert main(["check", str(CASES / name / "config.yaml")]) == 0
+def test_one_finding_names_the_cause_also_before_unblinding(name, code, text, right, capsys):
+    assert text in stops(code, case, name) and not warned(case(name, "right"))
+    assert main(["check", str(CASES / name / "config.yaml")]) == 1
     assert " ".join(capsys.readouterr().out.split()).count(text) == 1
     assert right is None or model_of(name, "right").coef[0] == pytest.approx(right, abs=1e-3)
 
@@ -50,7 +49,7 @@ def test_one_warning_names_the_cause_also_before_unblinding(name, code, text, ri
     ],
 )
 def test_the_right_value(name, right, within):
-    assert model_of(name).coef[0] == pytest.approx(right, abs=within)
+    assert model_of(name, accept=accepting("incomplete_dates")).coef[0] == pytest.approx(right, abs=within)
 
 
 def with_covariate(draw, spoil=None, count=25, source=0):
@@ -73,7 +72,7 @@ def with_covariate(draw, spoil=None, count=25, source=0):
     ],
 )
 def test_other_values_that_stand_apart(draw, spoil, count, source, text):
-    assert text in messages(with_covariate(draw, spoil, count, source), "stands_apart")
+    assert text in stops("stands_apart", with_covariate, draw, spoil, count, source)
     assert not warned(with_covariate(draw))
 
 
@@ -95,15 +94,15 @@ def test_skewed_covariates_and_true_zeros_pass(draw):
 
 def test_an_outcome_or_an_earlier_visit_can_stand_apart(frame, tmp_path, capsys):
     spoilt = frame["y"].mask((frame["arm"] == 0) & (frame.index % 20 == 0), 250)
-    assert "'y' is 250" in messages(make_data(frame.assign(y=spoilt)), "stands_apart")
-    assert "'y1' is 250" in messages(make_data(frame.assign(y1=spoilt), earlier_cols=["y1"]), "stands_apart")
+    assert "'y' is 250" in stops("stands_apart", make_data, frame.assign(y=spoilt))
+    assert "'y1' is 250" in stops("stands_apart", make_data, frame.assign(y1=spoilt), earlier_cols=["y1"])
     frame.assign(y=spoilt).to_csv(tmp_path / "trial.csv", index=False)
-    assert main(["check", str(write_config(tmp_path, {}))]) == 0 and "'y' is 250" in capsys.readouterr().out
+    assert main(["check", str(write_config(tmp_path, {}))]) == 1 and "'y' is 250" in capsys.readouterr().out
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("design", BUILT_IN)
-def test_the_built_in_designs_raise_none_of_these_warnings(design):
+def test_the_built_in_designs_raise_none_of_these_findings(design):
     chosen, frame = get_design(design), make_ect_data(400, design, return_type="DataFrame", random_state=0)
     options = chosen.follow_up() | {"earlier_cols": chosen.earlier_visits(), "trial_value": 1, "control_value": 0}
     covariates = [name for name in frame if name.startswith("X") or name in ("age", "baseline_score")]
@@ -113,8 +112,7 @@ def test_the_built_in_designs_raise_none_of_these_warnings(design):
 @pytest.mark.parametrize("level", ["UNK", "[Not Available]", "9 - Missing", "Unknown/not stated", "NX", "?", "NA", 99])
 def test_other_spellings_of_an_unknown_level(frame, level):
     stage = pd.Series(frame.index % 3 + 1).astype(type(level)).mask(frame.index % 5 == 0, level)
-    data = make_data(frame.assign(stage=stage), ["stage"], categorical="stage")
-    assert warned(data) == {"unknown_level"} and str(level) in messages(data, "unknown_level")
+    assert str(level) in stops("unknown_level", make_data, frame.assign(stage=stage), ["stage"], categorical="stage")
 
 
 def test_a_level_that_means_something_or_is_rare_is_no_warning(frame):
@@ -139,9 +137,9 @@ def dated(n=400):
     )
 
 
-def from_dates(frame):
+def from_dates(frame, accept=None):
     options = {"event_col": "status", "horizon": 300, "time_unit": "days", "origin_col": "start"}
-    return DoubleMLECTData(frame.drop(columns="time"), "end", "arm", ["age"], **options)
+    return DoubleMLECTData(frame.drop(columns="time"), "end", "arm", ["age"], **options, accept=accept)
 
 
 @pytest.mark.parametrize(("column", "date"), [("start", "1900-01-01"), ("end", "9999-12-31"), ("end", "2040-01-01")])
@@ -149,8 +147,7 @@ def test_other_placeholder_dates(column, date):
     frame = dated()
     assert not warned(from_dates(frame))
     frame.loc[(frame["arm"] == 0) & (frame.index % 15 == 0), column] = date
-    (warning,) = [notice for notice in from_dates(frame).notices if notice.level == "warning"]
-    assert f"{column!r} is {date}" in warning.message
+    assert f"{column!r} is {date}" in stops("stands_apart", from_dates, frame)
 
 
 def test_an_end_before_the_origin_is_named_as_a_date():
@@ -162,16 +159,17 @@ def test_an_end_before_the_origin_is_named_as_a_date():
 def test_a_date_without_its_day_is_the_middle_of_the_days_that_it_can_be(spelling):
     frame = dated()
     start, end = pd.to_datetime(frame["start"]), pd.to_datetime(frame["end"])
-    data = from_dates(frame.assign(end=end.dt.strftime(spelling)))
+    frame["end"] = end.dt.strftime(spelling)
+    assert stops("incomplete_dates", from_dates, frame)
+    data = from_dates(frame, accepting("incomplete_dates"))
     first, last = ((end.dt.to_period("M").dt.to_timestamp(how=how) - start).dt.days for how in ("start", "end"))
     np.testing.assert_allclose(data.data["end"], (first.clip(lower=0) + last) / 2)
-    assert warned(data) == {"incomplete_dates"}
 
 
 def test_days_filled_in_as_the_first_are_pointed_out_unless_both_dates_share_that():
     frame = dated()
     first = {name: frame[name].str[:8] + "01" for name in ("start", "end")}
-    assert "times are too long" in messages(from_dates(frame.assign(start=first["start"])), "incomplete_dates")
+    assert "times are too long" in stops("incomplete_dates", from_dates, frame.assign(start=first["start"]))
     assert not messages(from_dates(frame.assign(**first)), "incomplete_dates")
 
 
@@ -218,8 +216,10 @@ def test_the_first_day_is_counted_in_both_sources(tmp_path, unit, size, counting
     assert "one day is added" in messages(data, "day_count")
     assert not messages(two_files(tmp_path, longer, longer, **keys), "day_count")
     both = pd.concat([longer.assign(arm=1), plain.assign(arm=0)])
-    table = DoubleMLECTData(both, "time", "arm", ["age"], event_col="status", horizon=keys["horizon"])
-    assert "counts the first day in the trial" in messages(table, "day_count")
+    found = stops(
+        "day_count", DoubleMLECTData, both, "time", "arm", ["age"], event_col="status", horizon=keys["horizon"]
+    )
+    assert "counts the first day in the trial" in found
 
 
 def test_empty_entries_are_no_warning_without_zeros_beside_them():
@@ -249,8 +249,9 @@ def test_a_risk_set_may_pass_from_one_patient_to_the_next():
 )
 def test_only_a_status_that_may_be_an_event_is_taken_for_a_competing_one(statuses, warns):
     frame = dated().assign(status=np.resize(statuses, 400))
-    data = DoubleMLECTData(frame, "time", "arm", ["age"], event_col="status", event_value=statuses[0], horizon=300)
-    assert ("competing_event" in warned(data)) == warns and not warned(case("false-competing-warning"))
+    roles = {"event_col": "status", "event_value": statuses[0], "horizon": 300}
+    data = DoubleMLECTData(frame, "time", "arm", ["age"], **roles, accept=accepting("competing_event"))
+    assert any(notice.reason for notice in data.notices) == warns and not warned(case("false-competing-warning"))
 
 
 @pytest.mark.parametrize(
@@ -333,7 +334,7 @@ PUBLIC = {
 
 
 @pytest.mark.parametrize("names", PUBLIC)
-def test_no_column_of_the_public_data_raises_these_warnings(real, names):
+def test_no_column_of_the_public_data_raises_these_findings(real, names):
     group, skipped = PUBLIC[names]
     frame = pd.concat([read_table(real / name).assign(file=name) for name in names.split()], ignore_index=True)
     groups, notices, frame.attrs = frame[group or "file"], [], {"from_file": True}
@@ -342,4 +343,4 @@ def test_no_column_of_the_public_data_raises_these_warnings(real, names):
         split = {"trial": rows if rows.all() else ~rows, "control": rows}
         for name in frame.columns[frame.notna().any()].difference([group, "file", *skipped]):
             encode(frame, name, False, split, notices)
-    assert [each.message for each in notices if each.code in NEW_CHECKS and each.level == "warning"] == []
+    assert [each.message for each in notices if each.code in NEW_CHECKS and each.level == "stop"] == []

@@ -7,7 +7,20 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
-from helpers import COVARIATES, ROOT, analyze, fit, load, make_data, messages, result, trial_frame, write_config
+from helpers import (
+    COVARIATES,
+    ROOT,
+    accepting,
+    analyze,
+    fit,
+    load,
+    make_data,
+    messages,
+    result,
+    stops,
+    trial_frame,
+    write_config,
+)
 from lightgbm import LGBMClassifier, LGBMRegressor
 
 from dml_ect import DoubleMLECTData, ECTWarning, TiltingScore, make_ect_data, read_table
@@ -114,9 +127,8 @@ def test_a_case_is_refused_with_its_cause(folder, name, message):
         ("repeated-controls", "repeated_patients", "'PATID' has 300 values in 1,041 rows"),
     ],
 )
-def test_a_case_warns_until_it_is_mended(folder, code, text):
-    data = case(folder)
-    assert code in warned(data) and text in messages(data, code)
+def test_a_case_stops_until_it_is_mended(folder, code, text):
+    assert text in stops(code, case, folder)
     assert not warned(case(folder, "right"))
 
 
@@ -139,8 +151,8 @@ def test_codes_that_the_files_describe_differently_are_pointed_out(tmp_path):
         two_files(tmp_path, trial, controls.assign(CNSDTDSC=controls["CNSR"].map(texts)), **TIMED, ignorable=1)
     )
     controls["CNSDTDSC"] = controls["CNSR"].map({0: "Death", 2: "Study end", 1: "Lost"})
-    data = two_files(tmp_path, trial, controls, **TIMED, ignorable=1)
-    assert "1 means 'Study end' in trial.csv, but 'Lost'" in messages(data, "codes_differ")
+    found = stops("codes_differ", two_files, tmp_path, trial, controls, **TIMED, ignorable=1)
+    assert "1 means 'Study end' in trial.csv, but 'Lost'" in found
 
 
 def test_the_controls_list_their_own_reasons_for_censoring_as_words_or_codes(tmp_path):
@@ -179,10 +191,10 @@ def test_declared_ongoing_patients_do_not_jump():
     assert "taken as ignorable" in messages(case("ongoing-patients", "null"), "no_reason")
 
 
-def test_copy_increments_warns_of_earlier_visits_on_another_scale():
-    model = model_of("earlier-other-scale").rescore("copy_increments")
-    assert "earlier_scale" in warned(model)
-    assert not messages(model_of("earlier-other-scale", "right").rescore("copy_increments"), "earlier_scale")
+def test_copy_increments_refuses_earlier_visits_on_another_scale():
+    with pytest.raises(ValueError, match="'w1' may be on another scale"):
+        model_of("earlier-other-scale").rescore("copy_increments")
+    assert not warned(model_of("earlier-other-scale", "right").rescore("copy_increments"))
 
 
 def test_controls_who_all_died_have_a_curve_that_ends_at_zero(tmp_path, undrawn):
@@ -191,7 +203,9 @@ def test_controls_who_all_died_have_a_curve_that_ends_at_zero(tmp_path, undrawn)
     assert model.survival_curves([24])["control"].iloc[0] == pytest.approx(0, abs=0.005) and not warned(
         model.state.data
     )
-    assert analyze(CASES / "all-controls-died" / "config.yaml", tmp_path)["primary"]["coef"] == model.coef[0]
+    assert analyze(CASES / "all-controls-died" / "config.yaml", tmp_path)["primary"]["coef"] == pytest.approx(
+        model.coef[0]
+    )
 
 
 def test_one_last_event_after_heavy_censoring_does_not_reach_the_horizon():
@@ -240,8 +254,10 @@ def test_times_are_converted_by_any_statement_of_their_unit(tmp_path):
     pd.concat([trial.assign(arm=1), months.assign(arm=0, AVALU="MONTHS")]).to_csv(tmp_path / "trial.csv", index=False)
     assert_same(load(tmp_path, **TIMED), right)
     frame, timed = pd.read_csv(tmp_path / "trial.csv"), {"censor_col": "CNSR", "horizon": TIMED["horizon"]}
-    as_it_stands = DoubleMLECTData(frame, "AVAL", "arm", "x1", censor_col="CNSR", horizon=20)
-    assert "'DAYS'" in messages(as_it_stands, "units") and (as_it_stands.data["AVAL"] == frame["AVAL"]).all()
+    short = {"censor_col": "CNSR", "horizon": 20}
+    assert "'DAYS', 'MONTHS'" in stops("units", DoubleMLECTData, frame, "AVAL", "arm", "x1", **short)
+    as_it_stands = DoubleMLECTData(frame, "AVAL", "arm", "x1", **short, accept=accepting("units"))
+    assert (as_it_stands.data["AVAL"] == frame["AVAL"]).all()
     durations = pd.concat([trial.assign(arm=1), controls.assign(arm=0)]).drop(columns="AVALU")
     durations["AVAL"] = pd.to_timedelta(durations["AVAL"], unit="D")
     in_days = DoubleMLECTData(durations, "AVAL", "arm", "x1", **timed)
@@ -260,9 +276,10 @@ def test_times_in_doubt_are_refused_or_pointed_out(tmp_path):
     ]:
         with pytest.raises(ValueError, match=message):
             two_files(tmp_path, trial, table, **TIMED | keys)
-    assert "scale" in warned(two_files(tmp_path, trial, bare.assign(AVAL=bare["AVAL"] * 7), **TIMED))
+    assert stops("scale", two_files, tmp_path, trial, bare.assign(AVAL=bare["AVAL"] * 7), **TIMED)
     controls.loc[0, "AVAL"] = 99999
-    assert "sentinel" in warned(two_files(tmp_path, trial, controls, **TIMED | {"horizon": 1, "time_unit": "years"}))
+    with pytest.raises(ValueError, match="'AVAL' has '99999'"):
+        two_files(tmp_path, trial, controls, **TIMED | {"horizon": 1, "time_unit": "years"})
 
 
 def test_outcomes_visits_and_covariates_are_converted(tmp_path, frame):
@@ -285,7 +302,7 @@ def test_outcomes_visits_and_covariates_are_converted(tmp_path, frame):
 )
 def test_a_scale_that_differs_wildly_is_pointed_out(frame, column, factor, shift):
     frame[column] = frame[column].where(frame["arm"] == 1, factor * frame[column] + shift)
-    assert repr(column) in messages(make_data(frame), "scale")
+    assert repr(column) in stops("scale", make_data, frame)
 
 
 @pytest.mark.slow
@@ -297,7 +314,7 @@ def test_sources_that_only_differ_draw_no_warning_of_scale():
 
 def test_two_codings_of_two_values(frame):
     coded = (frame["score"] > 0) + (frame["arm"] == 0).astype(int)
-    assert "0 and 1 in the trial, but 1 and 2" in messages(make_data(frame.assign(score=coded)), "scale")
+    assert "0 and 1 in the trial, but 1 and 2" in stops("scale", make_data, frame.assign(score=coded))
     with pytest.raises(ValueError, match="'y' is 0 and 1 in the trial, but 1 and 2"):
         make_data(frame.assign(y=coded))
 
@@ -321,8 +338,8 @@ def test_categories_are_respelt_or_refused(tmp_path, frame):
     assert_same(two_files(tmp_path, trial, coded(controls, (1, 2), "YN"), **keys, controls=recode), right)
     with pytest.raises(ValueError, match="'smoker' is 'Y' in controls.csv or else empty"):
         two_files(tmp_path, trial, coded(controls, "MF", ("Y", "")), **keys)
-    data = two_files(tmp_path, trial, controls.replace({"site": {"east": "orient"}}))
-    assert "'east'" in messages(data, "overlap") and "'orient'" in messages(data, "overlap")
+    found = stops("levels_differ", two_files, tmp_path, trial, controls.replace({"site": {"east": "orient"}}))
+    assert "'east'" in found and "'orient'" in found
 
 
 def test_endpoints(tmp_path):
@@ -332,8 +349,8 @@ def test_endpoints(tmp_path):
         two_files(tmp_path, trial, other, **TIMED, filter={"PARAMCD": "OS"})
     stated = two_files(tmp_path, trial, other, **TIMED, controls={"filter": {"PARAMCD": "DEATH"}})
     assert "'OS' in trial.csv, but 'DEATH'" in messages(stated, "endpoints") and not warned(stated)
-    pfs = two_files(tmp_path, trial, controls.assign(PARAMCD="PFS"), **TIMED, controls={"filter": {"PARAMCD": "PFS"}})
-    assert "endpoints" in warned(pfs)
+    pfs = {"filter": {"PARAMCD": "PFS"}}
+    assert stops("endpoints", two_files, tmp_path, trial, controls.assign(PARAMCD="PFS"), **TIMED, controls=pfs)
     named = controls.drop(columns="PARAMCD")
     assert not warned(
         two_files(tmp_path, trial, named.assign(PARAM="Overall Survival", endpoint=named["CNSR"]), **TIMED)
@@ -341,7 +358,7 @@ def test_endpoints(tmp_path):
     with pytest.raises(ValueError, match="'OS' in trial.csv, but 'Progression-free survival'"):
         two_files(tmp_path, trial, named.assign(PARAM="Progression-free survival"), **TIMED)
     trial, controls = long_files()
-    assert "final_visits" in warned(two_files(tmp_path, trial, controls[controls["AVISIT"] == "Week 4"], **LONG))
+    assert stops("final_visits", two_files, tmp_path, trial, controls[controls["AVISIT"] == "Week 4"], **LONG)
     with pytest.raises(ValueError, match="'HAM-D total' in trial.csv, but 'MADRS total'"):
         two_files(tmp_path, trial.assign(PARAM="HAM-D total"), controls.assign(PARAM="MADRS total"), **LONG)
 
@@ -365,10 +382,10 @@ def test_no_patient_becomes_a_dropout_by_a_spelling(tmp_path):
     for text in ("Weeek 8", "Week-8", "8"):
         with pytest.raises(ValueError, match=f"'{text}' in 'AVISIT' for 5 patients without 'Week 8'"):
             typed(text)
-    assert "'Final'" in messages(data := typed("Final"), "visit_names") and warned(data)
+    assert "'Final'" in stops("visit_names", typed, "Final")
     assert_same(typed("Final", recode={"AVISIT": {"Final": "Week 8"}}), right)
     flagged = trial.assign(ANL01FL=np.where(trial.index.isin(five), "Yes", "Y"))
-    assert "'Yes'" in messages(two_files(tmp_path, flagged, controls, **LONG, filter={"ANL01FL": "Y"}), "spelling")
+    assert "'Yes'" in stops("spelling", two_files, tmp_path, flagged, controls, **LONG, filter={"ANL01FL": "Y"})
 
 
 def test_the_controls_own_visits(tmp_path):
@@ -377,8 +394,8 @@ def test_the_controls_own_visits(tmp_path):
     renamed = controls.replace({"AVISIT": {"Week 2": "Day 14", "Week 4": "Day 28"}})
     with pytest.raises(ValueError, match="'Week 2', 'Week 4', which controls.csv lacks.*'Day 14', 'Day 28'"):
         two_files(tmp_path, trial, renamed, **LONG)
-    assert "visit_names" in warned(
-        two_files(tmp_path, trial, renamed.assign(AVISITN=renamed["AVISITN"] * 7 + 1), **LONG)
+    assert messages(
+        two_files(tmp_path, trial, renamed.assign(AVISITN=renamed["AVISITN"] * 7 + 1), **LONG), "visit_names"
     )
     with pytest.raises(ValueError, match="lacks, and that file has 'Early'"):
         two_files(tmp_path, trial, controls.replace({"AVISIT": {"Week 2": "Early"}}), **LONG)
@@ -388,10 +405,9 @@ def test_the_controls_own_visits(tmp_path):
     assert two_files(tmp_path, trial, renamed, **LONG, controls=own).patients.n_visits == 5
     wide = controls.pivot(index=["USUBJID", "x1", "x2"], columns="AVISITN", values="CHG").add_prefix("wk").reset_index()
     assert_same(two_files(tmp_path, trial, wide, **LONG, controls={"rename": {"wk8": "CHG"}}), right)
-    later = two_files(
-        tmp_path, trial, wide.rename(columns={"wk8": "wk12"}), **LONG, controls={"rename": {"wk12": "CHG"}}
-    )
-    assert "'Week 8' is compared with the controls' at 'wk12'" in messages(later, "final_visits")
+    later, own = wide.rename(columns={"wk8": "wk12"}), {"rename": {"wk12": "CHG"}}
+    found = stops("final_visits", two_files, tmp_path, trial, later, **LONG, controls=own)
+    assert "'Week 8' is compared with the controls' at 'wk12'" in found
 
 
 def test_wide_visits_out_of_order(frame):
@@ -399,7 +415,7 @@ def test_wide_visits_out_of_order(frame):
     for earlier in (["week12", "week4"], ["week12", "month2"]):
         with pytest.raises(ValueError, match="'week12' is listed before"):
             make_data(frame, earlier_cols=earlier)
-    assert "visit_order" in warned(make_data(frame, earlier_cols=["y2", "y1"]))
+    assert stops("visit_order", make_data, frame, earlier_cols=["y2", "y1"])
     assert not warned(make_data(frame, earlier_cols=["week4", "month2", "week12"]))
 
 
@@ -416,19 +432,19 @@ def test_wide_visits_out_of_order(frame):
 def test_patients_who_were_never_treated(frame, name, usual, odd):
     frame[name] = pd.Series(usual, frame.index).mask(frame.index.isin(frame.index[frame["arm"] == 1][:4]), odd)
     frame.loc[frame["arm"] == 0, name] = None
-    assert ("4 patients" in messages(make_data(frame), "never_treated")) == (name != "ARM2")
+    assert not warned(make_data(frame)) if name == "ARM2" else "4 patients" in stops("never_treated", make_data, frame)
 
 
 def test_a_long_table_is_not_taken_for_patients(frame, real):
     long = pd.concat([frame.assign(code=[f"K{i}" for i in frame.index], y=frame["y"] + visit) for visit in range(3)])
-    assert "'code' has" in messages(make_data(long), "repeated_patients")
+    assert "'code' has" in stops("repeated_patients", make_data, long)
     assert not warned(make_data(long, cluster_cols="code"))
-    assert "repeated_rows" in warned(make_data(pd.concat([frame] * 4)))
+    assert stops("repeated_rows", make_data, pd.concat([frame] * 4))
     with pytest.raises(ValueError, match="2 imputations"):
         make_data(pd.concat([frame.assign(_Imputation_=number) for number in (1, 2)]))
     table = read_table(real / "chapter15_example.sas7bdat")
-    assert "'PATIENT'" in messages(
-        DoubleMLECTData(table, "change", "THERAPY", "basval", trial_value="DRUG"), "repeated_patients"
+    assert "'PATIENT'" in stops(
+        "repeated_patients", DoubleMLECTData, table, "change", "THERAPY", "basval", trial_value="DRUG"
     )
 
 
@@ -445,10 +461,8 @@ def test_the_events_value_and_ignorable_censoring_in_an_event_column(tmp_path):
         timed(coded, event_value=3)
     with pytest.raises(ValueError, match="labels contradict its codes"):
         timed(frame.assign(event=frame["event"].map({0: "0:DECEASED", 1: "1:LIVING"})))
-    assert "competing_event" in warned(
-        timed(coded.assign(event=coded["event"].mask(coded.index < 9, 3)), event_value=2)
-    )
-    assert "event_coding" in warned(timed(frame, ignorable=[1]))
+    assert stops("competing_event", timed, coded.assign(event=coded["event"].mask(coded.index < 9, 3)), event_value=2)
+    assert stops("event_coding", timed, frame, ignorable=[1])
     coded.to_csv(tmp_path / "trial.csv", index=False)
     by_config = load(tmp_path, arm="d", covariates="X1", event="event", event_value=2, ignorable=1, horizon=12)
     for data in (timed(frame, ignorable=[0]), by_config):
@@ -486,7 +500,7 @@ def test_a_hybrid_trial_with_a_column_for_the_source(tmp_path, capsys):
         source_col="S",
     )
     assert outside.n_obs == len(frame) - 1 and "treated outside the trial" in messages(outside, "other_arms")
-    assert main(["check", str(write_config(tmp_path, {"arm": "A"}))]) == 0
+    assert main(["check", str(write_config(tmp_path, {"arm": "A"}))]) == 1
     assert "Name 'S' as the source" in " ".join(capsys.readouterr().out.split())
     assert main(["init", str(tmp_path / "trial.csv"), "--out", str(tmp_path / "start.yaml")]) == 0
     assert {"arm": "A", "source": "S"}.items() <= yaml.safe_load((tmp_path / "start.yaml").read_text())["data"].items()
@@ -506,7 +520,7 @@ def test_from_config_gives_what_analyze_reads(tmp_path, undrawn):
 def test_dataset_json_with_offsets_and_compressed(tmp_path):
     source = CASES / "json-dt-zone" / "a.json"
     table, dataset = read_table(source), json.loads(source.read_text("utf-8"))
-    assert table["z"].iloc[1] == pd.Timestamp("2020-06-20 00:20") and case("json-dt-zone").n_obs == 120
+    assert table["z"].iloc[1] == pd.Timestamp("2020-06-20 02:20") and case("json-dt-zone").n_obs == 120
     rows = dataset.pop("rows")
     packed = zlib.compress("\n".join(map(json.dumps, [dataset, *rows])).encode())
     (tmp_path / "a.dsjc").write_bytes(packed)

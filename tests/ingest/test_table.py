@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import COVARIATES, fit, make_data, messages, result, trial_frame
+from helpers import COVARIATES, accepting, fit, make_data, messages, result, stops, trial_frame
 from lightgbm import LGBMRegressor
 
 from dml_ect import DoubleMLECT, DoubleMLECTData, TiltingScore
@@ -172,7 +172,9 @@ def test_identifiers_and_repeated_patients_warn(frame):
 
 @BOTH
 def test_separation_gives_a_finite_result_and_an_overlap_warning(frame, learners):
-    model = fit(frame.assign(score=frame["score"] + 20 * frame["arm"]), learners=learners)
+    model = fit(
+        make_data(frame.assign(score=frame["score"] + 20 * frame["arm"]), accept=accepting("scale")), learners=learners
+    )
     assert np.isfinite(result(model)).all()
     assert any(n.level == "warning" and "overlap" in n.message for n in model.notices)
 
@@ -227,7 +229,7 @@ def test_bad_arguments_are_refused_before_fitting(frame, options, message):
 
 
 def test_a_missing_value_code_is_pointed_out(frame):
-    assert f"'y' has '-99' for {frame['y'].isna().sum()} patients" in messages(make_data(frame.fillna(-99)), "sentinel")
+    assert f"'y' has '-99' for {frame['y'].isna().sum()} patients" in stops("sentinel", make_data, frame.fillna(-99))
     assert not messages(make_data(put(frame, "age", 99.0)), "sentinel")
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import load, messages, trial_frame
+from helpers import load, messages, stops, trial_frame
 
 from dml_ect import read_table
 
@@ -99,12 +99,12 @@ def test_a_second_table_is_refused_until_last_row_says_where_the_first_ends(tmp_
     assert load(tmp_path, last_row=121).n_obs == 120
 
 
-def test_a_text_file_cut_before_its_last_value_gives_a_warning(tmp_path, table):
+def test_a_text_file_cut_before_its_last_value_stops(tmp_path, table):
     text = table.dropna().to_csv(index=False, lineterminator="\n")
-    for content, expected in ((text.rstrip(), False), (text[: text.rindex(",") + 1], True)):
-        (tmp_path / "trial.csv").write_text(content)
-        ledger = load(tmp_path).ledger
-        assert ("may have been cut short" in messages(ledger, "cut_short")) == expected
+    (tmp_path / "trial.csv").write_text(text.rstrip())
+    assert not messages(load(tmp_path).ledger, "cut_short")
+    (tmp_path / "trial.csv").write_text(text[: text.rindex(",") + 1])
+    assert "may have been cut short" in stops("cut_short", load, tmp_path)
 
 
 def test_a_header_of_two_rows_with_repeated_names(tmp_path):

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
-from helpers import ROOT, analyze, assert_steps_add_up, load, messages
+from helpers import ROOT, analyze, assert_steps_add_up, load, messages, stops
 
 from dml_ect import DoubleMLECTData
 from dml_ect.cli import main
@@ -71,6 +71,14 @@ def test_the_earlier_of_two_and_the_nearest_measured_visit(visits, tmp_path):
     assert controls_of(config(tmp_path, pd.concat([visits, own])))["CHG"][0] == -3
 
 
+@pytest.mark.parametrize(("within", "change"), [([60, 10], -3), ([10, 60], -9)])
+def test_a_window_has_its_days_before_and_then_its_days_after(within, change, visits, tmp_path):
+    own = visits[:1].loc[[0] * 3].assign(id="A000", nsaa=[20, 17, 11])
+    own["visit_date"] += pd.to_timedelta([0, 325, 405], unit="D")
+    windows = {"Month 12": {"day": 365, "within": within}}
+    assert controls_of(config(tmp_path, pd.concat([visits, own]), windows=windows))["CHG"][0] == change
+
+
 @pytest.mark.parametrize("index", ["first", "start"])
 def test_nothing_after_the_index_decides_who_is_in(index, visits, tmp_path):
     start = visits.query("6 <= age <= 10 and nsaa >= 12").groupby("id")["visit_date"].min() + pd.Timedelta(days=3)
@@ -116,7 +124,7 @@ def test_two_visits_on_one_date_are_merged_or_refused(visits, tmp_path):
     with pytest.raises(ValueError, match="two visits on one date that differ in 'nsaa', for patients 'A001'"):
         controls_of(config(tmp_path, pd.concat([visits, visits[:1].assign(nsaa=3)])))
     undated = visits.assign(visit_date=visits["visit_date"].mask(visits.index == 7))
-    assert "1 visit left out" in messages(DoubleMLECTData.from_config(config(tmp_path, undated)), "undated_visits")
+    assert "1 visit left out" in stops("undated_visits", DoubleMLECTData.from_config, config(tmp_path, undated))
 
 
 @pytest.mark.parametrize(
@@ -157,7 +165,13 @@ def test_the_report_gives_the_visits_distances_and_calls_no_control_a_dropout(tm
 def test_the_steps_add_up_where_one_dated_file_holds_other_arms_too(index, visits, tmp_path):
     visits["start"] = visits.groupby("id")["visit_date"].transform("min") + pd.Timedelta(days=200)
     visits.assign(arm=visits.groupby("id").ngroup() % 3).to_csv(tmp_path / "trial.csv", index=False)
-    timeline = {"time": "visit_date", "index": index, "measures": {"NSAA": "nsaa"}, "windows": WINDOWS}
+    timeline = {
+        "time": "visit_date",
+        "index": index,
+        "measures": {"NSAA": "nsaa"},
+        "windows": WINDOWS,
+        "look_back": 200,
+    }
     roles = {"id": "id", "outcome": "CHG", "covariates": ["age"], "trial_value": 1, "control_value": 0}
     data = load(tmp_path, timeline=timeline, eligibility=[{"column": "age", "min": 6, "max": 10}], **roles)
     assert_steps_add_up(data)
@@ -167,7 +181,7 @@ def test_the_steps_add_up_where_one_dated_file_holds_other_arms_too(index, visit
 @pytest.mark.parametrize("index", ["first", "random", "all", "start"])
 def test_each_step_of_choosing_rows_starts_from_those_that_the_last_kept(index, visits, tmp_path):
     visits["start"] = visits.groupby("id")["visit_date"].transform("min") + pd.Timedelta(days=200)
-    data = DoubleMLECTData.from_config(config(tmp_path, visits, index=index))
+    data = DoubleMLECTData.from_config(config(tmp_path, visits, index=index, look_back=200))
     steps = pd.DataFrame(data.ledger.flow).query("file == 'visits.csv'")
     assert len(steps) > 2 and steps["remaining"].iloc[-1] == (~data.patients.treated).sum()
     assert_steps_add_up(data)

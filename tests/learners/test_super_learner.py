@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.special import expit
 from sklearn.base import clone
@@ -13,6 +14,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
+from dml_ect import DoubleMLECT, DoubleMLECTData
 from ect_learners import (
     CoxHazard,
     GaussianLinearRegressor,
@@ -106,3 +108,36 @@ def test_crps_looks_inside_a_pipeline(x):
 def test_an_unfit_member_is_named(learner, message, x):
     with pytest.raises((TypeError, ValueError), match=message):
         learner.fit(x, 1 * (x[:, 0] > 0))
+
+
+class Witness(LogisticRegression):
+    """Notes whether it is asked about a patient, known by the first feature, from whose rows it has learnt."""
+
+    seen_again = []
+
+    def fit(self, X, y):
+        self.patients_ = set(X[:, 0])
+        return super().fit(X, y)
+
+    def predict_proba(self, X):
+        self.seen_again.append(bool(self.patients_ & set(X[:, 0])))
+        return super().predict_proba(X)
+
+
+def test_a_patients_rows_stay_in_one_inner_fold(x):
+    Witness.seen_again.clear()
+    patients = pd.DataFrame({"id": range(120), "age": x[:120, 0], "arm": np.arange(120) % 2})
+    frame = patients.loc[patients.index.repeat(3)].assign(y=np.random.default_rng(0).normal(size=360))
+    data = DoubleMLECTData(frame, "y", "arm", "age", cluster_cols="id")
+    ml_m = SuperLearnerClassifier([("a", Witness()), ("b", Witness(C=0.01))])
+    DoubleMLECT(data, ml_m=ml_m, learners="linear", n_rep=1, random_state=0).fit()
+    assert len(Witness.seen_again) > 20 and not any(Witness.seen_again)
+
+
+def test_a_members_parameters_are_set_as_in_scikit_learns_stacks():
+    learner = SuperLearnerClassifier([("a", LogisticRegression()), ("b", DummyClassifier())])
+    learner.set_params(a__C=5, b=LogisticRegression(C=2), n_folds=3)
+    found = clone(learner).get_params()
+    assert (found["a__C"], found["b__C"], found["n_folds"]) == (5, 2, 3)
+    with pytest.raises(ValueError, match="'c'"):
+        learner.set_params(c__C=1)

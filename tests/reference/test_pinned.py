@@ -12,21 +12,24 @@ from dml_ect import DeltaScore, DoubleMLECT, DoubleMLECTData, J2RScore, TiltingS
 from dml_ect.datasets import get_design
 
 STORED = Path(__file__).with_name("pinned.json")
-# The design, its size, and whether a third of the trial is made a concurrent control arm.
+# The design, its size, and whether a third of the trial is made a concurrent control arm. Then any rule for borrowing.
 CELLS = {
     "one visit": ("paper", 600, False),
     "one visit, small": ("skewed", 320, False),
     "one visit, floor": ("floor", 600, False),
     "one visit, yes or no": ("binary", 600, False),
     "one visit, hybrid": ("paper", 600, True),
+    "one visit, hybrid, optimal": ("paper", 600, True, "optimal"),
     "visits": ("visits", 600, False),
     "visits, hybrid": ("visits", 600, True),
+    "visits, hybrid, optimal": ("visits", 600, True, "optimal"),
     "survival": ("survival", 600, False),
     "survival, hybrid": ("survival", 600, True),
+    "survival, hybrid, optimal": ("survival", 600, True, "optimal"),
 }
 
 
-def results(design, n_obs, hybrid):
+def results(design, n_obs, hybrid, borrowing=None):
     frame, options = (
         make_ect_data(n_obs, design, return_type="DataFrame", random_state=1),
         get_design(design).follow_up(),
@@ -36,7 +39,7 @@ def results(design, n_obs, hybrid):
         options |= {"trial_value": 1, "concurrent_value": 2, "control_value": 0}
     earlier = get_design(design).earlier_visits()
     data = DoubleMLECTData(frame, "y", "d", list(frame.filter(like="X")), earlier_cols=earlier, **options)
-    model, gamma = DoubleMLECT(data, random_state=1).fit(), 0.5 / get_design(design).residual_sd()
+    model, gamma = DoubleMLECT(data, borrowing=borrowing, random_state=1).fit(), 0.5 / get_design(design).residual_sd()
     scores = {"primary": "primary", "j2r": "j2r", "tilted up": TiltingScore(gamma, gamma, gamma)}
     scores |= {"tilted apart": TiltingScore(-gamma, gamma / 2, -gamma), "j2r, tilted": J2RScore(gamma, -gamma)}
     scores |= {"delta": DeltaScore(0.01, 0.02, 0.03)} | {

@@ -15,7 +15,8 @@ ANSWERS = pd.read_csv(FOLDER / "answers.csv", index_col=["analysis", "quantity"]
 
 
 def fitted(**roles):
-    model = fit(DoubleMLECTData(TRIAL, "time", "arm", "one", horizon=365, **roles), n_folds=1, normalize_ipw=False)
+    table = TRIAL if "entry_col" in roles else TRIAL.drop(columns="entry")
+    model = fit(DoubleMLECTData(table, "time", "arm", "one", horizon=365, **roles), n_folds=1, normalize_ipw=False)
     assert model.diagnostics().comparison.loc["unadjusted"].tolist() == pytest.approx(result(model)[:2], abs=1e-8)
     return model
 

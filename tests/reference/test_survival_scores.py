@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import fit, result
+from helpers import accepting, fit, result
 from sklearn.dummy import DummyClassifier
 from statsmodels.duration.hazard_regression import PHReg
 from statsmodels.duration.survfunc import SurvfuncRight
@@ -81,7 +81,9 @@ class Stratified(HazardLearner):
 def on_the_law():
     frame = pd.DataFrame(CELLS, columns=["x", "s", "time", "why"]).loc[np.repeat(range(len(CELLS)), COUNTS)]
     options = {"event_col": "event", "horizon": HORIZON, "reason_col": "why", "ignorable": "closed"}
-    data = DoubleMLECTData(frame.assign(event=frame["why"] == "event"), "time", "s", "x", **options)
+    data = DoubleMLECTData(
+        frame.assign(event=frame["why"] == "event"), "time", "s", "x", **options, accept=accepting("censored_at_zero")
+    )
     return fit(data, ml_g=Stratified(), ml_pi=Stratified(), n_folds=1, normalize_ipw=False)
 
 

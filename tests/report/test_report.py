@@ -79,7 +79,7 @@ def test_the_report_opens_offline_in_a_browser_and_fits_the_printed_page(out):
         ),
         (
             lambda f: f.assign(score=f["score"] + 9 * f["arm"]),
-            {},
+            {"accept": {"scale": "The groups do differ so much."}},
             {"sensitivity": {}},
             "no selection on the outcome is as strong",
         ),

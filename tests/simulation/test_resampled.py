@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 import yaml
-from helpers import COVARIATES, fit, trial_frame
+from helpers import COVARIATES, accepting, fit, trial_frame
 
 from dml_ect import DoubleMLECTData, TiltingScore, make_ect_data
 from dml_ect.cli import main
@@ -95,7 +95,11 @@ def test_a_table_with_visits_loses_patients_by_their_latest_outcome(tmp_path):
     sample = make_ect_data(12_000, design, gamma_s=0.05, random_state=0)
     np.testing.assert_allclose(sample.counts["dropped_out"] / sample.counts["total"], 0.4, atol=0.025)
     model = fit(sample, n_folds=2, score=TiltingScore(0.05))
-    alone = fit(DoubleMLECTData(sample.data, "y", "d", sample.x_cols), n_folds=2, score=TiltingScore(0.05))
+    alone = fit(
+        DoubleMLECTData(sample.data, "y", "d", sample.x_cols, accept=accepting("repeated_rows")),
+        n_folds=2,
+        score=TiltingScore(0.05),
+    )
     assert abs(model.coef + 3) < 3 * model.se
     assert (model.arm_means()["coef"] > alone.arm_means()["coef"] + 0.3).all()
     with pytest.raises(ValueError, match="gamma_r0 and gamma_r1 at 0"):

@@ -39,6 +39,9 @@ def _rows(patients: Patients, rows: Array, weights: Array, summaries: Sequence[S
             0.5 if each.kind == "median" else each.value,
         )
         ours = np.array([_figure(each, column, own) for own in (np.ones(len(column)), weights)])
+        if each.tied:  # the published share above it is not known, but only that it is at most a half
+            yield [np.nan, *ours, np.nan, np.nan]
+            continue
         sd = next(
             (other.value for other in summaries if (other.covariate, other.kind) == (each.covariate, "sd")),
             column.std(),

@@ -1,11 +1,11 @@
 """The conclusion, in plain words."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from ...common.numbers import estimate, interval, multiple, number, percent
+from ...common.numbers import estimate, interval, multiple, number, p_value, percent
 from ...estimation.endpoints.base import Endpoint
 from ...estimation.scores.family import Family
 from ..benchmarks import Benchmark, largest
@@ -70,6 +70,24 @@ def conclusion(
         if len((longer := f"{text} Significance is also lost if {failures}.").split()) <= _MOST_WORDS:
             return longer
     return text
+
+
+def after_multiplicity(text: str, result: Mapping[str, Any]) -> str:
+    """Return an outcome's conclusion as it stands among several outcomes, whose p-values are adjusted.
+
+    If only the adjustment takes its significance away, the conclusion says that, in place of its tipping points.
+    """
+    null = result["null_value"]
+    alone = f"significantly {'above' if result['coef'] > null else 'below'} {null:g}"
+    if result["significant"] or alone not in text:
+        return text
+    start = text.partition(alone)[0]
+    if not result["tested"]:
+        return f"{start}but it is not tested, since the hierarchy stops at an earlier outcome."
+    return (
+        f"{start}not significantly different from {null:g} after allowing for multiplicity (adjusted p "
+        f"{p_value(result['adjusted_pval'])}). The interval makes no such allowance."
+    )
 
 
 def _by_name(alone: Sequence[Any], joint: Any) -> str:

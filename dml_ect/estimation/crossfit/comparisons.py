@@ -28,7 +28,7 @@ def _borrowing(weight: float) -> dict[str, float]:
 
 @dataclass(frozen=True)
 class JoinedNuisances(HeldOut):
-    """One repetition of several comparisons. `optimal` is a hybrid trial's default weight, and otherwise None."""
+    """One repetition of several comparisons. `optimal` is a hybrid trial's weight of that name, and otherwise None."""
 
     in_trial: Array
     completed: Array
@@ -84,7 +84,7 @@ class Fit(Fitted):
     planned_weight : float
         The external controls' share under the plan's rule. A bound gives 0 until `scores.bounds` has applied it.
     optimal : float
-        Their share of the controls' effective size, which is a hybrid trial's default weight.
+        Their share of the controls' effective size, which is the weight that a hybrid trial calls optimal.
     omegas : list of ndarray or None
         Each repetition's weights in the target population, for all the patients; None if they all count alike.
     """

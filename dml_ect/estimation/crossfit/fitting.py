@@ -26,7 +26,7 @@ from .comparisons import Fit, labelled
 from .external import MeansOnly, check_suppliable
 from .filling import Filling
 from .published import marginal_nuisances, published_nuisances
-from .randomised import imbalance_notices, known_nuisances, uses_randomisation
+from .randomised import known_nuisances, uses_randomisation
 
 
 def resample(fit: Fit, seed: int) -> Fit:
@@ -117,7 +117,6 @@ def cross_fit(
         supplied, compared, known = _taken(external, rows), patients.against(rows), final
         if compared.controls_are_concurrent and uses_randomisation(compared, plan.normalize):
             known = known_nuisances(patients, compared, fitter, supplied)
-            notices += imbalance_notices(compared, plan.covariates["ml_m"]) if "ml_m" in known else []
         shared = like.comparisons[controls].predicted if like and "ml_m" not in known else None
         parts[controls] = _cross_fit(replace(fitter, folds=within(folds, rows)), supplied, known, {}, compared, shared)
     notices += labelled({name: part.notices for name, part in parts.items()})

@@ -15,7 +15,7 @@ def _as_risk_ratio(name: str, ratios: Array, risk: float) -> Array:
 
 
 def with_e_values(table: pd.DataFrame, risk: float) -> pd.DataFrame:
-    """Add those of each ratio, and of its interval's end nearer to 1. `risk` is the share who had the event."""
+    """Add those of each ratio, and of its interval's end nearer to 1. `risk` is the larger of the arms' risks."""
     found = []
     for name, row in table.iterrows():
         with np.errstate(divide="ignore", invalid="ignore"):

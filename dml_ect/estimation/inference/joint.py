@@ -1,6 +1,6 @@
 """Several estimates at once: a test that they agree, and p-values adjusted for multiplicity."""
 
-from typing import Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 from scipy.special import ndtri
@@ -10,7 +10,13 @@ from ...common.checks import Array
 from .estimates import Estimates
 
 Multiplicity = Literal["hierarchical", "holm", "romano-wolf", "none"]
+Better = Literal["higher", "lower"]
 _DRAWS = 200_000
+
+
+def check_better(name: str, given: Any) -> None:
+    if given not in get_args(Better):
+        raise ValueError(f"{name} must be higher or lower; got {given!r}.")
 
 
 def wald_pval(estimates: Estimates, influence: Array, contrasts: Array) -> float:
@@ -31,10 +37,16 @@ def wald_pval(estimates: Estimates, influence: Array, contrasts: Array) -> float
     )
 
 
-def adjusted(pvals: Array, method: Multiplicity, correlation: Array, seed: int) -> Array:
-    """Return the smallest familywise level at which each hypothesis is rejected. A hierarchy has the order given."""
-    if method in ("none", "hierarchical"):
-        return pvals if method == "none" else np.maximum.accumulate(pvals)
+def adjusted(pvals: Array, method: Multiplicity, correlation: Array, seed: int, benefits: Array | None = None) -> Array:
+    """Return the smallest familywise level at which each hypothesis is rejected.
+
+    A hierarchy has the order given, and goes on only past the estimates that are known to be `benefits`.
+    """
+    if method == "none":
+        return pvals
+    if method == "hierarchical":
+        reached = True if benefits is None else np.r_[True, np.logical_and.accumulate(benefits)[:-1]]
+        return np.where(reached, np.maximum.accumulate(pvals), 1.0)
     order, found = np.argsort(pvals, kind="stable"), np.empty(len(pvals))
     steps = np.minimum(pvals[order] * np.arange(len(pvals), 0, -1), 1.0)
     if method == "romano-wolf":

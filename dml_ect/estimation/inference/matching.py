@@ -1,6 +1,6 @@
 """Weights under which some patients have a baseline table's figures (Signorovitch et al. 2010)."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -44,6 +44,17 @@ def _conflict(centred: Array, summaries: Sequence[Summary]) -> list[Summary]:
     return [summaries[each] for each in kept]
 
 
+def _unmet_medians(values: dict[Summary, Array], matched: Collection[Summary], weights: Array) -> dict[Summary, Array]:
+    """Return ``C`` for each tied median, not yet `matched`, that has over half of the `weights` on one side of it."""
+    return {
+        each: side - 0.5
+        for each, column in values.items()
+        if each not in matched
+        for side in each.sides(column)
+        if weights @ side > 0.5 + _TOLERANCE
+    }
+
+
 @dataclass(frozen=True)
 class Matched:
     """Some `rows` of the patients, with their `centred` figures ``C`` and their `weights`, which average 1."""
@@ -57,15 +68,20 @@ class Matched:
         """`whose` names those patients in a message."""
         if gaps := [each.covariate for each in summaries if patients.incomplete([each.covariate])[rows].any()]:
             raise ValueError(f"{gaps[0]!r} is matched to a baseline table, so its gaps must be imputed.")
-        columns = [each.centred(patients.x[rows, patients.feature_names.index(each.feature)]) for each in summaries]
-        centred = np.column_stack([np.empty((rows.sum(), 0)), *columns])
-        if (weights := _weights(centred, summaries)) is None:
-            titles = [each.title for each in _conflict(centred, summaries)]
-            raise ValueError(
-                f"No weights give {whose} {' together with '.join(titles)}. The two populations overlap too little "
-                "in that. Leave a figure out, or restrict the patients by the other population's criteria."
-            )
-        return cls(rows, centred, weights * len(weights))
+        values = {each: patients.x[rows, patients.feature_names.index(each.feature)] for each in summaries}
+        figures = {each: each.centred(values[each]) for each in summaries if not each.tied}
+        figures |= _unmet_medians(values, figures, np.full(rows.sum(), 1 / rows.sum()))
+        while True:
+            centred = np.column_stack([np.empty((rows.sum(), 0)), *figures.values()])
+            if (weights := _weights(centred, list(figures))) is None:
+                titles = [each.title for each in _conflict(centred, list(figures))]
+                raise ValueError(
+                    f"No weights give {whose} {' together with '.join(titles)}. The two populations overlap too little "
+                    "in that. Leave a figure out, or restrict the patients by the other population's criteria."
+                )
+            if not (unmet := _unmet_medians(values, figures, weights)):
+                return cls(rows, centred, weights * len(weights))
+            figures |= unmet
 
     @property
     def omega(self) -> Array:

@@ -8,6 +8,7 @@ from typing import Any, Literal, Self
 from ...common.checks import check_level, check_name, check_number
 
 Weight = float | Literal["optimal"]  # of a hybrid trial's external controls
+DEFAULT_ERROR = 0.05  # the bound on the one-sided type I error, where no rule is named
 
 
 def check_weight(name: str, weight: Any) -> Weight:
@@ -34,7 +35,11 @@ class Rule:
 
     @classmethod
     def of(cls, name: str, given: Any, level: float = 0.95) -> Self:
-        """Check a weight, or a mapping of the fields. `level` serves unless the mapping has its own."""
+        """Check a weight, or a mapping of the fields. `level` serves unless the mapping has its own.
+
+        With no rule in it, the error is bounded by `DEFAULT_ERROR`, or by the trial alone's if that is larger.
+        """
+        given = {} if given is None else given
         if not isinstance(given, Mapping):
             return cls(check_weight(name, given), level=check_level(level))
         for key in given:
@@ -43,9 +48,12 @@ class Rule:
         if len(chosen := [key for key in ("weight", "max_drift", "max_error") if key in stated]) > 1:
             raise ValueError(f"{name} takes one rule, but has {' and '.join(chosen)}.")
         values: dict[str, Any] = {key: check_number(key, value) for key, value in stated.items() if key != "weight"}
-        if chosen in ([], ["weight"]):
-            values["weight"] = check_weight("weight", stated.get("weight", "optimal"))
-        rule = cls(**values | {"level": check_level(stated.get("level", level))})
+        values["level"] = check_level(stated.get("level", level))
+        if "weight" in stated:
+            values["weight"] = check_weight("weight", stated["weight"])
+        elif not chosen:
+            values["max_error"] = max(DEFAULT_ERROR, round((1 - values["level"]) / 2, 12))
+        rule = cls(**values)
         rule._check_ranges()
         return rule
 
@@ -81,4 +89,4 @@ class Rule:
             return f"drift at most {self.max_drift:g}"
         if self.max_error is not None:
             return f"type I error at most {100 * self.max_error:g}%"
-        return "default weight" if self.weight == "optimal" else f"weight {self.weight:g}"
+        return "optimal weight" if self.weight == "optimal" else f"weight {self.weight:g}"

@@ -8,7 +8,7 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.compose import ColumnTransformer
 from sklearn.pipeline import Pipeline
 
-from ect_learners.tools import call_inner, parts
+from ect_learners.tools import call_inner, fit_grouped, parts
 
 from ...cohort import Patients
 from ...common.checks import Array, as_list, check_name
@@ -20,8 +20,8 @@ class InnerDistribution(BaseEstimator):
     def __init__(self, estimator: Any) -> None:
         self.estimator = estimator
 
-    def fit(self, x: Array, y: Array) -> Self:
-        self.estimator_ = clone(self.estimator).fit(x, y)
+    def fit(self, x: Array, y: Array, groups: Array | None = None) -> Self:
+        self.estimator_ = fit_grouped(clone(self.estimator), x, y, groups)
         return self
 
     def predict_distribution(self, x: Any) -> Any:

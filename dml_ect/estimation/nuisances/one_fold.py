@@ -122,7 +122,8 @@ def _fit(
     if filled is not None:
         exact = fits_distributions(plan, problem.learner)
         target, variance = (filled.mean[train], filled.variance[train]) if exact else (filled.draw[train], None)
-    fitted = fit_nuisance(plan, problem.learner, x_train, target, params, seed, has_missing, variance)
+    clusters = None if patients.clusters is None else patients.clusters[problem.patient[train]]
+    fitted = fit_nuisance(plan, problem.learner, x_train, target, params, seed, has_missing, variance, clusters)
     if filled is not None and len(leavers):
         filled.fill(leavers, fitted.predict(x_leavers), seed)
     return test, [problem.predict(fitted, x) for x in x_tests], fitted

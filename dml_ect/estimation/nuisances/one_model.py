@@ -17,7 +17,7 @@ from ect_learners import (
     OutcomeDistribution,
     TransformedDistribution,
 )
-from ect_learners.tools import accepts_missing, final_step, seeded_clone
+from ect_learners.tools import accepts_missing, final_step, fit_grouped, seeded_clone
 
 from ...common.checks import Array
 from ...common.runtime import interruptible
@@ -97,8 +97,12 @@ def fit_nuisance(
     seed: int,
     has_missing: bool,
     variance: Array | None = None,
+    clusters: Array | None = None,
 ) -> FittedNuisance:
-    """Fit the nuisance `name`; `has_missing` says whether any row, held-out ones too, lacks a covariate."""
+    """Fit the nuisance `name`; `has_missing` says whether any row, held-out ones too, lacks a covariate.
+
+    A super learner keeps each of the rows' `clusters` in one of its inner folds.
+    """
     is_outcome, is_hazard = ROLES[name].is_outcome, target.ndim == 2
     stand_in = _without_hazard_model(is_outcome, x, target) if is_hazard else _without_model(plan, name, x, target)
     if stand_in is not None:
@@ -114,7 +118,7 @@ def fit_nuisance(
     wrapped = as_hazard(learner) if is_hazard else plan.as_distribution(learner) if is_outcome else learner
     estimator = seeded_clone(wrapped, seed)
     with interruptible():
-        estimator.fit(_features(x), target, **({} if variance is None else {"y_variance": variance}))
+        fit_grouped(estimator, _features(x), target, clusters, **({} if variance is None else {"y_variance": variance}))
     inner = final_step(estimator.estimator_) if isinstance(estimator, InnerDistribution) else None
     if inner is not None and getattr(inner, "tilt_scale", None) != plan.scale(name):
         raise ValueError("Its search changed the scale of the tilt, which must be the same in every fold.")

@@ -75,8 +75,10 @@ class Problem:
 
     def marginal(self) -> Any:
         """Return the prediction that uses no covariate, from all its training rows."""
-        means = np.full(len(self.training), self.target[self.training].mean())
-        return NormalDistribution(means, self.target[self.training].std() or 1e-12) if self.role.is_outcome else means
+        means = np.full(len(self.training), np.nanmean(self.target[self.training]))
+        return (
+            NormalDistribution(means, np.nanstd(self.target[self.training]) or 1e-12) if self.role.is_outcome else means
+        )
 
     @property
     def further_features(self) -> str | None:

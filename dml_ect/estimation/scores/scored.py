@@ -10,6 +10,7 @@ from ...cohort.patients import ARMS
 from ...common.checks import Array, counted
 from ...common.notices import Notice
 from ...common.numbers import number
+from ..arms.baseline_weights import baseline_weights
 from ..crossfit import Comparison, Fit
 from ..crossfit.comparisons import labelled
 from ..endpoints import arms_of, endpoint_of
@@ -197,8 +198,18 @@ class Scored:
                     self.fit.pooling.estimates(log[None], error[None], as_given=True).to_frame(level).iloc[0]
                 )
         table[["coef", "lower", "upper"]] = np.exp(table[["coef", "lower", "upper"]])
-        risk = patients.survival.event.mean() if patients.survival else np.nanmean(patients.y)
-        return with_e_values(table.rename(columns={"se": "log_se"}), float(risk))
+        return with_e_values(table.rename(columns={"se": "log_se"}), self._larger_risk())
+
+    def _larger_risk(self) -> float:
+        """Return the larger of the arms' adjusted means, or for a time to event of their risks by the horizon."""
+        patients = self.fit.patients
+        if (survival := patients.survival) is None:
+            return float(pooled(Target.of(self.fit).mean(self._arm_terms), axis=-1).max())
+        weights, horizon, risks = baseline_weights(self.comparisons[0]), np.array([survival.horizon]), []
+        for rows in (patients.treated, ~patients.treated):
+            alone = replace(survival.take(rows), competing=None)  # as the hazard ratio, of the one cause
+            risks.append(1 - alone.weighted_kaplan_meier(weights[rows], horizon)[0][0])
+        return float(max(risks))
 
     def completer_weights(self) -> dict[str, Array]:
         """Return the weights, shaped (repetition, completer), of each arm that the score weights."""

@@ -1,1 +1,1 @@
-"""Signs that data which can be read are not what they seem. These only give notices."""
+"""Signs that data which can be read are not what they seem. Each is a notice or a finding."""

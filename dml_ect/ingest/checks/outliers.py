@@ -1,13 +1,14 @@
-"""Values that stand apart from the rest of their source, as placeholders and other units do. See docs/config.md."""
+"""Values that stand apart from the rest of their source, as placeholders and other units do. See docs/findings.md."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ...cohort.gaps import PATIENTS
 from ...common.checks import Array, counted
-from ...common.notices import Notice
+from ...common.labels import name_rows
+from ...common.notices import Finding, Notice
 from ..values.dates import write_date
 
 _CHANCE = 1e-4
@@ -16,7 +17,22 @@ _FEWEST_OTHERS, _LEAST_OTHER_SHARE = 10, 0.25
 # How far the values must lie from the rest, in widths of its central 80%: if another group has such values too, if none
 # has, and if none has although they are one value, so common that the other groups should have it _EXPECTED times.
 _FAR_IF_SHARED, _FAR_IF_ALONE, _FAR_IF_HEAP, _EXPECTED = 2.0, 0.5, 0.2, 3
+_SKEWED = 1.5  # how much further the ninth decile lies from the median than the first does
 _MOST_GAPS = 10  # the widest, which are tested
+
+
+def _log_scale(values: Array, others: Array) -> tuple[float, float]:
+    """Return the origin from which a tail is measured, and the distance from it at which the scale turns logarithmic.
+
+    Values that are skewed towards the tail get a scale that is logarithmic sooner. If they are also below 0, as the
+    negatives of scores near their ceiling are, the tail is measured from their other end.
+    """
+    unit = np.ptp(np.quantile(values, [0.25, 0.75])) or np.ptp(np.quantile(np.unique(values), [0.25, 0.75]))
+    low, quartile, median, high = np.quantile(pooled := np.r_[values, others], [0.1, 0.25, 0.5, 0.9])
+    if high - median <= _SKEWED * (median - low):
+        return 0.0, float(unit)
+    origin = 0.0 if median >= 0 else float(pooled.min())
+    return origin, float(min(unit, quartile - origin) if quartile > origin else unit)
 
 
 def _top_apart(values: Array, others: Array) -> float:
@@ -28,8 +44,8 @@ def _top_apart(values: Array, others: Array) -> float:
     distinct, counts = np.unique(values, return_counts=True)
     if len(distinct) < 4:
         return np.inf
-    unit = np.ptp(np.quantile(values, [0.25, 0.75])) or np.ptp(np.quantile(distinct, [0.25, 0.75]))
-    scaled, below = np.arcsinh(distinct / unit), np.cumsum(counts)
+    origin, unit = _log_scale(values, others)
+    scaled, below = np.arcsinh((distinct - origin) / unit), np.cumsum(counts)
     gaps, above = np.diff(scaled), len(values) - below[:-1]
     for cut in np.sort(np.argsort(-gaps, kind="stable")[:_MOST_GAPS]):
         rest, one_value = below[cut], cut == len(gaps) - 1
@@ -42,7 +58,9 @@ def _top_apart(values: Array, others: Array) -> float:
         gap, plain_gap = gaps[cut] - steps[0], distinct[cut + 1] - distinct[cut] - steps[1]
         chance = (1 + max(gap, 0.0) * above[cut] / (above[near] @ gaps[near])) ** -float(rest - below[start])
 
-        alone = len(others) >= _FEWEST_OTHERS and not (others > unit * np.sinh(scaled[cut] + gaps[cut] / 2)).any()
+        alone = (
+            len(others) >= _FEWEST_OTHERS and not (others > origin + unit * np.sinh(scaled[cut] + gaps[cut] / 2)).any()
+        )
         heap = one_value and above[cut] / len(values) * len(others) >= _EXPECTED
         least = _FAR_IF_SHARED if not alone else _FAR_IF_HEAP if heap else _FAR_IF_ALONE
         far = gap > max(least * np.ptp(scaled[central]), steps[0]) and plain_gap > least / 2 * np.ptp(distinct[central])
@@ -65,7 +83,7 @@ def _number(value: float) -> str:
 
 
 def notice_apart(
-    name: Any,
+    column: pd.Series,
     values: Array,
     groups: Mapping[str, Array],
     write: Callable[[float], str] = _number,
@@ -76,23 +94,23 @@ def notice_apart(
     def span(some: Array) -> str:
         return " to ".join(dict.fromkeys(map(write, (some.min(), some.max()))))
 
-    notices = []
+    notices: list[Notice] = []
     for group, rows in groups.items():
-        own = values[rows & np.isfinite(values)]
-        apart = stands_apart(own, values[~rows]) & (own > floor)
+        own = rows & np.isfinite(values)
+        apart = own & stands_apart(np.where(own, values, np.nan), values[~rows]) & (values > floor)
         if apart.any():
-            rest = own[~apart]
-            ends = [some for some in (own[own < rest.min()], own[own > rest.max()]) if len(some)]
+            far, rest = values[apart], values[own & ~apart]
+            ends = [some for some in (far[far < rest.min()], far[far > rest.max()]) if len(some)]
             message = (
-                f"{name!r} is {' or '.join(map(span, ends))} for {counted(apart.sum(), PATIENTS[group])}, far from the "
-                f"other {len(rest):,} ({span(rest)}), and is analysed as it stands. If that is a placeholder, list it "
-                "under missing_values or recode it. If it is in another unit, convert it."
+                f"{column.name!r} is {' or '.join(map(span, ends))} for {counted(apart.sum(), PATIENTS[group])}, far "
+                f"from the other {len(rest):,} ({span(rest)}). If that is a placeholder, list it under missing_values "
+                "or recode it. If it is in another unit, convert it."
             )
-            notices.append(Notice("stands_apart", message, "warning"))
+            notices.append(Finding.of("stands_apart", message, column.name, name_rows(column, apart)))
     return notices
 
 
-def notice_dates_apart(name: Any, days: Array, groups: Mapping[str, Array]) -> list[Notice]:
+def notice_dates_apart(column: pd.Series, days: Array, groups: Mapping[str, Array]) -> list[Notice]:
     """Point out each group's dates that stand apart. Unlike measurements, they have no natural zero."""
     centre = np.nanmedian(days) if np.isfinite(days).any() else 0.0
-    return notice_apart(name, days - centre, groups, lambda value: write_date(value + centre))
+    return notice_apart(column, days - centre, groups, lambda value: write_date(value + centre))

@@ -9,8 +9,8 @@ import pandas as pd
 
 from ...cohort.patients import Patients
 from ...common.checks import Array, counted
-from ...common.labels import VALUE_LABELS, describe_values, display, normalise_name, yes_or_no
-from ...common.notices import Notice
+from ...common.labels import VALUE_LABELS, describe_values, display, name_rows, normalise_name, yes_or_no
+from ...common.notices import Finding, Notice
 from .. import column_names
 
 _WHO_IS_TREATED = (
@@ -28,7 +28,7 @@ _FEWEST = 5
 
 def tells_population(name: Any) -> bool:
     """Tell whether a column's name is one that the checks here read."""
-    return any(tells(name) for tells in (*_WHO_IS_TREATED, column_names.is_source))
+    return any(tells(name) for tells in (*_WHO_IS_TREATED, column_names.is_source, column_names.tells_leaving))
 
 
 def _columns(
@@ -61,7 +61,9 @@ def notice_untreated(data: pd.DataFrame, labels: Mapping[Any, Any], treated: Arr
                 f"its analysis set: their {name!r} is {held}. They are analysed as treated, and as dropouts if they "
                 "have no outcome. To leave them out, filter on that column."
             )
-            return [Notice("never_treated", message, "note" if chosen else "warning")]
+            if chosen:
+                return [Notice("never_treated", message)]
+            return [Finding.of("never_treated", message, name, name_rows(data[name], rows))]
         chosen |= column_names.is_analysis_flag(name) and not rows.any()  # so the rest are there on purpose
     return []
 
@@ -83,7 +85,7 @@ def notice_ongoing(data: pd.DataFrame, reason: Any, patients: Patients) -> list[
                 "count as possibly informative dropouts, so they are tilted, and jump to reference. If they "
                 f"have only not reached the visit, make that column the reason and list {value!r} under ignorable."
             )
-            return [Notice("ongoing", message, "warning")]
+            return [Finding.of("ongoing", message, name, name_rows(data[name], rows))]
     return []
 
 
@@ -106,4 +108,4 @@ def notice_pooled_controls(data: pd.DataFrame, labels: Mapping[Any, Any], treate
         f"controls were randomised in the trial, they are pooled here with the external ones. Name {name!r} as the "
         "source."
     )
-    return [Notice("pooled_controls", message, "warning")]
+    return [Finding.of("pooled_controls", message, name)]

@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import pdtrc
 
 from ...common.checks import Array, few
-from ...common.labels import normalise_name
-from ...common.notices import Notice
+from ...common.labels import name_rows, normalise_name
+from ...common.notices import Finding, Notice
 from .. import column_names
 
 _FEWEST_PATIENTS = 10
+_DEPENDENCE = 3  # how many times as often rows may coincide because their columns are related
 MLONG = "Stata's style mlong repeats only the patients with a gap, so run `mi convert flong` first."
 
 
@@ -73,7 +75,8 @@ def notice_repeated_ids(
                     "rows. Each row is analysed as a patient, so the intervals would be too narrow. Name the id "
                     "column; for one row a visit, use a config with id and visit (DoubleMLECTData.from_config)."
                 )
-                return [Notice("repeated_patients", message, "warning")]
+                twice = pd.Series(codes).duplicated(keep=False).to_numpy() & (codes >= 0)
+                return [Finding.of("repeated_patients", message, name, name_rows(frame[name][rows], twice))]
     return []
 
 
@@ -96,13 +99,16 @@ def notice_repeated_rows(frame: pd.DataFrame, where: str) -> list[Notice]:
         counts = frame.value_counts(dropna=False)
     if not 30 <= len(counts) < len(frame):
         return []
-    # The pairs of equal rows that independent columns would give.
+    # The chance that two rows are equal, if the columns are independent.
     chance = np.prod([(column.value_counts(normalize=True, dropna=False) ** 2).sum() for _, column in frame.items()])
-    many = len(counts) < 0.9 * len(frame) and (counts * (counts - 1)).sum() > 20 * chance * len(frame) ** 2
-    if len(counts) < 0.3 * len(frame) and not many:
+    pairs, expected = (counts * (counts - 1)).sum() / 2, chance * len(frame) ** 2 / 2
+    many = len(counts) < 0.9 * len(frame) and pairs > 20 * expected
+    if not many and (len(counts) < 0.3 * len(frame) or pdtrc(pairs - 1, _DEPENDENCE * expected) > 0.01):
         return []
     message = (
         f"Duplicated rows: {len(frame) - len(counts):,}. {where} has them alike in {few(frame.columns, 8)}. If the "
         "same patient appears twice the intervals are too narrow; name an id column to check."
     )
-    return [Notice("repeated_rows", message, "warning" if many else "note")]
+    if not many:
+        return [Notice("repeated_rows", message)]
+    return [Finding.of("repeated_rows", message, rows=name_rows(frame, frame.duplicated(keep=False).to_numpy()))]

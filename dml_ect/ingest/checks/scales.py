@@ -7,12 +7,36 @@ import numpy as np
 from ...cohort.patients import Patients
 from ...common.checks import Array
 from ...common.labels import display
-from ...common.notices import Notice
+from ...common.notices import Finding, Notice
+from .. import column_names
 
 _FEWEST = 10
 _MOST_ROWS = 5000
 _CRITICAL = 1.95  # of Kolmogorov's statistic, at 0.001
-_ADVICE = "Check that both measure it alike. If they do, state its unit under units to say so."
+_HARDLY_OVERLAP, _FAR_APART = 3, 6  # standard deviations. Patients, or an effect, can differ by the first
+_ADVICE = "State each source's unit under units: it is then converted, or known to be the same."
+AGE_ROUNDING = "A child of 10.7 is aged 10 in completed years. Give every source completed years, or exact ages."
+_NARROW_AGES = 5  # a standard deviation in years, below which half a year matters
+
+
+def is_completed_years(ages: Array) -> bool:
+    known = ages[np.isfinite(ages)]
+    return len(known) >= _FEWEST and not (known % 1).any()
+
+
+def is_exact_age(ages: Array) -> bool:
+    known = ages[np.isfinite(ages)]
+    return len(known) >= _FEWEST and bool(np.mean(known % 1 > 0) > 0.5)
+
+
+def notice_age_rounding(name: str, trial: Array, control: Array) -> list[Notice]:
+    """Point out ages in a narrow range that are completed years in one group, and exact in the other."""
+    for whole, exact, whose in ((trial, control, "trial"), (control, trial, "controls")):
+        differ = column_names.is_age(name) and is_completed_years(whole) and is_exact_age(exact)
+        if differ and np.nanstd(trial) < _NARROW_AGES:
+            message = f"{name!r} is in completed years for the {whose} only. {AGE_ROUNDING}"
+            return [Finding.of("age_rounding", message, name)]
+    return []
 
 
 def _distance(first: Array, second: Array) -> float:
@@ -38,16 +62,21 @@ def _factor(trial: Array, control: Array) -> float | None:
         return None
     same_shape = _distance(one * factor, other) < before / 2
     threefold = min(size, log_sd_ratio) > np.log(3) and same_shape
-    twofold_and_apart = size > np.log(1.8) and log_sd_ratio > np.log(1.4) and before > 0.8 and same_shape
-    return factor if threefold or twofold_and_apart or min(size, log_sd_ratio) > np.log(20) else None
+    in_proportion = 0.8 * np.median(other) <= factor * np.median(one) <= 1.25 * np.median(other)
+    twofold_and_apart = size > np.log(1.8) and log_sd_ratio > np.log(1.4) and before > 0.8 and in_proportion
+    return factor if threefold or (twofold_and_apart and same_shape) or min(size, log_sd_ratio) > np.log(20) else None
 
 
 def _times(factor: float) -> str:
     return f"about {max(factor, 1 / factor):,.1f} times as {'large' if factor > 1 else 'small'}"
 
 
-def _scale_notices(name: str, values: Array, groups: Mapping[str, Array], is_outcome: bool) -> list[Notice]:
-    arms = [values[groups[arm] & np.isfinite(values)] for arm in ("trial", "control")]
+def notice_scale(name: str, trial: Array, control: Array, baselines: Array | None = None) -> list[Notice]:
+    """Compare one column's values in the trial with those among the controls.
+
+    For the outcome, `baselines` are the covariates' medians: its value and its change differ by one of those.
+    """
+    arms = [values[np.isfinite(values)] for values in (trial, control)]
     if min(map(len, arms)) < _FEWEST:
         return []
     trial, control = (each[:: -(-len(each) // _MOST_ROWS)] for each in arms)
@@ -55,19 +84,24 @@ def _scale_notices(name: str, values: Array, groups: Mapping[str, Array], is_out
     if all(len(each) == 2 for each in levels) and not np.array_equal(levels[0], levels[1]):
         held = [" and ".join(map(display, each)) for each in levels]
         message = f"{name!r} is {held[0]} in the trial, but {held[1]} among the controls."
-        if is_outcome and min(map(len, arms)) >= 2 * _FEWEST:
+        if baselines is not None and min(map(len, arms)) >= 2 * _FEWEST:
             raise ValueError(f"{message} Give it one coding; in a config, recode does so.")
-        return [Notice("scale", f"{message} Check that both code it alike.", "warning")]
+        return [Finding.of("scale", f"{message} Give it one coding; in a config, recode does so.", name)]
     if min(map(len, levels)) < 5:
         return []
     medians = f"its median is {np.median(trial):.4g} in the trial and {np.median(control):.4g} among the controls"
     if (factor := _factor(trial, control)) is not None:
         message = f"{name!r} may be in different units: the controls' values are {_times(factor)}, and {medians}."
-    elif abs(np.median(trial) - np.median(control)) > 3 * max(trial.std(), control.std()):
-        message = f"{name!r} may be on different scales: {medians}, and the two hardly overlap."
-    else:
+        return [Finding.of("scale", f"{message} {_ADVICE}", name)]
+    gap, spread = abs(np.median(trial) - np.median(control)), max(trial.std(), control.std())
+    if gap <= _HARDLY_OVERLAP * spread:
         return []
-    return [Notice("scale", f"{message} {_ADVICE}", "warning")]
+    message = f"{name!r} may be on different scales: {medians}, and the two hardly overlap."
+    if baselines is not None and (np.abs(np.abs(baselines) - gap) < gap / 4).any():
+        return [Finding.of("scale", f"{message} Check that it is not a value in one and a change in the other.", name)]
+    if gap > _FAR_APART * spread:
+        return [Finding.of("scale", f"{message} {_ADVICE}", name)]
+    return [Notice("overlap", message, "warning")]
 
 
 def notice_scales(patients: Patients, outcome: str, known: Collection[str]) -> list[Notice]:
@@ -83,9 +117,12 @@ def notice_scales(patients: Patients, outcome: str, known: Collection[str]) -> l
         name: patients.x[:, places[0]] for name, places in patients.columns.items() if name in patients.feature_names
     }
     notices: list[Notice] = []
+    medians = np.array([np.median(each[np.isfinite(each)]) for each in others.values() if np.isfinite(each).any()])
     for name, values in (outcomes | others).items():
+        trial, control = (values[patients.groups[arm]] for arm in ("trial", "control"))
         if name not in known and not (name in outcomes and notices):  # the visits share the outcome's unit
-            notices += _scale_notices(name, values, patients.groups, name == outcome)
+            notices += notice_scale(name, trial, control, medians if name == outcome else None)
+        notices += notice_age_rounding(name, trial, control) if name in patients.columns else []
     return notices
 
 
@@ -103,4 +140,4 @@ def notice_time_scale(name: str, time: Array, event: Array, groups: Mapping[str,
         f"{name!r} may be in different units: the controls' times are {_times(length)} as the trial's, and their "
         f"follow-up for each event is {_times(mean)}. State each source's unit of time."
     )
-    return [Notice("scale", message, "warning")]
+    return [Finding.of("scale", message, name)]

@@ -7,19 +7,20 @@ from scipy.special import ndtri
 
 from ...cohort.patients import ARMS, Patients
 from ...cohort.survival import Survival
-from ...common.checks import counted, few
+from ...common.checks import SLIGHT, counted, few
 from ...common.labels import normalise_name
-from ...common.notices import Notice
+from ...common.notices import Finding, Notice
+from .deaths import says_death
 
 FEWEST_AT_RISK = 10
 _FEWEST_EVENTS = 5
 _RARE_START = 0.002  # the chance, in either arm, of an event-free start that is pointed out
 _EARLY_RATIO = 0.5
+_IMPOSSIBLE_START = 1e-4  # that of one which stops the analysis
+_SAME_SCAN, _SOON = 1.25, 1.5  # times the first event's time
 _STUDY_END = re.compile(
     r".*(administrativ|cut[- ]?off|(study|trial) (end|clos|complet|terminat)|(end of|completed) (the )?(study|trial)).*"
 )
-_DEATH = re.compile(r"(.*\W)?(death|died|dead|deceased)(\W.*)?")
-_NO_DEATH = re.compile(r"(.*\W)?(no|not|without|alive)\W.*")
 
 
 def survival_notices(patients: Patients) -> list[Notice]:
@@ -52,31 +53,48 @@ def survival_notices(patients: Patients) -> list[Notice]:
 
 def notice_censored_at_start(name: str, arm: Survival) -> list[Notice]:
     """Point out many patients censored at once, within the first days of a year or two."""
-    count = int(np.sum(~arm.has(None) & (arm.time <= arm.horizon / 300)))
-    if count < max(3, 0.02 * len(arm.time)):
+    early = arm.time[~arm.has(None) & (arm.time <= arm.horizon / 300)]
+    if (count := len(early)) < max(3, 0.02 * len(arm.time)):
         return []
     message = (
         f"{counted(count, 'patient')} of the {name} arm are censored at or just after time 0, so they add no "
         "follow-up. If that stands for an unknown time of last contact, survival in that arm is underestimated: "
-        "those without an event have lost their follow-up, while those with one keep theirs."
+        "those without an event have lost their follow-up, while those with one keep theirs. Find "
+        "their last contact in the source's records."
     )
-    return [Notice("censored_at_zero", message, "warning")]
+    at_one_time = np.unique(early, return_counts=True)[1].max() >= 0.8 * count  # as a placeholder would be
+    return [Finding.of("censored_at_zero", message) if at_one_time else Notice("censored_at_zero", message)]
 
 
 def _immortal_time(name: str, arm: Survival, other: Survival) -> list[Notice]:
-    """Point out a start without events that the arms' later hazard ratio cannot explain."""
+    """Point out a start without events that the arms' later hazard ratio cannot explain.
+
+    It is a finding if it is long, and the events then begin abruptly and go on. A hazard that rises slowly may be real.
+    """
     if not arm.event.any():
         return []
     first, times = arm.time[arm.event].min(), other.time[other.event]
     odds, early = arm.at_risk(times) / other.at_risk(times), times < first
-    ratio = arm.event.sum() / (odds[~early].sum() + 1)
-    if np.log1p(min(ratio, 1.0) * odds[early]).sum() < -np.log(_RARE_START):
+
+    def surprise(until: float) -> float:
+        """Return minus the log of the chance of that start, by the hazard ratio from then `until` a later time."""
+        ratio = np.sum(arm.time[arm.event] <= until) / (odds[~early & (times <= until)].sum() + 1)
+        return float(np.log1p(min(ratio, 1.0) * odds[early]).sum())
+
+    if surprise(np.inf) < -np.log(_RARE_START):
         return []
+    soon = np.sum(arm.time[arm.event] <= _SOON * first)
+    if np.sum(arm.time[arm.event] <= _SAME_SCAN * first) >= surprise(np.inf):
+        return []  # the events are not absent, but found together at a first scheduled assessment
     message = (
         f"The {name} arm has no event before {arm.written(f'{first:g}')}, while the other has {early.sum():,}. If its "
         "patients had to survive that long to be included (immortal time), the comparison favours it. Check that time "
         "starts at the same point in both arms, and give any times of delayed entry."
     )
+    abrupt = min(surprise(_SOON * first), surprise(np.inf)) > -np.log(_IMPOSSIBLE_START)
+    steady = soon >= _FEWEST_EVENTS and np.sum(arm.time[arm.event] <= 2 * first) > soon
+    if abrupt and steady and 1 - other.kaplan_meier(np.array(first)) > SLIGHT:
+        return [Finding.of("immortal_time", message)]
     return [Notice("immortal_time", message, "warning")]
 
 
@@ -113,17 +131,13 @@ def _reason_notices(patients: Patients) -> list[Notice]:
         message = f"{few(ended)} looks like censoring by the study's end. If so, list it under ignorable."
         notices.append(Notice("study_end", message))
     reasons = dict.fromkeys(follow_up.reasons[censored])
-    if died := [
-        each
-        for each in reasons
-        if _DEATH.fullmatch(normalise_name(each)) and not _NO_DEATH.fullmatch(normalise_name(each))
-    ]:
+    if died := list(filter(says_death, reasons)):
         message = (
             f"Some patients are censored for {few(died)}, which looks like a competing event. They are analysed as if "
             "they could still have had the event. Count it as an event, or give it a code of its own in the event "
             "column and list that under competing_values."
         )
-        notices.append(Notice("competing_event", message, "warning"))
+        notices.append(Finding.of("competing_event", message))
     return notices
 
 

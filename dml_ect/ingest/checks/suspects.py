@@ -1,4 +1,4 @@
-"""Warnings for data that cannot be right: missing-value codes, covariates that give the game away, a pooled arm."""
+"""Findings of data that cannot be right: missing-value codes, covariates that give the game away, a pooled arm."""
 
 import re
 from collections.abc import Mapping
@@ -10,9 +10,9 @@ from scipy.stats import rankdata
 
 from ...cohort.gaps import MISSING_LEVEL
 from ...cohort.patients import Patients
-from ...common.checks import Array, counted, few
-from ...common.labels import NUMBER, describe_values, display, normalise_name
-from ...common.notices import Notice
+from ...common.checks import SLIGHT, Array, counted, few
+from ...common.labels import NUMBER, describe_values, display, name_rows, normalise_name
+from ...common.notices import Finding, Notice
 from .. import column_names
 from .outliers import notice_apart
 
@@ -28,29 +28,33 @@ _UNKNOWN_LEVEL = re.compile(
     r"no (data|info(rmation)?)|declined.*|prefer not.*|pending|blank.*|n[./]?[adkr]\.?|nan|null|[cp]?[tnmg]x|\?+|-+|\."
 )
 _DECORATION = re.compile(r"^[\[(<]|[\])>]$|^\d+ ?[-=:.] ?(?=\D)")  # as in "[Not Available]" and "9 - Missing"
-_SLIGHT = 0.05  # a share of a group, up to which an unknown level matters little
 _MOST_CODED_LEVELS = 12
 _MOST_ROWS, _MOST_COLUMNS = 5000, 200
 _FEWEST = 8  # in the smaller of two groups, for their separation to be no accident
-_CERTAIN = 0.98
+_CERTAIN = 0.98  # the share of pairs, one patient from each group, that a covariate puts in order
+_DOUBT = 4  # pairs added as out of order, since a good predictor can separate two small groups by chance
 
 
-def notice_codes(column: pd.Series, values: Array, labels: Mapping[Any, str]) -> list[Notice]:
-    """Point out numbers that probably mean missing: those labelled so, and codes such as -99 far from all others."""
+def _missing_codes(values: Array, labels: Mapping[Any, str]) -> dict[float, str]:
+    """Return the numbers that probably mean missing, each with the text by which a message shows it."""
     known = values[~np.isnan(values)]
     suspects = {code: f"{display(code)} ({label})" for code, label in labels.items() if means_missing(label)}
     suspects = {code: text for code, text in suspects.items() if not isinstance(code, str) and (known == code).any()}
-    reason = "labelled as missing" if suspects else "far from every other value"
     distinct, counts = np.unique(known[~np.isin(known, list(suspects))], return_counts=True)
-    suspects |= {code: display(code) for code in _far_codes(distinct, counts)}
-    if not suspects:
+    return suspects | {code: display(code) for code in _far_codes(distinct, counts)}
+
+
+def notice_codes(column: pd.Series, values: Array, labels: Mapping[Any, str] | None = None) -> list[Notice]:
+    """Point out numbers that probably mean missing: those labelled so, and codes such as -99 far from all others."""
+    if not (suspects := _missing_codes(values, labels or {})):
         return []
+    rows, labelled = np.isin(values, list(suspects)), any(text.endswith(")") for text in suspects.values())
     message = (
-        f"Column {column.name!r} has {few(suspects.values())} for "
-        f"{counted(np.isin(known, list(suspects)).sum(), 'patient')}, {reason}. It is analysed as a number; if it "
-        "means missing, leave those cells empty or list it under missing_values."
+        f"Column {column.name!r} has {few(suspects.values())} for {counted(rows.sum(), 'patient')}, "
+        f"{'labelled as missing' if labelled else 'far from every other value'}. It is read as a number; if it means "
+        "missing, leave those cells empty or list it under missing_values."
     )
-    return [Notice("sentinel", message, "warning")]
+    return [Finding.of("sentinel", message, column.name, name_rows(column, rows))]
 
 
 def notice_strange_values(
@@ -60,12 +64,15 @@ def notice_strange_values(
     groups: Mapping[str, Array],
     floor: float = -np.inf,
 ) -> list[Notice]:
-    """Point out codes for missing, or else whatever stands apart in its group, above any `floor`."""
-    return notice_codes(column, values, labels) or notice_apart(column.name, values, groups, floor=floor)
+    """Point out codes for missing, and whatever else stands apart in its group, above any `floor`."""
+    codes = notice_codes(column, values, labels)
+    others = np.where(np.isin(values, list(_missing_codes(values, labels))), np.nan, values) if codes else values
+    return codes + notice_apart(column, others, groups, floor=floor)
 
 
-def notice_unknown_levels(name: str, levels: Array, codes: Array, groups: Mapping[str, Array]) -> list[Notice]:
+def notice_unknown_levels(column: pd.Series, levels: Array, codes: Array, groups: Mapping[str, Array]) -> list[Notice]:
     """Point out a category's levels that say its value is not known. `codes` has each patient's level."""
+    name = str(column.name)
     unknown = [says_unknown(level, name) for level in levels]
     numbers = {level: float(level) for level in levels if NUMBER.fullmatch(level)}
     if 2 < len(numbers) <= _MOST_CODED_LEVELS:
@@ -77,12 +84,13 @@ def notice_unknown_levels(name: str, levels: Array, codes: Array, groups: Mappin
     if not (rows := np.array(unknown)[codes]).any():
         return []
     message = (
-        f"Covariate {name!r} is {few(levels[unknown])} for {counted(rows.sum(), 'patient')}, and that is analysed as a "
+        f"Covariate {name!r} is {few(levels[unknown])} for {counted(rows.sum(), 'patient')}, and that is read as a "
         "category of its own. If it means missing, it leaves confounding in those patients: list it under "
         "missing_values, or leave those cells empty, so that they are imputed."
     )
-    many = max(rows[members].mean() for members in groups.values()) > _SLIGHT
-    return [Notice("unknown_level", message, "warning" if many else "note")]
+    if max(rows[members].mean() for members in groups.values()) <= SLIGHT:
+        return [Notice("unknown_level", message)]
+    return [Finding.of("unknown_level", message, name, name_rows(column, rows))]
 
 
 def says_unknown(level: str, name: str = "") -> bool:
@@ -104,7 +112,7 @@ def _far_codes(distinct: Array, counts: Array) -> list[float]:
         return bool(_CODE.fullmatch(f"{distinct[position]:.7g}"))
 
     low, high = 0, len(distinct) - 1
-    while low < high and is_code(low):
+    while low < high and is_code(low) and (distinct[low] < 0 or counts[low] >= 3):
         low += 1
     while high > low and is_code(high):
         high -= 1
@@ -114,17 +122,19 @@ def _far_codes(distinct: Array, counts: Array) -> list[float]:
     def is_far(gap: float, count: int, changes_sign: bool = False) -> bool:
         span = distinct[high] - distinct[low]
         step = np.median(np.diff(distinct[low : high + 1])) if high > low else 0.0
+        lone = count < 3 and distinct[low] >= 0 and distinct[high] + gap < 99  # as the largest of some counts may be
         return bool(
-            gap > max(span, 2 * step) or (count >= 3 and gap > (2 * step if changes_sign else max(span / 4, 3 * step)))
+            gap > max(3 * span if lone else span, 2 * step)
+            or (count >= 3 and gap > (2 * step if changes_sign else max(span / 4, 3 * step)))
         )
 
     # A value such as 88 or -1 may simply be the largest or the smallest, so near ones join the rest first.
     for _ in range(len(distinct) - (high - low + 1)):
         under, over = distinct[low] - distinct[low - 1], distinct[(high + 1) % len(distinct)] - distinct[high]
         negative = distinct[low - 1] < 0 <= distinct[low]
-        if low > 0 and (low == high or not is_far(under, counts[:low].sum(), negative)):
+        if low > 0 and (low == high or not is_far(under, counts[:low].max(), negative)):
             low -= 1
-        elif high < len(distinct) - 1 and (low == high or not is_far(over, counts[high + 1 :].sum())):
+        elif high < len(distinct) - 1 and (low == high or not is_far(over, counts[high + 1 :].max())):
             high += 1
     return [*distinct[:low], *distinct[high + 1 :]] if counts[low : high + 1].sum() >= 10 else []
 
@@ -143,7 +153,7 @@ def notice_pooled_arms(data: pd.DataFrame, labels: Mapping[Any, Any], arm: Any, 
                     f"The trial's patients differ in {name!r}: {held}. If those are treatment arms, they are pooled "
                     "here as one. Make that column the arm, or filter on it."
                 )
-                return [Notice("pooled_arms", message, "warning")]
+                return [Finding.of("pooled_arms", message, name)]
     return []
 
 
@@ -166,11 +176,11 @@ def notice_leaks(patients: Patients) -> list[Notice]:
             for name in owner[columns]:
                 found.setdefault(str(name), {})[what] = None
     return [
-        Notice(
+        Finding.of(
             "leak",
             f"Covariate {name!r} all but gives away {' and '.join(what)}. If it was not measured before treatment "
             "began, leave it out: it biases the estimate, and makes it look precise.",
-            "warning",
+            name,
         )
         for name, what in found.items()
     ]
@@ -181,8 +191,9 @@ def _separates(x: Array, group: Array) -> Array:
     known = ~np.isnan(x)
     ones, zeros = known[group].sum(axis=0), known[~group].sum(axis=0)
     ranks = np.nansum(rankdata(x, axis=0, nan_policy="omit")[group], axis=0) if len(x) else np.zeros(x.shape[1])
-    area = (ranks - ones * (ones + 1) / 2) / np.maximum(ones * zeros, 1)
-    return (np.minimum(ones, zeros) >= _FEWEST) & (np.maximum(area, 1 - area) >= _CERTAIN)
+    above, pairs = ranks - ones * (ones + 1) / 2, ones * zeros
+    in_order = np.maximum(above, pairs - above) / (pairs + _DOUBT)
+    return (np.minimum(ones, zeros) >= _FEWEST) & (in_order >= _CERTAIN)
 
 
 def _fixes(x: Array, y: Array) -> Array:

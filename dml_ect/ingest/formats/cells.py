@@ -25,11 +25,12 @@ _SPACES = " \t\r\n\u00a0\u202f\u200b\ufeff"
 
 @dataclass(frozen=True)
 class Layout:
-    """What the user says of a text file or a worksheet. None is detected."""
+    """What the user says of a text file or a worksheet. None is detected. A table of `points` needs no header."""
 
     decimal: str | None = None
     header_row: int | None = None
     last_row: int | None = None
+    points: bool = False
 
 
 @dataclass(frozen=True)
@@ -121,8 +122,26 @@ def _join_header(upper: list[str], lower: list[str]) -> list[str]:
     ]
 
 
+def _header_of_points(sample: list[Row]) -> tuple[int, list[str], list[Row]] | None:
+    """Return what `_split_header` does for a digitiser's export: no header, or each curve's name over its X and Y."""
+    first = next((place for place, (_, cells) in enumerate(sample) if _is_number(cells[0])), None)
+    if first is None:
+        return None
+    line, cells = sample[first]
+    above = [[cell.strip(_SPACES) for cell in cells] for _, cells in sample[:first]]
+    if len(above) == 2 and len(above[1]) >= 2 and "".join(above[1]) == "XY" * (len(above[1]) // 2):
+        curves = [name for name in above[0] if name]
+        if 2 * len(curves) == len(above[1]):
+            return line - 1, [f"{name} {axis}" for name in curves for axis in "XY"], sample[first:]
+    if all(len(_filled(row)) < 2 for row in above) and all(_is_number(cells[place]) for place in _filled(cells)):
+        return line, [f"column {place + 1}" for place in _filled(cells)], sample[first:]
+    return None
+
+
 def _split_header(sample: list[Row], layout: Layout, notices: list[Notice]) -> tuple[int, list[str], list[Row]]:
     """Return the header's line, its names, and the sample's rows under it."""
+    if layout.points and layout.header_row is None and (of_points := _header_of_points(sample)):
+        return of_points
     position = _find_header(sample, layout.header_row)
     line, header = sample[position]
     if position:

@@ -17,6 +17,7 @@ from .cells import check_shape
 from .text import decode
 
 _NUMERIC = ("integer", "float", "double", "decimal")
+_ZONE = r"(\d\d:\d\d(?::[\d.]+)?)(?:Z|[+-]\d\d(?::?\d\d)?)$"
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 
 
@@ -92,7 +93,8 @@ def _typed(values: pd.Series, kind: str) -> pd.Series:
         raise Unreadable("holds lists, not one value for each row.")
     try:
         if kind == "numeric date":
-            return pd.to_datetime(values.astype("string"), format="ISO8601", utc=True).dt.tz_localize(None)
+            local = values.astype("string").str.replace(_ZONE, r"\1", regex=True)  # a date is the one that is written
+            return pd.to_datetime(local, format="ISO8601")
         if kind == "numeric time":
             return values.map(_seconds, na_action="ignore").astype(float)
         if kind == "decimal":

@@ -1,6 +1,5 @@
 """Delimited text, in whatever encoding and dialect it was saved."""
 
-import codecs
 import csv
 import io
 import re
@@ -11,40 +10,34 @@ from itertools import islice
 from pathlib import Path
 
 import pandas as pd
+from charset_normalizer import from_bytes
 
-from ...common.notices import Notice
+from ...common.notices import Finding, Notice
 from .cells import SAMPLE_ROWS, Layout, Row, tabulate
 from .ending import without_remarks
 from .numbers import infer_types
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "cp1252"]
 _COMMENTS = re.compile(r"\A(?:#.*\n)+(?=.*\S)")
 _DELIMITERS = "\t;|,"  # the comma comes last, because it may be a decimal mark
 
 
 def decode(raw: bytes, encoding: str | None, notices: list[Notice]) -> str:
-    """Decode by the byte-order mark, else as UTF-8, else as Windows-1252 with a notice."""
-    encoding = encoding or next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
-    if encoding is None and raw[:400].count(0) > len(raw[:400]) / 4:
-        encoding = "utf-16-le" if raw[1:400:2].count(0) > raw[0:400:2].count(0) else "utf-16-be"
-    try:
-        text = raw.decode(encoding or "utf-8")
-    except LookupError:
-        raise ValueError(f"Unknown encoding {encoding!r}.") from None
-    except UnicodeDecodeError as error:
-        if encoding is not None or not raw.decode("utf-8", "ignore").isascii():  # partly UTF-8, so no code page
-            line = raw.count(b"\n", 0, error.start) + 1
-            raise ValueError(f"Line {line} is not valid {encoding or 'UTF-8'}. Mend it, or set encoding.") from None
-        text = raw.decode("cp1252", errors="backslashreplace")
-        notices.append(
-            Notice("encoding", "It is not UTF-8, so it was read as Windows-1252. If names look wrong, set encoding.")
-        )
+    """Return a file's text, in the stated encoding, or else in whichever of UTF-8, UTF-16 and Windows-1252 it is."""
+    if encoding is None:
+        fitting = from_bytes(raw, cp_isolation=_ENCODINGS, threshold=1.0)  # the likeliest first
+        found = min(fitting, key=lambda each: each.encoding != "utf_8", default=None)  # valid UTF-8 is no accident
+        if found is None:
+            raise ValueError("It is not text in UTF-8, UTF-16 or Windows-1252. Check its extension, or set encoding.")
+        if found.encoding == "cp1252":
+            message = "It is not UTF-8, so it was read as Windows-1252. If names look wrong, set encoding."
+            notices.append(Notice("encoding", message))
+        text = str(found)
+    else:
+        try:
+            text = raw.decode(encoding)
+        except (LookupError, UnicodeDecodeError) as error:
+            raise ValueError(f"It cannot be read with the encoding {encoding!r}: {error}.") from None
     if "\0" in text:
         raise ValueError("It is not a text file. Is its extension right?")
     return text.lstrip("\ufeff").rstrip("\x1a")
@@ -101,5 +94,5 @@ def read_text(
                 "Its last line ends without its last value or a line break, so the file may have been cut short. If it "
                 "is whole, set last_row."
             )
-            notices.append(Notice("cut_short", message, "warning"))
+            notices.append(Finding.of("cut_short", message))
     return infer_types(cells, layout.decimal, None if delimiter == ";" else ".")

@@ -10,7 +10,7 @@ from pandas.api.types import is_complex_dtype, is_numeric_dtype
 from ...cohort.patients import WHERE
 from ...common.checks import Array, counted, few
 from ...common.labels import MISSING_WORDS, display, label_key, matches, name_rows, normalise_name, yes_or_no
-from ...common.notices import Notice
+from ...common.notices import Finding, Notice
 from ..checks.suspects import means_missing, notice_strange_values
 
 _RESPONSES = dict.fromkeys(["responder", "response", "responded", "event", "completed", "completer"], 1.0)
@@ -115,7 +115,7 @@ def read_outcome(
             f"The outcome {column.name!r} is analysed by its codes, so a positive effect means more of "
             f"{labels[seen[1]]!r} ({seen[1]:g}) and less of {labels[seen[0]]!r} ({seen[0]:g})."
         )
-        notices.append(Notice("outcome_labels", message, "info" if seen.tolist() == [0, 1] else "warning"))
+        notices.append(Notice("outcome_labels", message, "info" if seen.tolist() == [0, 1] else "note"))
     if completed is not None:
         if (absent := completed & np.isnan(y)).any():
             raise ValueError(
@@ -131,7 +131,7 @@ def read_outcome(
 def check_flag_has_no(column: pd.Series, strict: bool = False) -> list[Notice]:
     """Ask about an arm's outcome that is only ever "Y" or empty, as ADaM's flags may be: empty then means no.
 
-    Few gaps could be the dropouts of an arm in which all responded, and get a warning unless this is `strict`.
+    Few gaps could be the dropouts of an arm in which all responded, and are a finding unless this is `strict`.
     """
     if is_number_column(column):
         return []
@@ -149,7 +149,7 @@ def check_flag_has_no(column: pd.Series, strict: bool = False) -> list[Notice]:
     )
     if strict or gaps.mean() > 0.3 or normalise_name(column.name).endswith("fl"):
         raise ValueError(message)
-    return [Notice("flag", message, "warning")]
+    return [Finding.of("flag", message, column.name, name_rows(column, gaps))]
 
 
 def identity_codes(column: pd.Series) -> tuple[Array, list[str]]:

@@ -21,7 +21,7 @@ from ...common.labels import (
     normalise_name,
     value_labels,
 )
-from ...common.notices import Notice
+from ...common.notices import Finding, Notice
 from .. import column_names
 from ..checks.outliers import notice_dates_apart
 from ..checks.suspects import notice_strange_values, notice_unknown_levels, says_unknown
@@ -57,7 +57,7 @@ def encode(
     if dated:
         notices.append(Notice("date", f"Covariate {name!r} is a date, and is used as days since 1970.", "info"))
         days = to_days(column)
-        notices += notice_dates_apart(name, days, groups) + notice_incomplete_dates(column, "note")
+        notices += notice_dates_apart(column, days, groups) + notice_incomplete_dates(column, stops=False)
         return _numbers(pd.Series(days, column.index, name=name), notices, dated=True)
     if not listed and (seconds := times_of_day(column)) is not None:
         notices.append(Notice("date", f"Covariate {name!r} is a time of day, and is used as seconds.", "info"))
@@ -187,6 +187,11 @@ def _in_order(levels: list[str], stated: list[Any]) -> list[str]:
     return sorted(levels, key=key)
 
 
+def _is_common(codes: Array, levels: Array) -> bool:
+    """Tell whether one of some `levels` is so common in a group that chance cannot keep it out of another."""
+    return any(np.sum(codes == level) >= max(10, len(codes) / 5) for level in levels)
+
+
 def _levels(
     column: pd.Series, labels: Mapping[Any, str], groups: Mapping[str, Array], notices: list[Notice]
 ) -> Covariate:
@@ -206,13 +211,16 @@ def _levels(
     codes, kept = pd.factorize(shown)
     if len(kept) > MOST_LEVELS:
         raise ValueError(f"Covariate {name!r} has {len(kept):,} levels; the limit is {MOST_LEVELS:,}.")
-    notices += notice_unknown_levels(name, kept, codes, groups)
+    notices += notice_unknown_levels(column, kept, codes, groups)
     trial, controls = (codes[groups.get(group, False) & ~missing] for group in ("trial", "control"))
     if len(controls) and len(unmatched := np.setdiff1d(trial, controls)):
         message = _no_control(name, kept[unmatched], np.isin(trial, unmatched).sum(), groups)
         if len(theirs := np.setdiff1d(controls, trial)):
             message += f" Only controls have {few(kept[theirs])}. If those are other names for the same, recode them."
-        notices.append(Notice("overlap", message, "warning"))
+        if _is_common(trial, unmatched) and _is_common(controls, theirs):
+            notices.append(Finding.of("levels_differ", message, name))
+        else:
+            notices.append(Notice("overlap", message, "warning"))
     used = np.arange(len(kept)) if len(kept) != 2 else np.array([1])
     clean = pd.Categorical.from_codes(codes, pd.Index(kept))
     encoding = np.arange(len(kept))[:, None] == used

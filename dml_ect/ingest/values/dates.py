@@ -1,14 +1,13 @@
 """Dates and times of day as numbers."""
 
 import re
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...common.checks import Array, counted, few
-from ...common.labels import MISSING_WORDS, display, normalise_name
-from ...common.notices import Notice
+from ...common.checks import SLIGHT, Array, counted, few
+from ...common.labels import MISSING_WORDS, display, name_rows, normalise_name
+from ...common.notices import Finding, Notice
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _TIME = r"([T :]\d\d?:\d\d.*)?"
@@ -22,7 +21,6 @@ _MONTH_ONLY = (
     re.compile(rf"(?P<year>[12]\d{{3}})[-/]{_MONTH}(?:[-/]{_NO_DAY})?"),
     re.compile(rf"(?:{_NO_DAY}[-/ ]?)?{_MONTH}(?:[-/]|(?<!\d) ?)(?P<year>[12]\d{{3}})"),
 )
-_SLIGHT = 0.05  # a share of incomplete dates, up to which they only need a look
 _CLOCK = re.compile(r"(\d\d?):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
 
 
@@ -74,13 +72,14 @@ def date_ranges(column: pd.Series) -> tuple[Array, Array]:
             if text is not None and (month := _month_of(text)) is not None:
                 days[i] = np.array([month, month + 1], dtype="datetime64[D]").astype(float) - [0, 1]
             elif text is not None:
-                days[i] = pd.Timestamp(text if _CLEAR.fullmatch(text) else "unclear").timestamp() / 86_400
+                moment = pd.Timestamp(text if _CLEAR.fullmatch(text) else "unclear")
+                days[i] = moment.tz_localize(None).timestamp() / 86_400  # in any zone, the date is the one written
         except ValueError:
             unclear.append(text)
     if unclear:
         raise ValueError(
             f"Column {column.name!r} holds dates, but {few(unclear, 3)} cannot be read as one for sure. Write them "
-            "as 2020-12-31, or list a covariate as categorical."
+            "as 2020-12-31, list a placeholder under missing_values, or list a covariate as categorical."
         )
     return days[codes, 0], days[codes, 1]
 
@@ -94,8 +93,8 @@ def write_date(days: float) -> str:
     return str(np.datetime64(int(np.floor(days)), "D"))
 
 
-def notice_incomplete_dates(column: pd.Series, level: Any) -> list[Notice]:
-    """Say which dates lack their day. The `level` applies if they are more than a few."""
+def notice_incomplete_dates(column: pd.Series, stops: bool = True) -> list[Notice]:
+    """Say which dates lack their day. If the column `stops` an analysis, more than a few are a finding."""
     first, last = date_ranges(column)
     if not (incomplete := first < last).any():
         return []
@@ -103,4 +102,7 @@ def notice_incomplete_dates(column: pd.Series, level: Any) -> list[Notice]:
         f"{column.name!r} gives only the month for {counted(incomplete.sum(), 'patient')}, as in "
         f"{few(column[incomplete].iloc[:1])}. Each is read as the middle of its month, so may be 15 days off."
     )
-    return [Notice("incomplete_dates", message, level if incomplete.mean() > _SLIGHT else "note")]
+    if not stops or incomplete.mean() <= SLIGHT:
+        return [Notice("incomplete_dates", message)]
+    message += " Find the days in the source's records."
+    return [Finding.of("incomplete_dates", message, column.name, name_rows(column, incomplete))]

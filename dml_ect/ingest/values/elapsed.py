@@ -11,9 +11,10 @@ from scipy.special import bdtrc
 from ...cohort.gaps import PATIENTS
 from ...common.checks import Array, counted, few
 from ...common.labels import name_rows, normalise_name
-from ...common.notices import Notice
+from ...common.notices import Finding, Notice
 from ...common.units import DAY, is_time_unit, parse_unit, rounded
 from ..checks.outliers import notice_dates_apart
+from .date_formats import standard_dates
 from .dates import date_ranges, holds_dates, notice_incomplete_dates, to_days
 
 _ADAM_DATES = ("startdt", "adt")
@@ -69,7 +70,7 @@ def _on_the_first(days: Array) -> float:
 
 def _notice_heaped(end: pd.Series, origin: pd.Series, groups: Mapping[str, Array]) -> list[Notice]:
     """Point out dates whose unknown day was filled in as the first. That does no harm if both ends share it."""
-    notices, days = [], (to_days(end), to_days(origin))
+    notices, days = list[Notice](), (to_days(end), to_days(origin))
     for group, rows in groups.items():
         ends, starts = (_on_the_first(each[rows]) for each in days)
         if abs(ends - starts) > _HEAPED:
@@ -78,7 +79,7 @@ def _notice_heaped(end: pd.Series, origin: pd.Series, groups: Mapping[str, Array
                 f"{name!r} is the first of a month for {max(ends, starts):.0%} of the {PATIENTS[group]}s. If only the "
                 f"month was known, their times are too {effect}, by 15 days on average. Write such a date as 2020-12."
             )
-            notices.append(Notice("incomplete_dates", message, "warning"))
+            notices.append(Finding.of("incomplete_dates", message, name))
     return notices
 
 
@@ -88,14 +89,15 @@ def date_notices(
     """Check the dates of follow-up: those of its `end` and of any `entry`, where they are dates, and its `origin`."""
     notices = []
     for column in (each for each in (origin, entry, end) if each is not None and holds_dates(each)):
-        notices += notice_dates_apart(column.name, to_days(column), groups) + notice_incomplete_dates(column, "warning")
+        notices += notice_dates_apart(column, to_days(column), groups) + notice_incomplete_dates(column)
     if holds_dates(end):
         check_after_origin(end, origin)
         notices += _notice_heaped(end, origin, groups)
     return notices
 
 
-def _date_columns(frame: pd.DataFrame) -> list[Array]:
+def date_columns(frame: pd.DataFrame) -> list[Array]:
+    """Return the first few columns of a table that can be read as dates, in days."""
     found = []
     for name in sorted(
         frame.columns.drop_duplicates(keep=False), key=lambda name: normalise_name(name) not in _ADAM_DATES
@@ -105,8 +107,8 @@ def _date_columns(frame: pd.DataFrame) -> list[Array]:
                 frame[name].dtype.kind in "iuf" and normalise_name(name) in _ADAM_DATES
             ):  # SAS's days, without their format
                 found.append(frame[name].to_numpy(dtype=float, na_value=np.nan))
-            elif holds_dates(frame[name]):
-                found.append(to_days(frame[name]))
+            elif holds_dates(column := standard_dates(frame[name])):
+                found.append(to_days(column))
         except (TypeError, ValueError):  # lists, or dates that cannot be read
             continue
         if len(found) == _MOST_DATE_COLUMNS:
@@ -120,7 +122,7 @@ def counts_first_day(frame: pd.DataFrame, name: Any) -> bool | None:
     if holds_dates(frame[name]):
         return False
     time = pd.to_numeric(frame[name], errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-    for start, end in permutations(_date_columns(frame), 2):
+    for start, end in permutations(date_columns(frame), 2):
         known = np.isfinite(time + end - start)
         if len(np.unique(time[known])) >= _FEWEST_ROWS:
             days = (end - start)[known]
@@ -140,4 +142,4 @@ def notice_day_counts(frame: pd.DataFrame, name: Any, trial: Array, controls: Ar
         f"By the table's dates, {name!r} counts the first day in {with_it} (end - start + 1), and not in {without}. "
         "That day counts as an effect. Give both one convention."
     )
-    return [Notice("day_count", message, "warning")]
+    return [Finding.of("day_count", message, name)]

@@ -1,6 +1,6 @@
 """Delayed entry: reading when each patient came under observation, and checking the risk sets that it leaves."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,32 +9,40 @@ import pandas as pd
 from ...cohort.survival import Survival, smallest_risk_set
 from ...common.checks import Array, counted, few
 from ...common.labels import name_rows
-from ...common.notices import Notice
+from ...common.notices import Finding, Notice
 from ...common.units import is_time_unit, parse_unit, unit_in_name
 from .. import column_names
 from ..checks.suspects import notice_codes
 from . import columns
 from .dates import holds_dates
+from .elapsed import date_columns
 from .events import WHERE
 
 _FEWEST_AT_RISK = 10
 _NEGLIGIBLE = 0.01  # of the horizon: a start with nobody at risk that is let pass
 
 
-def notice_unused_entry(columns: Iterable[pd.Series], where: str) -> list[Notice]:
-    """Point out a column that the analysis does not use, and that seems to hold times of entry."""
-    for column in (column for column in columns if column_names.is_entry(column.name)):
-        numbers = (
-            pd.to_numeric(column.astype(object), errors="coerce").dropna() if column.dtype.kind not in "mM" else None
-        )
-        if numbers is None or holds_dates(column) or (numbers > 0).any():
-            message = (
-                f"{where} has a column {column.name!r}, which this analysis does not use. If patients were followed "
-                "only from then on (delayed entry), those with an earlier event are absent, and survival is "
-                "overestimated. Name it as the entry (entry_col, or entry in a config)."
-            )
-            return [Notice("unused_entry", message, "warning")]
-    return []
+def _follows_a_date(column: pd.Series, frame: pd.DataFrame) -> bool:
+    """Tell whether a column's dates mostly come after those of another, from which time may count."""
+    others = frame[[name for name in frame if name != column.name and not column_names.is_birth(name)]]
+    entries = date_columns(column.to_frame())
+    return any(np.mean(other < entry) > np.mean(other > entry) for entry in entries for other in date_columns(others))
+
+
+def notice_unused_entry(column: pd.Series, frame: pd.DataFrame, where: str) -> list[Notice]:
+    """Point out an unused column of a table, named like a time of entry, unless everyone entered at the start."""
+    message = (
+        f"{where} has a column {column.name!r}, which this analysis does not use. If patients were followed "
+        "only from then on (delayed entry), those with an earlier event are absent, and survival is "
+        "overestimated. Name it as the entry (entry_col, or entry in a config)."
+    )
+    if holds_dates(column):  # the earliest date in a table is usually time zero itself
+        late = _follows_a_date(column, frame)
+        return [Finding.of("unused_entry", message, column.name) if late else Notice("unused_entry", message)]
+    times = column.dt.total_seconds() if column.dtype.kind == "m" else column.astype(object)
+    if not (rows := (pd.to_numeric(times, errors="coerce") > 0).to_numpy(dtype=bool)).any():
+        return []
+    return [Finding.of("unused_entry", message, column.name, name_rows(column, rows))]
 
 
 def check_entry_unit(name: Any, unit: Any) -> None:
@@ -45,17 +53,18 @@ def check_entry_unit(name: Any, unit: Any) -> None:
         )
 
 
-def _notice_blanks(entry: Array, groups: Mapping[str, Array]) -> list[Notice]:
+def _notice_blanks(column: pd.Series, groups: Mapping[str, Array]) -> list[Notice]:
     """Point out empty entries beside zeros: where 0 means "from the start", they mean something else."""
-    notices = []
+    notices, entry = list[Notice](), column.to_numpy(dtype=float)
     for group, rows in groups.items():
         if (blanks := np.isnan(entry[rows]).sum()) and (entry[rows] > 0).any() and (entry <= 0).any():
             message = (
-                f"The time of entry is empty for {counted(blanks, 'patient')} {WHERE[group]}, who are taken to be at "
-                "risk from time 0. But others have a 0 there, so empty may mean unknown. If those patients entered "
-                "late, survival is overestimated. Give their entries, or recode empty as 0 if it means that."
+                f"The time of entry {column.name!r} is empty for {counted(blanks, 'patient')} {WHERE[group]}, who are "
+                "taken to be at risk from time 0. But others have a 0 there, so empty may mean unknown. If those "
+                "patients entered late, survival is overestimated. Give their entries, or recode empty as 0 if it "
+                "means that."
             )
-            notices.append(Notice("blank_entry", message, "warning"))
+            notices.append(Finding.of("blank_entry", message, column.name, name_rows(column, rows & np.isnan(entry))))
     return notices
 
 
@@ -74,13 +83,13 @@ def read_entry(column: pd.Series, time: Array) -> Array:
 
 def entry_notices(column: pd.Series, groups: Mapping[str, Array]) -> list[Notice]:
     entry = column.to_numpy(dtype=float)
-    notices = notice_codes(column, entry, {}) + _notice_blanks(entry, groups)
+    notices = notice_codes(column, entry) + _notice_blanks(column, groups)
     if before := int(np.sum(entry < 0)):
         message = f"{counted(before, 'patient')} entered before time 0, and so count from time 0."
         notices.append(Notice("negative_entry", message))
     if np.isnan(entry).all():
-        message = "The entry column is empty, so every patient is taken to be at risk from time 0."
-        notices.append(Notice("unused_entry", message, "warning"))
+        message = "The entry column is empty, so every patient is taken to be at risk from time 0. Fill it in."
+        notices.append(Finding.of("unused_entry", message, column.name))
     return notices
 
 

@@ -12,7 +12,7 @@ from ...cohort.patients import WHERE
 from ...cohort.survival import Survival
 from ...common.checks import Array, as_list, check_number, counted, few
 from ...common.labels import describe_values, display, label_key, matches, name_rows, normalise_name, yes_or_no
-from ...common.notices import Notice
+from ...common.notices import Finding, Notice
 from .. import column_names
 from ..roles import CONVENTIONS
 from . import columns
@@ -42,7 +42,7 @@ def check_name_fits(name: Any, censors: bool) -> list[Notice]:
     if not other(name) or (censors and fitting(name)):
         return []
     message = f"{name!r} is read as {int(not censors)} for an event, though its name suggests otherwise. {CONVENTIONS}"
-    return [Notice("event_coding", message, "warning" if censors else "note")]
+    return [Finding.of("event_coding", message, name) if censors else Notice("event_coding", message)]
 
 
 def _says_event(text: Any) -> bool | None:
@@ -92,7 +92,7 @@ def _stated_events(column: pd.Series, labels: Mapping[Any, str], event_value: An
             "among them, such as a death, is then analysed as if the patient could still have had the stated one. "
             "List it under competing_values."
         )
-        notices.append(Notice("competing_event", message, "warning"))
+        notices.append(Finding.of("competing_event", message, column.name))
     return event
 
 
@@ -172,7 +172,7 @@ def read_causes(
             raise ValueError(f"competing_values lists {few(listed)}, which in {column.name!r} is already an event.")
         if not rows.any():
             message = f"No patient's {column.name!r} is {few(listed)}, which competing_values lists. {held}"
-            notices.append(Notice("unused_competing", message, "note" if len(values) > 1 else "warning"))
+            notices.append(Notice("unused_competing", message))
         cause[rows] = number
     cause[cause == 0] = read_events(column[cause == 0], labels, censors, event_value, notices)
 

@@ -6,7 +6,7 @@ from itertools import combinations
 from typing import Any, NamedTuple
 
 from ...common.labels import display, normalise_name, spelling
-from ...common.notices import Notice
+from ...common.notices import Finding, Notice
 from ...common.units import parse_unit
 
 _UNITS = {"day": "days?|d", "week": "weeks?|wks?|w", "month": "months?|mths?|mos?|m", "year": "years?|yrs?"}
@@ -52,7 +52,7 @@ def _is_later(first: VisitTime, second: VisitTime) -> bool:
 
 def check_order(names: Sequence[str]) -> list[Notice]:
     """Refuse visits whose names put them in another order, or point them out where the names may mean otherwise."""
-    notices = []
+    notices: list[Notice] = []
     for first, second in combinations(names, 2):
         message = f"{first!r} is listed before {second!r}, but its name says that it comes later."
         one, other = visit_time(first), visit_time(second)
@@ -63,5 +63,5 @@ def check_order(names: Sequence[str]) -> list[Notice]:
             and "-" not in first + second
         )
         if alike and numbers_in(first) > numbers_in(second):
-            notices.append(Notice("visit_order", f"{message} The earlier visits must be in order.", "warning"))
+            notices.append(Finding.of("visit_order", f"{message} The earlier visits must be in order.", first))
     return notices[:1]

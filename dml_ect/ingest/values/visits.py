@@ -10,8 +10,17 @@ import pandas as pd
 
 from ...cohort.follow_up import FollowUp, last_seen, missed_visits
 from ...common.checks import Array, counted, few
-from ...common.labels import MISSING_WORDS, describe_values, display, matches, normalise_name, spelling, value_labels
-from ...common.notices import Notice
+from ...common.labels import (
+    MISSING_WORDS,
+    describe_values,
+    display,
+    matches,
+    name_rows,
+    normalise_name,
+    spelling,
+    value_labels,
+)
+from ...common.notices import Finding, Notice
 from ..roles import MOST_VISITS, Roles
 from . import columns
 from .visit_names import check_order
@@ -51,7 +60,7 @@ def read_follow_up(
         left_at = np.full(len(y), np.nan) if roles.left_at is None else columns.to_numbers(data[roles.left_at])
         later = left_at >= (np.inf if roles.visit_time is None else roles.visit_time)
         fixed = np.isfinite(stated) & ~later
-        notices += _stated_notices(fixed, y, np.isnan(left_at), np.isfinite(stated) & later)
+        notices += _stated_notices(column, fixed, y, np.isnan(left_at), np.isfinite(stated) & later)
         stated[later] = np.nan
         settled[fixed], y[fixed] = last_seen(np.isfinite(earlier[fixed])), stated[fixed]
         scheduled = np.any([np.outer(arm, np.isfinite(earlier[arm]).any(axis=0)) for arm in groups.values()], axis=0)
@@ -83,11 +92,11 @@ def _classify(column: pd.Series, labels: Mapping[Any, str], roles: Roles, notice
         if close := get_close_matches(normalise_name(display(value)), others, n=1, cutoff=0.8):
             raise ValueError(f"{absent} Did you mean {others[close[0]]!r}?")
         message = f"{absent} It holds {describe_values(column, labels)}."
-        notices.append(Notice("unused_reason", message, "note" if taken.any() else "warning"))
+        notices.append(Notice("unused_reason", message))
     spelt = {spelling(value): value for value in listed if isinstance(value, str)}
     for name in (name for name in others.values() if spelling(name) in spelt):
         message = f"{column.name!r} has both {spelt[spelling(name)]!r} and {name!r}, but only the first is listed."
-        notices.append(Notice("spelling", message, "warning"))
+        notices.append(Finding.of("spelling", f"{message} If they mean the same, list both.", column.name))
     ignorable, stated = np.zeros(len(column), dtype=bool), np.full(len(column), np.nan)
     for value in roles.ignorable or ():
         ignorable |= listed[value]
@@ -98,7 +107,7 @@ def _classify(column: pd.Series, labels: Mapping[Any, str], roles: Roles, notice
     return ignorable, stated
 
 
-def _stated_notices(fixed: Array, y: Array, undated: Array, spared: Array) -> list[Notice]:
+def _stated_notices(reasons: pd.Series, fixed: Array, y: Array, undated: Array, spared: Array) -> list[Notice]:
     """`undated` patients have no time of leaving, and `spared` ones left for such a reason after the final visit."""
     if not (fixed | spared).any():
         return []
@@ -107,12 +116,13 @@ def _stated_notices(fixed: Array, y: Array, undated: Array, spared: Array) -> li
         message += f" For {replaced:,} of them it replaces a measured one."
     if spared.any():
         message += f" Another {spared.sum():,} left at the final visit or later, so their reason is not used."
-    if in_doubt := (fixed & np.isfinite(y) & undated).any():
-        message += (
-            " That is wrong for any who left after the final visit. Give the time of leaving as left_at, and the "
-            "visit's as visit_time."
-        )
-    return [Notice("composite", message, "warning" if in_doubt else "info")]
+    if not (in_doubt := fixed & np.isfinite(y) & undated).any():
+        return [Notice("composite", message, "info")]
+    message += (
+        " That is wrong for any who left after the final visit. Give the time of leaving as left_at, and the visit's "
+        "as visit_time."
+    )
+    return [Finding.of("composite", message, reasons.name, name_rows(reasons, in_doubt))]
 
 
 def _unexplained_notices(
@@ -125,13 +135,9 @@ def _unexplained_notices(
         f"{name!r} gives no reason for {counted(unexplained.sum(), 'dropout')}, {treated:,} of them treated, taken as "
         + ("ignorable, as listed." if listed else "not ignorable.")
     )
-    if many := not listed and max(5, 0.2 * (total := np.sum(dropouts & trial))) <= treated < total:
+    if not listed and max(5, 0.2 * (total := np.sum(dropouts & trial))) <= treated < total:
         message += " If they are still in follow-up, give them a reason of their own, and list it under ignorable."
-    return [
-        Notice(
-            "no_reason", message, "warning" if many else "info" if listed and treated == unexplained.sum() else "note"
-        )
-    ]
+    return [Notice("no_reason", message, "info" if listed and treated == unexplained.sum() else "note")]
 
 
 def _visit_notices(follow_up: FollowUp, completed: Array, groups: Mapping[str, Array]) -> list[Notice]:

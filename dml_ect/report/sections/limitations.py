@@ -9,7 +9,7 @@ from ...common.numbers import p_value
 from ..document import Block, Heading, Paragraph, Ref
 from ..tables import Row
 from .facts import Facts, listed
-from .notices import merged
+from .notices import accepted_table, merged
 
 _BALANCED, _FEW_EFFECTIVE = 0.1, 30
 
@@ -167,3 +167,4 @@ def section(facts: Facts) -> Iterator[Block]:
     yield from (Paragraph(text, style="bullet") for text in found)
     if count := len(merged(facts.notices, "warning")):
         yield Paragraph(f"The checks raised {counted(count, 'warning')}. See ", Ref("summary"), ".", style="bullet")
+    yield from accepted_table(facts.notices)

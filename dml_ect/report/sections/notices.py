@@ -7,6 +7,7 @@ from typing import Any
 
 from ...cohort.names import Names
 from ...common.notices import Notice
+from .. import tables as t
 
 _SENTENCE = re.compile(r"(?<=[.?])\s+(?=[A-Z'“\d])")
 _CLAUSE = re.compile(r"(?<=[;:])\s+")
@@ -55,7 +56,7 @@ def for_reader(notices: Iterable[Notice], names: Names, config: dict[str, Any]) 
 def merged(notices: Iterable[Notice], *levels: str) -> list[str]:
     """Return a text for each kind of notice at some levels, in their order. A repeated sentence stands once, last."""
     kinds: dict[tuple[str, str], list[str]] = {}
-    for notice in (notice for notice in notices if notice.level in levels):
+    for notice in (notice for notice in notices if notice.level in levels and notice.reason is None):
         kinds.setdefault((notice.level, notice.code), []).extend(_SENTENCE.split(notice.message))
     return [" ".join(reversed(dict.fromkeys(reversed(sentences)))) for sentences in kinds.values()]
 
@@ -66,3 +67,11 @@ def split_warnings(notices: Iterable[Notice]) -> tuple[list[str], list[str]]:
     fitting = (n for n in range(2, _MOST_FIRST + 1) if len(" ".join(warnings[:n]).split()) <= _MOST_WORDS)
     count = max(fitting, default=1)
     return warnings[:count], warnings[count:]
+
+
+def accepted_table(notices: Iterable[Notice]) -> list[t.Table]:
+    """Return the findings about the data that the user has accepted, each with their reason as they wrote it."""
+    rows = [{"finding": notice.message, "reason": notice.reason} for notice in notices if notice.reason]
+    columns = [t.text("Finding", "finding"), t.text("Why it was accepted", "reason")]
+    note = "Each of these would have stopped the analysis. The data are analysed as they stand."
+    return [t.Table("accepted", "Findings about the data that were accepted", columns, rows, note)] if rows else []

@@ -13,7 +13,7 @@ from .facts import Facts, listed
 from .methods import Cited
 
 PROCEDURES = {
-    "hierarchical": "They are tested in that order, each at the full level, until one is not significant.",
+    "hierarchical": "They are tested in that order, each at the full level, until one shows no significant benefit.",
     "holm": "Holm’s procedure controls the familywise error.",
     "romano-wolf": "Romano and Wolf’s step-down procedure controls the familywise error, from the estimates’ "
     "correlations.",
@@ -27,6 +27,8 @@ def tables(facts: Facts) -> list[Table]:
         for name, row in facts["outcomes"].items()
     ]
     rows[0][t.SHOWN] = {"name": capital(rows[0]["name"])}
+    for row in rows:
+        row[t.SHOWN] = row.get(t.SHOWN, {}) | ({} if row["tested"] else {"adjusted_pval": "not tested"})
     rows[0][STYLE], method = "strong", facts["config"]["multiplicity"]
     columns = [
         t.text("Outcome", "name"),
@@ -49,6 +51,25 @@ def summary(facts: Facts) -> Iterator[str]:
         f"Of the {len(found)} outcomes, {verdict} {'is' if len(names) < 2 else 'are'} significant "
         f"{'after' if adjusts else 'without'} allowing for multiplicity."
     )
+    if worse := [name for name in names if found[name]["benefit"] is False]:
+        yield f"The effect on {listed(worse, 5)} is significant in the direction of harm."
+    if untested := [name for name, row in found.items() if not row["tested"]]:
+        last = list(found)[-len(untested) - 1]
+        undirected = found[last]["significant"] and found[last]["better"] is None
+        why = ", for which no direction of benefit is stated" if undirected else ""
+        yield f"The hierarchy stops at {last}{why}, so it does not test {listed(untested, 5)}."
+
+
+def procedure(d: Methods) -> str:
+    """Say how the number of outcomes is allowed for, and in a hierarchy which way each is better."""
+    settings = d.settings
+    if settings["multiplicity"] != "hierarchical":
+        return PROCEDURES[settings["multiplicity"]]
+    better = {"the primary outcome": settings["better"]}
+    better |= {name: entry.get("better", settings["better"]) for name, entry in settings["outcomes"].items()}
+    ways = [f"{way} for {name}" if way else f"not stated for {name}" for name, way in better.items()]
+    last = " Testing also stops at an outcome with no stated direction." if None in list(better.values())[:-1] else ""
+    return f"{PROCEDURES['hierarchical']} The direction of benefit is {listed(ways, 21)}.{last}"
 
 
 def section(facts: Facts) -> Iterator[Block]:
@@ -73,5 +94,5 @@ def methods(d: Methods, cite: Cited) -> Iterator[Block]:
     yield Paragraph(
         f"The primary outcome is followed by {listed(list(d.settings['outcomes']), 20)}. Each is estimated on the same "
         "folds, by the same methods where its kind allows, with tipping points of its own. ",
-        PROCEDURES[d.settings["multiplicity"]],
+        procedure(d),
     )

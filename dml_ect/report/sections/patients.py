@@ -1,5 +1,6 @@
 """Who was analysed: the patient flow, when and why patients left, and their baseline."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import Any
@@ -17,6 +18,7 @@ from .sources import source_titles, sources_table
 
 _MOST_BASELINE_ROWS, _MOST_REASONS = 36, 8
 _HANDLING = {"in doubt": "Varied in the sensitivity analyses", "ignorable": "At random in every analysis"}
+_MOST_DRAWN = 4  # groups in the diagram of the patient flow
 
 
 def _summary_column(group: str, title: str, total: int) -> Column:
@@ -134,13 +136,28 @@ def _flow(facts: Facts) -> list[dict[str, Any]]:
     ]
 
 
+def _drawn_flow(facts: Facts) -> tuple[list[dict[str, Any]], dict[str, str], dict[str, dict[str, int]]]:
+    """Return the sources, titles and statuses of the diagram. Registries too many to stand side by side are one."""
+    (titles, statuses), sources = _by_source(facts), _flow(facts)
+    if len(titles) <= _MOST_DRAWN:
+        return sources, titles, statuses
+    trial, *others = sources
+    if not others:
+        own = [group for group in facts.titles if group != "control"]
+        return [trial | {"groups": [*own, "control"]}], facts.titles, statuses
+    left_out = sum((Counter(each["left_out"]) for each in others), Counter[str]())
+    together: dict[str, Any] = {"source": f"{len(facts.results.methods.registries)} registries", "left_out": left_out}
+    together |= {"patients": sum(each["patients"] for each in others), "groups": ["control"]}
+    return [trial, together], facts.titles, statuses
+
+
 def section(facts: Facts) -> Iterator[Block]:
     data, baseline, reasons = facts["data"], _baseline(facts), _reasons(facts)
     yield Heading("patients", "Patients", new_page=True)
     titles, statuses = _by_source(facts)
     yield sources_table(facts.results.methods, data["periods"], {key: sum(statuses[key].values()) for key in titles})
     unit = "row" if "patients" in data["counts"]["trial"] else "patient"
-    yield Figure("flow_diagram", "Patient flow", flow_diagram(_flow(facts), titles, statuses, unit))
+    yield Figure("flow_diagram", "Patient flow", flow_diagram(*_drawn_flow(facts), unit))
     yield from eligibility_table(data["patient_flow"], facts.names) + timing_table(data["visit_timing"])
     yield from [reasons] if reasons and len(reasons.rows) <= _MOST_REASONS else []
     yield from _entry(facts)

@@ -27,6 +27,8 @@ def balance_table(balance: Sequence[Row], names: Names, stated: str, whose: str)
 
     def figure(heading: str, field: str) -> Column:
         def write(row: Row) -> str:
+            if row[field] is None:  # many patients have just the median
+                return "at most 50%"
             return (
                 f"{t.points(row[field])}%" if row["kind"] in ("share", "median") else number(row[field], row["stated"])
             )

@@ -1,5 +1,6 @@
 """The sample size of a planned trial, and what its controls allow."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -31,7 +32,8 @@ def sentences(d: Methods, found: Row) -> str:
         f"would be censored by {d.words['horizon']}, had they no event" if "horizon" in d.words else "lack the outcome"
     )
     ratio = f" (a constant hazard ratio of {number(found['hazard_ratio'])})" if found["hazard_ratio"] else ""
-    aim = f"{percent(found['power'])} power at the two-sided {percent(round(1 - d.settings['level'], 12))} level"
+    alpha = float(f"{1 - found['level']:.3g}")
+    aim = f"{percent(found['power'])} power at the two-sided {percent(alpha)} level"
     text = (
         f"The trial is to find an effect of {size(found['effect'])}{ratio}, if {found['dropout']:.0%} of its patients "
         f"{lost}. "
@@ -41,6 +43,11 @@ def sentences(d: Methods, found: Row) -> str:
         if found["sample_size"] is None
         else f"For {aim}, it needs {found['sample_size']:,} patients."
     )
+    if not math.isclose(found["level"], d.settings["level"], abs_tol=1e-14):
+        text += (
+            f" That level allows for the multiplicity of {1 + len(d.settings['outcomes'])} outcomes: at it, the "
+            "primary one is significant whatever the others show."
+        )
     if found["bias"] is not None:
         needed = found["sample_size_under_bias"]
         how = "No number keeps" if needed is None else f"It needs {needed:,} to keep"

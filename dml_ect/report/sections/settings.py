@@ -4,9 +4,8 @@ from collections.abc import Collection, Iterator, Sequence
 from pathlib import PureWindowsPath
 from typing import Any
 
-import yaml
-
 from ...common.labels import normalise_name
+from ...common.yaml_text import to_yaml
 from ..document import Block, Paragraph
 from ..tables import Row
 
@@ -32,7 +31,7 @@ def _shareable(config: Any, id_col: str | None = None, of_controls: bool = False
             }
         elif key in ("path", "plan") and value:
             shown[key] = PureWindowsPath(value).name
-        elif key in ("params", "subgroups", "recode") and value:
+        elif key in ("params", "subgroups", "recode", "accept") and value:
             shown[key] = value
         elif key in ("outcomes", "negative_controls") and value:  # a null there unsets a key of the primary outcome
             ids = config.get("data", {}).get("id")
@@ -58,5 +57,4 @@ def settings_blocks(config: dict[str, Any], analyses: Collection[str], files: Se
         "\n".join(f"{each['name']}, {each['rows']:,} rows\n  {each['sha256']}" for each in files), style="code"
     )
     yield Paragraph("The settings are:")
-    text = yaml.safe_dump(_shareable(config), sort_keys=False, allow_unicode=True, width=90, default_flow_style=None)
-    yield Paragraph(text.strip(), style="code")
+    yield Paragraph(to_yaml(_shareable(config)).strip(), style="code")

@@ -24,6 +24,8 @@ _ABOUT = {
     "data": "the choice of the data",
     "learners": "the models",
     "cross_fitting": "the cross-fitting",
+    "data.accept": "the findings that are accepted",
+    "better": "the direction of benefit",
     "level": "the confidence level",
     "null_value": "the hypothesis",
     "population": "the target population",
@@ -35,7 +37,11 @@ _ABOUT = {
     "score": "the further analyses",
     **dict.fromkeys(("objectives", "sources", "limitations", "if_not_comparable"), "the wording"),
 }
-_KINDS = {"patients": "the number of patients", "file": "the controls’ data", "release": "the software’s release"}
+_KINDS = {
+    "patients": "the number of patients",
+    "file": "the data as they are read",
+    "release": "the software’s release",
+}
 
 
 def check_sources(data: Cohort, request: Request) -> None:
@@ -92,13 +98,11 @@ def departures_sentence(facts: Facts) -> Iterator[Block]:
 
 def departures_table(facts: Facts) -> list[Table]:
     def written(value: Any) -> str:
-        return (
-            "not set"
-            if value in (None, [], {})
-            else ", ".join(map(str, value))
-            if isinstance(value, list)
-            else str(value)
-        )
+        if value is None:
+            return "not set"
+        if value in ([], {}):
+            return "set, and empty"
+        return ", ".join(map(str, value)) if isinstance(value, list) else str(value)
 
     found = facts.get("departures") or {"departures": []}
     rows = [
@@ -112,7 +116,7 @@ def departures_table(facts: Facts) -> list[Table]:
     ]
     columns = [
         t.text("A change in", "about"),
-        t.text("Setting", "what"),
+        t.text("Setting or data", "what"),
         t.text("Planned", "planned"),
         t.text("Used", "used"),
     ]

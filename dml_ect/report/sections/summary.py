@@ -56,7 +56,8 @@ def _tipping_points(facts: Facts) -> list[dict[str, Any]]:
 
 
 def _overturn(facts: Facts) -> Iterator[Block]:
-    if judged := _tipping_points(facts):
+    stands = not facts.get("outcomes") or next(iter(facts["outcomes"].values()))["significant"]
+    if stands and (judged := _tipping_points(facts)):
         rows = [
             sensitivity.tipping_row(facts, point)
             | {"assumed": facts.words["observed"].get(point["parameter"], facts.words["like"])}
@@ -85,7 +86,7 @@ def _overturn(facts: Facts) -> Iterator[Block]:
             f"In a supplementary analysis where {facts.words['jumpers']} (jump to reference), the effect is {jump}."
         )
     shifts = [each["conclusion"] for each in (facts.get("missing_covariates") or {}).get("shifts", [])]
-    if sentences := others + shifts[:1]:
+    if sentences := others + (shifts[:1] if stands else []):
         yield Paragraph(" ".join(sentences))
 
 
@@ -116,4 +117,7 @@ def section(facts: Facts, support: Iterable[str]) -> Iterator[Block]:
     yield Paragraph(Strong("The data. "), missing_outcomes(facts), " ", worst_balance(facts))
     yield from _overturn(facts)
     yield from _warnings(facts)
+    if accepted := [notice for notice in facts.notices if notice.reason]:
+        count = counted(len(accepted), "finding")
+        yield Paragraph(f"The analysis goes on past {count} about the data. ", Ref("accepted"), " gives the reasons.")
     yield from departures_sentence(facts)

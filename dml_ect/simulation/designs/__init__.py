@@ -9,6 +9,7 @@ import pandas as pd
 from ...api.data import DoubleMLECTData
 from ...common.checks import Array, check_int, check_name, check_number
 from ...common.runtime import check_seed, derive_seed
+from ...ingest.findings import FINDINGS
 from .built_in import BUILT_IN
 from .design import Design, Gammas, seen_covariates
 
@@ -58,6 +59,7 @@ def get_design(design: str | Design | type[Design], **options: Any) -> Design:
 def as_data(frame: pd.DataFrame, design: Design, covariates: list[str]) -> DoubleMLECTData:
     """Return a design's sample as the model's data."""
     options: dict[str, Any] = {"r_col": "r" if "r" in frame else None, "earlier_cols": design.earlier_visits()}
+    options["accept"] = dict.fromkeys(FINDINGS, "The data are simulated, and so are what their design makes them.")
     return DoubleMLECTData(frame, "y", "d", covariates, **(options | design.follow_up()))
 
 

@@ -39,6 +39,8 @@ def increments(arms: "VisitArms") -> Increments:
     history, leaving = _shared_history(patients, "Copy increments", False), arms.departed & n.treated
     G = {visit: leaving & (n.paths["trial"].last == step) for step, visit in enumerate(history.visits.tolist(), 1)}
     G = {visit: group for visit, group in G.items() if group.any()}
+    if doubt := next(filter(None, map(patients.scale_differs, G)), None):
+        raise ValueError(f"{doubt} {_ADDS_EFFECTS}")
     fits, rows = [n.refitter.until(visit) for visit in G], np.arange(len(patients))
     titles = {f"trial dropout after {history.follow_up.names[visit]}, from baseline": G[visit] for visit in G}
     p, notices = n.refitter.probabilities(
@@ -51,12 +53,7 @@ def increments(arms: "VisitArms") -> Increments:
         (arms.at_visit(fit.repetitions[n.repetition].weighted_by(n.given_weights)), (G_v, p_v[n.repetition]))
         for fit, G_v, p_v in zip(fits, G.values(), p, strict=True)
     ]
-    doubts = [
-        Notice("earlier_scale", f"{doubt} {_ADDS_EFFECTS}", "warning")
-        for doubt in map(patients.scale_differs, G)
-        if doubt
-    ]
-    return Increments(parts, [*notices, *doubts[:1], *(notice for fit in fits for notice in fit.notices)])
+    return Increments(parts, [*notices, *(notice for fit in fits for notice in fit.notices)])
 
 
 def _participation_odds(n: VisitNuisances) -> tuple[Array, list[Notice]]:
