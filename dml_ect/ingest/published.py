@@ -24,6 +24,8 @@ from .source import Source
 from .table import File, Table
 from .values import columns, events
 
+_LONGEST = 2  # times the trial's follow-up and time per event: a published study seldom has both, as a registry may
+
 
 @dataclass(frozen=True)
 class Publication:
@@ -77,23 +79,25 @@ def _points(file: File, ledger: Ledger) -> pd.DataFrame:
     return project
 
 
-def _time_factor(trial: Source, unit: str | None, heading: str, notices: list[Notice]) -> float:
-    """Return what turns the published times, in a column with a `heading`, into the trial's `unit`."""
+def _time_factor(trial: Source, unit: str | None, heading: str, notices: list[Notice]) -> float | None:
+    """Return what turns the published times, under a `heading`, into the trial's `unit`, if that is known."""
     stated = trial.published.outcome.get("time_unit")
     theirs = stated or (heading if is_time_unit(heading) else unit_in_name(heading))
     ours = unit or unit_in_name(trial.outcome)
     if not (is_time_unit(theirs) and is_time_unit(ours)):
         if stated is not None:
             raise ValueError("The published time_unit and the trial's must each be days, weeks, months or years.")
-        return 1.0
+        return None
     factor = parse_unit(theirs).size / parse_unit(ours).size
     if factor != 1:
         notices.append(Notice("converted", f"The published times are converted from {theirs} to {ours}."))
     return factor
 
 
-def _times(trial: Source, unit: str | None, ledger: Ledger) -> tuple[Array, Array, Rebuilt | None]:
-    """Return the published patients' times in the trial's `unit`, their events, and any curve that they came from."""
+def _times(trial: Source, unit: str | None, ledger: Ledger) -> tuple[Array, Array, Rebuilt | None, bool]:
+    """Return the published patients' times, their events, any curve that they came from, and whether the times are
+    known to be in the trial's `unit`.
+    """
     study, given, rebuilt = trial.published, trial.published.outcome, None
     if "curve" in given:
         curve, at_risk = _points(given["curve"], ledger), given["at_risk"]
@@ -102,7 +106,7 @@ def _times(trial: Source, unit: str | None, ledger: Ledger) -> tuple[Array, Arra
         rebuilt = rebuild(curve, at_risk, given.get("events"), study.n)
         time, event = rebuilt.patients["time"].to_numpy(), rebuilt.patients["event"].to_numpy()
         factor = _time_factor(trial, unit, str(curve.columns[0]), ledger.notices)
-        ledger.notices += rebuilt.notices(given.get("events"), (trial.horizon or np.inf) / factor)
+        ledger.notices += rebuilt.notices(given.get("events"), (trial.horizon or np.inf) / (factor or 1))
     else:
         table, status = _opened(given["patients"], ledger), trial.status
         assert status is not None
@@ -118,7 +122,7 @@ def _times(trial: Source, unit: str | None, ledger: Ledger) -> tuple[Array, Arra
     if len(time) < study.n:
         message = f"The published outcome has {len(time):,} patients, and its baseline table {study.n:,}."
         ledger.notices.append(Notice("published_size", message))
-    return time * factor, event == 1, rebuilt
+    return time * (factor or 1), event == 1, rebuilt, factor is not None
 
 
 def _outcomes(study: Publication, patients: Patients, blinded: bool) -> Array:
@@ -175,13 +179,15 @@ def with_rows(patients: Patients, y: Array) -> Patients:
     return replace(found, y=y, treated=~added, completed=np.isfinite(y))
 
 
-def _with_times(patients: Patients, trial: Source, time: Array, event: Array, notices: list[Notice]) -> Patients:
+def _with_times(
+    patients: Patients, trial: Source, time: Array, event: Array, same_unit: bool, notices: list[Notice]
+) -> Patients:
     assert patients.survival is not None
     own, groups = patients.survival.whole, (found := with_rows(patients, time)).groups
     time, event, entry = np.r_[own.time, time], np.r_[own.event, event], np.r_[np.maximum(own.start, 0), 0 * time]
     survival = events.cut_at(time, 1 * event, entry, list(own.causes), trial.horizon, own.unit, groups)
     found = replace(found, y=survival.outcome, completed=survival.completed, survival=survival)
-    notices += notice_time_scale(trial.outcome, time, event, groups)
+    notices += [] if same_unit else notice_time_scale(trial.outcome, time, event, groups, _LONGEST)
     notices += [each for each in survival_notices(found) if each.code not in ("censoring_in_doubt", "few_early_events")]
     return found
 
@@ -204,9 +210,11 @@ def with_publication(cohort: Cohort, trial: Source, blinded: bool) -> Cohort:
     else:
         unit = ledger.blinded.time_unit if patients.survival is None else patients.survival.unit
         files_before = len(ledger.files)
-        y, event, rebuilt = _times(trial, unit, ledger)
+        y, event, rebuilt, same_unit = _times(trial, unit, ledger)
         ledger.digests |= file_digests(ledger.files[files_before:])
-        found = with_rows(patients, 0 * y) if blinded else _with_times(patients, trial, y, event, ledger.notices)
+        found = (
+            with_rows(patients, 0 * y) if blinded else _with_times(patients, trial, y, event, same_unit, ledger.notices)
+        )
         outcome = {"events": int(event.sum())}
     ledger.sources.append(flow := SourceFlow(study.name, study.n))
     flow.leave_out("No published outcome", study.n - len(y))

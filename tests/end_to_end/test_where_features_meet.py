@@ -114,6 +114,16 @@ def test_each_remedy_gives_the_right_figure(case):
         assert not messages(data, "deaths")
 
 
+def test_a_curve_in_weeks_that_does_not_say_so_stops_until_its_unit_is_stated(case, tmp_path):
+    config = case("curve-in-weeks")
+    pd.read_csv(tmp_path / "c.csv").set_axis(["x", "y"], axis=1).to_csv(tmp_path / "c.csv", index=False)
+    assert "unit of time" in stops("scale", read, config)
+    config.write_text(
+        config.read_text("utf-8").replace("curve: c.csv", "curve: c.csv\n      time_unit: weeks"), "utf-8"
+    )
+    assert estimate(config).coef[0] == pytest.approx(1.676, abs=1e-3)
+
+
 def test_more_at_risk_than_there_are_patients_is_refused(case):
     with pytest.raises(ValueError, match="200,000,000 patients, but the study's n is 200"):
         read(case("at-risk-huge"))

@@ -233,7 +233,7 @@ def test_a_tilt_does_not_act_on_the_noise_of_the_fit(signal):
         rng = np.random.default_rng(seed)
         frame = pd.DataFrame(rng.normal(size=(300, 32))).rename(columns=str).assign(d=np.arange(300) % 2)
         frame["0"] += signal * frame["2"]
-        data = DoubleMLECTData(frame, "0", "d", list(frame.columns[2:32]), earlier_cols="1")
+        data = DoubleMLECTData(frame.rename(columns={"0": "y"}), "y", "d", list(frame.columns[2:32]), earlier_cols="1")
         for n_rep, found in shifts.items():
             model = fit(data, n_rep=n_rep, ml_m=DummyClassifier(), random_state=seed)
             found.append(model.coef[0] - model.rescore(TiltingScore(0.3)).coef[0])

@@ -18,6 +18,7 @@ _FEWEST_OTHERS, _LEAST_OTHER_SHARE = 10, 0.25
 # has, and if none has although they are one value, so common that the other groups should have it _EXPECTED times.
 _FAR_IF_SHARED, _FAR_IF_ALONE, _FAR_IF_HEAP, _EXPECTED = 2.0, 0.5, 0.2, 3
 _SKEWED = 1.5  # how much further the ninth decile lies from the median than the first does
+_FILLED = 0.1  # of the other groups' values: if so many lie in a gap, and some beyond, it is one group's chance
 _MOST_GAPS = 10  # the widest, which are tested
 
 
@@ -64,7 +65,9 @@ def _top_apart(values: Array, others: Array) -> float:
         heap = one_value and above[cut] / len(values) * len(others) >= _EXPECTED
         least = _FAR_IF_SHARED if not alone else _FAR_IF_HEAP if heap else _FAR_IF_ALONE
         far = gap > max(least * np.ptp(scaled[central]), steps[0]) and plain_gap > least / 2 * np.ptp(distinct[central])
-        if far and chance < _CHANCE:
+        in_gap = np.sum((distinct[cut] < others) & (others < distinct[cut + 1]))
+        bridged = not alone and in_gap >= max(_FEWEST_OTHERS, _FILLED * len(others))
+        if far and chance < _CHANCE and not bridged:
             return float(distinct[cut + 1])
     return np.inf
 

@@ -14,6 +14,7 @@ _FEWEST = 10
 _MOST_ROWS = 5000
 _CRITICAL = 1.95  # of Kolmogorov's statistic, at 0.001
 _HARDLY_OVERLAP, _FAR_APART = 3, 6  # standard deviations. Patients, or an effect, can differ by the first
+_TIME_FACTOR = 3.5  # just under the weeks in a month
 _ADVICE = "State each source's unit under units: it is then converted, or known to be the same."
 AGE_ROUNDING = "A child of 10.7 is aged 10 in completed years. Give every source completed years, or exact ages."
 _NARROW_AGES = 5  # a standard deviation in years, below which half a year matters
@@ -126,15 +127,20 @@ def notice_scales(patients: Patients, outcome: str, known: Collection[str]) -> l
     return notices
 
 
-def notice_time_scale(name: str, time: Array, event: Array, groups: Mapping[str, Array]) -> list[Notice]:
-    """Compare the times. A longer follow-up alone is usual, and so is a lower rate; a change of unit gives both."""
+def notice_time_scale(
+    name: str, time: Array, event: Array, groups: Mapping[str, Array], longest: float = _TIME_FACTOR
+) -> list[Notice]:
+    """Compare the times. A longer follow-up alone is usual, and so is a lower rate; a change of unit gives both.
+
+    The controls' may be up to `longest` times the trial's.
+    """
     arms = [groups["trial"], groups["control"]]
     if min(event[rows].sum() for rows in arms) < 3 or not min(np.quantile(time[rows], 0.9) for rows in arms):
         return []
     lengths = [np.quantile(time[rows], 0.9) for rows in arms]
     means = [time[rows].sum() / event[rows].sum() for rows in arms]
     length, mean = lengths[1] / lengths[0], means[1] / means[0]
-    if not (min(length, mean) > 3.5 or max(length, mean) < 1 / 3.5):
+    if not (min(length, mean) > longest or max(length, mean) < 1 / _TIME_FACTOR):
         return []
     message = (
         f"{name!r} may be in different units: the controls' times are {_times(length)} as the trial's, and their "
