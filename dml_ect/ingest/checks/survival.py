@@ -92,7 +92,8 @@ def _immortal_time(name: str, arm: Survival, other: Survival) -> list[Notice]:
         "starts at the same point in both arms, and give any times of delayed entry."
     )
     abrupt = min(surprise(_SOON * first), surprise(np.inf)) > -np.log(_IMPOSSIBLE_START)
-    steady = soon >= _FEWEST_EVENTS and np.sum(arm.time[arm.event] <= 2 * first) > soon
+    next_up = np.sum(arm.time[arm.event] <= 2 * first) - soon  # after a scheduled assessment there is a lull
+    steady = soon >= _FEWEST_EVENTS and next_up >= soon / 4
     if abrupt and steady and 1 - other.kaplan_meier(np.array(first)) > SLIGHT:
         return [Finding.of("immortal_time", message)]
     return [Notice("immortal_time", message, "warning")]
