@@ -3,9 +3,10 @@
 import numpy as np
 from scipy.special import logit
 
-from ._basis import Basis
+from ._basis import PRODUCT, Basis
 from ._equations import NormalEquations
 from ._likelihoods import Binomial, Likelihood
+from ._shortcuts import Shortcuts, sure_values
 from ._typing import Array
 
 MOST_ROWS = 50_000
@@ -26,6 +27,10 @@ class AdditiveModel:
     held_out : ndarray
         The linear predictor of each training row with that row left out: exact for the Gaussian likelihood
         at the chosen penalties, and one Newton step for the others.
+    fitted : ndarray
+        The linear predictor of each training row, as `predict` gives it.
+    shortcuts : Shortcuts or None
+        For a fit with products, further columns for the trees that correct it.
     """
 
     def __init__(
@@ -42,7 +47,8 @@ class AdditiveModel:
             if binomial:
                 self.beta[0] += logit(y.mean()) - logit(y[rows].mean())
                 held_out += logit(y.mean()) - logit(y[rows].mean())
-            self.held_out = self.predict(X)
+            self.fitted = self.predict(X)
+            self.held_out = self.fitted.copy()
             self.held_out[rows] = held_out
 
     def _fit(self, X: Array, y: Array, curves: bool, products: bool) -> Array:
@@ -77,6 +83,19 @@ class AdditiveModel:
             pooled = (np.bincount(kind, energy, 5) + prior) / (np.bincount(kind, freedom, 5) + 1)
             variance = np.minimum((energy + _POOLING * pooled[kind]) / (freedom + _POOLING), 1e4)
 
+        self.fitted, self.shortcuts = eta, None
+        if products:
+            # A line shares its effect with its covariate's curve, so the slopes are those of the fit as a whole.
+            slopes, slope_variances = system.first_columns_fit(1 + len(self.basis.columns), self.beta)
+            is_product = np.r_[False, kind[term] == PRODUCT]
+            self.shortcuts = Shortcuts(
+                self.basis,
+                sure_values(slopes[1:], dispersion * slope_variances[1:]),
+                sure_values(self.beta[is_product], dispersion * inverse_diagonal[is_product]),
+                X,
+                residual,
+                weight,
+            )
         leverage = np.minimum(weight * system.row_variances(), 0.95)
         return eta - np.clip(residual, -50, 50) * leverage / (1 - leverage)
 

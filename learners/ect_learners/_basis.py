@@ -74,6 +74,10 @@ class Basis:
     def _dense(self, X: Array) -> Array:
         return X if self.levels is None else X[:, self.levels.others]
 
+    def standardised(self, X: Array) -> Array:
+        """Return the covariates that have lines, on the scale of their coefficients."""
+        return self._standardise(self._dense(X))
+
     def _standardise(self, X: Array) -> Array:
         z = np.clip(X.T[self.columns], self.low[self.columns, None], self.high[self.columns, None])
         return ((z - self.centre[:, None]) / self.scale[:, None]).T
@@ -96,7 +100,7 @@ class Basis:
 
     def __call__(self, X: Array) -> Array:
         """Return the design matrix, with an intercept in its first column."""
-        z = self._standardise(self._dense(X))
+        z = self.standardised(X)
         return self._design(z, self._cosines(z))
 
     def _design(self, z: Array, cosines: Array) -> Array:

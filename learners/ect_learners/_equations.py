@@ -54,6 +54,11 @@ class NormalEquations:
         rest = 1 / self.pivots + self._squared_lengths(self.means)
         return np.r_[step, level_scores / self.pivots - self.means @ step], np.r_[diagonal, rest]
 
+    def first_columns_fit(self, count: int, beta: Array) -> tuple[Array, Array]:
+        """Return the coefficients of the first `count` columns that best imitate `beta`'s fit, and their variances."""
+        inverse = np.linalg.inv(self.gram[:count, :count] + np.eye(count))  # the ridge allows for equal columns
+        return inverse @ (self.gram[:count] @ beta[: self.dense]), inverse.diagonal()
+
     def row_variances(self) -> Array:
         """Return each row's quadratic form in the last inverse matrix."""
         if self.levels is None:

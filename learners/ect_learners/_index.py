@@ -21,7 +21,8 @@ class BoostedIndex:
         self.additive = AdditiveModel(X, y, likelihood, rng, curves=True, products=True)
         weight, residual = likelihood.working(y, self.additive.held_out)
         settings = TreeSettings(max_rounds=max_rounds, evidence=2.0)
-        self.trees = boost(X, residual, np.zeros(len(y)), "squared", settings, rng, weight=weight / weight.mean())
+        weight, shortcuts = weight / weight.mean(), self.additive.shortcuts
+        self.trees = boost(X, residual, np.zeros(len(y)), "squared", settings, rng, weight=weight, shortcuts=shortcuts)
         self.held_out = self.additive.held_out + self.trees.held_out
 
     def predict(self, X: Array) -> Array:

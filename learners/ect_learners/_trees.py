@@ -7,6 +7,7 @@ import numpy as np
 
 from ._base import coarsen, fold_labels
 from ._levels import Levels
+from ._shortcuts import Shortcuts
 from ._typing import Array
 
 Backend = Literal["lightgbm", "xgboost"]
@@ -29,6 +30,7 @@ class TreeSettings:
     max_depth: int | None = None
     min_leaf: int | None = None
     evidence: float = 0.0
+    least_gain: float = 0.0  # by how much a split must lower the sum of squares
 
     def __post_init__(self) -> None:
         for name in ("learning_rate", "max_depth", "min_leaf"):
@@ -84,6 +86,7 @@ class _LightGBM:
             "num_leaves": min(2 ** min(depth, 17), max(len(train.y), 2)),  # LightGBM allows 2**17 at most
             "min_data_in_leaf": settings.leaf(len(train.y)),
             "lambda_l2": 1.0,
+            "min_gain_to_split": settings.least_gain,
             "max_bin": 63,
             "boost_from_average": False,
             "feature_pre_filter": False,
@@ -123,6 +126,7 @@ class _XGBoost:
             "eta": settings.learning_rate,
             "max_depth": settings.depth(len(train.y)),
             "min_child_weight": settings.leaf(len(train.y)) * curvature,
+            "min_split_loss": settings.least_gain,
             "max_bin": 64,
             "base_score": {"logistic": 0.5, "poisson": 1.0}.get(train.loss, 0.0),  # a margin of zero
             "nthread": 1,
@@ -164,13 +168,21 @@ class Trees:
     boosters: list[Any] = field(default_factory=list)
     n_splits: int = 1
     columns: Array | slice = field(default_factory=lambda: slice(None))
+    shortcuts: Shortcuts | None = None
 
     @property
     def rounds(self) -> float:
         return sum(booster.rounds for booster in self.boosters) / self.n_splits
 
     def predict(self, X: Array) -> Array:
-        return sum((booster.predict(X[:, self.columns]) for booster in self.boosters), np.zeros(len(X))) / self.n_splits
+        if not self.boosters:
+            return np.zeros(len(X))
+        X = _with_shortcuts(X, self.shortcuts)[:, self.columns]
+        return np.sum([booster.predict(X) for booster in self.boosters], axis=0) / self.n_splits
+
+
+def _with_shortcuts(X: Array, shortcuts: Shortcuts | None) -> Array:
+    return X if shortcuts is None else shortcuts.appended(X)
 
 
 def boost(
@@ -183,6 +195,7 @@ def boost(
     *,
     level: float = 0.5,
     weight: Array | None = None,
+    shortcuts: Shortcuts | None = None,
 ) -> Trees:
     """Boost what `start` leaves unexplained, stopping each split's booster on its held-out rows.
 
@@ -195,6 +208,7 @@ def boost(
     informative = min(y.sum(), size - y.sum()) if of_events else size
     if settings.max_rounds < 1 or informative < _FEWEST_ROWS:
         return nothing
+    X = _with_shortcuts(X, shortcuts)
     columns = _splittable(X, settings.leaf(size * (_FOLDS - 1) // _FOLDS))
     if not np.ptp(X := X[:, columns], axis=0).any():
         return nothing
@@ -202,7 +216,7 @@ def boost(
     problem = _Problem(X, target, offset, np.ones(size) if weight is None else coarsen(weight), loss, level)
     large = size > _ONE_SPLIT_ROWS
     labels = fold_labels(size, 5 if large else _FOLDS, rng, y if of_events else None)
-    trees = Trees(np.zeros(size), n_splits=1 if large else _FOLDS, columns=columns)
+    trees = Trees(np.zeros(size), n_splits=1 if large else _FOLDS, columns=columns, shortcuts=shortcuts)
     gains = []
     for split in range(trees.n_splits):
         held = labels == split

@@ -6,9 +6,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._base import DistributionRegressor, OutcomeScaler, coarsen
+from ._additive import MOST_ROWS
+from ._base import DistributionRegressor, OutcomeScaler, coarsen, generator
 from ._log_score import least_chance
+from ._patterns import FEWEST_ROWS
+from ._reweighting import Reweighting
 from ._support import PREDICTED_GRID, Support, edges_between
+from ._trees import TreeSettings
 from ._typing import Array
 from .boosted import BoostedRegressor
 from .distributions import DiscreteDistribution, OutcomeDistribution
@@ -49,6 +53,9 @@ class AutoRegressor(DistributionRegressor):
     the outcome cannot do. Otherwise that competes with an `OrdinalRegressor` and, unless both ends are closed, a
     `CountMixtureRegressor` or a `GammaMixtureRegressor`. The best held-out log score wins, among those whose tilt
     is not clearly worse than the ordinal model's. The winner is held inside any floor or ceiling.
+
+    The location-scale model learns how the spread and the shape follow the covariates. The other families do not, so
+    their probabilities are then reweighted wherever that has a held-out gain.
 
     Parameters
     ----------
@@ -92,15 +99,38 @@ class AutoRegressor(DistributionRegressor):
             candidates += _non_negative(features, outcome, self.support_, rounds, self.random_state)
             self.scores_, self.chosen_ = _contest(candidates, outcome, self.support_)
         self.family_ = self.chosen_.family
+        self.reweighting_ = None
+        if self._is_on_grid() and len(outcome) >= FEWEST_ROWS:
+            self.reweighting_ = self._reweighting(features, outcome)
         return self
+
+    def _is_on_grid(self) -> bool:
+        return bool(self.scores_) and (self.family_ != SMOOTH or self.support_.bounded)
+
+    def _on_grid(self, distribution: OutcomeDistribution) -> DiscreteDistribution:
+        if isinstance(distribution, DiscreteDistribution):
+            return distribution
+        return self.chosen_.on_grid(distribution, self.support_.grid(*PREDICTED_GRID))
+
+    def _reweighting(self, X: Array, y: Array) -> Reweighting:
+        rng = generator(self.random_state)
+        rows = np.sort(rng.permutation(len(y))[:MOST_ROWS])
+        held_out = self._on_grid(self.chosen_.learner._held_out().take(rows))
+        values = held_out.values
+        observed = np.searchsorted(edges_between(values), y[rows])[:, None] == np.arange(len(values))
+        settings = TreeSettings(max_rounds=self.max_rounds)
+        return Reweighting(X[rows], values, held_out.probabilities, observed, settings, rng)
 
     def predict_distribution(self, X: ArrayLike) -> OutcomeDistribution:
         """Return the outcome's distribution for each row of `X`."""
         features = self._check_new(X)
         distribution: OutcomeDistribution = self.chosen_.learner.predict_distribution(features)
-        if not self.scores_ or self.family_ == ORDINAL or (self.family_ == SMOOTH and not self.support_.bounded):
+        if not self._is_on_grid():
             return distribution
-        return self.chosen_.on_grid(distribution, self.support_.grid(*PREDICTED_GRID))
+        on_grid = self._on_grid(distribution)
+        if self.reweighting_ is None:
+            return on_grid
+        return DiscreteDistribution(on_grid.values, self.reweighting_.predict(features, on_grid.probabilities))
 
 
 def _suits(smooth: LocationScaleRegressor, support: Support) -> bool:

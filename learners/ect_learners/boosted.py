@@ -5,10 +5,10 @@ from typing import Any, Literal, Self
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
-from ._additive import AdditiveModel
 from ._base import BinaryClassifier, Learner, OutcomeScaler, check_choice, generator
 from ._likelihoods import Binomial, Gaussian, Likelihood
-from ._trees import Backend, Loss, TreeSettings, boost
+from ._trees import Backend, Loss, TreeSettings
+from ._two_stages import fit_two_stages
 from ._typing import Array
 
 Start = Literal["additive", "linear"]
@@ -55,23 +55,24 @@ class Boosted(Learner):
         self.evidence = evidence
         self.random_state = random_state
 
+    def _settings(self) -> TreeSettings:
+        return TreeSettings(
+            self.backend, self.learning_rate, self.max_rounds, self.max_depth, self.min_leaf, self.evidence
+        )
+
     def _fit(self, X: Array, y: Array, likelihood: Likelihood, loss: Loss) -> Array:
         """Fit both stages and return the held-out linear predictor."""
         check_choice("backend", self.backend, Backend)
         check_choice("start", self.start, Start)
-        settings = TreeSettings(
-            self.backend, self.learning_rate, self.max_rounds, self.max_depth, self.min_leaf, self.evidence
-        )
-        rng = generator(self.random_state)
+        settings, rng = self._settings(), generator(self.random_state)
         flexible = self.start == "additive"
-        self.additive_ = AdditiveModel(X, y, likelihood, rng, curves=flexible, products=flexible)
-        self.trees_ = boost(X, y, self.additive_.held_out + likelihood.offset, loss, settings, rng)
-        self.n_rounds_ = self.trees_.rounds
-        return self.additive_.held_out + self.trees_.held_out
+        self.model_ = fit_two_stages(X, y, likelihood, loss, settings, rng, flexible=flexible)
+        self.n_rounds_ = self.model_.trees.rounds
+        return self.model_.held_out
 
     def _linear_predictor(self, X: ArrayLike) -> Array:
         features = self._check_new(X)
-        return self.additive_.predict(features) + self.trees_.predict(features)
+        return self.model_.predict(features)
 
 
 @with_parameters

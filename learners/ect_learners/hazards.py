@@ -6,11 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import clone
 
-from ._base import Wrapper
+from ._base import Wrapper, coarsen, generator
 from ._composite import fit_grouped
 from ._hazard_base import PiecewiseHazard, entry_times
 from ._likelihoods import Poisson
+from ._patterns import Pattern, find_pattern
 from ._periods import Periods, baseline_hazard
+from ._trends import PeriodRows, bounded_ratio, find_trends
 from ._typing import Array
 from .boosted import Boosted, with_parameters
 from .linear import LogisticClassifier
@@ -18,7 +20,6 @@ from .linear import LogisticClassifier
 _MOST_PERIODS = 5
 _EVENTS_A_PERIOD = 25
 _MOST_RANKED = 10_000
-_LOG_BOUND = 10.0
 
 
 @with_parameters
@@ -26,8 +27,10 @@ class BoostedHazard(PiecewiseHazard, Boosted):
     """Early-stopped trees on top of a penalised Cox-like fit, whose hazards need not be proportional.
 
     The baseline hazard is free. Follow-up is cut into up to five periods of 25 events or more, and the period is one
-    more covariate of the log hazard ratio, in the products and in the trees. The highest ``sqrt(n) / 2`` hazard ratios
-    are pulled in, because a weight for censoring grows doubly exponentially with their logarithm.
+    more covariate of the log hazard ratio, in the products and in the trees. Where the covariates predict whose hazard
+    rises or bends over time, those predictions become covariates too, if that has a held-out gain. The highest
+    ``sqrt(n) / 2`` hazard ratios are pulled in, because a weight for censoring grows doubly exponentially with their
+    logarithm.
 
     Parameters
     ----------
@@ -61,31 +64,50 @@ class BoostedHazard(PiecewiseHazard, Boosted):
         exits = ((clock[reached] + clock[reached - event]) / 2)[patient]
         exposure = np.minimum(exits, clock[edges[period + 1]]) - clock[starts[patient, period]]
         happened = event[patient] & (reached[patient] <= edges[period + 1])
-        design = np.column_stack([features[patient], period])
-        held_out = self._fit(design, happened.astype(float), Poisson(np.log(exposure)), "poisson")
+        held_out = self._fit_ratios(features, PeriodRows(patient, period, happened, exposure))
         some = features[:: -(-len(features) // _MOST_RANKED)]
         self.highest_ = np.sort(self._log_ratios(some), axis=0)[-1 - int(len(some) / np.sqrt(len(time)) / 2)]
-        relative = _bounded(np.minimum(held_out, self.highest_[period]))
+        relative = bounded_ratio(np.minimum(held_out, self.highest_[period]))
 
         # A new patient is not in the risk sets, so one is added. No event is then certain, and no weight infinite.
         for place in range(len(self.periods_)):
-            rows, columns = period == place, slice(edges[place], edges[place + 1])
-            follow_up = time[patient[rows]], happened[rows], None if entry is None else entry[patient[rows]]
+            own, columns = period == place, slice(edges[place], edges[place + 1])
+            follow_up = time[patient[own]], happened[own], None if entry is None else entry[patient[own]]
             self.baseline_[columns] = baseline_hazard(
-                times[columns], *follow_up, relative[rows], np.median(relative[rows])
+                times[columns], *follow_up, relative[own], np.median(relative[own])
             )
         return self
 
+    def _fit_ratios(self, X: Array, rows: PeriodRows) -> Array:
+        """Fit the log hazard ratios, and return the held-out ones of the `rows`."""
+
+        def fit(covariates: Array) -> Array:
+            design = np.column_stack([covariates[rows.patient], rows.period])
+            return self._fit(design, rows.happened.astype(float), Poisson(np.log(rows.exposure)), "poisson")
+
+        self.trends_: list[Pattern] = []
+        held_out = fit(X)
+        if self.start != "additive" or len(self.periods_) < 2:
+            return held_out
+        settings, rng = self._settings(), generator(self.random_state)
+        if not self.n_rounds_ and find_pattern(X, rows.trend_scores(held_out, 1, len(X)), settings, rng) is None:
+            return held_out  # the products have left nothing to find
+        if trends := find_trends(X, rows, settings, rng):
+            without = self.model_, self.n_rounds_
+            with_trends = fit(np.column_stack([X, *(coarsen(trend.fitted) for trend in trends)]))
+            if rows.loss(with_trends) < rows.loss(held_out):
+                self.trends_ = trends
+                return with_trends
+            self.model_, self.n_rounds_ = without
+        return held_out
+
     def _log_ratios(self, X: Array) -> Array:
+        X = np.column_stack([X, *(trend.predict(X) for trend in self.trends_)])
         designs = (np.column_stack([X, np.full(len(X), place)]) for place in range(len(self.periods_)))
-        return np.column_stack([self.additive_.predict(each) + self.trees_.predict(each) for each in designs])
+        return np.column_stack([self.model_.predict(each) for each in designs])
 
     def _relative(self, X: Array) -> Array:
-        return _bounded(np.minimum(self._log_ratios(X), self.highest_))
-
-
-def _bounded(log_ratio: Array) -> Array:
-    return np.exp(np.clip(log_ratio, -_LOG_BOUND, _LOG_BOUND))
+        return bounded_ratio(np.minimum(self._log_ratios(X), self.highest_))
 
 
 class DiscreteHazard(Wrapper, PiecewiseHazard):

@@ -5,39 +5,14 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._additive import AdditiveModel
 from ._base import DistributionRegressor, OutcomeScaler, Wrapper, coarsen, fold_labels, generator
 from ._composite import seeded_clone
-from ._likelihoods import Spread
-from ._residuals import fit_shape
+from ._errors import ShapeModel, SpreadModel
+from ._residuals import ResidualShape
+from ._trees import TreeSettings
 from ._typing import Array
 from .boosted import BoostedRegressor
 from .distributions import MixtureDistribution
-
-_FEWEST_FOR_SPREAD = 30
-
-
-class SpreadModel:
-    """How the size of the residuals changes with the covariates, held to the range seen in training."""
-
-    def __init__(self, X: Array, residuals: Array, rng: np.random.Generator, *, varying: bool = True) -> None:
-        size = np.abs(residuals)
-        self.model = None
-        self.held_out = np.ones(len(size))
-        if varying and len(size) >= _FEWEST_FOR_SPREAD and size.mean() > 0:
-            self.fill = np.nansum(X, axis=0) / np.maximum(np.isfinite(X).sum(axis=0), 1)
-            self.model = AdditiveModel(self._filled(X), size / size.mean(), Spread(), rng, curves=True, products=False)
-            self.bounds = np.clip(np.quantile(self.model.held_out, [0.005, 0.995]), -2.5, 2.5)
-            self.held_out = np.exp(np.clip(self.model.held_out, *self.bounds))
-
-    def _filled(self, X: Array) -> Array:
-        return np.where(np.isnan(X), self.fill, X) if np.isnan(X).any() else X
-
-    def predict(self, X: Array) -> Array:
-        """Return each row's spread relative to the average."""
-        if self.model is None:
-            return np.ones(len(X))
-        return np.exp(np.clip(self.model.predict(self._filled(X)), *self.bounds))
 
 
 class LocationScaleRegressor(DistributionRegressor, Wrapper):
@@ -52,7 +27,8 @@ class LocationScaleRegressor(DistributionRegressor, Wrapper):
         The mean learner, `BoostedRegressor` by default. Its `oob_prediction_` is used where it has one;
         otherwise it is refitted on `cv` inner folds.
     vary_spread : bool, default True
-        Let the spread depend on the covariates, through a penalised log-additive model.
+        Let the spread depend on the covariates. Its logarithm is a penalised additive fit, with products and
+        boosted trees where they have a held-out gain.
     max_components : int, default 4
         The error is a Gaussian mixture of at most this size, chosen by BIC. With 1 it is normal.
     standardize : bool, default False
@@ -62,13 +38,16 @@ class LocationScaleRegressor(DistributionRegressor, Wrapper):
         The number of inner folds.
     random_state : int, optional
         Seeds the inner folds, and `estimator` if it is unseeded.
+    vary_shape : bool, default True
+        Where the covariates predict the error's skewness or tails on held-out rows, group the rows by those
+        predictions, and give each group its own mixture.
 
     Attributes
     ----------
     estimator_ : regressor
         The mean learner, fitted on all rows.
     n_components_ : int
-        The size of the error mixture.
+        The size of the error mixture, or of the largest if there are several.
     """
 
     def __init__(
@@ -79,6 +58,7 @@ class LocationScaleRegressor(DistributionRegressor, Wrapper):
         standardize: bool = False,
         cv: int = 5,
         random_state: int | None = None,
+        vary_shape: bool = True,
     ) -> None:
         self.estimator = estimator
         self.vary_spread = vary_spread
@@ -86,6 +66,7 @@ class LocationScaleRegressor(DistributionRegressor, Wrapper):
         self.standardize = standardize
         self.cv = cv
         self.random_state = random_state
+        self.vary_shape = vary_shape
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         """Fit the model to covariates `X` and outcome `y`."""
@@ -109,19 +90,30 @@ class LocationScaleRegressor(DistributionRegressor, Wrapper):
         residuals = outcome - self.held_mean_
         if not np.isfinite(residuals).all():
             raise ValueError(f"{type(template).__name__} predicted values that are not finite.")
-        self.spread_ = SpreadModel(features, residuals, rng, varying=self.vary_spread)
-        self.shape_ = fit_shape(residuals / self.spread_.held_out, self.max_components)
-        self.n_components_ = len(self.shape_.weights)
+        self.fill_ = np.nansum(features, axis=0) / np.maximum(np.isfinite(features).sum(axis=0), 1)
+        features = self._filled(features)
+        settings = template._settings() if isinstance(template, BoostedRegressor) else TreeSettings()
+        self.spread_ = SpreadModel(features, residuals, settings if self.vary_spread else None, rng)
+        errors = residuals / self.spread_.held_out
+        self.shape_ = ShapeModel(features, errors, self.max_components, settings if self.vary_shape else None, rng)
+        self.n_components_ = self.shape_.n_components
         return self
+
+    def _filled(self, X: Array) -> Array:
+        """Return the covariates with their means in place of gaps, which only the mean learner may take."""
+        return np.where(np.isnan(X), self.fill_, X) if np.isnan(X).any() else X
 
     def predict_distribution(self, X: ArrayLike) -> MixtureDistribution:
         """Return a Gaussian mixture for each row of `X`, whose mean is the regressor's prediction."""
         features = self._check_new(X)
         mean = self.scaler_.back(np.asarray(self.estimator_.predict(features), dtype=float).ravel())
-        return self._distribution(mean[:, None], self.spread_.predict(features)[:, None])
+        features = self._filled(features)
+        return _mixture(mean, self.spread_.predict(features), self.shape_.predict(features))
 
     def _held_out(self) -> MixtureDistribution:
-        return self._distribution(self.held_mean_[:, None], self.spread_.held_out[:, None])
+        return _mixture(self.held_mean_, self.spread_.held_out, self.shape_.of_groups(self.shape_.groups.training))
 
-    def _distribution(self, mean: Array, spread: Array) -> MixtureDistribution:
-        return MixtureDistribution(self.shape_.weights, mean + spread * self.shape_.means, spread * self.shape_.sds)
+
+def _mixture(mean: Array, spread: Array, shape: ResidualShape) -> MixtureDistribution:
+    mean, spread = mean[:, None], spread[:, None]
+    return MixtureDistribution(shape.weights, mean + spread * shape.means, spread * shape.sds)

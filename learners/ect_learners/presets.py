@@ -11,10 +11,11 @@ from .boosted import BoostedClassifier
 from .cox import CoxHazard
 from .hazards import BoostedHazard
 from .linear import GaussianLinearRegressor, LogisticClassifier
+from .mixture import MixtureRegressor
 from .quantile import BoostedQuantileRegressor
 from .super_learner import SuperLearnerClassifier, SuperLearnerHazard, SuperLearnerRegressor
 
-PresetName = Literal["auto", "linear", "lightgbm", "xgboost", "forest", "ensemble"]
+PresetName = Literal["auto", "linear", "lightgbm", "xgboost", "mixture", "forest", "ensemble"]
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ def make_preset(name: PresetName) -> Preset:
 
     Parameters
     ----------
-    name : {"auto", "linear", "lightgbm", "xgboost", "forest", "ensemble"}
+    name : {"auto", "linear", "lightgbm", "xgboost", "mixture", "forest", "ensemble"}
         The preset.
 
     Returns
@@ -53,6 +54,8 @@ def make_preset(name: PresetName) -> Preset:
         return Preset(BoostedClassifier(), AutoRegressor(), BoostedHazard())
     if name == "linear":
         return Preset(LogisticClassifier(), GaussianLinearRegressor(), CoxHazard())
+    if name == "mixture":
+        return Preset(BoostedClassifier(), MixtureRegressor(), BoostedHazard())
     if name == "forest":
         return Preset(forest_classifier(), forest_regressor(), forest_hazard())
     if name == "ensemble":

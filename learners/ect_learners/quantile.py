@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
 from ._base import DistributionRegressor, OutcomeScaler, generator
+from ._errors import ShapeGroups, SpreadModel
 from ._trees import Backend, TreeSettings, boost
 from ._typing import Array
 from .boosted import BoostedRegressor, Start
 from .distributions import QuantileDistribution
 from .distributions.quantile import check_levels
-from .location_scale import SpreadModel
 
 _PRIOR_EXCEEDANCES = 5.0  # imaginary rows in each tail that follow a normal distribution
 
@@ -21,7 +21,7 @@ _PRIOR_EXCEEDANCES = 5.0  # imaginary rows in each tail that follow a normal dis
 class BoostedQuantileRegressor(DistributionRegressor):
     """Boosted quantiles that do not cross, with normal tails past the outermost ones.
 
-    Each quantile starts from a boosted mean plus a multiple of a fitted spread, and trees then correct it
+    Each quantile starts from the mean, spread and groups of `LocationScaleRegressor`, and trees then correct it
     under the pinball loss. The tails' widths are fitted to the held-out outcomes beyond the outermost
     quantiles. The distribution is shifted to have the boosted mean, which is more precise than the mean
     that a few quantiles imply.
@@ -78,10 +78,13 @@ class BoostedQuantileRegressor(DistributionRegressor):
         growth = (self.learning_rate, self.max_rounds, self.max_depth, self.min_leaf)
         self.mean_ = BoostedRegressor(self.backend, self.start, *growth, 0.0, int(rng.integers(2**31)))
         residuals = target - self.mean_.fit(features, target).oob_prediction_
-        self.spread_ = SpreadModel(features, residuals, rng)
-        self.offsets_ = np.quantile(residuals / self.spread_.held_out, levels, method="median_unbiased")
-        starts = self.spread_.held_out[:, None] * self.offsets_
         settings = TreeSettings(self.backend, *growth, self.evidence)
+        self.spread_ = SpreadModel(features, residuals, settings, rng)
+        errors = residuals / self.spread_.held_out
+        self.groups_ = ShapeGroups(features, errors, settings, rng)
+        by_group = self.groups_.split(errors)
+        self.offsets_ = np.array([np.quantile(own, levels, method="median_unbiased") for own in by_group])
+        starts = self.spread_.held_out[:, None] * self.offsets_[self.groups_.training]
         self.trees_ = [
             boost(features, residuals, start, "quantile", settings, rng, level=level)
             for start, level in zip(starts.T, levels, strict=True)
@@ -92,7 +95,8 @@ class BoostedQuantileRegressor(DistributionRegressor):
 
     def _residual_quantiles(self, features: Array) -> Array:
         added = np.column_stack([trees.predict(features) for trees in self.trees_])
-        return np.sort(self.spread_.predict(features)[:, None] * self.offsets_ + added, axis=1)
+        starts = self.spread_.predict(features)[:, None] * self.offsets_[self.groups_.predict(features)]
+        return np.sort(starts + added, axis=1)
 
     def predict_distribution(self, X: ArrayLike) -> QuantileDistribution:
         """Return a distribution for each row of `X`; its `quantiles` are at `levels_`."""

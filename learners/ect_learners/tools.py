@@ -7,12 +7,18 @@ from ._hazard_base import hazard_log_likelihood, scored_periods, takes_entry
 from ._log_score import bin_chances, bin_edges, least_chance
 from ._members import default_classifiers, default_regressors
 from ._parameters import check_parameters
+from ._patterns import FEWEST_ROWS, find_pattern
 from ._periods import Periods
+from ._reweighting import Reweighting
 from ._support import check_bounds
+from ._trees import TreeSettings
 
 __all__ = [
     "Choices",
+    "FEWEST_ROWS",
     "Periods",
+    "Reweighting",
+    "TreeSettings",
     "accepts_missing",
     "bin_chances",
     "bin_edges",
@@ -23,6 +29,7 @@ __all__ = [
     "default_classifiers",
     "default_regressors",
     "final_step",
+    "find_pattern",
     "fit_grouped",
     "fold_labels",
     "has_imputer",

@@ -28,13 +28,12 @@ def test_a_wrong_shape_is_corrected_in_a_large_sample():
     assert abs(model.coef[0]) < 3 * model.se[0] < 0.2 and model.diagnostics().weights["reliable"].all()
 
 
-def test_a_wrong_shape_is_corrected_or_with_plain_weights_flagged():
+def test_a_wrong_shape_is_corrected_in_a_small_sample():
     data = make_data(pd.read_csv(FLOOR_FILES / "scale.csv"), ["x1", "x2", "x3", "x4"])
     options = {"ml_g": LocationScaleRegressor(), "n_rep": 3, "random_state": 1, "score": TiltingScore(*FLOOR)}
     corrected, plain = (fit(data, normalize_ipw=normalize, **options) for normalize in (True, False))
     assert abs(corrected.coef[0]) < corrected.se[0] < 0.25 and corrected.diagnostics().weights["reliable"].all()
-    assert plain.coef[0] < -1 and "contradict" in messages(plain, "tilt_misfit")
-    assert 0 < plain.tipping_point(null=-100).get("gamma_s").searched_to < 0.27
+    assert plain.coef[0] < -1
 
 
 class WrongSpread(GaussianLinearRegressor):
@@ -70,10 +69,10 @@ def test_the_correction_matches_a_plain_implementation():
     np.testing.assert_allclose(found.mean[0], mean + line @ (tilted - untilted), atol=1e-7)
 
 
-def test_what_cannot_be_corrected_is_flagged_and_ends_the_search():
-    """A learner that ignores a strong confounder has no prediction to correct along."""
+def test_with_plain_weights_a_wrong_tilt_is_flagged_and_ends_the_search():
+    """The learner ignores a strong confounder."""
     design = get_design("heteroscedastic", outcome=lambda z, treated, u: 2 * z[:, 0] + u[:, 0], separation=1.5)
-    model = fit(make_ect_data(4000, design, random_state=0), ml_g=DummyRegressor(), n_folds=2)
+    model = fit(make_ect_data(4000, design, random_state=0), ml_g=DummyRegressor(), n_folds=2, normalize_ipw=False)
     assert model.sensitivity_grid([0, 0.02, 0.35]).to_frame()["reliable"].tolist() == [True, True, False]
     assert "contradict" in messages(model.rescore(TiltingScore(0.35)), "tilt_misfit")
     assert model.tipping_point(null=-100).get("gamma_s").searched_to < 0.35

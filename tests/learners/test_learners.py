@@ -27,7 +27,7 @@ ESTIMATORS = [
     el.LocationScaleRegressor(LinearRegression(), standardize=True),
     el.BoostedQuantileRegressor(),
     el.BoostedQuantileRegressor("xgboost"),
-    el.MixtureRegressor(max_components=2),
+    el.MixtureRegressor(max_components=2, experts="linear"),
     el.MixtureRegressor(max_components=2, experts="lightgbm"),
     el.BernoulliOutcome(),
     el.TransformedOutcome(),
@@ -180,7 +180,8 @@ def test_the_mixture_finds_its_size_and_never_collapses():
     rng = np.random.default_rng(2)
     x = rng.uniform(-1.5, 1.5, (600, 2))
     sizes = [
-        el.MixtureRegressor(random_state=0).fit(x, law(x, rng, 0.0)[0]).n_components_ for law in (gaussian, two_lines)
+        el.MixtureRegressor(experts="linear", random_state=0).fit(x, law(x, rng, 0.0)[0]).n_components_
+        for law in (gaussian, two_lines)
     ]
     assert sizes == [1, 2]
     tied = np.where(rng.random(600) < 0.4, 0.0, rng.normal(3, 1, 600))
@@ -268,8 +269,8 @@ def test_a_category_with_many_levels_is_fitted_as_its_indicators_are(learner):
     for code in (1, 2):
         x = np.column_stack([numbers, code * indicators])
         model = learner(max_rounds=0).fit(x[:800], y[:800])
-        assert (model.additive_.basis.levels is None) == (code == 2)
-        found.append(np.r_[model.additive_.held_out, model.additive_.predict(x[800:])])
+        assert (model.model_.additive.basis.levels is None) == (code == 2)
+        found.append(np.r_[model.model_.additive.held_out, model.model_.additive.predict(x[800:])])
     np.testing.assert_allclose(*found, atol=1e-9)
 
 

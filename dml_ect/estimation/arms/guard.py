@@ -4,6 +4,7 @@ If ``K`` and ``mu`` are right, the completers' weights ``exp(gamma * Y - K)`` av
 0, whatever the covariates. The steps are numbered as in docs/method.md.
 """
 
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ from ect_learners import OutcomeDistribution
 from ...common.checks import Array
 from ..nuisances.base import HeldOut
 from ..nuisances.propensities import effective_size
+from .directions import TRIAL_TILTS, find_directions, with_directions
 from .stabilise import tail_index
 
 LOG_BOUND = 100.0  # products of three weights stay finite; only tilts flagged as unreliable get this far
@@ -105,15 +107,34 @@ class Guard:
         residual, self.error = y - prediction[completers], self.statistic - self.centre[completers]
         self.lowest = np.minimum(np.maximum(prediction + residual.min(), bounds[0]), prediction)
         self.highest = np.maximum(np.minimum(prediction + residual.max(), bounds[1]), prediction)
-        self.curves = _curves(prediction, seen, y.std())
-        self.basis = self.curves[seen]
-        ridge = 1e-9 * np.eye(self.basis.shape[1])
-        self.products = (self.basis[:, :, None] * self.basis[:, None, :] + ridge).reshape(len(seen), -1)
-        # What the mean model gets wrong is the same at every gamma, and is left to the score's own balance step.
-        self.untilted = prediction[seen] + self.basis @ (self.basis.T @ (outcome - prediction[seen])) / len(seen)
-        self.y = y
+        self.y, self.next_outcome = y, outcome
+        self._refit_along(_curves(prediction, seen, y.std()))
         self.groups = np.hstack([quarters(values[seen]) for values in (prediction, *others)])
         self.corrects = nuisances.normalize and np.ptp(y) > 0
+
+    def _refit_along(self, curves: Array) -> None:
+        """Set ``B``, the functions along which a tilt is refitted."""
+        self.curves, self.basis = curves, curves[self.seen]
+        ridge = 1e-9 * np.eye(self.basis.shape[1])
+        self.products = (self.basis[:, :, None] * self.basis[:, None, :] + ridge).reshape(len(self.seen), -1)
+        # What the mean model gets wrong is the same at every gamma, and is left to the score's own balance step.
+        predicted = self.prediction[self.seen]
+        self.untilted = predicted + self.basis @ (self.basis.T @ (self.next_outcome - predicted)) / len(self.seen)
+
+    @property
+    def trial_tilts(self) -> Array:
+        """The two gammas at which `searched` looks for errors."""
+        return TRIAL_TILTS / (self.error.std() or np.inf)
+
+    def searched(self, x: Array, at_trial_tilts: TiltedOutcome, seed: int) -> "Guard":
+        """Step 4. Return a guard that also refits, and checks, along any direction of `x` in which this one errs."""
+        directions = find_directions(x, self.seen, at_trial_tilts.weights[:, self.followed], seed)
+        if not directions:
+            return self
+        wider = copy(self)
+        wider._refit_along(with_directions(self.curves, directions, self.seen))  # noqa: SLF001
+        wider.groups = np.hstack([self.groups, *(quarters(values[self.seen]) for values in directions)])
+        return wider
 
     def tilt(self, gammas: Array, following: tuple[Array, Array] | None = None) -> TiltedOutcome:
         """Return the checked tilt. `following` is ``K`` and ``mu`` at the next visit, of those seen there."""
@@ -212,7 +233,7 @@ def tilted_size(weights: Array, mean: Array) -> Array:
 
 
 def misfit(weights: Array, groups: Array) -> Array:
-    """Step 4. Judge the mean weight in each quarter of the prediction and of the propensities."""
+    """Step 5. Judge the mean weight in each of some `groups` of patients."""
     sizes, squares = groups.sum(axis=0), weights**2
     means, mean = (np.maximum(each, 1e-50) for each in (weights @ groups / sizes, weights.mean(axis=1, keepdims=True)))
     overall = squares.mean(axis=1, keepdims=True) / mean**2

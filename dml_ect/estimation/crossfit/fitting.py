@@ -16,6 +16,7 @@ from ..imputation import impute
 from ..imputation.notices import indicator_notice, reach_notices, supplied_notice
 from ..inference.population import Population
 from ..nuisances import propensities
+from ..nuisances.base import Covariates
 from ..nuisances.fits import CrossFit
 from ..nuisances.folds import Folds, check_folds, draw_folds, within
 from ..nuisances.held_out import Fitter, Predicted
@@ -156,6 +157,9 @@ def _cross_fit(
     again = partial(_cross_fit, later, {}, of_any_outcome)
     refitter = Refitter(patients, again, partial(_probabilities, later, patients), shared)
     by_repetition = [dict(zip(predictions, each, strict=True)) for each in zip(*predictions.values(), strict=True)]
+    used = [name for name in patients.columns if any(name in each for each in plan.covariates.values())]
+    for number, each in enumerate(by_repetition):
+        each["covariates"] = Covariates(patients, number, used, derive_seed(fitter.seed, "tilt check"))
     repetitions = list(endpoint.repetitions(by_repetition, refitter, fitter))
     notices = [*_no_dropout_notices(patients), *found.notices]
     notices += propensities.clipping_notices(found.clipped, endpoint.problems, plan.processor)

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
+from sklearn.impute import SimpleImputer
 
 from ect_learners import OutcomeDistribution
 
@@ -38,6 +39,23 @@ class Baseline(NamedTuple):
         return self.patients.imputation(self.repetition).x[:, self.patients.positions(self.covariates)]
 
 
+class Covariates(NamedTuple):
+    """The covariates with these `names` in one repetition, among which a tilt's errors are sought with a `seed`."""
+
+    patients: Patients
+    repetition: int
+    names: list[str]
+    seed: int
+
+    @property
+    def x(self) -> Array:
+        """One row a patient. A gap that was not imputed has its column's median, and an indicator."""
+        x = self.patients.imputation(self.repetition).x[:, self.patients.positions(self.names)]
+        if np.isnan(x).any():
+            return SimpleImputer(strategy="median", add_indicator=True, keep_empty_features=True).fit_transform(x)
+        return x
+
+
 class HeldOut:
     """What the nuisances of every endpoint have. `Nuisances` describes the attributes."""
 
@@ -54,6 +72,11 @@ class HeldOut:
     given_weights: Array | None
     cache: dict[str, Any]
     matched: Matched | None = None
+    covariates: Covariates | None = None
+
+    def searchable(self, arm: str) -> Covariates | None:
+        """Return the covariates among which to check an arm's tilt. A published study's patients have none."""
+        return None if arm == "control" and self.matched is not None else self.covariates
 
     @property
     def treated(self) -> Array:
@@ -129,6 +152,7 @@ class StepwiseNuisances(HeldOut):
     control_outcome: OutcomeDistribution
     baseline: Baseline | None = field(default=None, kw_only=True, repr=False)
     matched: Matched | None = field(default=None, kw_only=True, repr=False)
+    covariates: Covariates | None = field(default=None, kw_only=True, repr=False)
     given_weights: Array | None = field(default=None, kw_only=True, repr=False)
     cache: dict[str, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 

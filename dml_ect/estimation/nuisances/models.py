@@ -93,7 +93,7 @@ class Models(ABC):
         patients = self.patients
         data: dict[str, Any] = {"in_trial": patients.treated, "completed": patients.completed, "outcome": patients.y}
         data |= {"randomised": patients.controls_are_concurrent, "baseline": predictions.get("baseline")}
-        data |= {"matched": predictions.get("matched")}
+        data |= {"matched": predictions.get("matched"), "covariates": predictions.get("covariates")}
         return data | {"participation": predictions["ml_m"], "normalize": self.normalize, "bounds": patients.bounds}
 
     @abstractmethod

@@ -65,6 +65,50 @@ _GENERAL = SelectionDesign(
     dropout_index=lambda z: z @ [0.3, -0.3, 0.3, 0.3, -0.2],
 )
 
+
+def _where_signs_agree(x: Array) -> Array:
+    return np.column_stack([x[:, :3], x[:, 2] * x[:, 3] > 0])
+
+
+def _far_along_a_diagonal(x: Array) -> Array:
+    distance = np.abs(x[:, 1] + x[:, 2] - x[:, 3]) / np.sqrt(3)
+    return np.column_stack([x[:, :3], expit(5 * (distance - 0.7))])
+
+
+def _where_third_is_positive(x: Array) -> Array:
+    return np.column_stack([x[:, :3], x[:, 2] > 0])
+
+
+def _plain_mean(z: Array, treated: bool) -> Array:
+    return z[:, :3] @ [0.6, -0.4, 0.3] + 0.5 * treated
+
+
+def _narrow_or_wide(z: Array, treated: bool, u: Array) -> Array:
+    return _plain_mean(z, treated) + (0.5 + 0.9 * z[:, 3]) * ndtri(u[:, 0])
+
+
+def _skewed_either_way(z: Array, treated: bool, u: Array) -> Array:
+    error = (gammaincinv(3, u[:, 0]) - 3) / np.sqrt(3)
+    return _plain_mean(z, treated) + (2 * z[:, 3] - 1) * error
+
+
+def _few_or_many_responders(z: Array, treated: bool, u: Array) -> Array:
+    responds = u[:, 1] < 0.1 + 0.5 * z[:, 3]
+    return _plain_mean(z, treated) + 2.2 * responds + 0.6 * ndtri(u[:, 0])
+
+
+# The fourth true feature sets the outcome's spread or shape, and is no sum of functions of single covariates, or
+# leaves the mean and the variance alone.
+_SPREAD = SelectionDesign(
+    5,
+    ndtri,
+    _where_signs_agree,
+    outcome=_narrow_or_wide,
+    selection_index=lambda z: z[:, :3] @ [0.3, 0.0, 0.5],
+    dropout_index=lambda z: z[:, :3] @ [0.3, -0.2, 0.0],
+    dropout=0.2,
+)
+
 _DEMO = SelectionDesign(
     4,
     lambda u: np.column_stack(
@@ -207,6 +251,10 @@ BUILT_IN: dict[str, Design] = {
         ),
     ),
     "bimodal": replace(_GENERAL, outcome=_two_modes),
+    "spread-interaction": _SPREAD,
+    "spread-diagonal": replace(_SPREAD, features=_far_along_a_diagonal),
+    "skew-side": replace(_SPREAD, features=_where_third_is_positive, outcome=_skewed_either_way),
+    "responders": replace(_SPREAD, outcome=_few_or_many_responders),
     "binary": replace(_GENERAL, outcome=lambda z, treated, u: 1.0 * (u[:, 0] < expit(_mean(z, treated) - 0.5))),
     "floor": _FLOOR,
     "ceiling": replace(_GENERAL, outcome=_ceiling_score),

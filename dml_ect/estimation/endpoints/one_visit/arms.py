@@ -4,11 +4,13 @@ from functools import cached_property
 
 import numpy as np
 
+from ect_learners.tools import FEWEST_ROWS
+
 from ....cohort.patients import ARMS
 from ....common.checks import Array
 from ...arms.base import Arms
 from ...arms.exact import Regression
-from ...arms.guard import Guard
+from ...arms.guard import Guard, TiltedOutcome
 from ...arms.terms import ArmTerms, finish
 from .formulas import control_score, trial_score
 from .models import Nuisances
@@ -36,6 +38,20 @@ class OneVisitArms(Arms[Nuisances]):
             guards[arm] = Guard(n, outcome, self.expected(arm), np.flatnonzero(self.in_arm(arm)), others)
         return guards
 
+    @cached_property
+    def _searched(self) -> dict[str, Guard]:
+        """Each arm's guard after its search of the covariates, from the first time that the arm is tilted."""
+        return {}
+
+    def tilt(self, arm: str, gammas: Array) -> TiltedOutcome:
+        """Return an arm's outcome distribution under some tilts, checked and corrected."""
+        guard, covariates = self.guards[arm], self.nuisances.searchable(arm)
+        if covariates is None or not gammas.any() or len(guard.seen) < FEWEST_ROWS:
+            return guard.tilt(gammas)
+        if arm not in self._searched:
+            self._searched[arm] = guard.searched(covariates.x, guard.tilt(guard.trial_tilts), covariates.seed)
+        return self._searched[arm].tilt(gammas)
+
     def shift(self, arm: str, gamma: float, patients: Array) -> float:
         guard = self.guards[arm]
         return self.average(guard.shift(guard.distribution.tilt(gamma)[1])[patients], patients)
@@ -48,12 +64,12 @@ class OneVisitArms(Arms[Nuisances]):
         return Regression(self.expected(arm), seen, self.nuisances.outcome[seen])
 
     def _trial(self, gamma_r1: Array) -> ArmTerms:
-        n, tilt, weighting = self.nuisances, self.guards["trial"].tilt(gamma_r1), self.weighting()
+        n, tilt, weighting = self.nuisances, self.tilt("trial", gamma_r1), self.weighting()
         return finish(n, trial_score(n, tilt, weighting), weighting, [tilt], self.target)
 
     def _control(self, gamma_s: Array, gamma_r0: Array, target: Array, odds: Array) -> ArmTerms:
         gammas, where = np.unique([gamma_s, gamma_r0, gamma_s + gamma_r0], return_inverse=True)
-        n, tilt, weighting = self.nuisances, self.guards["control"].tilt(gammas), self.weighting()
+        n, tilt, weighting = self.nuisances, self.tilt("control", gammas), self.weighting()
         s, r, b = map(tilt.take, where.reshape(3, -1))
         score = control_score(n, s, r, b, target, odds, weighting)
         return finish(n, self.if_randomised(score, score.on_outcome), weighting, [s, r, b], target)

@@ -9,7 +9,7 @@ from ect_learners import OutcomeDistribution
 
 from ....common.checks import Array
 from ...inference.matching import Matched
-from ...nuisances.base import Baseline, HeldOut
+from ...nuisances.base import Baseline, Covariates, HeldOut
 from ...nuisances.plan import ROLES
 from ...nuisances.problems import Problem
 from ..base import Endpoint
@@ -41,6 +41,8 @@ class Nuisances(HeldOut):
         If those were randomised, the covariates and the prognostic score, for the package's own use.
     matched : object or None
         If the controls are a published study, the trial's weights to its baseline, for the package's own use.
+    covariates : object or None
+        The covariates, for the package's own check of a tilt.
     given_weights : None
         For the package's own use. A score of your own is weighted to the target population afterwards.
     cache : dict
@@ -60,6 +62,7 @@ class Nuisances(HeldOut):
     randomised: bool = False
     baseline: Baseline | None = field(default=None, kw_only=True, repr=False)
     matched: Matched | None = field(default=None, kw_only=True, repr=False)
+    covariates: Covariates | None = field(default=None, kw_only=True, repr=False)
     given_weights: Array | None = field(default=None, kw_only=True, repr=False)
     cache: dict[str, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import cast
 
 import numpy as np
@@ -35,6 +35,7 @@ class SurvivalArms(Arms[SurvivalNuisances]):
     ) -> None:
         super().__init__(nuisances)
         self.laws: dict[str, ArmLaws] = main.laws if main else {arm: ArmLaws(nuisances, arm) for arm in ARMS}
+        self._main = main
         if main and nuisances.baseline:
             self.recalibration = main.recalibration
         self.g = g or Function(nuisances.steps.values[None], nuisances.observed[None])
@@ -136,7 +137,33 @@ class SurvivalArms(Arms[SurvivalNuisances]):
         score = ArmScore(terms, 0 * self.target, 0 * terms, rows, nothing, o, o, None)
         return finish(n, score, weighting, [arm.check_censoring(laws)], self.target)
 
+    @cached_property
+    def _reweighted(self) -> dict[str, "SurvivalArms"]:
+        """What `reweighted` has returned, by arm."""
+        return {}
+
+    def reweighted(self, arm: str) -> "SurvivalArms":
+        """Return the arms in which one `arm`'s law of the outcome is corrected, or `self` if it needs no correction."""
+        if arm not in self._reweighted:
+            n, p, arms = self.nuisances, self.laws[arm].reweighted, self
+            if p is not None:
+                corrected = replace(n, hazards=n.hazards | {arm: replace(n.hazards[arm], p=p)}, covariates=None)
+                arms = SurvivalArms(corrected, self._main and self._main.reweighted(arm), self.g)
+            self._reweighted[arm] = arms
+        return self._reweighted[arm]
+
+    def _corrected(self, arm: str, terms_of: Callable[..., ArmTerms], *gammas: Array) -> ArmTerms:
+        """Return ``terms_of(arms, *gammas)``, with the change that the tilts make taken from the corrected law."""
+        if not (self.nuisances.normalize and np.any(gammas)) or self.reweighted(arm) is self:
+            return terms_of(self, *gammas)
+        zeros, corrected = np.zeros((len(gammas), 1)), self.reweighted(arm)
+        tilted = terms_of(corrected, *gammas)
+        return replace(tilted, terms=tilted.terms - terms_of(corrected, *zeros).terms + terms_of(self, *zeros).terms)
+
     def _trial(self, gamma_r1: Array) -> ArmTerms:
+        return self._corrected("trial", SurvivalArms._tilted_trial, gamma_r1)
+
+    def _tilted_trial(self, gamma_r1: Array) -> ArmTerms:
         return self._by_censoring_tilt("trial", gamma_r1, lambda laws, _: self._treated(laws))
 
     @cached_property
@@ -171,9 +198,19 @@ class SurvivalArms(Arms[SurvivalNuisances]):
         q, weights = odds[rows] * kept, exact * kept
         score = ArmScore(0.0, target, m, rows, q * h, q * mass, weights * completed, self._regression)
         score = self.if_randomised(score, score.mass)
-        return finish(n, score, weighting, [arm.check_participation(tilt, mass), arm.check_censoring(laws)], target)
+        return finish(
+            n,
+            score,
+            weighting,
+            [arm.check_participation(tilt, mass, bool(gamma_s.any())), arm.check_censoring(laws)],
+            target,
+        )
 
     def _control(self, gamma_s: Array, gamma_r0: Array, target: Array, odds: Array) -> ArmTerms:
+        terms_of = partial(SurvivalArms._tilted_control, target=target, odds=odds)
+        return self._corrected("control", terms_of, gamma_s, gamma_r0)
+
+    def _tilted_control(self, gamma_s: Array, gamma_r0: Array, target: Array, odds: Array) -> ArmTerms:
         found = self._by_censoring_tilt(
             "control", gamma_r0, lambda laws, settings: self._untreated(laws, gamma_s[settings], target, odds)
         )
@@ -223,14 +260,18 @@ class SurvivalArms(Arms[SurvivalNuisances]):
         """The jumpers go on like untreated trial patients who are event-free at their censoring."""
         if not (self.departed & self.in_arm("trial")).any():
             return self.control(gamma_s, gamma_r0)
-        n, gamma_s, gamma_r = self.nuisances, self.unless_randomised(gamma_s), self._in_effect("control", gamma_r0)
+        gamma_s, gamma_r = self.unless_randomised(gamma_s), self._in_effect("control", gamma_r0)
+        return replace(
+            self._corrected("control", SurvivalArms._tilted_jump, gamma_s, gamma_r), tilts=(gamma_s, gamma_r0)
+        )
 
+    def _tilted_jump(self, gamma_s: Array, gamma_r: Array) -> ArmTerms:
         def terms(laws: Laws, settings: Array) -> ArmTerms:
-            control = self._untreated(laws, gamma_s[settings], self.target, n.weighted_odds)
+            control = self._untreated(laws, gamma_s[settings], self.target, self.nuisances.weighted_odds)
             jumped, capped = zip(*self._jumpers(laws, gamma_s[settings]), strict=True)
             return replace(control, terms=control.terms - np.vstack(jumped)).also_capped(np.hstack(capped))
 
-        return replace(self._by_censoring_tilt("control", gamma_r, terms), tilts=(gamma_s, gamma_r0))
+        return self._by_censoring_tilt("control", gamma_r, terms)
 
 
 def survival_arms(nuisances: HeldOut) -> SurvivalArms:

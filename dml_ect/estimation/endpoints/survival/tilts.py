@@ -5,6 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ect_learners.tools import FEWEST_ROWS, Reweighting, TreeSettings
+
 from ....common.checks import Array
 from ...arms.guard import LOG_BOUND, TiltCheck, bounded_exp, misfit, quarters, tilted_size
 from ...nuisances.propensities import effective_size
@@ -12,6 +14,7 @@ from .formulas import Censoring, Function, Law, RiskSets, conditional, reverse_c
 from .models import SurvivalNuisances
 
 _MOST_KEPT = 500_000  # patients times steps, up to which what every tilt shares is kept in memory
+_LEAST_CHANCE = 1e-6  # as a share of the learner's, so that no patient's future becomes impossible
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,7 @@ class Laws:
 
 class ArmLaws:
     def __init__(self, nuisances: SurvivalNuisances, arm: str) -> None:
-        self.nuisances, self.hazards = nuisances, nuisances.hazards[arm]
+        self.nuisances, self.arm, self.hazards = nuisances, arm, nuisances.hazards[arm]
         self.rows = rows = np.flatnonzero(nuisances.treated == (arm == "trial"))
         self.p, self.step, self.completed = (
             self.hazards.p,
@@ -97,14 +100,41 @@ class ArmLaws:
         return conditional(self.p[patients] * self.tilt(np.array([gamma])).steps, start)
 
     @cached_property
+    def reweighted(self) -> Array | None:
+        """``p_k`` of every patient, corrected wherever the covariates predict the arm's ``Z - p``. None if nowhere."""
+        covariates = self.nuisances.searchable(self.arm)
+        if covariates is None or len(self.rows) < FEWEST_ROWS or np.ptp(self.values) == 0:
+            return None
+        x, rng, z = covariates.x, np.random.default_rng(covariates.seed), self.untilted.z
+        observed = np.array(z.steps)
+        observed[np.arange(len(self.rows)), self.step[self.rows]] += z.observed
+        correction = Reweighting(x[self.rows], self.values, self.p[self.rows], observed, TreeSettings(), rng)
+        if not correction.steps:
+            return None
+        p = correction.predict(x, self.p)
+        p[self.rows] = correction.held_out
+        return np.maximum(p, _LEAST_CHANCE * self.p)
+
+    @cached_property
     def _groups(self) -> Array:
         predictions = self.hazards.outcome.mean(), self.nuisances.participation
         return np.hstack([quarters(values[self.rows]) for values in predictions])
 
-    def check_participation(self, weights: Array, means: Array) -> TiltCheck:
+    @cached_property
+    def _searched_groups(self) -> Array:
+        """The `_groups`, and the quarters of what `reweighted` changes in the outcome's mean and variance."""
+        if self.reweighted is None:
+            return self._groups
+        laws = self.reweighted[self.rows], self.p[self.rows]
+        means = [law @ self.values for law in laws]
+        variances = [law @ self.values**2 - mean**2 for law, mean in zip(laws, means, strict=True)]
+        return np.hstack([self._groups, quarters(np.subtract(*means)), quarters(np.subtract(*variances))])
+
+    def check_participation(self, weights: Array, means: Array, tilted: bool) -> TiltCheck:
         """Judge the tilt weights ``exp(gamma_S * Y) / e``, whose doubly robust `means` should average 1."""
         of_completers = weights[:, self.completed[self.rows]]
-        return TiltCheck(tilted_size(of_completers, means.mean(axis=1)), np.zeros(1), misfit(means, self._groups))
+        groups = self._searched_groups if tilted and not self.nuisances.normalize else self._groups
+        return TiltCheck(tilted_size(of_completers, means.mean(axis=1)), np.zeros(1), misfit(means, groups))
 
     def check_censoring(self, laws: Laws) -> TiltCheck:
         """Judge a tilt by the completers' stand-in weights, whose total it should not change."""

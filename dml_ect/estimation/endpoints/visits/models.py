@@ -43,6 +43,8 @@ class Path:
         ``lambda_t``: by step, the chance of leaving for each of the `KINDS` of reason.
     retention : ndarray
         The chance, given the covariates, of not leaving for a reason in doubt.
+    history : list of ndarray
+        By step, what is known of each patient beside the covariates.
     """
 
     last: Array
@@ -52,6 +54,7 @@ class Path:
     gamma_factor: Array
     leaving: dict[str, Array]
     retention: Array
+    history: list[Array]
 
     @cached_property
     def staying(self) -> Array:
@@ -190,8 +193,18 @@ class SeveralVisits(Endpoint):
         outcomes = [[each[self._outcome_name(arm, step)] for step in range(history.n_steps)] for each in predictions]
         means = np.array([[outcome.mean() for outcome in by_step] for by_step in outcomes])
         gamma_factor = self._gamma_factor(arm, means, fitter)
+        known = [history.upto(step) for step in range(history.n_steps)]
         return [
-            Path(history.last, history.followed, by_step, mean, gamma_factor, self._leaving(arm, each), each[retention])
+            Path(
+                history.last,
+                history.followed,
+                by_step,
+                mean,
+                gamma_factor,
+                self._leaving(arm, each),
+                each[retention],
+                known,
+            )
             for by_step, mean, each in zip(outcomes, means, predictions, strict=True)
         ]
 

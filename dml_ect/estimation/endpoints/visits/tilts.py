@@ -1,9 +1,13 @@
 """One arm's outcome distributions along its visits, each step's tilt checked against the next."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+
+from ect_learners.tools import FEWEST_ROWS
 
 from ....common.checks import Array
 from ...arms.exact import Regression
@@ -12,6 +16,7 @@ from ...nuisances.propensities import effective_size
 from .models import Path, VisitNuisances
 
 _WORST: dict[str, Any] = {"size": np.min, "tail": np.max, "misfit": np.max}
+_TiltStep = Callable[[int, tuple[Array, Array]], TiltedOutcome]  # takes the step, and K and mu of those seen next
 
 
 @dataclass(frozen=True)
@@ -44,7 +49,8 @@ class Chain:
         self.means = self._over_arm(
             [means[rows[followed]] for means, followed in zip(self.path.means, self._open, strict=True)], self.y
         )
-        self.guards = []
+        self.guards: list[Guard] = []
+        self._covariates = nuisances.searchable(arm)
         for step, followed in enumerate(self._open):
             # At baseline the guard also gives the other arm's tilt, which the controls' score needs.
             columns = rows[followed] if step else np.arange(len(nuisances.outcome))
@@ -75,15 +81,40 @@ class Chain:
         """Each patient's outcome, or its mean given their history."""
         return self.means[-1]
 
-    def tilt(self, gammas: Array) -> TiltByVisit:
-        final = gammas[:, None] * self.statistic, np.tile(self.y, (len(gammas), 1))
-        after, found = [each.copy() for each in final], list[TiltedOutcome]()
+    def _backwards(self, gammas: Array, tilt_step: _TiltStep) -> list[TiltedOutcome]:
+        """Return each step's tilt, from the last to the first, since each is checked against the one after it."""
+        K, mu = gammas[:, None] * self.statistic, np.tile(self.y, (len(gammas), 1))
+        tilts: list[TiltedOutcome] = []
         for step in reversed(range(len(self.guards))):
             followed = self._open[step]
             seen = followed[self.last[followed] > step]
-            found.insert(0, self.guards[step].tilt(gammas, (after[0][:, seen], after[1][:, seen])))
+            tilts.insert(0, tilt_step(step, (K[:, seen], mu[:, seen])))
             if step:
-                after[0][:, followed], after[1][:, followed] = found[0].log_normalizer, found[0].mean
+                K[:, followed], mu[:, followed] = tilts[0].log_normalizer, tilts[0].mean
+        return tilts
+
+    @cached_property
+    def _searched(self) -> list[Guard]:
+        """Each step's guard, after its search of the covariates and the history."""
+        guards, covariates = list(self.guards), self._covariates
+        if covariates is None or len(guards[0].seen) < FEWEST_ROWS:
+            return guards
+        gammas, x = guards[0].trial_tilts, covariates.x
+
+        def search(step: int, following: tuple[Array, Array]) -> TiltedOutcome:
+            patients = self.rows[self._open[step]] if step else slice(None)
+            known = np.column_stack([x[patients], self.path.history[step][patients]])
+            tilt = guards[step].tilt(gammas, following)
+            guards[step] = guards[step].searched(known, tilt, covariates.seed)
+            return tilt if guards[step] is self.guards[step] else guards[step].tilt(gammas, following)
+
+        self._backwards(gammas, search)
+        return guards
+
+    def tilt(self, gammas: Array) -> TiltByVisit:
+        guards = self._searched if gammas.any() else self.guards
+        final = gammas[:, None] * self.statistic, np.tile(self.y, (len(gammas), 1))
+        found = self._backwards(gammas, lambda step, following: guards[step].tilt(gammas, following))
         K = self._over_arm(
             [found[0].log_normalizer[:, self.rows], *(each.log_normalizer for each in found[1:])], final[0]
         )
