@@ -2,7 +2,9 @@ PYTHON ?= python3
 BIN := $(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
 extras-demo := xgboost-cpu
-extras-test := xgboost-cpu,test,lint,docs
+extras-test := xgboost-cpu,test,test-learners,lint,docs
+# NGBoost asks for lifelines, which only its plots use, and which would hold pandas back.
+alone-test := 'ngboost>=0.5.6'
 extras-lowest := xgboost-cpu,test
 pins-lowest := --constraint .venv-lowest/pins.txt
 select-test := -m "not slow"
@@ -31,4 +33,5 @@ docs: .venv-test/installed
 	$(PYTHON) -m venv .venv-$*
 	$(if $(pins-$*),$(PYTHON) .ci/lowest.py > .venv-$*/pins.txt)
 	.venv-$*/$(BIN)/python -m pip install --quiet $(pins-$*) --editable ".[$(extras-$*)]"
+	$(if $(alone-$*),.venv-$*/$(BIN)/python -m pip install --quiet --no-deps $(alone-$*))
 	touch $@

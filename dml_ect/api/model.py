@@ -74,7 +74,7 @@ class DoubleMLECT(ECTAdapter):
         The completion learner (``pi_R``), or one for each arm. For a time to event it models the hazard of censoring.
     ml_m : classifier, optional
         The participation learner (``pi_S``).
-    learners : {"auto", "linear", "lightgbm", "xgboost", "forest", "ensemble"}, default "auto"
+    learners : {"auto", "linear", "lightgbm", "xgboost", "mixture", "forest", "ensemble"}, default "auto"
         The preset that supplies whichever of those three is not given.
     score : str or Score, default "primary"
         A registered name, such as "tilting", "delta", "j2r", "copy_increments" or "copy_reference", or a score object.

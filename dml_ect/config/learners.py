@@ -10,7 +10,6 @@ from typing import Any, Literal, Self, get_args
 
 from doubleml.utils import PSProcessorConfig
 from pydantic import Field, field_validator, model_validator
-from sklearn.base import BaseEstimator
 
 import ect_learners
 from ect_learners.presets import PresetName
@@ -68,7 +67,8 @@ def build_learner(name: str, params: dict[str, Any], folder: Path, nested: bool 
         check_name("learner", name, LEARNERS)
     cls = import_object(name, folder) if "." in name else LEARNERS[name]
     splitter = nested and name.startswith("sklearn.") and hasattr(cls, "get_n_splits")
-    if not (isinstance(cls, type) and (issubclass(cls, BaseEstimator) or splitter)):
+    estimator = all(callable(getattr(cls, method, None)) for method in ("fit", "get_params", "set_params"))
+    if not (isinstance(cls, type) and (estimator or splitter)):
         raise ValueError(f"{name!r} is not a scikit-learn estimator class.")
     defaults = {key: parameter.default for key, parameter in inspect.signature(cls).parameters.items()}
     open_ended = any(p.kind is p.VAR_KEYWORD for p in inspect.signature(cls).parameters.values())
@@ -91,6 +91,8 @@ def _parameter(value: Any, folder: Path, default: Any = None) -> Any:
         for key in value:
             check_name("key of a nested learner", key, ("learner", "params"))
         return build_learner(str(value["learner"]), value.get("params") or {}, folder, nested=True)
+    if isinstance(default, type) and isinstance(value, str):
+        return _like_class(value, default, folder)
     if isinstance(value, dict):
         return {key: _parameter(item, folder) for key, item in value.items()}
     if isinstance(value, list):
@@ -100,6 +102,14 @@ def _parameter(value: Any, folder: Path, default: Any = None) -> Any:
         items = [_parameter(item, folder) for item in value]
         return tuple(items) if isinstance(default, tuple) else items
     return _FLAGS.get(value.lower(), value) if isinstance(value, str) and default not in list(_FLAGS) else value
+
+
+def _like_class(path: str, default: type, folder: Path) -> type:
+    """Return the class at an import `path`, for a parameter whose `default` is a class, such as NGBoost's Dist."""
+    named = import_object(path, folder)
+    if not (isinstance(named, type) and issubclass(named, default.__mro__[:-1])):
+        raise ValueError(f"{path!r} is not a class of the same kind as the default, {default.__name__}.")
+    return named
 
 
 def _check_types(name: str, learner: Any, values: dict[str, Any], defaults: dict[str, Any]) -> None:

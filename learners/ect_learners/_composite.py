@@ -21,6 +21,13 @@ def final_step(estimator: Any) -> Any:
     return final_step(getattr(estimator, "best_estimator_", estimator.estimator)) if is_search(estimator) else estimator
 
 
+def with_final_step(estimator: Any, x: Any) -> tuple[Any, Any]:
+    """Return the learner that ends a fitted pipeline or search, and the covariates `x` as that learner gets them."""
+    if isinstance(estimator, Pipeline):
+        return with_final_step(estimator[-1], estimator[:-1].transform(x) if len(estimator) > 1 else x)
+    return with_final_step(estimator.best_estimator_, x) if is_search(estimator) else (estimator, x)
+
+
 def call_inner(estimator: Any, method: str, x: Any, *arguments: Any) -> Any:
     """Call a method of a fitted learner, or of the one that ends a pipeline or a search, which do not pass it on."""
     while not hasattr(estimator, method):
@@ -69,6 +76,7 @@ def seeded_clone(estimator: Any, seed: int) -> Any:
     """Clone an estimator, and give `seed` to every `random_state` in it that is unset, a splitter's included.
 
     LightGBM and XGBoost read an unset `n_jobs` as every core, which would oversubscribe workers, so it becomes 1.
+    So does CatBoost's `thread_count`. Unless told to, CatBoost neither prints every round nor writes files.
     """
     fresh = clone(estimator)
     for part in parts(fresh):
@@ -76,6 +84,8 @@ def seeded_clone(estimator: Any, seed: int) -> Any:
         unset = {"random_state": seed} if settings.get("random_state", seed) is None else {}
         if settings.get("n_jobs", 1) is None and type(part).__module__.startswith(("lightgbm", "xgboost")):
             unset["n_jobs"] = 1
+        if type(part).__module__.startswith("catboost"):
+            unset |= _unset_in_catboost(settings, seed)
         if unset:
             part.set_params(**unset)
         elif (
@@ -85,6 +95,13 @@ def seeded_clone(estimator: Any, seed: int) -> Any:
         ):
             part.random_state = seed
     return fresh
+
+
+def _unset_in_catboost(settings: dict[str, Any], seed: int) -> dict[str, Any]:
+    """CatBoost lists only the parameters that were set, and refuses two names for one of them."""
+    synonyms = {"random_seed": ["random_state"], "verbose": ["silent", "logging_level"]}
+    wanted = {"random_seed": seed, "verbose": False, "thread_count": 1, "allow_writing_files": False}
+    return {name: value for name, value in wanted.items() if not settings.keys() & {name, *synonyms.get(name, [])}}
 
 
 def accepts_missing(estimator: Any) -> bool:

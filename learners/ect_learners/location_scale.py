@@ -14,12 +14,15 @@ from ._typing import Array
 from .boosted import BoostedRegressor
 from .distributions import MixtureDistribution
 
+_OFF_CENTRE = 2.0  # standard errors
+
 
 class LocationScaleRegressor(DistributionRegressor, Wrapper):
     """The model ``Y = mean(X) + spread(X) * error``, with any regressor for the mean.
 
     The spread and the error's distribution come from out-of-fold residuals. In-sample residuals are
-    too small, and the tilt would turn that into bias.
+    too small, and the tilt would turn that into bias. The error has mean 0, unless those residuals' mean is over two
+    standard errors from it. That happens where the regressor aims at a median, or resists outliers.
 
     Parameters
     ----------
@@ -86,8 +89,8 @@ class LocationScaleRegressor(DistributionRegressor, Wrapper):
             for held in (labels == fold for fold in np.unique(labels)):
                 inner = seeded_clone(template, seed).fit(features[~held], target[~held])
                 held_out[held] = np.ravel(inner.predict(features[held]))
-        self.held_mean_ = self.scaler_.back(held_out)
-        residuals = outcome - self.held_mean_
+        held_out = self.scaler_.back(held_out)
+        residuals = outcome - held_out
         if not np.isfinite(residuals).all():
             raise ValueError(f"{type(template).__name__} predicted values that are not finite.")
         self.fill_ = np.nansum(features, axis=0) / np.maximum(np.isfinite(features).sum(axis=0), 1)
@@ -95,6 +98,10 @@ class LocationScaleRegressor(DistributionRegressor, Wrapper):
         settings = template._settings() if isinstance(template, BoostedRegressor) else TreeSettings()
         self.spread_ = SpreadModel(features, residuals, settings if self.vary_spread else None, rng)
         errors = residuals / self.spread_.held_out
+        is_off_centre = abs(errors.mean()) > _OFF_CENTRE * errors.std() / np.sqrt(len(errors))
+        self.offset_ = float(errors.mean()) if is_off_centre else 0.0
+        self.held_mean_ = held_out + self.offset_ * self.spread_.held_out
+        errors = errors - self.offset_
         self.shape_ = ShapeModel(features, errors, self.max_components, settings if self.vary_shape else None, rng)
         self.n_components_ = self.shape_.n_components
         return self
@@ -104,11 +111,12 @@ class LocationScaleRegressor(DistributionRegressor, Wrapper):
         return np.where(np.isnan(X), self.fill_, X) if np.isnan(X).any() else X
 
     def predict_distribution(self, X: ArrayLike) -> MixtureDistribution:
-        """Return a Gaussian mixture for each row of `X`, whose mean is the regressor's prediction."""
+        """Return a Gaussian mixture for each row of `X`."""
         features = self._check_new(X)
-        mean = self.scaler_.back(np.asarray(self.estimator_.predict(features), dtype=float).ravel())
+        prediction = self.scaler_.back(np.asarray(self.estimator_.predict(features), dtype=float).ravel())
         features = self._filled(features)
-        return _mixture(mean, self.spread_.predict(features), self.shape_.predict(features))
+        spread = self.spread_.predict(features)
+        return _mixture(prediction + self.offset_ * spread, spread, self.shape_.predict(features))
 
     def _held_out(self) -> MixtureDistribution:
         return _mixture(self.held_mean_, self.spread_.held_out, self.shape_.of_groups(self.shape_.groups.training))

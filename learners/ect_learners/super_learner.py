@@ -14,6 +14,7 @@ from ._composite import accepts_missing, call_inner, final_step, fit_grouped, me
 from ._hazard_base import HazardLearner, entry_times, scored_periods, takes_entry
 from ._log_score import bin_chances, bin_edges, least_chance
 from ._members import default_classifiers, default_hazards, default_regressors
+from ._outside import around_regressor
 from ._support import PREDICTED_GRID, Support, edges_between
 from ._typing import Array
 from .auto import AutoRegressor
@@ -22,7 +23,6 @@ from .distributions.discrete import chances_between
 from .distributions.weighted import WeightedDistribution
 from .hazards import DiscreteHazard
 from .linear import SeparationWarning
-from .location_scale import LocationScaleRegressor
 
 _NEGLIGIBLE = 1e-6
 _LEAST_SURVIVAL = 1e-12
@@ -267,7 +267,7 @@ class SuperLearnerRegressor(DistributionRegressor, _SuperLearner):
             return member
         if is_classifier(member):
             raise TypeError(f"The member {name!r} is a classifier. Use SuperLearnerClassifier.")
-        return LocationScaleRegressor(member)
+        return around_regressor(member)
 
     def fit(self, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None = None) -> Self:
         """Fit the model to covariates `X` and outcome `y`. Rows with one of the `groups` share a fold."""

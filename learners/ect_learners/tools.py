@@ -6,6 +6,7 @@ from ._composite import accepts_missing, call_inner, final_step, fit_grouped, ha
 from ._hazard_base import hazard_log_likelihood, scored_periods, takes_entry
 from ._log_score import bin_chances, bin_edges, least_chance
 from ._members import default_classifiers, default_regressors
+from ._outside import around_regressor, check_for_probabilities, check_regressor
 from ._parameters import check_parameters
 from ._patterns import FEWEST_ROWS, find_pattern
 from ._periods import Periods
@@ -20,11 +21,14 @@ __all__ = [
     "Reweighting",
     "TreeSettings",
     "accepts_missing",
+    "around_regressor",
     "bin_chances",
     "bin_edges",
     "call_inner",
     "check_bounds",
+    "check_for_probabilities",
     "check_parameters",
+    "check_regressor",
     "choices_of",
     "default_classifiers",
     "default_regressors",

@@ -5,10 +5,10 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import is_classifier
 
 from ._base import BinaryClassifier, DistributionRegressor, Wrapper, generator
 from ._composite import fit_grouped, seeded_clone
+from ._outside import around_regressor, check_for_probabilities
 from ._typing import Array
 from .boosted import BoostedClassifier
 from .distributions import BernoulliDistribution, BoxCox, TransformedDistribution
@@ -45,6 +45,7 @@ class BernoulliOutcome(BinaryClassifier, Wrapper):
         else:
             features, target = self._check_classes(X, y)
         template = BoostedClassifier() if self.estimator is None else self.estimator
+        check_for_probabilities(template)
         seed = int(generator(self.random_state).integers(2**31))
         self.estimator_ = fit_grouped(seeded_clone(template, seed), features, target.astype(int), groups)
         return self
@@ -52,7 +53,7 @@ class BernoulliOutcome(BinaryClassifier, Wrapper):
     def predict_proba(self, X: ArrayLike) -> Array:
         """Return the probabilities of the smaller and the larger value."""
         features = self._check_new(X)
-        if is_classifier(self.estimator_):
+        if hasattr(self.estimator_, "predict_proba"):
             second = np.asarray(self.estimator_.predict_proba(features), dtype=float)[:, 1]
         else:
             second = np.asarray(self.estimator_.predict(features), dtype=float).ravel()
@@ -83,7 +84,7 @@ class TransformedOutcome(DistributionRegressor, Wrapper):
     Parameters
     ----------
     estimator : regressor, optional
-        The learner of ``t(Y)``. A plain regressor is put in a `LocationScaleRegressor`, which is the default.
+        The learner of ``t(Y)``. The default is a `LocationScaleRegressor`, which a plain regressor is put in.
     power, shift : float, default 0
         The transform, as in `BoxCox`. The defaults give the logarithm.
     random_state : int, optional
@@ -112,8 +113,10 @@ class TransformedOutcome(DistributionRegressor, Wrapper):
         """Fit the model to covariates `X` and outcome `y`. Any `groups` go to `estimator`."""
         features, outcome = self._check_outcome(X, y)
         template = self.estimator
-        if not hasattr(template, "predict_distribution"):
-            template = LocationScaleRegressor(template)
+        if template is None:
+            template = LocationScaleRegressor()
+        elif not hasattr(template, "predict_distribution"):
+            template = around_regressor(template)
         seed = int(generator(self.random_state).integers(2**31))
         self.estimator_ = fit_grouped(seeded_clone(template, seed), features, self.tilt_scale(outcome), groups)
         return self

@@ -8,6 +8,8 @@ from typing import Any, ClassVar
 import numpy as np
 from sklearn.base import is_classifier
 
+from ect_learners.tools import check_for_probabilities, check_regressor, final_step
+
 from ...cohort.patients import Patients
 from ...common.checks import Array
 from ...common.notices import Notice
@@ -51,11 +53,16 @@ class Models(ABC):
             return preset.regressor if role.is_outcome and not two_valued else preset.classifier
         if is_hazard(given):
             raise TypeError(f"{name} is the hazard learner {given!r}, but the {role.title} is no time to event.")
-        classifier = hasattr(given, "__sklearn_tags__") and is_classifier(given)
+        tagged = hasattr(given, "__sklearn_tags__") and is_classifier(given)
+        classifier = tagged or hasattr(given, "predict_proba")
         if (classifier or not role.is_outcome) and not gives_probabilities(given):
             raise TypeError(f"{name} needs a classifier with predict_proba for the {role.title} model; got {given!r}.")
         if role.is_outcome and classifier and not two_valued:
             raise ValueError(f"{name} is the classifier {given!r}, but the outcome has more than two values.")
+        if not classifier and not hasattr(final_step(given), "predict_distribution"):
+            check_regressor(given)
+            if two_valued:
+                check_for_probabilities(given)
         return given
 
     def check_tilt_scale(self, scale: Any) -> None:

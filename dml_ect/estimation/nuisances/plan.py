@@ -10,10 +10,9 @@ from ect_learners import (
     BernoulliOutcome,
     BoxCox,
     DiscreteHazard,
-    LocationScaleRegressor,
     TransformedOutcome,
 )
-from ect_learners.tools import final_step, has_imputer
+from ect_learners.tools import around_regressor, final_step, has_imputer
 
 from ..imputation import Imputing
 from ..inference.population import Population
@@ -79,7 +78,7 @@ class Plan:
             learner = InnerDistribution(learner)
         elif not hasattr(learner, "predict_distribution"):
             # The inner folds have a fixed seed, so that a seeded learner gives one result by any route.
-            learner = BernoulliOutcome(learner) if self.two_valued else LocationScaleRegressor(learner, random_state=0)
+            learner = BernoulliOutcome(learner) if self.two_valued else around_regressor(learner, random_state=0)
         if self.tilt_scale is not None:
             learner = TransformedOutcome(learner, self.tilt_scale.power, self.tilt_scale.shift)
         return learner
