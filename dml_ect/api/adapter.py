@@ -50,11 +50,18 @@ _SHARED = ["ml_g", "ml_pi", "ml_m", "learners", "normalize_ipw", "random_state",
 _SHARED += ["ps_processor_config", "missing_covariates", "n_imputations", "ml_x"]
 
 
-def _notices_position(constructor: F) -> F:
-    """IRM's third argument is the propensity's learner, and ours is not."""
+def _explains_irm_arguments(constructor: F) -> F:
+    """Make a constructor say what becomes of two habits from `DoubleMLIRM`: its trimming, and its third argument."""
 
     @wraps(constructor)
     def construct(self: Any, *arguments: Any, **options: Any) -> None:
+        if options.keys() & {"trimming_threshold", "trimming_rule"}:
+            threshold = options.get("trimming_threshold", 0.01)
+            raise TypeError(
+                "DoubleML has deprecated trimming_threshold and trimming_rule. To clip the propensities as they do, "
+                f"pass ps_processor_config=doubleml.utils.PSProcessorConfig(clipping_threshold={threshold!r}). To "
+                "leave out trial patients who have no comparable controls, pass population={'trim': 0.9}."
+            )
         constructor(self, *arguments, **options)
         if len(arguments) == 3 and hasattr(arguments[2], "predict_proba") and "ml_m" not in options:
             message = (
@@ -69,7 +76,7 @@ def _notices_position(constructor: F) -> F:
 class ECTAdapter(Hooks):
     """The part of `DoubleMLECT` that DoubleML defines. That class documents the arguments."""
 
-    @_notices_position
+    @_explains_irm_arguments
     def __init__(
         self,
         obj_dml_data: DoubleMLData,

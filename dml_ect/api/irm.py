@@ -3,7 +3,7 @@
 import inspect
 from dataclasses import replace
 from traceback import walk_stack
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -29,7 +29,8 @@ class IRMScore:
     It takes IRM's folds and participation propensity, and cross-fits completion and the outcome itself.
     IRM's own outcome predictions are not used. Leave IRM's ``normalize_ipw`` off. IRM cannot pool imputations, so
     missing covariates are treated as under ``missing_covariates="indicator"``. IRM's ``weights``, which must be a
-    function of the covariates, weight the target population. IRM's omitted-variable bounds are refused.
+    function of the covariates, weight the target population. IRM's omitted-variable bounds, ``gate``, ``cate`` and
+    ``policy_tree`` are refused.
 
     Parameters
     ----------
@@ -86,6 +87,13 @@ class IRMScore:
 
     def __repr__(self) -> str:
         return f"IRMScore({self._score!r})"
+
+    def __radd__(self, text: object) -> NoReturn:
+        """Refuse by name. IRM's three methods refuse any score but "ATE", and add that score to their message."""
+        raise NotImplementedError(
+            "DoubleMLIRM's gate(), cate() and policy_tree() do not apply to an IRMScore, whose effect is in the "
+            "trial's population. DoubleMLECT has gate() and cate() for that population."
+        )
 
     def _adopt_caller(self, treated: Array) -> Array | None:
         """Return the calling IRM's weights, and turn off its bounds, which would be NaN. It passes a score neither."""

@@ -5,11 +5,13 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from os import PathLike
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 
 import pandas as pd
 from doubleml import DoubleMLData
 from numpy.typing import ArrayLike
+
+from ect_learners import OutcomeDistribution
 
 from ..analyses import Results
 from ..analyses.benchmarks import from_the_fit
@@ -373,6 +375,29 @@ class DoubleMLECT(ECTAdapter):
         scored.fit.patients.need_rows("gate()")
         tables = by_table(self.state.data.cohort, scored.fit.patients, "groups", groups)
         return TrialPopulationBLP(scored, list(map(group_indicators, tables)), True, self.state.seed, cov_type)
+
+    def policy_tree(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Refuse, as `DoubleMLIRM` does for the effect among the treated."""
+        raise NotImplementedError(
+            "policy_tree() is not available: it would choose whom to treat from one small trial, with no measure of "
+            "its uncertainty. gate() gives the effect in subgroups that you name, with intervals."
+        )
+
+    def distributions(self) -> dict[str, list[OutcomeDistribution]]:
+        """Return each patient's held-out distribution of the outcome, given the covariates, in both arms.
+
+        They are the learners' own, before the check of a tilt. With visits they are of the final outcome, and for a
+        time to event of the restricted time. In a hybrid trial, the treated have those fitted to the external controls.
+
+        Returns
+        -------
+        dict
+            For "ml_g0" and "ml_g1", a list with an `ect_learners.OutcomeDistribution` for each sample split. With
+            imputed covariates it has one for each imputation of each split.
+        """
+        fit = self._cross_fit("distributions()")
+        fit.patients.need_rows("distributions()")
+        return {name: [fit.distribution(name, i) for i in range(len(fit.repetitions))] for name in ("ml_g0", "ml_g1")}
 
     def leave_out(self, covariates: str | Sequence[str] | Mapping[str, Sequence[str]] | None = None) -> pd.DataFrame:
         """Return how far the primary estimate moves without each covariate. It is a benchmark for hidden confounding.

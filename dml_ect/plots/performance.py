@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, PercentFormatter
 
-from .study import setting_label
-from .style import GREY, PALETTE, SKY, VERMILION, add_legend, literal, panels_on, tidy
+from .study import add_legend_below, most_lines, setting_label, wrapped
+from .style import GREY, PALETTE, SKY, VERMILION, panels_on, tidy
 
 _MOST_PANELS, _MOST_ROWS, _MOST_FACETS = 24, 96, 8
 _MARKERS = "os^Dv"
@@ -24,22 +24,24 @@ def zip_plot(replicates: pd.DataFrame, varying: list[str], ax: Any = None) -> Fi
     """The height at which the intervals begin to miss the truth is their coverage."""
     groups = list(replicates.dropna(subset=["coef", "lower"]).groupby(varying, sort=False))
     shown = groups[:_MOST_PANELS]
-    figure, grid = panels_on(ax, max(len(shown), 1), max(2.5 * min(len(shown), 4), 5.0), 2.6, 4, sharey=True)
-    for axes, (key, rows) in zip(grid, shown, strict=False):
+    titles = [wrapped(setting_label(varying, key), 34) for key, _ in shown]
+    width, height = max(2.5 * min(len(shown), 4), 5.0), 2.3 + 0.14 * most_lines(titles)
+    figure, grid = panels_on(ax, max(len(shown), 1), width, height, 4, sharey=True)
+    for axes, title, (_, rows) in zip(grid, titles, shown, strict=False):
         lower, coef, upper = (rows[name] - rows["truth"] for name in ("lower", "coef", "upper"))
         distance = coef.abs() / np.where(coef > 0, coef - lower, upper - coef).clip(1e-300)
         colours = np.where((lower <= 0) & (upper >= 0), SKY, VERMILION)
         axes.hlines(distance.rank(method="first") / len(rows), lower, upper, colors=colours, linewidth=0.8)
         axes.axvline(0, color="black", linewidth=0.8)
         axes.axhline(np.mean(colours == SKY), color=GREY, linestyle="--", linewidth=0.8)
-        axes.set_title(literal(setting_label(varying, key), 36), fontsize=8)
+        axes.set_title(title, fontsize=8)
         axes.set_xlabel("Interval minus truth", fontsize=8)
         axes.yaxis.set_major_formatter(PercentFormatter(1))
         tidy(axes)
     grid[0].set_ylabel("Rank by distance from the truth", fontsize=8)
     _say_if_cut(figure, ax, len(shown), len(groups))
     keys = [Line2D([], [], color=SKY), Line2D([], [], color=VERMILION), Line2D([], [], color=GREY, linestyle="--")]
-    add_legend(figure, ax, keys, ["Covers the truth", "Misses it", "Coverage"], ncols=3)
+    add_legend_below(figure, ax, keys, ["Covers the truth", "Misses it", "Coverage"])
     return figure
 
 
@@ -47,9 +49,11 @@ def lollipop_plot(
     summary: pd.DataFrame, varying: list[str], titles: dict[str, str], level: float, ax: Any = None
 ) -> Figure:
     shown = summary[:_MOST_ROWS]
-    figure, grid = panels_on(ax, len(titles), 3.5 + 2.0 * len(titles), 0.22 * len(shown) + 1.2, sharey=True)
+    labels = [wrapped(setting_label(varying, tuple(key)), 64) for key in shown[varying].to_numpy(object)]
+    longest = max((len(line) for label in labels for line in label.splitlines()), default=0)
+    width, height = 0.8 + 0.065 * longest + 2.2 * len(titles), (0.08 + 0.14 * most_lines(labels)) * len(shown) + 1.2
+    figure, grid = panels_on(ax, len(titles), width, height, sharey=True)
     places = np.arange(len(shown))
-    labels = [literal(setting_label(varying, tuple(key)), 70).replace("\n", " ") for key in shown[varying].to_numpy()]
     for axes, (name, title) in zip(grid, titles.items(), strict=True):
         target, margin = level if name.endswith("coverage") else 0.0, 1.96 * shown[f"{name}_mcse"]
         axes.hlines(places, target, shown[name], color=GREY, linewidth=1)
@@ -59,7 +63,7 @@ def lollipop_plot(
         axes.axvline(target, color="black", linewidth=0.8)
         axes.set_yticks(places, labels)
         axes.set_ylim(len(shown) - 0.4, -0.6)
-        axes.set_title(title, fontsize=10)
+        axes.set_title(wrapped(title, 24), fontsize=10)
         axes.set_xlabel("With 95% Monte Carlo interval", fontsize=8)
         axes.xaxis.set_major_locator(MaxNLocator(4))
         tidy(axes)
@@ -69,22 +73,22 @@ def lollipop_plot(
 
 def convergence_plot(summary: pd.DataFrame, varying: list[str], level: float, ax: Any = None) -> Figure:
     """Draw a line for each setting. If two settings vary, each estimator or design has a row of its own."""
-    others = [name for name in varying if name != "n_obs"] or ["estimator"]
-    across = [next((name for name in ("estimator", "design") if name in others), others[0])] * (len(others) > 1)
+    others = [name for name in varying if name != "N"] or ["Estimator"]
+    across = [next((name for name in ("Estimator", "Design") if name in others), others[0])] * (len(others) > 1)
     lines = [name for name in others if name not in across]
     facets = list(summary.assign(all="").groupby(across or ["all"], sort=False))
-    kinds, shown = list(dict.fromkeys(map(tuple, summary[lines].to_numpy()))), facets[:_MOST_FACETS]
-    figure, grid = panels_on(ax, 3 * len(shown), 8.5, 2.2 + 0.7 / len(shown), 3, sharey="col")
-    sizes, keys = np.unique(summary["n_obs"]), {}
+    kinds, shown = list(dict.fromkeys(map(tuple, summary[lines].to_numpy(object)))), facets[:_MOST_FACETS]
+    figure, grid = panels_on(ax, 3 * len(shown), 8.5, 2.4, 3, sharey="col")
+    sizes, keys = np.unique(summary["N"]), {}
     for place, axes in enumerate(grid):
         (facet, rows), (name, title) = (
             shown[place // 3],
             [("bias", "Bias"), ("rmse", "RMSE"), ("coverage", "Coverage")][place % 3],
         )
-        for kind, line in rows.sort_values("n_obs").groupby(lines, sort=False):
+        for kind, line in rows.sort_values("N").groupby(lines, sort=False):
             k = kinds.index(kind)
             style = {"color": PALETTE[k % len(PALETTE)], "marker": _MARKERS[k % len(_MARKERS)], "markersize": 4}
-            keys[k] = axes.errorbar(line["n_obs"], line[name], 1.96 * line[f"{name}_mcse"], linewidth=1.2, **style)
+            keys[k] = axes.errorbar(line["N"], line[name], 1.96 * line[f"{name}_mcse"], linewidth=1.2, **style)
         axes.set_xscale("log")
         if name != "rmse":
             axes.axhline(level if name == "coverage" else 0, color=GREY, linestyle="--", linewidth=0.8)
@@ -95,9 +99,9 @@ def convergence_plot(summary: pd.DataFrame, varying: list[str], level: float, ax
         axes.set_xticks(sizes, [f"{size:,}" for size in sizes])
         axes.xaxis.set_minor_locator(NullLocator())
         axes.set_xlabel("N", fontsize=9)
-        axes.set_title(literal(f"{title}: {setting_label(across, facet)}" if across else title, 36), fontsize=9)
+        axes.set_title(wrapped(f"{title}: {setting_label(across, facet)}" if across else title, 34), fontsize=9)
         tidy(axes)
     _say_if_cut(figure, ax, len(shown), len(facets))
-    names = [literal(setting_label(lines, kinds[k]), 50) for k in sorted(keys)]
-    add_legend(figure, ax, [keys[k] for k in sorted(keys)], names, ncols=3)
+    names = [wrapped(setting_label(lines, kinds[k]), 80) for k in sorted(keys)]
+    add_legend_below(figure, ax, [keys[k] for k in sorted(keys)], names)
     return figure

@@ -56,9 +56,15 @@ def axes_on(ax: Any, width: float, height: float) -> tuple[Figure, Any]:
 
 
 def add_legend(figure: Figure, ax: Any, *entries: Any, ncols: int, fontsize: Any = 9) -> None:
-    """Put a legend below a figure of ours, or in the last of a user's axes."""
+    """Put a legend below a figure of ours, in up to `ncols` columns as they fit, or in the last of a user's axes."""
     if ax is None:
-        figure.legend(*entries, loc="outside lower center", ncols=ncols, frameon=False, fontsize=fontsize)
+        for columns in range(ncols, 0, -1):
+            legend = figure.legend(
+                *entries, loc="outside lower center", ncols=columns, frameon=False, fontsize=fontsize
+            )
+            if columns == 1 or legend.get_window_extent().width <= figure.bbox.width:
+                break
+            legend.remove()
     else:
         np.ravel(np.array(ax, dtype=object))[-1].legend(*entries, fontsize=8)
 

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from ..analyses.sensitivity.grid import Inference
 from ..cohort.record import Ledger
 from ..common.checks import as_list, check_name
 from ..common.labels import FROM_FILE, VALUE_LABELS, normalise_name
@@ -191,6 +192,7 @@ class StudyConfig(Section):
     weights: Any = None
     n_replicates: int = 500
     n_boot: int = 50
+    inference: Inference = "influence"
     level: float = 0.95
     seed: int = 0
     n_jobs: int = Field(-1, ge=-1, le=MOST_JOBS)

@@ -1,9 +1,11 @@
 """A table of text as LaTeX or Markdown. A user's labels stay text in both."""
 
 import re
+import textwrap
 
 import pandas as pd
 
+_HEADER_WIDTH = 14  # characters, as in -0.123 (0.012)
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}"}
 
@@ -19,8 +21,17 @@ def latex(table: pd.DataFrame, n_labels: int) -> str:
         text = re.sub(r"[\\~^<>|\[\]*&%$#_{}]", lambda found: _LATEX.get(found[0], f"\\{found[0]}"), cell)
         return re.sub(r"^-(?=\d)", "$-$", text)
 
-    head, *rows = (" & ".join(map(escaped, row)) + r" \\" for row in _cells(table))
-    begin = r"\begin{tabular}{" + "l" * n_labels + "r" * (table.shape[1] - n_labels) + "}"
+    def stacked(title: str, alignment: str) -> str:
+        lines = textwrap.wrap(title, _HEADER_WIDTH, break_long_words=False)
+        if len(lines) < 2:
+            return escaped(title)
+        return rf"\shortstack[{alignment}]{{" + r"\\".join(map(escaped, lines)) + "}"
+
+    alignments, (titles, *body) = "l" * n_labels + "r" * (table.shape[1] - n_labels), _cells(table)
+    head, *rows = (
+        " & ".join(row) + r" \\" for row in [map(stacked, titles, alignments), *(map(escaped, row) for row in body)]
+    )
+    begin = r"\begin{tabular}{" + alignments + "}"
     return "\n".join([begin, r"\toprule", head, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}", ""])
 
 

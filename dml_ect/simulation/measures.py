@@ -10,8 +10,19 @@ def _mean(name: str, values: pd.Series) -> dict[str, float]:
     return {name: float(values.astype(float).mean()), f"{name}_mcse": float(values.astype(float).sem())}
 
 
+def _share(name: str, events: pd.Series) -> dict[str, float]:
+    known = events.astype(float).dropna()
+    share = float(known.mean())
+    return {name: share, f"{name}_mcse": np.sqrt(share * (1 - share) / max(len(known), 1))}
+
+
+def _sd(estimates: pd.Series) -> dict[str, float]:
+    sd = float(estimates.std())
+    return {"sd": sd, "sd_mcse": sd / np.sqrt(2 * max(len(estimates) - 1, 1))}
+
+
 def _root_of_mean(name: str, values: pd.Series) -> dict[str, float]:
-    """The error is by the delta method, which does not assume normal estimates."""
+    """Return the root of the mean of some squares. Its error follows from that of the mean, by the delta method."""
     mean, mcse = _mean(name, values).values()
     return {name: np.sqrt(mean), f"{name}_mcse": mcse / (2 * np.sqrt(mean)) if mean > 0 else np.nan}
 
@@ -36,13 +47,15 @@ def measures(rows: pd.DataFrame) -> dict[str, float]:
     error, bounded = good["coef"] - good["truth"], good[good["lower"].notna()]
     found: dict[str, float] = {"truth": rows["truth"].iloc[0], "n": len(good), "failed": len(rows) - len(good)}
     found |= _mean("bias", error)
-    found |= _root_of_mean("sd", (error - error.mean()) ** 2 * len(error) / max(len(error) - 1, 1))
-    found |= _mean("mean_se", bounded["se"]) | _root_of_mean("rmse", error**2)
-    found |= _mean("coverage", _covers(bounded, bounded["truth"])) | _mean("width", bounded["upper"] - bounded["lower"])
-    found |= _mean("power", 1 - _covers(bounded, 0.0)) | _mean("flagged", good["flagged"].dropna())
+    found |= _sd(error)
+    found |= _root_of_mean("mean_se", bounded["se"] ** 2) | _root_of_mean("rmse", error**2)
+    found |= _share("coverage", _covers(bounded, bounded["truth"])) | _mean(
+        "width", bounded["upper"] - bounded["lower"]
+    )
+    found |= _share("power", 1 - _covers(bounded, 0.0)) | _share("flagged", good["flagged"].dropna())
     found |= {"failed_draws": int(good["failed_draws"].sum())}
-    found |= _mean("bias_eliminated_coverage", _covers(bounded, good["coef"].mean()))
-    found |= _se_error(good[good["se"].notna()]) | _mean("warned", rows["warnings"].dropna() > 0)
+    found |= _share("bias_eliminated_coverage", _covers(bounded, good["coef"].mean()))
+    found |= _se_error(good[good["se"].notna()]) | _share("warned", rows["warnings"].dropna() > 0)
     return found | {name: float(good[name].mean()) for name in ERRORS}
 
 

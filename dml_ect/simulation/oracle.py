@@ -18,7 +18,8 @@ from .designs import Design, Gammas
 from .designs.design import seen_covariates, true_features
 
 EXACT = "exact"
-ERRORS = [f"error_{name}" for name in ROLES]
+_TILT_ERRORS = [f"error_tilt_{function}{digit}" for digit in "01" for function in "bc"]
+ERRORS = [*(f"error_{name}" for name in ROLES), *_TILT_ERRORS, "error_product"]
 _SAMPLE, _BLOCK = 60_000, 2000
 JUDGED_ROWS = 300  # enough for a root mean square to about 5%
 # The errors take these signs, and the trial's lie in the other half of the patients. Their biases then add up.
@@ -98,6 +99,35 @@ def errors(fit: Fit, truths: dict[str, Any]) -> dict[str, float]:
         predicted = np.array([external.from_baseline(name, i)[0][: len(truth)] for i in range(len(fit.repetitions))])
         found[f"error_{name}"] = float(np.sqrt(np.mean((predicted - truth) ** 2)))
     return found
+
+
+def tilt_errors(fit: Fit, truths: dict[str, Any], gammas: Gammas) -> dict[str, float]:
+    """Return the root mean squared errors of each arm's ``b / c`` and ``log c``, among the first patients.
+
+    Each is the largest over the gammas that the arm's score uses. They are the learner's own, before the check of a
+    tilt. An arm is left out if its true distribution is not known on the scale of the tilt.
+    """
+    used = {"ml_g0": [gammas.gamma_s, gammas.gamma_r0, gammas.gamma_s + gammas.gamma_r0], "ml_g1": [gammas.gamma_r1]}
+    errors: dict[str, float] = {}
+    for name, values in used.items():
+        truth = truths.get(name)
+        if not isinstance(truth, OutcomeDistribution) or (any(values) and fit.plan.scale(name) is not None):
+            continue
+        rows, distinct = np.flatnonzero(fit.rows["external"][: len(truth)]), np.unique(values)
+        fitted = [fit.distribution(name, i).take(rows).tilt_many(distinct) for i in range(len(fit.repetitions))]
+        differences = np.array(fitted) - np.array(truth.take(rows).tilt_many(distinct))
+        in_log_c, in_mean = np.sqrt(np.mean(differences**2, axis=(0, 3))).max(axis=1)
+        errors |= {f"error_tilt_b{name[-1]}": float(in_mean), f"error_tilt_c{name[-1]}": float(in_log_c)}
+    return errors
+
+
+def with_product(errors: dict[str, float]) -> dict[str, float]:
+    """Add the product of errors, to which the bias of a score is proportional at most. It needs all the others."""
+    if not errors.keys() >= set(ERRORS) - {"error_product"}:
+        return errors
+    control = errors["error_tilt_b0"] * (errors["error_ml_m"] + errors["error_ml_pi0"] + errors["error_tilt_c0"])
+    trial = errors["error_tilt_b1"] * (errors["error_ml_pi1"] + errors["error_tilt_c1"])
+    return errors | {"error_product": control + trial}
 
 
 def effect_in_population(design: Design, gammas: Gammas, options: Mapping[str, Any]) -> float:

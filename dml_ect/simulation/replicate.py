@@ -3,6 +3,7 @@
 import time
 import warnings
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
@@ -26,8 +27,9 @@ from ..estimation.scores.plug_in import PLUG_INS, plug_in_estimate
 from ..estimation.scores.scored import Scored
 from . import oracle
 from .covariates import covariate_sets, data_columns
-from .designs import as_data
+from .designs import Gammas, as_data
 from .designs.design import NEGATIVE_CONTROL
+from .own_gammas import gamma_arguments
 from .rivals import CHECKS, IRM, RIVALS, Cases, irm, read_result, takes_covariates
 from .rows import Row
 from .study import Cell, Study
@@ -99,8 +101,9 @@ class DataSet:
         attempt.hear([*state.data.notices, *fit.notices])
         return fit
 
-    def apart(self, name: str, options: dict[str, Any], choice: dict[str, Any], attempt: _Attempt) -> dict[str, Any]:
+    def apart(self, row: Row, options: dict[str, Any], choice: dict[str, Any], attempt: _Attempt) -> dict[str, Any]:
         """Return the result of a rival or a user's function, which need no cross-fit. NumPy's global seed is set."""
+        name = row.labels["estimator"]
         sets, function = covariate_sets(self.frame, self.design, choice), self.study.functions.get(name)
         if function is not None:
             used = list(ROLES) if takes_covariates(function) else ["ml_g0"]
@@ -111,7 +114,8 @@ class DataSet:
             np.random.seed(seed := derive_seed(self.seed, name))
             attempt.hear((data := as_data(self.frame, self.design, covariates)).notices)
             if function is not None:
-                found = function(data, sets) if takes_covariates(function) else function(data)
+                arguments = (data, sets) if takes_covariates(function) else (data,)
+                found = function(*arguments, **gamma_arguments(function, row.gammas))
             elif name in IRM:
                 columns = {each: data.patients.positions(sets[each]) for each in used}
                 found = irm(Cases.of(data.patients, covariates), columns, options, seed)
@@ -132,27 +136,38 @@ class DataSet:
             found = against_external(other.scored).effect()
         return self._numbers(found) | {"failed_draws": 0, "truth": 0.0}
 
-    def _refits(self, fit: Fit, rows: list[Row]) -> list[dict[Any, float]]:
-        """Return the plug-ins' estimates in each bootstrap sample that could be fitted."""
-        draws = []
-        for draw in range(self.study.n_boot):
+    def _refits(self, fit: Fit, rows: list[Row]) -> dict[Any, list[float]]:
+        """Return each row's estimates in those bootstrap samples that could be fitted and analysed."""
+        draws: dict[Any, list[float]] = {row.key: [] for row in rows}
+        for draw in range(self.study.n_boot if rows else 0):
             try:
                 refit = resample(fit, derive_seed(self.seed, "resample", draw))
             except ValueError:
                 continue
-            draws.append({row.key: plug_in_estimate(_under(refit, row), row.labels["estimator"]) for row in rows})
+            for row in rows:
+                with suppress(Exception):  # if the row fails in the data set itself, that error is recorded
+                    draws[row.key].append(_estimate(refit, row))
         return draws
 
-    def _plug_in(self, fit: Fit, row: Row, draws: list[dict[Any, float]], attempt: _Attempt) -> dict[str, Any]:
-        coef = plug_in_estimate(fit := _under(fit, row), row.labels["estimator"])
-        se = np.std([draw[row.key] for draw in draws], ddof=1) if len(draws) > 1 else np.nan
-        found = Estimates(np.array([[coef]]), np.array([[se]]), allowance=drift_allowance(TiltingScore(), fit))
-        return self._numbers(found) | {"failed_draws": self.study.n_boot - len(draws)}
+    def _bootstrapped(self, estimates: Estimates, draws: list[float]) -> dict[str, Any]:
+        se = np.std(draws, ddof=1) if len(draws) > 1 else np.nan
+        return self._numbers(estimates.with_errors(np.array([se]))) | {"failed_draws": self.study.n_boot - len(draws)}
 
-    def _scored(self, fit: Fit, row: Row, attempt: _Attempt) -> dict[str, Any]:
+    def _plug_in(self, fit: Fit, row: Row, draws: dict[Any, list[float]], attempt: _Attempt) -> dict[str, Any]:
+        coef, allowance = np.array([[_estimate(fit, row)]]), drift_allowance(TiltingScore(), _under(fit, row))
+        return self._bootstrapped(Estimates(coef, np.full((1, 1), np.nan), allowance=allowance), draws[row.key])
+
+    def _scored(self, fit: Fit, row: Row, draws: dict[Any, list[float]] | None, attempt: _Attempt) -> dict[str, Any]:
         assert row.score is not None
         attempt.hear((scored := Scored(_under(fit, row), row.score)).notices())
-        return self._numbers(scored.effect()) | {"failed_draws": 0, "flagged": not scored.weights()["reliable"].all()}
+        flag = {"flagged": not scored.weights()["reliable"].all()}
+        if draws is not None:
+            return self._bootstrapped(scored.effect(), draws[row.key]) | flag
+        return self._numbers(scored.effect()) | {"failed_draws": 0} | flag
+
+    def _errors(self, fit: Fit, gammas: Gammas, attempt: _Attempt) -> dict[str, float]:
+        truths = self._first_truths
+        return oracle.with_product(oracle.errors(fit, truths) | oracle.tilt_errors(fit, truths, gammas))
 
     def _numbers(self, estimates: Estimates) -> dict[str, Any]:
         return dict(estimates.to_frame(self.study.level).iloc[0].drop("pval"))
@@ -162,25 +177,41 @@ class DataSet:
         first = rows[0].labels
         setting = self.study.learners[first["learners"]], self.study.covariates[first["covariates"]]
         plug_ins = [row for row in rows if row.score is None and row.labels["estimator"] in PLUG_INS]
-        fitted = refitted = _Attempt()
-        errors, apart, results = dict[str, float](), dict[str, _Attempt](), []
         checks = [row for row in rows if row.labels["estimator"] in set(CHECKS) - set(self.study.functions)]
-        if plug_ins or checks or any(row.score is not None for row in rows):
+        scores = [row for row in rows if row.score is not None]
+        resampled = plug_ins + (scores if self.study.inference == "bootstrap" else [])
+        fitted = refitted = _Attempt()
+        if plug_ins or checks or scores:
             fitted = _attempt(lambda attempt: self.cross_fit(*setting, attempt))
-            refitted = _attempt(lambda _: self._refits(fitted.value, plug_ins) if plug_ins else [], fitted)
-            errors = _attempt(lambda _: oracle.errors(fitted.value, self._first_truths), fitted).value or {}
+            refitted = _attempt(lambda _: self._refits(fitted.value, resampled), fitted)
+        errors = {
+            gammas: _attempt(partial(self._errors, fitted.value, gammas), fitted).value or {}
+            for gammas in {row.gammas for row in plug_ins + checks + scores}
+        }
+        apart, results = dict[tuple[str, Gammas], _Attempt](), []
         for row in rows:
-            if row.score is not None:
-                found = _attempt(partial(self._scored, fitted.value, row), fitted)
+            if row in scores and row in resampled:
+                attempt = _attempt(partial(self._scored, fitted.value, row, refitted.value), refitted)
+            elif row in scores:
+                attempt = _attempt(partial(self._scored, fitted.value, row, None), fitted)
             elif row in checks:
-                found = _attempt(partial(self._check, fitted.value, row.labels["estimator"], setting), fitted)
+                attempt = _attempt(partial(self._check, fitted.value, row.labels["estimator"], setting), fitted)
             elif row in plug_ins:
-                found = _attempt(partial(self._plug_in, fitted.value, row, refitted.value), refitted)
+                attempt = _attempt(partial(self._plug_in, fitted.value, row, refitted.value), refitted)
             else:
-                name = row.labels["estimator"]
-                found = apart[name] = apart.get(name) or _attempt(partial(self.apart, name, *setting))
-            results.append(_result(row, found) | ({} if row.labels["estimator"] in apart else errors))
+                key = row.labels["estimator"], row.gammas  # one result serves every rule for borrowing
+                apart[key] = apart.get(key) or _attempt(partial(self.apart, row, *setting))
+                results.append(_result(row, apart[key]))
+                continue
+            results.append(_result(row, attempt) | errors[row.gammas])
         return results
+
+
+def _estimate(fit: Fit, row: Row) -> float:
+    """Return the estimate of a row's score or plug-in."""
+    if row.score is None:
+        return plug_in_estimate(_under(fit, row), row.labels["estimator"], row.gammas)
+    return float(Scored(_under(fit, row), row.score).effect().coef[0])
 
 
 def _under(fit: Fit, row: Row) -> Fit:

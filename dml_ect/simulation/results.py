@@ -1,6 +1,6 @@
 """A study's replicates, and their summary with Monte Carlo errors."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,7 @@ from .designs import Gammas
 from .measures import measures, paired
 from .oracle import ERRORS
 from .rows import ASSUMED, DELTAS
+from .titles import estimator_titles, setting_titles
 
 _DATA = ["design", "n_obs", *Gammas._fields]
 SETTINGS = [*_DATA, "learners", "covariates", "estimator", *ASSUMED]
@@ -25,7 +26,7 @@ MEASURES = ["bias", "sd", "mean_se", "rmse", "coverage", "width", "power", "flag
 TITLES = {
     "bias": "Bias",
     "sd": "Empirical SE",
-    "mean_se": "Mean SE",
+    "mean_se": "Model SE",
     "rmse": "RMSE",
     "relative_se_error": "Relative error of SE, %",
     "relative_precision": "Relative precision, %",
@@ -48,8 +49,10 @@ class StudyResult:
     replicates : pandas.DataFrame
         One row for each data set and analysis. ``error`` says why a fit failed, and ``flagged`` is 1 where the
         estimate was marked unreliable. ``warnings`` counts those that it would have printed, and ``warning_codes``
-        names their kinds. ``error_ml_g0`` and the like are the nuisances' root mean squared errors, where the design
-        knows the truth. With a hybrid design, ``weight`` is that of the external controls, as text.
+        names their kinds. With a hybrid design, ``weight`` is that of the external controls, as text. Where the design
+        knows the truth, ``error_ml_g0`` and the like are the nuisances' root mean squared errors. ``error_tilt_b0`` and
+        ``error_tilt_c0`` are those of the controls' ``b / c`` and ``log c`` at the assumed gammas, and
+        ``error_product`` is the product of errors.
     seconds : pandas.Series
         The time that each of those rows took, with the whole of any cross-fit that it shares. It stands apart because
         it is the one result that differs from run to run.
@@ -144,10 +147,16 @@ class StudyResult:
         shown = str(self) if self.replicates.empty else self._table([*MEASURES, "warned"])
         return html_sections({"Study, with Monte Carlo errors in brackets": shown})
 
+    def _in_words(self, table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+        """Return a table whose settings and estimators have their names in words, and the names of those that vary."""
+        titles = setting_titles(self.replicates[self._settings], self._varying())
+        if "estimator" in table:
+            table = table.assign(estimator=table["estimator"].replace(estimator_titles(self.replicates["estimator"])))
+        return table.rename(columns=titles), [titles[name] for name in self._varying()]
+
     def _published(self, shown: Sequence[str]) -> tuple[pd.DataFrame, int]:
-        titles: Mapping[str, str] = TITLES | {"n_obs": "N", "n": "Data sets"}
-        table = self._table(as_list(shown)).rename(columns=lambda name: titles.get(name, name.capitalize()))
-        return table, len(self._varying())
+        table, settings = self._in_words(self._table(as_list(shown)))
+        return table.rename(columns=TITLES | {"n": "Data sets", "failed": "Failed"}), len(settings)
 
     def to_latex(self, measures: Sequence[str] = _PUBLISHED) -> str:
         """Return some `measures` of the `summary` as a booktabs table, with Monte Carlo errors in brackets."""
@@ -159,22 +168,22 @@ class StudyResult:
 
     def plot(self, ax: Any = None) -> Figure:
         """Draw box plots of the estimation errors, as in the paper. `ax`, here and below, has axes for each panel."""
-        return box_plots(self.replicates, self._varying(), ax)
+        return box_plots(*self._in_words(self.replicates), ax)
 
     def plot_zip(self, ax: Any = None) -> Figure:
         """Draw each setting's intervals, ranked by how far they lie from the truth."""
-        return performance.zip_plot(self.replicates, self._varying(), ax)
+        return performance.zip_plot(*self._in_words(self.replicates), ax)
 
     def plot_lollipop(self, measures: Sequence[str] = ("bias", "sd", "coverage"), ax: Any = None) -> Figure:
         """Draw some `measures` of each setting, with their 95% Monte Carlo intervals."""
         for name in as_list(measures):
             check_name("measure", name, TITLES)
         titles = {name: TITLES[name] for name in as_list(measures)}
-        return performance.lollipop_plot(self.summary, self._varying(), titles, self._level, ax)
+        return performance.lollipop_plot(*self._in_words(self.summary), titles, self._level, ax)
 
     def plot_convergence(self, ax: Any = None) -> Figure:
         """Draw the bias, the RMSE and the coverage against the sample size."""
-        return performance.convergence_plot(self.summary, self._varying(), self._level, ax)
+        return performance.convergence_plot(*self._in_words(self.summary), self._level, ax)
 
 
 def load_study(folder: str | PathLike[str]) -> StudyResult:

@@ -17,6 +17,8 @@ from ..analyses.conventional import Cases, matching, regression, weighting
 from ..common.checks import Array
 from ..estimation.inference.estimates import normal_quantile
 from ..estimation.nuisances.plan import is_hazard
+from .designs import Gammas
+from .own_gammas import ALL_GAMMAS
 
 
 def irm(cases: Cases, columns: dict[str, Array], options: dict[str, Any], seed: int) -> tuple[float, float]:
@@ -46,6 +48,8 @@ def takes_covariates(function: Callable[..., Any]) -> bool:
     except (IndexError, ValueError):
         return False
     positional = second.kind in (second.POSITIONAL_ONLY, second.POSITIONAL_OR_KEYWORD)
+    if second.name in (ALL_GAMMAS, *Gammas._fields):
+        return False
     return positional and (second.default is second.empty or second.name == "nuisance_covariates")
 
 

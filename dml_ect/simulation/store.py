@@ -22,7 +22,11 @@ FORMAT_VERSION = 1
 ESTIMATOR = 9  # raised whenever a change to the learners or the scores can move a result; 1 where a header has none
 HEADER, REPLICATES = "study.json", "replicates.jsonl"
 _TRIES = 10
-_BEFORE_THEY_WERE_SETTINGS: dict[str, Any] = {"assumed_deltas": [[0.0] * 3], "weights": ["optimal"]}
+_BEFORE_THEY_WERE_SETTINGS: dict[str, Any] = {
+    "assumed_deltas": [[0.0] * 3],
+    "weights": ["optimal"],
+    "inference": "influence",
+}
 
 T = TypeVar("T")
 
@@ -76,7 +80,7 @@ def _digest(study: Study, design: str, sizes: list[int], true_gammas: list[Any])
 
 def _settings(study: Study) -> dict[str, Any]:
     names = ["n_obs", "true_gammas", "assumed_gammas", "learners", "covariates", "estimators", "n_boot"]
-    names += ["gamma_per_sd", "level", "seed", "weights", "assumed_deltas"]
+    names += ["gamma_per_sd", "level", "seed", "weights", "assumed_deltas", "inference"]
     return {name: _describe(getattr(study, name)) for name in names}
 
 

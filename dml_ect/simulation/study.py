@@ -3,11 +3,11 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
-from ..analyses.sensitivity.grid import MOST_DRAWS
+from ..analyses.sensitivity.grid import MOST_DRAWS, Inference
 from ..common.checks import as_list, check_flag, check_int, check_level, check_name, check_number
 from ..estimation.inference.population import Population
 from ..estimation.inference.rules import Rule
@@ -86,11 +86,12 @@ class Study:
         and "registry_difference" (the last registry's estimate less the first's); or functions. A dict names objects
         and functions. A function gets the `DoubleMLECTData`, with the outcome model's covariates. If it takes a second
         argument, that has each nuisance's covariates, and the data have them all. It returns the estimate, that and its
-        standard error, or a dict with ``coef`` and any of ``se``, ``lower`` and ``upper``.
+        standard error, or a dict with ``coef`` and any of ``se``, ``lower`` and ``upper``. It takes the assumed
+        gammas by an argument called ``gammas``, and a score by its fields ``gamma_s``, ``gamma_r0`` and ``gamma_r1``.
     n_replicates : int, default 500
         Data sets for each design, size and true gamma.
     n_boot : int, default 50
-        Bootstrap refits behind each plug-in's interval. With 0 the plug-ins have none.
+        Refits behind each bootstrap interval. With 0 the plug-ins have no interval.
     gamma_per_sd : bool, default False
         Whether gammas are stated per residual standard deviation of the design.
     level : float, default 0.95
@@ -102,6 +103,8 @@ class Study:
         rules such as ``{"max_error": 0.05}`` and ``{"max_drift": 0.1}``, whose drift is in the outcome's units.
     assumed_deltas : list, default [0]
         The shifts of the estimator "delta": one value for all three, or (delta_s, delta_r0, delta_r1).
+    inference : {"influence", "bootstrap"}, default "influence"
+        Where the scores' standard errors come from. The plug-ins' always come from the bootstrap.
     """
 
     designs: Any = ("paper",)
@@ -118,6 +121,7 @@ class Study:
     seed: int = 0
     weights: Any = None
     assumed_deltas: Sequence[Any] = (0.0,)
+    inference: Inference = "influence"
     scores: dict[str, Score] = field(init=False, repr=False, compare=False)
     functions: dict[str, Callable[..., Any]] = field(init=False, repr=False, compare=False)
     cells: list[Cell] = field(init=False, repr=False, compare=False)
@@ -146,6 +150,9 @@ class Study:
             raise ValueError("assumed_deltas are for the estimator 'delta'. Add it to the estimators.")
         self.n_replicates = check_int("n_replicates", self.n_replicates, 1)
         self.n_boot = 0 if self.n_boot == 0 else check_int("n_boot", self.n_boot, 2, MOST_DRAWS)
+        check_name("inference", self.inference, get_args(Inference))
+        if self.inference == "bootstrap" and self.n_boot == 0:
+            raise ValueError("inference='bootstrap' needs an n_boot of at least 2.")
         self.gamma_per_sd = check_flag("gamma_per_sd", self.gamma_per_sd)
         self.level, self.seed = check_level(self.level), check_int("seed", self.seed, 0)
         hybrid = any("concurrent_value" in each.follow_up() for each in designs.values())

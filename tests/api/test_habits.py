@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from doubleml import DoubleMLIRM
-from helpers import analyze, fit, make_data, trial_frame, write_config
+from helpers import analyze, fit, make_data, result, trial_frame, write_config
 from matplotlib.figure import Figure
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
@@ -89,3 +89,33 @@ def test_reprs_are_readable(fitted, frame):
         fitted.diagnostics(),
     ]
     assert [text for text in map(repr, shown) if " at 0x" in text] == [] and "coef=" in repr(fitted)
+
+
+def test_irms_subgroup_methods_are_refused_by_name(frame):
+    score = IRMScore(make_data(frame), learners="linear")
+    irm = DoubleMLIRM(score.irm_data, LinearRegression(), LogisticRegression(), score=score, n_folds=2).fit()
+    for method in (irm.gate, irm.cate, irm.policy_tree):
+        with pytest.raises(NotImplementedError, match=rf"{method.__name__}\(\).*DoubleMLECT"):
+            method(frame[["age"]] > 50)
+
+
+def test_a_policy_tree_and_trimming_point_to_what_we_have(frame, fitted):
+    with pytest.raises(NotImplementedError, match=r"policy_tree\(\).*gate\(\)"):
+        fitted.policy_tree(frame[["age"]])
+    with pytest.raises(TypeError, match=r"PSProcessorConfig\(clipping_threshold=0.05\)"):
+        DoubleMLECT(make_data(frame), trimming_threshold=0.05)
+
+
+def test_a_models_distributions_give_its_tilted_estimate_again(frame):
+    model = fit(frame, n_rep=2, score=TiltingScore(0.3, -0.2, 0.3))
+    again = DoubleMLECT(make_data(frame), learners="linear", n_rep=2, random_state=0, score=model.score)
+    again.fit(external_predictions={"arm": model.distributions()})
+    np.testing.assert_allclose(result(again), result(model), rtol=1e-12)
+
+
+@pytest.mark.parametrize("design", ["hybrid", "visits", "survival"])
+def test_distributions_have_the_means_of_the_predictions(design):
+    data = make_ect_data(300, design, random_state=0)
+    model, controls = fit(data, n_folds=2), ~data.patients.treated
+    (distribution,) = model.distributions()["ml_g0"]
+    np.testing.assert_allclose(distribution.mean()[controls], model.predictions["ml_g0"][controls, 0, 0], atol=1e-9)

@@ -12,6 +12,7 @@ from dml_ect import TiltingScore
 from dml_ect.datasets import Design, get_design
 from dml_ect.simulation import Study, load_study, run_study
 from dml_ect.simulation.measures import measures, paired
+from dml_ect.simulation.oracle import ERRORS
 
 LINEAR = {"linear": {"learners": "linear", "n_rep": 1}}
 QUICK = {"n_obs": [200], "n_replicates": 3, "n_boot": 3, "learners": LINEAR}
@@ -19,7 +20,7 @@ QUICK = {"n_obs": [200], "n_replicates": 3, "n_boot": 3, "learners": LINEAR}
 
 def rows_of(coef, se):
     table = pd.DataFrame({"coef": coef, "se": se, "lower": coef - 1.96 * se, "upper": coef + 1.96 * se, "truth": 0.0})
-    errors = dict.fromkeys(["error_ml_g0", "error_ml_g1", "error_ml_pi0", "error_ml_pi1", "error_ml_m"], np.nan)
+    errors = dict.fromkeys(ERRORS, np.nan)
     return table.assign(replicate=table.index, flagged=0.0, failed_draws=0, warnings=0, **errors)
 
 

@@ -105,19 +105,22 @@ def test_the_summary_matches_a_plain_calculation():
         n_boot=10,
     )
     result = run_study(study)
-    assert result.summary["estimator"].tolist() == ["tilting", "tilting", "j2r", "j2r", "outcome_only"]
-    rows = result.replicates.query("estimator == 'outcome_only'")
+    assert result.summary["estimator"].tolist() == ["tilting", "tilting", "j2r", "j2r", *["outcome_only"] * 2]
+    rows = result.replicates.query("estimator == 'outcome_only' and assumed_gamma_s == 0")
     error = (rows["coef"] - true_effect("paper", 0.2, 0.2, 0.2)).to_numpy()
     expected = {
         "bias": error.mean(),
         "bias_mcse": error.std(ddof=1) / np.sqrt(12),
         "sd": error.std(ddof=1),
         "rmse": np.sqrt(np.mean(error**2)),
-        "mean_se": rows["se"].mean(),
+        "sd_mcse": error.std(ddof=1) / np.sqrt(2 * 11),
+        "mean_se": np.sqrt(np.mean(rows["se"] ** 2)),
+        "mean_se_mcse": np.sqrt((rows["se"] ** 2).var() / (4 * 12 * np.mean(rows["se"] ** 2))),
         "width": 2 * 1.959964 * rows["se"].mean(),
         "coverage": np.mean(np.abs(error) < 1.959964 * rows["se"]),
         "power": np.mean(rows["coef"].abs() > 1.959964 * rows["se"]),
     }
+    expected["coverage_mcse"] = np.sqrt(expected["coverage"] * (1 - expected["coverage"]) / 12)
     assert result.summary.iloc[-1][list(expected)].to_dict() == pytest.approx(expected)
     result.plot().canvas.draw()
 

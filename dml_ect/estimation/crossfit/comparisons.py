@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ect_learners import OutcomeDistribution, StackedDistribution
+
 from ...cohort.published import ITS_PATIENTS, ONLY_ITS_OWN
 from ...common.checks import Array
 from ...common.notices import Notice
@@ -16,6 +18,7 @@ from ..inference.population import Population
 from ..inference.rules import Rule, Weight
 from ..nuisances.base import NEEDS_CONCURRENT, Comparison, HeldOut
 from ..nuisances.fits import CrossFit, Fitted
+from ..nuisances.plan import ROLES
 from ..nuisances.problems import Problem
 from ..nuisances.propensities import effective_size
 
@@ -141,6 +144,22 @@ class Fit(Fitted):
             found[:, rows] = [each.participation for each in external.repetitions]
             cache["participation"] = list(found)
         return list(cache["participation"])
+
+    def distribution(self, name: str, repetition: int) -> OutcomeDistribution:
+        """Return every patient's held-out distribution under the outcome model ``ml_g0`` or ``ml_g1``.
+
+        Patients who are in several comparisons, as the treated of a hybrid trial are, have that of the first.
+        """
+        parts, positions, left = [], [], np.ones(len(self.patients), dtype=bool)
+        for controls, comparison in self.comparisons.items():
+            rows = np.flatnonzero(self.rows[controls])
+            whole = getattr(comparison.repetitions[repetition], f"{ROLES[name].arm}_outcome")
+            if len(rows) == len(left):
+                return whole
+            parts.append(whole.take(np.flatnonzero(left[rows])))
+            positions.append(rows[left[rows]])
+            left[rows] = False
+        return StackedDistribution(parts, positions)
 
     def weighted_by(self, omegas: list[Array] | None) -> "Fit":
         """Return the fit with each repetition's own weights in the target population."""

@@ -24,7 +24,7 @@ from ..nuisances.on_demand import Refitter
 from ..nuisances.plan import ROLES, Plan
 from ..nuisances.problems import Problem
 from .comparisons import Fit, labelled
-from .external import MeansOnly, check_suppliable
+from .external import check_suppliable
 from .filling import Filling
 from .published import marginal_nuisances, published_nuisances
 from .randomised import known_nuisances, uses_randomisation
@@ -33,7 +33,7 @@ from .randomised import known_nuisances, uses_randomisation
 def resample(fit: Fit, seed: int) -> Fit:
     """Refit on a bootstrap sample: patients drawn within groups, or whole clusters. Copies share a fold.
 
-    Each sample is imputed afresh. Nuisances that came from outside are held fixed, as their means.
+    Each sample is imputed afresh. Nuisances that came from outside are held fixed.
     """
     patients, rng = fit.patients, np.random.default_rng(seed)
     units = np.arange(len(patients)) if patients.clusters is None else patients.clusters
@@ -43,10 +43,13 @@ def resample(fit: Fit, seed: int) -> Fit:
     rows = np.repeat(np.arange(len(patients)), copies[units])
     sample = patients.without_imputations().take(rows)
     folds = draw_folds(sample, len(fit.fitter.folds[0]), len(fit.fitter.folds), seed, groups=units[rows])
-    splits, external = range(0, len(fit.repetitions), fit.pooling.per_split), {}
+    splits = range(0, len(fit.repetitions), fit.pooling.per_split)
+    external: dict[str, list[Any]] = {}
     for name in fit.supplied:
-        means = [fit.from_baseline(name, split)[0][rows] for split in splits]
-        external[name] = [MeansOnly(each, name) for each in means] if ROLES[name].is_outcome else means
+        if ROLES[name].is_outcome:
+            external[name] = [fit.distribution(name, split).take(rows) for split in splits]
+        else:
+            external[name] = [fit.from_baseline(name, split)[0][rows] for split in splits]
     return fit.same_borrowing(cross_fit(sample, fit.plan, folds, seed, external=external))
 
 

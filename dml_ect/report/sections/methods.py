@@ -52,6 +52,7 @@ _LEARNERS = {
     "AutoRegressor": "regression with smooth effects of the covariates and boosted trees, in a distribution chosen "
     "on held-out patients",
     "BoostedQuantileRegressor": "boosted quantile regression",
+    "MixtureRegressor": "a mixture of normal regressions",
     "BoostedHazard": "a discrete-time hazard model with smooth effects of the covariates and boosted trees",
     "LogisticClassifier": "logistic regression",
     "GaussianLinearRegressor": "linear regression with normal errors",

@@ -152,7 +152,8 @@ def make_ect_data(
         Patients in both arms together.
     design : str or Design, default "paper"
         "paper", "paper-as-printed", "jump-to-reference", "interactions", "skewed", "heteroscedastic",
-        "bimodal", "binary", "floor", "ceiling", "zero-mass", "counts", "long-tail", "demo";
+        "bimodal", "binary", "floor", "ceiling", "zero-mass", "counts", "long-tail", "spread-interaction",
+        "spread-diagonal", "skew-side", "responders", "demo";
         with several visits "visits", "visits-bounded", "visits-binary" and "demo-visits"; with a time to event
         "survival", "survival-rare", "survival-entry" and "survival-competing";
         with concurrent controls "hybrid" and "hybrid-null"; or your own.

@@ -76,6 +76,11 @@ class Design(ABC):
         return covariate
 
 
+def has_one_visit(design: Design) -> bool:
+    """Tell whether a design's outcome is one measurement: it has no earlier visits, and is no time to event."""
+    return not design.earlier_visits() and "horizon" not in design.follow_up()
+
+
 def short_repr(design: Any) -> str:
     """Describe a dataclass by its numbers, without its functions."""
     values = ((each.name, getattr(design, each.name)) for each in fields(design))
@@ -86,6 +91,11 @@ def short_repr(design: Any) -> str:
 def against_external(in_trial: Array, concurrent: float) -> Array:
     """Return the chance of being treated, among the treated and the external controls."""
     return in_trial * (1 - concurrent) / (1 - in_trial * concurrent)
+
+
+def on_values(probabilities: Array, values: Array) -> MixtureDistribution:
+    """Return the distributions that have a row of `probabilities` each, for the same `values` in any order."""
+    return MixtureDistribution(probabilities, np.broadcast_to(values, probabilities.shape), 0.0)
 
 
 def typical_features(design: Any, power: int) -> Array:

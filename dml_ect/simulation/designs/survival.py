@@ -18,6 +18,7 @@ from .design import (
     check_shares,
     features_of,
     intercept,
+    on_values,
     short_repr,
     tilted_draws,
     typical_features,
@@ -133,7 +134,7 @@ class SurvivalDesign(Design):
     def nuisances(self, frame: pd.DataFrame, gammas: Gammas) -> dict[str, Any]:
         """Participation is left out with delayed entry, which selects the controls a second time."""
         these = _Population(self, features_of(frame))
-        found = {f"ml_g{arm:d}": law @ these.values for arm, law in these.events.items()}
+        found: dict[str, Any] = {f"ml_g{arm:d}": on_values(law, these.values) for arm, law in these.events.items()}
         found |= {f"ml_pi{arm:d}": 1 - leaving.sum(axis=1) for arm, leaving in these.leaving.items()}
         return found | ({"ml_m": against_external(these.in_trial, self.concurrent)} if self.entry is None else {})
 

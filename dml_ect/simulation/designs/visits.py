@@ -20,6 +20,7 @@ from .design import (
     check_shares,
     features_of,
     intercept,
+    on_values,
     short_repr,
     tilted_draws,
     typical_features,
@@ -123,7 +124,7 @@ class VisitDesign(Design):
 
     def nuisances(self, frame: pd.DataFrame, gammas: Gammas) -> dict[str, Any]:
         these, arms = _Population(self, features_of(frame), self._intercepts), (False, True)
-        found = {f"ml_g{arm:d}": these.final_law(arm, 0.0) @ these.values for arm in arms}
+        found: dict[str, Any] = {f"ml_g{arm:d}": on_values(these.final_law(arm, 0.0), these.values) for arm in arms}
         found |= {f"ml_pi{arm:d}": these.completing(arm, these.leaving[arm]) for arm in arms}
         return found | {"ml_m": against_external(these.in_trial, self.concurrent)}
 
