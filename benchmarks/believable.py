@@ -12,7 +12,7 @@ import pandas as pd
 from resumable import main
 
 from dml_ect import DoubleMLECT, DoubleMLECTData, make_ect_data
-from dml_ect.analyses.others import correlation
+from dml_ect.analyses.outcomes.other_outcome import correlation
 from dml_ect.datasets import BiasedDesign, get_design, true_effect
 from dml_ect.estimation.inference.joint import adjusted
 

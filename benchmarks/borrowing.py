@@ -19,10 +19,10 @@ from scipy.optimize import brentq
 from scipy.special import expit
 
 from dml_ect import DeltaScore, DoubleMLECT, DoubleMLECTData, make_ect_data
+from dml_ect.estimation.fitting import estimate_effect
 from dml_ect.estimation.inference.borrowing import Test
 from dml_ect.estimation.inference.rules import Rule
-from dml_ect.estimation.scores.bounds import contrast
-from dml_ect.estimation.scores.scored import Scored
+from dml_ect.estimation.scores.borrowing import contrast
 from dml_ect.plots.style import BLUE, GREY, VERMILION, new_figure, tidy
 
 SIZES, HORIZON, FEWER = (500, 120, 50), 2.0, 300
@@ -82,7 +82,11 @@ def analyses(fit, sd, drift, added):
     for title, stated in RULES.items():
         rule = Rule.of("rule", {key: value * (sd if key == "max_drift" else 1) for key, value in stated.items()})
         test = Test(variances, rule, fit.optimal)
-        found = Scored(fit.under(rule, test.weight(difference + added)), DeltaScore(delta_s=-added)).effect().to_frame()
+        found = (
+            estimate_effect(fit.under(rule, test.weight(difference + added)), DeltaScore(delta_s=-added))
+            .effect()
+            .to_frame()
+        )
         rows[f"{title} | {drift:g}"] = [*found.iloc[0, :4], float(test.rejection(0.0, drift * sd)[0])]
     return rows
 

@@ -12,10 +12,10 @@ from borrowing import SIZES, fitted
 from resumable import main
 
 from dml_ect import DeltaScore, make_ect_data
+from dml_ect.estimation.fitting import estimate_effect
 from dml_ect.estimation.inference.borrowing import Test
 from dml_ect.estimation.inference.rules import Rule
-from dml_ect.estimation.scores.bounds import contrast
-from dml_ect.estimation.scores.scored import Scored
+from dml_ect.estimation.scores.borrowing import contrast
 
 DRIFTS, EFFECT = [step / 10 for step in range(11)], 0.35
 
@@ -28,7 +28,7 @@ def replicate(name, n_obs, number, seed, known):
     for title, rule in rules.items():
         test = Test(variances, rule, fit.optimal)
         for drift in DRIFTS:
-            scored = Scored(fit.under(rule, test.weight(difference + drift)), DeltaScore(delta_s=-drift))
+            scored = estimate_effect(fit.under(rule, test.weight(difference + drift)), DeltaScore(delta_s=-drift))
             rows[f"{title} | {drift:g}"] = list(scored.effect().to_frame().iloc[0, :4])
     return rows
 

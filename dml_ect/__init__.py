@@ -22,7 +22,6 @@ if TYPE_CHECKING:
     )
     from .api import DoubleMLECTData, IRMScore, TrialPopulationBLP, analyze, compare_learners
     from .api.model import DoubleMLECT
-    from .datasets import make_ect_data
     from .estimation.endpoints import Nuisances
     from .estimation.scores import (
         BorrowingScore,
@@ -39,6 +38,7 @@ if TYPE_CHECKING:
         register_score,
     )
     from .ingest import read_table, rebuild_patients
+    from .simulation.designs import make_ect_data
 
 __all__ = [
     "BorrowingScore",

@@ -13,7 +13,18 @@ import dml_ect
 # Each may import those before it. Within a folder that is listed by its parts, the same holds for them.
 ORDER = ["common", "plots", "cohort", "ingest"]
 ORDER += [f"estimation.{part}" for part in ("imputation", "inference", "nuisances", "arms", "endpoints", "crossfit")]
-ORDER += ["estimation.scores", "analyses", "report", "config", "api", "simulation", "datasets", "cli", "__main__"]
+ORDER += [
+    "estimation.scores",
+    "estimation.fitting",
+    "analyses",
+    "report",
+    "config",
+    "api",
+    "simulation",
+    "datasets",
+    "cli",
+    "__main__",
+]
 NO_READING = ("estimation", "analyses", "report")  # these know the patients only as a cohort
 # The package's own lazy names, released module paths, and the learners that a config names.
 BY_NAME = {"dml_ect.__init__", "dml_ect.config.learners"}

@@ -1,6 +1,6 @@
 """Whatever is asked of a fit, and the results that hold all the answers."""
 
-from .characteristics import OperatingCharacteristics, operating_characteristics
+from .borrowing.characteristics import OperatingCharacteristics, operating_characteristics
 from .results import Results
 from .run import Request
 from .stored import load_results

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -14,13 +13,13 @@ class DrawnTable(pd.DataFrame):
     _metadata = ["figure"]
     figure: Callable[..., Figure]
 
-    def plot(self, *args: Any, **kwargs: Any) -> Figure:
+    def plot(self, *args: object, **kwargs: object) -> Figure:
         """Draw the table's figure, on ``ax`` if it is given. With any other argument, it is pandas' own `plot`."""
         own = not args and set(kwargs) <= {"ax"} and hasattr(self, "figure")
         return self.figure(**kwargs) if own else pd.DataFrame(self).plot(*args, **kwargs)
 
 
-def drawn(table: pd.DataFrame, figure: Callable[..., Figure], *arguments: Any) -> DrawnTable:
+def drawn(table: pd.DataFrame, figure: Callable[..., Figure], *arguments: object) -> DrawnTable:
     """Return a table whose figure is made from it and some `arguments`."""
     found = DrawnTable(table)
     found.figure = partial(figure, table, *arguments)

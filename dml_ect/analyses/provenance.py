@@ -1,24 +1,36 @@
-"""What it takes to repeat an analysis: its data, its learners, their checks, and the packages' versions."""
+"""What it takes to repeat an analysis: its data, its learners, and the packages' versions."""
 
 import hashlib
 import platform
-from dataclasses import asdict, dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..cohort import Cohort
-from ..cohort.patients import source_key
-from ..estimation.crossfit import ROLES
+from ..cohort.groups import source_key
+from ..cohort.names import Names
+from ..cohort.patients import Patients
+from ..cohort.published import PUBLISHED_STATUSES
+from ..cohort.record import FileRead, FlowStep, Ledger, SourceFlow
 from ..estimation.endpoints import endpoint_of
-from ..estimation.endpoints.words import PUBLISHED_STATUSES, WINDOW_STATUSES
-from .baseline import baseline_table
-from .diagnostics import Diagnostics, PublishedDiagnostics
+from ..estimation.endpoints.words import WINDOW_STATUSES
+from ..estimation.nuisances.plan import fitted_roles
+from .comparability.baseline import baseline_table
 from .diagnostics.choices import summarised
-from .run import Request, Run
+from .run import Run
 
 _PACKAGES = ("dml-ect", "doubleml", "scikit-learn", "lightgbm", "xgboost", "xgboost-cpu", "numpy", "scipy", "pandas")
+
+
+@dataclass
+class SourceSummary(SourceFlow):
+    """A source's flow, with the keys of the `groups` that it supplied."""
+
+    groups: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -30,20 +42,37 @@ class DataSummary:
     counts: pd.DataFrame
     cluster: str | None
     visits: list[str]
-    flow: list[dict[str, Any]]
-    files: list[dict[str, Any]]
+    flow: list[FlowStep]
+    files: list[FileRead]
     horizon: float | None
     time_unit: str | None
-    names: dict[str, Any]
-    patient_flow: list[dict[str, Any]]
+    names: Names
+    patient_flow: list[SourceSummary]
     baseline: list[dict[str, Any]]
     statuses: dict[str, dict[str, int]]
     visit_timing: list[dict[str, Any]]
     registry_statuses: dict[str, dict[str, int]]
     periods: dict[str, list[str]]
 
-    def stored(self) -> dict[str, Any]:
-        return vars(self) | {"counts": self.counts.to_dict("index")}
+    @property
+    def totals(self) -> dict[str, int]:
+        """Each group's number of rows."""
+        return {group: int(total) for group, total in self.counts["total"].items()}
+
+    @property
+    def dropouts(self) -> dict[str, int]:
+        """The number of dropouts in each group for which it is known."""
+        return {group: int(count) for group, count in self.counts["dropped_out"].dropna().items()}
+
+    @property
+    def people(self) -> dict[str, int]:
+        """Each group's number of patients, which is below its `totals` if some have a row for each of several dates."""
+        return {group: int(count) for group, count in self.counts.get("patients", self.counts["total"]).items()}
+
+    @property
+    def has_several_rows(self) -> bool:
+        """Whether a patient may have a row for each of several index dates."""
+        return "patients" in self.counts
 
 
 @dataclass(frozen=True)
@@ -62,27 +91,27 @@ class LearnerSummary:
 
 
 def versions() -> dict[str, str]:
-    found = {"python": platform.python_version()}
+    """Return the version of Python, and of each installed package that can move a result."""
+    installed = {"python": platform.python_version()}
     for package in _PACKAGES:
-        try:
-            found[package] = version(package)
-        except PackageNotFoundError:
-            continue
-    return found
+        with suppress(PackageNotFoundError):
+            installed[package] = version(package)
+    return installed
 
 
 def learners_of(run: Run) -> dict[str, LearnerSummary]:
+    """Return each learner that was fitted against the external controls, with what it chose."""
     fit = run.fit.comparisons["external"]
-    endpoint, problems, found = endpoint_of(fit.patients), fit.endpoint.problems, {}
-    for name in (name for name, role in ROLES.items() if role.arm == "trial" or fit.patients.published is None):
-        fits = [
-            each for key, listed in fit.predicted.choices.items() if problems[key].learner == name for each in listed
+    endpoint, problems, learners = endpoint_of(fit.patients), fit.endpoint.problems, {}
+    for name in fitted_roles(fit.patients.groups.controls):
+        choices = [
+            each for key, fits in fit.predicted.choices.items() if problems[key].learner == name for each in fits
         ]
         learner, tuned = " ".join(repr(fit.plan.learners[name]).split()), (fit.plan.params[name][0] or [{}])[0]
-        found[name] = LearnerSummary(
-            endpoint.title(name), learner, tuned, fit.plan.covariates[name], **summarised(fits)
+        learners[name] = LearnerSummary(
+            endpoint.title(name), learner, tuned, fit.plan.covariates[name], **summarised(choices)
         )
-    return found
+    return learners
 
 
 def _digest(data: Cohort) -> str:
@@ -90,47 +119,47 @@ def _digest(data: Cohort) -> str:
     return hashlib.sha256(data.table.to_csv(index=False, float_format="%.8g").encode()).hexdigest()
 
 
+def _statuses(patients: Patients) -> dict[str, dict[str, int]]:
+    """Count how follow-up ended in each group, and in each registry."""
+    endpoint, counts = endpoint_of(patients), {}
+    for key, rows in patients.groups.with_registries.items():
+        group = key.partition(": ")[0]
+        if group in patients.groups.followed:
+            titles = WINDOW_STATUSES if group in patients.outcome.windowed else endpoint.words.statuses
+            counts[key] = {title: int(np.sum(has & rows)) for title, has in zip(titles, endpoint.statuses, strict=True)}
+        else:
+            counts[key] = dict.fromkeys(PUBLISHED_STATUSES, patients.tallies[group].total)
+    return counts
+
+
+def _sources(ledger: Ledger, groups: list[str]) -> list[SourceSummary]:
+    """Return each source's flow with those of the `groups` that it supplied. The first source is the trial's."""
+    supplied = [list(map(source_key, each.registries)) or ["control"] for each in ledger.sources]
+    own = [name for name in groups if name != "control"]
+    supplied[0] = own + supplied[0] if len(ledger.sources) == 1 else own
+    return [SourceSummary(**vars(each), groups=keys) for each, keys in zip(ledger.sources, supplied, strict=True)]
+
+
 def data_summary(run: Run) -> DataSummary:
-    data, primary = run.data, run.primary
-    endpoint, ledger = endpoint_of(data.patients), data.ledger
-    groups = list(endpoint.words["titles"])
-    labels = dict.fromkeys(groups, endpoint.words["statuses"]) | dict.fromkeys(data.patients.windowed, WINDOW_STATUSES)
-    patients, own = data.patients, [name for name in groups if name != "control"]
-    by_source = [list(map(source_key, each.registries)) or ["control"] for each in ledger.sources]
-    by_source[0] = own + by_source[0] * (len(ledger.sources) == 1)
-    labels |= dict.fromkeys(map(source_key, patients.registries), labels["control"])
-    statuses = {
-        name: {key: int((each & rows).sum()) for key, each in zip(labels[name], endpoint.statuses, strict=True)}
-        for name, rows in (patients.groups | patients.sources).items()
-    }
-    for name in patients.groups.keys() - patients.followed:
-        statuses[name] = dict.fromkeys(PUBLISHED_STATUSES, sum(statuses[name].values()))
+    """Return what a `run` analysed, and how that came from its files."""
+    data, patients, ledger = run.data, run.data.patients, run.data.ledger
+    endpoint, statuses = endpoint_of(patients), _statuses(run.fit.patients)
+    has_baselines = len(patients.groups.modelled) > 1
     return DataSummary(
-        data.outcome,
-        data.patients.bounds,
-        data.patients.counts(),
-        data.cluster,
-        endpoint.visits or [data.outcome],
-        ledger.flow,
-        [file | {"sha256": file["sha256"] or _digest(data)} for file in ledger.files],
-        endpoint.horizon,
-        endpoint.unit,
-        asdict(data.patients.names),
-        [asdict(source) | {"groups": names} for source, names in zip(ledger.sources, by_source, strict=True)],
-        baseline_table(data, primary) if patients.published is None else [],
-        {name: statuses[name] for name in patients.groups},
-        ledger.timing,
-        {name: statuses[name] for name in map(source_key, patients.registries)},
-        ledger.periods,
+        outcome=data.outcome,
+        bounds=patients.bounds,
+        counts=patients.counts(),
+        cluster=data.cluster,
+        visits=endpoint.visits or [data.outcome],
+        flow=ledger.flow,
+        files=[{**file, "sha256": file["sha256"] or _digest(data)} for file in ledger.files],
+        horizon=endpoint.horizon,
+        time_unit=endpoint.unit,
+        names=patients.names,
+        patient_flow=_sources(ledger, list(endpoint.words.titles)),
+        baseline=baseline_table(data, run.primary) if has_baselines else [],
+        statuses={name: statuses[name] for name in patients.groups},
+        visit_timing=ledger.timing,
+        registry_statuses={key: statuses[key] for key in map(source_key, patients.groups.registries)},
+        periods=ledger.periods,
     )
-
-
-def stored_diagnostics(checks: Diagnostics, request: Request) -> dict[str, Any]:
-    by_row = ["clipping", "weights", "nuisance_fit", "dropout", "reasons", "entry"]
-    by_row = by_row if isinstance(checks, PublishedDiagnostics) else ["overlap", *by_row]
-    found = {name: getattr(checks, name).to_dict("index") for name in by_row}
-    # Records leave out the index, which is what identifies the influential patients.
-    found |= {"balance": checks.balance, "influential": checks.influential(5), "splits": checks.splits}
-    found |= {"extrapolated": checks.extrapolated}
-    found |= {} if checks.concurrent is None else {"concurrent_balance": checks.concurrent.balance}
-    return {"comparison": checks.comparison.to_dict("index"), "diagnostics": found}

@@ -1,6 +1,6 @@
 """What an analysis found. results.json, the report, the terminal and a notebook all show these."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -11,22 +11,24 @@ from ..common.notebook import html_sections
 from ..common.notices import Notice
 from ..estimation.crossfit import Plan
 from ..estimation.endpoints.base import Endpoint
-from .borrowing import Borrowing
-from .causes import CompetingEvents
-from .curves import SurvivalCurves
+from .borrowing.weight import Borrowing
+from .comparability.population import TargetPopulation
+from .comparability.published import PublishedComparison
 from .diagnostics import Diagnostics
 from .drawn import DrawnTable
-from .effects import Effect
-from .families import Sensitivity
-from .follow_up import AllFollowUp
-from .gaps import MissingCovariates
-from .methods import Methods
-from .population import TargetPopulation
+from .effect.causes import CompetingEvents
+from .effect.curves import SurvivalCurves
+from .effect.estimates import Effect
+from .effect.follow_up import AllFollowUp
+from .outcomes.further import NegativeControl, OutcomeResult
+from .planning.departures import Departures
+from .planning.methods import Methods
 from .provenance import DataSummary, LearnerSummary
-from .published import PublishedComparison
 from .run import Request
 from .sensitivity import Calibration
-from .stored import FORMAT_VERSION
+from .sensitivity.families import Sensitivity, grid_files
+from .sensitivity.missing_covariates import MissingCovariates
+from .stored import FORMAT_VERSION, stored_entries
 
 
 @dataclass(frozen=True, repr=False)
@@ -92,8 +94,8 @@ class Results:
         The day of the analysis.
     written : tuple of pathlib.Path
         The files that were written.
-    endpoint, plan, methods, request, entries : object
-        The kind of follow-up, the settings, the record of what was run and its stored form, for the package's own use.
+    endpoint, plan, methods, request : object
+        The kind of follow-up, the settings, and the record of what was run, for the package's own use.
     """
 
     level: float
@@ -117,19 +119,18 @@ class Results:
     population: TargetPopulation | None = field(default=None, kw_only=True)
     published: PublishedComparison | None = field(default=None, kw_only=True)
     all_follow_up: AllFollowUp | None = field(default=None, kw_only=True)
-    departures: dict[str, Any] | None = field(default=None, kw_only=True)
+    departures: Departures | None = field(default=None, kw_only=True)
     supportive: DrawnTable | None = field(default=None, kw_only=True)
     bias_benchmarks: DrawnTable = field(kw_only=True)
     by_registry: DrawnTable | None = field(default=None, kw_only=True)
-    outcomes: dict[str, dict[str, Any]] | None = field(default=None, kw_only=True)
-    negative_controls: dict[str, dict[str, Any]] | None = field(default=None, kw_only=True)
+    outcomes: dict[str, OutcomeResult] | None = field(default=None, kw_only=True)
+    negative_controls: dict[str, NegativeControl] | None = field(default=None, kw_only=True)
     by_shift: pd.DataFrame = field(kw_only=True)
     date: str = field(kw_only=True)
     endpoint: Endpoint = field(kw_only=True)
     plan: Plan = field(kw_only=True)
     methods: Methods = field(kw_only=True)
     request: Request = field(kw_only=True)
-    entries: dict[str, Any] = field(kw_only=True)
     written: tuple[Path, ...] = field(default=(), kw_only=True)
 
     @property
@@ -141,19 +142,19 @@ class Results:
     def conclusion(self) -> str:
         """The estimate and its tipping points, in plain words. Among several outcomes, it allows for their number."""
         if self.outcomes:
-            return str(next(iter(self.outcomes.values()))["conclusion"])
+            return next(iter(self.outcomes.values()))["conclusion"]
         return self.sensitivity["tilting"].tipping.conclusion
 
     def to_frame(self) -> pd.DataFrame:
         """Return the effect under each score, one a row."""
         return pd.DataFrame.from_dict({name: effect.numbers for name, effect in self.effects.items()}, orient="index")
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         """Return the contents of ``results.json``, as `load_results` gives them."""
-        first = {"format_version": FORMAT_VERSION, "conclusion": self.conclusion}
-        last = {name: getattr(self, name) for name in ("config", "seed", "date", "versions")}
-        stored: dict[str, Any] = plain(first | self.entries | {"notices": list(map(asdict, self.notices))} | last)
-        return stored
+        contents: dict[str, object] = {"format_version": FORMAT_VERSION, "conclusion": self.conclusion}
+        for key in (*self.methods.analyses, "notices", "config", "seed", "date", "versions"):
+            contents |= stored_entries(key, getattr(self, key))
+        return {key: plain(value) for key, value in contents.items()}
 
     def __repr__(self) -> str:
         return f"{self.to_frame()}\n{self.conclusion}"
@@ -168,3 +169,15 @@ class Results:
                 "Tipping points": self.sensitivity["tilting"].tipping.to_frame().query("criterion == 'significance'"),
             }
         )
+
+
+def csv_files(results: Results) -> dict[str, str]:
+    """Return the text of each table that has a file of its own, by the file's name."""
+    files: dict[str, str] = {}
+    for key in results.methods.analyses:
+        result = getattr(results, key)
+        if key == "sensitivity":
+            files |= grid_files(results.sensitivity, results.request)
+        elif hasattr(result, "files") and callable(result.files):
+            files |= result.files()
+    return files

@@ -10,18 +10,19 @@ import pandas as pd
 from ..cohort import Cohort
 from ..common.notices import Notice
 from ..estimation.crossfit import Fit
+from ..estimation.fitting import against_external, estimate_effect
 from ..estimation.inference.joint import Better, Multiplicity
 from ..estimation.scores import PrimaryScore, TiltingScore
 from ..estimation.scores.family import Family, family_of
 from ..estimation.scores.scored import Scored
-from .benchmarks import Benchmark, from_negative_control, from_registries, from_the_fit
+from .borrowing.drift import with_drift
+from .comparability.registries import by_registry, registry_notices
 from .diagnostics import Diagnostics, diagnostics_of
 from .drawn import DrawnTable
-from .others import OtherOutcome, against_external
-from .registries import by_registry, registry_notices
+from .hidden_bias.benchmarks import Benchmark, from_negative_control, from_registries, from_the_fit
+from .outcomes.other_outcome import OtherOutcome
 from .sensitivity import Calibration, TippingAnalysis
 from .sensitivity.calibration import benchmark_group, calibrate
-from .sensitivity.drift import with_drift
 from .sensitivity.grid import Inference
 from .sensitivity.shifts import by_shift
 from .sensitivity.tipping import tipping_points
@@ -58,7 +59,11 @@ class Request:
 
 @dataclass(frozen=True)
 class Run:
-    """A fit under the score `chosen` for its model, and what several analyses need. Each adds to the `notices`."""
+    """One analysis while it runs: its `data`, its fit under the `chosen` score, and the results that several steps
+    share.
+
+    Each step adds to the `notices`. `config` has the settings as they are to be recorded.
+    """
 
     data: Cohort
     chosen: Scored
@@ -79,7 +84,7 @@ class Run:
 
     @cached_property
     def primary(self) -> Scored:
-        return Scored(self.fit, PrimaryScore())
+        return estimate_effect(self.fit, PrimaryScore())
 
     @cached_property
     def checks(self) -> Diagnostics:
@@ -96,9 +101,9 @@ class Run:
     @cached_property
     def tipping(self) -> TippingAnalysis:
         """The tipping points of the tilting score, which give the conclusion."""
-        family, tested = self.family, (self.request.level, self.request.null)
-        found = tipping_points(self.fit, family, self.calibration, *tested, self.benchmarks)
-        return with_drift(found, self.fit, family, *tested)
+        level, null = self.request.level, self.request.null
+        points = tipping_points(self.fit, self.family, self.calibration, level, null, self.benchmarks)
+        return with_drift(points, self.fit, self.family, level, null)
 
     @cached_property
     def by_shift(self) -> pd.DataFrame:
@@ -106,20 +111,24 @@ class Run:
 
     @cached_property
     def by_registry(self) -> DrawnTable | None:
-        if not self.fit.patients.registries:
+        if not self.fit.patients.groups.registries:
             return None
         try:
-            found = by_registry(self.primary, self.request.level, self.request.null)
+            table = by_registry(self.primary, self.request.level, self.request.null)
         except ValueError as error:
             self.notices.append(Notice("by_registry", f"The registries are not compared. {error}", "warning"))
             return None
-        self.notices.extend(registry_notices(found, self.request.level))
-        return found
+        self.notices.extend(registry_notices(table, self.request.level))
+        return table
 
     @cached_property
     def benchmarks(self) -> list[Benchmark]:
         """All that the data say about the size of hidden bias."""
-        found = from_the_fit(self.primary, benchmark_group(self.fit.patients, self.request.benchmark))
-        found += [] if self.by_registry is None else [from_registries(self.by_registry, self.primary.weight)]
-        controls = ((each.name, against_external(each.scored), each.same_scale) for each in self.negative_controls)
-        return found + [from_negative_control(name, scored, self.primary, same) for name, scored, same in controls]
+        benchmarks = from_the_fit(self.primary, benchmark_group(self.fit.patients, self.request.benchmark))
+        if self.by_registry is not None:
+            benchmarks.append(from_registries(self.by_registry, self.primary.weight))
+        for each in self.negative_controls:
+            benchmarks.append(
+                from_negative_control(each.name, against_external(each.scored), self.primary, each.same_scale)
+            )
+        return benchmarks

@@ -12,27 +12,27 @@ import pandas as pd
 from doubleml import DoubleMLData
 from doubleml.utils import PSProcessorConfig
 from doubleml.utils._checks import _check_sample_splitting
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 from sklearn.metrics import root_mean_squared_error
 
-from ..analyses.others import OtherOutcome
+from ..analyses.outcomes.other_outcome import OtherOutcome
 from ..cohort import Cohort
-from ..cohort.published import ONLY_ITS_OWN
 from ..common.checks import Array, as_list, check_flag, check_int, check_level, check_name, check_number
 from ..common.notices import ECTWarning, Notice, announce
 from ..common.runtime import check_jobs, check_seed, derive_seed
-from ..estimation.crossfit import ROLES, Fit, cross_fit
+from ..estimation.crossfit import ROLES, Fit
 from ..estimation.crossfit.external import check_external
 from ..estimation.crossfit.filling import Filling, check_work
 from ..estimation.crossfit.planning import make_plan
 from ..estimation.endpoints import default_repetitions, endpoint_of
+from ..estimation.fitting import estimate_effect, fit_effect
 from ..estimation.imputation import Imputing, Method, impute
 from ..estimation.inference.population import Population
 from ..estimation.inference.rules import Rule, Weight
-from ..estimation.nuisances.base import NEEDS_CONCURRENT
 from ..estimation.nuisances.folds import carried_over, check_folds, draw_folds
+from ..estimation.nuisances.plan import fitted_roles
 from ..estimation.scores import BorrowingScore, Score, TiltingScore
-from ..estimation.scores.bounds import under_rule
+from ..estimation.scores.borrowing import planned_rule, under_rule
 from ..estimation.scores.published import suited
 from ..estimation.scores.registry import resolve_score
 from ..ingest.other_outcomes import places_in
@@ -54,7 +54,7 @@ def _explains_irm_arguments(constructor: F) -> F:
     """Make a constructor say what becomes of two habits from `DoubleMLIRM`: its trimming, and its third argument."""
 
     @wraps(constructor)
-    def construct(self: Any, *arguments: Any, **options: Any) -> None:
+    def construct(self: Any, *arguments: object, **options: Any) -> None:
         if options.keys() & {"trimming_threshold", "trimming_rule"}:
             threshold = options.get("trimming_threshold", 0.01)
             raise TypeError(
@@ -91,15 +91,15 @@ class ECTAdapter(Hooks):
         random_state: int | None = None,
         *,
         nuisance_covariates: dict[str, list[str]] | None = None,
-        tilt_scale: Any = None,
+        tilt_scale: object = None,
         ps_processor_config: PSProcessorConfig | None = None,
         draw_sample_splitting: bool = True,
-        borrowing: Weight | Mapping[str, Any] | None = None,
+        borrowing: Weight | Mapping[str, object] | None = None,
         missing_covariates: Method = "impute",
         n_imputations: int | None = None,
-        ml_x: Any = None,
+        ml_x: BaseEstimator | None = None,
         population: str | Mapping[str, float] = "trial",
-        weights: Any = None,
+        weights: object = None,
     ) -> None:
         self._arguments = {name: value for name, value in locals().items() if name in _SHARED}
         data = as_ect_data(obj_dml_data)
@@ -127,17 +127,14 @@ class ECTAdapter(Hooks):
         imputing = Imputing(missing_covariates, n_imputations, ml_x, self._patients.n_imputations > 0)
         imputing.check(self._patients, self._plan.covariates)
         self._plan = replace(self._plan, imputing=imputing)
-        if self._patients.concurrent is not None:
-            self._plan = replace(self._plan, borrowing=Rule.of("borrowing", borrowing))
-        self._plan = replace(self._plan, population=Population.of(population))
-        if self._patients.published is not None and (weights is not None or population != "trial"):
-            raise ValueError(ONLY_ITS_OWN)
-        suited(self._score_object, self._patients)
+        controls = self._patients.groups.controls
+        rule = planned_rule(controls, borrowing, self._score_object)
+        self._plan = replace(self._plan, borrowing=rule, population=Population.of(population))
+        if weights is not None or population != "trial":
+            controls.need_free_population()
+        suited(self._score_object, self._patients.groups.controls)
         filling = Filling.of(self._patients, self._plan, n_folds, n_rep)
         check_work(data.n_obs, n_folds, filling.n_repetitions, filling.n_imputations > 0)
-        borrows = isinstance(self._score_object, BorrowingScore) or borrowing not in (None, "optimal")
-        if borrows and self._patients.concurrent is None:
-            raise ValueError(NEEDS_CONCURRENT.format("Borrowing"))
         self._learner: dict[str, Any] = {}
         for argument, learner in given.items():
             by_arm = {n.arm: self._plan.learners[name] for name, n in ROLES.items() if n.argument == argument}
@@ -169,7 +166,7 @@ class ECTAdapter(Hooks):
     @property
     def smpls_cluster(self) -> list[list[tuple[list[Array], list[Array]]]] | None:
         """The clusters in each training and held-out set, numbered as in the data's `cluster_vars`."""
-        clusters = self._patients.clusters
+        clusters = self._patients.units.clusters
         if clusters is None or self._smpls is None:
             return None
         return [[([np.unique(clusters[a])], [np.unique(clusters[b])]) for a, b in split] for split in self._smpls]
@@ -178,7 +175,7 @@ class ECTAdapter(Hooks):
         self,
         n_jobs_cv: int | None = None,
         store_predictions: bool = True,
-        external_predictions: dict[str, dict[str, Any]] | None = None,
+        external_predictions: Mapping[str, Mapping[str, object]] | None = None,
         store_models: bool = False,
     ) -> Self:
         """Cross-fit the nuisances and estimate the effect.
@@ -198,18 +195,19 @@ class ECTAdapter(Hooks):
         self
         """
         keep = check_flag("store_predictions", store_predictions), check_flag("store_models", store_models)
-        fit = cross_fit(
+        scored = fit_effect(
             self._patients,
             self._current_plan(),
             self.smpls,
             derive_seed(self._seed, "learners"),
+            self._score_object,
             n_jobs=check_jobs("n_jobs_cv", n_jobs_cv),
             external=check_external(external_predictions, self._arm, self._patients, self.n_rep),
             keep_models=keep[1],
             label="Cross-fitting",
         )
-        announce(fit.notices)
-        self._solve(under_rule(fit, fit.plan.borrowing), *keep)
+        announce(scored.fit.notices)
+        self._adopt(scored, *keep)
         return self
 
     def rescore(self, score: str | Score) -> Self:
@@ -227,10 +225,10 @@ class ECTAdapter(Hooks):
         fit = self._result("rescore()").fit
         other = self._twin()
         other._score, other._score_object = score, resolve_score(score)
-        other._solve(fit, self.predictions is not None, self.models is not None)
+        other._adopt(estimate_effect(fit, other._score_object), self.predictions is not None, self.models is not None)
         return other
 
-    def for_population(self, population: str | Mapping[str, float] | None = None, weights: Any = None) -> Self:
+    def for_population(self, population: str | Mapping[str, float] | None = None, weights: object = None) -> Self:
         """Return a copy whose effect is for another population. Nothing is refitted, and this model is unchanged.
 
         Parameters
@@ -254,7 +252,8 @@ class ECTAdapter(Hooks):
             other._forget_results()
         else:
             fit = self._scored.fit.for_population(other._plan.population, other._patients.given_weights)
-            other._solve(under_rule(fit, fit.plan.borrowing), self.predictions is not None, self.models is not None)
+            scored = estimate_effect(under_rule(fit, fit.plan.borrowing), other._score_object)
+            other._adopt(scored, self.predictions is not None, self.models is not None)
         return other
 
     def borrow(self, max_drift: float | None = None, max_error: float | None = None, level: float = 0.95) -> Self:
@@ -275,8 +274,7 @@ class ECTAdapter(Hooks):
         DoubleMLECT
             Fitted, if this model is.
         """
-        if self._patients.concurrent is None:
-            raise ValueError(NEEDS_CONCURRENT.format("borrow()"))
+        self._patients.groups.controls.need_concurrent("borrow()")
         if (max_drift is None) == (max_error is None):
             raise ValueError("borrow() needs either max_drift or max_error.")
         planning = {"effect": self._plan.borrowing.effect, "sd": self._plan.borrowing.sd}
@@ -290,7 +288,8 @@ class ECTAdapter(Hooks):
         if self._scored is None:
             other._forget_results()
         else:
-            other._solve(under_rule(self._scored.fit, rule), self.predictions is not None, self.models is not None)
+            scored = estimate_effect(under_rule(self._scored.fit, rule), other._score_object)
+            other._adopt(scored, self.predictions is not None, self.models is not None)
         return other
 
     def of_outcome(
@@ -328,11 +327,12 @@ class ECTAdapter(Hooks):
                 self._params["ml_m"][self._arm] if shares else other._params["ml_m"][other._arm]
             )
             seed = derive_seed(self._seed, "learners")
-            found = cross_fit(
-                other._patients, other._current_plan(), other.smpls, seed, n_jobs=n_jobs, like=fit if shares else None
+            plan, shared = other._current_plan(), fit if shares else None
+            scored = fit_effect(
+                other._patients, plan, other.smpls, seed, other._score_object, n_jobs=n_jobs, like=shared
             )
-            other._solve(under_rule(found, found.plan.borrowing), True, False)
-        notices += [each for each in data.ledger.notices if each not in own.ledger.notices] + found.notices
+            other._adopt(scored, True, False)
+        notices += [each for each in data.ledger.notices if each not in own.ledger.notices] + scored.fit.notices
         return other, OtherOutcome(name, data, places, other._result("Another outcome"), notices)
 
     def _twin(self) -> Self:
@@ -412,18 +412,18 @@ class ECTAdapter(Hooks):
         self._forget_results()
         return self
 
-    def tune(self, *args: Any, **kwargs: Any) -> Any:
+    def tune(self, *args: object, **kwargs: object) -> Any:
         """Refuse: DoubleML has deprecated this search in favour of `tune_ml_models`."""
         return self._nuisance_tuning()
 
     def tune_ml_models(
         self,
-        ml_param_space: dict[str, Any],
-        scoring_methods: dict[str, Any] | None = None,
+        ml_param_space: Mapping[str, object],
+        scoring_methods: Mapping[str, object] | None = None,
         cv: Any = 5,
         set_as_params: bool = True,
         return_tune_res: bool = False,
-        optuna_settings: dict[str, Any] | None = None,
+        optuna_settings: Mapping[str, object] | None = None,
     ) -> Any:
         """Tune learners with Optuna, as in DoubleML, each nuisance on its own rows.
 
@@ -441,19 +441,19 @@ class ECTAdapter(Hooks):
 
     def _nuisance_tuning_optuna(self, optuna_params: Any, scoring_methods: Any, cv: Any, optuna_settings: Any) -> Any:
         patients, plan, scoring = self._patients, self._current_plan(), scoring_methods or {}
-        if patients.published is not None:  # only the trial's arm has models
-            optuna_params = {
-                name: space if ROLES[name].arm == "trial" else None for name, space in optuna_params.items()
-            }
+        modelled = fitted_roles(patients.groups.controls)
+        optuna_params = {name: space if name in modelled else None for name, space in optuna_params.items()}
         as_given = completed = endpoint_of(patients, plan.normalize)
         used = {each for name, space in optuna_params.items() if space is not None for each in plan.covariates[name]}
         if (
-            patients.incomplete(used).any() and plan.imputing.method == "impute"
+            patients.covariates.incomplete(used).any() and plan.imputing.method == "impute"
         ):  # one completed table is enough to tune on
             seed = derive_seed(self._seed, "tuning imputation")
             table = impute(patients, endpoint_of, 1, plan.imputing.learner, seed, 1).imputation(0)
             completed = endpoint_of(table, plan.normalize)
-        splits = list(cv.split(patients.x, patients.strata, patients.clusters) if hasattr(cv, "split") else cv)
+        splits = list(
+            cv.split(patients.covariates.x, patients.strata, patients.units.clusters) if hasattr(cv, "split") else cv
+        )
         return {
             name: tune_nuisance(endpoint, plan, name, space, scoring.get(name), splits, optuna_settings, self._seed)
             for name, space in optuna_params.items()
@@ -476,18 +476,23 @@ class ECTAdapter(Hooks):
             return value
 
         self._result("evaluate_learners()")
-        for name in (names := self.params_names if learners is None else learners):
-            check_name("learner", name, self.params_names)
+        modelled = fitted_roles(self._patients.groups.controls)
+        names = modelled if learners is None else learners
+        for name in names:
+            check_name("learner", name, modelled)
         return {name: np.array([[self._held_out_loss(name, i, loss)] for i in range(self.n_rep)]) for name in names}
 
     def _check_bounds_apply(self, method: str) -> None:
-        self._patients.need_rows(method)
-        first, *others = self._result(method).fit.comparisons.values()
-        if reason := "A hybrid trial has two groups of controls" if others else first.endpoint.why_stepwise:
-            raise NotImplementedError(
-                f"{reason}, but omitted-variable bounds need one outcome regression and one set of weights. "
-                "Use sensitivity_grid() or tipping_point()."
-            )
+        self._patients.groups.controls.need_rows(method)
+        needs = (
+            "but omitted-variable bounds need one outcome regression and one set of weights. "
+            "Use sensitivity_grid() or tipping_point()."
+        )
+        why_stepwise = self._result(method).fit.comparisons["external"].endpoint.why_stepwise
+        two_groups = NotImplementedError(f"A hybrid trial has two groups of controls, {needs}")
+        self._patients.groups.controls.need_one_group(two_groups)
+        if why_stepwise:
+            raise NotImplementedError(f"{why_stepwise}, {needs}")
         if not self._sensitivity_implemented:
             raise NotImplementedError(
                 f"Omitted-variable bounds hold for the primary score only, not {self._score_object!r}. "
@@ -512,7 +517,7 @@ class ECTAdapter(Hooks):
         strengths = map(check_number, ("cf_y", "cf_d", "rho"), (cf_y, cf_d, rho))
         return super().sensitivity_analysis(*strengths, check_level(level), null)
 
-    def sensitivity_plot(self, *args: Any, **kwargs: Any) -> Any:
+    def sensitivity_plot(self, *args: object, **kwargs: object) -> Any:
         """Draw DoubleML's contour plot of the bounds from `sensitivity_analysis`, with DoubleML's arguments."""
         self._check_bounds_apply("sensitivity_plot()")
         if self.sensitivity_params is None:
@@ -524,7 +529,10 @@ class ECTAdapter(Hooks):
     ) -> pd.DataFrame:
         """Measure `cf_y` and `cf_d` for some covariates, by refitting on the same folds without them."""
         self._check_bounds_apply("sensitivity_benchmark()")
-        dropped, fit_args = [self._patients.covariate(name) for name in as_list(benchmarking_set)], fit_args or {}
+        dropped, fit_args = (
+            [self._patients.covariates.named(name) for name in as_list(benchmarking_set)],
+            fit_args or {},
+        )
         if not dropped:
             raise ValueError("benchmarking_set must name at least one covariate.")
         if "external_predictions" not in fit_args:

@@ -9,8 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from ..analyses import Results
-from ..analyses.departures import load_plan
-from ..analyses.others import OtherOutcome
+from ..analyses.catalogue import ANALYSES, planned_analyses, run_analyses
+from ..analyses.outcomes.other_outcome import OtherOutcome
+from ..analyses.planning.departures import load_plan
+from ..analyses.run import Run
 from ..analyses.sensitivity.grid import check_memory
 from ..cohort import Cohort
 from ..common.labels import normalise_name
@@ -23,8 +25,6 @@ from ..config.outcomes import OWN_KEYS, load_other, other_data
 from ..estimation.crossfit.filling import Filling
 from ..ingest.other_outcomes import covariate_as_outcome
 from ..report import check_not_written, check_report_folder, write_report
-from ..report.analyses import ANALYSES
-from ..report.build import planned_analyses, run_analyses
 from .data import DoubleMLECTData
 from .model import DoubleMLECT
 from .tuning import tuned
@@ -62,7 +62,7 @@ def other_cohort(
 def covariate_entry(settings: Settings, section: str, name: str, primary: Cohort) -> str | None:
     """Return the covariate that a negative control is, if it is nothing else."""
     entry = getattr(settings, section)[name]
-    known = {normalise_name(each): each for each in primary.patients.measured}
+    known = {normalise_name(each): each for each in primary.patients.covariates.measured}
     plain = section == "negative_controls" and set(entry) - set(OWN_KEYS[section]) == {"outcome"}
     return known.get(normalise_name(entry["outcome"])) if plain else None
 
@@ -111,7 +111,7 @@ def run_analysis(
         config["cross_fitting"]["n_rep"] = model.n_rep
         outcomes, controls = (_others(settings, section, cohorts[section], model, folder) for section in OWN_KEYS)
         scored = model.state.scored_for("analyze()")
-        results = run_analyses(data, scored, request, config, (outcomes, controls), begin)
+        results = run_analyses(Run(data, scored, request, config, [], outcomes, controls), begin)
         begin("Writing the report")
         return write_report(out, results)
 
@@ -149,7 +149,7 @@ def analyze(
     for source in (source for each in (settings.data, *others) for source in each.sources):
         for file in filter(None, [source, source.subjects]):
             check_not_written(locate(file.path or settings.data.path), folder)
-    for file in settings.data.published.files if settings.data.published else ():
+    for file in settings.data.further_files:
         check_not_written(locate(file.path), folder)
     stated = Path(plan) if plan is not None else settings.plan and path.parent / settings.plan
     planned = load_plan(stated) if stated else None

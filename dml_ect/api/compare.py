@@ -10,13 +10,14 @@ from typing import Any
 import pandas as pd
 from doubleml import DoubleMLData
 
-from ..analyses.learners import LearnerComparison, comparison, loss_table
+from ..analyses.diagnostics.learners import LearnerComparison, comparison, loss_table
 from ..cohort.blinding import without_trial_outcomes
 from ..common.checks import as_list, check_flag, check_level, check_name
 from ..common.notices import ECTWarning, announce
 from ..common.runtime import check_seed, derive_seed
 from ..estimation.crossfit import ROLES
 from ..estimation.endpoints import endpoint_of
+from ..estimation.scores.notices import score_notices
 from .adapter import ECTAdapter
 from .data import DoubleMLECTData, as_ect_data
 from .tuning import tuned
@@ -25,7 +26,7 @@ _OPTIONS = [*list(signature(ECTAdapter.__init__).parameters)[2:], "tuning"]
 _OPTIONS.remove("draw_sample_splitting")
 
 
-def _candidates(given: Any, common: dict[str, Any], stepwise: bool) -> dict[str, dict[str, Any]]:
+def _candidates(given: object, common: dict[str, object], stepwise: bool) -> dict[str, dict[str, object]]:
     """Return each candidate's options. One that decides which rows are scored must be the same for all."""
     named = given if isinstance(given, Mapping) else {each: each for each in as_list(given) if isinstance(each, str)}
     if not named or len(named) < len(as_list(given)) or not all(isinstance(v, str | Mapping) for v in named.values()):
@@ -51,7 +52,7 @@ def _candidates(given: Any, common: dict[str, Any], stepwise: bool) -> dict[str,
 
 def compare_learners(
     obj_dml_data: DoubleMLData,
-    candidates: Mapping[str, Mapping[str, Any] | str] | Sequence[str],
+    candidates: Mapping[str, Mapping[str, object] | str] | Sequence[str],
     *,
     blind: bool = False,
     level: float = 0.95,
@@ -97,7 +98,7 @@ def compare_learners(
     'auto'
     """
     data, level, learners = as_ect_data(obj_dml_data), check_level(level), list(ROLES)
-    data.patients.need_rows("Comparing learners")
+    data.patients.groups.controls.need_rows("Comparing learners")
     stepwise = endpoint_of(data.patients).why_stepwise is not None
     if check_flag("blind", blind):
         data = DoubleMLECTData.of(replace(data.cohort, patients=without_trial_outcomes(data.patients, not stepwise)))
@@ -114,8 +115,8 @@ def compare_learners(
         fits[label], rows[label] = scored.fit.comparisons["external"], {"seconds": time.perf_counter() - start}
         if not blind:
             rows[label] = scored.effect().to_frame(level).iloc[0].drop("pval").to_dict() | rows[label]
-            notices = scored.fit.notices + scored.notices()
-            announce(replace(each, message=f"With {label}: {each.message}") for each in notices)
+            notices = scored.fit.notices + score_notices(scored)
+            announce(each.prefixed(f"With {label}: ") for each in notices)
     return comparison(pd.DataFrame.from_dict(rows, orient="index"), loss_table(fits, learners), level)
 
 
@@ -123,7 +124,7 @@ def _fitted(model: ECTAdapter, tuning: Any, n_jobs: int | None) -> Any:
     return tuned(model, tuning).fit(n_jobs).state.scored
 
 
-def _as_candidate(label: str, function: Any, *arguments: Any, **options: Any) -> Any:
+def _as_candidate(label: str, function: Any, *arguments: object, **options: Any) -> Any:
     """Call a function, and say in any error which candidate it concerns."""
     try:
         return function(*arguments, **options)

@@ -1,7 +1,7 @@
 """The data class of the model."""
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from os import PathLike
@@ -177,31 +177,31 @@ class DoubleMLECTData(DoubleMLData):
 
     def __init__(
         self,
-        data: Any,
+        data: object,
         y_col: str,
         d_cols: str | Sequence[str] | None = None,
         x_cols: str | Sequence[str] | None = None,
         *,
         categorical: str | Sequence[str] | None = None,
         r_col: str | None = None,
-        trial_value: Any = None,
-        control_value: Any = None,
-        concurrent_value: Any = None,
+        trial_value: object = None,
+        control_value: object = None,
+        concurrent_value: object = None,
         cluster_cols: str | Sequence[str] | None = None,
         id_col: str | None = None,
         bounds: Sequence[float | None] | None = None,
         earlier_cols: str | Sequence[str] | None = None,
         varying_cols: Mapping[str, Sequence[str | None]] | None = None,
         reason_col: str | None = None,
-        ignorable: Any = None,
-        composite: Mapping[Any, float] | None = None,
+        ignorable: object = None,
+        composite: Mapping[Hashable, float] | None = None,
         event_col: str | None = None,
         censor_col: str | None = None,
         horizon: float | None = None,
         time_unit: str | None = None,
-        event_value: Any = None,
+        event_value: object = None,
         source_col: str | None = None,
-        external_value: Any = None,
+        external_value: object = None,
         left_at_col: str | None = None,
         visit_time: float | None = None,
         auxiliary_cols: str | Sequence[str] | None = None,
@@ -213,15 +213,15 @@ class DoubleMLECTData(DoubleMLData):
         registry_col: str | None = None,
         randomised: bool = True,
         names: Mapping[str, str | None] | None = None,
-        published: Mapping[str, Any] | None = None,
-        accept: Mapping[str, Any] | None = None,
+        published: Mapping[str, object] | None = None,
+        accept: Mapping[str, object] | None = None,
     ) -> None:
         arguments = {name: value for name, value in locals().items() if name not in ("self", "data", "__class__")}
         frame = as_frame("data", data)
         source, notices = table_source(frame, "the table", arguments)
         cohort = ingest(source)
         cohort.ledger.notices[:0] = notices
-        if not _names_rows(frame.index) and source.published is None:
+        if not _names_rows(frame.index) and len(cohort.patients.groups.modelled) > 1:
             cohort.table.index = frame.index[cohort.table.index]
         for name, columns in source.varying.items():  # the table keeps the user's own names for them
             own = {
@@ -243,13 +243,15 @@ class DoubleMLECTData(DoubleMLData):
     def _adopt(self, cohort: Cohort) -> None:
         self.cohort, self.notices, self.kept_rows = cohort, cohort.ledger.notices, cohort.kept_rows
         frame = cohort.table.copy(deep=False)
-        frame[cohort.outcome] = cohort.patients.completed.astype(float)  # the base class refuses a missing outcome
+        frame[cohort.outcome] = cohort.patients.outcome.completed.astype(
+            float
+        )  # the base class refuses a missing outcome
         named = cohort.outcome, cohort.arm, cohort.covariates
         DoubleMLData.__init__(self, frame, *named, cluster_cols=cohort.cluster, force_all_x_finite=False)
         self.data[cohort.outcome] = cohort.table[cohort.outcome].to_numpy(copy=True)
         self._built = True
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         if name in _FIXED and getattr(self, "_built", False):
             raise AttributeError(f"{name} cannot be changed, as fitted models rely on it. Build a new DoubleMLECTData.")
         super().__setattr__(name, value)
@@ -295,7 +297,7 @@ class DoubleMLECTData(DoubleMLData):
         *,
         r: ArrayLike | None = None,
         cluster_vars: ArrayLike | None = None,
-        accept: Mapping[str, Any] | None = None,
+        accept: Mapping[str, object] | None = None,
     ) -> Self:
         """Build the data from arrays, naming the columns ``X1, X2, ..., y, d, r`` and ``cluster_var``.
 
@@ -335,17 +337,17 @@ class DoubleMLECTData(DoubleMLData):
     @property
     def x(self) -> Array:
         """The encoded covariates, whose columns are `feature_names`."""
-        return self.patients.x
+        return self.patients.covariates.x
 
     @property
     def y(self) -> Array:
         """The outcome, NaN for dropouts. For a time to event it is ``min(time, horizon)``, where that is known."""
-        return self.patients.y
+        return self.patients.outcome.y
 
     @property
     def r(self) -> Array:
         """1 for patients who completed and 0 for dropouts."""
-        return self.patients.completed.astype(int)
+        return self.patients.outcome.completed.astype(int)
 
     @property
     def r_col(self) -> str | None:
@@ -365,12 +367,12 @@ class DoubleMLECTData(DoubleMLData):
     @property
     def feature_names(self) -> list[str]:
         """The names of the columns of `x`: one for a number, and one for each level of a category."""
-        return list(self.patients.feature_names)
+        return list(self.patients.covariates.feature_names)
 
     @property
     def binary_outcome(self) -> bool:
         """Whether every observed outcome is 0 or 1."""
-        return self.patients.is_binary
+        return self.patients.outcome.is_binary
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -408,7 +410,7 @@ def _files_with_outcome(
     )
 
 
-def as_ect_data(data: Any) -> DoubleMLECTData:
+def as_ect_data(data: object) -> DoubleMLECTData:
     """Return DoubleML data as ours. The selection variable of `DoubleMLSSMData` is completion."""
     if isinstance(data, DoubleMLECTData):
         return data

@@ -10,7 +10,7 @@ from ..common.notices import Notice, headed
 from .hooks import ModelState
 
 
-def _tables(state: ModelState) -> dict[str, Any]:
+def _tables(state: ModelState) -> dict[str, object]:
     if (scored := state.scored) is None:
         return {}
     tables: dict[str, Any] = {

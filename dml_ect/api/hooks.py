@@ -11,13 +11,15 @@ from doubleml.double_ml_score_mixins import LinearScoreMixin
 from ..cohort import Patients
 from ..common.checks import Array
 from ..common.notices import announce
-from ..estimation.crossfit import ROLES, Fit, Plan
+from ..estimation.crossfit import ROLES, Plan
 from ..estimation.crossfit.external import mean_prediction
 from ..estimation.endpoints.one_visit.models import Nuisances
 from ..estimation.inference.framework import ECTFramework, make_framework
 from ..estimation.inference.target import Target, solve
+from ..estimation.nuisances.plan import fitted_roles
 from ..estimation.scores import PrimaryScore, Score, TiltingScore
 from ..estimation.scores.built_in import is_parted
+from ..estimation.scores.notices import score_notices
 from ..estimation.scores.scored import Scored
 from . import omitted
 from .data import DoubleMLECTData
@@ -79,16 +81,17 @@ class Hooks(LinearScoreMixin, DoubleML):
         self._score_dim = (self.n_obs, self.n_rep, 1)
         self._initialize_arrays()
 
-    def _solve(self, fit: Fit, store_predictions: bool, store_models: bool) -> None:
-        scored = Scored(fit, self._score_object)
-        notices = scored.notices()  # evaluates the score, so a faulty one fails before anything changes
+    def _adopt(self, scored: Scored, store_predictions: bool, store_models: bool) -> None:
+        """Make a `scored` fit this model's result, and let DoubleML fill its own attributes from it."""
         self._forget_results()
         self._scored = scored
-        plain = isinstance(fit.repetitions[0], Nuisances) and fit.patients.published is None
+        plain = isinstance(scored.fit.repetitions[0], Nuisances) and "ml_m" in fitted_roles(
+            self._patients.groups.controls
+        )
         self._sensitivity_implemented = plain and self._score_object in (PrimaryScore(), TiltingScore())
         DoubleML.fit(self, store_predictions=store_predictions, store_models=store_models)
         self._coef, self._se = self.framework.thetas, self.framework.ses
-        announce(notices)
+        announce(score_notices(scored))
 
     def _initialize_ml_nuisance_params(self) -> None:
         self._params = {name: {self._arm: [None] * self.n_rep} for name in ROLES}
@@ -103,13 +106,14 @@ class Hooks(LinearScoreMixin, DoubleML):
         scored, repetitions = self._result("scoring"), self._repetitions
         terms = np.mean([scored.terms[i].trial - scored.terms[i].control for i in repetitions], axis=0)
         target = np.mean([Target.of(scored.fit.repetitions[i]).weights for i in repetitions], axis=0)
+        terms, target = scored.fit.terms_as_given(terms, target)
         psi_a, psi_b = Target(target).score_elements(terms)
-        found: dict[str, dict[str, Any]] = {"predictions": {}, "targets": {}, "models": {}}
+        by_name: dict[str, dict[str, Any]] = {"predictions": {}, "targets": {}, "models": {}}
         for name in ROLES:
-            means, targets = zip(*(scored.fit.from_baseline(name, i) for i in repetitions), strict=True)
-            found["predictions"][name], found["targets"][name] = mean_prediction(means), targets[0]
-            found["models"][name] = scored.fit.comparisons["external"].predicted.models[name][repetitions[0]]
-        return {"psi_a": psi_a, "psi_b": psi_b}, found
+            means, targets = zip(*(scored.fit.as_given(name, i) for i in repetitions), strict=True)
+            by_name["predictions"][name], by_name["targets"][name] = mean_prediction(means), targets[0]
+            by_name["models"][name] = scored.fit.comparisons["external"].predicted.models[name][repetitions[0]]
+        return {"psi_a": psi_a, "psi_b": psi_b}, by_name
 
     def _held_out_loss(self, learner: str, split: int, loss: Callable[[Array, Array], float]) -> float:
         """Return the loss of targets and predictions on a learner's own rows, as a mean over the split's imputations.
@@ -118,8 +122,9 @@ class Hooks(LinearScoreMixin, DoubleML):
         """
         fit, losses = self._result("scoring").fit, []
         for repetition in range(split * fit.pooling.per_split, (split + 1) * fit.pooling.per_split):
-            predictions, targets = fit.from_baseline(learner, repetition)
-            losses.append(loss(targets[known := ~np.isnan(targets)], predictions[known]))
+            predictions, targets = fit.as_given(learner, repetition)
+            known = ~np.isnan(targets)
+            losses.append(loss(targets[known], predictions[known]) if known.any() else np.nan)
         return float(np.mean(losses))
 
     def _calc_nuisance_loss(self, preds: dict[str, Array], targets: dict[str, Array]) -> None:
@@ -130,18 +135,19 @@ class Hooks(LinearScoreMixin, DoubleML):
             self.nuisance_loss[name][self._i_rep, 0] = loss
 
     def _se_causal_pars(self) -> tuple[float, int]:
-        n_units = len(self._patients.by_unit(self._patients.treated))
         scored = self._result("scoring")
-        return float(scored.fit.pooling.split_errors(*scored.by_repetition)[0, self._i_rep] * scored.widening), n_units
+        return float(
+            scored.fit.pooling.split_errors(*scored.by_repetition)[0, self._i_rep] * scored.widening
+        ), scored.fit.patients.n_units
 
     def _fit_sensitivity_elements(self, nuisance_predictions: Any) -> None:
         if self._sensitivity_implemented:
             self._set_sensitivity_elements(self._sensitivity_element_est(nuisance_predictions), self._i_rep, 0)
 
-    def _sensitivity_element_est(self, preds: Any) -> dict[str, Any]:
+    def _sensitivity_element_est(self, preds: Any) -> dict[str, object]:
         repetitions: Any = self._result("scoring").fit.repetitions
-        found = [omitted.elements(repetitions[i]) for i in self._repetitions]
-        return {name: np.mean([each[name] for each in found], axis=0) for name in found[0]}
+        by_name = [omitted.elements(repetitions[i]) for i in self._repetitions]
+        return {name: np.mean([each[name] for each in by_name], axis=0) for name in by_name[0]}
 
     def _validate_sensitivity_elements(self) -> None:
         """Fall back, as DoubleML does, where the debiased moment is not positive; say so when it is used."""
@@ -155,16 +161,16 @@ class Hooks(LinearScoreMixin, DoubleML):
         """Return a new framework of the fitted model."""
         scored = self._result("construct_framework()")
         pooling, estimates = scored.fit.pooling, scored.effect()
-        influence = solve(scored.effect_terms[None], self._patients, scored.fit)[1][:, :: pooling.per_split]
+        influence = solve(scored.effect_terms[None], scored.fit.patients, scored.fit)[1][:, :: pooling.per_split]
         influence = pooling.influence(scored.by_repetition[0], influence)
         bound = None
         if self._sensitivity_implemented:
-            bound = omitted.bias_bound(self.sensitivity_elements, self._patients.by_unit)
+            bound = omitted.bias_bound(self.sensitivity_elements, self._patients.units.totals)
         if pooling.per_split == 1:
             estimates = replace(estimates, all_coef=self.all_coef)  # DoubleML's own, to the last digit
         return make_framework(estimates, influence, list(self._dml_data.d_cols), self._seed, bound)
 
-    def _nuisance_tuning(self, *args: Any, **kwargs: Any) -> Any:
+    def _nuisance_tuning(self, *args: object, **kwargs: object) -> Any:
         raise NotImplementedError("DoubleML has deprecated tune(), and this model lacks it. Use tune_ml_models().")
 
     def _format_score_info_str(self) -> str:

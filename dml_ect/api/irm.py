@@ -15,11 +15,12 @@ from ..common.notices import Notice, announce
 from ..common.runtime import check_seed, derive_seed
 from ..estimation.crossfit import cross_fit
 from ..estimation.crossfit.planning import make_plan
+from ..estimation.fitting import estimate_effect
 from ..estimation.imputation import Imputing
 from ..estimation.inference.target import Target
 from ..estimation.scores import Score
+from ..estimation.scores.notices import score_notices
 from ..estimation.scores.registry import resolve_score
-from ..estimation.scores.scored import Scored
 from .data import as_ect_data
 
 
@@ -59,13 +60,14 @@ class IRMScore:
         normalize_ipw: bool = True,
         random_state: int | None = None,
         nuisance_covariates: dict[str, list[str]] | None = None,
-        tilt_scale: Any = None,
+        tilt_scale: object = None,
         ps_processor_config: PSProcessorConfig | None = None,
     ) -> None:
         self._patients = patients = as_ect_data(obj_dml_data).patients
-        patients.need_rows("IRMScore")
-        if patients.concurrent is not None:
-            raise ValueError("IRM has one propensity, and a hybrid trial needs two. Use DoubleMLECT.")
+        patients.groups.controls.need_rows("IRMScore")
+        patients.groups.controls.need_one_group(
+            ValueError("IRM has one propensity, and a hybrid trial needs two. Use DoubleMLECT.")
+        )
         self._score = resolve_score(score)
         self._seed = check_seed(random_state)
         given, normalize = {"ml_g": ml_g, "ml_pi": ml_pi}, check_flag("normalize_ipw", normalize_ipw)
@@ -75,14 +77,14 @@ class IRMScore:
 
         self._plan = replace(self._plan, imputing=Imputing("indicator"))
         self._plan.imputing.check(patients, self._plan.covariates)
-        missing = np.isnan(patients.x)
-        frame = pd.DataFrame(np.column_stack([np.nan_to_num(patients.x), missing[:, missing.any(axis=0)]]))
+        missing = np.isnan(patients.covariates.x)
+        frame = pd.DataFrame(np.column_stack([np.nan_to_num(patients.covariates.x), missing[:, missing.any(axis=0)]]))
         frame.columns = covariates = [f"X{j + 1}" for j in range(frame.shape[1])]
         arm = obj_dml_data.d_cols[0] if obj_dml_data.d_cols[0] not in (*covariates, "y", "cluster") else "d"
-        frame["y"], frame[arm] = np.nan_to_num(patients.y), patients.treated.astype(int)
-        if patients.clusters is not None:
-            frame["cluster"] = patients.clusters
-        clusters = None if patients.clusters is None else "cluster"
+        frame["y"], frame[arm] = np.nan_to_num(patients.outcome.y), patients.groups.treated.astype(int)
+        if patients.units.clusters is not None:
+            frame["cluster"] = patients.units.clusters
+        clusters = None if patients.units.clusters is None else "cluster"
         self.irm_data = DoubleMLData(frame, "y", arm, covariates, cluster_cols=clusters)
 
     def __repr__(self) -> str:
@@ -113,8 +115,11 @@ class IRMScore:
     ) -> tuple[Array, Array]:
         """Return ``psi_a`` and ``psi_b`` for one repetition; IRM calls this."""
         patients = replace(self._patients, given_weights=self._adopt_caller(d))
-        seen = patients.completed
-        if not (np.array_equal(d, patients.treated) and np.allclose(y[seen], patients.y[seen], rtol=1e-12, atol=0)):
+        seen = patients.outcome.completed
+        if not (
+            np.array_equal(d, patients.groups.treated)
+            and np.allclose(y[seen], patients.outcome.y[seen], rtol=1e-12, atol=0)
+        ):
             raise ValueError("IRM's data are not the rows that this score was built on. Pass the score's irm_data.")
         if not ((m_hat > 0) & (m_hat < 1)).all():
             raise ValueError("IRM's propensities are not strictly between 0 and 1. Set normalize_ipw=False on IRM.")
@@ -123,6 +128,6 @@ class IRMScore:
         ):
             raise ValueError("IRM has normalised its propensities, which distorts this score. Set normalize_ipw=False.")
         fit = cross_fit(patients, self._plan, [smpls], derive_seed(self._seed, "learners"), participation=m_hat)
-        scored = Scored(fit, self._score)
-        announce(fit.notices + scored.notices())
+        scored = estimate_effect(fit, self._score)
+        announce(fit.notices + score_notices(scored))
         return Target.of(fit.repetitions[0]).score_elements(scored.effect_terms[0])

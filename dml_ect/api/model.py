@@ -10,26 +10,29 @@ from typing import Any, NoReturn, Self
 import pandas as pd
 from doubleml import DoubleMLData
 from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 
 from ect_learners import OutcomeDistribution
 
 from ..analyses import Results
-from ..analyses.benchmarks import from_the_fit
-from ..analyses.borrowing import by_weight, characteristics_of
-from ..analyses.by_visit import by_visit
-from ..analyses.causes import cumulative_incidence, time_lost
-from ..analyses.characteristics import OperatingCharacteristics
-from ..analyses.curves import SurvivalCurves, survival_curves
+from ..analyses.borrowing.agreement import GammaEstimate, estimate_gamma_s
+from ..analyses.borrowing.characteristics import OperatingCharacteristics
+from ..analyses.borrowing.drift import with_drift
+from ..analyses.borrowing.weight import by_weight, characteristics_of
+from ..analyses.catalogue import run_analyses
+from ..analyses.comparability.registries import by_registry, registry_notices
 from ..analyses.diagnostics import Diagnostics, diagnostics_of
 from ..analyses.drawn import DrawnTable
-from ..analyses.leave_out import covariate_groups, leave_out
-from ..analyses.others import against_external, negative_control_notices
-from ..analyses.registries import by_registry, registry_notices
+from ..analyses.effect.by_visit import by_visit
+from ..analyses.effect.causes import cumulative_incidence, time_lost
+from ..analyses.effect.curves import SurvivalCurves, survival_curves
+from ..analyses.hidden_bias.benchmarks import from_the_fit
+from ..analyses.hidden_bias.leave_out import covariate_groups, leave_out
+from ..analyses.outcomes.other_outcome import negative_control_notices
+from ..analyses.run import Run
 from ..analyses.sensitivity import Calibration, SensitivityGrid, TippingAnalysis
-from ..analyses.sensitivity.agreement import GammaEstimate, estimate_gamma_s
 from ..analyses.sensitivity.box import box_of, departures
 from ..analyses.sensitivity.calibration import calibrate
-from ..analyses.sensitivity.drift import with_drift
 from ..analyses.sensitivity.grid import Inference, check_axes, spanning
 from ..analyses.sensitivity.imputed import ImputedShift, shift_imputed
 from ..analyses.sensitivity.scale import interpret
@@ -37,20 +40,22 @@ from ..analyses.sensitivity.tipping import tipping_points
 from ..common.checks import as_list, check_level, check_number
 from ..common.files import plain
 from ..common.notices import ECTWarning, Notice, announce
-from ..common.runtime import check_jobs, derive_seed
+from ..common.runtime import check_jobs
 from ..config.analysis import Settings
 from ..config.loading import validate
 from ..estimation.arms.selections import GAMMAS
 from ..estimation.crossfit import Fit
+from ..estimation.crossfit.hybrid import as_hybrid
+from ..estimation.fitting import against_external, estimate_effect
 from ..estimation.scores import BorrowingScore, PrimaryScore, Score, TiltingScore
-from ..estimation.scores.bounds import held_fixed
+from ..estimation.scores.borrowing import held_fixed
 from ..estimation.scores.built_in import is_parted
 from ..estimation.scores.family import Family, family_of
-from ..estimation.scores.published import suited
+from ..estimation.scores.notices import score_notices
+from ..estimation.scores.published import OF_THE_CONTROLS, suited
 from ..estimation.scores.registry import resolve_score
 from ..estimation.scores.scored import Scored
 from ..report import check_report_folder, write_report
-from ..report.build import run_analyses
 from .adapter import ECTAdapter
 from .data import as_ect_data
 from .display import model_html, model_text
@@ -128,7 +133,9 @@ class DoubleMLECT(ECTAdapter):
     def notices(self) -> list[Notice]:
         """What was found in the data and done in the fit, with counts of clipped and capped weights."""
         state = self.state
-        return state.data.notices + ([] if state.scored is None else state.scored.fit.notices + state.scored.notices())
+        return state.data.notices + (
+            [] if state.scored is None else state.scored.fit.notices + score_notices(state.scored)
+        )
 
     def _cross_fit(self, method: str) -> Fit:
         return self.state.scored_for(method).fit
@@ -301,7 +308,7 @@ class DoubleMLECT(ECTAdapter):
         OperatingCharacteristics
         """
         method = "operating_characteristics()"
-        return characteristics_of(self._cross_fit(method).hybrid(method), effect, drifts)
+        return characteristics_of(as_hybrid(self._cross_fit(method), method), effect, drifts)
 
     def estimate_gamma_s(self, level: float = 0.95) -> GammaEstimate:
         """Return the gamma_S at which a hybrid trial's concurrent and external controls agree.
@@ -319,7 +326,7 @@ class DoubleMLECT(ECTAdapter):
         """
         scored = self.state.scored_for("estimate_gamma_s()")
         gamma_r0 = getattr(scored.score, "gamma_r0", 0.0) if is_parted(scored.score) else 0.0
-        return estimate_gamma_s(scored.fit.hybrid("estimate_gamma_s()"), check_level(level), gamma_r0)
+        return estimate_gamma_s(as_hybrid(scored.fit, "estimate_gamma_s()"), check_level(level), gamma_r0)
 
     def imputed_covariates(self) -> pd.DataFrame:
         """Return the covariates of every completed table, indexed by ``imputation``, from 1, and by patient."""
@@ -327,7 +334,7 @@ class DoubleMLECT(ECTAdapter):
         if not patients.n_imputations:
             raise ValueError("This model imputed nothing.")
         tables = (table.set_axis(data.labels) for table in data.cohort.completed_covariates(patients))
-        numbers = [place + 1 for place in patients.given_places or range(patients.n_imputations)]
+        numbers = [place + 1 for place in patients.covariates.given_places or range(patients.n_imputations)]
         return pd.concat(dict(zip(numbers, tables, strict=True)), keys=sorted(numbers), names=["imputation"])
 
     def diagnostics(self) -> Diagnostics:
@@ -350,7 +357,7 @@ class DoubleMLECT(ECTAdapter):
         TrialPopulationBLP
         """
         scored = self._secondary("cate()", of_mean=False)
-        scored.fit.patients.need_rows("cate()")
+        scored.fit.patients.groups.controls.need_rows("cate()")
         bases = by_table(self.state.data.cohort, scored.fit.patients, "basis", basis)
         return TrialPopulationBLP(scored, bases, False, self.state.seed, cov_type)
 
@@ -372,11 +379,11 @@ class DoubleMLECT(ECTAdapter):
         TrialPopulationBLP
         """
         scored = self._secondary("gate()")
-        scored.fit.patients.need_rows("gate()")
+        scored.fit.patients.groups.controls.need_rows("gate()")
         tables = by_table(self.state.data.cohort, scored.fit.patients, "groups", groups)
         return TrialPopulationBLP(scored, list(map(group_indicators, tables)), True, self.state.seed, cov_type)
 
-    def policy_tree(self, *args: Any, **kwargs: Any) -> NoReturn:
+    def policy_tree(self, *args: object, **kwargs: object) -> NoReturn:
         """Refuse, as `DoubleMLIRM` does for the effect among the treated."""
         raise NotImplementedError(
             "policy_tree() is not available: it would choose whom to treat from one small trial, with no measure of "
@@ -396,7 +403,7 @@ class DoubleMLECT(ECTAdapter):
             imputed covariates it has one for each imputation of each split.
         """
         fit = self._cross_fit("distributions()")
-        fit.patients.need_rows("distributions()")
+        fit.patients.groups.controls.need_rows("distributions()")
         return {name: [fit.distribution(name, i) for i in range(len(fit.repetitions))] for name in ("ml_g0", "ml_g1")}
 
     def leave_out(self, covariates: str | Sequence[str] | Mapping[str, Sequence[str]] | None = None) -> pd.DataFrame:
@@ -415,7 +422,7 @@ class DoubleMLECT(ECTAdapter):
             One row a covariate or group: the estimate without it, ``coef``, and its ``change``.
         """
         fit = self._cross_fit("leave_out()")
-        return leave_out(Scored(fit, PrimaryScore()), covariate_groups(fit.patients, covariates))
+        return leave_out(estimate_effect(fit, PrimaryScore()), covariate_groups(fit.patients, covariates))
 
     def negative_control(self, y_col: str, **roles: Any) -> Self:
         """Fit an outcome that treatment cannot have changed, on the same folds. Its effect is bias, or chance.
@@ -433,10 +440,10 @@ class DoubleMLECT(ECTAdapter):
         -------
         DoubleMLECT
         """
-        self.state.scored_for("negative_control()").fit.patients.need_rows("A negative control")
+        self.state.scored_for("negative_control()").fit.patients.groups.controls.need_rows("A negative control")
         model, found = self.of_outcome(y_col, negative_control_data(self.state.data, {"y_col": y_col} | roles))
         announce(found.notices + negative_control_notices(y_col, against_external(found.scored), 0.95))
-        if not found.scored.fit.is_hybrid:
+        if found.scored.weight == 1:
             return model
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ECTWarning)  # those about borrowing do not concern it
@@ -463,7 +470,7 @@ class DoubleMLECT(ECTAdapter):
         return table
 
     def calibrate(
-        self, benchmark: str | list[str] | None = None, multiple: float = 1.0, learner: Any = None
+        self, benchmark: str | list[str] | None = None, multiple: float = 1.0, learner: BaseEstimator | None = None
     ) -> Calibration:
         """Find the gammas at which the unobserved outcome would drive selection as strongly as a covariate does.
 
@@ -482,8 +489,7 @@ class DoubleMLECT(ECTAdapter):
         -------
         Calibration
         """
-        seed = 0 if learner is None else derive_seed(self.state.seed, "calibration")
-        calibration = calibrate(self._cross_fit("calibrate()"), benchmark, multiple, learner, seed)
+        calibration = calibrate(self._cross_fit("calibrate()"), benchmark, multiple, learner)
         announce(calibration.notices)
         return calibration
 
@@ -504,7 +510,7 @@ class DoubleMLECT(ECTAdapter):
             ``hazard_ratio`` is the constant one that would shift them as far.
         """
         values = list(map(check_number, GAMMAS, (gamma_s, gamma_r0, gamma_r1)))
-        suited(TiltingScore(*values), self.state.patients)
+        suited(TiltingScore(*values), self.state.patients.groups.controls)
         return interpret(self._cross_fit("interpret_gamma()"), dict(zip(GAMMAS, values, strict=True)))
 
     def _family(self, method: str, score: str | Score | None) -> Family:
@@ -555,8 +561,8 @@ class DoubleMLECT(ECTAdapter):
         fit, family = self._secondary("sensitivity_grid()").fit, self._family("sensitivity_grid()", score)
         stated = dict(zip(GAMMAS, (gamma_s, gamma_r0, gamma_r1), strict=True)) | values
         given: dict[str, Any] = {name: axis for name, axis in stated.items() if axis is not None}
-        for name in given.keys() & {"gamma_s", "gamma_r0", "delta_r0"}:
-            fit.patients.need_rows(name)
+        for name in given.keys() & OF_THE_CONTROLS:
+            fit.patients.groups.controls.need_rows(name)
         if not given:
             calibration = self._calibration(family, calibration)
             given = dict(
@@ -596,7 +602,7 @@ class DoubleMLECT(ECTAdapter):
         TippingAnalysis
         """
         fit, family = self._secondary("tipping_point()").fit, self._family("tipping_point()", score)
-        benchmarks = from_the_fit(Scored(fit, PrimaryScore()))
+        benchmarks = from_the_fit(estimate_effect(fit, PrimaryScore()))
         found = tipping_points(fit, family, self._calibration(family, calibration), level, null, benchmarks)
         return with_drift(found, fit, family, level, null)
 
@@ -642,7 +648,7 @@ class DoubleMLECT(ECTAdapter):
         *,
         title: str = "Externally controlled trial",
         estimand: Mapping[str, str] | None = None,
-        sensitivity: Mapping[str, Any] | None = None,
+        sensitivity: Mapping[str, object] | None = None,
         level: float = 0.95,
         null: float = 0.0,
         n_jobs: int = 1,
@@ -688,7 +694,7 @@ class DoubleMLECT(ECTAdapter):
         Results
         """
         state, plan = self.state, self._cross_fit("report()").plan
-        rule = None if state.patients.concurrent is None else plan.borrowing.written
+        rule = None if state.patients.groups.controls.default_borrowing is None else plan.borrowing.written
         given = {"title": title, "estimand": estimand or {}, "sensitivity": sensitivity or {}, "n_jobs": n_jobs}
         given |= {"landmarks": as_list(landmarks), "subgroups": subgroups, "borrowing": rule}
         given |= {"missing_covariates": plan.imputing.method, "n_imputations": plan.imputing.count}
@@ -709,13 +715,12 @@ class DoubleMLECT(ECTAdapter):
             "seed": state.seed,
         }
         if outcomes or settings.negative_controls:
-            state.patients.need_rows("A further outcome or a negative control")
+            state.patients.groups.controls.need_rows("A further outcome or a negative control")
         further = {str(name): as_ect_data(each).cohort for name, each in outcomes.items()}
         controls = {name: negative_control_data(state.data, {"y_col": name}) for name in settings.negative_controls}
         first, second = ([self.of_outcome(*each, n_jobs)[1] for each in kind.items()] for kind in (further, controls))
-        results = run_analyses(
-            state.data.cohort, state.scored_for("report()"), settings.request(), config, (first, second)
-        )
+        scored = state.scored_for("report()")
+        results = run_analyses(Run(state.data.cohort, scored, settings.request(), config, [], first, second))
         return results if folder is None else write_report(Path(folder), results)
 
     def __repr__(self) -> str:

@@ -16,7 +16,7 @@ from .data import DoubleMLECTData
 
 
 def _kind(patients: Patients) -> tuple[bool, bool]:
-    return patients.survival is not None, patients.two_valued
+    return patients.outcome.survival is not None, patients.outcome.two_valued
 
 
 def adapted(arguments: Mapping[str, Any], primary: Patients, other: Cohort) -> tuple[dict[str, Any], list[Notice]]:
@@ -24,12 +24,12 @@ def adapted(arguments: Mapping[str, Any], primary: Patients, other: Cohort) -> t
     ours, theirs = _kind(primary), _kind(other.patients)
     unfit = ["ml_g"] * (ours != theirs) + ["ml_pi"] * (ours[0] != theirs[0]) + ["tilt_scale"]
     found = {name: value for name, value in arguments.items() if name not in (*unfit, "score")}
-    known = set(map(normalise_name, other.patients.columns))
+    known = set(map(normalise_name, other.patients.covariates.columns))
     found["nuisance_covariates"] = {
         model: [name for name in as_list(names) if normalise_name(name) in known]
         for model, names in (found.get("nuisance_covariates") or {}).items()
     }
-    found |= {} if other.patients.gaps or other.patients.screening else {"n_imputations": None}
+    found |= {} if other.patients.covariates.gaps or other.patients.screening else {"n_imputations": None}
     if isinstance(
         rule := found.get("borrowing"), Mapping
     ):  # what is in the primary outcome's units does not carry over
@@ -57,10 +57,18 @@ def adapted(arguments: Mapping[str, Any], primary: Patients, other: Cohort) -> t
 def shares_participation(fit: Fit, patients: Patients, plan: Plan) -> bool:
     """Tell whether another outcome's participation models would be the same. Imputations depend on the outcome."""
     own = fit.patients
-    if own.gaps or patients.gaps or own.screening or patients.screening or fit.supplied or len(own) != len(patients):
+    if (
+        own.covariates.gaps
+        or patients.covariates.gaps
+        or own.screening
+        or patients.screening
+        or fit.supplied
+        or len(own) != len(patients)
+    ):
         return False
     ours, theirs = (
-        each.x[:, each.positions(used.covariates["ml_m"])] for each, used in ((own, fit.plan), (patients, plan))
+        each.covariates.x[:, each.covariates.positions(used.covariates["ml_m"])]
+        for each, used in ((own, fit.plan), (patients, plan))
     )
     same_groups = all(np.array_equal(rows, patients.groups.get(name, ())) for name, rows in own.groups.items())
     return same_groups and np.array_equal(ours, theirs)
@@ -71,14 +79,14 @@ def negative_control_data(data: DoubleMLECTData, changes: dict[str, Any]) -> Coh
     name = normalise_name(changes["y_col"])
     if name == normalise_name(data.y_col) and len(changes) == 1:
         raise ValueError(f"{data.y_col!r} is the outcome, so it cannot be its own negative control.")
-    if len(changes) == 1 and name in map(normalise_name, data.patients.measured):
-        return covariate_as_outcome(data.cohort, data.patients.covariate(changes["y_col"]))
+    if len(changes) == 1 and name in map(normalise_name, data.patients.covariates.measured):
+        return covariate_as_outcome(data.cohort, data.patients.covariates.named(changes["y_col"]))
     if data.with_outcome is None:
         raise ValueError(f"{changes['y_col']!r} is not a covariate, and these data have no other columns.")
     return data.with_outcome(changes)
 
 
-def directions(better: str | Sequence[str] | None, outcomes: list[str]) -> dict[str, Any]:
+def directions(better: str | Sequence[str] | None, outcomes: list[str]) -> dict[str, object]:
     """Return a config's keys ``better`` and ``outcomes``, from one direction, or one for each outcome in order."""
     for each in as_list(better):
         check_better("better", each)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..analyses.projection import check_groups, project
+from ..analyses.effect.projection import check_groups, project
 from ..cohort import Cohort, Patients
 from ..common.checks import Array, check_flag, few
 from ..common.notebook import html_sections
@@ -33,7 +33,7 @@ def by_patient(data: Cohort, name: str, table: Any) -> pd.DataFrame:
     return frame
 
 
-def by_table(data: Cohort, patients: Patients, name: str, given: Any) -> list[pd.DataFrame]:
+def by_table(data: Cohort, patients: Patients, name: str, given: object) -> list[pd.DataFrame]:
     """Return a table that was given, or what a function makes of the covariates in each completed table."""
     if not callable(given):
         return [by_patient(data, name, given)]

@@ -1,6 +1,6 @@
 """The sample size of a planned trial, from a config. Only the controls' outcomes are read."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..analyses.diagnostics.published import table_balance
-from ..analyses.power import Aim, Power, power_of
+from ..analyses.planning.power import Aim, Power, power_of
 from ..cohort import Cohort, Patients
 from ..cohort.published import Summary
 from ..cohort.survival import Survival
@@ -20,11 +20,11 @@ from ..common.runtime import derive_seed
 from ..config.analysis import AnalysisConfig
 from ..config.published import HazardRatio
 from ..estimation.crossfit import Fit, Plan, cross_fit
+from ..estimation.fitting import estimate_effect
 from ..estimation.inference.matching import Matched
 from ..estimation.nuisances.folds import draw_folds
 from ..estimation.scores import PrimaryScore
 from ..estimation.scores.extrapolation import extrapolation_notices
-from ..estimation.scores.scored import Scored
 from ..ingest.baseline_table import read_summaries
 from .analysis import unfitted_model
 from .data import DoubleMLECTData
@@ -50,12 +50,15 @@ class SampleSize:
         """Return the `data`, with as many stand-ins for the trial's patients as it needs."""
         if self.balance is None or (size := self.whole.size()) is None:
             return self.data
-        controls = np.flatnonzero(~self.data.patients.treated)
+        controls = np.flatnonzero(~self.data.patients.groups.treated)
         rows = np.r_[np.arange(np.clip(size, 2 * _FOLDS, 10_000)) % len(controls), controls]
         return replace(self.data, patients=self.data.patients.among(rows), table=self.data.table.iloc[rows])
 
     def stored(self) -> dict[str, Any]:
-        aim, enrolled = self.whole.aim, None if self.balance is not None else int(self.data.patients.treated.sum())
+        aim, enrolled = (
+            self.whole.aim,
+            None if self.balance is not None else int(self.data.patients.groups.treated.sum()),
+        )
         found = {"power": aim.power, "dropout": aim.dropout, "bias": aim.bias, "level": aim.level} | self.whole.stored()
         found |= {"enrolled": enrolled, "power_as_enrolled": enrolled and float(self.whole.at(enrolled))}
         alone = {
@@ -70,35 +73,41 @@ class SampleSize:
         return found | {"curve": self.whole.curve(largest), "by_registry": alone, "expected_baseline": self.balance}
 
 
-def _with_outcomes(data: Cohort, composite: Mapping[Any, float]) -> Patients:
+def _with_outcomes(data: Cohort, composite: Mapping[Hashable, float]) -> Patients:
     """Give the controls of a blinded cohort their own outcomes back. The trial's patients get copies of them."""
-    patients, controls = data.patients, np.flatnonzero(~data.patients.treated)
-    if (found := data.ledger.blinded.of_controls(len(controls))) is None:
+    patients, controls = data.patients, np.flatnonzero(~data.patients.groups.treated)
+    theirs = data.ledger.blinded.of_controls(len(controls))
+    if theirs is None:
         raise ValueError(f"The controls' {data.outcome!r} cannot be read as numbers, or as yes and no. Recode it.")
     rows = np.resize(np.arange(len(controls)), len(patients))
     rows[controls] = np.arange(len(controls))
-    if isinstance(found, Survival):
-        survival = found.take(rows)
-        changes: dict[str, Any] = {
-            "survival": survival,
-            "y": survival.outcome,
-            "stated_bounds": (0.0, survival.horizon),
-        }
+    outcome, follow_up = replace(patients.outcome, follow_up=None), patients.outcome.follow_up
+    if isinstance(theirs, Survival):
+        outcome = replace(outcome.with_times(theirs.take(rows)), stated_bounds=(0.0, theirs.horizon))
     else:
-        y, reasons = found.copy(), None if patients.follow_up is None else patients.follow_up.reasons
-        for reason, value in composite.items() if reasons is not None else ():
-            y[[normalise_name(each) == normalise_name(display(reason)) for each in reasons[controls]]] = value  # type: ignore[index]
-        changes = {"y": y[rows], "two_valued": len(np.unique(y[np.isfinite(y)])) <= 2}
-    return replace(patients, **changes, completed=np.isfinite(changes["y"]), follow_up=None)
+        y = theirs.copy()
+        if follow_up is not None and follow_up.reasons is not None:
+            for reason, value in composite.items():
+                y[[normalise_name(each) == normalise_name(display(reason)) for each in follow_up.reasons[controls]]] = (
+                    value
+                )
+        outcome = replace(
+            outcome, y=y[rows], completed=np.isfinite(y[rows]), two_valued=len(np.unique(y[np.isfinite(y)])) <= 2
+        )
+    return replace(patients, outcome=outcome)
 
 
 def _doubled(data: Cohort) -> Cohort:
     """Return the controls, and before them a copy of each that stands for a trial patient."""
     rows = np.tile(np.arange(size := len(data.patients)), 2)
     patients, treated = data.patients.among(rows), np.arange(2 * size) < size
-    registries = {name: members & ~treated for name, members in patients.registries.items()}
+    registries = {name: members & ~treated for name, members in patients.groups.registries.items()}
     table = data.table.iloc[rows].reset_index(drop=True).assign(**{data.arm: 1 * treated})
-    return replace(data, patients=replace(patients, treated=treated, registries=registries), table=table)
+    return replace(
+        data,
+        patients=replace(patients, groups=replace(patients.groups, treated=treated, registries=registries)),
+        table=table,
+    )
 
 
 def _fit(patients: Patients, plan: Plan, summaries: tuple[Summary, ...] | None, seed: int) -> Fit:
@@ -111,14 +120,16 @@ def _fit(patients: Patients, plan: Plan, summaries: tuple[Summary, ...] | None, 
     for number in range(len(found.repetitions)):
         table = found.patients.imputation(number)
         eligible = found.patients.screening.eligible(number) if found.patients.screening else True
-        arms = (Matched.of(table, table.arm(arm) & eligible, summaries, _CONTROLS) for arm in ("control", "trial"))
+        arms = (
+            Matched.of(table, table.groups.arm(arm) & eligible, summaries, _CONTROLS) for arm in ("control", "trial")
+        )
         omegas.append(eligible * np.prod([each.omega for each in arms], axis=0))
     return found.weighted_by(omegas)
 
 
 def _notices(power: Power, fit: Fit, summaries: tuple[Summary, ...] | None) -> list[Notice]:
     notices, stated = [], {each.covariate for each in summaries or ()}
-    if summaries is not None and (others := [name for name in fit.patients.measured if name not in stated]):
+    if summaries is not None and (others := [name for name in fit.patients.covariates.measured if name not in stated]):
         message = (
             f"The expected baseline table lacks {few(others, 10)}, so the trial is taken to be like the controls in "
             "that. If it is not, the power is lower."
@@ -131,16 +142,20 @@ def _notices(power: Power, fit: Fit, summaries: tuple[Summary, ...] | None) -> l
         notices.append(Notice("overlap", message, "warning"))
     if fit.patients.n_imputations:
         notices.append(Notice("planning", "The power does not allow for the variance that imputed covariates add."))
-    return notices + ([] if summaries is not None else extrapolation_notices(Scored(fit, PrimaryScore()).extrapolation))
+    return notices + (
+        [] if summaries is not None else extrapolation_notices(estimate_effect(fit, PrimaryScore()).extrapolation)
+    )
 
 
 def sample_size(settings: AnalysisConfig, data: Cohort, folder: Path) -> SampleSize:
     """`data` must have been loaded blind. `folder` is where the config lives."""
     given, notices, summaries = settings.planning, list[Notice](), None
     assert given is not None
-    if data.patients.concurrent is not None or settings.population != "trial":
-        raise ValueError("The sample size is for a single-arm trial, with the whole trial as its population.")
-    if not data.patients.treated.any():
+    refusal = ValueError("The sample size is for a single-arm trial, with the whole trial as its population.")
+    data.patients.groups.controls.need_one_group(refusal)
+    if settings.population != "trial":
+        raise refusal
+    if not data.patients.groups.treated.any():
         summaries = read_summaries(
             data.patients, {k: dict(v) for k, v in (given.trial or {}).items()}, _CONTROLS, notices
         )
@@ -156,13 +171,13 @@ def sample_size(settings: AnalysisConfig, data: Cohort, folder: Path) -> SampleS
     level = 1 - (1 - settings.level) / tests  # at which the primary outcome is significant whatever the others show
     aim = Aim(*effect, given.power, given.dropout, given.bias, level, settings.null_value)
     whole, alone = power_of(fit := _fit(patients, plan, summaries, seed), aim), dict[str, Power | str]()
-    for name, members in patients.registries.items():
-        trial = patients.treated if summaries is None else np.roll(members, len(members) // 2)
+    for name, members in patients.groups.registries.items():
+        trial = patients.groups.treated if summaries is None else np.roll(members, len(members) // 2)
         try:
             alone[name] = power_of(_fit(patients.among(members | trial), plan, summaries, seed), aim)
         except ValueError as error:
             alone[name] = str(error)
             notices.append(Notice("planning", f"{name} has no power of its own. {error}"))
-    weights = [each.weights[~patients.treated] for each in fit.repetitions[: fit.patients.n_imputations or 1]]
-    balance = None if summaries is None else table_balance(fit.patients, ~patients.treated, weights, summaries)
+    weights = [each.weights[~patients.groups.treated] for each in fit.repetitions[: fit.patients.n_imputations or 1]]
+    balance = None if summaries is None else table_balance(fit.patients, ~patients.groups.treated, weights, summaries)
     return SampleSize(whole, alone, data, balance, notices + _notices(whole, fit, summaries))

@@ -6,6 +6,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 import optuna
 from doubleml.utils._tune_optuna import _dml_tune_optuna, _get_optuna_settings
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, clone
 
 from ect_learners import neg_crps
@@ -24,7 +25,7 @@ M = TypeVar("M")
 class _Candidate(BaseEstimator):
     """A nuisance as the cross-fit would fit it, imputed and wrapped, with the learner's parameters on trial."""
 
-    def __init__(self, plan: Plan, name: str, seed: int, has_missing: bool, trial: dict[str, Any]) -> None:
+    def __init__(self, plan: Plan, name: str, seed: int, has_missing: bool, trial: dict[str, object]) -> None:
         self.plan = plan
         self.name = name
         self.seed = seed
@@ -64,7 +65,7 @@ class _BinaryCandidate(ClassifierMixin, _Candidate):
 
 
 class _HazardCandidate(_Candidate):
-    def predict_survival(self, x: Array, times: Any) -> Array:
+    def predict_survival(self, x: Array, times: ArrayLike) -> Array:
         return self.fitted_.predict_survival(x, times)
 
 
@@ -99,7 +100,7 @@ def tune_nuisance(
     space: Any,
     scoring: Any,
     splits: list[tuple[Array, Array]],
-    settings: dict[str, Any] | None,
+    settings: dict[str, object] | None,
     seed: int | None,
 ) -> Any:
     """Return DoubleML's tuning result, or None for a nuisance that has no search space or nothing to learn."""
@@ -109,7 +110,9 @@ def tune_nuisance(
     timed = isinstance(problem, HazardProblem)
     if space is None or np.ptp(target) == 0 or problem.is_certain:
         return None
-    x = problem.features(patients.x, np.flatnonzero(training), patients.positions(plan.covariates[name]))
+    x = problem.features(
+        patients.covariates.x, np.flatnonzero(training), patients.covariates.positions(plan.covariates[name])
+    )
     position = np.cumsum(training) - 1
     by_fold = [[problem.rows_of(np.asarray(chosen), len(patients)) for chosen in fold] for fold in splits]
     folds = [tuple(position[rows[training[rows]]] for rows in fold) for fold in by_fold]

@@ -36,7 +36,7 @@ def check_weights(given: Any, data: Cohort) -> Array | None:
         if rows.any():
             raise ValueError(f"weights are {fault} for {counted(rows.sum(), 'patient')}: {few(data.labels[rows])}.")
     for group, rows in data.patients.groups.items():
-        if np.count_nonzero(weights[rows & data.patients.completed]) < 2:
+        if np.count_nonzero(weights[rows & data.patients.outcome.completed]) < 2:
             raise ValueError(
                 f"weights are 0 for all, or all but one, of the {group} patients with an outcome. They must be one "
                 "function of the covariates, for every group."

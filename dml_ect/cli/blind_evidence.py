@@ -6,8 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..analyses.others import against_external, negative_control_notices
-from ..analyses.outcomes import notice_directions
+from ..analyses.outcomes.further import notice_directions
+from ..analyses.outcomes.other_outcome import negative_control_notices
 from ..api import DoubleMLECT, DoubleMLECTData
 from ..api.analysis import covariate_entry, other_cohort
 from ..api.others import adapted
@@ -17,6 +17,7 @@ from ..common.numbers import estimate, interval, number, p_value
 from ..config.analysis import AnalysisConfig
 from ..config.files import Locate
 from ..config.outcomes import OWN_KEYS
+from ..estimation.fitting import against_external
 from ..report.text import columns
 
 
@@ -34,8 +35,12 @@ def registries_side_by_side(data: Cohort, weighting: Callable[[Cohort], DoubleML
         ]
     ]
     problems = []
-    for name, rows in data.patients.registries.items():
-        seen = number(data.ledger.blinded.follow_up[name]) if timed else f"{(rows & data.patients.completed).sum():,}"
+    for name, rows in data.patients.groups.registries.items():
+        seen = (
+            number(data.ledger.blinded.follow_up[name])
+            if timed
+            else f"{(rows & data.patients.outcome.completed).sum():,}"
+        )
         table.append([name, f"{rows.sum():,}", seen])
         try:
             model = weighting(data.among(rows | ~data.patients.groups["control"]))
@@ -104,4 +109,6 @@ def other_outcomes(
 def blind_kind(data: Cohort) -> Any:
     """Return the patients with the kind of outcome that the external controls show."""
     values = data.ledger.blinded.external_values
-    return replace(data.patients, two_valued=values is not None and len(values) <= 2)
+    return replace(
+        data.patients, outcome=replace(data.patients.outcome, two_valued=values is not None and len(values) <= 2)
+    )

@@ -1,14 +1,13 @@
 """`dml-ect check`: the data and the design, with no outcome value shown or used."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
 
-from ..analyses.diagnostics.pattern import dropout_pattern
+from ..analyses.diagnostics.missing import dropout_pattern
 from ..api.sample_size import sample_size as calculate_size
 from ..cohort import Cohort
 from ..cohort.names import Names
@@ -16,9 +15,9 @@ from ..common.notices import Finding, Notice, gravest_first
 from ..config.analysis import AnalysisConfig
 from ..config.files import Locate
 from ..ingest.findings import open_findings, wrapped_findings
-from ..report.build import methods_text
+from ..report.contents import methods_text
 from ..report.document import Document
-from ..report.sections.methods import Cited
+from ..report.sections.citations import Cited
 from ..report.sections.selection import eligibility_table, timing_table
 from ..report.text import WIDTH, columns, document_lines, notice_lines, printable, table_lines
 from .blind_evidence import other_outcomes, read_others
@@ -40,7 +39,7 @@ class Checked(NamedTuple):
 def _of_others(data: Cohort, others: Mapping[str, Cohort]) -> list[Notice]:
     """Return the findings, accepted or not, that only a further outcome or a negative control has."""
     return [
-        replace(notice, message=f"For {name}: {notice.message}")
+        notice.prefixed(f"For {name}: ")
         for name, other in others.items()
         for notice in other.ledger.notices
         if (notice.level == "stop" or notice.reason) and notice not in data.ledger.notices
@@ -52,7 +51,7 @@ def render_check(settings: AnalysisConfig, data: Cohort, folder: Path, locate: L
 
     Data with a finding that is not accepted get no models and no plan.
     """
-    chosen_covariates = bool(data.patients.measured or settings.data.unadjusted)
+    chosen_covariates = bool(data.patients.covariates.measured or settings.data.unadjusted)
     by_section = read_others(settings, data, locate) if chosen_covariates else {}
     others = {name: cohort for cohorts in by_section.values() for name, cohort in cohorts.items()}
     ledger, of_data = data.ledger, [*data.ledger.notices, *_of_others(data, others)]
@@ -77,10 +76,12 @@ def render_check(settings: AnalysisConfig, data: Cohort, folder: Path, locate: L
     ]
     tally = [[arm, *("not known" if pd.isna(n) else f"{n:,}" for n in row)] for arm, row in counts.iterrows()]
     pattern = [[name, *(f"{count:,}" for count in row)] for name, row in dropout_pattern(data.patients).iterrows()]
-    used = blinding.used + " Borrowing, below, also uses the external controls' spread." * needs_sd(rule_of(settings))
-    chosen = eligibility_table(list(map(asdict, ledger.sources)), Names()) + timing_table(ledger.timing)
+    used = blinding.used
+    if needs_sd(rule_of(settings)):
+        used += " Borrowing, below, also uses the external controls' spread."
+    chosen = eligibility_table(ledger.sources, Names()) + timing_table(ledger.timing)
     headings = counts.columns.str.replace("_", " ")
-    headings = headings.map(lambda name: _WINDOWED.get(name, name)) if data.patients.windowed else headings
+    headings = headings.map(lambda name: _WINDOWED.get(name, name)) if data.patients.outcome.windowed else headings
     sections = {
         "What was read": [*read, f"Outcome: {data.outcome!r}. {used}"],
         "Patient flow": [
@@ -89,7 +90,11 @@ def render_check(settings: AnalysisConfig, data: Cohort, folder: Path, locate: L
             *columns([["", *headings], *tally]),
         ],
         **{table.title: table_lines(table, note=True) for table in chosen},
-        **({"Visits": columns([["", *data.patients.followed], *pattern])} if data.patients.n_visits > 1 else {}),
+        **(
+            {"Visits": columns([["", *data.patients.groups.followed], *pattern])}
+            if data.patients.outcome.n_visits > 1
+            else {}
+        ),
         **design.sections,
     }
     files: Callable[[], dict[str, str | bytes]] = dict
@@ -99,11 +104,12 @@ def render_check(settings: AnalysisConfig, data: Cohort, folder: Path, locate: L
         notices += size.notices if size else []
         record = plan_record(settings, data, methods, design.stored, size, notices, others)
         sections |= {"Sample size": size_lines(methods, record["planning"])} if size else {}
-        blocks = [*methods_text(methods, 1, cite := Cited(), {}), *cite.references()]
+        cite = Cited()
+        blocks = [*methods_text(methods, 1, cite, {}), *cite.references()]
         sections["The methods of the analysis plan, which --out writes in full"] = document_lines(
             Document("", "", "", blocks)
         )
-        files = partial(plan_files, methods, record, design.blocks)
+        files = partial(plan_files, methods, record, notices, design.blocks)
     lines = [settings.title]
     for title, body in sections.items():
         lines += ["", title, *(f"  {line}".rstrip() for line in body)]

@@ -4,7 +4,7 @@ import secrets
 import warnings
 from pathlib import Path
 
-from ..analyses.learners import LearnerComparison
+from ..analyses.diagnostics.learners import LearnerComparison
 from ..api import DoubleMLECTData, compare_learners
 from ..common.labels import capital
 from ..common.notices import ECTWarning, Notice

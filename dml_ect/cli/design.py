@@ -8,30 +8,31 @@ from typing import Any
 
 import numpy as np
 
-from ..analyses.baseline import baseline_table
+from ..analyses.comparability.baseline import baseline_table
+from ..analyses.comparability.published import published_comparison
+from ..analyses.comparability.unlike import rule_line, unlike_the_trial
 from ..analyses.diagnostics import Diagnostics
-from ..analyses.published import described
-from ..analyses.subgroups import find_groups, group_size
-from ..analyses.unlike import rule_line, unlike_the_trial
+from ..analyses.effect.subgroups import find_groups, group_size
+from ..analyses.stored import stored_form
 from ..api import DoubleMLECTData
 from ..api.model import DoubleMLECT
 from ..cohort import Cohort
 from ..cohort.names import Names
-from ..cohort.patients import source_key
 from ..common.checks import counted
-from ..common.files import plain
 from ..common.notices import Notice
 from ..config.analysis import AnalysisConfig
 from ..estimation.endpoints import default_repetitions, endpoint_of
 from ..estimation.endpoints.base import Blinding
 from ..estimation.endpoints.survival.endpoint import TimeToEvent
 from ..estimation.inference.rules import Rule
-from ..estimation.nuisances.base import NEEDS_CONCURRENT
-from ..report.document import Block
+from ..estimation.nuisances.plan import ROLES, fitted_roles
+from ..report import tables as t
+from ..report.document import Block, Paragraph
 from ..report.sections import published
 from ..report.sections.evidence import by_registry_baseline
 from ..report.sections.gaps import missing_table
 from ..report.sections.patients import baseline_tables
+from ..report.tables import Table, records
 from ..report.text import columns, table_lines
 from .blind_evidence import registries_side_by_side
 from .planning import planned_borrowing
@@ -50,14 +51,14 @@ def rule_of(settings: AnalysisConfig) -> Rule:
 
 def imputable(settings: AnalysisConfig, data: Cohort) -> bool:
     """A covariate that a source never recorded stops the analysis, but the check only warns of it."""
-    unrecorded = any(gap.unrecorded(data.patients.sources) for gap in data.patients.gaps.values())
+    unrecorded = any(gap.unrecorded(data.patients.groups.sources) for gap in data.patients.covariates.gaps.values())
     return settings.missing_covariates != "impute" or not unrecorded
 
 
 def _weighting(settings: AnalysisConfig, data: Cohort, folder: Path) -> DoubleMLECT:
     """Fit the three propensities alone, untuned and on a few splits. Without outcomes, dropout has no history."""
-    blind = replace(data.patients.without_imputations(), follow_up=None)  # imputations carry outcomes
-    data = replace(data, patients=blind)
+    blind = data.patients.without_imputations()  # imputations carry outcomes
+    data = replace(data, patients=replace(blind, outcome=replace(blind.outcome, follow_up=None)))
     unused = {"ml_g", "ml_pi", "ml_x", "tilt_scale"} - set(blinding_of(settings, data).learners)
     given, splits = settings.learners.arguments(folder), settings.cross_fitting.arguments()
     splits["n_rep"] = min(splits["n_rep"] or default_repetitions(data.patients, splits["n_folds"]), _MOST_SPLITS)
@@ -71,20 +72,23 @@ def _weighting(settings: AnalysisConfig, data: Cohort, folder: Path) -> DoubleML
         borrowing="optimal" if (weight := rule_of(settings).weight) is None else weight,
         missing_covariates=settings.missing_covariates if imputable(settings, data) else "indicator",
     )
-    outcomes = ["ml_g1"] if data.patients.published else ["ml_g0", "ml_g1"]
+    outcomes = [name for name in fitted_roles(data.patients.groups.controls) if ROLES[name].is_outcome]
     nothing = dict.fromkeys(outcomes, np.zeros((len(data.patients), model.n_rep)))
     return model.fit(settings.n_jobs, external_predictions={data.arm: nothing})
 
 
 def _covariates(model: DoubleMLECT, checks: Diagnostics, baseline: list[dict[str, Any]]) -> dict[str, list[str]]:
     data, names = model.state.data.cohort, Names()
-    titles, totals = endpoint_of(data.patients).words["titles"], data.patients.counts()["total"].to_dict()
-    first, *rest = baseline_tables(baseline, titles, totals, names)
+    titles, totals = endpoint_of(data.patients).words.titles, data.patients.counts()["total"].to_dict()
+    further = [t.fixed("SMD, concurrent", "concurrent_before")] if checks.concurrent else []
+    first, *rest = baseline_tables(baseline, titles, totals, names, further_columns=further)
     whole = replace(first, rows=[row for table in (first, *rest) for row in table.rows])
     sections = {"Baseline, with standardised differences (SMD) as a measure of balance": table_lines(whole)}
-    if registries := {source_key(name): name for name in data.patients.registries}:
-        sizes = {key: int(rows.sum()) for key, rows in data.patients.sources.items()}
-        (table,) = by_registry_baseline(baseline, {"trial": titles["trial"]} | registries, sizes, names)
+    if data.patients.groups.registries:
+        sizes = {key: int(rows.sum()) for key, rows in data.patients.groups.sources.items()}
+        (table,) = by_registry_baseline(
+            baseline, endpoint_of(data.patients).words, data.patients.groups.registries, sizes, names
+        )
         sections[table.title] = table_lines(table)
     missing = missing_table(checks.missing.to_dict("records"), titles, names)
     return sections | ({"Missing covariates": table_lines(missing, note=True)} if missing.rows else {})
@@ -92,10 +96,10 @@ def _covariates(model: DoubleMLECT, checks: Diagnostics, baseline: list[dict[str
 
 def _unlike(data: Cohort) -> dict[str, list[str]]:
     groups = data.patients.groups
-    found = unlike_the_trial(
-        {name: data.table[name] for name in data.patients.measured}, groups["trial"], groups["control"]
+    design = unlike_the_trial(
+        {name: data.table[name] for name in data.patients.covariates.measured}, groups["trial"], groups["control"]
     )
-    lines = [f"{rule_line(each.rule)}  # leaves out {counted(each.controls, 'control')}" for each in found]
+    lines = [f"{rule_line(each.rule)}  # leaves out {counted(each.controls, 'control')}" for each in design]
     advice = "If the trial's protocol excluded such patients, list its criteria under eligibility. From the data:"
     return {"Controls with levels or ranges that the trial lacks": [advice, *lines]} if lines else {}
 
@@ -111,48 +115,55 @@ def _subgroups(sizes: dict[str, dict[str, dict[str, int]]], data: Cohort) -> dic
 
 @dataclass
 class Design:
-    """What the blinded models show: as `sections` of text, `notices`, a plan's `blocks` on borrowing, and numbers."""
+    """What the blinded models show: as `sections` of text, `notices`, a plan's `blocks` by heading, and numbers."""
 
     sections: dict[str, list[str]] = field(default_factory=dict)
     notices: list[Notice] = field(default_factory=list)
-    blocks: list[Block] = field(default_factory=list)
+    blocks: dict[str, list[Block]] = field(default_factory=dict)
     stored: dict[str, Any] = field(default_factory=dict)
 
 
 def _against_publication(model: DoubleMLECT, data: Cohort) -> Design:
-    checks = model.diagnostics()
-    study = plain(described(checks, data.patients).stored())
-    sentences = published.weights_sentences(study, data.patients.treated.sum(), study["not_reported"])
-    tables = published.balance_table(study["balance"], Names(), "Published", "Trial")
-    tables += [published.rebuilt_table(study["rebuilt"])] if study["rebuilt"] else []
-    sections = {table.title: table_lines(table, note=True) for table in tables} | {
-        "Weights": textwrap.wrap(sentences, 98)
-    }
-    stored = {"published": study, "missing": checks.missing}
-    return Design(sections, [*model.notices, *checks.notices], [], stored)
+    """Return the trial's balance with a published study, its weights, and any rebuilt patients."""
+    checks, size = model.diagnostics(), int(data.patients.groups.treated.sum())
+    study = published_comparison(checks, data.patients, None)
+    rebuilt = [] if study.rebuilt is None else [published.rebuilt_table(study.rebuilt)]
+
+    def shown(names: Names) -> tuple[list[Table], str]:
+        balance = published.balance_table(records(study.balance), names, "Published", "Trial")
+        return balance, published.weights_sentences(study, size, names)
+
+    balance, weights = shown(Names())
+    sections = {table.title: table_lines(table, note=True) for table in (*balance, *rebuilt)}
+    sections["Weights"] = textwrap.wrap(weights, 98)
+    balance, weights = shown(data.patients.names)
+    blocks: dict[str, list[Block]] = {"Balance": [*balance, Paragraph(weights), *rebuilt]}
+    stored = {"published": stored_form(study), "missing": checks.missing}
+    return Design(sections, [*model.notices, *checks.notices], blocks, stored)
 
 
 def blinded_design(settings: AnalysisConfig, data: Cohort, folder: Path) -> Design:
     """Leave out the notices that are about the blinded fit's shortcuts, and not about the planned analysis."""
-    found, imputes = _design(settings, data, folder), settings.missing_covariates == "impute"
-    moot = ["few_imputations", "supplied_with_gaps", *["missing_indicator"] * imputes]
-    return replace(found, notices=[notice for notice in found.notices if notice.code not in moot])
+    design, imputes = _design(settings, data, folder), settings.missing_covariates == "impute"
+    moot = ["few_imputations", "supplied_with_gaps", *(["missing_indicator"] if imputes else [])]
+    return replace(design, notices=[notice for notice in design.notices if notice.code not in moot])
 
 
 def _design(settings: AnalysisConfig, data: Cohort, folder: Path) -> Design:
-    if settings.borrowing not in (None, "optimal") and data.patients.concurrent is None:
-        raise ValueError(NEEDS_CONCURRENT.format("Borrowing"))
-    if settings.data.unadjusted and data.patients.concurrent is None and data.patients.published is None:
+    controls = data.patients.groups.controls
+    if settings.borrowing not in (None, "optimal"):
+        controls.need_concurrent("Borrowing")
+    if settings.data.unadjusted and controls.kind == "external":
         return Design()
-    if not (data.patients.measured or settings.data.unadjusted):
-        message = "No covariates are chosen yet. List them to see balance and overlap; analyze needs them."
-        return Design(notices=[Notice("no_covariates", message)])
+    if not (data.patients.covariates.measured or settings.data.unadjusted):
+        advice = "List them to see balance and overlap; analyze needs them."
+        return Design(notices=[Notice("no_covariates", "No covariates are chosen yet.", advice=advice)])
     groups, model = find_groups(data, settings.subgroups), _weighting(settings, data, folder)
-    if data.patients.published is not None:
+    if controls.kind == "published":
         return _against_publication(model, data)
     checks, blinding = model.diagnostics(), blinding_of(settings, data)
     causes = [f"fits its propensities on up to {_MOST_SPLITS} splits, untuned", *filter(None, [blinding.difference])]
-    causes += ["fills the gaps in the covariates without any outcome"] if data.patients.gaps else []
+    causes += ["fills the gaps in the covariates without any outcome"] if data.patients.covariates.gaps else []
     overlap = [[arm, *(f"{value:.3f}" for value in row)] for arm, row in checks.overlap.iterrows()]
     beyond = model.state.scored_for("check").extrapolation.covariates
     sizes = [
@@ -173,13 +184,13 @@ def _design(settings: AnalysisConfig, data: Cohort, folder: Path) -> Design:
             *textwrap.wrap(f"The report's balance and sizes may differ: this check {', and '.join(causes)}.", 98),
         ],
     }
-    if data.patients.registries:
+    if data.patients.groups.registries:
         weighting = partial(_weighting, settings.model_copy(update={"population": "trial"}), folder=folder)
         sections["Registries, each alone"] = registries_side_by_side(data, weighting, settings.data.is_timed)
-    found = Design({} if settings.data.unadjusted else sections, [*model.notices, *checks.notices])
-    found.stored = {"baseline": baseline, "weights": checks.weights.to_dict("index"), "extrapolated": beyond}
-    found.stored |= {"overlap": checks.overlap.to_dict("index"), "missing": checks.missing}
-    found.stored["subgroups"] = {
+    design = Design({} if settings.data.unadjusted else sections, [*model.notices, *checks.notices])
+    design.stored = {"baseline": baseline, "weights": checks.weights.to_dict("index"), "extrapolated": beyond}
+    design.stored |= {"overlap": checks.overlap.to_dict("index"), "missing": checks.missing}
+    design.stored["subgroups"] = {
         name: {
             group: {arm: group_size(members, rows) for arm, rows in data.patients.groups.items()}
             for group, members in each.items()
@@ -188,11 +199,11 @@ def _design(settings: AnalysisConfig, data: Cohort, folder: Path) -> Design:
     }
     if checks.concurrent is not None:
         planned = planned_borrowing(model.state, checks, rule_of(settings), data.ledger.blinded.external_sd)
-        found.sections["Borrowing"], found.blocks, found.stored["borrowing"] = (
+        design.sections["Borrowing"], design.blocks["Borrowing"], design.stored["borrowing"] = (
             planned.lines,
             planned.blocks,
             planned.stored,
         )
-        found.notices += planned.notices
-    found.sections |= _subgroups(found.stored["subgroups"], data)
-    return found
+        design.notices += planned.notices
+    design.sections |= _subgroups(design.stored["subgroups"], data)
+    return design

@@ -10,21 +10,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..analyses.departures import PLAN_FORMAT, data_digests, fingerprint
-from ..analyses.methods import Methods
+from ..analyses.catalogue import planned_analyses
+from ..analyses.planning.departures import PLAN_FORMAT, data_digests, fingerprint
+from ..analyses.planning.methods import Methods
 from ..analyses.provenance import versions
 from ..api import DoubleMLECTData
 from ..api.analysis import unfitted_model
 from ..api.sample_size import SampleSize
 from ..api.sample_size import sample_size as calculate_size
 from ..cohort import Cohort, Patients
+from ..cohort.groups import source_key
 from ..cohort.record import Blinded
 from ..cohort.survival import Survival
 from ..common.files import plain, to_csv, to_json
 from ..common.notices import Notice, gravest_first
 from ..config.analysis import AnalysisConfig
 from ..estimation.scores.registry import resolve_score
-from ..report.build import planned_analyses
 from ..report.document import Block
 from ..report.html import render_html
 from ..report.plan import build_plan
@@ -39,12 +40,17 @@ def _stand_ins(patients: Patients, seen: Blinded, horizon: float | None) -> Pati
     turn = np.arange(len(patients))
     if horizon is None:
         values = turn + 1.0 if seen.external_values is None else np.resize(seen.external_values, len(patients))
-        y = np.where(patients.completed, values, np.nan)
-        return replace(patients, y=y, two_valued=len(np.unique(values)) <= 2)
+        y = np.where(patients.outcome.completed, values, np.nan)
+        return replace(patients, outcome=replace(patients.outcome, y=y, two_valued=len(np.unique(values)) <= 2))
     late = np.any([rows & (group in seen.late_groups) for group, rows in patients.groups.items()], axis=0)
     time, entry = horizon * (1 + turn % 4) / 4, late * horizon / 8 if late.any() else None
     survival = Survival(time, turn % 4 == 0, horizon, seen.time_unit, entry, None, seen.causes)
-    return replace(patients, y=survival.outcome, completed=survival.completed, two_valued=False, survival=survival)
+    return replace(
+        patients,
+        outcome=replace(
+            patients.outcome, y=survival.outcome, completed=survival.completed, two_valued=False, survival=survival
+        ),
+    )
 
 
 def planned_methods(settings: AnalysisConfig, data: Cohort, folder: Path) -> Methods:
@@ -60,7 +66,7 @@ def plan_record(
     settings: AnalysisConfig,
     data: Cohort,
     methods: Methods,
-    design: dict[str, Any],
+    design: Mapping[str, object],
     size: SampleSize | None,
     notices: list[Notice],
     others: Mapping[str, Cohort],
@@ -71,9 +77,14 @@ def plan_record(
     """
     config, patients, ledger = settings.model_dump(), data.patients, data.ledger
     config["cross_fitting"]["n_rep"] = methods.n_splits
-    counts = {name: int(rows.sum()) for name, rows in (patients.groups | patients.sources).items() if rows.any()}
+    counts = {name: tally.total for name, tally in patients.tallies.items() if tally.total}
+    counts |= {source_key(name): int(rows.sum()) for name, rows in patients.groups.registries.items()}
     flow = [asdict(each) | {"analysed": each.patients - sum(each.left_out.values())} for each in ledger.sources]
-    own = {Path(file.path).name for file in (settings.data, settings.data.subjects) if file and patients.treated.any()}
+    own = {
+        Path(file.path).name
+        for file in (settings.data, settings.data.subjects)
+        if file and patients.groups.treated.any()
+    }
     found: dict[str, Any] = {
         "totals": {name: counts[name] for name in patients.groups if name in counts},
         "sources": counts,
@@ -93,13 +104,17 @@ def plan_record(
         "design": design,
     }
     stored: dict[str, Any] = plain(
-        record | {"notices": list(map(asdict, gravest_first(notices))), "config": config, "versions": versions()}
+        record
+        | {"notices": [each.stored() for each in gravest_first(notices)], "config": config, "versions": versions()}
     )
     return stored
 
 
-def plan_files(methods: Methods, record: dict[str, Any], borrowing: list[Block]) -> dict[str, str | bytes]:
-    document = build_plan(methods, record, borrowing)
+def plan_files(
+    methods: Methods, record: Mapping[str, object], notices: list[Notice], added: dict[str, list[Block]]
+) -> dict[str, str | bytes]:
+    """Return the plan's files by name. `record` is that of `plan_record`, and `added` has further blocks by heading."""
+    document = build_plan(methods, record, gravest_first(notices), added)
     return {"plan.docx": render_word(document), "plan.html": render_html(document), "plan.json": to_json(record)}
 
 
@@ -113,11 +128,11 @@ def size_lines(methods: Methods, found: dict[str, Any]) -> list[str]:
 
 def render_plan(settings: AnalysisConfig, data: Cohort, folder: Path) -> tuple[str, dict[str, str | bytes]]:
     """Return the text and the files of `dml-ect plan`. `data` must have been loaded blind."""
-    size, enrolled = calculate_size(settings, data, folder), data.patients.treated.any()
+    size, enrolled = calculate_size(settings, data, folder), data.patients.groups.treated.any()
     design = blinded_design(settings, data, folder) if enrolled else Design()
     methods = planned_methods(settings, size.as_planned(), folder)
     notices = [*data.ledger.notices, *size.notices, *(each for each in design.notices if each.code != "no_dropout")]
     record = plan_record(settings, data, methods, design.stored, size, notices, {})
     lines = [settings.title, "", *size_lines(methods, record["planning"]), "", *notice_lines(gravest_first(notices))]
     curve = {"power.csv": to_csv(pd.DataFrame(record["planning"]["curve"]))}
-    return printable(lines).rstrip(), plan_files(methods, record, []) | curve
+    return printable(lines).rstrip(), plan_files(methods, record, notices, {}) | curve

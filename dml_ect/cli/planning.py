@@ -4,14 +4,14 @@ import textwrap
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..analyses.characteristics import OperatingCharacteristics, characteristics, planned_test
+from ..analyses.borrowing.characteristics import OperatingCharacteristics, characteristics, planned_test
 from ..analyses.diagnostics import Diagnostics
 from ..api import ModelState
 from ..common.files import plain
 from ..common.notices import Notice
 from ..common.numbers import number
 from ..estimation.inference.rules import Rule
-from ..estimation.scores.bounds import unbounded_notices
+from ..estimation.scores.borrowing import unbounded_notices
 from ..report import tables
 from ..report.document import Block, Figure, Paragraph
 from ..report.sections.borrowing import characteristics_table
@@ -47,7 +47,7 @@ def _scale(rule: Rule, external_sd: float | None) -> tuple[float | None, str]:
     )
 
 
-def _by_drift(found: OperatingCharacteristics) -> tables.Table:
+def _by_drift(calculated: OperatingCharacteristics) -> tables.Table:
     rules, measures = (
         {"": "this rule", "alone_": "trial alone", "full_": "full borrowing"},
         {"error": "Error", "power": "Power"},
@@ -57,8 +57,8 @@ def _by_drift(found: OperatingCharacteristics) -> tables.Table:
         for key, title in measures.items()
         for prefix, rule in rules.items()
     ]
-    rows = plain(found.stored()["by_drift"])[::2]
-    return tables.Table("by_drift", "", [tables.number("Drift", "drift", found.sd), *columns], rows)
+    rows = plain(calculated.stored()["by_drift"])[::2]
+    return tables.Table("by_drift", "", [tables.number("Drift", "drift", calculated.sd), *columns], rows)
 
 
 def planned_borrowing(state: ModelState, checks: Diagnostics, rule: Rule, external_sd: float | None) -> Planned:
@@ -74,19 +74,22 @@ def planned_borrowing(state: ModelState, checks: Diagnostics, rule: Rule, extern
     if sd is None:
         return Planned(lines, [], [], {})
     test = planned_test([treated, concurrent, external], replace(rule, sd=sd))
-    found = characteristics(test, sd, int(fit.patients.groups["concurrent"].sum()), None)
-    summary, by_drift = characteristics_table(plain(found.stored())), _by_drift(found)
+    calculated = characteristics(test, sd, int(fit.patients.groups["concurrent"].sum()), None)
+    summary, by_drift = characteristics_table(calculated), _by_drift(calculated)
     sizes = (
         f"The effective sizes are {treated:,.0f} treated, {concurrent:,.0f} concurrent and {external:,.0f} external "
         "patients."
     )
     figure = Figure(
-        "by_drift", "Type I error and power against the drift", found.plot(), "A positive drift raises the estimate."
+        "by_drift",
+        "Type I error and power against the drift",
+        calculated.plot(),
+        "A positive drift raises the estimate.",
     )
     lines += ["", *table_lines(summary, note=True), "", *table_lines(by_drift)]
     return Planned(
         lines,
         [Paragraph(f"{sizes} {source}"), summary, figure],
         unbounded_notices(test, sd, named=sd != 1),
-        found.stored() | {"effective": {"trial": treated, "concurrent": concurrent, "external": external}},
+        calculated.stored() | {"effective": {"trial": treated, "concurrent": concurrent, "external": external}},
     )

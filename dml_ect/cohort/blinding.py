@@ -13,15 +13,18 @@ def without_trial_outcomes(patients: Patients, keep_dropouts: bool) -> Patients:
     With `keep_dropouts`, only the completers' outcomes are replaced.
     """
     external, donors = patients.groups["control"], np.arange(len(patients))
-    swapped = patients.completed if keep_dropouts else np.ones(len(patients), dtype=bool)
+    swapped = patients.outcome.completed if keep_dropouts else np.ones(len(patients), dtype=bool)
     donors[swapped & ~external] = np.resize(np.flatnonzero(swapped & external), np.count_nonzero(swapped & ~external))
     given = patients.take(donors)
     return replace(
         patients,
-        y=given.y,
-        completed=given.completed,
-        two_valued=given.survival is None and len(np.unique(given.y[given.completed])) <= 2,
-        follow_up=None if keep_dropouts else given.follow_up,
-        survival=given.survival,
-        auxiliary={},  # they may show the outcome
+        outcome=replace(
+            patients.outcome,
+            y=given.outcome.y,
+            completed=given.outcome.completed,
+            two_valued=given.outcome.survival is None and len(np.unique(given.outcome.y[given.outcome.completed])) <= 2,
+            follow_up=None if keep_dropouts else given.outcome.follow_up,
+            survival=given.outcome.survival,
+        ),
+        covariates=replace(patients.covariates, auxiliary={}),
     )

@@ -51,9 +51,9 @@ class Gap:
         return values if self.levels is None else pd.Categorical.from_codes(self._codes(values), pd.Index(self.levels))
 
     def unrecorded(self, groups: Mapping[str, Array]) -> list[str]:
-        """Return the groups in which no patient has a value, not even one that was imputed elsewhere."""
+        """Return the groups with patients of whom none has a value, not even one that was imputed elsewhere."""
         values = self.values if self.draws is None else self.draws[0]
-        return [group for group, rows in groups.items() if np.isnan(values[rows]).all()]
+        return [group for group, rows in groups.items() if rows.any() and np.isnan(values[rows]).all()]
 
     @staticmethod
     def why_not_imputed(name: str, group: str) -> str:

@@ -11,7 +11,7 @@ from ..common.labels import normalise_name
 MOST_LETTERS = 200
 
 
-def _checked(what: str, name: Any) -> str | None:
+def _checked(what: str, name: object) -> str | None:
     if not isinstance(name, str | None) or len(name or "") > MOST_LETTERS:
         raise ValueError(f"{what} must be text of at most {MOST_LETTERS} characters; got {name!r}.")
     return " ".join((name or "").split()) or None

@@ -1,16 +1,23 @@
 """A control group of which only a publication's summaries are known."""
 
-from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import ClassVar, Literal, NamedTuple, TypedDict
 
 import numpy as np
+import pandas as pd
 
 from ..common.checks import Array
 from ..common.labels import is_stored_as
+from ..common.words import Words, escaped
+from .controls import Controls, Kind, Tally, titled
+from .names import Names
+from .outcome import Outcome
+from .survival import Survival
 
 NEEDS_ROWS = "{} needs the controls’ own rows, and a published study gives only summaries."
-ITS_PATIENTS = "the published study’s patients"
-ONLY_ITS_OWN = f"The effect is for {ITS_PATIENTS}, so neither population nor weights can be used."
+PUBLISHED_STATUSES = {"Outcome as published": "with the outcome as published"}
+_ITS_PATIENTS = "the published study’s patients"
 
 
 class Summary(NamedTuple):
@@ -48,21 +55,129 @@ class Summary(NamedTuple):
         return column - self.value if self.kind == "mean" else (column - self.at) ** 2 - self.value**2
 
 
-@dataclass(frozen=True)
-class Published:
-    """A study's `name`, its size `n`, and the `summaries` of its baseline.
+class PublishedOutcome(TypedDict, total=False):
+    """The outcome of `n` published patients: their `responders`, their `mean` and `sd`, or the `events` of a curve."""
 
-    Its patients stand among the controls with no covariates of their own. Their outcomes are as many responses as it
-    reports, or its rebuilt times, or values that have just its `mean` and SD. `digitised` is the curve from which the
-    times were rebuilt, as a `Rebuilt`.
+    n: int
+    responders: float
+    mean: float
+    sd: float
+    events: int
+
+
+@dataclass(frozen=True)
+class Digitised:
+    """The `patients` rebuilt from a curve, and its `points` and numbers `at_risk` beside what those patients give."""
+
+    patients: pd.DataFrame
+    points: pd.DataFrame
+    at_risk: pd.DataFrame
+
+    @property
+    def rmse(self) -> float:
+        """The root mean square of the errors in survival. A point may lie anywhere on a vertical drop."""
+        return float(np.sqrt(np.mean(self.points["error"] ** 2)))
+
+    @property
+    def largest_error(self) -> float:
+        return float(self.points["error"].abs().max())
+
+    @property
+    def events(self) -> int:
+        return int(self.patients["event"].sum())
+
+    def stored(self) -> dict[str, object]:
+        """Return its part of ``results.json``."""
+        return {name: getattr(self, name) for name in ("rmse", "largest_error", "events", "at_risk", "points")}
+
+
+@dataclass(frozen=True)
+class Published(Controls):
+    """A study's `name`, its size `n`, the `summaries` of its baseline, and its `outcome`.
+
+    The cohort then holds the trial's patients alone. For a time to event, `times` is the study's follow-up, and
+    `digitised` any curve that it was rebuilt from. If the trial is read `blinded`, its outcomes are all 0, and the
+    study's are taken to be 0 too.
     """
 
     name: str
     n: int
     summaries: tuple[Summary, ...]
-    outcome: dict[str, Any]
-    digitised: Any = None
+    outcome: PublishedOutcome
+    times: Survival | None = None
+    digitised: Digitised | None = None
+    blinded: bool = False
+
+    kind: ClassVar[Kind] = "published"
+    modelled_arms: ClassVar[tuple[str, ...]] = ("trial",)
+    has_reference: ClassVar[bool] = False
+    analyses: ClassVar[tuple[str, ...]] = ("published",)
 
     @property
     def covariates(self) -> list[str]:
+        """The names of the covariates that the study reports."""
         return list(dict.fromkeys(each.covariate for each in self.summaries))
+
+    def outcomes(self) -> Array:
+        """Return values that have the study's outcome and its sampling error, one for each of its patients.
+
+        They are its restricted times, NaN where censored; or as many 1s as it has responders; or have its mean and SD.
+        """
+        places = np.arange(self.outcome["n"])
+        if self.blinded:
+            return np.zeros(len(places))
+        if self.times is not None:
+            return self.times.outcome
+        if "responders" in self.outcome:
+            return 1.0 * (places < self.outcome["responders"])
+        signs = places % 2
+        return self.outcome["mean"] + self.outcome["sd"] * (signs - signs.mean()) / signs.std(ddof=1)
+
+    def modelled(self, groups: Mapping[str, Array]) -> dict[str, Array]:
+        return {"trial": groups["trial"]}
+
+    def followed(self, groups: Mapping[str, Array]) -> dict[str, Array]:
+        """A curve shows who was censored, and a mean or a proportion does not show who dropped out."""
+        return dict(groups) if "events" in self.outcome else self.modelled(groups)
+
+    def tally(self, groups: Mapping[str, Array], completed: Array) -> dict[str, Tally]:
+        total, known = self.outcome["n"], int(np.isfinite(self.outcomes()).sum())
+        theirs = Tally(known, total - known, total) if "events" in self.outcome else Tally(None, None, total)
+        return super().tally(self.modelled(groups), completed) | {"control": theirs}
+
+    def seen(self, outcome: Outcome, treated: Array) -> Array:
+        """Of a study that gives a mean, only that mean was seen."""
+        theirs = np.array([self.outcome["mean"]]) if "mean" in self.outcome else self.outcomes()
+        return np.r_[outcome.y[outcome.completed & treated], theirs[np.isfinite(theirs)]]
+
+    def compared_on(self, measured: list[str]) -> list[str]:
+        return self.covariates
+
+    def population(self, stated: str) -> str:
+        return _ITS_PATIENTS
+
+    def need_rows(self, purpose: str) -> None:
+        raise ValueError(NEEDS_ROWS.format(purpose))
+
+    def need_free_population(self) -> None:
+        raise ValueError(f"The effect is for {_ITS_PATIENTS}, so neither population nor weights can be used.")
+
+    def words(self, names: Names) -> Words:
+        words = super().words(names)
+        trial = words.treatments["trial"]
+        confounding = (
+            f"the published study's patients, given {escaped(trial)}, would have averaged {{shift}} than comparable "
+            "trial patients"
+        )
+        return replace(
+            words,
+            titles=words.titles | {"control": titled(self.name, names.control)},
+            treatments={"trial": trial, "control": names.concurrent or names.control or "the comparator"},
+            selected=f"The published study’s patients, had they been given {trial}",
+            like="The weighted trial",
+            failures=words.failures | {"gamma_s": confounding},
+            groups={"trial": "Trial", "control": "Published"},
+            group_lines={"trial": "Trial", "control": self.name},
+            whom=words.whom | {"control": "the published patients"},
+            models="the trial’s chance of completing, and its outcome",
+        )

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,23 @@ from ..common.checks import Array
 from ..common.notices import Notice
 from .patients import Patients
 from .survival import Survival, joined_follow_up
+
+
+class FileRead(TypedDict):
+    """A file's `name`, its digest, and its number of `rows`. A table that came from no file has no digest."""
+
+    name: str
+    sha256: str | None
+    rows: int
+
+
+class FlowStep(TypedDict):
+    """How many rows of a `file` one `step` has `left_out`, and how many are `remaining`."""
+
+    file: str
+    step: str
+    left_out: int
+    remaining: int
 
 
 @dataclass
@@ -104,8 +121,8 @@ class Ledger:
     one entry for each source that is in files, under its `Source.key`. `digests` are those that a plan keeps.
     """
 
-    files: list[dict[str, Any]] = field(default_factory=list)
-    flow: list[dict[str, Any]] = field(default_factory=list)
+    files: list[FileRead] = field(default_factory=list)
+    flow: list[FlowStep] = field(default_factory=list)
     sources: list[SourceFlow] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
     unused_visits: list[list[Any]] = field(default_factory=list)
@@ -143,7 +160,7 @@ class Cohort:
 
     @property
     def covariates(self) -> list[str]:
-        return list(self.patients.columns)
+        return list(self.patients.covariates.columns)
 
     @property
     def labels(self) -> pd.Index:
@@ -157,7 +174,7 @@ class Cohort:
         """Yield the covariates as each imputation of `patients` has them, or if there is none as they were given."""
         for number in range(max(patients.n_imputations, 1)):
             table = self.table[self.covariates].copy()
-            for name, gap in patients.imputation(number).gaps.items():
+            for name, gap in patients.imputation(number).covariates.gaps.items():
                 values = gap.decoded(gap.values)
                 table[name] = values if gap.levels is None else values.remove_unused_categories()
             yield table

@@ -1,11 +1,14 @@
 """Patients whose eligibility is not known, and the source from which it is imputed."""
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ..common.checks import Array
+
+if TYPE_CHECKING:  # a source is itself some patients
+    from .patients import Patients
 
 
 class OpenRule(NamedTuple):
@@ -30,7 +33,7 @@ class Screening:
         Which analysed patients are eligible, with a row for each completed table.
     """
 
-    source: Any
+    source: "Patients"
     places: Array
     ineligible: Array
     rules: list[OpenRule]

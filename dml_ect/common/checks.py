@@ -15,7 +15,7 @@ HIGHEST_LEVEL = 0.999999999999
 SLIGHT = 0.05  # a share of a group's patients, up to which a doubt about them is only a note
 
 
-def check_int(name: str, value: Any, minimum: int, limit: float = math.inf) -> int:
+def check_int(name: str, value: object, minimum: int, limit: float = math.inf) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise TypeError(f"{name} must be a whole number; got {value!r}.")
     if int(value) < minimum:
@@ -25,7 +25,7 @@ def check_int(name: str, value: Any, minimum: int, limit: float = math.inf) -> i
     return int(value)
 
 
-def check_number(name: str, value: Any) -> float:
+def check_number(name: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name} must be a number; got {value!r}.")
     if not math.isfinite(value):
@@ -41,27 +41,27 @@ def check_level(value: Any) -> float:
     return float(value)
 
 
-def check_flag(name: str, value: Any) -> bool:
+def check_flag(name: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False; got {value!r}.")
     return bool(value)
 
 
-def check_name(kind: str, name: Any, valid: Iterable[Any]) -> None:
+def check_name(kind: str, name: object, valid: Iterable[object]) -> None:
     """Refuse a name that is not among the valid ones, and offer the nearest."""
     choices = list(valid)
     if name not in choices:
         raise ValueError(f"Unknown {kind} {name!r}. {suggestion(name, choices)}")
 
 
-def suggestion(name: Any, valid: Iterable[Any]) -> str:
+def suggestion(name: object, valid: Iterable[object]) -> str:
     choices = {str(choice).casefold(): choice for choice in valid}
     close = difflib.get_close_matches(str(name).casefold(), choices, n=1, cutoff=0.5)
     listed = f"The choices are {few(choices.values(), 12)}."
     return f"Did you mean {choices[close[0]]!r}? {listed}" if close else listed
 
 
-def few(values: Iterable[Any], most: int = 5) -> str:
+def few(values: Iterable[object], most: int = 5) -> str:
     """List the first few values, and count the rest."""
     items = [value.item() if isinstance(value, np.generic) else value for value in values]
     shown = ", ".join(text if len(text) <= 60 else text[:57] + "..." for text in map(repr, items[:most]))
@@ -72,7 +72,7 @@ def counted(number: int | np.integer, noun: str) -> str:
     return f"{number:,} {noun}" + ("" if number == 1 else "s")
 
 
-def as_list(value: Any) -> list[Any]:
+def as_list(value: object) -> list[Any]:
     """Return a single value or a collection as a list."""
     if value is None:
         return []

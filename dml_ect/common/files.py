@@ -12,7 +12,7 @@ import pandas as pd
 from .labels import without_controls
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> Any:
     """Return a value in JSON's types. A number that is not finite becomes null."""
     if isinstance(value, pd.DataFrame):
         return plain(value.to_dict("records"))
@@ -27,7 +27,7 @@ def plain(value: Any) -> Any:
     return value if value is None or isinstance(value, str | int) else str(value)
 
 
-def to_json(value: Any) -> str:
+def to_json(value: object) -> str:
     return json.dumps(plain(value), indent=2, ensure_ascii=False, allow_nan=False) + "\n"
 
 
@@ -37,7 +37,7 @@ def to_csv(table: pd.DataFrame) -> str:
     Text beyond ASCII gets a byte-order mark, without which Excel garbles it.
     """
 
-    def guard(cell: Any) -> Any:
+    def guard(cell: object) -> Any:
         if not isinstance(cell, str):
             return cell
         return "'" * (cell := without_controls(cell)).lstrip().startswith(("=", "+", "-", "@")) + cell

@@ -32,12 +32,12 @@ _SEXES = dict.fromkeys(["m", "male", "man", "men"], "male") | dict.fromkeys(["f"
 _YES, _NO = {"true", "t", "yes", "y"}, {"false", "f", "no", "n"}
 
 
-def normalise_name(text: Any) -> str:
+def normalise_name(text: object) -> str:
     """Return text without letter case or stray spaces."""
     return " ".join(unicodedata.normalize("NFC", str(text)).split()).casefold()
 
 
-def label_key(value: Any) -> Hashable:
+def label_key(value: object) -> str | float:
     """Return what two spellings of one label have in common."""
     if isinstance(value, Real | np.bool_):
         return int(value) if isinstance(value, Integral) else float(value)  # a float cannot hold a long identifier
@@ -49,22 +49,22 @@ def label_key(value: Any) -> Hashable:
     return float(text) if NUMBER.fullmatch(text) else text
 
 
-def spelling(value: Any) -> Hashable:
+def spelling(value: object) -> Hashable:
     """Return `label_key` without the spaces, hyphens and stops on which people differ. Yes is 1, and no is 0."""
     key = label_key(value) if (answer := yes_or_no(value)) is None else answer
     return _SEPARATOR.sub("", key) if isinstance(key, str) else key
 
 
-def sex_of(value: Any) -> str | None:
+def sex_of(value: object) -> str | None:
     """Return "male" or "female" for any usual spelling of either, and None for anything else."""
     return _SEXES.get(normalise_name(value))
 
 
-def names_endpoint(name: Any) -> bool:
+def names_endpoint(name: object) -> bool:
     return bool(_ENDPOINT.fullmatch(normalise_name(name)))
 
 
-def code_key(value: Any) -> Hashable:
+def code_key(value: object) -> Hashable:
     """Return `label_key`, except that codes stay apart: 01 is not 1, and 1.10 is not 1.1."""
     key = label_key(value)
     if not isinstance(value, str) or not NUMBER.fullmatch(text := value.strip()):
@@ -73,13 +73,13 @@ def code_key(value: Any) -> Hashable:
     return key if (whole[1] if whole else text) == display(key) else text
 
 
-def yes_or_no(value: Any) -> float | None:
+def yes_or_no(value: object) -> float | None:
     """Return 1 or 0 for 1/0, True/False or Y/N in any spelling, and None for anything else."""
     key = label_key(value)
     return 1.0 if key == 1 or key in _YES else 0.0 if key == 0 or key in _NO else None
 
 
-def display(value: Any) -> str:
+def display(value: object) -> str:
     """Return a label as text, with whole numbers written without a decimal point."""
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
@@ -93,7 +93,7 @@ def without_controls(text: str) -> str:
     return _UNPRINTABLE.sub(" ", text)
 
 
-def find_column(frame: pd.DataFrame, name: Any, where: str = "the data") -> Any:
+def find_column(frame: pd.DataFrame, name: object, where: str = "the data") -> Any:
     """Return the frame's own spelling of a column name."""
     if isinstance(name, str) and frame.columns.is_unique and name in frame.columns:
         return name
@@ -106,7 +106,7 @@ def find_column(frame: pd.DataFrame, name: Any, where: str = "the data") -> Any:
     return found[0]
 
 
-def usable_column(frame: pd.DataFrame, name: Any) -> Any:
+def usable_column(frame: pd.DataFrame, name: object) -> Any:
     """Return `find_column` for a column that is to be used, or refuse one that its file's reader could not read."""
     found = find_column(frame, name)
     if reason := frame.attrs.get(UNREADABLE, {}).get(found):
@@ -114,11 +114,11 @@ def usable_column(frame: pd.DataFrame, name: Any) -> Any:
     return found
 
 
-def value_labels(frame: pd.DataFrame, column: Any) -> Mapping[Any, str]:
+def value_labels(frame: pd.DataFrame, column: object) -> Mapping[Hashable, str]:
     return frame.attrs.get(VALUE_LABELS, {}).get(column, {})
 
 
-def fully_labelled(column: pd.Series, labels: Mapping[Any, str]) -> bool:
+def fully_labelled(column: pd.Series, labels: Mapping[Hashable, str]) -> bool:
     return bool(labels) and bool(column.dropna().isin(list(labels)).all())
 
 
@@ -127,7 +127,7 @@ def is_stored_as(values: Any, number: float) -> Any:
     return (np.abs(values - number) <= 1.2e-7 * abs(number)) & (values != np.round(values))
 
 
-def matches(column: pd.Series, wanted: Any, labels: Mapping[Any, str]) -> Array:
+def matches(column: pd.Series, wanted: object, labels: Mapping[Hashable, str]) -> Array:
     """Tell which rows hold a wanted value, given as a label or else as a code. None asks for empty cells."""
     codes, found = pd.factorize(column)
     values = list(found)
@@ -162,7 +162,7 @@ def matches(column: pd.Series, wanted: Any, labels: Mapping[Any, str]) -> Array:
     return hit[codes]
 
 
-def describe_values(column: pd.Series, labels: Mapping[Any, str]) -> str:
+def describe_values(column: pd.Series, labels: Mapping[Hashable, str]) -> str:
     values = pd.unique(column.dropna())
     return few([f"{display(v)} ({labels[v]})" if v in labels else display(v) for v in values], 10) or "no values"
 
@@ -183,7 +183,7 @@ def mid_sentence(name: str) -> str:
     return re.sub(r"^(The|An?) (?=[a-z])", lambda article: article[0].lower(), name)
 
 
-def in_full(level: str, levels: Iterable[Any]) -> str:
+def in_full(level: str, levels: Iterable[object]) -> str:
     """Spell out a level, if all of a covariate's are Y and N, or M and F."""
     own = {each for each in levels if each and each != "(missing)"}
     return next(

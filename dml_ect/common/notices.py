@@ -2,8 +2,8 @@
 
 import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, field, replace
+from typing import Literal, Self
 
 
 class ECTWarning(UserWarning):
@@ -18,20 +18,36 @@ class Notice:
     ----------
     code : str
         A stable name for the kind of notice.
-    message : str
-        What happened, in plain words.
+    finding : str
+        What happened, in plain words. A report has only this.
     level : {"warning", "note", "info"}
         A warning undermines the conclusion. A note needs a look. Both are also given as `ECTWarning`;
         routine information is only recorded.
     column, reason : str or None
         For a finding that the user has accepted: the column that it concerns, if any, and the user's reason.
+    advice : str
+        What the analyst might change in the data or the settings.
     """
 
     code: str
-    message: str
+    finding: str
     level: Literal["stop", "warning", "note", "info"] = "note"
     column: str | None = None
     reason: str | None = None
+    advice: str = field(default="", kw_only=True)
+
+    @property
+    def message(self) -> str:
+        """The finding and then any advice, as warnings and the command line give them."""
+        return f"{self.finding} {self.advice}" if self.advice else self.finding
+
+    def prefixed(self, start: str) -> Self:
+        """Return the notice with a `start` before its finding, which says whom it concerns."""
+        return replace(self, finding=f"{start}{self.finding}")
+
+    def stored(self) -> dict[str, str | None]:
+        """Return its entry in ``results.json`` or ``plan.json``."""
+        return {name: getattr(self, name) for name in ("code", "message", "level", "column", "reason")}
 
 
 @dataclass(frozen=True)
@@ -45,9 +61,9 @@ class Finding(Notice):
     rows: str = ""
 
     @classmethod
-    def of(cls, code: str, message: str, column: object = None, rows: str = "") -> "Finding":
+    def of(cls, code: str, finding: str, column: object = None, rows: str = "", advice: str = "") -> "Finding":
         """Return a finding about a column, whose name may be of any type."""
-        return cls(code, message, column=None if column is None else str(column), rows=rows)
+        return cls(code, finding, column=None if column is None else str(column), rows=rows, advice=advice)
 
 
 def headed(notice: Notice) -> str:

@@ -20,7 +20,7 @@ T = TypeVar("T")
 MOST_JOBS = 1024
 
 
-def check_seed(random_state: Any) -> int | None:
+def check_seed(random_state: int | np.random.RandomState | None) -> int | None:
     """Return a `random_state` as an integer or None."""
     if isinstance(random_state, np.random.Generator):
         return int(random_state.integers(2**31))
@@ -42,7 +42,7 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def one_thread() -> AbstractContextManager[Any]:
+def one_thread() -> AbstractContextManager[object]:
     """Hold numerical libraries to one thread: sums then add up in the same order in every process."""
     return _thread_pools().limit(limits=1)
 
@@ -86,7 +86,7 @@ def interruptible() -> Iterator[None]:
         raise KeyboardInterrupt
 
 
-def run_alone(function: Callable[..., T], *arguments: Any) -> T:
+def run_alone(function: Callable[..., T], *arguments: object) -> T:
     with one_thread():
         return function(*arguments)
 

@@ -50,7 +50,7 @@ _UNITS |= {
 }
 
 
-def parse_unit(text: Any) -> Unit:
+def parse_unit(text: object) -> Unit:
     """Read a unit such as "weeks", "mg/dL" or "18.016 mg/dL"."""
     text, multiple = normalise_name(text).replace("(s)", "").removesuffix("."), 1.0
     if (found := _MULTIPLE.fullmatch(text)) and float(found[1]):
@@ -68,11 +68,11 @@ def rounded(converted: Any) -> list[float]:
     return [float(f"{value:.14g}") for value in converted]
 
 
-def is_time_unit(text: Any) -> bool:
+def is_time_unit(text: object) -> bool:
     return text is not None and (unit := parse_unit(text)).known and unit.dimension == "time"
 
 
-def unit_in_name(name: Any) -> str | None:
+def unit_in_name(name: object) -> str | None:
     """Return the unit of time in a column's name, such as OS_MONTHS. That of `week8` is a visit's, so it has none."""
     words = [word for word in re.split(r"[\W_]+", normalise_name(name)) if word in ("days", "weeks", "months", "years")]
     return words[0] if len(words) == 1 and not re.search(r"\d", normalise_name(name)) else None

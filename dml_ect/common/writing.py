@@ -132,7 +132,7 @@ def _transaction(folder: Path) -> Iterator[_Transaction]:
             yield (writing := _Transaction(staging, journal))
     except OSError as error:
         place = folder / writing.name if writing else folder
-        hint = " If a program has it open, close it." * (isinstance(error, PermissionError) and place.is_file())
+        hint = " If a program has it open, close it." if isinstance(error, PermissionError) and place.is_file() else ""
         raise OSError(f"Cannot write {place}: {error.strerror or error}.{hint}") from error
     finally:
         with suppress(OSError):  # a journal that is still filled is left for the next writer to undo

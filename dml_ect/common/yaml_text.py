@@ -30,7 +30,7 @@ for _tag, _pattern in _SCALARS.items():
         _dialect.add_implicit_resolver(f"tag:yaml.org,2002:{_tag}", re.compile(f"(?:{_pattern})$"), None)
 
 
-def to_yaml(value: Any) -> str:
+def to_yaml(value: object) -> str:
     """Return a config, or a part of one, as lines that read back unchanged."""
     return yaml.dump(value, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=90, default_flow_style=None)
 

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, fie
 from ect_learners.presets import PresetName
 
 from ..analyses import Request
-from ..analyses.families import DELTA_STEPS
+from ..analyses.sensitivity.families import DELTA_STEPS
 from ..analyses.sensitivity.grid import MOST_DRAWS, Inference, check_size
 from ..cohort import Patients
 from ..cohort.published import NEEDS_ROWS
@@ -28,7 +28,7 @@ from .published import Planning
 from .scores import ScoreConfig
 
 
-def _cuts_by_name(given: Any) -> Any:
+def _cuts_by_name(given: object) -> Any:
     """Let names, and mappings of a name to its cuts, stand in a list."""
     listed = [given] if isinstance(given, dict) else as_list(given)
     if any(isinstance(each, list) for each in listed):
@@ -40,7 +40,7 @@ def _cuts_by_name(given: Any) -> Any:
     return dict(pairs)
 
 
-def _population(given: Any) -> Any:
+def _population(given: object) -> Any:
     try:
         return Population.of(given).written
     except TypeError as error:
@@ -133,7 +133,7 @@ class Settings(Section):
 
     @field_validator("borrowing")
     @classmethod
-    def _is_rule(cls, given: Any, info: ValidationInfo) -> Any:
+    def _is_rule(cls, given: object, info: ValidationInfo) -> Any:
         if isinstance(given, dict) and "level" in given:
             raise ValueError("The rule takes the analysis's level, so state that at the top of the config.")
         try:
@@ -143,7 +143,7 @@ class Settings(Section):
 
     def for_patients(self, patients: Patients) -> Self:
         """Return the settings with the rule that a hybrid trial follows if they name none."""
-        if self.borrowing is not None or patients.concurrent is None:
+        if self.borrowing is not None or patients.groups.controls.default_borrowing is None:
             return self
         return self.model_copy(update={"borrowing": Rule.of("borrowing", None, self.level).written})
 
@@ -209,7 +209,7 @@ class AnalysisConfig(Settings):
 
     @field_validator("learners", mode="before")
     @classmethod
-    def _one_candidate(cls, given: Any) -> Any:
+    def _one_candidate(cls, given: object) -> object:
         if _names_candidates(given):
             raise ValueError(
                 "These are several candidates, which dml-ect compare takes. An analysis needs one of them."
@@ -217,7 +217,7 @@ class AnalysisConfig(Settings):
         return given
 
 
-def _candidates(given: Any) -> Any:
+def _candidates(given: object) -> Any:
     """Let presets be listed by name, and an entry be nested under ``learners`` as in a study."""
     named = by_name(given)
     if not isinstance(named, dict) or len(named) < 2 or set(named) <= set(LearnersConfig.model_fields):

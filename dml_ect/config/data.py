@@ -124,7 +124,7 @@ class ControlsConfig(SourceConfig):
     composite: dict[Any, float] | None = None
 
 
-def _one_or_several(given: Any, _: Any) -> Any:
+def _one_or_several(given: object, _: Any) -> Any:
     """Validate the controls as what they are, so that an error names one key and not two."""
     if not isinstance(given, list):
         return None if given is None else ControlsConfig.model_validate(given)
@@ -259,6 +259,11 @@ class DataConfig(SourceConfig):
     def is_timed(self) -> bool:
         return self.event is not None or self.censor is not None
 
+    @property
+    def further_files(self) -> list[FileConfig]:
+        """The files that hold no source's patients: those of a published curve or its times."""
+        return list(self.published.files) if self.published else []
+
     def locator(self, config: Path, data: Path | None) -> Locate:
         """Return what turns a path as written into a real one. `data` is another main file, or a folder of all."""
         folder = config.parent
@@ -321,7 +326,7 @@ class DraftData(DataConfig):
     """The data section before its covariates are chosen, which `check` accepts."""
 
 
-def _only(source: Source, value: Any) -> Source:
+def _only(source: Source, value: object) -> Source:
     """Keep one arm's rows of a file that holds only the trial or only the controls."""
     if value is not None and source.records.filters(source.arm):
         raise ValueError(

@@ -11,7 +11,7 @@ from ..ingest.values.date_formats import date_order
 from .loading import Section, Values
 
 
-def _one_value(given: Any) -> Any:
+def _one_value(given: object) -> Any:
     if isinstance(given, dict | list):
         raise ValueError("Give one value.")
     return given

@@ -3,6 +3,7 @@
 import importlib
 import inspect
 import sys
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import Any, Literal, Self, get_args
 
 from doubleml.utils import PSProcessorConfig
 from pydantic import Field, field_validator, model_validator
+from sklearn.base import BaseEstimator
 
 import ect_learners
 from ect_learners.presets import PresetName
@@ -61,7 +63,7 @@ def import_object(path: str, folder: Path) -> Any:
     return getattr(module, name)
 
 
-def build_learner(name: str, params: dict[str, Any], folder: Path, nested: bool = False) -> Any:
+def build_learner(name: str, params: dict[str, object], folder: Path, nested: bool = False) -> BaseEstimator:
     """Instantiate a scikit-learn estimator class, and nothing else. Parameters may hold further ones, and splitters."""
     if "." not in name:
         check_name("learner", name, LEARNERS)
@@ -85,7 +87,7 @@ def build_learner(name: str, params: dict[str, Any], folder: Path, nested: bool 
     return learner
 
 
-def _parameter(value: Any, folder: Path, default: Any = None) -> Any:
+def _parameter(value: object, folder: Path, default: Any = None) -> Any:
     """Return what a parameter's YAML stands for."""
     if isinstance(value, dict) and "learner" in value:
         for key in value:
@@ -112,7 +114,9 @@ def _like_class(path: str, default: type, folder: Path) -> type:
     return named
 
 
-def _check_types(name: str, learner: Any, values: dict[str, Any], defaults: dict[str, Any]) -> None:
+def _check_types(
+    name: str, learner: BaseEstimator, values: Mapping[str, object], defaults: Mapping[str, object]
+) -> None:
     check_parameters(learner)
     if hasattr(learner, "_parameter_constraints"):  # scikit-learn's own rules, which it applies only in fit
         learner._validate_params()  # noqa: SLF001
@@ -151,7 +155,7 @@ class SearchSpace:
     searches: dict[str, Search]
     folder: Path = field(compare=False)
 
-    def __call__(self, trial: Any) -> dict[str, Any]:
+    def __call__(self, trial: Any) -> dict[str, object]:
         return {name: search.suggest(trial, name, self.folder) for name, search in self.searches.items()}
 
 
@@ -207,7 +211,7 @@ class LearnersConfig(Section):
 
     @field_validator("tilt_scale", mode="before")
     @classmethod
-    def _log(cls, given: Any) -> Any:
+    def _log(cls, given: object) -> object:
         return {} if given == "log" else given
 
     @field_validator("imputation")

@@ -18,7 +18,7 @@ MOST_VALUES = 100_000
 Names = Annotated[list[str], BeforeValidator(as_list)]
 
 
-def _plain_values(given: Any) -> Any:
+def _plain_values(given: object) -> object:
     if isinstance(given, dict) or given == [] or any(isinstance(item, list | dict) for item in as_list(given)):
         raise ValueError("Give a value or a list of values; expressions are not evaluated.")
     return given
@@ -27,14 +27,14 @@ def _plain_values(given: Any) -> Any:
 Values = Annotated[Any, AfterValidator(_plain_values)]
 
 
-def _lower_case(given: Any) -> Any:
+def _lower_case(given: object) -> Any:
     return given.strip().lower() if isinstance(given, str) else given
 
 
 AnyCase = BeforeValidator(_lower_case)  # for a key whose values are words of ours
 
 
-def by_name(given: Any) -> Any:
+def by_name(given: object) -> Any:
     """Let a list of names stand for a mapping of each name to itself."""
     names = as_list(given)
     return given if isinstance(given, dict) or not all(isinstance(n, str) for n in names) else {n: n for n in names}
@@ -48,7 +48,7 @@ class Section(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _known_keys(cls, given: Any) -> Any:
+    def _known_keys(cls, given: object) -> Any:
         if cls.shorthand is not None and isinstance(given, str):
             return {cls.shorthand: given}
         known = [each.alias or name for name, each in cls.model_fields.items()]

@@ -26,7 +26,7 @@ _LEAVING = ("reason", "ignorable", "composite", "left_at", "visit_time", "comple
 _OF_ONE_FILE = ("filter", "rename", "recode", "missing_values", "units")
 
 
-def _by_name(given: Any) -> Any:
+def _by_name(given: object) -> Any:
     """Let a column stand for an entry that differs only in its outcome."""
     entries = given if isinstance(given, Mapping) else {name: name for name in as_list(given) if isinstance(name, str)}
     if len(entries) < len(as_list(given)):
@@ -37,7 +37,7 @@ def _by_name(given: Any) -> Any:
 Entries = Annotated[dict[str, dict[str, Any]], BeforeValidator(_by_name), Field(max_length=20)]
 
 
-def stale_keys(primary: Mapping[str, Any], changes: Mapping[str, Any], negative: bool) -> set[str]:
+def stale_keys(primary: Mapping[str, object], changes: Mapping[str, object], negative: bool) -> set[str]:
     """Return the keys of the primary outcome that cannot describe another, unless it states them."""
     other_column = normalise_name(changes.get("outcome", primary["outcome"])) != normalise_name(primary["outcome"])
     timed = changes.get("event") or changes.get("censor")
@@ -113,7 +113,7 @@ def other_data(primary: DataConfig, name: str, entry: Mapping[str, Any], section
 
 
 def load_other(
-    config: DataConfig, entry: Mapping[str, Any], primary: Cohort, locate: Locate, stops: bool = True, **options: Any
+    config: DataConfig, entry: Mapping[str, object], primary: Cohort, locate: Locate, stops: bool = True, **options: Any
 ) -> Cohort:
     """Read the `config` that `other_data` made of an `entry`, and compare it with the `primary` outcome's reading.
 
@@ -137,7 +137,7 @@ def _in_the_file(data: DataConfig, name: str) -> str:
     return "aval" if normalise_name(own) in ("avalc", "chg", "pchg") else normalise_name(own)
 
 
-def _values(given: Any) -> set[str]:
+def _values(given: object) -> set[str]:
     return {normalise_name(display(value)) for each in as_list(given) for value in as_list(each)}
 
 

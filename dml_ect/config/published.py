@@ -50,7 +50,7 @@ def _distinct(table: dict[str, Figures]) -> dict[str, Figures]:
 BaselineTable = Annotated[dict[str, Figures], AfterValidator(_distinct)]
 
 
-def _file_or_values(given: Any) -> Any:
+def _file_or_values(given: object) -> Any:
     """A path, or the keys of a file, name one. Anything else is the table itself."""
     names_file = isinstance(given, str | Path) or (isinstance(given, dict) and "path" in given)
     return FileConfig.model_validate(str(given) if isinstance(given, Path) else given) if names_file else given
@@ -106,7 +106,7 @@ class HazardRatio(Section):
     hazard_ratio: float = Field(gt=0)
 
 
-def _effect(given: Any, _: Any) -> Any:
+def _effect(given: object, _: Any) -> Any:
     return HazardRatio.model_validate(given) if isinstance(given, dict) else _NUMBER.validate_python(given)
 
 

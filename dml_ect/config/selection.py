@@ -39,7 +39,7 @@ class RuleConfig(Section):
         return self
 
     @model_serializer(mode="wrap")
-    def _as_written(self, usual: Any) -> dict[str, Any]:
+    def _as_written(self, usual: Any) -> dict[str, object]:
         return {"except" if key == "barred" else key: value for key, value in usual(self).items()}
 
     def criterion(self) -> Criterion:

@@ -3,10 +3,11 @@
 import json
 import os
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ..analyses.unlike import rule_line, unlike_the_trial
+from ..analyses.comparability.unlike import rule_line, unlike_the_trial
 from ..common.checks import counted
 from ..common.labels import display, label_key, normalise_name
 from ..common.writing import write_files
@@ -62,7 +63,7 @@ estimand:  # the attributes of ICH E9(R1), for the report
 """
 
 
-def _quote(text: Any) -> str:
+def _quote(text: object) -> str:
     """Write text so that YAML reads it back unchanged, on one line."""
     if text is None or isinstance(text, int):
         return "" if text is None else str(text)
@@ -235,7 +236,7 @@ def _arm_lines(file: DataFile) -> list[str]:
     return lines + (_published_lines(file) if not arm or file.frame[arm].nunique() == 1 else [])
 
 
-def _covariate_lines(files: list[DataFile], roles: dict[str, Any]) -> list[str]:
+def _covariate_lines(files: list[DataFile], roles: Mapping[str, object]) -> list[str]:
     taken = {normalise_name(name) for name in roles.values() if name}
     groups: dict[str, list[str]] = {
         "": [],
@@ -276,7 +277,7 @@ def _eligibility_lines(file: DataFile, roles: dict[str, Any]) -> list[str]:
     return [first, *lines] if lines else usual
 
 
-def write_starter(data: Path, config: Path, options: dict[str, Any]) -> list[str]:
+def write_starter(data: Path, config: Path, options: dict[str, object]) -> list[str]:
     """Write the config, and return the keys that it leaves blank. `options` are the reading keys that were given."""
     if config.exists():
         raise FileExistsError(f"{config} already exists, and was left as it is. Choose another name with --out.")

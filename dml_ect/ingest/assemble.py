@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..cohort.patients import groups_of, source_key
+from ..cohort.controls import Controls, HybridControls, controls_with
+from ..cohort.groups import source_key
 from ..cohort.record import Ledger
 from ..common.checks import Array, as_list, counted
 from ..common.labels import FROM_FILE, MISSING_WORDS, VALUE_LABELS, describe_values, label_key, matches
@@ -68,7 +69,7 @@ class Assembled:
 def groups_in(frame: pd.DataFrame) -> dict[str, Array]:
     """Tell who is in each group of an assembled table."""
     codes = frame[GROUP].to_numpy()
-    return groups_of(codes == 0, codes == 2 if (codes == 2).any() else None)
+    return controls_with(codes == 2 if (codes == 2).any() else None).members(codes == 0)
 
 
 def assemble(trial: Source, controls: Sequence[Source], ledger: Ledger, blinded: bool) -> Assembled:
@@ -200,8 +201,8 @@ def _groups(frame: pd.DataFrame, labels: Any, source: Source, first: bool, alone
     if first and source.concurrent_value is not None:
         named = source.trial_value, source.concurrent_value, None, labels.get(source.arm, {})
         concurrent = read_concurrent(frame[source.arm], *named)
-        return groups_of(~concurrent, concurrent)
-    return groups_of(np.full(len(frame), first), None)
+        return HybridControls(concurrent).members(~concurrent)
+    return Controls().members(np.full(len(frame), first))
 
 
 def _opened(source: Source, ledger: Ledger, blinded: bool) -> Table:

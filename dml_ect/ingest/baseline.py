@@ -1,7 +1,6 @@
 """One value for each patient, from long records: the arm, and baseline covariates."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ from . import column_names
 from .table import Table
 
 
-def patient_values(records: Table, name: str, filters: Mapping[str, Any], patients: pd.Index) -> pd.Series:
+def patient_values(records: Table, name: str, filters: Mapping[str, object], patients: pd.Index) -> pd.Series:
     """Return a column's one value for each of some patients.
 
     The records that pass `filters` decide. A patient who has no value there, such as an early dropout without an

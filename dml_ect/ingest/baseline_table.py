@@ -1,6 +1,6 @@
 """A published or an expected baseline table, as figures that some patients' covariates can be weighted to."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,17 +16,17 @@ _ROUNDING = 0.0051  # of a share that is given as a whole percentage
 _MOST_TIED = 0.25
 
 
-def _key(level: Any) -> Any:
+def _key(level: object) -> Any:
     return sex_of(level) or spelling(level)
 
 
 def _categories(patients: Patients, name: str) -> dict[str, tuple[str, float]]:
     """Return each level's encoded column, and its value there. A number's levels are its values."""
-    features = [patients.feature_names[place] for place in patients.columns[name]]
-    if name not in patients.levels:
-        values = np.unique(patients.block(name))
+    features = [patients.covariates.feature_names[place] for place in patients.covariates.columns[name]]
+    if name not in patients.covariates.levels:
+        values = np.unique(patients.covariates.block(name))
         return {display(value): (name, value) for value in values[np.isfinite(values)]}
-    levels = [level for level in patients.levels[name] if level != MISSING_LEVEL]
+    levels = [level for level in patients.covariates.levels[name] if level != MISSING_LEVEL]
     return {level: (own, 1.0) if (own := f"{name} = {level}") in features else (features[0], 0.0) for level in levels}
 
 
@@ -36,7 +36,7 @@ def _check_share(what: str, share: float) -> None:
         raise ValueError(f"{what} is {share:g}, but a share lies between 0 and 1.{advice}")
 
 
-def _shares(patients: Patients, name: str, given: Mapping[Any, float], whose: str) -> Iterator[Summary]:
+def _shares(patients: Patients, name: str, given: Mapping[Hashable, float], whose: str) -> Iterator[Summary]:
     known, shares = _categories(patients, name), dict[str, float]()
     by_key = {_key(level): level for level in known}
     for level, share in given.items():
@@ -106,9 +106,10 @@ def _notice_tied_medians(values: Array, figures: list[Summary], whose: str) -> l
         return []
     message = (
         f"The median of {figures[0].value:g} for {figures[0].covariate} is a value that {share:.0%} of {whose} would "
-        "share, so very different populations have it. Give its shares or its mean instead."
+        "share, so very different populations have it."
     )
-    return [Finding.of("tied_median", message, figures[0].covariate)]
+    advice = "Give its shares or its mean instead."
+    return [Finding.of("tied_median", message, figures[0].covariate, advice=advice)]
 
 
 def read_summaries(
@@ -117,13 +118,13 @@ def read_summaries(
     """Return a table's figures, and refuse any that these patients cannot match. `whose` names them in a message."""
     found: list[Summary] = []
     for stated, given in table.items():
-        name = patients.covariate(stated)
+        name = patients.covariates.named(stated)
         numbers = {key: value for key, value in given.items() if key != "shares" and value is not None}
-        if numbers and name in patients.levels:
+        if numbers and name in patients.covariates.levels:
             raise ValueError(
                 f"{name} is a category, so give its shares. It has {few(_categories(patients, name), 12)}."
             )
-        values = patients.block(name)[:, 0]
+        values = patients.covariates.block(name)[:, 0]
         found += _numbers(name, values[np.isfinite(values)], numbers, whose) if numbers else []
         found += _shares(patients, name, given["shares"], whose) if given.get("shares") else []
         figures = [each for each in found if each.covariate == name]

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -20,7 +19,7 @@ from .times import read_follow_up, until_horizon
 from .values import columns, elapsed, events
 
 
-def take_out_outcomes(part: Reduced, chosen: Chosen, groups: Mapping[str, Array], unit: Any) -> None:
+def take_out_outcomes(part: Reduced, chosen: Chosen, groups: Mapping[str, Array], unit: str | None) -> None:
     """Check the external controls' outcomes, which unblind nothing. Then leave of all outcomes only which are present.
 
     Of a time to event nothing is left, since who is censored before the horizon depends on who has the event.
@@ -70,7 +69,7 @@ def _check_outcomes(external: Reduced, chosen: Chosen) -> None:
     ledger.blinded.add(y)
 
 
-def _check_times(external: Reduced, chosen: Chosen, unit: Any) -> None:
+def _check_times(external: Reduced, chosen: Chosen, unit: str | None) -> None:
     """Check the times, events and entries, and keep the spread behind the restricted mean."""
     ledger, groups = chosen.records.ledger, {"control": np.ones(len(external.frame), dtype=bool)}
     causes, external.frame.attrs = read_follow_up(external, chosen, groups, None, unit), {VALUE_LABELS: external.labels}
@@ -81,7 +80,7 @@ def _check_times(external: Reduced, chosen: Chosen, unit: Any) -> None:
         ledger.blinded.follow_up[name] = survival.take((external.frame[REGISTRY] == name).to_numpy()).median_follow_up()
 
 
-def _keep_design(part: Reduced, chosen: Chosen, groups: Mapping[str, Array], unit: Any) -> None:
+def _keep_design(part: Reduced, chosen: Chosen, groups: Mapping[str, Array], unit: str | None) -> None:
     """Keep the unit, which groups entered late, and what the trial's source calls the causes."""
     (frame, labels, _), source, kept = part, chosen.source, chosen.records.ledger.blinded
     assert source.status is not None

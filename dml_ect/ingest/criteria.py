@@ -1,7 +1,7 @@
 """A rule of eligibility, and who meets it."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from difflib import SequenceMatcher
 from typing import Any, Literal, NamedTuple
@@ -54,7 +54,7 @@ def limit_value(limit: Any, of_dates: bool = False) -> tuple[float, bool]:
     raise ValueError(f"A limit must be a number, or a whole date such as 2020-12-31; got {limit!r}.")
 
 
-def _holding(distinct: pd.Series, wanted: Any, labels: Mapping[Any, str]) -> Array:
+def _holding(distinct: pd.Series, wanted: object, labels: Mapping[Hashable, str]) -> Array:
     """Tell which of a column's distinct values are a `wanted` one, in any spelling: Y is Yes, and M is Male."""
     rows = matches(distinct, [wanted], labels)
     if wanted is None or len(distinct) > _MOST_SPELLINGS:
@@ -69,13 +69,13 @@ def _holding(distinct: pd.Series, wanted: Any, labels: Mapping[Any, str]) -> Arr
     return rows | np.array([spelling(value) == spelling(wanted) for value in shown], dtype=bool)
 
 
-def _kind(value: Any) -> set[str]:
+def _kind(value: object) -> set[str]:
     """Tell whether a value may be a yes or no, a number, or a name."""
     kinds = {"name"} if isinstance(label_key(value), str) else {"number"}
     return kinds if yes_or_no(value) is None else kinds - {"name"} | {"answer"}
 
 
-def _is_near(value: Any, listed: Any) -> bool:
+def _is_near(value: object, listed: Any) -> bool:
     """Tell whether a value may be a listed one, spelt in full, cut short or mistyped."""
     one, other = (normalise_name(display(each)) for each in (value, listed))
     if _NUMERALS.findall(one) != _NUMERALS.findall(other) or min(len(one), len(other)) < 4:
@@ -97,7 +97,7 @@ class Criterion:
 
     @property
     def label(self) -> str:
-        def listed(values: Any, word: str) -> str:
+        def listed(values: object, word: str) -> str:
             return f" {word} ".join("empty" if each is None else display(each) for each in as_list(values))
 
         parts = [f"{LIMITS[key]} {display(limit)}" for key, limit in self.limits.items()]
@@ -109,7 +109,7 @@ class Criterion:
         """Return the `limit_value` of each limit."""
         return {key: limit_value(limit, of_dates) for key, limit in self.limits.items()}
 
-    def verdicts(self, column: pd.Series, labels: Mapping[Any, str], where: str, notices: list[Notice]) -> Array:
+    def verdicts(self, column: pd.Series, labels: Mapping[Hashable, str], where: str, notices: list[Notice]) -> Array:
         """Return 1 for each row that meets the rule, 0 for each that fails it, and NaN where that is not known."""
         codes, found = pd.factorize(column)
         distinct = pd.Series(found, name=column.name)
@@ -159,16 +159,17 @@ class Criterion:
             return []
         message = (
             f"The rule “{self.label}” seems to be in percent, but {column.name!r} of {where} runs from "
-            f"{known.min():g} to {known.max():g}. State each source's unit under units, as percent or fraction."
+            f"{known.min():g} to {known.max():g}."
         )
-        return [Finding.of("scale", message, column.name)]
+        advice = "State each source's unit under units, as percent or fraction."
+        return [Finding.of("scale", message, column.name, advice=advice)]
 
     def _remarks(
         self,
         column: pd.Series,
-        labels: Mapping[Any, str],
-        others: list[Any],
-        absent: list[Any],
+        labels: Mapping[Hashable, str],
+        others: list[object],
+        absent: list[object],
         wanted: bool,
         where: str,
     ) -> list[Notice]:
@@ -188,19 +189,22 @@ class Criterion:
         if alike:
             message = (
                 f"{start} {name!r} of {where} has {few(dict.fromkeys(shown[each] for each in alike))}, which is not "
-                f"taken for {few(listed)}. If it means the same, list it too, or recode it."
+                f"taken for {few(listed)}."
             )
-            found.append(Finding.of("spelling", message, name, name_rows(column, column.isin(alike).to_numpy())))
+            advice = "If it means the same, list it too, or recode it."
+            found.append(
+                Finding.of("spelling", message, name, name_rows(column, column.isin(alike).to_numpy()), advice=advice)
+            )
         elif absent:
             message = f"{start} no row of {where} has {few(absent)}. {name!r} holds {describe_values(column, labels)}."
             found.append(Notice("eligibility_values", message, "info" if wanted else "note"))
         if unknown:
             message = (
-                f"{start} {few(unknown)} in {where} is taken for a value that {'fails' if wanted else 'meets'} it. If "
-                "it means missing, list it under missing_values, and set if_missing."
+                f"{start} {few(unknown)} in {where} is taken for a value that {'fails' if wanted else 'meets'} it."
             )
+            advice = "If it means missing, list it under missing_values, and set if_missing."
             rows = name_rows(column, column.isin(unknown).to_numpy())
-            found.append(Finding.of("eligibility_unknown", message, name, rows))
+            found.append(Finding.of("eligibility_unknown", message, name, rows, advice=advice))
         return found
 
     def settled(self, verdicts: Array, among: Array, where: str, unit: str = "patient") -> Array:

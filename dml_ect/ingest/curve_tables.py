@@ -3,7 +3,6 @@
 import json
 import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -68,7 +67,7 @@ def curve_columns(frame: pd.DataFrame, dataset: str | None = None) -> pd.DataFra
     return found
 
 
-def at_risk_columns(frame: pd.DataFrame, n: Any = None) -> pd.DataFrame:
+def at_risk_columns(frame: pd.DataFrame, n: object = None) -> pd.DataFrame:
     """Return the times and the numbers at risk. Of a column for each arm, ours is the one that starts with `n`."""
     found = _by_names(frame, _AT_RISK)
     if found.shape[1] == 2:

@@ -1,7 +1,7 @@
 """Digests of the data as they were read. A plan keeps them, to notice any change but in the trial's outcomes."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from .rows import Chosen
 MISSING_HASH = 0
 
 
-def value_hashes(column: pd.Series, labels: Mapping[Any, str]) -> Array:
+def value_hashes(column: pd.Series, labels: Mapping[Hashable, str]) -> Array:
     """Return a hash of each value, which does not depend on the file's format or on the column's other values."""
     if column.dtype.kind in "biuf" and not labels:
         fraction, exponent = np.frexp(numbers := column.to_numpy(dtype=float, na_value=np.nan))
@@ -29,7 +29,7 @@ def value_hashes(column: pd.Series, labels: Mapping[Any, str]) -> Array:
     return np.append(hashes, np.uint64(MISSING_HASH))[codes]
 
 
-def digest(column: pd.Series, labels: Mapping[Any, str]) -> str:
+def digest(column: pd.Series, labels: Mapping[Hashable, str]) -> str:
     """Return the SHA-256 of a column's values, in their order."""
     return hashlib.sha256(value_hashes(column, labels).astype("<u8").tobytes()).hexdigest()
 

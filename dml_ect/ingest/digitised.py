@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import isotonic_regression
 
+from ..cohort.published import Digitised
 from ..cohort.survival import Survival
 from ..common.checks import Array, check_int
 from ..common.notices import Finding, Notice, announce
@@ -23,18 +24,8 @@ MOST_PATIENTS = 1_000_000
 
 
 @dataclass(frozen=True)
-class Rebuilt:
-    """The `patients`, and the digitised `points` and numbers `at_risk`, each beside what those patients give."""
-
-    patients: pd.DataFrame
-    points: pd.DataFrame
-    at_risk: pd.DataFrame
-
-    def stored(self) -> dict[str, Any]:
-        """The errors are in survival, and allow a point to lie anywhere on a vertical drop."""
-        errors = self.points["error"].abs()
-        found = {"rmse": float(np.sqrt(np.mean(errors**2))), "largest_error": float(errors.max())}
-        return found | {"events": int(self.patients["event"].sum()), "at_risk": self.at_risk, "points": self.points}
+class Rebuilt(Digitised):
+    """Patients who were rebuilt from a curve, with the checks of how well they reproduce it."""
 
     def notices(self, events: int | None, horizon: float) -> list[Notice]:
         """Say what puts the patients in doubt, given any published total of `events`. `horizon` is in their unit."""
@@ -43,11 +34,11 @@ class Rebuilt:
         errors = self.points.loc[self.points["time"] <= horizon, "error"].abs().to_numpy()
         if (largest := errors.max(initial=0.0)) > _POOR_REBUILD + 1 / len(self.patients):
             message = f"The rebuilt patients’ curve lies up to {100 * largest:.0f} percentage points from the digitised"
-            notices.append(Finding.of("rebuilt", f"{message} one. {advice}"))
+            notices.append(Finding.of("rebuilt", f"{message} one.", advice=advice))
         if events is not None and abs(found - events) > max(2, 0.05 * events):
             message = f"The rebuilt patients have {found} events, and not the published {events}."
             grave = abs(found - events) > max(5, 0.15 * events)
-            notices.append(Finding.of("rebuilt", f"{message} {advice}") if grave else Notice("rebuilt", message))
+            notices.append(Finding.of("rebuilt", message, advice=advice) if grave else Notice("rebuilt", message))
         if len(self.at_risk) == 1 and events is None:
             message = (
                 "Only the first number at risk is given, so the rebuilt patients are censored only at the curve’s end."
@@ -74,7 +65,7 @@ class Rebuilt:
         return [Finding.of("few_points", message)]
 
 
-def _pairs(name: str, given: Any, pick: Callable[[pd.DataFrame], pd.DataFrame]) -> Array:
+def _pairs(name: str, given: object, pick: Callable[[pd.DataFrame], pd.DataFrame]) -> Array:
     """Return the times and their values as two rows, in order of time, and at one time from the highest down.
 
     `pick` finds those two columns in a table.
@@ -190,7 +181,10 @@ def _from(points: Array, start: float, end: float) -> Array:
 
 
 def rebuild(curve: Any, at_risk: Any, events: int | None = None, n: int | None = None) -> Rebuilt:
-    """See `rebuild_patients`. `n` is the study's number of patients, if that is known."""
+    """Return patients whose Kaplan-Meier curve matches a digitised `curve` and its numbers `at_risk`.
+
+    `events` and `n` are the study's totals of events and of patients, if it published them.
+    """
     given = _points(curve)
     time, survival = _falling(given)
     when, count = _numbers_at_risk(at_risk, time, survival, n)

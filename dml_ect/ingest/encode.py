@@ -1,15 +1,19 @@
 """From the assembled table to the arrays of a cohort, with the checks that need all groups at once."""
 
+from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ect_learners.tools import check_bounds
 
+from ..cohort.controls import HybridControls, controls_with
+from ..cohort.covariates import NO_COVARIATE, Covariates
+from ..cohort.groups import Groups, Units
 from ..cohort.names import Names
-from ..cohort.patients import NO_COVARIATE, Patients
+from ..cohort.outcome import Outcome
+from ..cohort.patients import Patients, describe_tallies
 from ..common.checks import Array, check_flag
 from ..common.labels import normalise_name, value_labels
 from ..common.notices import Notice
@@ -39,13 +43,13 @@ def _outcome(frame: pd.DataFrame, roles: Roles, groups: dict[str, Array], notice
     return columns.read_outcome(column, value_labels(frame, roles.outcome), completed, groups, notices)
 
 
-def _is_categorical(roles: Roles, name: Any) -> bool:
+def _is_categorical(roles: Roles, name: Hashable) -> bool:
     if all(each in (*roles.covariates, *roles.auxiliary) for each in roles.categorical):  # "g" is then not "G"
         return name in roles.categorical
     return normalise_name(name) in map(normalise_name, roles.categorical)
 
 
-def _sites(frame: pd.DataFrame, cluster: Any) -> pd.Series:
+def _sites(frame: pd.DataFrame, cluster: Hashable) -> pd.Series:
     """Return the column of clusters. Each of several registries numbers its own, so site 1 of two is two sites."""
     column = frame[cluster]
     if REGISTRY not in frame or frame[REGISTRY].nunique() < 2:
@@ -57,34 +61,34 @@ def _sites(frame: pd.DataFrame, cluster: Any) -> pd.Series:
 
 def _at_baseline(
     frame: pd.DataFrame, roles: Roles, groups: dict[str, Array], y: Array, notices: list[Notice]
-) -> tuple[Patients, dict[str, Any]]:
+) -> tuple[Patients, dict[str, object]]:
     """Return the patients with their covariates, outcome and clusters, and those columns as people read them."""
-    completed, treated, concurrent = (
-        ~np.isnan(y),
-        groups.get("trial", np.zeros(len(y), dtype=bool)),
-        groups.get("concurrent"),
-    )
-    patients = Patients(np.empty(0), y, treated, completed, None, {}, [], False, concurrent=concurrent)
+    completed, treated = ~np.isnan(y), groups.get("trial", np.zeros(len(y), dtype=bool))
+    in_groups = Groups(treated, controls_with(groups.get("concurrent")))
     if not all(completed[rows].any() for rows in groups.values()):
-        raise ValueError(f"Each arm needs patients who completed ({patients.describe_counts()}).")
+        counts = describe_tallies(in_groups.controls.tally(in_groups, completed))
+        raise ValueError(f"Each arm needs patients who completed ({counts}).")
     names = roles.covariates or [NO_COVARIATE]
     frame = frame if roles.covariates else frame.assign(**{NO_COVARIATE: 0.0})
     encoded = {str(name): encode(frame, name, _is_categorical(roles, name), groups, notices) for name in names}
     persons = None if roles.line is None else persons_of(frame[roles.id], frame.get(roles.cluster))
     cluster = roles.id if roles.cluster is None and persons is not None else roles.cluster
     ends = np.cumsum([len(covariate.names) for covariate in encoded.values()])
-    patients = replace(
-        patients,
+    covariates = Covariates(
         x=np.ascontiguousarray(np.concatenate([each.matrix for each in encoded.values()], axis=1, dtype=float)),
-        clusters=None if cluster is None else columns.read_clusters(_sites(frame, cluster), groups, notices),
         columns=dict(zip(encoded, np.split(np.arange(ends[-1]), ends[:-1]), strict=True)),
         feature_names=[name for covariate in encoded.values() for name in covariate.names],
-        two_valued=roles.status is None and len(pd.unique(y[completed])) <= 2,
-        gaps={name: covariate.gap for name, covariate in encoded.items() if covariate.gap is not None},
-        persons=persons,
         levels={name: covariate.order for name, covariate in encoded.items() if covariate.order is not None},
+        gaps={name: covariate.gap for name, covariate in encoded.items() if covariate.gap is not None},
     )
-    cleaned = {roles.arm: treated.astype(int), roles.completed: completed.astype(int), roles.cluster: patients.clusters}
+    outcome = Outcome(y, completed, two_valued=roles.status is None and len(pd.unique(y[completed])) <= 2)
+    clusters = None if cluster is None else columns.read_clusters(_sites(frame, cluster), groups, notices)
+    patients = Patients(covariates, outcome, in_groups, Units(clusters, persons))
+    cleaned = {
+        roles.arm: treated.astype(int),
+        roles.completed: completed.astype(int),
+        roles.cluster: patients.units.clusters,
+    }
     cleaned = {str(name): values for name, values in cleaned.items() if name is not None}
     return patients, {name: covariate.clean for name, covariate in encoded.items()} | cleaned
 
@@ -114,30 +118,37 @@ def encode_patients(
     final = final_visit if final_visit and roles.earlier else outcome
     follow_up, y = read_follow_up(frame, roles, final, y, groups, notices)
     patients, cleaned = _at_baseline(frame, roles, groups, y, notices)
-    gaps = patients.gaps if stacked is None else stacked.with_draws(patients.gaps, groups)
+    gaps = patients.covariates.gaps if stacked is None else stacked.with_draws(patients.covariates.gaps, groups)
     patients = replace(
         patients,
-        stated_bounds=check_bounds(bounds, y),
-        follow_up=follow_up,
-        survival=survival,
-        known_allocation=roles.randomised,
-        gaps=gaps,
-        auxiliary=helping if gaps or found.open_rules else {},
-        windowed=found.windowed,
-        registries=members(frame[REGISTRY]) if REGISTRY in frame else {},
-        final_visit=final_visit,
-        given_places=() if stacked is None else tuple(stacked.places),
+        covariates=replace(
+            patients.covariates,
+            gaps=gaps,
+            auxiliary=helping if gaps or found.open_rules else {},
+            given_places=() if stacked is None else tuple(stacked.places),
+        ),
+        outcome=replace(
+            patients.outcome,
+            stated_bounds=check_bounds(bounds, y),
+            follow_up=follow_up,
+            survival=survival,
+            final_visit=final_visit,
+            windowed=found.windowed,
+        ),
+        groups=replace(patients.groups, registries=members(frame[REGISTRY]) if REGISTRY in frame else {}),
         names=Names.of(roles.names, found.names),
     )
-    if patients.concurrent is not None and roles.randomised and (imbalance := notice_not_randomised(patients)):
-        patients = replace(patients, known_allocation=False)
+    if "concurrent" in groups:
+        imbalance = notice_not_randomised(patients) if roles.randomised else []
+        controls = HybridControls(groups["concurrent"], randomised=roles.randomised and not imbalance)
+        patients = replace(patients, groups=replace(patients.groups, controls=controls))
         notices += imbalance
     if survival is None or not found.one_group:
         notices += notice_ongoing(frame, roles.reason, patients) if survival is None else survival_notices(patients)
     notices += [notice for name, gap in gaps.items() for notice in gap.notices(name, groups)]
     notices += notice_leaks(patients) + scales.notice_scales(patients, outcome, found.known_units)
     notices += registry_notices(patients, outcome, found.known_units)
-    notices += [] if patients.persons is None else line_notices(patients.persons, groups)
+    notices += [] if patients.units.persons is None else line_notices(patients.units.persons, groups)
 
     cleaned[outcome] = y if survival is None else time
     as_given = [roles.id, *roles.later, roles.reason, roles.event, roles.censor, roles.entry, roles.origin, roles.line]

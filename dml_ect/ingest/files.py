@@ -1,6 +1,5 @@
 """One reader for every format."""
 
-from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
@@ -132,7 +131,7 @@ def read_with_notices(
         detail = str(error) or type(error).__name__
         raise ValueError(f"Cannot read {path.name}: it is damaged, or not a {suffix} file ({detail}).") from error
     frame.attrs = {key: value for key, value in frame.attrs.items() if value} | {FROM_FILE: True}
-    return frame, [replace(notice, message=f"{path.name}: {notice.message}") for notice in notices]
+    return frame, [notice.prefixed(f"{path.name}: ") for notice in notices]
 
 
 def _tidy(frame: pd.DataFrame, notices: list[Notice]) -> pd.DataFrame:

@@ -2,7 +2,6 @@
 
 import textwrap
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 from ..common.checks import check_name, counted
 from ..common.labels import normalise_name
@@ -67,7 +66,7 @@ class Stop(ValueError):
     findings: list[Finding]
 
 
-def check_accept(given: Any) -> Accept:
+def check_accept(given: object) -> Accept:
     """Return the entries under ``accept``. Refuse an unknown code, and an entry without a reason."""
     form = "accept takes CODE: reason, or CODE: {COLUMN: reason}"
     if not isinstance(given, Mapping | None):
@@ -93,7 +92,8 @@ def with_reasons(notices: Iterable[Notice], accept: Accept) -> list[Notice]:
     settled = []
     for notice in notices:
         reason = _reason(notice, accept) if isinstance(notice, Finding) else None
-        settled.append(notice if reason is None else Notice(notice.code, notice.message, "note", notice.column, reason))
+        accepted = Notice(notice.code, notice.finding, "note", notice.column, reason, advice=notice.advice)
+        settled.append(notice if reason is None else accepted)
     return settled
 
 

@@ -111,7 +111,7 @@ def _endpoints(chosen: Chosen, used: list[str]) -> dict[str, Any]:
     return found
 
 
-def _endpoint_key(name: Any) -> Hashable:
+def _endpoint_key(name: Hashable) -> Hashable:
     """Return an endpoint's name without its unit. That of a standard one is its initials, as OS is."""
     bare = re.sub(r"\(.*\)\s*$", "", normalise_name(display(name))).strip()
     initials = "".join(word[0] for word in re.findall(r"\w+", bare))
@@ -145,7 +145,7 @@ def _compare_endpoints(sources: Sequence[Chosen], used: list[str]) -> None:
         notices.append(Notice("endpoints", message))
 
 
-def _categories(table: Table, name: str) -> dict[Hashable, Any]:
+def _categories(table: Table, name: str) -> dict[Hashable, object]:
     """Return a column's values as people read them, under the keys by which they are stacked."""
     column, labels = table.column(name), table.labels_of(name)
     shown = (
@@ -162,7 +162,7 @@ def _respell_categories(tables: Sequence[Any], name: str, level: Any) -> None:
     sexes = all(set(map(sex_of, each.values())) >= {"male", "female"} for each in (trial, controls))
     sexes |= normalise_name(name) in ("sex", "gender")
 
-    def key(value: Any) -> Hashable:
+    def key(value: object) -> Hashable:
         return sex_of(value) or spelling(value) if sexes else spelling(value)
 
     keys = {key(value): value for value in trial.values()}

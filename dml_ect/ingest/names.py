@@ -1,7 +1,7 @@
 """The names that the sources give to the treatments, the outcome and the columns, and their calendar periods."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -39,14 +39,14 @@ _ANALYSIS_SETS = {
 _STARTS = ("STARTDT", "TRTSDT", "RANDDT", "index_date")
 
 
-def _treatment_name(column: pd.Series, labels: Mapping[Any, str]) -> str | None:
+def _treatment_name(column: pd.Series, labels: Mapping[Hashable, str]) -> str | None:
     """Return what one group's rows of a column call its treatment, unless that is a code or only says which group."""
     names = list(dict.fromkeys(display(labels.get(value, value)) for value in column.dropna().unique()))
     telling = not any(_NO_NAME.fullmatch(normalise_name(name)) or yes_or_no(name) is not None for name in names)
     return " or ".join(names)[:MOST_LETTERS] if telling and 0 < len(names) <= _MOST_POOLED else None
 
 
-def _treatment_columns(frame: pd.DataFrame, arm: Any) -> list[Any]:
+def _treatment_columns(frame: pd.DataFrame, arm: Hashable) -> list[Any]:
     """Return the columns that may name a treatment, the arm first."""
     columns = frame.columns.drop_duplicates(keep=False)
     return [name for name in columns if normalise_name(name) == normalise_name(arm)] + [
@@ -54,7 +54,7 @@ def _treatment_columns(frame: pd.DataFrame, arm: Any) -> list[Any]:
     ]
 
 
-def _parameter_name(frame: pd.DataFrame, outcome: Any) -> str | None:
+def _parameter_name(frame: pd.DataFrame, outcome: Hashable) -> str | None:
     """Return the outcome's name in ADaM's records, from ``PARAM`` or else ``PARAMCD``."""
     columns = {normalise_name(name): name for name in frame.columns.drop_duplicates(keep=False)}
     for column in (columns[name] for name in ("param", "paramcd") if name in columns):
@@ -119,7 +119,7 @@ def _event_name(source: Source, outcome: str | None) -> str | None:
     return found.pop() if len(found) == 1 else None
 
 
-def outcome_names(trial: Chosen) -> dict[str, Any]:
+def outcome_names(trial: Chosen) -> dict[str, object]:
     records, source = trial.records, trial.source
     column = records.name_in_file(source.outcome)
     name = _parameter_name(records.frame[records.find(bool)], column)

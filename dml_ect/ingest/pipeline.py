@@ -41,7 +41,7 @@ def ingest(trial: Source, controls: Sequence[Source] = (), blinded: bool = False
             error.args = ("\n".join([str(error), "The data also seem to be wrong:", *finding_lines(earlier)]),)
         raise
     patients = cohort.patients
-    if not (blinded or trial.status or patients.completed.all()) and patients.n_visits == 1:
+    if not (blinded or trial.status or patients.outcome.completed.all()) and patients.outcome.n_visits == 1:
         ledger.notices += _try_visits(trial, controls, ledger.unused_visits) if any(ledger.unused_visits) else []
     ledger.notices += _leaks_among_the_controls(patients, ledger) if blinded else []
     ledger.notices[:] = with_reasons(ledger.notices, trial.accept)
@@ -57,7 +57,10 @@ def _leaks_among_the_controls(patients: Patients, ledger: Ledger) -> list[Notice
     if not isinstance(y, np.ndarray) or not np.isfinite(y).any():
         return []
     seen, heard = np.isfinite(y), {notice.column for notice in ledger.notices if notice.code == "leak"}
-    controls = replace(patients.take(external), y=y, completed=seen, two_valued=len(np.unique(y[seen])) <= 2)
+    controls = patients.take(external)
+    controls = replace(
+        controls, outcome=replace(controls.outcome, y=y, completed=seen, two_valued=len(np.unique(y[seen])) <= 2)
+    )
     return [finding for finding in notice_leaks(controls) if finding.column not in heard]
 
 
@@ -74,7 +77,7 @@ def _cohort(trial: Source, controls: Sequence[Source], ledger: Ledger, blinded: 
     else:
         patients, table = encode_patients(found, stacked, final, ledger.notices)
     roles = found.roles
-    cluster = None if patients.clusters is None else roles.id if roles.cluster is None else roles.cluster
+    cluster = None if patients.units.clusters is None else roles.id if roles.cluster is None else roles.cluster
     completed, cluster, id_col = (None if name is None else str(name) for name in (roles.completed, cluster, roles.id))
     ignorable, composite = (_stated(key, trial, controls) for key in ("ignorable", "composite"))
     named = str(roles.outcome), str(roles.arm), completed, cluster, id_col
@@ -98,7 +101,7 @@ def _stated(key: str, trial: Source, controls: Sequence[Source]) -> dict[str, An
     }
 
 
-def _try_visits(trial: Source, controls: Sequence[Source], found: list[list[Any]]) -> list[Notice]:
+def _try_visits(trial: Source, controls: Sequence[Source], found: list[list[object]]) -> list[Notice]:
     """Read the data again with what look like earlier visits, and say whether they matter."""
     first, *others = (
         replace(each, earlier=own[-(MOST_VISITS // 2 - 1) :])

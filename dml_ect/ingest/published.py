@@ -1,6 +1,6 @@
-"""A published study as the controls: its summaries are checked against the trial, and its patients become rows."""
+"""A published study as the controls: its summaries are read, and checked against the trial."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,8 +8,13 @@ import numpy as np
 import pandas as pd
 
 from ..cohort import Cohort, Patients
-from ..cohort.published import Published
+from ..cohort.controls import Controls
+from ..cohort.groups import Groups
+from ..cohort.outcome import Outcome
+from ..cohort.published import Published, PublishedOutcome
 from ..cohort.record import Ledger, SourceFlow
+from ..cohort.stand_ins import with_stand_ins
+from ..cohort.survival import Survival
 from ..common.checks import Array, as_list
 from ..common.labels import normalise_name
 from ..common.notices import Finding, Notice
@@ -25,6 +30,7 @@ from .table import File, Table
 from .values import columns, events
 
 _LONGEST = 2  # times the trial's follow-up and time per event: a published study seldom has both, as a registry may
+_ONLY_WITH_ROWS = ("censoring_in_doubt", "few_early_events")
 
 
 @dataclass(frozen=True)
@@ -37,7 +43,7 @@ class Publication:
     outcome: Mapping[str, Any]
 
 
-def with_reported(covariates: Sequence[Any], reported: Iterable[str]) -> list[Any]:
+def with_reported(covariates: Sequence[Hashable], reported: Iterable[str]) -> list[Any]:
     """Return some covariates, and after them the others that a baseline table has."""
     return [*covariates, *(name for name in reported if normalise_name(name) not in map(normalise_name, covariates))]
 
@@ -125,104 +131,86 @@ def _times(trial: Source, unit: str | None, ledger: Ledger) -> tuple[Array, Arra
     return time * (factor or 1), event == 1, rebuilt, factor is not None
 
 
-def _outcomes(study: Publication, patients: Patients, blinded: bool) -> Array:
-    """Return the outcomes of a study that gives its responders, or its mean and SD."""
+def _checked_outcome(study: Publication, ours: Outcome, blinded: bool) -> PublishedOutcome:
+    """Return the outcome of a study that gives its responders, or its mean and SD. It must be of the kind of `ours`."""
     given, n = study.outcome, study.outcome.get("n", study.n)
     if n > study.n:
         raise ValueError(f"The published outcome is of {n:,} patients, but the study's n is {study.n:,}.")
     if "responders" in given:
-        if not (blinded or patients.is_binary):
+        if not (blinded or ours.is_binary):
             raise ValueError("The published outcome counts responders, so the trial's must be 0 or 1, or yes or no.")
         if given["responders"] > n or given["responders"] % 1:
             raise ValueError(f"responders must be a count of the {n:,} patients; got {given['responders']:g}.")
-        return 1.0 * (np.arange(n) < given["responders"])
-    mean, sd, (low, high) = given["mean"], given["sd"], patients.stated_bounds
-    if patients.two_valued and not blinded:
+        return {"n": n, "responders": given["responders"]}
+    mean, sd, (low, high) = given["mean"], given["sd"], ours.stated_bounds
+    if ours.two_valued and not blinded:
         raise ValueError("The trial's outcome has at most two values, so give the published study's responders.")
     if not low < mean < high or sd**2 * (1 - 1 / n) > (high - mean) * (mean - low):
         raise ValueError(
             f"The published mean of {mean:g} with an SD of {sd:g} is impossible between the bounds {low:g} and "
             f"{high:g}."
         )
-    signs = np.arange(n) % 2
-    return mean + sd * (signs - signs.mean()) / signs.std(ddof=1)
+    return {"n": n, "mean": mean, "sd": sd}
 
 
-def _scale_notices(study: Publication, patients: Patients, outcome: str) -> list[Notice]:
-    if "sd" not in study.outcome or 1 / 3 < study.outcome["sd"] / (own := patients.y[patients.completed].std()) < 3:
+def _scale_notices(theirs: PublishedOutcome, ours: Outcome, column: str) -> list[Notice]:
+    """Return a finding about the outcome's `column` if the two standard deviations suggest different units."""
+    own = ours.y[ours.completed].std()
+    if "sd" not in theirs or 1 / 3 < theirs["sd"] / own < 3:
         return []
     message = (
-        f"The published outcome’s SD is {study.outcome['sd']:g}, and the trial’s {own:.3g}. Check that both have one "
+        f"The published outcome’s SD is {theirs['sd']:g}, and the trial’s {own:.3g}. Check that both have one "
         "unit, and that the published figure is no standard error."
     )
-    return [Finding.of("scale", message, outcome)]
+    return [Finding.of("scale", message, column)]
 
 
-def with_rows(patients: Patients, y: Array) -> Patients:
-    """Add controls who have these outcomes, or NaN, and nothing else of their own."""
-    added = np.arange(len(patients) + len(y)) >= len(patients)
-    found, rows = patients.among(np.cumsum(~added) - 1), np.flatnonzero(added)
-    for name, gap in found.gaps.items():  # any known value will do, as no model looks at it
-        gap.values[rows] = np.nanmin(gap.values) if np.isfinite(gap.values).any() else gap.draws[0, 0]  # type: ignore[index]
-        found.x[np.ix_(rows, found.columns[name])] = gap.encoded(gap.values[rows])
-        if gap.draws is not None:
-            gap.draws[:, rows] = gap.values[rows]
-    for units in (each for each in (found.clusters, found.persons) if each is not None):
-        units[rows] = units.max() + 1 + np.arange(len(y))
-    if (follow_up := found.follow_up) is not None:
-        for values in (follow_up.earlier, *follow_up.varying.values()):
-            values[rows] = np.nan
-        follow_up.ignorable[rows], follow_up.settled[rows] = False, len(follow_up.names)
-        if follow_up.reasons is not None:
-            follow_up.reasons[rows] = None
-    y = np.r_[patients.y, y]
-    return replace(found, y=y, treated=~added, completed=np.isfinite(y))
-
-
-def _with_times(
-    patients: Patients, trial: Source, time: Array, event: Array, same_unit: bool, notices: list[Notice]
-) -> Patients:
-    assert patients.survival is not None
-    own, groups = patients.survival.whole, (found := with_rows(patients, time)).groups
+def _cut_at_horizon(ours: Survival, time: Array, event: Array, horizon: float | None) -> Survival:
+    """Return the published patients' follow-up up to the horizon. Refuse a horizon that either arm does not reach."""
+    own = ours.whole
+    is_theirs = np.arange(len(own.time) + len(time)) >= len(own.time)
     time, event, entry = np.r_[own.time, time], np.r_[own.event, event], np.r_[np.maximum(own.start, 0), 0 * time]
-    survival = events.cut_at(time, 1 * event, entry, list(own.causes), trial.horizon, own.unit, groups)
-    found = replace(found, y=survival.outcome, completed=survival.completed, survival=survival)
-    notices += [] if same_unit else notice_time_scale(trial.outcome, time, event, groups, _LONGEST)
-    notices += [each for each in survival_notices(found) if each.code not in ("censoring_in_doubt", "few_early_events")]
-    return found
+    both = events.cut_at(time, 1 * event, entry, list(own.causes), horizon, own.unit, Controls().members(~is_theirs))
+    return both.take(is_theirs)
+
+
+def _follow_up_notices(patients: Patients, column: str, same_unit: bool) -> list[Notice]:
+    """Check the two arms' times side by side. Unless they are known to have the `same_unit`, compare their scales."""
+    both = with_stand_ins(patients)
+    assert both.outcome.survival is not None
+    whole = both.outcome.survival.whole
+    notices = [] if same_unit else notice_time_scale(column, whole.time, whole.event, both.groups, _LONGEST)
+    return notices + [each for each in survival_notices(both) if each.code not in _ONLY_WITH_ROWS]
 
 
 def with_publication(cohort: Cohort, trial: Source, blinded: bool) -> Cohort:
-    """Return the trial's cohort with the published study as its controls."""
-    study, patients, ledger, rebuilt = trial.published, cohort.patients, cohort.ledger, None
-    summaries, outcome = read_summaries(patients, study.baseline, "the trial’s patients", ledger.notices), {}
+    """Return the trial's cohort with the published study as its kind of controls."""
+    study, patients, ledger = trial.published, cohort.patients, cohort.ledger
+    summaries = read_summaries(patients, study.baseline, "the trial’s patients", ledger.notices)
+    survival, times, rebuilt, same_unit = patients.outcome.survival, None, None, True
     if trial.status is None:
-        y, outcome = _outcomes(study, patients, blinded), dict(study.outcome)
-        ledger.notices += [] if blinded else _scale_notices(study, patients, cohort.outcome)
+        outcome = _checked_outcome(study, patients.outcome, blinded)
+        if not blinded:
+            ledger.notices += _scale_notices(outcome, patients.outcome, cohort.outcome)
         ledger.blinded.external_values = np.array([0.0, 1.0]) if "responders" in outcome else None
-        if len(y) < study.n:
+        if outcome["n"] < study.n:
             message = (
-                f"The published outcome is of {len(y):,} of the study’s {study.n:,} patients. They are taken to have "
-                "the baseline of all, and the same mean outcome."
+                f"The published outcome is of {outcome['n']:,} of the study’s {study.n:,} patients. They are taken to "
+                "have the baseline of all, and the same mean outcome."
             )
             ledger.notices.append(Notice("published_size", message))
-        found = with_rows(patients, 0 * y if blinded else y)
     else:
-        unit = ledger.blinded.time_unit if patients.survival is None else patients.survival.unit
         files_before = len(ledger.files)
-        y, event, rebuilt, same_unit = _times(trial, unit, ledger)
+        unit = ledger.blinded.time_unit if survival is None else survival.unit
+        time, event, rebuilt, same_unit = _times(trial, unit, ledger)
         ledger.digests |= file_digests(ledger.files[files_before:])
-        found = (
-            with_rows(patients, 0 * y) if blinded else _with_times(patients, trial, y, event, same_unit, ledger.notices)
-        )
-        outcome = {"events": int(event.sum())}
-    ledger.sources.append(flow := SourceFlow(study.name, study.n))
-    flow.leave_out("No published outcome", study.n - len(y))
-    published = Published(study.name, study.n, summaries, {"n": len(y)} | outcome, rebuilt)
-    labels = [f"published {place + 1}" for place in range(len(y))]
-    theirs: dict[str, Any] = {cohort.arm: 0, cohort.outcome: np.nan if "mean" in outcome or blinded else y}
-    theirs |= {} if cohort.id is None else {cohort.id: labels}
-    table = pd.concat([cohort.table, pd.DataFrame(theirs, labels)])
-    if cohort.cluster not in (None, cohort.id):
-        table[cohort.cluster] = found.clusters
-    return replace(cohort, patients=replace(found, published=published), table=table)
+        times = None if survival is None else _cut_at_horizon(survival, time, event, trial.horizon)
+        outcome = {"n": len(time), "events": int(event.sum())}
+    flow = SourceFlow(study.name, study.n)
+    flow.leave_out("No published outcome", study.n - outcome["n"])
+    ledger.sources.append(flow)
+    published = Published(study.name, study.n, summaries, outcome, times, rebuilt, blinded)
+    patients = replace(patients, groups=Groups(patients.groups.treated, published))
+    if times is not None:
+        ledger.notices += _follow_up_notices(patients, trial.outcome, same_unit)
+    return replace(cohort, patients=patients)

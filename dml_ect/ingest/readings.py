@@ -51,7 +51,7 @@ def source_digests(
     part: Reduced,
     verdicts: Sequence[Verdicts],
     groups: Mapping[str, Array],
-    trial_files: Sequence[Mapping[str, Any]],
+    trial_files: Sequence[Mapping[str, object]],
     blinded: bool,
 ) -> dict[str, str]:
     """Return the digests of one source. A file of controls alone has one, and a file of the trial one a column."""

@@ -1,6 +1,6 @@
 """Bringing each source's events, censoring and reasons for leaving to one convention."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -33,7 +33,7 @@ def notice_event_coding(source: Source) -> list[Notice]:
     return [notice for old in renamed for notice in check_name_fits(old, censors)]
 
 
-def read_status(part: Reduced, source: Source, reason: Any, notices: list[Notice]) -> list[str]:
+def read_status(part: Reduced, source: Source, reason: Hashable, notices: list[Notice]) -> list[str]:
     """Add the column `EVENT`: 0 for censoring, 1 for the event, and 2 and up for competing ones. Name the causes."""
     assert source.status is not None
     column, labels = part.frame[source.status.name], part.labels.get(source.status.name, {})
@@ -42,7 +42,7 @@ def read_status(part: Reduced, source: Source, reason: Any, notices: list[Notice
     if listed and (rows := matches(column, listed, labels) & (cause > 0)).any():  # the two conventions are confused
         held = describe_values(column[rows], labels)
         message = f"ignorable lists {held}, which in {column.name!r} is an event, not censoring."
-        notices.append(Finding.of("event_coding", f"{message} {CONVENTIONS}", column.name))
+        notices.append(Finding.of("event_coding", message, column.name, advice=CONVENTIONS))
     part.frame[EVENT] = cause
     return names
 
@@ -50,9 +50,10 @@ def read_status(part: Reduced, source: Source, reason: Any, notices: list[Notice
 def notice_unused_censoring(records: Table) -> list[Notice]:
     message = (
         f"{records.name} has ADaM's column CNSR, which this analysis does not use, so censored times count as they "
-        "stand. For a time to event, set censor and horizon."
+        "stand."
     )
-    return [Finding.of("unused_censoring", message, "CNSR")] if records.has("CNSR") else []
+    advice = "For a time to event, set censor and horizon."
+    return [Finding.of("unused_censoring", message, "CNSR", advice=advice)] if records.has("CNSR") else []
 
 
 def reason_column(chosen: Chosen, trial: Source) -> str | None:
@@ -74,7 +75,7 @@ def reason_column(chosen: Chosen, trial: Source) -> str | None:
 
 def shared_reasons(
     sources: Sequence[Chosen], parts: list[Reduced], names: Sequence[Any]
-) -> tuple[Any, list[Any], dict[Any, float]]:
+) -> tuple[object, list[object], dict[Hashable, float]]:
     """Put each source's reasons, which it has in the column `names`, in one column of its part.
 
     Return that column, if there is one, with the ignorable reasons and those that count as an outcome. The controls'
@@ -104,7 +105,7 @@ def shared_reasons(
 def _kept_apart(part: Reduced, shared: str, controls: Source, trial: Source) -> tuple[list[str], dict[str, float]]:
     """Mark a source's reasons as its own, and return those of them that are ignorable, and that count as an outcome."""
 
-    def marked(reason: Any) -> str:
+    def marked(reason: Hashable) -> str:
         return f"{NO_REASON if reason is None else display(reason)} ({controls.name or 'controls'})"
 
     frame, labels, _ = part
@@ -112,7 +113,7 @@ def _kept_apart(part: Reduced, shared: str, controls: Source, trial: Source) -> 
     shown = codes.astype(object).map(lambda code: marked(code_labels.get(code, code)), na_action="ignore")
     frame[shared] = shown.astype(object).where(codes.notna(), marked(None))
 
-    def renamed(value: Any, stated: bool) -> list[str]:
+    def renamed(value: object, stated: bool) -> list[str]:
         """A value that the controls state and lack is kept, so that it is reported."""
         return list(frame[shared][matches(codes, value, code_labels)].unique()) or [marked(value)] * stated
 
@@ -161,5 +162,5 @@ def _compare_codes(
         return
     if len(controls) == 1 < len(trial):
         raise ValueError(f"{found} So {applied[0]} may stand for every reason there. {advice}")
-    message = f"{found} The controls' {few(applied)} is handled as the trial's is. {advice}"
-    sources[1].records.ledger.notices.append(Finding.of("codes_differ", message, shared))
+    message = f"{found} The controls' {few(applied)} is handled as the trial's is."
+    sources[1].records.ledger.notices.append(Finding.of("codes_differ", message, shared, advice=advice))

@@ -1,6 +1,6 @@
 """From a source's chosen rows to one row a patient."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,7 +26,9 @@ class Reduced(NamedTuple):
     earlier: Measured
 
 
-def _with_earlier(columns: dict[str, pd.Series], labels: dict[str, Mapping[Any, str]], earlier: Measured) -> Reduced:
+def _with_earlier(
+    columns: dict[str, pd.Series], labels: dict[str, Mapping[Hashable, str]], earlier: Measured
+) -> Reduced:
     if taken := [name for name in earlier.columns if normalise_name(name) in map(normalise_name, columns)]:
         raise ValueError(f"{few(taken)} is an earlier visit, so it cannot also be the outcome or a covariate.")
     return Reduced(pd.DataFrame(columns | earlier.columns), labels | earlier.labels, earlier)
@@ -35,7 +37,7 @@ def _with_earlier(columns: dict[str, pd.Series], labels: dict[str, Mapping[Any, 
 _NOT_COMPLETED = "no"  # as text, because the code 0 may be labelled either way
 
 
-def carried_forward(records: Table, rules: Mapping[str, Any] | None) -> Array:
+def carried_forward(records: Table, rules: Mapping[str, object] | None) -> Array:
     """Tell which rows hold an imputed outcome; by default those that ADaM marks as carried forward."""
     if rules is None:
         rules = column_names.CARRIED_FORWARD if records.has("DTYPE") else {}
@@ -44,16 +46,14 @@ def carried_forward(records: Table, rules: Mapping[str, Any] | None) -> Array:
         carried |= records.where(name, wanted)
     if rules is column_names.CARRIED_FORWARD and (derived := ~carried & ~records.where("DTYPE", [None, "NA"])).any():
         kinds = few(pd.unique(records.column("DTYPE")[derived]))
-        message = (
-            f"{records.name}: {counted(derived.sum(), 'row')} with DTYPE {kinds} taken as observed. "
-            "List imputed kinds under carried_forward."
-        )
+        message = f"{records.name}: {counted(derived.sum(), 'row')} with DTYPE {kinds} taken as observed."
+        advice = "List imputed kinds under carried_forward."
         if (doubtful := derived & ~records.where("DTYPE", column_names.OF_OBSERVED_VALUES)).any():
             records.ledger.notices.append(
-                Finding.of("derived_rows", message, "DTYPE", name_rows(records.frame, doubtful))
+                Finding.of("derived_rows", message, "DTYPE", name_rows(records.frame, doubtful), advice=advice)
             )
         else:
-            records.ledger.notices.append(Notice("derived_rows", message))
+            records.ledger.notices.append(Notice("derived_rows", message, advice=advice))
     return carried
 
 

@@ -1,13 +1,11 @@
 """Which registry each external control comes from."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
 from ..cohort import Patients
 from ..cohort.gaps import Gap
-from ..cohort.patients import source_key
+from ..cohort.groups import source_key
 from ..common.checks import Array
 from ..common.labels import display
 from ..common.notices import Notice
@@ -49,10 +47,10 @@ def members(names: Array | pd.Series) -> dict[str, Array]:
 def registry_notices(patients: Patients, outcome: str, known_units: list[str]) -> list[Notice]:
     """Compare each registry with the trial, since pooling them would hide what is wrong with one."""
     notices = []
-    for name, rows in patients.registries.items():
+    for name, rows in patients.groups.registries.items():
         found = notice_scales(patients.among(rows | ~patients.groups["control"]), outcome, known_units)
-        notices += [replace(each, message=f"In {name}: {each.message}") for each in found]
-        for covariate, gap in patients.gaps.items():
+        notices += [each.prefixed(f"In {name}: ") for each in found]
+        for covariate, gap in patients.covariates.gaps.items():
             if gap.unrecorded({name: rows}) and not gap.unrecorded({"control": patients.groups["control"]}):
                 notices.append(Notice("never_recorded", Gap.why_not_imputed(covariate, source_key(name)), "warning"))
     return notices

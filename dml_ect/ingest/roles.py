@@ -1,6 +1,6 @@
 """What each column is for. `DoubleMLECTData`'s arguments and a config's keys both come to this record."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
@@ -28,7 +28,7 @@ class Status(NamedTuple):
     event_value: Any = None
 
 
-def check_visit_count(earlier: list[Any]) -> list[Any]:
+def check_visit_count(earlier: list[Hashable]) -> list[object]:
     if len(earlier) >= MOST_VISITS:
         raise ValueError(
             f"There are {len(earlier) + 1:,} visits; the limit is {MOST_VISITS}. Keep the most telling ones."
@@ -36,7 +36,7 @@ def check_visit_count(earlier: list[Any]) -> list[Any]:
     return earlier
 
 
-def reason_name(reason: Any) -> str:
+def reason_name(reason: Hashable) -> str:
     """Return a stated reason for leaving, or a list of them, as a report quotes it."""
     return " or ".join(f"“{display(each)}”" for each in as_list(reason)) or "none given"
 
@@ -113,7 +113,7 @@ class Roles:
     def spelt_as(self, frame: pd.DataFrame) -> Self:
         """Return the roles with a table's own spelling of each column."""
 
-        def spelt(names: Any) -> list[Any]:
+        def spelt(names: Any) -> list[object]:
             return [None if name is None else usable_column(frame, name) for name in as_list(names)]
 
         single: dict[str, Any] = {}

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..cohort.record import SourceFlow
+from ..cohort.record import FileRead, SourceFlow
 from ..common.checks import Array, as_list, counted
 from ..common.labels import matches, name_rows, yes_or_no
 from ..common.notices import Finding, Notice
@@ -32,7 +32,7 @@ class Chosen:
     subjects: Table | None = None
     patients: pd.Index | None = None
     filters: dict[str, Any] = field(default_factory=dict)
-    files: list[dict[str, Any]] = field(default_factory=list)
+    files: list[FileRead] = field(default_factory=list)
 
     @cached_property
     def patient_keys(self) -> pd.Index:
@@ -93,10 +93,13 @@ def _filtered(source: Source, records: Table) -> Table:
         before, commonest = len(records.frame), records.column(name).value_counts().max()
         records.flow.leave_out(records.select(name, wanted), before - len(records.frame))
         if source.id is None and column_names.mentions_visit(name):
-            message = f"The filter on {name!r} leaves out patients who missed it. Set id and visit to keep them."
+            message = f"The filter on {name!r} leaves out patients who missed it."
+            advice = "Set id and visit to keep them."
             lost = len(records.frame) < commonest  # another visit has more patients
             records.ledger.notices.append(
-                Finding.of("visit_filter", message, name) if lost else Notice("visit_filter", message)
+                Finding.of("visit_filter", message, name, advice=advice)
+                if lost
+                else Notice("visit_filter", message, advice=advice)
             )
     return records
 
@@ -106,7 +109,7 @@ def _is_constant(records: Table, column: pd.Series) -> bool:
     return column.notna().groupby(records.whole_ids).nunique().max() <= 1 and not len(records.varying(column))
 
 
-def _removes_patients(records: Table, name: str, wanted: Any) -> bool:
+def _removes_patients(records: Table, name: str, wanted: object) -> bool:
     """Tell whether a filter is on a fact about patients, which may be left empty on some of their records."""
     column = records.column(name, whole=True)
     if column_names.is_treatment(name):
@@ -123,7 +126,7 @@ def _removes_patients(records: Table, name: str, wanted: Any) -> bool:
 
 
 def _select_patients(
-    records: Table, patients: pd.Index, name: str, wanted: Any, filters: Mapping[str, Any]
+    records: Table, patients: pd.Index, name: str, wanted: object, filters: Mapping[str, object]
 ) -> tuple[pd.Index, str]:
     """Keep the patients who have a value, with all their records. Return them, and why the others are left out."""
     values, column = patient_values(records, name, filters, patients), records.column(name, whole=True)
@@ -152,7 +155,7 @@ class _Tally:
         self.left = self.left.difference(patients)
 
 
-def _population(source: Source, records: Table, subjects: Table | None) -> tuple[pd.Index, dict[str, Any]]:
+def _population(source: Source, records: Table, subjects: Table | None) -> tuple[pd.Index, dict[str, object]]:
     """Apply the filters. Return the patients who stay, and the filters that were on records.
 
     A filter on a patient-level column removes patients. Any other removes records only, so a patient who has none
@@ -184,7 +187,7 @@ def _population(source: Source, records: Table, subjects: Table | None) -> tuple
         count, rows = records.ids()[strangers].nunique(), name_rows(records.frame, strangers.to_numpy())
         records.keep(~strangers, f"Patient is not in {subjects.name}")
         message = f"{counted(count, 'patient')} of {records.name} left out: not found in {subjects.name}."
-        records.ledger.notices.append(Finding.of("unmatched_patients", f"{message} {MATCH_IDS}", source.id, rows))
+        records.ledger.notices.append(Finding.of("unmatched_patients", message, source.id, rows, MATCH_IDS))
     tally.leave_out(f"Not in {subjects.name}", everyone.difference(pd.Index(known)))
     for name, wanted in on_subjects:
         subjects.check_value(name, wanted)
@@ -199,10 +202,11 @@ def _population(source: Source, records: Table, subjects: Table | None) -> tuple
         )
     if not on_subjects and (unseen := ~subjects.ids().isin(everyone)).any():
         message = (
-            f"{counted(unseen.sum(), 'patient')} of {subjects.name} have no record at all in {records.name}, and count "
-            "as dropouts. If they were never treated, filter the subjects on the analysis set."
+            f"{counted(unseen.sum(), 'patient')} of {subjects.name} have no record at all in {records.name}, and "
+            "count as dropouts."
         )
-        records.ledger.notices.append(Notice("no_records", message))
+        advice = "If they were never treated, filter the subjects on the analysis set."
+        records.ledger.notices.append(Notice("no_records", message, advice=advice))
     if not (staying := records.ids().isin(subjects.ids())).all():
         records.keep(staying, f"Patient is filtered out of {subjects.name}")
     return pd.Index(subjects.ids()), on_records

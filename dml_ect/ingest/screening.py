@@ -19,17 +19,20 @@ from .encode import encode_patients
 def _with_rule(source: Patients, verdicts: Verdicts, place: int) -> tuple[Patients, OpenRule]:
     """Return what is imputed for a rule: its column if that is a covariate, and otherwise whether it is met."""
     values, unknown = verdicts.values, np.isnan(verdicts.values)
-    name = {normalise_name(each): each for each in source.gaps}.get(normalise_name(verdicts.rule.column))
-    if name is not None and np.isnan(source.gaps[name].values[unknown]).all():
+    name = {normalise_name(each): each for each in source.covariates.gaps}.get(normalise_name(verdicts.rule.column))
+    if name is not None and np.isnan(source.covariates.gaps[name].values[unknown]).all():
         # Another source's patients meet the rule whatever they have, so a value that fails anywhere is not allowed.
-        known = source.gaps[name].values
-        own = np.any([rows for rows in source.sources.values() if unknown[rows].any()], axis=0)
+        known = source.covariates.gaps[name].values
+        own = np.any([rows for rows in source.groups.sources.values() if unknown[rows].any()], axis=0)
         return source, OpenRule(name, unknown, own & (values == 1) & ~np.isin(known, known[values == 0]))
-    name, width = f"eligibility {place}", source.x.shape[1]
-    columns, gaps = source.columns | {name: np.array([width])}, source.gaps | {name: Gap(values)}
-    return replace(source, x=np.column_stack([source.x, values]), columns=columns, gaps=gaps), OpenRule(
-        name, unknown, values == 1
-    )
+    name, width = f"eligibility {place}", source.covariates.x.shape[1]
+    columns, gaps = source.covariates.columns | {name: np.array([width])}, source.covariates.gaps | {name: Gap(values)}
+    return replace(
+        source,
+        covariates=replace(
+            source.covariates, x=np.column_stack([source.covariates.x, values]), columns=columns, gaps=gaps
+        ),
+    ), OpenRule(name, unknown, values == 1)
 
 
 def may_be_eligible(found: Assembled) -> Array:
@@ -41,7 +44,7 @@ def encode_screened(found: Assembled, final_visit: str | None, notices: list[Not
     """Encode the patients who may be eligible, with the source from which their eligibility is imputed."""
     kept = may_be_eligible(found)
     patients, table = encode_patients(replace(found, frame=found.frame[kept]), None, final_visit, notices)
-    roles = replace(found.roles, categorical=[*found.roles.categorical, *patients.levels])
+    roles = replace(found.roles, categorical=[*found.roles.categorical, *patients.covariates.levels])
     source, rules = encode_patients(replace(found, roles=roles), None, final_visit, [])[0], []
     for place, verdicts in enumerate(found.open_rules):
         source, rule = _with_rule(source, verdicts, place)

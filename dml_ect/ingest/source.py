@@ -123,7 +123,7 @@ class Source(Roles):
             taken |= same_visits(trial, taken.get("visit", self.visit) is not None) | {"inherited": True}
         return replace(self, records=replace(self.records, filter={**filters, **self.records.filter}), **taken)
 
-    def _competing(self, trial: "Source", status: Status | None, name: str) -> Sequence[Any] | None:
+    def _competing(self, trial: "Source", status: Status | None, name: str) -> Sequence[object] | None:
         """Return the controls' values for the trial's competing events, in the same order."""
         ours, theirs = trial.competing_values, self.competing_values
         if theirs is None and (not ours or status == trial.status):
@@ -144,7 +144,7 @@ def same_visits(trial: Source, long: bool) -> dict[str, Any]:
     return {"earlier": names, "varying": {name: [varying_name(name, each) for each in names] for name in trial.varying}}
 
 
-def _shared_filters(trial: Source, file: File, records: Table) -> dict[str, Any]:
+def _shared_filters(trial: Source, file: File, records: Table) -> dict[str, object]:
     """Return the trial's filters that the controls' file has the columns for, and that would change it."""
     shared: dict[str, Any] = {}
     same_columns = all(map(records.has, trial.records.filter))

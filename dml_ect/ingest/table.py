@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
@@ -217,7 +217,7 @@ class Table:
         self.whole = self.frame = frame
         self.whole_ids, self._spellings = self.whole_ids.loc[frame.index], set(map(normalise_name, frame))
 
-    def recode(self, name: str, codes: Mapping[Any, Any]) -> None:
+    def recode(self, name: str, codes: Mapping[Hashable, object]) -> None:
         """Replace some values, given as codes or labels. Labelled codes that are not replaced become their labels."""
         column, labels = self.column(name, whole=True), self.labels_of(name)
         by_label = fully_labelled(column, labels) and any(isinstance(new, str) for new in codes.values())
@@ -236,10 +236,10 @@ class Table:
             raise ValueError(f"Cannot read {self.name}: Column {found!r} {self._unreadable[found]}")
         return (self.whole if whole else self.frame)[found]
 
-    def labels_of(self, name: str) -> Mapping[Any, str]:
+    def labels_of(self, name: str) -> Mapping[Hashable, str]:
         return self.labels[self.column(name).name]
 
-    def where(self, name: str, wanted: Any, whole: bool = False) -> Array:
+    def where(self, name: str, wanted: object, whole: bool = False) -> Array:
         return matches(self.column(name, whole), wanted, self.labels_of(name))
 
     def keep(self, rows: Any, reason: str) -> None:
@@ -251,7 +251,7 @@ class Table:
         unit = "a patient" if self.line is None else "an index date"
         self.ledger.step(f"{self.name}, one row {unit}", reason, left_out, remaining)
 
-    def check_value(self, name: str, wanted: Any) -> None:
+    def check_value(self, name: str, wanted: object) -> None:
         column, labels = self.column(name, whole=True), self.labels_of(name)
         for value in [None] if wanted is None else as_list(wanted):
             if not matches(column, value, labels).any():
@@ -264,15 +264,19 @@ class Table:
                 NUMBER.fullmatch(display(each)) for each in (*alike, *as_list(wanted))
             )  # as 01 and 1 may be
             message = (
-                f"{self.name}: {column.name!r} also has {few(alike)}, which is not taken for {few(as_list(wanted))}. "
-                "If it means the same, list it too, or its records are lost."
+                f"{self.name}: {column.name!r} also has {few(alike)}, which is not taken for {few(as_list(wanted))}."
             )
+            advice = "If it means the same, list it too, or its records are lost."
             rows = name_rows(column, column.isin(alike).to_numpy())
-            found = Notice("spelling", message) if are_codes else Finding.of("spelling", message, column.name, rows)
+            found = (
+                Notice("spelling", message, advice=advice)
+                if are_codes
+                else Finding.of("spelling", message, column.name, rows, advice)
+            )
             self.ledger.notices.append(found)
         self.ledger.notices += self._notice_between(column[~matches(column, wanted, labels)], wanted)
 
-    def _notice_between(self, others: pd.Series, wanted: Any) -> list[Notice]:
+    def _notice_between(self, others: pd.Series, wanted: object) -> list[Notice]:
         """Say which values lie between the two numbers of a filter, since those may have been meant as a range."""
         ends = [key for key in map(label_key, as_list(wanted)) if isinstance(key, int | float)]
         if len(ends) != 2 or others.name == self.id:
@@ -287,7 +291,7 @@ class Table:
         )
         return [Notice("filter_values", message)]
 
-    def select(self, name: str, wanted: Any, rows: Array | None = None) -> str:
+    def select(self, name: str, wanted: object, rows: Array | None = None) -> str:
         """Keep the rows that hold a value, or the `rows` of patients who do. Return why the others are left out."""
         values = (
             "among those listed"
@@ -332,5 +336,5 @@ class Table:
             )
 
 
-def _show(value: Any) -> str:
+def _show(value: object) -> str:
     return "empty" if value is None or value == "" else display(value)

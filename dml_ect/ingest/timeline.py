@@ -29,7 +29,7 @@ _DERIVED = ("aval", "chg", "pchg")
 _NOT_AT_INDEX = ("paramcd", "param", "avisit", "avisitn", "dtype", "base", *_DERIVED)
 _STALE = 0.1  # of the time to the outcome: the mean age of the baseline values up to which no look-back is needed
 _SCREENING = 14  # days: nor is it up to this age, however soon the outcome comes
-Groups = Callable[[Table], Mapping[str, Array]]
+GroupsOf = Callable[[Table], Mapping[str, Array]]
 
 
 def _measure(timeline: Timeline, source: Source, trial: Source, where: str) -> tuple[str, str, str]:
@@ -102,7 +102,7 @@ def _given_index(visits: DatedVisits, timeline: Timeline, flow: SourceFlow) -> t
     return last, index
 
 
-def _indexes(visits: DatedVisits, source: Source, groups_of: Groups, candidates: Array) -> Array:
+def _indexes(visits: DatedVisits, source: Source, groups_of: GroupsOf, candidates: Array) -> Array:
     """Return the rows of the baseline visits, among some `candidates`. Only what was known by then decides."""
     assert (timeline := source.timeline) is not None
     table = visits.table
@@ -155,15 +155,16 @@ def _notice_stale(table: Table, ages: Mapping[str, Array], rows: Array, final: W
     if name is None or np.nanmean(age := known[name]) <= limit:
         return []
     message = (
-        f"{table.name}: the last {name!r} up to the index date is on average {np.nanmean(age):,.0f}"
-        f"{' days' if dated else ''} old, and at most {np.nanmax(age):,.0f}. Any change since then counts as change "
-        "after the index. Set look_back under timeline to the oldest that may serve as a baseline."
+        f"{table.name}: the last {name!r} up to the index date is on average "
+        f"{np.nanmean(age):,.0f}{' days' if dated else ''} old, and at most {np.nanmax(age):,.0f}. Any change since "
+        "then counts as change after the index."
     )
-    return [Finding.of("stale_baseline", message, name, name_rows(table.frame.iloc[rows], age > limit))]
+    advice = "Set look_back under timeline to the oldest that may serve as a baseline."
+    return [Finding.of("stale_baseline", message, name, name_rows(table.frame.iloc[rows], age > limit), advice=advice)]
 
 
 def _baselines(
-    visits: DatedVisits, source: Source, groups_of: Groups, names: list[str], final: Window
+    visits: DatedVisits, source: Source, groups_of: GroupsOf, names: list[str], final: Window
 ) -> tuple[Array, Array]:
     """Return the rows of the baseline visits and their index times, and give those rows the baseline of `names`."""
     table, timeline = visits.table, visits.timeline
@@ -210,7 +211,7 @@ def _with_base(source: Source, column: str) -> Source:
     return replace(source, base=column, **rules)
 
 
-def unfold(source: Source, trial: Source, visits: DatedVisits, groups_of: Groups, read: Table | None) -> Source:
+def unfold(source: Source, trial: Source, visits: DatedVisits, groups_of: GroupsOf, read: Table | None) -> Source:
     """Give a source's table one row for each index date, and return the source as it then reads.
 
     A percent change follows the convention of the trial's records, if those have been `read` already.
@@ -266,11 +267,14 @@ def unfold(source: Source, trial: Source, visits: DatedVisits, groups_of: Groups
         columns[name] = _on_leaving(visits, recorded[name], rows, until)
     if kind != "aval" and (lacking := int(base.isna().sum())):
         message = (
-            f"{table.name}: {measure!r} is missing at {counted(lacking, 'index date')}, which therefore have no change "
-            "from baseline. To take it from an earlier visit, set look_back; to leave them out, add a rule on "
-            f"{measure!r} with if_missing: exclude."
+            f"{table.name}: {measure!r} is missing at {counted(lacking, 'index date')}, which therefore have no "
+            "change from baseline."
         )
-        table.ledger.notices.append(Notice("no_baseline", message))
+        advice = (
+            f"To take it from an earlier visit, set look_back; to leave them out, add a rule on {measure!r} with "
+            "if_missing: exclude."
+        )
+        table.ledger.notices.append(Notice("no_baseline", message, advice=advice))
     numbers = pd.Series(rows).groupby(visits.patient[rows]).cumcount() + 1
     columns |= {INDEX_NUMBER: numbers} if timeline.choice == "all" else {}
     dropped = {*_NOT_AT_INDEX, *map(normalise_name, columns), normalise_name(trial.visit and trial.visit[0])}

@@ -1,8 +1,7 @@
 """Reading a time to event: each source's dates, entries and day counts, and then the follow-up until the horizon."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -48,7 +47,9 @@ def notice_unused_entry(chosen: Chosen, used: list[str]) -> list[Notice]:
     return notices
 
 
-def read_follow_up(part: Reduced, chosen: Chosen, groups: Mapping[str, Array], reason: Any, unit: Any) -> list[str]:
+def read_follow_up(
+    part: Reduced, chosen: Chosen, groups: Mapping[str, Array], reason: Hashable, unit: str | None
+) -> list[str]:
     """Turn a source's times into numbers in one `unit`, and add `EVENT` and any `ENTRY`. Return the causes' names."""
     frame, source, notices = part.frame, chosen.source, chosen.records.ledger.notices
     origin, end, entries = frame.get(source.origin), frame[source.outcome], frame.get(source.entry)
@@ -83,7 +84,7 @@ def until_horizon(
     return survival
 
 
-def _check_codes(trial: pd.Series, controls: pd.Series, source: Source, ignorable: Any, remedy: str) -> None:
+def _check_codes(trial: pd.Series, controls: pd.Series, source: Source, ignorable: object, remedy: str) -> None:
     if source.censor is not None or as_list(source.event_value):
         stated = [source.event_value, *as_list(source.competing_values)]
         events.check_codes_agree(trial, controls, source.censor is not None, stated, ignorable, remedy)
@@ -126,10 +127,9 @@ def count_days_alike(sources: Sequence[Chosen], parts: Sequence[Reduced], outcom
                 )
                 notices.append(Notice("day_count", message, "info"))
         elif not is_time_unit(unit):
-            message = (
-                f"{found} those of {other.name} count one day more. Set time_unit, so that both are counted alike."
-            )
-            notices.append(Finding.of("day_count", message, outcome))
+            message = f"{found} those of {other.name} count one day more."
+            advice = "Set time_unit, so that both are counted alike."
+            notices.append(Finding.of("day_count", message, outcome, advice=advice))
         else:
             frame, day = part.frame, DAY / parse_unit(unit).size
             frame[outcome] = rounded(frame[outcome] + day)

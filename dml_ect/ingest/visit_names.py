@@ -17,19 +17,19 @@ from .visits import in_order, number_column, unused_visits, usual_visits, visit_
 _REMEDY = "If they are one visit, give it one name with recode."
 
 
-def _listed(chosen: Chosen) -> list[Any]:
+def _listed(chosen: Chosen) -> list[object]:
     """Return a long source's visits in order, each a value or a list of values."""
     assert chosen.source.visit is not None
     return [*chosen.source.earlier, chosen.source.visit[1]]
 
 
-def _numbers(records: Table, column: str, visits: Sequence[Any]) -> list[set[float]]:
+def _numbers(records: Table, column: str, visits: Sequence[object]) -> list[set[float]]:
     """Return the numbers that the file gives each of some visits, as in AVISITN."""
     order = number_column(records.frame)
     return [set() if order is None else set(records.frame[order][records.where(column, v)].dropna()) for v in visits]
 
 
-def _unlisted(chosen: Chosen, column: str) -> list[Any]:
+def _unlisted(chosen: Chosen, column: str) -> list[object]:
     return list(chosen.records.column(column)[~chosen.used(chosen.records)].dropna().unique())
 
 
@@ -43,7 +43,7 @@ def _respell(chosen: Chosen, column: str) -> None:
         records.ledger.notices.append(Notice("visit_names", f"{records.name}: {column!r} is read with {changes}."))
 
 
-def _is_misspelt(value: Any, listed: Any) -> bool:
+def _is_misspelt(value: object, listed: Any) -> bool:
     if numbers_in(value) != numbers_in(listed) or not isinstance(listed, str):
         return False
     if visit_time(value) and visit_time(listed):  # both are well formed, and differ
@@ -71,9 +71,9 @@ def _check_strays(chosen: Chosen, column: str) -> None:
         if numbers and (rows := lacking & records.frame[order].isin(numbers).to_numpy()).any():
             message = (
                 f"{records.name}: {counted(ids[rows].nunique(), 'patient')} without {visit!r} have a record with its "
-                f"{order} under the name {few(names[rows].unique())}. They count as having missed it. {_REMEDY}"
+                f"{order} under the name {few(names[rows].unique())}. They count as having missed it."
             )
-            records.ledger.notices.append(Finding.of("visit_names", message, column, name_rows(names, rows)))
+            records.ledger.notices.append(Finding.of("visit_names", message, column, name_rows(names, rows), _REMEDY))
 
 
 def _check_order(chosen: Chosen, column: str) -> None:
@@ -138,7 +138,7 @@ def _check_schedules(trial: Chosen, controls: Chosen, outcome: str) -> None:
         same |= bool(set().union(*numbers[0]) & set().union(*numbers[1]))
     if same:
         raise ValueError(f"{found} {advice}")
-    records.ledger.notices.append(Notice("visit_names", f"{found} Those are not used. {advice}"))
+    records.ledger.notices.append(Notice("visit_names", f"{found} Those are not used.", advice=advice))
 
 
 def _final(chosen: Chosen, outcome: str, trial: Chosen) -> Any:

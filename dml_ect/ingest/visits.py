@@ -1,7 +1,7 @@
 """Earlier visits in long and wide files: finding them, and making them columns."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -44,7 +44,7 @@ def varying_name(name: str, visit: str) -> str:
     return f"{name} at {visit}"
 
 
-def visit_name(column: str, value: Any) -> str:
+def visit_name(column: str, value: object) -> str:
     """Name a visit by its value, or by its column too where that is a bare number."""
     text = " or ".join(map(display, value)) if isinstance(value, list) else display(value)
     return text if re.search(r"[^\W\d]", text) else f"{column} {text}"
@@ -102,7 +102,7 @@ def number_column(frame: pd.DataFrame) -> Any:
     return named[0] if named and frame[named[0]].dtype.kind in "iuf" else None
 
 
-def in_order(frame: pd.DataFrame, column: str) -> list[Any]:
+def in_order(frame: pd.DataFrame, column: str) -> list[object]:
     """Return a long file's visits in order: by their number column, or else by the number in their names."""
     if (order := number_column(frame)) is not None:
         return list(frame[order].groupby(frame[column], observed=True, sort=False).min().sort_values().index)
@@ -110,7 +110,7 @@ def in_order(frame: pd.DataFrame, column: str) -> list[Any]:
     return sorted(values, key=lambda value: [float(n) for n in re.findall(r"\d+\.?\d*", display(value))])
 
 
-def usual_visits(frame: pd.DataFrame, column: str, ids: pd.Series) -> list[Any]:
+def usual_visits(frame: pd.DataFrame, column: str, ids: pd.Series) -> list[object]:
     """Return, in order, the visits after baseline that a fair share of patients have."""
     sizes = ids.groupby(frame[column], observed=True, sort=False).nunique()
     usual = set(sizes.index[sizes >= sizes.max() / 4])
@@ -121,12 +121,12 @@ def usual_visits(frame: pd.DataFrame, column: str, ids: pd.Series) -> list[Any]:
     ]
 
 
-def timed_visits(frame: pd.DataFrame, column: str, ids: pd.Series) -> list[Any]:
+def timed_visits(frame: pd.DataFrame, column: str, ids: pd.Series) -> list[object]:
     """Return those of the `usual_visits` that are points in time."""
     return [visit for visit in usual_visits(frame, column, ids) if re.search("[1-9]", display(visit))]
 
 
-def numbered_like(columns: Sequence[Any], name: str) -> list[str]:
+def numbered_like(columns: Sequence[Hashable], name: str) -> list[str]:
     """Return, in order, the columns that differ from `name` only in having a lower last number, other than 0."""
     if (numbered := _NUMBERED.fullmatch(normalise_name(name))) is None:
         return []
@@ -159,7 +159,7 @@ def merged(first: Sequence[str], second: Sequence[str]) -> list[str]:
     return visits
 
 
-def unused_visits(records: Table, visit: tuple[str, Any] | None, outcome: str, taken: Sequence[str]) -> list[Any]:
+def unused_visits(records: Table, visit: tuple[str, object] | None, outcome: str, taken: Sequence[str]) -> list[Any]:
     """Return what look like a file's earlier visits."""
     if visit is None:
         return [

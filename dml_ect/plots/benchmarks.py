@@ -1,12 +1,10 @@
 """The tipping point beside the benchmarks for hidden bias."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from .style import BLUE, GREY, VERMILION, add_legend, axes_on, literal, tidy
+from .style import BLUE, GREY, VERMILION, GivenAxes, add_legend, axes_on, literal, tidy
 
 _MOST_COVARIATES = 5
 
@@ -17,7 +15,7 @@ def shown_rows(table: pd.DataFrame) -> pd.DataFrame:
     return table[~single | (single.cumsum() <= _MOST_COVARIATES)]
 
 
-def benchmark_plot(table: pd.DataFrame, unit: str, ax: Any = None) -> Figure:
+def benchmark_plot(table: pd.DataFrame, unit: str, ax: GivenAxes = None) -> Figure:
     """The first row is the tipping point, which may not exist."""
     tipping, rows = table["size"].iloc[0], shown_rows(table[1:]).dropna(subset="size")
     figure, axes = axes_on(ax, 7.3, 0.24 * len(rows) + 1.0)

@@ -6,10 +6,12 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ..common.numbers import number, percent
-from .style import BLUE, GREY, ORANGE, VERMILION, add_legend, axes_on, literal, panels_on, tidy
+from .style import BLUE, GREY, ORANGE, VERMILION, GivenAxes, add_legend, axes_on, literal, panels_on, tidy
 
 
-def weight_plot(table: pd.DataFrame, chosen: float, level: float, null: float, effect: str, ax: Any = None) -> Figure:
+def weight_plot(
+    table: pd.DataFrame, chosen: float, level: float, null: float, effect: str, ax: GivenAxes = None
+) -> Figure:
     (figure, axes), table = axes_on(ax, 7.0, 3.1), pd.DataFrame(table).sort_index()
     axes.plot(table.index, table["coef"], ".-", color=BLUE, label="Estimate")
     label = f"{percent(level)} interval"
@@ -26,7 +28,7 @@ def weight_plot(table: pd.DataFrame, chosen: float, level: float, null: float, e
     return figure
 
 
-def characteristics_plot(table: pd.DataFrame, rule: Any, effect: float, in_unit: str, ax: Any = None) -> Figure:
+def characteristics_plot(table: pd.DataFrame, rule: Any, effect: float, in_unit: str, ax: GivenAxes = None) -> Figure:
     (figure, panels), table = panels_on(ax, 2, 7.0, 2.7), 100 * table.sort_index()
     lines = {"full_": ("Full borrowing", ORANGE, ":"), "alone_": ("Trial alone", GREY, "--")}
     lines |= (

@@ -1,18 +1,16 @@
 """Figures of balance and overlap."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from ..common.checks import Array
-from .style import BLUE, GREY, ORANGE, VERMILION, add_legend, axes_on, literal, tidy
+from .style import BLUE, GREY, ORANGE, VERMILION, GivenAxes, add_legend, axes_on, literal, tidy
 
 _MOST_ROWS = 40
 
 
-def love_plot(balance: pd.DataFrame, ax: Any = None) -> Figure:
+def love_plot(balance: pd.DataFrame, ax: GivenAxes = None) -> Figure:
     shown = balance.loc[balance["before"].abs().nlargest(_MOST_ROWS).index[::-1]]
     figure, axes = axes_on(ax, 7.0, 0.27 * len(shown) + 1.7)
     rows = np.arange(len(shown))
@@ -30,7 +28,7 @@ def love_plot(balance: pd.DataFrame, ax: Any = None) -> Figure:
     return figure
 
 
-def overlap_plot(participation: Array, treated: Array, ax: Any = None) -> Figure:
+def overlap_plot(participation: Array, treated: Array, ax: GivenAxes = None) -> Figure:
     figure, axes = axes_on(ax, 7.0, 2.7)
     edges = np.linspace(0, 1, 41)
     for rows, sign, colour, label in ((treated, 1, BLUE, "Trial, above"), (~treated, -1, ORANGE, "Controls, below")):

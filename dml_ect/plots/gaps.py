@@ -4,16 +4,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..common.numbers import percent
-from .style import BLUE, GREY, SKY, VERMILION, add_legend, axes_on, literal, panels_on, tidy
+from .style import BLUE, GREY, SKY, VERMILION, GivenAxes, add_legend, axes_on, literal, panels_on, tidy
 
 _MOST_PANELS = 8
 _SHADES = ("#08306b", "#c6dbef", "#4292c6", "#f0f0f0", "#737373", "#bdbdbd")
 
 
-def _boxes(axes: Any, series: dict[str, Any]) -> None:
+def _boxes(axes: Axes, series: dict[str, Any]) -> None:
     for place, (label, values) in enumerate(series.items()):
         low, first, median, third, high = np.quantile(values, [0.05, 0.25, 0.5, 0.75, 0.95])
         colour = SKY if ", imputed (" in label else "white"
@@ -23,7 +24,7 @@ def _boxes(axes: Any, series: dict[str, Any]) -> None:
     axes.use_sticky_edges = False
 
 
-def _shares(axes: Any, series: dict[str, Any]) -> None:
+def _shares(axes: Axes, series: dict[str, Any]) -> None:
     shares = pd.DataFrame([pd.Series(values).astype(object).value_counts(normalize=True) for values in series.values()])
     shares = 100 * shares[shares.sum().sort_values(ascending=False).index].fillna(0.0)
     parts = {literal(f"{name:g}" if isinstance(name, float) else name, 14): each for name, each in shares.items()}
@@ -40,7 +41,7 @@ def _shares(axes: Any, series: dict[str, Any]) -> None:
     )
 
 
-def imputed_plot(covariates: dict[str, dict[str, Any]], ax: Any = None) -> Figure:
+def imputed_plot(covariates: dict[str, dict[str, object]], ax: GivenAxes = None) -> Figure:
     shown = list(covariates.items())[:_MOST_PANELS]
     heights = [0.22 * len(series) + 0.6 for _, series in shown]
     figure, panels = panels_on(ax, len(shown), 7.0, (sum(heights) + 0.2) / len(shown), 1, height_ratios=heights)
@@ -58,7 +59,7 @@ def imputed_plot(covariates: dict[str, dict[str, Any]], ax: Any = None) -> Figur
 
 
 def shift_plot(
-    table: pd.DataFrame, tips: float, label: str, level: float, null: float, effect: str, ax: Any = None
+    table: pd.DataFrame, tips: float, label: str, level: float, null: float, effect: str, ax: GivenAxes = None
 ) -> Figure:
     figure, axes = axes_on(ax, 7.0, 3.3)
     axes.plot(table.index, table["coef"], ".-", color=BLUE, label="Estimate")

@@ -1,7 +1,5 @@
 """The figure of a comparison of learners."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -9,10 +7,10 @@ from matplotlib.ticker import MaxNLocator
 
 from ..common.labels import capital
 from ..common.numbers import percent
-from .style import BLUE, GREY, literal, panels_on, tidy
+from .style import BLUE, GREY, GivenAxes, literal, panels_on, tidy
 
 
-def comparison_plot(results: pd.DataFrame, losses: pd.DataFrame, level: float, ax: Any = None) -> Figure:
+def comparison_plot(results: pd.DataFrame, losses: pd.DataFrame, level: float, ax: GivenAxes = None) -> Figure:
     """Draw a panel for each model's loss above the best, and one for any estimates."""
     shown = [
         (

@@ -1,7 +1,5 @@
 """A study's zip, lollipop and convergence plots."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -9,18 +7,18 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, PercentFormatter
 
 from .study import add_legend_below, most_lines, setting_label, wrapped
-from .style import GREY, PALETTE, SKY, VERMILION, panels_on, tidy
+from .style import GREY, PALETTE, SKY, VERMILION, GivenAxes, Style, panels_on, tidy
 
 _MOST_PANELS, _MOST_ROWS, _MOST_FACETS = 24, 96, 8
 _MARKERS = "os^Dv"
 
 
-def _say_if_cut(figure: Figure, ax: Any, shown: int, total: int) -> None:
+def _say_if_cut(figure: Figure, ax: GivenAxes, shown: int, total: int) -> None:
     if shown < total and ax is None:
         figure.suptitle(f"The first {shown} of {total} settings")
 
 
-def zip_plot(replicates: pd.DataFrame, varying: list[str], ax: Any = None) -> Figure:
+def zip_plot(replicates: pd.DataFrame, varying: list[str], ax: GivenAxes = None) -> Figure:
     """The height at which the intervals begin to miss the truth is their coverage."""
     groups = list(replicates.dropna(subset=["coef", "lower"]).groupby(varying, sort=False))
     shown = groups[:_MOST_PANELS]
@@ -31,7 +29,7 @@ def zip_plot(replicates: pd.DataFrame, varying: list[str], ax: Any = None) -> Fi
         lower, coef, upper = (rows[name] - rows["truth"] for name in ("lower", "coef", "upper"))
         distance = coef.abs() / np.where(coef > 0, coef - lower, upper - coef).clip(1e-300)
         colours = np.where((lower <= 0) & (upper >= 0), SKY, VERMILION)
-        axes.hlines(distance.rank(method="first") / len(rows), lower, upper, colors=colours, linewidth=0.8)
+        axes.hlines(distance.rank(method="first") / len(rows), lower, upper, colors=list(colours), linewidth=0.8)
         axes.axvline(0, color="black", linewidth=0.8)
         axes.axhline(np.mean(colours == SKY), color=GREY, linestyle="--", linewidth=0.8)
         axes.set_title(title, fontsize=8)
@@ -46,7 +44,7 @@ def zip_plot(replicates: pd.DataFrame, varying: list[str], ax: Any = None) -> Fi
 
 
 def lollipop_plot(
-    summary: pd.DataFrame, varying: list[str], titles: dict[str, str], level: float, ax: Any = None
+    summary: pd.DataFrame, varying: list[str], titles: dict[str, str], level: float, ax: GivenAxes = None
 ) -> Figure:
     shown = summary[:_MOST_ROWS]
     labels = [wrapped(setting_label(varying, tuple(key)), 64) for key in shown[varying].to_numpy(object)]
@@ -71,7 +69,7 @@ def lollipop_plot(
     return figure
 
 
-def convergence_plot(summary: pd.DataFrame, varying: list[str], level: float, ax: Any = None) -> Figure:
+def convergence_plot(summary: pd.DataFrame, varying: list[str], level: float, ax: GivenAxes = None) -> Figure:
     """Draw a line for each setting. If two settings vary, each estimator or design has a row of its own."""
     others = [name for name in varying if name != "N"] or ["Estimator"]
     across = [next((name for name in ("Estimator", "Design") if name in others), others[0])] * (len(others) > 1)
@@ -87,7 +85,7 @@ def convergence_plot(summary: pd.DataFrame, varying: list[str], level: float, ax
         )
         for kind, line in rows.sort_values("N").groupby(lines, sort=False):
             k = kinds.index(kind)
-            style = {"color": PALETTE[k % len(PALETTE)], "marker": _MARKERS[k % len(_MARKERS)], "markersize": 4}
+            style: Style = {"color": PALETTE[k % len(PALETTE)], "marker": _MARKERS[k % len(_MARKERS)], "markersize": 4}
             keys[k] = axes.errorbar(line["N"], line[name], 1.96 * line[f"{name}_mcse"], linewidth=1.2, **style)
         axes.set_xscale("log")
         if name != "rmse":

@@ -1,12 +1,13 @@
 """Figures of a sensitivity grid."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm, ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -14,7 +15,21 @@ from matplotlib.patches import Patch, Rectangle
 from matplotlib.ticker import MaxNLocator
 
 from ..common.numbers import number, percent
-from .style import BLUE, GREEN, GREY, ORANGE, VERMILION, add_legend, axes_on, literal, panels_on, symbol, tidy
+from .style import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    VERMILION,
+    GivenAxes,
+    Style,
+    add_legend,
+    axes_on,
+    literal,
+    panels_on,
+    symbol,
+    tidy,
+)
 
 _MOST_PANELS = 6
 _MOST_BENCHMARKS = 4
@@ -75,19 +90,19 @@ def _matrix(table: pd.DataFrame, x: str, y: str, column: str) -> tuple[Any, Any,
     return wide.columns.to_numpy(), wide.index.to_numpy(), wide.to_numpy(dtype=float)
 
 
-def _draw_box(axes: Any, view: GridView, x: str, y: str) -> None:
+def _draw_box(axes: Axes, view: GridView, x: str, y: str) -> None:
     limits = {"xlim": axes.get_xlim(), "ylim": axes.get_ylim()}
     axes.add_patch(Rectangle((-view.box[x], -view.box[y]), 2 * view.box[x], 2 * view.box[y], **_BOX))
     axes.set(**limits)
 
 
-def _draw_estimated(axes: Any, view: GridView, x: str, y: str | None = None) -> dict[str, Any]:
+def _draw_estimated(axes: Axes, view: GridView, x: str, y: str | None = None) -> dict[str, Any]:
     """Draw a parameter's estimate and interval along its axis, with an arrow where they leave it."""
     entries = {}
     for name in view.estimated.keys() & {x, y}:
         (low, high), found = axes.get_xlim() if name == x else axes.get_ylim(), view.estimated[name]
         transform = axes.get_xaxis_transform() if name == x else axes.get_yaxis_transform()
-        style = {
+        style: Style = {
             "color": GREEN,
             "transform": transform,
             "scalex": False,
@@ -97,17 +112,22 @@ def _draw_estimated(axes: Any, view: GridView, x: str, y: str | None = None) -> 
         }
         order, (down, up) = (1, "<>") if name == x else (-1, "v^")
         coef, lower, upper = found
-        marks = [(coef, "o")] * bool(low <= coef <= high) + [(low, down)] * bool(lower < low)
-        axes.plot(*[np.clip([lower, upper], low, high), [_ESTIMATE_AT] * 2][::order], linewidth=2.5, **style)
-        for value, shape in marks + [(high, up)] * bool(upper > high):
-            axes.plot(*(value, _ESTIMATE_AT)[::order], shape, markeredgecolor="white", markersize=8, **style)
+        interval = np.array([np.clip([lower, upper], low, high), [_ESTIMATE_AT] * 2])
+        axes.plot(*interval[::order], linewidth=2.5, **style)
+        for value, shape, shown in [
+            (coef, "o", low <= coef <= high),
+            (low, down, lower < low),
+            (high, up, upper > high),
+        ]:
+            if shown:
+                axes.plot(*(value, _ESTIMATE_AT)[::order], shape, markeredgecolor="white", markersize=8, **style)
         ends = " to ".join(number(end) if np.isfinite(end) else "unbounded" for end in (lower, upper))
         label = f"Concurrent controls put {symbol(name)} at\n{number(coef) if np.isfinite(coef) else '?'} ({ends})"
         entries[label] = Line2D([], [], color=GREEN, linewidth=2.5, marker="o", markeredgecolor="white", markersize=8)
     return entries
 
 
-def _few_ticks(axes: Any) -> None:
+def _few_ticks(axes: Axes) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(5))
     axes.yaxis.set_major_locator(MaxNLocator(6))
     axes.ticklabel_format(style="sci", scilimits=(-3, 5), useOffset=False)
@@ -124,7 +144,7 @@ def _add_ratios(axis: Any, view: GridView, name: str) -> None:
         axis.set_ticks(ticks, [f"{tick:.3g}\n{text}" for tick, text in zip(ticks, shown, strict=True)])
 
 
-def _legend(figure: Figure, ax: Any, entries: dict[str, Any], columns: int = 3) -> None:
+def _legend(figure: Figure, ax: GivenAxes, entries: Mapping[str, object], columns: int = 3) -> None:
     add_legend(figure, ax, entries.values(), entries, ncols=columns)
 
 
@@ -132,7 +152,7 @@ def _marker(shape: str) -> Line2D:
     return Line2D([], [], marker=shape, color="black", linestyle="none", markerfacecolor="none", markersize=5)
 
 
-def panels(view: GridView, ax: Any = None) -> Figure:
+def panels(view: GridView, ax: GivenAxes = None) -> Figure:
     """Colour two parameters' plane by the estimate, in one panel for each of some values of the third."""
     x, y, *rest = view.varying
     values = np.unique(view.table[rest[0]]) if rest else np.zeros(1)
@@ -176,7 +196,7 @@ def panels(view: GridView, ax: Any = None) -> Figure:
     return figure
 
 
-def contours(view: GridView, x: str, y: str, at: float, ax: Any = None) -> Figure:
+def contours(view: GridView, x: str, y: str, at: float, ax: GivenAxes = None) -> Figure:
     table, title = view.section([x, y], dict.fromkeys(view.meanings, at))
     figure, axes = axes_on(ax, 6.8, 5.0)
     xs, ys, coef = _matrix(table, x, y, "coef")
@@ -212,7 +232,7 @@ def contours(view: GridView, x: str, y: str, at: float, ax: Any = None) -> Figur
     return figure
 
 
-def _benchmarks(axes: Any, view: GridView, table: pd.DataFrame, x: str, y: str) -> dict[str, Any]:
+def _benchmarks(axes: Axes, view: GridView, table: pd.DataFrame, x: str, y: str) -> dict[str, Any]:
     """Mark the strongest covariates, in the quadrant that moves the estimate towards the null."""
     sizes = view.benchmarks.reindex(columns=[x, y]).astype(float).fillna(0)
     centre = table["coef"].iloc[np.argmin(np.abs(table[x]) / np.ptp(table[x]) + np.abs(table[y]) / np.ptp(table[y]))]
@@ -222,12 +242,12 @@ def _benchmarks(axes: Any, view: GridView, table: pd.DataFrame, x: str, y: str) 
     strength = np.hypot(inside[x] / np.ptp(table[x]), inside[y] / np.ptp(table[y]))
     entries = {}
     for name, shape in zip(strength.nlargest(_MOST_BENCHMARKS).index, "Ds^v", strict=False):
-        style = {"color": "black", "markerfacecolor": "white", "markersize": 7, "clip_on": False}
+        style: Style = {"color": "black", "markerfacecolor": "white", "markersize": 7, "clip_on": False}
         entries[f"As strong as {literal(name, 30)}"] = axes.plot(*inside.loc[name], shape, **style)[0]
     return entries
 
 
-def curves(view: GridView, ax: Any = None) -> Figure:
+def curves(view: GridView, ax: GivenAxes = None) -> Figure:
     names = view.varying or list(view.meanings)[:1]
     figure, grid = panels_on(ax, len(names), max(3.3 * len(names), 7.0), 3.9, sharey=True)
     estimated: dict[str, Any] = {}

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from .style import GREY, PALETTE, add_legend, literal, panels_on, tidy
+from .style import GREY, PALETTE, GivenAxes, add_legend, literal, panels_on, tidy
 
 _MOST_PANELS = 48
 _MOST_LINES = 8  # of a title or a label
@@ -31,7 +31,7 @@ def most_lines(labels: Iterable[str]) -> int:
     return max((label.count("\n") + 1 for label in labels), default=1)
 
 
-def add_legend_below(figure: Figure, ax: Any, keys: list[Any], labels: list[str]) -> None:
+def add_legend_below(figure: Figure, ax: GivenAxes, keys: list[Any], labels: list[str]) -> None:
     """Add a legend, and make a figure of ours taller by its height, so that the panels keep theirs."""
     add_legend(figure, ax, keys, labels, ncols=4)
     if ax is None:
@@ -42,7 +42,7 @@ def _fill(kind: int) -> dict[str, Any]:
     return {"facecolor": PALETTE[kind % len(PALETTE)], "hatch": _HATCHES[kind // len(PALETTE) % len(_HATCHES)]}
 
 
-def box_plots(replicates: pd.DataFrame, varying: list[str], ax: Any = None) -> Figure:
+def box_plots(replicates: pd.DataFrame, varying: list[str], ax: GivenAxes = None) -> Figure:
     """Colour by estimator, or else by learners; spread one other setting along each panel."""
     colour = next((name for name in ("Estimator", "Learners") if name in varying), "Estimator")
     others = [name for name in varying if name != colour]

@@ -4,12 +4,15 @@ import io
 import re
 import textwrap
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+
+from ..common.checks import Array, counted
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"
@@ -25,6 +28,10 @@ class _Figure(Figure):
         return to_png(self)
 
 
+Style = dict[str, Any]  # keyword arguments of a Matplotlib call
+GivenAxes = Axes | Sequence[Axes] | Array | None  # what a user may pass as ``ax``: one set of axes for each panel
+
+
 def new_figure(width: float, height: float) -> Figure:
     figure = _Figure(figsize=(width, height), layout="constrained")
     FigureCanvasAgg(figure)
@@ -32,8 +39,8 @@ def new_figure(width: float, height: float) -> Figure:
 
 
 def panels_on(
-    ax: Any, count: int, width: float, height: float, most_columns: int = 99, **shared: Any
-) -> tuple[Figure, list[Any]]:
+    ax: GivenAxes, count: int, width: float, height: float, most_columns: int = 99, **shared: Any
+) -> tuple[Figure, list[Axes]]:
     """Return a figure and so many axes: those that a user gave as `ax`, or else new ones, in rows of that `height`."""
     if ax is None:
         columns = min(count, most_columns)
@@ -46,16 +53,17 @@ def panels_on(
     if not all(isinstance(each, Axes) for each in given):
         raise TypeError(f"ax must be Matplotlib axes; got {ax!r}.")
     if len(given) != count:
-        raise ValueError(f"This figure has {count} panel{'s' * (count > 1)}, so ax needs as many; got {len(given)}.")
+        raise ValueError(f"This figure has {counted(count, 'panel')}, so ax needs as many; got {len(given)}.")
     return given[0].figure, given
 
 
-def axes_on(ax: Any, width: float, height: float) -> tuple[Figure, Any]:
+def axes_on(ax: GivenAxes, width: float, height: float) -> tuple[Figure, Axes]:
+    """Return a figure with one panel, and its axes: those that a user gave as `ax`, or else new ones."""
     figure, (axes,) = panels_on(ax, 1, width, height)
     return figure, axes
 
 
-def add_legend(figure: Figure, ax: Any, *entries: Any, ncols: int, fontsize: Any = 9) -> None:
+def add_legend(figure: Figure, ax: GivenAxes, *entries: Any, ncols: int, fontsize: float | None = 9) -> None:
     """Put a legend below a figure of ours, in up to `ncols` columns as they fit, or in the last of a user's axes."""
     if ax is None:
         for columns in range(ncols, 0, -1):
@@ -76,13 +84,13 @@ def symbol(parameter: str) -> str:
     return literal(parameter)
 
 
-def literal(text: Any, width: int = 40, most_lines: int = 2) -> str:
+def literal(text: object, width: int = 40, most_lines: int = 2) -> str:
     """Return a user's text so that Matplotlib does not read it as mathematics."""
     lines = textwrap.wrap(str(text), width, max_lines=most_lines, placeholder="...") or [""]
     return "\n".join(lines).replace("$", r"\$")
 
 
-def tidy(axes: Any) -> None:
+def tidy(axes: Axes) -> None:
     axes.spines[["top", "right"]].set_visible(False)
     axes.tick_params(labelsize=8)
 

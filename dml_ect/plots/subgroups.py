@@ -1,18 +1,19 @@
 """Forest plots."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ..common.numbers import number, percent
-from .style import BLUE, GREY, add_legend, axes_on, literal, tidy
+from .style import BLUE, GREY, GivenAxes, add_legend, axes_on, literal, tidy
 
 
 def forest_plot(
-    table: pd.DataFrame, overall: dict[str, float], level: float, null: float, effect: str, ax: Any = None
+    table: pd.DataFrame, overall: dict[str, float], level: float, null: float, effect: str, ax: GivenAxes = None
 ) -> Figure:
     """Draw all patients, and then each covariate's groups under its name."""
     lines: list[tuple[str, Any]] = [("All patients", overall)]
@@ -22,14 +23,14 @@ def forest_plot(
     return _forest(lines, "The estimate for all patients", level, null, effect, ax)
 
 
-def estimates_plot(table: pd.DataFrame, level: float, null: float, effect: str, ax: Any = None) -> Figure:
+def estimates_plot(table: pd.DataFrame, level: float, null: float, effect: str, ax: GivenAxes = None) -> Figure:
     """Draw each row under its ``title``. The first is the primary analysis."""
     return _forest(
         [(row["title"], row) for row in table.to_dict("records")], "The primary estimate", level, null, effect, ax
     )
 
 
-def _forest(lines: list[tuple[str, Any]], first: str, level: float, null: float, effect: str, ax: Any) -> Figure:
+def _forest(lines: list[tuple[str, Any]], first: str, level: float, null: float, effect: str, ax: GivenAxes) -> Figure:
     """Draw each line's estimate, or a heading if it has none. `first` is what the legend calls the first line."""
     overall = lines[0][1]
     figure, axes = axes_on(ax, 7.3, 0.22 * len(lines) + 1.1)
@@ -48,7 +49,7 @@ def _forest(lines: list[tuple[str, Any]], first: str, level: float, null: float,
     axes.set(ylim=(len(lines) - 0.4, -0.7), xlabel=f"{literal(effect, 60)}, with its {percent(level)} interval")
     numbers = axes.secondary_yaxis("right")
     numbers.set_ticks(range(len(lines)), texts)
-    for each in (axes, numbers):
+    for each in (axes, cast(Axes, numbers)):
         tidy(each)
         each.spines["left"].set_visible(False)
         each.tick_params(axis="y", length=0, labelsize=9)

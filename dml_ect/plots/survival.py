@@ -6,14 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
+from numpy.typing import ArrayLike
 
 from ..common.checks import Array
 from ..common.labels import capital
-from .style import BLUE, GREEN, GREY, ORANGE, axes_on, literal, new_figure, tidy
+from ..common.words import Words
+from .style import BLUE, GREEN, GREY, ORANGE, GivenAxes, axes_on, literal, new_figure, tidy
 
 _COLOURS = {"trial": BLUE, "control": ORANGE, "concurrent": GREEN}
 _ARMS = ("trial", "control")
@@ -21,10 +24,8 @@ _LINES: dict[str, Any] = {"trial": "-", "control": (0, (3, 1.2))}
 _MARKERS = {"trial": "o", "control": "s", "concurrent": "^"}
 _MOST_MARKS = 400
 
-Words = Mapping[str, Any]
 
-
-def _draw(axes: Any, table: pd.DataFrame, name: str, prefix: str, colour: str) -> None:
+def _draw(axes: Axes, table: pd.DataFrame, name: str, prefix: str, colour: str) -> None:
     ends = table[f"{prefix}lower"], table[f"{prefix}upper"]
     axes.fill_between(table.index, *ends, step="post", color=colour, alpha=0.18, linewidth=0)
     axes.step(table.index, table[name], where="post", color=colour, linewidth=2, linestyle=_LINES.get(name, "-"))
@@ -44,7 +45,7 @@ def _curves(curves: Any, effect: Any, table: pd.DataFrame, ticks: Any, words: Wo
     """Draw both arms on one set of axes, and their difference on another if there is one."""
     for arm in _ARMS:
         _draw(curves, table, arm, f"{arm}_", _COLOURS[arm])
-    for arm in words["groups"]:
+    for arm in words.groups:
         marked = list(table.index.get_indexer(ticks[1:]))
         curves.step(table.index, table[f"{arm}_km"], where="post", markevery=marked, **_unadjusted(arm))
     if effect is not None:
@@ -56,16 +57,16 @@ def _curves(curves: Any, effect: Any, table: pd.DataFrame, ticks: Any, words: Wo
         _over_time(axes, ticks, table.index[-1], words)
 
 
-def _over_time(axes: Any, ticks: Any, end: float, words: Words) -> None:
+def _over_time(axes: Axes, ticks: Any, end: float, words: Words) -> None:
     axes.set_xticks(ticks, [f"{time:g}" for time in ticks])
-    axes.set(xlabel=literal(f"Time{words['in_unit']}"), xlim=(-0.04 * end, 1.03 * end))
+    axes.set(xlabel=literal(f"Time{words.in_unit}"), xlim=(-0.04 * end, 1.03 * end))
     axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     axes.tick_params(labelbottom=True)
     tidy(axes)
 
 
-def _at_risk(axes: Any, ticks: pd.DataFrame, words: Words) -> None:
-    groups = words["groups"]
+def _at_risk(axes: Axes, ticks: pd.DataFrame, words: Words) -> None:
+    groups = words.groups
     for row, arm in enumerate(groups):
         for time, count in ticks[f"{arm}_at_risk"].items():
             axes.text(time, row, f"{count:,}", ha="center", va="center", fontsize=9)
@@ -77,17 +78,19 @@ def _at_risk(axes: Any, ticks: pd.DataFrame, words: Words) -> None:
 
 
 def _arm_keys(words: Words, kind: str) -> list[Artist]:
-    labels = {arm: literal(f"{capital(name)}{kind}", 36) for arm, name in words["treatments"].items()}
+    labels = {arm: literal(f"{capital(name)}{kind}", 36) for arm, name in words.treatments.items()}
     return [Line2D([], [], color=_COLOURS[arm], linewidth=2, linestyle=_LINES[arm], label=labels[arm]) for arm in _ARMS]
 
 
 def _keys(words: Words, unadjusted: str) -> list[Artist]:
-    own = [Line2D([], [], label=f"{group}, {unadjusted}", **_unadjusted(arm)) for arm, group in words["groups"].items()]
+    own = [Line2D([], [], label=f"{group}, {unadjusted}", **_unadjusted(arm)) for arm, group in words.groups.items()]
     interval = Patch(color=GREY, alpha=0.25, linewidth=0, label="Interval at each time")
     return [*_arm_keys(words, ", adjusted"), *own, interval]
 
 
-def _curves_alone(ax: Any, table: pd.DataFrame, ticks: Any, words: Words, label: str, unadjusted: str) -> Figure:
+def _curves_alone(
+    ax: GivenAxes, table: pd.DataFrame, ticks: ArrayLike, words: Words, label: str, unadjusted: str
+) -> Figure:
     """Draw both arms on a user's axes."""
     figure, axes = axes_on(ax, 0, 0)
     _curves(axes, None, table, ticks, words)
@@ -102,12 +105,12 @@ def _legend(figure: Figure, words: Words, unadjusted: str) -> None:
     figure.legend(handles=keys, loc="outside upper center", ncols=3, frameon=False, fontsize=8.5)
 
 
-def survival_plot(table: pd.DataFrame, ticks: pd.DataFrame, words: Words, ax: Any = None) -> Figure:
-    free = literal(capital(words["free"]))
+def survival_plot(table: pd.DataFrame, ticks: pd.DataFrame, words: Words, ax: GivenAxes = None) -> Figure:
+    free = literal(capital(words.free))
     if ax is not None:
         return _curves_alone(ax, table, ticks.index, words, free, "Kaplan–Meier")
     figure = new_figure(7.3, 4.6)
-    curves, risk, effect = figure.subplots(3, 1, sharex=True, height_ratios=[6.5, 0.7 * len(words["groups"]), 2.6])
+    curves, risk, effect = figure.subplots(3, 1, sharex=True, height_ratios=[6.5, 0.7 * len(words.groups), 2.6])
     _curves(curves, effect, table, ticks.index, words)
     _at_risk(risk, ticks, words)
     curves.set_xlabel("")
@@ -122,7 +125,7 @@ def follow_up_plot(
     curves: Mapping[str, pd.DataFrame], ticks: pd.DataFrame, censored: Mapping[str, Array], horizon: float, words: Words
 ) -> Figure:
     figure = new_figure(7.3, 3.5)
-    axes, risk = figure.subplots(2, 1, sharex=True, height_ratios=[7, 0.7 * len(words["groups"])])
+    axes, risk = figure.subplots(2, 1, sharex=True, height_ratios=[7, 0.7 * len(words.groups)])
     for arm, curve in curves.items():
         _draw(axes, curve.set_index("time").rename(columns={"survival": arm}), arm, "", _COLOURS[arm])
         marks = np.unique(censored[arm][censored[arm] <= curve["time"].max()])
@@ -133,18 +136,18 @@ def follow_up_plot(
     _at_risk(risk, ticks, words)
     axes.axhline(0.5, color=GREY, linewidth=0.4)
     limit = axes.axvline(horizon, color=GREY, linestyle=":", label="Horizon of the primary analysis")
-    axes.set(ylabel=literal(capital(words["free"])), ylim=(0, 1.02))
+    axes.set(ylabel=literal(capital(words.free)), ylim=(0, 1.02))
     mark = Line2D([], [], color="black", marker="|", linestyle="", label="Censored")
     axes.legend(handles=[*_arm_keys(words, ""), mark, limit], edgecolor="none", framealpha=0.9, fontsize=8.5)
     return figure
 
 
-def incidence_plot(tables: dict[str, pd.DataFrame], ticks: Any, words: Words, ax: Any = None) -> Figure:
+def incidence_plot(tables: dict[str, pd.DataFrame], ticks: ArrayLike, words: Words, ax: GivenAxes = None) -> Figure:
     """Draw a row for each cause: its cumulative incidences, and their difference."""
     first = next(iter(tables.values()))
     if ax is not None:
         return _curves_alone(ax, first, ticks, words, "Cumulative incidence", "unadjusted")
-    heights = [1.8] * len(tables) + [0.22 * len(words["groups"])]
+    heights = [1.8] * len(tables) + [0.22 * len(words.groups)]
     figure = new_figure(7.3, sum(heights) + 1.3)
     *rows, (risk, unused) = figure.subplots(len(heights), 2, sharex="col", height_ratios=heights, width_ratios=[3, 2])
     for (curves, effect), (cause, table) in zip(rows, tables.items(), strict=True):

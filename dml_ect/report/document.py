@@ -28,9 +28,14 @@ class Strong:
 Part = str | Ref | Strong
 
 
-def pointer(key: str, text: str, exists: bool = True) -> list[Part]:
-    """Return a sentence that starts with a reference, or nothing if there is nothing to refer to."""
-    return [Ref(key), f" {text} "] if exists else []
+def pointer(key: str, text: str) -> list[Part]:
+    """Return a sentence that starts with a reference to the block with this `key`, and goes on with a `text`."""
+    return [Ref(key), f" {text} "]
+
+
+def joined_sentences(*sentences: str) -> str:
+    """Join those of the `sentences` that are not empty."""
+    return " ".join(filter(None, sentences))
 
 
 class Paragraph:
@@ -91,20 +96,24 @@ class Document:
         counts, labels = Counter[str](), {}
         for block in self.blocks:
             if isinstance(block, Table | Figure):
-                counts[kind := type(block).__name__] += 1
+                kind = type(block).__name__
+                counts[kind] += 1
                 labels[block.key] = f"{kind} {counts[kind]}"
             elif isinstance(block, Heading) and block.appendix:
                 labels[block.key] = f"Appendix {ascii_uppercase[counts['appendix']]}"
                 counts["appendix"] += 1
             elif isinstance(block, Heading) and block.level and not counts["appendix"]:
-                counts["section"] += block.level == 1
-                counts["subsection"] = (counts["subsection"] + 1) * (block.level == 2)
-                labels[block.key] = f"Section {counts['section']}" + f".{counts['subsection']}" * (block.level == 2)
+                if block.level == 1:
+                    counts["section"], counts["subsection"] = counts["section"] + 1, 0
+                    labels[block.key] = f"Section {counts['section']}"
+                else:
+                    counts["subsection"] += 1
+                    labels[block.key] = f"Section {counts['section']}.{counts['subsection']}"
         return labels
 
     def numbered(self, heading: Heading) -> str:
         label = self.labels.get(heading.key, "").removeprefix("Section ")
-        return f"{label}{'.' * heading.appendix} {heading.title}".strip()
+        return f"{label}. {heading.title}" if heading.appendix else f"{label} {heading.title}".strip()
 
     def plain(self, paragraph: Paragraph) -> str:
         parts = paragraph.parts

@@ -4,11 +4,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..analyses import Results
+from ..analyses.results import csv_files
 from ..common.files import to_csv, to_json
 from ..common.writing import check_folder, write_files
-from .build import analyses_of, build_report
+from .contents import build_report
 from .html import render_html
-from .sections.facts import Facts
 from .word import render_word
 
 TABLES = (
@@ -17,7 +17,7 @@ TABLES = (
     *("strategies", "benchmarks", "estimand", "tipping_points", "deltas", "covariate_benchmarks", "comparison"),
     *("weights", "models", "outcome_models", "influential", "rows", "files", "learners"),
     *("eligibility", "visit_timing", "extrapolated", "supportive", "bias_benchmarks", "negative_controls"),
-    *("by_registry", "baseline_registries", "outcomes", "sources", "balance", "rebuilt", "departures"),
+    *("by_registry", "baseline_registries", "outcomes", "sources", "balance", "rebuilt", "departures", "accepted"),
 )
 _USUAL = ("weights", "grid", "grid_j2r")
 _OPTIONAL = (
@@ -45,11 +45,9 @@ def check_not_written(source: Path, folder: Path) -> None:
 
 def render_files(results: Results) -> dict[str, str | bytes]:
     """Return each file's contents by its name."""
-    document = build_report(facts := Facts.of(results))
+    document = build_report(results)
     files: dict[str, str | bytes] = {"report.html": render_html(document), "report.docx": render_word(document)}
-    files["results.json"] = to_json(facts.stored)
-    for analysis in analyses_of(results.methods):
-        files |= analysis.files(getattr(results, analysis.key), results.request)
+    files |= {"results.json": to_json(results.to_dict()), **csv_files(results)}
     return files | {f"tables/{table.key}.csv": to_csv(table.to_frame()) for table in document.tables}
 
 

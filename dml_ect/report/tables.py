@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from ..common import numbers
+from ..common.files import plain
 
 Row = Mapping[str, Any]
 NOTHING = "–"
@@ -15,7 +16,27 @@ NOTHING = "–"
 STYLE, PRECISION, SHOWN = "_style", "_precision", "_shown"
 
 
-def is_absent(value: Any) -> bool:
+def records(table: pd.DataFrame) -> list[Row]:
+    """Return a `table`'s rows, with None for any number that is not finite."""
+    return list(plain(table))
+
+
+def by_label(table: pd.DataFrame) -> dict[str, Row]:
+    """Return a `table`'s `records`, by the labels of its rows."""
+    return dict(plain(table.to_dict("index")))
+
+
+def row_of(values: Mapping[str, object]) -> dict[str, object]:
+    """Return some `values` as a row, with None for any number that is not finite."""
+    return dict(plain(values))
+
+
+def strong_if(condition: bool) -> dict[str, str]:
+    """Return the style of a row that stands out if a `condition` holds."""
+    return {STYLE: "strong" if condition else ""}
+
+
+def is_absent(value: object) -> bool:
     return value is None or (isinstance(value, float) and math.isnan(value))
 
 
@@ -29,7 +50,8 @@ class Column:
     numeric: bool = True
 
     def cell(self, row: Row) -> str:
-        if (shown := row.get(SHOWN, {}).get(self.fields[0])) is not None:
+        shown = row.get(SHOWN, {}).get(self.fields[0])
+        if shown is not None:
             return str(shown)
         if all(name not in row for name in self.fields):
             return ""
@@ -67,7 +89,7 @@ def text(title: str, field: str) -> Column:
 
 
 def labelled(title: str, field: str, label: Callable[[str], str]) -> Column:
-    """The name of a column of the data, which is shown by its label."""
+    """Return a column whose `field` names a column of the data, which is shown by its `label`."""
     return Column(title, (field,), lambda row: label(row[field]), numeric=False)
 
 
@@ -88,7 +110,7 @@ def share(title: str, field: str, decimals: int = 1) -> Column:
 
 
 def count_of(title: str, field: str, total: float) -> Column:
-    """A count, with its percentage of a total."""
+    """Return a column of counts, each with its percentage of a `total`."""
     return Column(title, (field,), lambda row: f"{row[field]:,} ({row[field] / total:.0%})")
 
 

@@ -34,7 +34,7 @@ from .study import Study
 _RESAMPLING = ("added_effect", "selection", "leaving", "trial_share", "dropout")
 
 
-def _with_true(given: Any) -> list[Any]:
+def _with_true(given: object) -> list[object]:
     return ["true" if entry is True else entry for entry in as_list(given)]
 
 
@@ -148,7 +148,7 @@ class ModelConfig(Section):
 
     shorthand = "learners"
 
-    def build(self, folder: Path) -> dict[str, Any]:
+    def build(self, folder: Path) -> dict[str, object]:
         if self.learners.covariates():
             raise ValueError("A study chooses covariates under its own covariates key.")
         others = self.model_dump(
@@ -158,7 +158,7 @@ class ModelConfig(Section):
         return self.learners.arguments(folder) | self.cross_fitting.arguments() | others
 
 
-def _with_oracle(given: Any) -> Any:
+def _with_oracle(given: object) -> Any:
     """Let "oracle" stand where a preset can."""
     named = by_name(given)
     return {k: {"oracle": True} if v == "oracle" else v for k, v in named.items()} if isinstance(named, dict) else named

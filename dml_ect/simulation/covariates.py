@@ -11,7 +11,7 @@ from .designs import Design
 from .designs.design import seen_covariates, true_features
 
 
-def _by_nuisance(given: Any, default: Any) -> dict[str, Any]:
+def _by_nuisance(given: object, default: Any) -> dict[str, object]:
     """Return a value for each nuisance, from one for all, or from some for nuisances or for both arms of one."""
     if not isinstance(given, Mapping):
         return dict.fromkeys(ROLES, given)
@@ -20,7 +20,7 @@ def _by_nuisance(given: Any, default: Any) -> dict[str, Any]:
     return {name: given.get(name, given.get(role.argument, default)) for name, role in ROLES.items()}
 
 
-def check_choice(value: Any) -> dict[str, Any]:
+def check_choice(value: object) -> dict[str, Any]:
     """Return "right" or "wrong" for each nuisance, and under "omit" any names that each goes without."""
     omit = value.get("omit") if isinstance(value, Mapping) else None
     kinds = {key: kind for key, kind in value.items() if key != "omit"} if isinstance(value, Mapping) else value

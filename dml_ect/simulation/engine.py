@@ -1,7 +1,7 @@
 """Running a study on joblib or Dask."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import ExitStack
 from functools import partial
 from itertools import islice, product
@@ -109,7 +109,7 @@ def _own_truths(study: Study, cell: Cell) -> dict[str, dict[str, float]]:
     }
 
 
-def _results(record: dict[str, Any] | None) -> dict[Any, dict[str, Any]]:
+def _results(record: dict[str, Any] | None) -> dict[Hashable, dict[str, Any]]:
     return {} if record is None else {key_of(row): row for row in record["results"]}
 
 
@@ -174,5 +174,5 @@ class _Packed:
         self.task = task
 
 
-def _run_packed(packed: _Packed) -> dict[str, Any]:
+def _run_packed(packed: _Packed) -> dict[str, object]:
     return run_alone(run_replicate, *packed.task)

@@ -26,7 +26,7 @@ JUDGED_ROWS = 300  # enough for a root mean square to about 5%
 _SIGNS = {"ml_g0": 1, "ml_g1": -1, "ml_pi0": -1, "ml_pi1": -1, "ml_m": 1}
 
 
-def check_rates(given: Any) -> dict[str, Any]:
+def check_rates(given: Any) -> dict[str, object]:
     """Return, for each nuisance that is taken from the design, `EXACT` or the rate of its error."""
     rates = given if isinstance(given, Mapping) else dict.fromkeys(ROLES, given)
     for key in rates:
@@ -79,8 +79,9 @@ def supplied(
         raise ValueError(
             f"oracle needs the true {few(unknown)}, which {type(design).__name__}.nuisances does not give."
         )
-    if patients.concurrent is not None:
-        raise ValueError("oracle is for single-arm designs: a hybrid trial's two comparisons have different nuisances.")
+    patients.groups.controls.need_one_group(
+        ValueError("oracle is for single-arm designs: a hybrid trial's two comparisons have different nuisances.")
+    )
     first = frame[true_features(frame) or seen_covariates(frame, design)].iloc[:, 0]
     upper, given = (first.rank(method="first") > len(frame) / 2).to_numpy(), {}
     for name, rate in rates.items():
@@ -101,7 +102,7 @@ def errors(fit: Fit, truths: dict[str, Any]) -> dict[str, float]:
     return found
 
 
-def tilt_errors(fit: Fit, truths: dict[str, Any], gammas: Gammas) -> dict[str, float]:
+def tilt_errors(fit: Fit, truths: Mapping[str, object], gammas: Gammas) -> dict[str, float]:
     """Return the root mean squared errors of each arm's ``b / c`` and ``log c``, among the first patients.
 
     Each is the largest over the gammas that the arm's score uses. They are the learner's own, before the check of a

@@ -28,7 +28,7 @@ def with_gammas(score: Score, gammas: Gammas) -> Score:
     return changed
 
 
-def gamma_arguments(function: Callable[..., Any], gammas: Gammas) -> dict[str, Any]:
+def gamma_arguments(function: Callable[..., Any], gammas: Gammas) -> dict[str, object]:
     """Return the keyword arguments through which a function takes the `gammas`: all as one, or each by its name."""
     try:
         parameters = signature(function).parameters

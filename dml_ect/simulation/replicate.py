@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -11,26 +11,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..analyses.others import against_external
-from ..analyses.registries import differences, each_alone
+from ..analyses.comparability.conventional import Cases
+from ..analyses.comparability.registries import differences, each_alone
 from ..api import ECTAdapter
 from ..api.others import negative_control_data
 from ..api.tuning import tuned
 from ..common.notices import Notice
 from ..common.runtime import derive_seed
 from ..estimation.crossfit import ROLES, Fit, cross_fit, resample
+from ..estimation.fitting import against_external, estimate_effect
 from ..estimation.inference.estimates import Estimates
 from ..estimation.scores import PrimaryScore, TiltingScore
-from ..estimation.scores.bounds import under_rule
+from ..estimation.scores.borrowing import under_rule
 from ..estimation.scores.evaluation import drift_allowance
+from ..estimation.scores.notices import score_notices
 from ..estimation.scores.plug_in import PLUG_INS, plug_in_estimate
-from ..estimation.scores.scored import Scored
 from . import oracle
 from .covariates import covariate_sets, data_columns
 from .designs import Gammas, as_data
 from .designs.design import NEGATIVE_CONTROL
 from .own_gammas import gamma_arguments
-from .rivals import CHECKS, IRM, RIVALS, Cases, irm, read_result, takes_covariates
+from .rivals import CHECKS, IRM, RIVALS, irm, read_result, takes_covariates
 from .rows import Row
 from .study import Cell, Study
 
@@ -81,7 +82,7 @@ class DataSet:
         return self.design.nuisances(self.frame, self.gammas)
 
     @cached_property
-    def _first_truths(self) -> dict[str, Any]:
+    def _first_truths(self) -> dict[str, object]:
         return self.design.nuisances(self.frame[: oracle.JUDGED_ROWS], self.gammas)
 
     def model(self, options: dict[str, Any], choice: dict[str, Any]) -> tuple[ECTAdapter, dict[str, list[Any]]]:
@@ -94,14 +95,16 @@ class DataSet:
         model = ECTAdapter(data, **arguments, draw_sample_splitting=False)
         return model, oracle.supplied(self._truths, rates, frame, design, data.patients, model.n_rep) if rates else {}
 
-    def cross_fit(self, options: dict[str, Any], choice: dict[str, Any], attempt: _Attempt) -> Fit:
+    def cross_fit(self, options: dict[str, object], choice: dict[str, object], attempt: _Attempt) -> Fit:
         model, given = self.model(options, choice)
         state = tuned(model.draw_sample_splitting(), options.get("tuning")).state
         fit = cross_fit(state.patients, state.plan, model.smpls, derive_seed(self.seed, "learners"), external=given)
         attempt.hear([*state.data.notices, *fit.notices])
         return fit
 
-    def apart(self, row: Row, options: dict[str, Any], choice: dict[str, Any], attempt: _Attempt) -> dict[str, Any]:
+    def apart(
+        self, row: Row, options: dict[str, object], choice: dict[str, object], attempt: _Attempt
+    ) -> dict[str, Any]:
         """Return the result of a rival or a user's function, which need no cross-fit. NumPy's global seed is set."""
         name = row.labels["estimator"]
         sets, function = covariate_sets(self.frame, self.design, choice), self.study.functions.get(name)
@@ -117,7 +120,7 @@ class DataSet:
                 arguments = (data, sets) if takes_covariates(function) else (data,)
                 found = function(*arguments, **gamma_arguments(function, row.gammas))
             elif name in IRM:
-                columns = {each: data.patients.positions(sets[each]) for each in used}
+                columns = {each: data.patients.covariates.positions(sets[each]) for each in used}
                 found = irm(Cases.of(data.patients, covariates), columns, options, seed)
             else:
                 found = RIVALS[name][0](Cases.of(data.patients, covariates))
@@ -125,9 +128,9 @@ class DataSet:
         finally:
             np.random.set_state(state)
 
-    def _check(self, fit: Fit, name: str, setting: tuple[Any, Any], attempt: _Attempt) -> dict[str, Any]:
+    def _check(self, fit: Fit, name: str, setting: tuple[Any, Any], attempt: _Attempt) -> dict[str, object]:
         if name == "registry_difference":
-            alone = each_alone(Scored(fit, PrimaryScore()))
+            alone = each_alone(estimate_effect(fit, PrimaryScore()))
             found = differences(fit, [alone[min(alone)], alone[max(alone)]])[0]
         else:
             model = self.model(*setting)[0]
@@ -136,7 +139,7 @@ class DataSet:
             found = against_external(other.scored).effect()
         return self._numbers(found) | {"failed_draws": 0, "truth": 0.0}
 
-    def _refits(self, fit: Fit, rows: list[Row]) -> dict[Any, list[float]]:
+    def _refits(self, fit: Fit, rows: list[Row]) -> dict[Hashable, list[float]]:
         """Return each row's estimates in those bootstrap samples that could be fitted and analysed."""
         draws: dict[Any, list[float]] = {row.key: [] for row in rows}
         for draw in range(self.study.n_boot if rows else 0):
@@ -149,18 +152,21 @@ class DataSet:
                     draws[row.key].append(_estimate(refit, row))
         return draws
 
-    def _bootstrapped(self, estimates: Estimates, draws: list[float]) -> dict[str, Any]:
+    def _bootstrapped(self, estimates: Estimates, draws: list[float]) -> dict[str, object]:
         se = np.std(draws, ddof=1) if len(draws) > 1 else np.nan
         return self._numbers(estimates.with_errors(np.array([se]))) | {"failed_draws": self.study.n_boot - len(draws)}
 
-    def _plug_in(self, fit: Fit, row: Row, draws: dict[Any, list[float]], attempt: _Attempt) -> dict[str, Any]:
+    def _plug_in(self, fit: Fit, row: Row, draws: dict[Hashable, list[float]], attempt: _Attempt) -> dict[str, object]:
         coef, allowance = np.array([[_estimate(fit, row)]]), drift_allowance(TiltingScore(), _under(fit, row))
         return self._bootstrapped(Estimates(coef, np.full((1, 1), np.nan), allowance=allowance), draws[row.key])
 
-    def _scored(self, fit: Fit, row: Row, draws: dict[Any, list[float]] | None, attempt: _Attempt) -> dict[str, Any]:
+    def _scored(
+        self, fit: Fit, row: Row, draws: dict[Hashable, list[float]] | None, attempt: _Attempt
+    ) -> dict[str, object]:
         assert row.score is not None
-        attempt.hear((scored := Scored(_under(fit, row), row.score)).notices())
-        flag = {"flagged": not scored.weights()["reliable"].all()}
+        scored = estimate_effect(_under(fit, row), row.score)
+        attempt.hear(score_notices(scored))
+        flag = {"flagged": not scored.is_reliable}
         if draws is not None:
             return self._bootstrapped(scored.effect(), draws[row.key]) | flag
         return self._numbers(scored.effect()) | {"failed_draws": 0} | flag
@@ -169,10 +175,10 @@ class DataSet:
         truths = self._first_truths
         return oracle.with_product(oracle.errors(fit, truths) | oracle.tilt_errors(fit, truths, gammas))
 
-    def _numbers(self, estimates: Estimates) -> dict[str, Any]:
+    def _numbers(self, estimates: Estimates) -> dict[str, object]:
         return dict(estimates.to_frame(self.study.level).iloc[0].drop("pval"))
 
-    def analyse(self, rows: list[Row]) -> list[dict[str, Any]]:
+    def analyse(self, rows: list[Row]) -> list[dict[str, object]]:
         """Return the results of some rows that have the same learners and covariates, and so share a cross-fit."""
         first = rows[0].labels
         setting = self.study.learners[first["learners"]], self.study.covariates[first["covariates"]]
@@ -211,20 +217,20 @@ def _estimate(fit: Fit, row: Row) -> float:
     """Return the estimate of a row's score or plug-in."""
     if row.score is None:
         return plug_in_estimate(_under(fit, row), row.labels["estimator"], row.gammas)
-    return float(Scored(_under(fit, row), row.score).effect().coef[0])
+    return float(estimate_effect(_under(fit, row), row.score).effect().coef[0])
 
 
 def _under(fit: Fit, row: Row) -> Fit:
     return fit if row.rule is None else under_rule(fit, row.rule)
 
 
-def _result(row: Row, attempt: _Attempt) -> dict[str, Any]:
+def _result(row: Row, attempt: _Attempt) -> dict[str, object]:
     codes = ", ".join(sorted({code for code, _ in attempt.warned}))
     heard = {"seconds": attempt.seconds, "warnings": len(attempt.warned), "warning_codes": codes}
     return row.labels | ({"error": attempt.error} if attempt.error else attempt.value) | heard
 
 
-def run_replicate(study: Study, cell: Cell, number: int, rows: list[Row]) -> dict[str, Any]:
+def run_replicate(study: Study, cell: Cell, number: int, rows: list[Row]) -> dict[str, object]:
     """Return the record of some analyses of one data set. One that fails is recorded with its error."""
     drawn, groups = _attempt(lambda _: DataSet(study, cell, number)), dict[Any, list[Row]]()
     for row in rows:

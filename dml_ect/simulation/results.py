@@ -13,6 +13,7 @@ from ..common.checks import as_list, check_name
 from ..common.notebook import html_sections
 from ..plots import performance
 from ..plots.study import box_plots
+from ..plots.style import GivenAxes
 from . import markup, store
 from .designs import Gammas
 from .measures import measures, paired
@@ -71,7 +72,7 @@ class StudyResult:
         table = table.astype(dict.fromkeys([*_NUMBERS, "warnings", *ERRORS, "seconds"], float))
         self.replicates, self.seconds = table.drop(columns="seconds"), table["seconds"]
 
-    def _analyses(self) -> list[tuple[dict[str, Any], pd.DataFrame]]:
+    def _analyses(self) -> list[tuple[dict[str, object], pd.DataFrame]]:
         groups = self.replicates.groupby(self._settings, sort=False)
         return [(dict(zip(self._settings, key, strict=True)), rows) for key, rows in groups]
 
@@ -166,22 +167,22 @@ class StudyResult:
         """Return the table of `to_latex` in Markdown."""
         return markup.markdown(*self._published(measures))
 
-    def plot(self, ax: Any = None) -> Figure:
+    def plot(self, ax: GivenAxes = None) -> Figure:
         """Draw box plots of the estimation errors, as in the paper. `ax`, here and below, has axes for each panel."""
         return box_plots(*self._in_words(self.replicates), ax)
 
-    def plot_zip(self, ax: Any = None) -> Figure:
+    def plot_zip(self, ax: GivenAxes = None) -> Figure:
         """Draw each setting's intervals, ranked by how far they lie from the truth."""
         return performance.zip_plot(*self._in_words(self.replicates), ax)
 
-    def plot_lollipop(self, measures: Sequence[str] = ("bias", "sd", "coverage"), ax: Any = None) -> Figure:
+    def plot_lollipop(self, measures: Sequence[str] = ("bias", "sd", "coverage"), ax: GivenAxes = None) -> Figure:
         """Draw some `measures` of each setting, with their 95% Monte Carlo intervals."""
         for name in as_list(measures):
             check_name("measure", name, TITLES)
         titles = {name: TITLES[name] for name in as_list(measures)}
         return performance.lollipop_plot(*self._in_words(self.summary), titles, self._level, ax)
 
-    def plot_convergence(self, ax: Any = None) -> Figure:
+    def plot_convergence(self, ax: GivenAxes = None) -> Figure:
         """Draw the bias, the RMSE and the coverage against the sample size."""
         return performance.convergence_plot(*self._in_words(self.summary), self._level, ax)
 

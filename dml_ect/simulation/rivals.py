@@ -13,7 +13,7 @@ from sklearn.preprocessing import FunctionTransformer
 from ect_learners import make_preset
 from ect_learners.tools import seeded_clone
 
-from ..analyses.conventional import Cases, matching, regression, weighting
+from ..analyses.comparability.conventional import Cases, matching, regression, weighting
 from ..common.checks import Array
 from ..estimation.inference.estimates import normal_quantile
 from ..estimation.nuisances.plan import is_hazard

@@ -33,7 +33,7 @@ class Row(NamedTuple):
         return key_of(self.labels)
 
 
-def key_of(row: Mapping[str, Any]) -> tuple[Any, ...]:
+def key_of(row: Mapping[str, object]) -> tuple[object, ...]:
     """Return what tells a stored row from the others of its data set."""
     names = ("learners", "covariates", "estimator", "weight")
     return *map(row.get, names), *(row.get(name, 0.0) for name in ASSUMED + DELTAS)

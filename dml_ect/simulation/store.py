@@ -31,7 +31,7 @@ _BEFORE_THEY_WERE_SETTINGS: dict[str, Any] = {
 T = TypeVar("T")
 
 
-def _describe(value: Any) -> Any:
+def _describe(value: object) -> Any:
     """Return settings as data. An estimator is its class and the parameters that differ from its defaults."""
     if isinstance(value, Mapping):
         return {key: _describe(item) for key, item in value.items()}
@@ -78,19 +78,19 @@ def _digest(study: Study, design: str, sizes: list[int], true_gammas: list[Any])
     return digest.hexdigest()[:16]
 
 
-def _settings(study: Study) -> dict[str, Any]:
+def _settings(study: Study) -> dict[str, object]:
     names = ["n_obs", "true_gammas", "assumed_gammas", "learners", "covariates", "estimators", "n_boot"]
     names += ["gamma_per_sd", "level", "seed", "weights", "assumed_deltas", "inference"]
     return {name: _describe(getattr(study, name)) for name in names}
 
 
-def identity(study: Study) -> dict[str, Any]:
+def identity(study: Study) -> dict[str, object]:
     """Return all that decides a replicate's result. The number of replicates does not."""
     digests = {name: _digest(study, name, list(study.n_obs), list(study.true_gammas)) for name in study.designs}
     return {"designs": digests} | _settings(study)
 
 
-def _entries(setting: Any) -> list[Any]:
+def _entries(setting: object) -> list[object]:
     """Return the entries of a setting. A name in a list is the same as one that a dict gives to itself."""
     if isinstance(setting, dict):
         return [name if name == value else {name: value} for name, value in setting.items()]
@@ -146,7 +146,7 @@ def open_store(folder: Path, study: Study) -> list[dict[str, Any]]:
     return read_records(folder)
 
 
-def _write_header(folder: Path, study: dict[str, Any]) -> None:
+def _write_header(folder: Path, study: Mapping[str, object]) -> None:
     header = {"format_version": FORMAT_VERSION, "dml_ect_version": version("dml-ect"), "estimator": ESTIMATOR}
     write_files(folder, {HEADER: to_json(header | {"study": study})})
 
@@ -184,6 +184,6 @@ def prepare_to_add(folder: Path, study: Study, rerun: Callable[[dict[str, Any]],
             file.write(b"\n")
 
 
-def append(folder: Path, record: dict[str, Any]) -> None:
+def append(folder: Path, record: Mapping[str, object]) -> None:
     with open(folder / REPLICATES, "ab") as file:
         file.write(json.dumps(record).encode() + b"\n")

@@ -195,7 +195,7 @@ def _by_name(name: str, given: Any) -> dict[str, Any]:
     return dict(given) if isinstance(given, Mapping) else {entry: entry for entry in _distinct(name, names)}
 
 
-def _designs(given: Any) -> Any:
+def _designs(given: object) -> Any:
     """Name each design that is listed as an instance or a class by that class."""
     if isinstance(given, Mapping) or all(isinstance(each, str) for each in as_list(given)):
         return given
@@ -205,13 +205,13 @@ def _designs(given: Any) -> Any:
     return dict(zip(_distinct("designs", names), as_list(given), strict=True))
 
 
-def _estimators(given: Any) -> dict[str, Any]:
+def _estimators(given: object) -> dict[str, Any]:
     """Return each estimator by its name: a function, a score, or else the name itself."""
 
-    def made(each: Any) -> Any:
+    def made(each: object) -> Any:
         return each() if isinstance(each, type) and issubclass(each, Score) else each
 
-    def name_of(each: Any) -> Any:
+    def name_of(each: object) -> Any:
         return score_name(each) if isinstance(each, Score) else getattr(each, "__name__", each)
 
     if isinstance(given, Mapping):

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
-from sklearn.utils import check_random_state
+from sklearn.utils import Tags, check_random_state
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
@@ -24,7 +24,7 @@ def check_choice(name: str, value: object, choices: Any) -> None:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, get_args(choices)))}; got {value!r}.")
 
 
-def generator(random_state: Any) -> np.random.Generator:
+def generator(random_state: int | np.random.RandomState | None) -> np.random.Generator:
     """Return a generator for a scikit-learn `random_state`."""
     if not isinstance(random_state, int | np.integer):
         random_state = check_random_state(random_state).randint(2**31)
@@ -107,7 +107,7 @@ class Wrapper(Learner):
     def _finite_rule(self) -> bool | str:
         return "allow-nan" if self.estimator is not None and accepts_missing(self.estimator) else True
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = self._finite_rule() == "allow-nan"
         return tags
@@ -135,7 +135,7 @@ class DistributionRegressor(RegressorMixin, Learner, ABC):
 class BinaryClassifier(ClassifierMixin, Learner, ABC):
     """A two-class classifier that is defined by its log odds."""
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.classifier_tags.multi_class = False
         return tags
@@ -166,7 +166,7 @@ class BinaryClassifier(ClassifierMixin, Learner, ABC):
         return self.classes_[second.astype(int)]
 
 
-def neg_crps(estimator: Any, X: ArrayLike, y: ArrayLike) -> float:
+def neg_crps(estimator: BaseEstimator, X: ArrayLike, y: ArrayLike) -> float:
     """Score a distribution learner by minus its mean CRPS, a proper score; usable as ``scoring=``.
 
     Parameters

@@ -1,7 +1,8 @@
 """What a fitted learner chose for itself."""
 
 from dataclasses import dataclass, field
-from typing import Any
+
+from sklearn.base import BaseEstimator
 
 from ._composite import final_step
 from ._index import BoostedIndex
@@ -17,7 +18,7 @@ class Choices:
     weights: dict[str, float] = field(default_factory=dict)
 
 
-def choices_of(fitted: Any) -> Choices:
+def choices_of(fitted: BaseEstimator) -> Choices:
     """Look also inside a pipeline, a search, or a wrapper that keeps its learner as ``estimator_``."""
     family = None
     while fitted is not None:

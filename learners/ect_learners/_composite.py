@@ -1,34 +1,35 @@
 """Looking inside users' estimators: pipelines, searches and column transformers."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
-from sklearn.base import clone
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, clone
 from sklearn.compose import ColumnTransformer
 from sklearn.pipeline import FeatureUnion, Pipeline
 from sklearn.utils import get_tags
 from sklearn.utils.validation import has_fit_parameter
 
 
-def is_search(estimator: Any) -> bool:
+def is_search(estimator: BaseEstimator) -> bool:
     return hasattr(estimator, "refit") and hasattr(estimator, "cv") and hasattr(estimator, "estimator")
 
 
-def final_step(estimator: Any) -> Any:
+def final_step(estimator: BaseEstimator) -> BaseEstimator:
     """Return the estimator that makes the predictions of a pipeline or a search."""
     if isinstance(estimator, Pipeline) and estimator.steps:
         return final_step(estimator.steps[-1][1])
     return final_step(getattr(estimator, "best_estimator_", estimator.estimator)) if is_search(estimator) else estimator
 
 
-def with_final_step(estimator: Any, x: Any) -> tuple[Any, Any]:
+def with_final_step(estimator: BaseEstimator, x: ArrayLike) -> tuple[Any, Any]:
     """Return the learner that ends a fitted pipeline or search, and the covariates `x` as that learner gets them."""
     if isinstance(estimator, Pipeline):
         return with_final_step(estimator[-1], estimator[:-1].transform(x) if len(estimator) > 1 else x)
     return with_final_step(estimator.best_estimator_, x) if is_search(estimator) else (estimator, x)
 
 
-def call_inner(estimator: Any, method: str, x: Any, *arguments: Any) -> Any:
+def call_inner(estimator: BaseEstimator, method: str, x: ArrayLike, *arguments: object) -> Any:
     """Call a method of a fitted learner, or of the one that ends a pipeline or a search, which do not pass it on."""
     while not hasattr(estimator, method):
         if isinstance(estimator, Pipeline):
@@ -40,7 +41,7 @@ def call_inner(estimator: Any, method: str, x: Any, *arguments: Any) -> Any:
     return getattr(estimator, method)(x, *arguments)
 
 
-def fit_grouped(estimator: Any, x: Any, y: Any, groups: Any, **options: Any) -> Any:
+def fit_grouped(estimator: BaseEstimator, x: ArrayLike, y: ArrayLike, groups: Any, **options: Any) -> Any:
     """Fit an estimator. If it, or the end of its pipeline, takes `groups` of rows to keep in one fold, it gets them."""
     last, key = estimator, "groups"
     while isinstance(last, Pipeline):
@@ -57,13 +58,13 @@ def members(estimator: Any) -> list[Any]:
     return [each[1] if isinstance(each, tuple | list) else each for each in listed]
 
 
-def _parameters(estimator: Any) -> dict[str, Any]:
+def _parameters(estimator: BaseEstimator) -> dict[str, Any]:
     return (
         estimator.get_params(deep=False) if hasattr(estimator, "get_params") and not isinstance(estimator, type) else {}
     )
 
 
-def parts(value: Any) -> Iterator[Any]:
+def parts(value: object) -> Iterator[Any]:
     """Yield a value and all that it holds, through parameters, lists and parameter grids."""
     yield value
     inner = value.values() if isinstance(value, dict) else value if isinstance(value, list | tuple) else None
@@ -72,7 +73,7 @@ def parts(value: Any) -> Iterator[Any]:
             yield from parts(item)
 
 
-def seeded_clone(estimator: Any, seed: int) -> Any:
+def seeded_clone(estimator: Any, seed: int) -> BaseEstimator:
     """Clone an estimator, and give `seed` to every `random_state` in it that is unset, a splitter's included.
 
     LightGBM and XGBoost read an unset `n_jobs` as every core, which would oversubscribe workers, so it becomes 1.
@@ -97,24 +98,24 @@ def seeded_clone(estimator: Any, seed: int) -> Any:
     return fresh
 
 
-def _unset_in_catboost(settings: dict[str, Any], seed: int) -> dict[str, Any]:
+def _unset_in_catboost(settings: Mapping[str, object], seed: int) -> dict[str, Any]:
     """CatBoost lists only the parameters that were set, and refuses two names for one of them."""
     synonyms = {"random_seed": ["random_state"], "verbose": ["silent", "logging_level"]}
     wanted = {"random_seed": seed, "verbose": False, "thread_count": 1, "allow_writing_files": False}
     return {name: value for name, value in wanted.items() if not settings.keys() & {name, *synonyms.get(name, [])}}
 
 
-def accepts_missing(estimator: Any) -> bool:
+def accepts_missing(estimator: BaseEstimator) -> bool:
     """Tell whether an estimator takes NaN covariates, or has its own step that fills them in."""
     return _with_missing(estimator) != "refuses"
 
 
-def has_imputer(estimator: Any) -> bool:
+def has_imputer(estimator: BaseEstimator) -> bool:
     """Tell whether an estimator has its own step that fills in NaN covariates."""
     return _with_missing(estimator) == "imputes"
 
 
-def _with_missing(estimator: Any) -> str:
+def _with_missing(estimator: BaseEstimator) -> str:
     """Return "imputes", "passes" or "refuses"."""
     if not hasattr(estimator, "fit"):
         return "passes"  # "passthrough", "drop" or None

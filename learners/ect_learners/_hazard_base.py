@@ -1,10 +1,10 @@
 """What the hazard learners share."""
 
 from abc import ABC, abstractmethod
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 
 from ._base import Learner
 from ._composite import call_inner
@@ -36,7 +36,7 @@ def entry_times(y: ArrayLike) -> Array | None:
     return np.where(late, values[:, 2], -np.inf)
 
 
-def takes_entry(learner: Any) -> bool:
+def takes_entry(learner: BaseEstimator) -> bool:
     """Tell whether a hazard learner says that it `accepts_entry`. A subclass with a new `fit` must say so itself."""
     for kind in type(learner).__mro__:
         if "accepts_entry" in vars(kind) or "fit" in vars(kind):
@@ -54,7 +54,7 @@ def scored_periods(time: Array, event: Array) -> Periods:
     return Periods.even(time[early if early.any() else event], _SCORED_PERIODS)
 
 
-def hazard_log_likelihood(estimator: Any, X: ArrayLike, y: ArrayLike) -> float:
+def hazard_log_likelihood(estimator: BaseEstimator, X: ArrayLike, y: ArrayLike) -> float:
     """Return the log likelihood, per patient, of the events in five periods with equal numbers of them."""
     time, event = check_follow_up(y)
     if not event.any():

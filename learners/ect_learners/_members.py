@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from sklearn.base import BaseEstimator
 from sklearn.ensemble import ExtraTreesClassifier, RandomForestClassifier, RandomForestRegressor
 
 from .auto import AutoRegressor
@@ -12,33 +13,33 @@ from .location_scale import LocationScaleRegressor
 _LINEAR: dict[str, Any] = {"start": "linear", "max_rounds": 0}
 
 
-def forest_classifier() -> Any:
+def forest_classifier() -> BaseEstimator:
     return RandomForestClassifier(50, min_samples_leaf=15)
 
 
-def forest_regressor(n_trees: int = 100) -> Any:
+def forest_regressor(n_trees: int = 100) -> BaseEstimator:
     mean = RandomForestRegressor(n_trees, min_samples_leaf=3, max_features=0.6, oob_score=True)
     return LocationScaleRegressor(mean, standardize=True)
 
 
-def forest_hazard() -> Any:
+def forest_hazard() -> BaseEstimator:
     return DiscreteHazard(RandomForestClassifier(50, min_samples_leaf=30))
 
 
-def _small_forest(leaf: int) -> Any:
+def _small_forest(leaf: int) -> BaseEstimator:
     """A member is fitted six times in each fold, and few trees serve if their cuts are random."""
     return ExtraTreesClassifier(25, min_samples_leaf=leaf, max_features=0.6)
 
 
-def default_classifiers() -> list[tuple[str, Any]]:
+def default_classifiers() -> list[tuple[str, object]]:
     return [("linear", BoostedClassifier(**_LINEAR)), ("auto", BoostedClassifier()), ("forest", _small_forest(10))]
 
 
-def default_regressors() -> list[tuple[str, Any]]:
+def default_regressors() -> list[tuple[str, object]]:
     linear = LocationScaleRegressor(BoostedRegressor(**_LINEAR), vary_spread=False, max_components=1)
     return [("linear", linear), ("auto", AutoRegressor()), ("forest", forest_regressor(35))]
 
 
-def default_hazards() -> list[tuple[str, Any]]:
+def default_hazards() -> list[tuple[str, object]]:
     forest = DiscreteHazard(_small_forest(30))
     return [("linear", BoostedHazard(**_LINEAR)), ("auto", BoostedHazard()), ("forest", forest)]

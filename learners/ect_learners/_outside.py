@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
+from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 
 from ._base import DistributionRegressor, Wrapper, generator
@@ -31,7 +32,7 @@ class _Loss:
     name: str = ""
 
     @classmethod
-    def of(cls, estimator: Any) -> Self:
+    def of(cls, estimator: BaseEstimator) -> Self:
         settings = estimator.get_params(deep=False)
         for parameter in _LOSS_PARAMETERS:
             if isinstance(settings.get(parameter), str):
@@ -39,18 +40,18 @@ class _Loss:
         return cls()
 
 
-def _has_quantile_loss(estimator: Any) -> bool:
+def _has_quantile_loss(estimator: BaseEstimator) -> bool:
     loss = _Loss.of(estimator)
     if loss.parameter:
         return "quantile" in loss.name
     return isinstance(estimator.get_params(deep=False).get("quantile"), float) and hasattr(estimator, "solver")
 
 
-def _predicts_quantiles(estimator: Any) -> bool:
+def _predicts_quantiles(estimator: BaseEstimator) -> bool:
     return "quantiles" in inspect.signature(estimator.predict).parameters
 
 
-def _at_level(estimator: Any, level: float) -> dict[str, Any]:
+def _at_level(estimator: BaseEstimator, level: float) -> dict[str, object]:
     """Return the parameters that make an estimator with a quantile loss fit one `level`."""
     settings, loss = estimator.get_params(deep=False), _Loss.of(estimator)
     if "loss_function" in settings:  # CatBoost writes the level into the loss, under either of its two names
@@ -60,7 +61,7 @@ def _at_level(estimator: Any, level: float) -> dict[str, Any]:
     return {next((name for name in _LEVEL_PARAMETERS if name in settings), "alpha"): level}
 
 
-def check_for_probabilities(estimator: Any) -> None:
+def check_for_probabilities(estimator: BaseEstimator) -> None:
     """Refuse, for a two-valued outcome, a regressor whose `predict` aims at a quantile and not at the mean."""
     last = final_step(estimator)
     if hasattr(last, "predict_proba") or not hasattr(last, "predict"):
@@ -72,11 +73,11 @@ def check_for_probabilities(estimator: Any) -> None:
         )
 
 
-def _is_searched(estimator: Any) -> bool:
+def _is_searched(estimator: BaseEstimator) -> bool:
     return _is_searched(estimator[-1]) if isinstance(estimator, Pipeline) else is_search(estimator)
 
 
-def check_regressor(estimator: Any) -> None:
+def check_regressor(estimator: BaseEstimator) -> None:
     """Refuse a regressor from which no distribution of the outcome can rightly be made."""
     last = final_step(estimator)
     name, loss = type(last).__name__, _Loss.of(last).name
@@ -94,7 +95,7 @@ def check_regressor(estimator: Any) -> None:
         )
 
 
-def around_regressor(estimator: Any, random_state: int | None = None) -> DistributionRegressor:
+def around_regressor(estimator: BaseEstimator, random_state: int | None = None) -> DistributionRegressor:
     """Return a distribution learner around a regressor without `predict_distribution`, as docs/learners.md says."""
     check_regressor(estimator)
     last = final_step(estimator)
@@ -106,11 +107,11 @@ def around_regressor(estimator: Any, random_state: int | None = None) -> Distrib
 
 
 class _AroundRegressor(DistributionRegressor, Wrapper):
-    def __init__(self, estimator: Any, random_state: int | None = None) -> None:
+    def __init__(self, estimator: BaseEstimator, random_state: int | None = None) -> None:
         self.estimator = estimator
         self.random_state = random_state
 
-    def _clone(self) -> Any:
+    def _clone(self) -> BaseEstimator:
         return seeded_clone(self.estimator, int(generator(self.random_state).integers(2**31)))
 
 

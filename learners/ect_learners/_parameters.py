@@ -6,6 +6,7 @@ from types import NoneType, UnionType
 from typing import Any, get_args, get_type_hints
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
 _KINDS: dict[Any, tuple[Any, str]] = {
     bool: (bool | np.bool_, "True or False"),
@@ -16,7 +17,7 @@ _KINDS: dict[Any, tuple[Any, str]] = {
 
 
 @cache
-def _simple_types(cls: type) -> dict[str, tuple[Any, ...]]:
+def _simple_types(cls: type) -> dict[str, tuple[object, ...]]:
     try:
         hints = get_type_hints(cls.__init__) if cls.__init__.__module__.startswith(__package__) else {}  # type: ignore[misc]
     except (AttributeError, NameError):
@@ -28,7 +29,7 @@ def _simple_types(cls: type) -> dict[str, tuple[Any, ...]]:
     }
 
 
-def check_parameters(estimator: Any) -> None:
+def check_parameters(estimator: BaseEstimator) -> None:
     """Text such as "no" would otherwise count as true."""
     cls: type = type(estimator)
     for name, kinds in _simple_types(cls).items():

@@ -71,7 +71,7 @@ class Support:
     step: float
 
     @classmethod
-    def of(cls, y: Array, bounds: Any = None) -> Self:
+    def of(cls, y: Array, bounds: object = None) -> Self:
         low, high = check_bounds(bounds, y)
         values, counts = np.unique(y, return_counts=True)
         # An open tail thins out to a patient or two, even after rounding: five at its end is a chance of a few percent.

@@ -1,6 +1,7 @@
 """Early-stopped boosting from a given start, on LightGBM or XGBoost."""
 
 from dataclasses import dataclass, field
+from types import ModuleType
 from typing import Any, Literal
 
 import numpy as np
@@ -151,7 +152,7 @@ class _XGBoost:
         return np.asarray(self.booster.inplace_predict(X, predict_type="margin"), dtype=float)
 
 
-def import_xgboost() -> Any:
+def import_xgboost() -> ModuleType:
     """Import XGBoost, or say how to install it."""
     try:
         import xgboost

@@ -77,7 +77,7 @@ class AutoRegressor(DistributionRegressor):
         Each competitor's held-out log score, less its number of parameters. Empty without a contest.
     """
 
-    def __init__(self, bounds: Any = None, max_rounds: int = 500, random_state: int | None = None) -> None:
+    def __init__(self, bounds: object = None, max_rounds: int = 500, random_state: int | None = None) -> None:
         self.bounds = bounds
         self.max_rounds = max_rounds
         self.random_state = random_state
@@ -141,7 +141,7 @@ def _suits(smooth: LocationScaleRegressor, support: Support) -> bool:
     return bool(np.sum(below + 1 - above) <= _MOST_OUTSIDE)
 
 
-def _non_negative(X: Array, y: Array, support: Support, rounds: int, seed: Any) -> list[_Candidate]:
+def _non_negative(X: Array, y: Array, support: Support, rounds: int, seed: int | None) -> list[_Candidate]:
     """Fit the distance from the closed end, or else from the end with the shorter tail."""
     has_floor, has_ceiling = np.isfinite([support.low, support.high])
     upwards = has_floor or (not has_ceiling and np.mean((y - y.mean()) ** 3) > 0)

@@ -1,9 +1,9 @@
 """Gradient boosting that starts from a penalised additive fit."""
 
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 from numpy.typing import ArrayLike
-from sklearn.base import RegressorMixin
+from sklearn.base import BaseEstimator, RegressorMixin
 
 from ._base import BinaryClassifier, Learner, OutcomeScaler, check_choice, generator
 from ._likelihoods import Binomial, Gaussian, Likelihood
@@ -29,7 +29,7 @@ PARAMETERS = """backend : {"lightgbm", "xgboost"}, default "lightgbm"
         Seeds the splits for early stopping."""
 
 
-def with_parameters(cls: type) -> Any:
+def with_parameters(cls: type) -> BaseEstimator:
     cls.__doc__ = (cls.__doc__ or "").replace("{parameters}", PARAMETERS)
     return cls
 

@@ -1,10 +1,10 @@
 """Hazards whose dependence on the covariates may change over time."""
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 
 from ._base import Wrapper, coarsen, generator
 from ._composite import fit_grouped
@@ -126,7 +126,7 @@ class DiscreteHazard(Wrapper, PiecewiseHazard):
 
     accepts_entry = True
 
-    def __init__(self, estimator: Any = None, n_periods: int = 10) -> None:
+    def __init__(self, estimator: BaseEstimator | None = None, n_periods: int = 10) -> None:
         self.estimator = estimator
         self.n_periods = n_periods
 

@@ -1,9 +1,10 @@
 """An outcome distribution around any regressor."""
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 
 from ._base import DistributionRegressor, OutcomeScaler, Wrapper, coarsen, fold_labels, generator
 from ._composite import seeded_clone
@@ -55,7 +56,7 @@ class LocationScaleRegressor(DistributionRegressor, Wrapper):
 
     def __init__(
         self,
-        estimator: Any = None,
+        estimator: BaseEstimator | None = None,
         vary_spread: bool = True,
         max_components: int = 4,
         standardize: bool = False,

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import minimize
 from scipy.special import digamma, expit, gammaln, log_expit, log_softmax
+from sklearn.utils import Tags
 
 from ._additive import AdditiveModel
 from ._base import DistributionRegressor, check_choice, generator
@@ -91,7 +92,7 @@ class _NonNegativeRegressor(DistributionRegressor):
     max_rounds: int
     random_state: int | None
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.positive_only = True
         return tags

@@ -1,13 +1,14 @@
 """Super learners: convex weights on several learners, chosen by held-out log score."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import minimize
-from sklearn.base import is_classifier
+from sklearn.base import BaseEstimator, is_classifier
+from sklearn.utils import Tags
 
 from ._base import BinaryClassifier, DistributionRegressor, Learner, fold_labels, generator
 from ._composite import accepts_missing, call_inner, final_step, fit_grouped, members, seeded_clone
@@ -74,12 +75,12 @@ class _SuperLearner(Learner):
         listed = members(self) if isinstance(self.estimators, list | tuple) else []
         return "allow-nan" if listed and all(map(accepts_missing, listed)) else True
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = self._finite_rule() == "allow-nan"
         return tags
 
-    def _named(self) -> dict[str, Any]:
+    def _named(self) -> dict[str, object]:
         given = self._defaults() if self.estimators is None else self.estimators
         if not isinstance(given, list | tuple) or not given:
             raise ValueError(f"estimators must be a list of estimators, or of (name, estimator) pairs; got {given!r}.")
@@ -91,14 +92,14 @@ class _SuperLearner(Learner):
             named[f"{name} {place}" if name in named else str(name)] = member
         return named
 
-    def _listed(self) -> dict[str, Any]:
+    def _listed(self) -> dict[str, object]:
         """Return the members that were given, by name. There are none while they are the defaults, or not valid."""
         try:
             return {} if self.estimators is None else self._named()
         except (TypeError, ValueError):
             return {}
 
-    def get_params(self, deep: bool = True) -> dict[str, Any]:
+    def get_params(self, deep: bool = True) -> dict[str, object]:
         """Return the parameters, and if `deep` each member by its name, and its own as ``name__parameter``."""
         params: dict[str, Any] = super().get_params(deep)
         for name, member in self._listed().items() if deep else ():
@@ -120,7 +121,7 @@ class _SuperLearner(Learner):
 
     def _stack(
         self,
-        named: dict[str, Any],
+        named: Mapping[str, object],
         data: tuple[Array, Array],
         strata: Array | None,
         groups: ArrayLike | None,
@@ -210,7 +211,7 @@ class SuperLearnerClassifier(BinaryClassifier, _SuperLearner):
         if np.bincount(target).min() < 2:
             raise ValueError("One class has 1 sample, so no member can be scored on it.")
 
-        def chance(member: Any, rows: Array) -> Array:
+        def chance(member: BaseEstimator, rows: Array) -> Array:
             return np.asarray(member.predict_proba(features[rows]))[np.arange(len(rows)), target[rows]]
 
         # The folds must not depend on which class is called 1.
@@ -250,12 +251,12 @@ class SuperLearnerRegressor(DistributionRegressor, _SuperLearner):
     _defaults = staticmethod(default_regressors)
 
     def __init__(
-        self, estimators: Any = None, n_folds: int = 5, random_state: int | None = None, bounds: Any = None
+        self, estimators: Any = None, n_folds: int = 5, random_state: int | None = None, bounds: object = None
     ) -> None:
         super().__init__(estimators, n_folds, random_state)
         self.bounds = bounds
 
-    def _as_distribution(self, name: str, member: Any) -> Any:
+    def _as_distribution(self, name: str, member: BaseEstimator) -> BaseEstimator:
         if hasattr(final_step(member), "tilt_scale"):
             raise ValueError(
                 f"The member {name!r} has a scale of its own, but a mixture is tilted on one. Put the super learner "
@@ -275,7 +276,7 @@ class SuperLearnerRegressor(DistributionRegressor, _SuperLearner):
         named = {name: self._as_distribution(name, member) for name, member in self._named().items()}
         self.support_, edges = Support.of(outcome, self.bounds), bin_edges(outcome)
 
-        def chance(member: Any, rows: Array) -> Array:
+        def chance(member: BaseEstimator, rows: Array) -> Array:
             return bin_chances(call_inner(member, "predict_distribution", features[rows]), outcome[rows], edges)
 
         self._stack(named, (features, outcome), None, groups, chance, lambda chances: (chances, _of_chance))
@@ -328,7 +329,7 @@ class SuperLearnerHazard(HazardLearner, _SuperLearner):
         periods = scored_periods(time, event)
         patient, period, happened = periods.rows(time, event, entry)
 
-        def hazards(member: Any, rows: Array) -> Array:
+        def hazards(member: BaseEstimator, rows: Array) -> Array:
             return np.diff(_cumulative(member, features[rows], periods.ends), prepend=0.0)
 
         def log_score(hazard: Array) -> tuple[Array, Array]:
@@ -345,5 +346,5 @@ class SuperLearnerHazard(HazardLearner, _SuperLearner):
         return np.exp(-self._combined(lambda member: _cumulative(member, features, times)))
 
 
-def _cumulative(member: Any, x: Array, times: ArrayLike) -> Array:
+def _cumulative(member: BaseEstimator, x: Array, times: ArrayLike) -> Array:
     return -np.log(np.clip(call_inner(member, "predict_survival", x, times), _LEAST_SURVIVAL, 1.0))

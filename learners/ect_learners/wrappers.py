@@ -1,10 +1,12 @@
 """Outcome learners that change what another estimator is asked: two-valued and transformed outcomes."""
 
 import warnings
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
 
 from ._base import BinaryClassifier, DistributionRegressor, Wrapper, generator
 from ._composite import fit_grouped, seeded_clone
@@ -32,7 +34,7 @@ class BernoulliOutcome(BinaryClassifier, Wrapper):
         Fitted to the indicator of the larger value.
     """
 
-    def __init__(self, estimator: Any = None, random_state: int | None = None) -> None:
+    def __init__(self, estimator: BaseEstimator | None = None, random_state: int | None = None) -> None:
         self.estimator = estimator
         self.random_state = random_state
 
@@ -92,14 +94,18 @@ class TransformedOutcome(DistributionRegressor, Wrapper):
     """
 
     def __init__(
-        self, estimator: Any = None, power: float = 0.0, shift: float = 0.0, random_state: int | None = None
+        self,
+        estimator: BaseEstimator | None = None,
+        power: float = 0.0,
+        shift: float = 0.0,
+        random_state: int | None = None,
     ) -> None:
         self.estimator = estimator
         self.power = power
         self.shift = shift
         self.random_state = random_state
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.positive_only = True
         return tags

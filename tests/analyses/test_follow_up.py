@@ -8,7 +8,7 @@ from statsmodels.duration.hazard_regression import PHReg
 from statsmodels.duration.survfunc import SurvfuncRight
 
 from dml_ect import DoubleMLECTData
-from dml_ect.analyses.follow_up import all_follow_up
+from dml_ect.analyses.effect.follow_up import all_follow_up
 from dml_ect.cohort.survival import Survival, median_time
 
 

@@ -10,7 +10,7 @@ from scipy.stats import chi2, multivariate_normal, norm
 from statsmodels.stats.multitest import multipletests
 
 from dml_ect import DoubleMLECT, DoubleMLECTData
-from dml_ect.analyses.others import correlation
+from dml_ect.analyses.outcomes.other_outcome import correlation
 from dml_ect.cli import main
 from dml_ect.config.analysis import AnalysisConfig
 from dml_ect.config.loading import load_config

@@ -39,12 +39,12 @@ def test_a_blind_comparison_is_the_same_whatever_the_trials_outcomes(design):
     data = make_ect_data(400, design, random_state=0)
     patients, tables = data.patients, []
     for factor in (1.0, 0.5):
-        y = np.where(patients.treated, factor * patients.y, patients.y)
-        changed = replace(patients, y=y)
-        if patients.survival is not None:
-            time = np.where(patients.treated, factor, 1) * patients.survival.time
-            changed = replace(changed, survival=replace(patients.survival, time=time))
-        found = DoubleMLECTData.of(replace(data.cohort, patients=changed))
+        y = np.where(patients.groups.treated, factor * patients.outcome.y, patients.outcome.y)
+        changed = replace(patients.outcome, y=y)
+        if patients.outcome.survival is not None:
+            time = np.where(patients.groups.treated, factor, 1) * patients.outcome.survival.time
+            changed = replace(changed, survival=replace(patients.outcome.survival, time=time))
+        found = DoubleMLECTData.of(replace(data.cohort, patients=replace(patients, outcome=changed)))
         tables.append(compare_learners(found, FLAT, blind=True, n_rep=1, random_state=0).drop(columns="seconds"))
     pd.testing.assert_frame_equal(*tables)
     assert "loss_ml_g0" in tables[0] and not {"coef", "loss_ml_g1"} & set(tables[0])

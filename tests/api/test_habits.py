@@ -116,6 +116,6 @@ def test_a_models_distributions_give_its_tilted_estimate_again(frame):
 @pytest.mark.parametrize("design", ["hybrid", "visits", "survival"])
 def test_distributions_have_the_means_of_the_predictions(design):
     data = make_ect_data(300, design, random_state=0)
-    model, controls = fit(data, n_folds=2), ~data.patients.treated
+    model, controls = fit(data, n_folds=2), ~data.patients.groups.treated
     (distribution,) = model.distributions()["ml_g0"]
     np.testing.assert_allclose(distribution.mean()[controls], model.predictions["ml_g0"][controls, 0, 0], atol=1e-9)

@@ -13,7 +13,7 @@ import yaml
 from helpers import ROOT
 
 from dml_ect import DoubleMLECTData
-from dml_ect.analyses import characteristics
+from dml_ect.analyses.borrowing import characteristics
 from dml_ect.api import compare
 from dml_ect.api import model as api
 from dml_ect.cli import main
@@ -118,4 +118,8 @@ def test_a_released_config_is_among_those_that_the_tests_run_or_still_reads_its_
         assert load_config(released, StudyConfig).build(now.parent).weights == then["weights"]
     elif then != today:
         read = (DoubleMLECTData.from_config(path, request.getfixturevalue("real")) for path in (released, now))
-        np.testing.assert_equal(*(asdict(each.patients) | {"known_allocation": None, "names": None} for each in read))
+        kept = [
+            (asdict(each.patients.covariates), asdict(each.patients.outcome), dict(each.patients.groups))
+            for each in read
+        ]
+        np.testing.assert_equal(*kept)

@@ -214,7 +214,7 @@ def test_two_files_may_differ_in_units_dates_and_codes(tmp_path):
     keys.pop("entry")
     data = two_files(tmp_path, trial, registry, **keys, controls=own | {"competing_values": ["died"]})
     same(data, expected)
-    assert data.patients.survival.causes == ("event = 1", "event = 2")
+    assert data.patients.outcome.survival.causes == ("event = 1", "event = 2")
     with pytest.raises(ValueError, match="list controls.csv's value for each"):
         two_files(tmp_path, trial, registry, **keys, controls=own)
 

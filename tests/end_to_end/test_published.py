@@ -332,3 +332,15 @@ def test_init_offers_the_baseline_table_for_a_file_with_one_arm(tmp_path):
     assert main(["init", str(tmp_path / "trial.csv"), "--out", str(tmp_path / "a.yaml")]) == 0
     text = (tmp_path / "a.yaml").read_text("utf-8")
     assert "age: {mean: , sd: }" in text and "site: {shares: {east: , north: , south: }}" in text
+
+
+def test_a_model_holds_the_trials_patients_and_no_others():
+    frame = trial_frame(300).query("arm == 1").drop(columns="arm")
+    data = DoubleMLECTData(frame, "y", None, ["age"], published=STUDY | {"baseline": {"age": {"mean": 52}}})
+    model = fit(data)
+    np.testing.assert_array_equal(data.y, frame["y"])
+    np.testing.assert_array_equal(data.x[:, 0], frame["age"])
+    assert model.psi.shape[0] == len(frame) and len(model.predictions["ml_g1"]) == len(frame)
+    assert np.isnan([model.nuisance_loss[name] for name in ("ml_g0", "ml_pi0", "ml_m")]).all()
+    errors = frame["y"] - model.predictions["ml_g1"][:, 0, 0]
+    assert model.nuisance_loss["ml_g1"][0, 0] == pytest.approx(np.sqrt(np.nanmean(errors**2)))

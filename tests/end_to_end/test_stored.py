@@ -10,7 +10,7 @@ import yaml
 from helpers import ROOT, analyze
 
 from dml_ect import load_results
-from dml_ect.analyses.departures import load_plan
+from dml_ect.analyses.planning.departures import load_plan
 from dml_ect.config.loading import load_config
 from dml_ect.simulation import load_study, run_study
 from dml_ect.simulation.config import StudyConfig

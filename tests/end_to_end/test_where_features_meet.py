@@ -72,7 +72,6 @@ def test_files_of_patients_give_the_figure_of_the_other_route(case, name, right,
     ("name", "right"),
     [
         ("corner-order", 0.0),
-        ("drop-at-risk-time", 0.159),
         ("curve-in-weeks", 1.676),
         ("curve-ends-at-last-drop", 1.456),
         ("guyot-input-files", 1.693),
@@ -83,6 +82,11 @@ def test_a_curve_gives_the_figure_of_its_true_patients(case, name, right):
     model = estimate(case(name))
     assert model.coef[0] == pytest.approx(right, abs=0.03 * model.se[0])
     assert not [notice for notice in model.notices if notice.code.startswith("repeated")]
+
+
+def test_a_curve_that_drops_at_a_number_at_risk_gives_the_estimate_of_its_true_patients(case):
+    model, right = (estimate(case("drop-at-risk-time", config=name)) for name in ("config", "right"))
+    assert model.coef[0] == pytest.approx(right.coef[0], abs=0.03 * model.se[0])
 
 
 @pytest.mark.parametrize(
@@ -223,7 +227,7 @@ def test_site_1_of_two_registries_is_two_clusters(case, tmp_path):
     for name in ("a", "b", "t"):
         table = pd.read_csv(tmp_path / f"{name}.csv")
         table.assign(site=table.index % 8 + 100 * (name == "t")).to_csv(tmp_path / f"{name}.csv", index=False)
-    assert len(np.unique(read(config).patients.clusters)) == 24
+    assert len(np.unique(read(config).patients.units.clusters)) == 24
 
 
 def test_one_patient_in_two_registries_stops_but_a_shared_numbering_does_not(case, tmp_path):

@@ -36,8 +36,8 @@ def test_the_test_of_agreement_is_that_of_the_difference_of_two_fits():
     with pytest.warns(ECTWarning, match="The registries disagree"):
         table = (model := fit(data)).by_registry()
     influence = np.zeros((2, 900))
-    for own, members in zip(influence, data.patients.registries.values(), strict=True):
-        rows = members | data.patients.treated
+    for own, members in zip(influence, data.patients.groups.registries.values(), strict=True):
+        rows = members | data.patients.groups.treated
         alone = DoubleMLECT(DoubleMLECTData(data.data[rows], "y", "d", data.x_cols), learners="linear", n_rep=1)
         own[rows] = alone.set_sample_splitting(within(model.smpls, rows)).fit().psi.ravel() / rows.sum()
     z = np.ptp(table["coef"]) / np.linalg.norm(influence[0] - influence[1])

@@ -36,7 +36,7 @@ def completed(frame, covariates, count=3, learner=None, **options):
     data = DoubleMLECTData(frame, "y", "arm", covariates, **options)
     patients = impute(data.patients, endpoint_of, count, learner, 0, 1)
     return [
-        frame.assign(**{name: np.asarray(gap.decoded(gap.draws[i])) for name, gap in patients.gaps.items()})
+        frame.assign(**{name: np.asarray(gap.decoded(gap.draws[i])) for name, gap in patients.covariates.gaps.items()})
         for i in range(count)
     ]
 
@@ -627,7 +627,7 @@ def many_imputations():
 def test_a_search_on_a_few_imputations_ends_where_one_on_all_does(many_imputations, monkeypatch):
     assert many_imputations.state.scored_for("test").fit.sketch is not None
     quick = many_imputations.tipping_point()
-    monkeypatch.setattr("dml_ect.estimation.crossfit.comparisons.Fit.sketch", None)
+    monkeypatch.setattr("dml_ect.estimation.crossfit.fit.Fit.sketch", None)
     design = GapDesign(get_design("demo"), "baseline_score", by="outcome", source="control")
     whole = fit(make_ect_data(400, design, random_state=1), n_rep=3, n_imputations=12).tipping_point()
     assert quick.conclusion == whole.conclusion and quick.get().multiple == pytest.approx(

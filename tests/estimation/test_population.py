@@ -61,7 +61,7 @@ def test_every_analysis_follows_the_population(design, tmp_path, undrawn):
     assert results.supportive.loc["trial", "coef"] == pytest.approx(model.for_population("trial").coef[0])
     page, stored = (tmp_path / "report.html").read_text("utf-8"), json.loads((tmp_path / "results.json").read_text())
     assert "The effect is for the overlap population" in results.conclusion and "(ATT)" not in page
-    assert "Target population" in page and stored["population"]["effective_size"] < data.patients.treated.sum()
+    assert "Target population" in page and stored["population"]["effective_size"] < data.patients.groups.treated.sum()
 
 
 def test_the_baseline_table_and_the_weights_file_have_the_target(frame, tmp_path, undrawn):
@@ -99,7 +99,7 @@ def test_a_target_that_makes_no_sense_is_refused(options, message, frame):
 
 def test_the_extrapolated_share_is_that_beyond_the_cap_and_reaches_the_conclusion():
     model = fit(case("poor-overlap"))
-    chance = model.predictions["ml_m"].ravel()[model.state.data.patients.treated]
+    chance = model.predictions["ml_m"].ravel()[model.state.data.patients.groups.treated]
     share, overlap = np.mean(chance / (1 - chance) > 150 / np.sqrt(600)), model.for_population("overlap")
     assert model.diagnostics().extrapolated == pytest.approx(share) and f"{share:.0%}" in messages(
         model, "extrapolated"

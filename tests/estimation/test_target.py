@@ -91,7 +91,7 @@ def model_of(frame, endpoint, hybrid, weights=None, **options):
 
 def estimates(model, column="coef"):
     found = [model.rescore(score).arm_means()[column] for score in SCORES]
-    timed = model.state.data.patients.survival is not None
+    timed = model.state.data.patients.outcome.survival is not None
     if timed:
         curves = model.survival_curves([2, 3])
         found += [curves[column], model.time_lost()[column]]

@@ -203,7 +203,7 @@ def test_codes_that_the_user_has_explained_pass(tmp_path):
         tmp_path, trial, controls, **TIMED, event_value=1, controls={"event": "status", "event_value": 1}
     )
     listed = two_files(tmp_path, trial, controls, **TIMED, event_value=1, ignorable=[0, 2])
-    assert stated.patients.survival.event.sum() == listed.patients.survival.event.sum() > 0
+    assert stated.patients.outcome.survival.event.sum() == listed.patients.outcome.survival.event.sum() > 0
 
 
 @pytest.mark.parametrize(("unit", "size"), [("days", 1), ("months", 30.4375)])
@@ -286,7 +286,7 @@ def test_an_ordered_factor_keeps_its_order(tmp_path, undrawn):
     frame[frame["trial"] == 1].to_stata(tmp_path / "trial.dta", write_index=False)
     frame[frame["trial"] == 0].to_csv(tmp_path / "controls.csv", index=False)
     both = load(tmp_path, path="trial.dta", arm=None, covariates=["grade"], controls="controls.csv")
-    assert both.patients.levels["grade"] == order
+    assert both.patients.covariates.levels["grade"] == order
 
 
 def test_a_limit_of_detection_is_to_be_recoded(frame, tmp_path):

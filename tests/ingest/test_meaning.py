@@ -74,8 +74,10 @@ LONG = {"id": "USUBJID", "outcome": "CHG", "covariates": ["x1", "x2"], "visit": 
 def assert_same(first, second):
     for name in ("x", "y"):
         np.testing.assert_allclose(getattr(first, name), getattr(second, name), rtol=1e-9)
-    if first.patients.n_visits > 1:
-        np.testing.assert_allclose(first.patients.follow_up.earlier, second.patients.follow_up.earlier, rtol=1e-9)
+    if first.patients.outcome.n_visits > 1:
+        np.testing.assert_allclose(
+            first.patients.outcome.follow_up.earlier, second.patients.outcome.follow_up.earlier, rtol=1e-9
+        )
     assert not warned(first)
 
 
@@ -139,8 +141,8 @@ def test_the_controls_own_ignorable_codes_let_their_tilt_act():
     np.testing.assert_allclose(result(own.rescore(tilt)), result(model_of("adtte-codes-differ", "right").rescore(tilt)))
     for controls in ({"path": "ctl.csv", "ignorable": 1}, {"path": "ctl_event.csv", "event": "died", "ignorable": 0}):
         patients = case("adtte-codes-differ", controls=controls).patients
-        assert (patients.ignorable == ~patients.completed)[~patients.treated].all()
-        assert (~patients.completed & ~patients.ignorable).any()
+        assert (patients.outcome.ignorable == ~patients.outcome.completed)[~patients.groups.treated].all()
+        assert (~patients.outcome.completed & ~patients.outcome.ignorable).any()
 
 
 def test_codes_that_the_files_describe_differently_are_pointed_out(tmp_path):
@@ -165,7 +167,8 @@ def test_the_controls_list_their_own_reasons_for_censoring_as_words_or_codes(tmp
     right = two_files(tmp_path, trial, controls, **TIMED | {"horizon": 1000}, ignorable=1).patients
     for own in ("Cut-off", 1):
         found = two_files(tmp_path, trial, controls, **keys, controls={"ignorable": own}).patients
-        assert (found.ignorable == right.ignorable).all() and right.ignorable[~right.treated].any()
+        assert (found.outcome.ignorable == right.outcome.ignorable).all()
+        assert right.outcome.ignorable[~right.groups.treated].any()
 
 
 def test_each_source_has_its_own_column_of_reasons(tmp_path, frame):
@@ -177,11 +180,11 @@ def test_each_source_has_its_own_column_of_reasons(tmp_path, frame):
     keys = {"reason": "why", "ignorable": "Moved", "controls": {"reason": "exit", "ignorable": "Other"}}
     expected = np.r_[trial["why"] == "Moved", controls["exit"] == "Other"]
     data = two_files(tmp_path, trial, controls, **keys)
-    np.testing.assert_array_equal(data.patients.ignorable, expected & np.isnan(data.y))
+    np.testing.assert_array_equal(data.patients.outcome.ignorable, expected & np.isnan(data.y))
     with pytest.raises(ValueError, match="Did you mean 'Other"):
         two_files(tmp_path, trial, controls, **keys | {"controls": {"reason": "exit", "ignorable": "Othr"}})
     data = two_files(tmp_path, trial, controls.assign(why="MO-VED"), reason="why", ignorable="Moved")
-    assert data.patients.ignorable[~data.patients.treated].sum() == controls["y"].isna().sum()
+    assert data.patients.outcome.ignorable[~data.patients.groups.treated].sum() == controls["y"].isna().sum()
 
 
 def test_declared_ongoing_patients_do_not_jump():
@@ -236,7 +239,7 @@ def test_units(one, other, factor):
 def test_times_are_converted_by_any_statement_of_their_unit(tmp_path):
     trial, controls = adtte()
     right, months = two_files(tmp_path, trial, controls, **TIMED), controls.assign(AVAL=controls["AVAL"] / 30.4375)
-    assert right.patients.survival.unit == "days"
+    assert right.patients.outcome.survival.unit == "days"
     bare = months.drop(columns="AVALU")
     for table, keys in [
         (months.assign(AVALU="Months"), {}),
@@ -262,7 +265,7 @@ def test_times_are_converted_by_any_statement_of_their_unit(tmp_path):
     durations["AVAL"] = pd.to_timedelta(durations["AVAL"], unit="D")
     in_days = DoubleMLECTData(durations, "AVAL", "arm", "x1", **timed)
     np.testing.assert_allclose(in_days.y, right.y)
-    assert in_days.patients.survival.unit == "days"
+    assert in_days.patients.outcome.survival.unit == "days"
 
 
 def test_times_in_doubt_are_refused_or_pointed_out(tmp_path):
@@ -402,7 +405,7 @@ def test_the_controls_own_visits(tmp_path):
     with pytest.raises(ValueError, match="no visits in 'AVISIT'"):
         two_files(tmp_path, trial, controls.drop(columns="AVISIT"), **LONG)
     own = {"visit": VISIT | {"earlier": ["Day 14", "Day 28"]}}
-    assert two_files(tmp_path, trial, renamed, **LONG, controls=own).patients.n_visits == 5
+    assert two_files(tmp_path, trial, renamed, **LONG, controls=own).patients.outcome.n_visits == 5
     wide = controls.pivot(index=["USUBJID", "x1", "x2"], columns="AVISITN", values="CHG").add_prefix("wk").reset_index()
     assert_same(two_files(tmp_path, trial, wide, **LONG, controls={"rename": {"wk8": "CHG"}}), right)
     later, own = wide.rename(columns={"wk8": "wk12"}), {"rename": {"wk12": "CHG"}}
@@ -466,7 +469,10 @@ def test_the_events_value_and_ignorable_censoring_in_an_event_column(tmp_path):
     coded.to_csv(tmp_path / "trial.csv", index=False)
     by_config = load(tmp_path, arm="d", covariates="X1", event="event", event_value=2, ignorable=1, horizon=12)
     for data in (timed(frame, ignorable=[0]), by_config):
-        assert data.patients.ignorable.any() and (data.patients.ignorable == ~right.patients.completed).all()
+        assert (
+            data.patients.outcome.ignorable.any()
+            and (data.patients.outcome.ignorable == ~right.patients.outcome.completed).all()
+        )
 
 
 def hybrid_frame():
@@ -491,7 +497,7 @@ def test_a_hybrid_trial_with_a_column_for_the_source(tmp_path, capsys):
         load(tmp_path, arm="A", source="S"),
     ]:
         assert_same(data, right)
-        np.testing.assert_array_equal(data.patients.concurrent, right.patients.concurrent)
+        np.testing.assert_array_equal(*(each.patients.groups.get("concurrent") for each in (data, right)))
     outside = DoubleMLECTData(
         frame.assign(A=frame["A"].mask(frame["S"].eq(0).cumsum().eq(1) & frame["S"].eq(0), 1)),
         "y",

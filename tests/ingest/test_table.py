@@ -240,9 +240,9 @@ def test_a_table_in_python_may_have_any_index_and_any_names(frame):
         assert data.labels.equals(index) and np.array_equal(data.y, right.y, equal_nan=True)
     numbered = frame.assign(first=frame["y"] + rows % 3, dose=rows % 5).rename(columns={"first": 1, "y": 2})
     data = DoubleMLECTData(numbered, 2, "arm", "age", earlier_cols=[1], varying_cols={"dosage": ["dose"]})
-    assert data.patients.n_visits == 2 and (data.data["dose"] == rows % 5).all()
+    assert data.patients.outcome.n_visits == 2 and (data.data["dose"] == rows % 5).all()
     twins = make_data(frame.assign(g=rows % 3, G=rows % 7), ["g", "G"], categorical="g")
-    assert list(twins.patients.levels) == ["g"]
+    assert list(twins.patients.covariates.levels) == ["g"]
 
 
 def test_the_ids_of_arms_that_are_left_out_are_not_read(frame):
@@ -253,4 +253,7 @@ def test_the_ids_of_arms_that_are_left_out_are_not_read(frame):
 
 def test_bands_without_a_stated_order_run_from_low_to_high(frame):
     bands = ["<=2", "3-9", "10-50", ">50"]
-    assert make_data(frame.assign(size=np.resize(bands[::-1], len(frame))), ["size"]).patients.levels["size"] == bands
+    assert (
+        make_data(frame.assign(size=np.resize(bands[::-1], len(frame))), ["size"]).patients.covariates.levels["size"]
+        == bands
+    )

@@ -31,7 +31,7 @@ def config(folder, visits=None, data=None, controls=None, **timeline):
 
 def controls_of(path):
     data = DoubleMLECTData.from_config(path)
-    return data.data[~data.patients.treated].reset_index(drop=True)
+    return data.data[~data.patients.groups.treated].reset_index(drop=True)
 
 
 @pytest.fixture
@@ -183,5 +183,5 @@ def test_each_step_of_choosing_rows_starts_from_those_that_the_last_kept(index, 
     visits["start"] = visits.groupby("id")["visit_date"].transform("min") + pd.Timedelta(days=200)
     data = DoubleMLECTData.from_config(config(tmp_path, visits, index=index, look_back=200))
     steps = pd.DataFrame(data.ledger.flow).query("file == 'visits.csv'")
-    assert len(steps) > 2 and steps["remaining"].iloc[-1] == (~data.patients.treated).sum()
+    assert len(steps) > 2 and steps["remaining"].iloc[-1] == (~data.patients.groups.treated).sum()
     assert_steps_add_up(data)

@@ -1,14 +1,15 @@
 """One entry in the list of analyses reaches the checks, the results, the files, the report and the plan."""
 
 import json
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import pytest
 from helpers import write_config
 
 import dml_ect
+from dml_ect.analyses import catalogue
 from dml_ect.cli import main
-from dml_ect.report import analyses, build
+from dml_ect.report.contents import SHOWN_AS, Shown
 from dml_ect.report.document import Paragraph
 
 
@@ -18,26 +19,35 @@ def config(tmp_path, frame, undrawn):
     return write_config(tmp_path, {}, subgroups=["site"])
 
 
+@dataclass
+class Counted:
+    size: int
+
+    def files(self):
+        return {"own.csv": "n\n"}
+
+
 def change(monkeypatch, **fields):
-    listed = [replace(each, **fields) if each.key == "subgroups" else each for each in analyses.ANALYSES]
-    monkeypatch.setattr(build, "ANALYSES", listed)
+    listed = [replace(each, **fields) if each.key == "subgroups" else each for each in catalogue.ANALYSES]
+    monkeypatch.setattr(catalogue, "ANALYSES", listed)
 
 
 @pytest.mark.parametrize("applies", [True, False])
 def test_an_entry_decides_everything(config, tmp_path, monkeypatch, applies):
-    change(
-        monkeypatch,
-        applies=lambda data, request: applies,
-        stored=lambda found, request: {"own entry": len(found)},
-        files=lambda found, request: {"own.csv": "n\n"},
+    change(monkeypatch, applies=lambda data, request: applies, run=lambda run: Counted(len(run.data.patients)))
+    shown = Shown(
         section=lambda facts: [Paragraph("Its own section.")],
-        further=lambda facts: [],
         methods={"Own": lambda methods, cite: [Paragraph("Its own method.")]},
     )
+    monkeypatch.setitem(SHOWN_AS, "subgroups", shown)
     results = dml_ect.analyze(config, out := tmp_path / "out")
     assert main(["check", str(config), "--out", str(out)]) == 0
     report, plan = ((out / f"{name}.html").read_text("utf-8") for name in ("report", "plan"))
-    found = [results.subgroups is not None, "own entry" in results.to_dict(), (out / "own.csv").exists()]
+    found = [
+        results.subgroups is not None,
+        results.to_dict().get("subgroups") == {"size": 300},
+        (out / "own.csv").exists(),
+    ]
     assert [*found, "Its own section." in report, "Its own method." in report, "Its own method." in plan] == [
         applies
     ] * 6

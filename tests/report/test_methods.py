@@ -13,9 +13,9 @@ from lxml import html
 from dml_ect import PrimaryScore, make_ect_data
 from dml_ect.api import adapter
 from dml_ect.cli import main
+from dml_ect.estimation import fitting
 from dml_ect.estimation.imputation import chains
-from dml_ect.estimation.scores.bounds import under_rule
-from dml_ect.estimation.scores.widening import drift_widening
+from dml_ect.estimation.scores.borrowing import drift_widening, under_rule
 
 X = ["X1", "X2", "X3"]
 HYBRID = {"trial_value": 1, "concurrent_value": 2, "control_value": 0}
@@ -134,10 +134,12 @@ def test_the_plan_and_the_report_name_what_ran(name, tmp_path, undrawn, called, 
     (frame if change is None else change(frame)).to_csv(tmp_path / "trial.csv", index=False)
     config = write_config(tmp_path, {"arm": "d", "covariates": X} | data, **settings)
     assert main(["check", str(config), "--out", str(tmp_path), "--debug"]) == 0
-    fits, cross_fit = [], adapter.cross_fit
-    monkeypatch.setattr(adapter, "cross_fit", lambda *given, **more: fits.append(cross_fit(*given, **more)) or fits[-1])
+    fits, cross_fit = [], fitting.cross_fit
+    monkeypatch.setattr(fitting, "cross_fit", lambda *given, **more: fits.append(cross_fit(*given, **more)) or fits[-1])
     main_method = settings.get("missing_covariates", "impute")
-    monkeypatch.setattr("dml_ect.analyses.gaps.METHODS", {main_method: ""})  # no refit by the others, for comparison
+    monkeypatch.setattr(
+        "dml_ect.analyses.sensitivity.missing_covariates.METHODS", {main_method: ""}
+    )  # no refit by the others, for comparison
     called.clear()
     stored = analyze(config, tmp_path)
     assert methods_in(tmp_path / "plan.html") == (paragraphs := methods_in(tmp_path / "report.html"))

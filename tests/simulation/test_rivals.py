@@ -6,9 +6,9 @@ import statsmodels.api as sm
 import yaml
 
 from dml_ect import DoubleMLECTData, make_ect_data
+from dml_ect.analyses.comparability.conventional import Cases, matching, regression, weighting
 from dml_ect.cli import main
 from dml_ect.simulation import Study, load_study, run_study
-from dml_ect.simulation.rivals import Cases, matching, regression, weighting
 
 QUICK = {"n_obs": [300], "n_replicates": 3, "n_boot": 0, "learners": {"linear": {"learners": "linear", "n_rep": 1}}}
 

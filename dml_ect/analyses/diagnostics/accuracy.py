@@ -1,7 +1,5 @@
 """How well each nuisance predicts its own held-out rows."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from scipy.stats import kstest
@@ -14,6 +12,7 @@ from ...common.notices import Notice
 from ...estimation.crossfit import CrossFit
 from ...estimation.crossfit.external import MeansOnly
 from ...estimation.endpoints.residual_sd import linear_sd
+from ...estimation.nuisances.plan import fitted_roles
 from ...estimation.nuisances.problems import HazardProblem
 
 _TILT = 0.5  # per residual standard deviation
@@ -22,10 +21,10 @@ _ROUNDING, _CLEARLY_WORSE = 0.0005, 0.05
 
 
 def nuisance_fit(fit: CrossFit) -> pd.DataFrame:
-    """See `Diagnostics.nuisance_fit`."""
+    """Return a row for each nuisance, with how well its learner predicted the held-out patients."""
     rows = {}
     for name, problem in fit.endpoint.problems.items():
-        if fit.patients.published is not None and problem.role.arm != "trial":
+        if problem.learner not in fitted_roles(fit.patients.groups.controls):
             continue
         scored = np.flatnonzero(problem.training & np.isfinite(problem.target.reshape(len(problem.training), -1)[:, 0]))
         measures = [_measure(fit, name, i, scored, problem.target[scored]) for i in range(len(fit.repetitions))]
@@ -62,12 +61,14 @@ def _measure(fit: CrossFit, name: str, repetition: int, rows: Array, target: Arr
         return _probability_fit(prediction[rows], target)
     mean = prediction.mean()[rows]
     measures = {"rmse": np.sqrt(np.mean((target - mean) ** 2)), "null_rmse": target.std()}
-    low, high = np.nanmin(patients.y), np.nanmax(patients.y)
-    if patients.two_valued and high > low:
+    low, high = np.nanmin(patients.outcome.y), np.nanmax(patients.outcome.y)
+    if patients.outcome.two_valued and high > low:
         measures |= _probability_fit((mean - low) / (high - low), target == high)
     if isinstance(prediction, MeansOnly) or len(rows) < problem.training.sum():  # completers are a selection
         return measures
-    return measures | _distribution_fit(prediction.take(rows), target, linear_sd(fit, name)[0], not patients.two_valued)
+    return measures | _distribution_fit(
+        prediction.take(rows), target, linear_sd(fit, name)[0], not patients.outcome.two_valued
+    )
 
 
 def period_risks(problem: HazardProblem, prediction: Array, rows: Array) -> tuple[Array, Array, Array, Array]:
@@ -86,12 +87,12 @@ def _hazard_fit(problem: HazardProblem, prediction: Array, rows: Array) -> dict[
     return _probability_fit(risks, happened, (np.bincount(period, happened) / np.bincount(period))[period])
 
 
-def log_losses(probability: Any, event: Array) -> Array:
+def log_losses(probability: Array, event: Array) -> Array:
     return -np.log(np.maximum(1 - np.abs(event - probability), 1e-15))
 
 
 def _probability_fit(probability: Array, event: Array, marginal: Array | None = None) -> dict[str, float]:
-    def log_loss(predicted: Any) -> float:
+    def log_loss(predicted: Array) -> float:
         return float(log_losses(predicted, event).mean()) + 0.0
 
     edges = np.quantile(probability, np.linspace(0, 1, _CALIBRATION_BINS + 1)[1:-1])

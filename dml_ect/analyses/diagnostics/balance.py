@@ -9,15 +9,15 @@ from ...cohort import Patients
 from ...common.checks import Array, few
 from ...common.notices import Notice
 from ...estimation.crossfit import Fit
+from ...estimation.fitting import estimate_effect
 from ...estimation.scores import PrimaryScore
-from ...estimation.scores.scored import Scored
 
 _POOR_BALANCE = 0.25
 
 
 def balance_of(fit: Fit, tables: Iterable[Iterable[Array]]) -> pd.DataFrame:
     """Return a row for each of some columns, which are given for every completed table. See `Diagnostics.balance`."""
-    weights, count = Scored(fit, PrimaryScore()).completer_weights(), max(fit.patients.n_imputations, 1)
+    weights, count = estimate_effect(fit, PrimaryScore()).completer_weights(), max(fit.patients.n_imputations, 1)
     by_table = [{arm: each[i::count].mean(axis=0) for arm, each in weights.items()} for i in range(count)]
     pairs = zip(tables, by_table, strict=True)
     found = np.mean([[_row(fit.patients, values, each) for values in columns] for columns, each in pairs], axis=0)
@@ -25,9 +25,9 @@ def balance_of(fit: Fit, tables: Iterable[Iterable[Array]]) -> pd.DataFrame:
 
 
 def _row(patients: Patients, values: Array, weights: dict[str, Array]) -> tuple[float, ...]:
-    arms, series = {"trial": patients.treated, "control": ~patients.treated}, pd.Series(values)
+    arms, series = {"trial": patients.groups.treated, "control": ~patients.groups.treated}, pd.Series(values)
     plain = [series[rows].mean() for rows in arms.values()]
-    weighted = [weighted_mean(values[arms[arm] & patients.completed], weights[arm]) for arm in arms]
+    weighted = [weighted_mean(values[arms[arm] & patients.outcome.completed], weights[arm]) for arm in arms]
     pooled_sd = np.sqrt(pd.Series([series[rows].var() for rows in arms.values()]).mean()) or series.std() or np.inf
     return *plain, *weighted, (plain[0] - plain[1]) / pooled_sd, (weighted[0] - weighted[1]) / pooled_sd
 

@@ -1,7 +1,6 @@
 """Checks on a fit: balance, overlap, weights, influence, the nuisances' accuracy and the spread across splits."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,24 +8,23 @@ from matplotlib.figure import Figure
 
 from ...cohort.gaps import MISSING_LEVEL
 from ...common.checks import Array, check_int
+from ...common.files import to_csv
 from ...common.notebook import html_sections
 from ...common.notices import Notice
 from ...estimation.arms.baseline_weights import baseline_weights
-from ...estimation.crossfit.comparisons import labelled
-from ...estimation.crossfit.randomised import uses_randomisation
+from ...estimation.crossfit.fit import labelled
 from ...estimation.endpoints import endpoint_of
 from ...estimation.endpoints.survival.entry import entry_notices
 from ...estimation.inference.target import Target
-from ...estimation.scores import PrimaryScore
 from ...estimation.scores.plug_in import PLUG_INS, plug_in_estimate, unadjusted_se
 from ...estimation.scores.scored import Scored
 from ...plots.diagnostics import love_plot, overlap_plot
 from ...plots.gaps import imputed_plot
+from ...plots.style import GivenAxes
 from .accuracy import nuisance_fit, worse_than_none
 from .balance import balance_notices, balance_of
 from .choices import choices_table
-from .gaps import missing_covariates, observed_and_imputed
-from .pattern import dropout_pattern, reasons
+from .missing import dropout_pattern, missing_covariates, observed_and_imputed, reasons
 
 _NOISY_SPLITS = 0.3
 
@@ -39,6 +37,7 @@ class Diagnostics:
     """
 
     _shown: tuple[str, ...] = ("counts", "balance", "overlap", "weights", "nuisance_fit", "choices", "splits")
+    _stored: tuple[str, ...] = ("overlap", "clipping", "weights", "nuisance_fit", "dropout", "reasons", "entry")
 
     def __init__(self, scored: Scored, labels: pd.Index) -> None:
         self._scored = scored
@@ -58,11 +57,22 @@ class Diagnostics:
     @cached_property
     def concurrent(self) -> "Diagnostics | None":
         """In a hybrid trial, the diagnostics of the primary analysis of the trial alone."""
-        if not self._fit.is_hybrid:
-            return None
-        return Diagnostics(
-            Scored(self._fit.alone("concurrent"), PrimaryScore()), self._labels[self._fit.rows["concurrent"]]
-        )
+        return None
+
+    def stored(self) -> dict[str, object]:
+        """Return its entry in ``results.json``. No patient is identified in it."""
+        entry = {name: getattr(self, name).to_dict("index") for name in self._stored}
+        influential = self.influential(5).reset_index(drop=True)
+        return entry | {
+            "balance": self.balance,
+            "influential": influential,
+            "splits": self.splits,
+            "extrapolated": self.extrapolated,
+        }
+
+    def files(self) -> dict[str, str]:
+        """Return the text of ``weights.csv``, by its name."""
+        return {"weights.csv": to_csv(self.by_patient.rename_axis("patient").reset_index())}
 
     @property
     def counts(self) -> pd.DataFrame:
@@ -110,9 +120,11 @@ class Diagnostics:
         """
         patients = self._external.patients
         count = max(patients.n_imputations, 1)
-        table = balance_of(self._fit.alone("external"), (patients.imputation(i).x.T for i in range(count)))
-        table.insert(0, "covariate", patients.feature_names)
-        imputed = table["covariate"].isin([f"{name} = {MISSING_LEVEL}" for name in patients.gaps]) & (count > 1)
+        table = balance_of(self._fit.alone("external"), (patients.imputation(i).covariates.x.T for i in range(count)))
+        table.insert(0, "covariate", patients.covariates.feature_names)
+        imputed = table["covariate"].isin([f"{name} = {MISSING_LEVEL}" for name in patients.covariates.gaps]) & (
+            count > 1
+        )
         return table[~imputed].reset_index(drop=True)
 
     @cached_property
@@ -122,7 +134,7 @@ class Diagnostics:
     @property
     def overlap(self) -> pd.DataFrame:
         """Quantiles of the participation propensity in each arm."""
-        arms = (self._external.patients.treated, ~self._external.patients.treated)
+        arms = (self._external.patients.groups.treated, ~self._external.patients.groups.treated)
         quantiles = [np.quantile(self._participation[rows], [0, 0.05, 0.5, 0.95, 1]) for rows in arms]
         return pd.DataFrame(quantiles, ["trial", "control"], ["min", "5%", "median", "95%", "max"])
 
@@ -177,20 +189,23 @@ class Diagnostics:
         their chance of being in the trial. ``baseline_weight`` allows for that and for the target population, but not
         for dropout, so it suits a weighted Cox model. ``extrapolated`` is the share of repetitions in which they are.
         """
+        return self._by_row().set_axis(self._labels)
+
+    def _by_row(self) -> pd.DataFrame:
         patients, weights = self._patients, np.zeros(len(self._patients))
         for arm, by_repetition in self._scored.completer_weights().items():
-            weights[patients.arm(arm) & patients.completed] = by_repetition.mean(axis=0)
+            weights[patients.groups.arm(arm) & patients.outcome.completed] = by_repetition.mean(axis=0)
         influence = Target.of(self._fit).influence(self._scored.effect_terms).mean(axis=0)
         arms = np.select(list(patients.groups.values()), list(patients.groups), "")
-        table = {"arm": arms, "completed": patients.completed, "weight": weights, "influence": influence}
+        table = {"arm": arms, "completed": patients.outcome.completed, "weight": weights, "influence": influence}
         table["propensity"] = np.zeros(len(patients))
         for name, part in reversed(
             self._fit.comparisons.items()
         ):  # the treated have that against the external controls
             table["propensity"][self._fit.rows[name]] = np.mean([n.participation for n in part.repetitions], axis=0)
         table["baseline_weight"] = np.mean(list(map(baseline_weights, self._scored.comparisons)), axis=0)
-        table["extrapolated"] = self._scored.extrapolation.patients.mean(axis=0) * patients.treated
-        return pd.DataFrame(table, self._labels)
+        table["extrapolated"] = self._scored.extrapolation.patients.mean(axis=0) * patients.groups.treated
+        return pd.DataFrame(table)
 
     @cached_property
     def nuisance_fit(self) -> pd.DataFrame:
@@ -204,11 +219,7 @@ class Diagnostics:
         who are a selected group, and only by its ``rmse``. A hazard is measured as a probability, in each of five
         periods that a patient reached.
         """
-        table = nuisance_fit(self._external)
-        if self.concurrent is None:
-            return table
-        alone = self.concurrent.nuisance_fit.rename(index="{}, concurrent".format)
-        return pd.concat([table, alone.assign(model=alone["model"] + ", trial alone")])
+        return nuisance_fit(self._external)
 
     @property
     def choices(self) -> pd.DataFrame:
@@ -238,30 +249,32 @@ class Diagnostics:
     @property
     def notices(self) -> list[Notice]:
         """Poor balance, entry that predicts the outcome, useless outcome models, and dependence on the seed."""
-        checks, alone = {"external": self}, self._fit.comparisons.get("concurrent")
-        if self.concurrent and alone and not uses_randomisation(alone.patients, self._fit.plan.normalize):
-            checks["concurrent"] = self.concurrent
+        checks = self._unrandomised()
         counts = {name: fit.patients.counts() for name, fit in self._fit.comparisons.items()}
         notices = labelled({name: balance_notices(each.balance, counts[name]) for name, each in checks.items()})
-        notices += entry_notices(self.entry) + (worse_than_none(self.nuisance_fit) if self._patients.measured else [])
-        if (noise := self.splits["seed_sd_in_se"]) > _NOISY_SPLITS:
-            notices.append(
-                Notice(
-                    "splits", f"Another seed would move the estimate by about {noise:.2f} standard errors. Raise n_rep."
-                )
-            )
+        notices += entry_notices(self.entry) + (
+            worse_than_none(self.nuisance_fit) if self._patients.covariates.measured else []
+        )
+        noise = self.splits["seed_sd_in_se"]
+        if noise > _NOISY_SPLITS:
+            finding = f"Another seed would move the estimate by about {noise:.2f} standard errors."
+            notices.append(Notice("splits", finding, advice="Raise n_rep."))
         return notices
 
-    def plot_balance(self, ax: Any = None) -> Figure:
+    def _unrandomised(self) -> dict[str, "Diagnostics"]:
+        """Return the diagnostics of each comparison whose balance rests on its weights."""
+        return {"external": self}
+
+    def plot_balance(self, ax: GivenAxes = None) -> Figure:
         """Draw the Love plot of `balance`, on `ax` if it is given."""
         return love_plot(self.balance.assign(covariate=self.balance["covariate"].map(self._patients.names.label)), ax)
 
-    def plot_imputed(self, ax: Any = None) -> Figure:
+    def plot_imputed(self, ax: GivenAxes = None) -> Figure:
         """Draw each source's imputed values beside its observed ones. `ax` needs axes for each covariate."""
         if not self._patients.n_imputations:
             raise ValueError("plot_imputed() needs imputed covariates, and this model has none.")
-        return imputed_plot(observed_and_imputed(self._patients, endpoint_of(self._patients).words["groups"]), ax)
+        return imputed_plot(observed_and_imputed(self._patients, endpoint_of(self._patients).words.groups), ax)
 
-    def plot_overlap(self, ax: Any = None) -> Figure:
+    def plot_overlap(self, ax: GivenAxes = None) -> Figure:
         """Draw each arm's distribution of the participation propensity, on `ax` if it is given."""
-        return overlap_plot(self._participation, self._external.patients.treated, ax)
+        return overlap_plot(self._participation, self._external.patients.groups.treated, ax)

@@ -35,7 +35,7 @@ def in_words(chosen: dict[str, Any]) -> str:
 
 
 def choices_table(fit: CrossFit) -> pd.DataFrame:
-    """See `Diagnostics.choices`."""
+    """Return a row for each nuisance, with the models that its learner chose over the folds."""
     rows = {
         name: {"model": fit.endpoint.problems[name].title, **summarised(choices)}
         for name, choices in fit.predicted.choices.items()

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,12 +11,13 @@ from ...cohort import Patients
 from ...cohort.published import NEEDS_ROWS, Summary
 from ...common.checks import Array
 from ...common.notices import Notice
+from ...estimation.crossfit.published import study_of
 from ...estimation.inference.pooling import pooled
 from ...estimation.inference.target import Target
 from ...estimation.nuisances.propensities import effective_size
 from ...estimation.scores.plug_in import plug_in_estimate, unadjusted_se
-from ...estimation.scores.scored import Scored
 from ...plots.published import weights_plot
+from ...plots.style import GivenAxes
 from .checks import Diagnostics
 
 _FEW_EFFECTIVE = 20
@@ -35,7 +35,7 @@ def _figure(summary: Summary, column: Array, weights: Array) -> float:
 def _rows(patients: Patients, rows: Array, weights: Array, summaries: Sequence[Summary]) -> Iterator[list[float]]:
     for each in summaries:
         column, theirs = (
-            patients.x[rows, patients.feature_names.index(each.feature)],
+            patients.covariates.x[rows, patients.covariates.feature_names.index(each.feature)],
             0.5 if each.kind == "median" else each.value,
         )
         ours = np.array([_figure(each, column, own) for own in (np.ones(len(column)), weights)])
@@ -55,9 +55,9 @@ def table_balance(
     patients: Patients, rows: Array, weights: Sequence[Array], summaries: Sequence[Summary]
 ) -> pd.DataFrame:
     """Return each figure, as ``stated``, beside that of some `rows` without and with their `weights`, by imputation."""
-    found = [list(_rows(patients.imputation(i), rows, own, summaries)) for i, own in enumerate(weights)]
+    figures = [list(_rows(patients.imputation(i), rows, own, summaries)) for i, own in enumerate(weights)]
     numbers = pd.DataFrame(
-        np.reshape(np.mean(found, axis=0), (-1, 5)), columns=["stated", "unweighted", "weighted", "before", "after"]
+        np.reshape(np.mean(figures, axis=0), (-1, 5)), columns=["stated", "unweighted", "weighted", "before", "after"]
     )
     return pd.DataFrame(list(summaries), columns=Summary._fields)[["covariate", "kind", "level", "value"]].join(numbers)
 
@@ -66,42 +66,41 @@ class PublishedDiagnostics(Diagnostics):
     """Only the trial's patients have covariates, weights and models."""
 
     _shown = ("counts", "balance", "weights", "nuisance_fit", "choices", "splits")
+    _stored = ("clipping", "weights", "nuisance_fit", "dropout", "reasons", "entry")
 
     @cached_property
     def matched(self) -> pd.DataFrame:
         """Each published figure beside the trial's own, as `table_balance` gives them."""
         patients = self._patients
-        assert patients.published is not None
-        weights = [n.weights[patients.treated] for n in self._fit.repetitions[: patients.n_imputations or 1]]
-        return table_balance(patients, patients.treated, weights, patients.published.summaries)
+        weights = [n.weights[patients.groups.treated] for n in self._fit.repetitions[: patients.n_imputations or 1]]
+        return table_balance(patients, patients.groups.treated, weights, study_of(patients).summaries)
 
     @cached_property
     def balance(self) -> pd.DataFrame:
         """Each published mean, share and median. The weights are those to the baseline table, and not for dropout."""
-        found = self.matched.query("kind != 'sd'").reset_index(drop=True)
+        figures = self.matched.query("kind != 'sd'").reset_index(drop=True)
         ends = {"mean": "", "share": " = {level}", "median": " > {value:g}"}
-        names = [row["covariate"] + ends[row["kind"]].format(**row) for row in found.to_dict("records")]
+        names = [row["covariate"] + ends[row["kind"]].format(**row) for row in figures.to_dict("records")]
         columns = {
             "trial": "unweighted",
             "control": "stated",
             "trial_weighted": "weighted",
             "control_weighted": "stated",
         }
-        table = pd.DataFrame({"covariate": names} | {name: found[column] for name, column in columns.items()})
-        return table.join(found[["before", "after"]])
+        table = pd.DataFrame({"covariate": names} | {name: figures[column] for name, column in columns.items()})
+        return table.join(figures[["before", "after"]])
 
     @property
     def overlap(self) -> pd.DataFrame:
         raise ValueError(NEEDS_ROWS.format("The participation propensity"))
 
-    @cached_property
-    def by_patient(self) -> pd.DataFrame:
-        return super().by_patient[self._patients.treated].drop(columns=["propensity", "extrapolated"])
+    def _by_row(self) -> pd.DataFrame:
+        return super()._by_row()[self._patients.groups.treated].drop(columns=["propensity", "extrapolated"])
 
     @property
     def comparison(self) -> pd.DataFrame:
-        found = {"coef": plug_in_estimate(self._fit, "unadjusted"), "se": unadjusted_se(self._fit)}
-        return pd.DataFrame(found, ["unadjusted"])
+        figures = {"coef": plug_in_estimate(self._fit, "unadjusted"), "se": unadjusted_se(self._fit)}
+        return pd.DataFrame(figures, ["unadjusted"])
 
     @property
     def effective_size(self) -> float:
@@ -110,17 +109,14 @@ class PublishedDiagnostics(Diagnostics):
 
     @property
     def notices(self) -> list[Notice]:
-        size, whole = self.effective_size, self._patients.treated.sum()
+        size, whole = self.effective_size, self._patients.groups.treated.sum()
         message = (
             f"Weighted to the published baseline, the trial’s {whole:,} patients are worth only {size:.0f}. The two "
             "populations overlap little, so the estimate rests on a few patients and its interval may be too narrow."
         )
-        return super().notices + [Notice("overlap", message, "warning")] * bool(size < min(_FEW_EFFECTIVE, whole / 2))
+        is_small = size < min(_FEW_EFFECTIVE, whole / 2)
+        return super().notices + ([Notice("overlap", message, "warning")] if is_small else [])
 
-    def plot_overlap(self, ax: Any = None) -> Figure:
+    def plot_overlap(self, ax: GivenAxes = None) -> Figure:
         """Draw the distribution of the trial's weights, on `ax` if it is given."""
         return weights_plot(self.by_patient["baseline_weight"].to_numpy(), ax)
-
-
-def diagnostics_of(scored: Scored, labels: pd.Index) -> Diagnostics:
-    return (Diagnostics if scored.fit.patients.published is None else PublishedDiagnostics)(scored, labels)

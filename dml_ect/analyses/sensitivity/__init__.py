@@ -1,10 +1,10 @@
 """How far the untestable assumptions can fail: grids, calibration and tipping points, all from one cross-fit."""
 
-from .agreement import GammaEstimate
+from ..borrowing.agreement import GammaEstimate
 from .calibration import Calibration
-from .findings import BoxRange, TippingAnalysis, TippingPoint
 from .grid import SensitivityGrid
 from .imputed import ImputedShift
+from .tipping_results import BoxRange, TippingAnalysis, TippingPoint
 
 __all__ = [
     "BoxRange",

@@ -6,12 +6,12 @@ import pandas as pd
 from ...common.checks import Array
 from ...estimation.arms.selections import GAMMAS
 from ...estimation.crossfit import Fit
+from ...estimation.fitting import estimate_effect
 from ...estimation.scores import Parameter, PrimaryScore
 from ...estimation.scores.departures import Departure
 from ...estimation.scores.family import Family
 from ...estimation.scores.published import DELTA_S
-from ...estimation.scores.scored import Scored
-from ..leave_out import covariate_groups, leave_out
+from ..hidden_bias.leave_out import covariate_groups, leave_out
 from .calibration import Calibration
 from .residual_sd import sigma_of
 from .scale import mean_shift, unit_of
@@ -30,7 +30,7 @@ def _size(fit: Fit, parameter: Parameter, calibration: Calibration | None) -> fl
     if not isinstance(parameter, Departure):
         return unit_of(fit, parameter)
     if parameter is DELTA_S:  # the most that leaving one covariate out moves the estimate
-        changes = leave_out(Scored(fit, PrimaryScore()), covariate_groups(fit.patients, None))["change"]
+        changes = leave_out(estimate_effect(fit, PrimaryScore()), covariate_groups(fit.patients, None))["change"]
         return float(np.abs(changes.to_numpy()).max(initial=0.0))
     assert calibration is not None
     gamma = _gamma(parameter, calibration)

@@ -7,18 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.special import logit
+from sklearn.base import BaseEstimator
 
 from ect_learners import LogisticClassifier, SeparationWarning
 from ect_learners.tools import seeded_clone
 
 from ...cohort import Patients
-from ...cohort.patients import NO_COVARIATE
+from ...cohort.covariates import NO_COVARIATE
 from ...common.checks import Array, as_list, check_number
 from ...common.labels import normalise_name
 from ...common.notebook import html_sections
 from ...common.notices import Notice
 from ...common.numbers import number
-from ...common.runtime import one_thread, progress
+from ...common.runtime import derive_seed, one_thread, progress
 from ...estimation.arms.selections import GAMMAS, SELECTIONS, Selection
 from ...estimation.crossfit import Fit
 from ...estimation.endpoints import endpoint_of
@@ -66,6 +67,12 @@ class Calibration:
         """The gammas whose benchmark is no stronger than noise alone would make it."""
         return list(self.summary.index[self.summary["noise_share"] >= _NOISE_SHARE])
 
+    def stored(self) -> dict[str, object]:
+        """Return its entry in ``results.json``."""
+        gammas = {name: getattr(self, name) for name in GAMMAS}
+        box, summary = dict(zip(GAMMAS, self.box, strict=True)), self.summary.to_dict("index")
+        return gammas | {"box": box, "summary": summary, "covariates": self.table}
+
     def __repr__(self) -> str:
         return "\n".join([self.summary.to_string(float_format="{:.4g}".format), *(n.message for n in self.notices)])
 
@@ -76,7 +83,9 @@ class Calibration:
 class _SelectionModel:
     """The variance of one selection's fitted log odds, with and without some covariates: its mean over `tables`."""
 
-    def __init__(self, tables: list[Array], columns: dict[str, Array], target: Array, learner: Any, seed: int) -> None:
+    def __init__(
+        self, tables: list[Array], columns: dict[str, Array], target: Array, learner: BaseEstimator, seed: int
+    ) -> None:
         self.tables, self.columns, self.target, self.seed = tables, columns, target, seed
         self.learner = LogisticClassifier() if learner is None else learner
         fitted = list(map(self._fit, tables))
@@ -86,13 +95,13 @@ class _SelectionModel:
             fitted = list(map(self._fit, tables))
         self.variance = float(np.mean(list(map(self._variance, fitted, tables))))
 
-    def _fit(self, x: Array) -> Any:
+    def _fit(self, x: Array) -> BaseEstimator:
         with warnings.catch_warnings(), one_thread():
             warnings.simplefilter("ignore", SeparationWarning)
             return seeded_clone(self.learner, self.seed).fit(x, self.target)
 
     @staticmethod
-    def _variance(fitted: Any, x: Array) -> float:
+    def _variance(fitted: BaseEstimator, x: Array) -> float:
         if isinstance(fitted, LogisticClassifier):
             return float(fitted.decision_function(x).var(ddof=1))
         return float(logit(np.clip(fitted.predict_proba(x)[:, 1], 1e-6, 1 - 1e-6)).var(ddof=1))
@@ -111,13 +120,13 @@ class _SelectionModel:
         """Compare a calibrated gamma with those of shuffled covariates, the strongest candidate taken each time."""
         columns = [np.concatenate([self.columns[name] for name in names]) for names in candidates]
         with one_thread():
-            variance, added = noise_variances(self.tables[0], self.target, columns)
+            variance, added = noise_variances(self.tables[0], self.target, columns, self.seed)
         gammas = _strength(added / (variance + _LOGISTIC_VARIANCE), variance, multiple)[1] / sigma
         reached = np.quantile(gammas, 1 - _NOISE_SHARE, method="higher")
         return {"noise_gamma": float(reached), "noise_share": float(np.mean(gammas >= gamma))}
 
 
-def _strength(partial_r2: Any, variance: Any, multiple: float) -> tuple[Array, Array]:
+def _strength(partial_r2: float | Array, variance: float | Array, multiple: float) -> tuple[Array, Array]:
     """Return rho squared, and gamma times sigma."""
     rho2 = multiple * np.asarray(partial_r2) / (1 - partial_r2)
     with np.errstate(divide="ignore"):
@@ -129,21 +138,25 @@ def benchmark_group(patients: Patients, benchmark: Any) -> list[str]:
     latest = {normalise_name(name): name for name in endpoint_of(patients).later_benchmarks}
     return list(
         dict.fromkeys(
-            latest.get(normalise_name(name)) or patients.covariate(name, "benchmark covariate")
+            latest.get(normalise_name(name)) or patients.covariates.named(name, "benchmark covariate")
             for name in as_list(benchmark)
         )
     )
 
 
 def calibrate(
-    fit: Fit, benchmark: Any = None, multiple: float = 1.0, learner: Any = None, seed: int = 0
+    fit: Fit, benchmark: object = None, multiple: float = 1.0, learner: BaseEstimator | None = None
 ) -> Calibration:
-    """See `DoubleMLECT.calibrate`."""
+    """Return, for each gamma, the size at which it would drive selection as strongly as a `benchmark` covariate does.
+
+    `multiple` scales that strength. `learner` is a classifier that replaces the logistic model of selection.
+    """
     if not check_number("multiple", multiple) > 0:
         raise ValueError(f"multiple must be positive; got {multiple!r}.")
     if learner is not None and not gives_probabilities(learner):
         raise TypeError(f"learner must be a classifier with predict_proba; got {learner!r}.")
     group = benchmark_group(fit.patients, benchmark)
+    seed = derive_seed(fit.fitter.seed, "calibration")
     key = repr(("calibration", group, float(multiple)))
     if learner is not None:
         return _calibrate(fit, group, multiple, learner, seed)
@@ -153,7 +166,7 @@ def calibrate(
     return result
 
 
-def _selection_model(fit: Fit, selection: Selection, learner: Any, seed: int) -> _SelectionModel:
+def _selection_model(fit: Fit, selection: Selection, learner: BaseEstimator, seed: int) -> _SelectionModel:
     """Fit a selection on the covariates and, for dropout along visits, on the latest measurements."""
     patients = residual_sd.comparison_for(fit, selection).patients
     tables, columns = complete_covariates(patients)
@@ -176,15 +189,15 @@ def _benchmark(
     return names, strength | model.noise(candidates, strength["gamma"], multiple, sigma)
 
 
-def _calibrate(fit: Fit, group: list[str], multiple: float, learner: Any, seed: int) -> Calibration:
+def _calibrate(fit: Fit, group: list[str], multiple: float, learner: BaseEstimator, seed: int) -> Calibration:
     table, rows, box, notices = [], {}, [], []
-    if len(fit.patients.measured) == 1:
+    if len(fit.patients.covariates.measured) == 1:
         notices.append(Notice("calibration", "With one covariate, the benchmark is all that the covariates explain."))
     for gamma, selection in progress(SELECTIONS.items(), len(GAMMAS), "Calibrating"):
         if reason := residual_sd.why_inert(fit, selection):
             rows[gamma] = _NO_BENCHMARK
             box.append(0.0)
-            if selection.arm == "trial" or fit.patients.published is None:
+            if selection.arm in fit.patients.groups.controls.modelled_arms:
                 notices.append(Notice("calibration", f"{gamma} has no effect and is set to 0: {reason}.", "info"))
             continue
         # 1. Each covariate's r, and the gamma that is as strong.

@@ -30,8 +30,9 @@ from ...estimation.inference.framework import ECTFramework, make_framework
 from ...estimation.scores import Parameter
 from ...estimation.scores.family import Family
 from ...plots import sensitivity as plots
+from ...plots.style import GivenAxes
+from ..borrowing.agreement import estimated_parameters
 from . import band
-from .agreement import estimated_parameters
 from .box import benchmarks_of, box_of, departures
 from .calibration import Calibration, calibrate
 from .refit import refit_draws
@@ -58,15 +59,16 @@ def check_size(lengths: list[int]) -> None:
 
 def check_memory(lengths: list[int], n_control: int, repetitions: int, patients: Patients, n_boot: int = 0) -> None:
     """Refuse a grid whose estimates and influences would take more than about 1 GB, with its twin under J2R."""
-    points, per_point = int(np.prod(lengths)), 40 if patients.two_values else 10
+    points, per_point = int(np.prod(lengths)), 40 if patients.outcome.two_values else 10
     influences = (
         2 * int(np.prod(lengths[:n_control]) + np.prod(lengths[n_control:])) * min(len(patients), band.MOST_UNITS)
     )
     if (entries := repetitions * (per_point * points + influences) + 3 * n_boot * points) > _MOST_ENTRIES:
         raise ValueError(
-            f"A grid of {' x '.join(map(str, lengths))} over {repetitions:,} {'imputations and ' * bool(patients.gaps)}"
-            f"sample splits would hold {entries:,} numbers; the limit is {_MOST_ENTRIES:,}. Use fewer points, "
-            f"{'n_imputations, ' * bool(patients.gaps)}splits (n_rep) or refits."
+            f"A grid of {' x '.join(map(str, lengths))} over {repetitions:,} "
+            f"{'imputations and ' * bool(patients.covariates.gaps)}sample splits would hold {entries:,} numbers; the "
+            f"limit is {_MOST_ENTRIES:,}. Use fewer points, "
+            f"{'n_imputations, ' * bool(patients.covariates.gaps)}splits (n_rep) or refits."
         )
 
 
@@ -76,7 +78,7 @@ def spanning(parameter: Parameter, size: float, n_points: int = 11, span: float 
     return np.unique(np.clip(span * size * steps, *parameter.limits)) if size > 0 else np.zeros(1)
 
 
-def check_axes(family: Family, given: Mapping[str, Any]) -> list[Array]:
+def check_axes(family: Family, given: Mapping[str, object]) -> list[Array]:
     """Return an axis for each parameter; one that is not given is zero."""
     for name in given:
         if name not in family.names:
@@ -126,7 +128,7 @@ class SensitivityGrid:
         self.score, self._family = family.key, family
         self.axes = dict(zip(family.names, axes, strict=True))
         self._fit, self._axes, self._calibration, self._seed = fit, axes, calibration, derive_seed(seed, "grid")
-        n_units = len(fit.patients.by_unit(fit.patients.treated))
+        n_units = fit.patients.n_units
         table = Table(fit, family, grid_settings(family, axes), band.grouper(n_units, self._seed), "Grid")
         self._surface = table.surface()
         self._estimates = self._surface.estimates
@@ -237,13 +239,13 @@ class SensitivityGrid:
         built_in, words = departures(self._family), endpoint.words
         return plots.GridView(
             self.to_frame(level),
-            meanings | {each.name: each.meaning.replace("dropouts", words["dropouts"]) for each in built_in},
+            meanings | {each.name: each.meaning.replace("dropouts", words.dropouts) for each in built_in},
             dict(zip(self.axes, box, strict=True)),
             "Plausible" if calibration is None else "Calibrated",
             benchmarks_of(self._family, box, calibration).rename(index=self._fit.patients.names.label),
             level,
             null,
-            words["effect_axis"],
+            words.effect_axis,
             {
                 each.name: partial(read_parameter, self._fit, each, key)
                 for each in built_in
@@ -252,7 +254,7 @@ class SensitivityGrid:
             estimated_parameters(self._fit, self._family, level),
         )
 
-    def plot(self, level: float = 0.95, null: float = 0.0, *, ax: Any = None) -> Figure:
+    def plot(self, level: float = 0.95, null: float = 0.0, *, ax: GivenAxes = None) -> Figure:
         """Draw the paper's grid figure: estimates, the non-significant region, and the calibrated box.
 
         A grid along a single parameter is drawn as its curve.
@@ -279,7 +281,7 @@ class SensitivityGrid:
         level: float = 0.95,
         null: float = 0.0,
         *,
-        ax: Any = None,
+        ax: GivenAxes = None,
     ) -> Figure:
         """Draw contours of the estimate over two parameters, with the tipping line and the covariates' benchmarks.
 
@@ -307,7 +309,7 @@ class SensitivityGrid:
         check_name("parameter for y", y, [name for name in view.varying if name != x])
         return plots.contours(view, x, y, check_number("at", at), ax)
 
-    def plot_curves(self, level: float = 0.95, null: float = 0.0, *, ax: Any = None) -> Figure:
+    def plot_curves(self, level: float = 0.95, null: float = 0.0, *, ax: GivenAxes = None) -> Figure:
         """Draw the estimate along each parameter, the others nearest zero, with pointwise and simultaneous bands.
 
         Parameters

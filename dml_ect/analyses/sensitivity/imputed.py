@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from ...cohort.gaps import PATIENTS
 from ...cohort.names import Names
@@ -18,10 +19,12 @@ from ...common.numbers import number
 from ...common.runtime import derive_seed
 from ...estimation.crossfit import Fit, refit
 from ...estimation.endpoints import endpoint_of
+from ...estimation.fitting import estimate_effect
 from ...estimation.imputation.matching import least_squares
 from ...estimation.imputation.shifts import Shift, shiftable
 from ...estimation.scores.scored import Scored
 from ...plots.gaps import shift_plot
+from ...plots.style import GivenAxes
 
 _USUAL = (-2.0, -1.0, 1.0, 2.0)
 _REFINEMENTS = 2
@@ -54,7 +57,7 @@ class ImputedShift:
     conclusion: str
     view: tuple[Any, ...] = field(repr=False)
 
-    def plot(self, ax: Any = None) -> Figure:
+    def plot(self, ax: GivenAxes = None) -> Figure:
         """Draw the estimate and its interval against the shift, on `ax` if it is given."""
         level, null, effect, name = self.view
         label = f"Shift in the imputed {name} of {PATIENTS[self.source]}s (SD)"
@@ -74,7 +77,7 @@ def _margin(row: dict[str, Any], start: dict[str, Any], null: float) -> float:
     return float(min(null - row["lower"], row["upper"] - null))
 
 
-def _nearest_crossing(rows: dict[float, dict[str, Any]], null: float) -> float:
+def _nearest_crossing(rows: dict[float, dict[str, object]], null: float) -> float:
     """Interpolate the first change of conclusion on either side of zero, before any unreliable estimate."""
     found = []
     for sign in (-1, 1):
@@ -113,9 +116,17 @@ def _first_tables(fit: Fit) -> Fit:
     """Return the settings of a fit on its first split, and on about a sixth of its imputations."""
     count, patients = max(len(fit.repetitions) // 6, 1), fit.patients
     count = min(count, fit.pooling.per_split)
-    gaps = {name: replace(gap, draws=gap.draws[:count]) for name, gap in patients.gaps.items() if gap.draws is not None}
+    gaps = {
+        name: replace(gap, draws=gap.draws[:count])
+        for name, gap in patients.covariates.gaps.items()
+        if gap.draws is not None
+    }
     screening = patients.screening and replace(patients.screening, draws=patients.screening.draws[:count])  # type: ignore[index]
-    patients = replace(patients, gaps=gaps, screening=screening, given_places=patients.given_places[:count])
+    patients = replace(
+        patients,
+        covariates=replace(patients.covariates, gaps=gaps, given_places=patients.covariates.given_places[:count]),
+        screening=screening,
+    )
     return replace(fit, patients=patients, fitter=replace(fit.fitter, folds=fit.fitter.folds[:1]))
 
 
@@ -123,13 +134,16 @@ def shift_imputed(
     scored: Scored,
     covariate: str,
     source: str,
-    shifts: Any,
+    shifts: ArrayLike | None,
     level: float,
     null: float,
     n_jobs: int | None,
     quick: bool = False,
 ) -> ImputedShift:
-    """See `DoubleMLECT.shift_imputed`. If it is `quick`, a few imputations say how far the estimate moves."""
+    """Return the effect under some `shifts` of a `source`'s imputed values of a `covariate`, in standard deviations.
+
+    If it is `quick`, a few imputations say how far the estimate moves.
+    """
     fit, rows = scored.fit, dict[float, dict[str, Any]]()
     if not fit.patients.n_imputations:
         raise ValueError("shift_imputed() needs imputed covariates, and this model has none.")
@@ -139,27 +153,26 @@ def shift_imputed(
 
     @cache
     def fitted(size: float) -> tuple[Scored, float]:
+        """Return the analysis under a shift of this `size`, and how far that moves the imputed values' mean."""
         patients, change = shift.by(size, derive_seed(fit.fitter.seed, "shift"))
-        unmoved = ("ml_g1", "ml_pi1") if quick and source != "trial" and not fit.is_hybrid else ()
-        return Scored(
-            refit(refitted, patients, n_jobs, unfitted=unmoved), scored.score
-        ) if change or quick else scored, change
+        if not (change or quick):
+            return scored, change
+        unmoved = ("ml_g1", "ml_pi1") if quick and source != "trial" and len(fit.comparisons) == 1 else ()
+        return estimate_effect(refit(refitted, patients, n_jobs, unfitted=unmoved), scored.score), change
 
     def add(size: float) -> None:
-        found, change = fitted(size)
-        if quick:
+        shifted, change = fitted(size)
+        if not quick:
+            moved = shifted.effect()
+        elif size:
             (coef, se), (start, start_se) = (
-                np.mean(each.by_repetition, axis=(1, 2)) for each in (found, fitted(0.0)[0])
+                np.mean(each.by_repetition, axis=(1, 2)) for each in (shifted, fitted(0.0)[0])
             )
-            moved = (
-                whole.to_frame(level, null).iloc[0]
-                if not size
-                else whole.moved(coef - start, se / (start_se or 1.0)).to_frame(level, null).iloc[0]
-            )
+            moved = whole.moved(coef - start, se / (start_se or 1.0))
         else:
-            moved = found.effect().to_frame(level, null).iloc[0]
-        judged = scored if not size else found
-        rows[size] = {"mean_change": change, **moved.to_dict(), "reliable": bool(judged.weights()["reliable"].all())}
+            moved = whole
+        judged = shifted if size else scored
+        rows[size] = {"mean_change": change, **moved.first(level, null).numbers, "reliable": judged.is_reliable}
 
     for size in {0.0, *(check_number("A shift", each) for each in (_USUAL if shifts is None else as_list(shifts)))}:
         add(size)
@@ -170,7 +183,7 @@ def shift_imputed(
     names = fit.patients.names
     tips, view = (
         _nearest_crossing(rows, null),
-        (level, null, endpoint_of(fit.patients).words["effect_axis"], names.label(shift.name)),
+        (level, null, endpoint_of(fit.patients).words.effect_axis, names.label(shift.name)),
     )
     return ImputedShift(shift.name, source, shift.sd, table, tips, _conclusion(shift, table, tips, null, names), view)
 
@@ -178,12 +191,12 @@ def shift_imputed(
 def most_influential(fit: Fit) -> tuple[str, str]:
     """Return the covariate and source with the largest share of gaps, times its slope for the untreated outcome."""
     external, patients = fit.comparisons["external"], fit.patients
-    x, first = standardised(external.patients.imputation(0).x), external.repetitions[0]
-    prognosis = first.control_mean if patients.published is None else first.trial_mean
-    slopes = dict(zip(patients.feature_names, np.abs(least_squares(x, prognosis[None])[0]), strict=True))
+    x, first = standardised(external.patients.imputation(0).covariates.x), external.repetitions[0]
+    prognosis = getattr(first, f"{patients.groups.controls.modelled_arms[-1]}_mean")
+    slopes = dict(zip(patients.covariates.feature_names, np.abs(least_squares(x, prognosis[None])[0]), strict=True))
     reach = {
         (name, source): slopes.get(name, 0.0) * share
-        for covariate, gap in patients.gaps.items()
+        for covariate, gap in patients.covariates.gaps.items()
         for name in shiftable(patients, covariate)
         for source, rows in patients.groups.items()
         if (share := np.isnan(gap.values[rows]).mean()) and source not in gap.unrecorded(patients.groups)

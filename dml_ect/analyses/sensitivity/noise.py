@@ -13,7 +13,7 @@ _NEWTON_STEPS = 3  # enough to converge, yet under separation the log odds stay 
 _MOST_ROWS, _MOST_PRODUCTS = 2000, 1_000_000
 
 
-def noise_variances(x: Array, target: Array, candidates: list[Array]) -> tuple[Array, Array]:
+def noise_variances(x: Array, target: Array, candidates: list[Array], seed: int) -> tuple[Array, Array]:
     """Return draws of ``V``, and of the largest ``V - V'`` among some sets of columns, for shuffled covariates.
 
     On whitened covariates ``V`` is the coefficients' sum of squares, and ``V - V'`` about the part of it that no
@@ -21,7 +21,7 @@ def noise_variances(x: Array, target: Array, candidates: list[Array]) -> tuple[A
     """
     whitener = Whitener.fit(x)
     design = whitener(x)
-    coefficients = _shuffled_fits(design, target)[:, 1:] * np.sqrt(len(x) / (len(x) - 1))
+    coefficients = _shuffled_fits(design, target, seed)[:, 1:] * np.sqrt(len(x) / (len(x) - 1))
     directions = design[:, 1:].T @ (x - whitener.centre)
     directions /= np.maximum(np.linalg.norm(directions, axis=0), 1e-300)
     largest = np.zeros(_SHUFFLES)
@@ -32,9 +32,9 @@ def noise_variances(x: Array, target: Array, candidates: list[Array]) -> tuple[A
     return np.sum(coefficients**2, axis=1), largest
 
 
-def _shuffled_fits(design: Array, target: Array) -> Array:
+def _shuffled_fits(design: Array, target: Array, seed: int) -> Array:
     """Return logistic coefficients, one row a shuffle. For a large design they come from their normal limit."""
-    (size, width), rate, rng = design.shape, target.mean(), np.random.default_rng(0)
+    (size, width), rate, rng = design.shape, target.mean(), np.random.default_rng(seed)
     if size > _MOST_ROWS or size * width**2 > _MOST_PRODUCTS:
         return rng.standard_normal((_SHUFFLES, width)) / np.sqrt(size * rate * (1 - rate))
     shuffled = rng.permuted(np.tile(target, (_SHUFFLES, 1)), axis=1)

@@ -13,7 +13,7 @@ def comparison_for(fit: Fit, selection: Selection) -> CrossFit:
         return fit.comparisons["external"]
     weights = {each.controls: each.weight for each in fit.repetitions[0].comparisons()}
     shares = {
-        name: arms_of(part.repetitions[0]).departed[~part.patients.treated].mean()
+        name: arms_of(part.repetitions[0]).departed[~part.patients.groups.treated].mean()
         for name, part in fit.comparisons.items()
     }
     return fit.comparisons[max(shares, key=lambda name: (weights.get(name, 0.0) * shares[name], shares[name]))]
@@ -28,17 +28,19 @@ def sigma_of(fit: Fit, selection: Selection) -> float:
 def is_constant(fit: Fit, selection: Selection) -> bool:
     """Tell whether the outcomes that a gamma tilts are all the same, so that it cannot move the estimate."""
     part = comparison_for(fit, selection)
-    return not np.ptp(part.patients.y[part.patients.arm(selection.arm) & part.patients.completed])
+    return not np.ptp(
+        part.patients.outcome.y[part.patients.groups.arm(selection.arm) & part.patients.outcome.completed]
+    )
 
 
 def why_inert(fit: Fit, selection: Selection) -> str | None:
     """Say why a gamma cannot move the estimate, if so."""
     part = comparison_for(fit, selection)
-    if selection.arm == "control" and part.patients.published is not None:
-        return "the controls are a published study"
+    if selection.arm not in part.patients.groups.controls.modelled_arms:
+        return f"the {selection.arm} arm has no model"
     if not concerned(arms_of(part.repetitions[0]), selection).any():
-        any_left = not part.patients.completed[part.patients.arm(selection.arm)].all()
-        return f"no {selection.arm} patient dropped out" + any_left * " but for an ignorable reason"
+        any_left = not part.patients.outcome.completed[part.patients.groups.arm(selection.arm)].all()
+        return f"no {selection.arm} patient dropped out" + (" but for an ignorable reason" if any_left else "")
     if sigma_of(fit, selection) == 0:
         return f"the {selection.arm} outcome does not vary given the covariates"
     return None

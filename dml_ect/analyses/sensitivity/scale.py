@@ -89,7 +89,7 @@ def leverage(fit: Fit, family: Family, selection: Selection) -> float:
         elif selection.is_dropout:
             size = -float(np.vecdot(targets, [1 - arms_of(n).retention("control") for n in part.repetitions]).mean())
         else:
-            size = -float(np.sum(targets) / len(targets)) * (not part.patients.controls_are_concurrent)
+            size = -float(np.sum(targets) / len(targets)) * (not part.patients.groups.controls.are_concurrent)
         total += comparison.weight * size / fit.treated.sum()
     return total
 

@@ -29,7 +29,7 @@ def at(points: Array, sketched: bool = False) -> Search[Surface]:
     return (yield [(points, sketched)])[0]
 
 
-def together(searches: Iterable[Search[Any]]) -> Search[list[Any]]:
+def together(searches: Iterable[Search[object]]) -> Search[list[Any]]:
     """Run searches side by side, and return their results in order."""
     running = dict(enumerate(searches))
     results: list[Any] = [None] * len(running)

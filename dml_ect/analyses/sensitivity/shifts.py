@@ -9,9 +9,9 @@ from ...estimation.scores.family import family_of
 from . import scale
 from .box import box_of, departures
 from .calibration import Calibration
-from .findings import TippingAnalysis
 from .residual_sd import is_constant
 from .surface import evaluate_points
+from .tipping_results import TippingAnalysis
 
 _BEYOND = 1.3  # how far past the benchmark and the tipping point
 _EVEN = np.arange(-5, 6) / 5

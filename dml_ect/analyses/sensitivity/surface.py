@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ...cohort.patients import ARMS
+from ...cohort.controls import ARMS
 from ...common.checks import Array
 from ...common.runtime import one_thread, progress
 from ...estimation.crossfit import Fit, HeldOut
@@ -18,11 +18,11 @@ from ...estimation.inference.estimates import Estimates
 from ...estimation.inference.pooling import pooled
 from ...estimation.inference.risks import make_estimates, needs_risk_intervals, risk_state
 from ...estimation.inference.target import solve
+from ...estimation.scores.borrowing import drift_widening
 from ...estimation.scores.built_in import comparisons_of
 from ...estimation.scores.evaluation import drift_allowance, target_of
 from ...estimation.scores.family import Family
 from ...estimation.scores.joining import prior_size
-from ...estimation.scores.widening import drift_widening
 
 _BLOCK = 50_000  # terms computed at once: few enough to stay in the processor's cache
 

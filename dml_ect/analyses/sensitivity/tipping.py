@@ -10,20 +10,21 @@ from ...common.checks import Array, check_level, check_number
 from ...estimation.arms.selections import GAMMAS
 from ...estimation.crossfit import Fit
 from ...estimation.endpoints import endpoint_of
+from ...estimation.fitting import estimate_effect
 from ...estimation.inference.estimates import normal_quantile
-from ...estimation.scores import BorrowingScore, J2RScore, Parameter
+from ...estimation.scores import J2RScore, Parameter
 from ...estimation.scores.departures import Departure
 from ...estimation.scores.family import Family
-from ...estimation.scores.scored import Scored
-from ..benchmarks import Benchmark
-from ..population import population_sentences
+from ..borrowing.drift import trial_suffices
+from ..comparability.population import population_sentences
+from ..hidden_bias.benchmarks import Benchmark
 from . import scale
 from .box import box_of
 from .calibration import Calibration
-from .findings import BoxRange, Criterion, Status, TippingAnalysis, TippingPoint
 from .residual_sd import is_constant
 from .search import Found, Margin, Search, at, run, together
 from .surface import Surface
+from .tipping_results import BoxRange, Criterion, Status, TippingAnalysis, TippingPoint
 from .wording import conclusion
 
 _JOINT_STEP = 0.1  # of a unit, for the parameter that grows fastest
@@ -124,7 +125,7 @@ class _Tipping:
             status, details = "tips", details | self._describe(found, parameter, -margin.side * start)
         return TippingPoint(parameter.name if parameter else "joint", criterion, status, **details)
 
-    def _describe(self, found: Found, parameter: Parameter | None, travelled: float) -> dict[str, Any]:
+    def _describe(self, found: Found, parameter: Parameter | None, travelled: float) -> dict[str, object]:
         """Return a tipping point's numbers. `travelled` is how far the estimate, or its interval's end, has moved."""
         estimates, values = found.surface.estimates, dict(zip(self.family.names, found.point.tolist(), strict=True))
         columns = estimates.coef, *estimates.interval(normal_quantile(self.level))
@@ -146,16 +147,6 @@ class _Tipping:
         return moved / scale.leverage(fit, self.family, selection) if moved else 0.0
 
 
-def _trial_suffices(fit: Fit, family: Family, origin: Surface, level: float, null: float) -> bool:
-    """Tell whether a hybrid trial that borrows is significant alone too, on the same side."""
-    if not (fit.is_hybrid and fit.weight) or isinstance(family.score, BorrowingScore):
-        return False
-    alone = run(fit.borrowing(0.0), family, at(origin.points))
-    return bool(
-        alone.reliable[0] and Margin(family, 1 if origin.estimates.coef[0] > null else -1, null, level).of(alone)[0] > 0
-    )
-
-
 def tipping_points(
     fit: Fit,
     family: Family,
@@ -164,7 +155,10 @@ def tipping_points(
     null: float,
     benchmarks: Sequence[Benchmark],
 ) -> TippingAnalysis:
-    """See `DoubleMLECT.tipping_point`. Only a family without gammas or deltas can do without a calibration."""
+    """Return the smallest departure from the assumptions at which the conclusion changes, for each parameter.
+
+    Only a family without gammas or deltas can do without a calibration.
+    """
     level, null = check_level(level), check_number("null", null)
     box = box_of(fit, family, calibration)
     origin = run(fit, family, at(np.zeros((1, len(box)))))
@@ -173,11 +167,11 @@ def tipping_points(
         fit, family, together([*searches, _box_range(family, box, level, fit.sketch is not None)]), "Tipping points"
     )
     start = origin.estimates.to_frame(level).iloc[0]
-    suffices = _trial_suffices(fit, family, origin, level, null)
+    suffices = trial_suffices(fit, family, origin, level, null)
     firsts = [first for first, _ in pairs]
     sentence = conclusion(
         start, level, null, firsts, family, calibration, endpoint_of(fit.patients), suffices, benchmarks
     )
     score: Any = family.score
-    whom = population_sentences(Scored(fit, replace(score, **dict.fromkeys(family.names, 0.0))), level, null)
+    whom = population_sentences(estimate_effect(fit, replace(score, **dict.fromkeys(family.names, 0.0))), level, null)
     return TippingAnalysis([point for pair in pairs for point in pair], reach, " ".join([sentence, *whom]))

@@ -7,10 +7,12 @@ import numpy as np
 
 from ...common.numbers import estimate, interval, multiple, number, p_value, percent
 from ...estimation.endpoints.base import Endpoint
+from ...estimation.inference.estimates import Estimate
 from ...estimation.scores.family import Family
-from ..benchmarks import Benchmark, largest
+from ..hidden_bias.benchmarks import Benchmark, largest
 from .box import departures
 from .calibration import Calibration
+from .tipping_results import TippingPoint
 
 _MOST_WORDS = 110  # which leaves room for a hybrid trial's sentence on the drift
 
@@ -20,7 +22,7 @@ def headline(result: Any, level: float, null: float, endpoint: Endpoint) -> str:
     significant = result["lower"] > null or result["upper"] < null
     side = "above" if result["coef"] > null else "below"
     verdict = f"significantly {side} {null:g}" if significant else f"not significantly different from {null:g}"
-    what, size = endpoint.words["effect"], endpoint.written(estimate(result))
+    what, size = endpoint.words.effect, endpoint.written(estimate(result))
     return f"The estimated {what} is {size} ({percent(level)} interval {interval(result)}), {verdict}"
 
 
@@ -28,7 +30,7 @@ def conclusion(
     result: Any,
     level: float,
     null: float,
-    points: Sequence[Any],
+    points: Sequence[TippingPoint],
     family: Family,
     calibration: Calibration | None,
     endpoint: Endpoint,
@@ -57,8 +59,8 @@ def conclusion(
                 "changes it."
             )
     if not tipped:
-        found = f"{start}. No one assumption, failing alone as far as the data can test, changes that."
-        return f"{found}{_yardstick(benchmarks, endpoint)}{_together(joint, calibration)}"
+        stands = f"{start}. No one assumption, failing alone as far as the data can test, changes that."
+        return f"{stands}{_yardstick(benchmarks, endpoint)}{_together(joint, calibration)}"
     (point, gamma), *others = sorted(tipped, key=lambda pair: (pair[1] != "gamma_s", pair[0].multiple))
     moved, further = abs(point.coef - result["coef"]), ""
     if moved and number(moved) != number(abs(point.mean_shift)) and not trial_suffices:
@@ -90,7 +92,7 @@ def after_multiplicity(text: str, result: Mapping[str, Any]) -> str:
     )
 
 
-def _by_name(alone: Sequence[Any], joint: Any) -> str:
+def _by_name(alone: Sequence[TippingPoint], joint: TippingPoint) -> str:
     """Describe the tipping points of a score whose parameters mean what its author says."""
     tips = [f"{point.parameter} = {number(point.values[point.parameter])}" for point in alone if point.status == "tips"]
     first = (
@@ -103,28 +105,29 @@ def _by_name(alone: Sequence[Any], joint: Any) -> str:
     return f"{first} Together they leave it standing up to {number(joint.searched_to)} times their plausible sizes."
 
 
-def _failure(point: Any, gamma: str, endpoint: Endpoint) -> str:
+def _failure(point: TippingPoint, gamma: str, endpoint: Endpoint) -> str:
     words, size = endpoint.words, endpoint.written(number(abs(point.mean_shift)))
-    shift = f"{size} {words['up' if point.mean_shift > 0 else 'down']}"
-    return str(words[gamma]).format(shift=shift)
+    shift = f"{size} {words.up if point.mean_shift > 0 else words.down}"
+    return words.failures[gamma].format(shift=shift)
 
 
-def tipping_shift(points: Sequence[Any], result: Any, null: float) -> float:
+def tipping_shift(points: Sequence[TippingPoint], result: Estimate, null: float) -> float:
     """Return by how much confounding must move a significant estimate for that to end. It is NaN for any other."""
     point = next(
         each for each in points if each.parameter in ("gamma_s", "delta_s") and each.criterion == "significance"
     )
     if point.status == "never_significant":
         return np.nan
-    moved = point.coef - result["coef"] if point.status == "tips" else 0.0
-    return float(moved or null - min(result["lower"], result["upper"], key=lambda end: abs(end - null)))
+    moved = point.coef - result.coef if point.status == "tips" else 0.0
+    return float(moved or null - min(result.lower, result.upper, key=lambda end: abs(end - null)))
 
 
 def _yardstick(benchmarks: Sequence[Benchmark], endpoint: Endpoint) -> str:
-    if (found := largest(benchmarks)) is None:
+    single = largest(benchmarks)
+    if single is None:
         return ""
-    size = endpoint.written(number(abs(found.shift)))
-    text = f" The largest single benchmark from the data, {found.phrase}, is a shift in the estimate of {size}"
+    size = endpoint.written(number(abs(single.shift)))
+    text = f" The largest single benchmark from the data, {single.phrase}, is a shift in the estimate of {size}"
     return (
         text
         + "".join(f" ({each.phrase}: {number(abs(each.shift))})" for each in benchmarks if each.kind == "all")
@@ -132,14 +135,14 @@ def _yardstick(benchmarks: Sequence[Benchmark], endpoint: Endpoint) -> str:
     )
 
 
-def _together(joint: Any, calibration: Calibration) -> str:
+def _together(joint: TippingPoint, calibration: Calibration) -> str:
     """Say where all the assumptions, failing at once, remove the significance, if they do."""
     exists = (
         np.isfinite([calibration.gamma_s, calibration.gamma_r0, calibration.gamma_r1]).all()
         and "gamma_s" in joint.values
     )
     if joint.status != "tips" or not (exists and np.isfinite(joint.multiple)):
-        return " Failing together, they do." * (joint.status == "tips")
+        return " Failing together, they do." if joint.status == "tips" else ""
     return (
         f" Failing together they do, at selection on the outcome itself {multiple(joint.multiple)} times as strong as "
         "selection on the benchmark covariates."

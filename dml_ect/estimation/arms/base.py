@@ -16,13 +16,13 @@ from .recalibration import Recalibration, recalibrated
 from .stabilise import Normalising, stabilise
 from .terms import ArmTerms
 
-N = TypeVar("N", bound=HeldOut)
+N = TypeVar("N", bound=HeldOut, covariant=True)
 
 
 class Increments(NamedTuple):
     """For each visit after which trial patients left in doubt: the arms at that visit, with ``G_v`` and ``p_v``."""
 
-    parts: list[tuple["Arms[Any]", tuple[Array, Array]]]
+    parts: list[tuple["Arms[HeldOut]", tuple[Array, Array]]]
     notices: list[Notice]
 
 
@@ -42,7 +42,7 @@ class Arms(ABC, Generic[N]):
         self.nuisances, self.target = nuisances, Target.of(nuisances).weights
 
     @classmethod
-    def of(cls, nuisances: N) -> Self:
+    def of(cls, nuisances: Any) -> Self:
         """Return the arms of some nuisances, which keep them for the next score."""
         if "arms" not in nuisances.cache:
             nuisances.cache["arms"] = cls(nuisances)

@@ -42,7 +42,7 @@ class Recalibration:
         treated, untreated = (scale * features for scale in _slope_scales(nuisances.bounds, trial, control))
         as_treated = np.vstack([ones, treated[:-1], 0 * ones, 0 * treated]).T
         self._as_control = np.vstack([ones, untreated[:-1], ones, untreated]).T
-        self._seen, self._clusters = np.r_[trial.seen, control.seen], baseline.patients.clusters
+        self._seen, self._clusters = np.r_[trial.seen, control.seen], baseline.patients.units.clusters
         self._design = np.vstack([as_treated[trial.seen], self._as_control[control.seen]])
 
         gram, own = self._design.T @ self._design, np.r_[_NO_PENALTY, np.full(count, count * _OWN_SLOPES_PENALTY)]

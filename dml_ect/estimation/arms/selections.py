@@ -1,9 +1,10 @@
 """The three untestable assumptions."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 from ...common.checks import Array
+from ..nuisances.base import HeldOut
 from .base import Arms
 
 
@@ -34,6 +35,6 @@ SELECTIONS = {
 GAMMAS = tuple(SELECTIONS)
 
 
-def concerned(arms: Arms[Any], selection: Selection) -> Array:
+def concerned(arms: Arms[HeldOut], selection: Selection) -> Array:
     """Tell which patients have the outcomes that a selection hides."""
     return arms.departed & arms.in_arm(selection.arm) if selection.is_dropout else arms.in_arm("trial")

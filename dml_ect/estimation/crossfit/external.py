@@ -3,7 +3,6 @@
 import zlib
 from collections import deque
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -65,7 +64,7 @@ def check_suppliable(endpoint: Models, supplied: Collection[str]) -> None:
         )
 
 
-def check_external(given: Any, arm: str, patients: Patients, n_rep: int) -> dict[str, list[Any]]:
+def check_external(given: object, arm: str, patients: Patients, n_rep: int) -> dict[str, list[object]]:
     """Return each supplied nuisance's predictions, one entry a repetition."""
     if given is None:
         return {}
@@ -89,7 +88,7 @@ def check_external(given: Any, arm: str, patients: Patients, n_rep: int) -> dict
     return result
 
 
-def _from_numbers(name: str, value: Any, patients: Patients, n_rep: int) -> list[Any]:
+def _from_numbers(name: str, value: object, patients: Patients, n_rep: int) -> list[object]:
     array = np.array(value, dtype=float)
     if array.shape != (len(patients), n_rep):
         raise ValueError(
@@ -103,8 +102,8 @@ def _from_numbers(name: str, value: Any, patients: Patients, n_rep: int) -> list
             "the estimate. Use rescore() to reuse that fit, or fit the learner again."
         )
     is_outcome = ROLES[name].is_outcome
-    low, high = np.nanmin(patients.y), np.nanmax(patients.y)
-    bernoulli = is_outcome and patients.two_valued and low < high
+    low, high = np.nanmin(patients.outcome.y), np.nanmax(patients.outcome.y)
+    bernoulli = is_outcome and patients.outcome.two_valued and low < high
     bounds = (low, high) if bernoulli else (-np.inf, np.inf) if is_outcome else (0, 1)
     bad = ~(np.isfinite(array) & (array >= bounds[0]) & (array <= bounds[1])).all(axis=1)
     if bad.any():

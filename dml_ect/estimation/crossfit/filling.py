@@ -28,14 +28,14 @@ class Filling:
 
     @classmethod
     def of(cls, patients: Patients, plan: Plan, n_folds: int, n_splits: int, supplied: Collection[str] = ()) -> Self:
-        affected = [name for name in ROLES if patients.incomplete(plan.covariates[name]).any()]
+        affected = [name for name in ROLES if patients.covariates.incomplete(plan.covariates[name]).any()]
         problems = endpoint_of(patients, plan.normalize).problems if affected else {}
         fitted = {each.learner for name, each in problems.items() if not (name in supplied or each.is_certain)}
         left = [name for name in affected if name in fitted and plan.takes_gaps(name)]
         imputed = [name for name in affected if name in fitted and name not in left]
         needed = plan.imputing.n_imputations(patients, n_folds, n_splits) if imputed or patients.screening else 0
         count = patients.n_imputations or needed
-        repetitions = count * n_splits if patients.given_places else count or n_splits
+        repetitions = count * n_splits if patients.covariates.given_places else count or n_splits
         return cls(imputed, left, [name for name in affected if name in supplied], count, repetitions)
 
 

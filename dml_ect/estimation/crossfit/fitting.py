@@ -1,13 +1,13 @@
 """The cross-fit itself."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Hashable
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from ...cohort import Patients
+from ...cohort.controls import Kind
 from ...common.checks import Array
 from ...common.notices import Notice
 from ...common.runtime import derive_seed
@@ -16,18 +16,20 @@ from ..imputation import impute
 from ..imputation.notices import indicator_notice, reach_notices, supplied_notice
 from ..inference.population import Population
 from ..nuisances import propensities
-from ..nuisances.base import Covariates
+from ..nuisances.base import Searchable
 from ..nuisances.fits import CrossFit
 from ..nuisances.folds import Folds, check_folds, draw_folds, within
 from ..nuisances.held_out import Fitter, Predicted
 from ..nuisances.on_demand import Refitter
 from ..nuisances.plan import ROLES, Plan
 from ..nuisances.problems import Problem
-from .comparisons import Fit, labelled
 from .external import check_suppliable
 from .filling import Filling
-from .published import marginal_nuisances, published_nuisances
-from .randomised import known_nuisances, uses_randomisation
+from .fit import Fit, Predictions, at_rows, labelled
+from .hybrid import HybridFit
+from .published import PublishedFit, marginal_nuisances
+
+_KINDS: dict[Kind, type[Fit]] = {"external": Fit, "hybrid": HybridFit, "published": PublishedFit}
 
 
 def resample(fit: Fit, seed: int) -> Fit:
@@ -36,7 +38,7 @@ def resample(fit: Fit, seed: int) -> Fit:
     Each sample is imputed afresh. Nuisances that came from outside are held fixed.
     """
     patients, rng = fit.patients, np.random.default_rng(seed)
-    units = np.arange(len(patients)) if patients.clusters is None else patients.clusters
+    units = np.arange(len(patients)) if patients.units.clusters is None else patients.units.clusters
     kind = np.sum([2**i * np.sign(np.bincount(units, rows)) for i, rows in enumerate(patients.groups.values())], axis=0)
     pools = [np.flatnonzero(kind == value) for value in np.unique(kind)]
     copies = np.bincount(np.concatenate([rng.choice(pool, len(pool)) for pool in pools]), minlength=len(kind))
@@ -44,7 +46,7 @@ def resample(fit: Fit, seed: int) -> Fit:
     sample = patients.without_imputations().take(rows)
     folds = draw_folds(sample, len(fit.fitter.folds[0]), len(fit.fitter.folds), seed, groups=units[rows])
     splits = range(0, len(fit.repetitions), fit.pooling.per_split)
-    external: dict[str, list[Any]] = {}
+    external: Predictions = {}
     for name in fit.supplied:
         if ROLES[name].is_outcome:
             external[name] = [fit.distribution(name, split).take(rows) for split in splits]
@@ -72,7 +74,7 @@ def refit(
 def _imputed(patients: Patients, fitter: Fitter, supplied: Collection[str]) -> tuple[Patients, list[Notice]]:
     """Return the patients with their completed tables, if any model that is to be fitted needs them."""
     plan, imputing = fitter.plan, fitter.plan.imputing
-    if not (patients.gaps or patients.screening):
+    if not (patients.covariates.gaps or patients.screening):
         return patients, []
     filling = Filling.of(patients, plan, len(fitter.folds[0]), len(fitter.folds), supplied)
     left = {name: plan.covariates[name] for name in filling.left}
@@ -92,7 +94,7 @@ def cross_fit(
     seed: int,
     *,
     n_jobs: int | None = None,
-    external: dict[str, list[Any]] | None = None,
+    external: Predictions | None = None,
     participation: Array | None = None,
     like: Fit | None = None,
     unfitted: Collection[str] = (),
@@ -106,25 +108,25 @@ def cross_fit(
     Learners that are to stay `unfitted` predict without covariates.
     """
     check_folds(patients, folds)
-    final = {} if participation is None else {"ml_m": [participation] * len(folds)}
-    fitter, external = Fitter(plan, folds, seed, n_jobs, keep_models, label), external or {}
-    patients, notices = _imputed(patients, fitter, external)
+    kind = _KINDS[patients.groups.controls.kind]
+    patients, folds, supplied = kind.prepared(patients, folds, external or {})
+    fitter = Fitter(plan, folds, seed, n_jobs, keep_models, label)
+    patients, notices = _imputed(patients, fitter, supplied)
     per_split = fitter.pooling(patients).per_split
-    external = {name: [each for each in given for _ in range(per_split)] for name, given in external.items()}
-    final |= marginal_nuisances(patients, fitter, unfitted) if unfitted else {}
-    if patients.published is not None:
-        for name in (name for name in external if ROLES[name].arm != "trial"):
-            patients.need_rows(f"A prediction for {name}")
-        final = published_nuisances(patients, fitter)
+    supplied = {name: [each for each in given for _ in range(per_split)] for name, given in supplied.items()}
+    final: Predictions = {} if participation is None else {"ml_m": [participation] * len(folds)}
+    if unfitted:
+        final |= marginal_nuisances(patients, fitter, unfitted)
+
     parts = {}
-    for controls, rows in patients.compared.items():
-        supplied, compared, known = _taken(external, rows), patients.against(rows), final
-        if compared.controls_are_concurrent and uses_randomisation(compared, plan.normalize):
-            known = known_nuisances(patients, compared, fitter, supplied)
+    for controls, rows in patients.groups.compared.items():
+        compared = patients.against(rows)
+        given = supplied if rows.all() else at_rows(supplied, np.flatnonzero(rows))
+        known = kind.known_nuisances(patients, compared, fitter, given) or final
         shared = like.comparisons[controls].predicted if like and "ml_m" not in known else None
-        parts[controls] = _cross_fit(replace(fitter, folds=within(folds, rows)), supplied, known, {}, compared, shared)
+        parts[controls] = _cross_fit(replace(fitter, folds=within(folds, rows)), given, known, {}, compared, shared)
     notices += labelled({name: part.notices for name, part in parts.items()})
-    fit = Fit(patients, fitter, notices, tuple(external), parts, patients.compared, {"external": 1.0})
+    fit = kind(patients, fitter, notices, tuple(supplied), parts, patients.groups.compared, {"external": 1.0})
     return fit.for_population(plan.population, patients.given_weights)
 
 
@@ -136,18 +138,11 @@ def among(fit: Fit, rows: Array) -> Fit:
     return found.targeting(fit.omegas and [each[rows] for each in fit.omegas])
 
 
-def _taken(predictions: dict[str, list[Any]], rows: Array) -> dict[str, list[Any]]:
-    def take(each: Any) -> Any:
-        return each[rows] if isinstance(each, np.ndarray) else each.take(np.flatnonzero(rows))
-
-    return predictions if rows.all() else {name: list(map(take, given)) for name, given in predictions.items()}
-
-
 def _cross_fit(
     fitter: Fitter,
-    external: dict[str, list[Any]],
-    final: dict[str, list[Any]],
-    shared: dict[Any, Any],
+    external: Predictions,
+    final: Predictions,
+    shared: dict[Hashable, object],
     patients: Patients,
     like: Predicted | None = None,
 ) -> CrossFit:
@@ -160,9 +155,9 @@ def _cross_fit(
     again = partial(_cross_fit, later, {}, of_any_outcome)
     refitter = Refitter(patients, again, partial(_probabilities, later, patients), shared)
     by_repetition = [dict(zip(predictions, each, strict=True)) for each in zip(*predictions.values(), strict=True)]
-    used = [name for name in patients.columns if any(name in each for each in plan.covariates.values())]
+    used = [name for name in patients.covariates.columns if any(name in each for each in plan.covariates.values())]
     for number, each in enumerate(by_repetition):
-        each["covariates"] = Covariates(patients, number, used, derive_seed(fitter.seed, "tilt check"))
+        each["covariates"] = Searchable(patients, number, used, derive_seed(fitter.seed, "tilt check"))
     repetitions = list(endpoint.repetitions(by_repetition, refitter, fitter))
     notices = [*_no_dropout_notices(patients), *found.notices]
     notices += propensities.clipping_notices(found.clipped, endpoint.problems, plan.processor)
@@ -172,7 +167,7 @@ def _cross_fit(
 
 def _probabilities(
     fitter: Fitter, patients: Patients, problems: dict[str, Problem]
-) -> tuple[dict[str, list[Any]], list[Notice]]:
+) -> tuple[Predictions, list[Notice]]:
     found = fitter.predict(patients, problems, {}, {})
     return found.predictions, found.notices + propensities.clipping_notices(
         found.clipped, problems, fitter.plan.processor
@@ -185,5 +180,5 @@ def _no_dropout_notices(patients: Patients) -> list[Notice]:
             "no_dropout", f"No {arm} patient dropped out, so completion is certain and {gamma} has no effect.", "info"
         )
         for arm, gamma in (("trial", "gamma_r1"), ("control", "gamma_r0"))
-        if patients.completed[patients.arm(arm)].all() and (arm == "trial" or patients.published is None)
+        if patients.outcome.completed[patients.groups.arm(arm)].all() and arm in patients.groups.controls.modelled_arms
     ]

@@ -5,7 +5,7 @@ from typing import Any, get_args
 
 import numpy as np
 from doubleml.utils import PSProcessor, PSProcessorConfig
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 
 from ect_learners import (
     AutoRegressor,
@@ -25,10 +25,10 @@ from ..nuisances.plan import ROLES, Plan
 
 def make_plan(
     patients: Patients,
-    given: Mapping[str, Any],
+    given: Mapping[str, object],
     preset: str,
-    covariates: Mapping[str, Any] | None,
-    tilt_scale: Any,
+    covariates: Mapping[str, object] | None,
+    tilt_scale: object,
     processor: PSProcessorConfig | None,
     normalize: bool,
 ) -> Plan:
@@ -54,19 +54,23 @@ def make_plan(
     if scale is not None:
         if not isinstance(scale, BoxCox):
             raise TypeError(f"tilt_scale must be None, 'log' or an ect_learners.BoxCox; got {tilt_scale!r}.")
-        if patients.two_valued or any(hasattr(final_step(learner), "tilt_scale") for learner in learners.values()):
+        if patients.outcome.two_valued or any(
+            hasattr(final_step(learner), "tilt_scale") for learner in learners.values()
+        ):
             raise ValueError("tilt_scale does not apply to a two-valued outcome, or to a learner with its own scale.")
         endpoint.check_tilt_scale(scale)
-    learners = {name: _with_bounds(learner, patients.stated_bounds, scale) for name, learner in learners.items()}
+    learners = {
+        name: _with_bounds(learner, patients.outcome.stated_bounds, scale) for name, learner in learners.items()
+    }
     chosen = _covariates(patients, covariates or {})
     learners = {
         name: columns_by_position(learner, patients, chosen[name], endpoint.adds_features)
         for name, learner in learners.items()
     }
-    return Plan(learners, chosen, patients.two_valued, scale, processor, normalize)
+    return Plan(learners, chosen, patients.outcome.two_valued, scale, processor, normalize)
 
 
-def _with_bounds(learner: Any, stated: tuple[float, float], scale: BoxCox | None) -> Any:
+def _with_bounds(learner: BaseEstimator, stated: tuple[float, float], scale: BoxCox | None) -> Any:
     """Tell a learner that takes bounds the data's stated ones, on the scale that it fits, unless it has its own."""
     takes_bounds = isinstance(learner, AutoRegressor | SuperLearnerRegressor)
     if not (takes_bounds and learner.bounds is None and np.isfinite(stated).any()):
@@ -80,12 +84,12 @@ def _with_bounds(learner: Any, stated: tuple[float, float], scale: BoxCox | None
     return clone(learner).set_params(bounds=tuple(map(convert, stated)))
 
 
-def _covariates(patients: Patients, chosen: Mapping[str, Any]) -> dict[str, list[str]]:
+def _covariates(patients: Patients, chosen: Mapping[str, object]) -> dict[str, list[str]]:
     for key in chosen:
         check_name("nuisance", key, [*ROLES, "ml_g", "ml_pi"])
     result = {}
     for name, role in ROLES.items():
-        wanted = as_list(chosen.get(name, chosen.get(role.argument, list(patients.columns))))
+        wanted = as_list(chosen.get(name, chosen.get(role.argument, list(patients.covariates.columns))))
         kind = f"covariate for the {role.title} model"
-        result[name] = list(dict.fromkeys(patients.covariate(column, kind) for column in wanted))
+        result[name] = list(dict.fromkeys(patients.covariates.named(column, kind) for column in wanted))
     return result

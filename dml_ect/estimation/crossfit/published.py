@@ -1,33 +1,99 @@
-"""What takes the place of the controls' models, if they are a published study."""
+"""The fit against a published study: the trial's own models, and its weights to the published baseline."""
 
-from collections.abc import Collection
-from typing import Any
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
-from ...cohort import Patients
+import numpy as np
+
+from ...cohort.patients import Patients
+from ...cohort.published import Published, Summary
+from ...cohort.stand_ins import source_rows, with_stand_ins
+from ...common.checks import Array
 from ..endpoints import endpoint_of
 from ..inference.matching import Matched
+from ..inference.pooling import Pooling, pooled
+from ..inference.population import Population
+from ..nuisances.folds import Folds
 from ..nuisances.held_out import Fitter
+from ..nuisances.plan import ROLES
+from .fit import Fit, Predictions, at_rows
 
-TRIAL = "the trial’s patients"
 
-
-def marginal_nuisances(patients: Patients, fitter: Fitter, learners: Collection[str]) -> dict[str, list[Any]]:
+def marginal_nuisances(patients: Patients, fitter: Fitter, learners: Collection[str]) -> Predictions:
     """Return predictions that use no covariate, for the models of some `learners`."""
-    count, problems = (
-        len(fitter.folds) * fitter.pooling(patients).per_split,
-        endpoint_of(patients, fitter.plan.normalize).problems,
-    )
+    count = len(fitter.folds) * fitter.pooling(patients).per_split
+    problems = endpoint_of(patients, fitter.plan.normalize).problems
     return {name: [each.marginal()] * count for name, each in problems.items() if each.learner in learners}
 
 
-def published_nuisances(patients: Patients, fitter: Fitter) -> dict[str, list[Any]]:
-    """Return the study's own outcome, and for each repetition the trial's weights to its baseline."""
-    assert patients.published is not None
-    found, tables = (
-        marginal_nuisances(patients, fitter, ("ml_m", "ml_g0", "ml_pi0")),
-        range(patients.n_imputations or 1),
-    )
-    matched = [
-        Matched.of(patients.imputation(i), patients.treated, patients.published.summaries, TRIAL) for i in tables
+def study_of(patients: Patients) -> Published:
+    """Return the published study that serves as these patients' controls."""
+    assert isinstance(patients.groups.controls, Published)
+    return patients.groups.controls
+
+
+def matched_to(patients: Patients, summaries: Sequence[Summary], count: int) -> list[Matched]:
+    """Return the trial's weights to some published `summaries`, in each of `count` repetitions."""
+    by_table = [
+        Matched.of(patients.imputation(number), patients.groups.treated, summaries, "the trial’s patients")
+        for number in range(patients.n_imputations or 1)
     ]
-    return found | {"matched": [matched[i % len(matched)] for i in range(len(found["ml_m"]))]}
+    return [by_table[number % len(by_table)] for number in range(count)]
+
+
+@dataclass(frozen=True)
+class PublishedFit(Fit):
+    """The trial against a published outcome. Its `patients` end in that outcome's stand-ins."""
+
+    @classmethod
+    def prepared(cls, patients: Patients, folds: Folds, supplied: Predictions) -> tuple[Patients, Folds, Predictions]:
+        """Add the stand-ins, unless a refit has them already. They are dealt round the folds, but fitted in none."""
+        for name in supplied:
+            if ROLES[name].arm != "trial":
+                patients.groups.controls.need_rows(f"A prediction for {name}")
+        if patients.groups["control"].any():
+            return patients, folds, supplied
+        both = with_stand_ins(patients)
+        added = np.arange(len(patients), len(both))
+        extended = [
+            [(np.r_[train, added], np.r_[test, added[fold :: len(split)]]) for fold, (train, test) in enumerate(split)]
+            for split in folds
+        ]
+        return both, extended, at_rows(supplied, source_rows(len(patients), len(both)))
+
+    @classmethod
+    def known_nuisances(
+        cls, patients: Patients, compared: Patients, fitter: Fitter, supplied: Predictions
+    ) -> Predictions:
+        """The study's outcome is the same for everyone, and the trial's weights to its baseline replace ``pi_S``."""
+        known = marginal_nuisances(patients, fitter, ("ml_m", "ml_g0", "ml_pi0"))
+        return known | {"matched": matched_to(patients, study_of(patients).summaries, len(known["ml_m"]))}
+
+    @property
+    def _matched(self) -> list[Matched]:
+        return [each.matched for each in self.repetitions if each.matched]
+
+    @cached_property
+    def pooling(self) -> Pooling:
+        """Intervals use the t distribution, by the weights' effective size."""
+        return replace(self.fitter.pooling(self.patients), df=float(pooled([each.df for each in self._matched])))
+
+    @property
+    def is_whole_trial(self) -> bool:
+        return False
+
+    def _factors(self, population: Population, given: Array | None) -> list[list[Array]]:
+        if super()._factors(population, given):
+            self.patients.groups.controls.need_free_population()
+        return [[each.omega for each in self._matched]]
+
+    def as_given(self, learner: str, repetition: int) -> tuple[Array, Array]:
+        """A learner that is not the trial's has no model, so its means and targets are NaN."""
+        means, targets = (each[self.treated] for each in self.from_baseline(learner, repetition))
+        return (means, targets) if ROLES[learner].arm == "trial" else (means * np.nan, targets * np.nan)
+
+    def terms_as_given(self, terms: Array, target: Array) -> tuple[Array, Array]:
+        """What the stand-ins add up to is shared among the trial's patients, by their weights."""
+        weights = target[self.treated]
+        return terms[self.treated] + weights * terms[~self.treated].sum() / weights.sum(), weights

@@ -1,7 +1,5 @@
 """One folder for each kind of follow-up. Later stages ask an `Endpoint` for what differs between them."""
 
-from typing import Any
-
 import numpy as np
 
 from ...cohort import Patients
@@ -10,7 +8,7 @@ from ..nuisances.base import HeldOut
 from .base import Endpoint
 from .one_visit import Nuisances, OneVisit
 from .survival import SurvivalArms, SurvivalNuisances, TimeToEvent
-from .visits import SeveralVisits, VisitArms
+from .visits import SeveralVisits, arms_at_visit
 
 __all__ = ["Endpoint", "Nuisances", "arms_of", "default_repetitions", "endpoint_of"]
 
@@ -18,16 +16,17 @@ _MOST_FITS = 63
 
 
 def endpoint_of(patients: Patients, normalize: bool = True) -> Endpoint:
-    if patients.survival is not None:
+    """Return the endpoint that suits the patients' outcome: one visit, several visits, or a time to event."""
+    if patients.outcome.survival is not None:
         return TimeToEvent(patients, normalize)
-    follow_up = patients.follow_up
+    follow_up = patients.outcome.follow_up
     simple = follow_up is None or not (np.isfinite(follow_up.earlier).any() or follow_up.ignorable.any())
     return (OneVisit if simple else SeveralVisits)(patients, normalize)
 
 
-def arms_of(nuisances: HeldOut) -> Arms[Any]:
+def arms_of(nuisances: HeldOut) -> Arms[HeldOut]:
     """Return the arms of the endpoint whose nuisances these are."""
-    return SurvivalArms.of(nuisances) if isinstance(nuisances, SurvivalNuisances) else VisitArms.at_visit(nuisances)
+    return SurvivalArms.of(nuisances) if isinstance(nuisances, SurvivalNuisances) else arms_at_visit(nuisances)
 
 
 def default_repetitions(patients: Patients, n_folds: int) -> int:
@@ -37,4 +36,8 @@ def default_repetitions(patients: Patients, n_folds: int) -> int:
     small, middling = (9, 5) if endpoint_of(patients).adds_features else (21, 9)  # each split then costs more
     usual = small if len(patients) < 300 else middling if len(patients) < 600 else 3
     # Each of a user's own completed tables is analysed on every split.
-    return min(usual, max(_MOST_FITS // len(patients.given_places), 3)) if patients.given_places else usual
+    return (
+        min(usual, max(_MOST_FITS // len(patients.covariates.given_places), 3))
+        if patients.covariates.given_places
+        else usual
+    )

@@ -1,13 +1,14 @@
 """What the later stages ask of an endpoint. The answers here are those for one visit."""
 
 from collections.abc import Iterable
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ...cohort.survival import Survival
 from ...common.checks import Array
+from ...common.words import Words
 from ..arms.selections import Selection
 from ..nuisances.base import Comparison
 from ..nuisances.fits import CrossFit
@@ -15,7 +16,7 @@ from ..nuisances.models import Models
 from ..nuisances.plan import ROLES
 from ..nuisances.problems import Problem
 from .residual_sd import linear_sd
-from .words import general_words, window_words
+from .words import visit_words
 
 
 class Blinding(NamedTuple):
@@ -43,12 +44,12 @@ class Endpoint(Models):
     causes: tuple[str, ...] = ()
 
     @property
-    def words(self) -> dict[str, Any]:
-        return general_words(self.patients) | window_words(self.patients.windowed)
+    def words(self) -> Words:
+        return visit_words(self.patients)
 
     def written(self, size: str) -> str:
         """Return a size with its unit."""
-        return f"{size} {unit}" if (unit := self.words["unit"]) else size
+        return f"{size} {self.words.unit}" if self.words.unit else size
 
     def title(self, learner: str) -> str:
         return ROLES[learner].title
@@ -56,7 +57,7 @@ class Endpoint(Models):
     @property
     def visits(self) -> list[str]:
         """The names of all the visits, if any were named; the final one is last."""
-        return [] if self.patients.follow_up is None else self.patients.follow_up.names
+        return [] if self.patients.outcome.follow_up is None else self.patients.outcome.follow_up.names
 
     @property
     def strategies(self) -> tuple[str, ...]:
@@ -76,11 +77,11 @@ class Endpoint(Models):
     @property
     def statuses(self) -> list[Array]:
         """Who has each of the `words`' final statuses, of which the last is dropping out."""
-        return [self.patients.completed, ~self.patients.completed]
+        return [self.patients.outcome.completed, ~self.patients.outcome.completed]
 
     def pattern(self) -> dict[str, Array]:
         """Tell who left when."""
-        return {"Last seen at baseline": ~self.patients.completed, "Completed": self.patients.completed}
+        return {"Last seen at baseline": ~self.patients.outcome.completed, "Completed": self.patients.outcome.completed}
 
     @property
     def entry(self) -> pd.DataFrame:

@@ -23,16 +23,18 @@ def complete_covariates(patients: Patients) -> tuple[list[Array], dict[str, Arra
 
 def with_indicators(patients: Patients) -> tuple[Array, dict[str, Array]]:
     """Give what is not imputed its median and an indicator."""
-    missing = np.isnan(patients.x)
+    missing = np.isnan(patients.covariates.x)
     incomplete = np.flatnonzero(missing.any(axis=0))
     if not len(incomplete):
-        return patients.x, patients.columns
-    x = np.column_stack([np.where(missing, np.nanmedian(patients.x, axis=0), patients.x), missing[:, incomplete]])
+        return patients.covariates.x, patients.covariates.columns
+    x = np.column_stack(
+        [np.where(missing, np.nanmedian(patients.covariates.x, axis=0), patients.covariates.x), missing[:, incomplete]]
+    )
     extra = {
         name: missing.shape[1] + np.flatnonzero(np.isin(incomplete, places))
-        for name, places in patients.columns.items()
+        for name, places in patients.covariates.columns.items()
     }
-    return x, {name: np.r_[places, extra[name]] for name, places in patients.columns.items()}
+    return x, {name: np.r_[places, extra[name]] for name, places in patients.covariates.columns.items()}
 
 
 def linear_sd(fit: CrossFit, name: str) -> tuple[float, bool]:
@@ -42,9 +44,9 @@ def linear_sd(fit: CrossFit, name: str) -> tuple[float, bool]:
     """
     if (key := f"sd {name}") not in fit.cache:
         problem = fit.endpoint.problems[name]
-        rows = np.flatnonzero(fit.patients.arm(problem.role.arm) & fit.patients.completed)
+        rows = np.flatnonzero(fit.patients.groups.arm(problem.role.arm) & fit.patients.outcome.completed)
         tables = [problem.features(x, rows) for x in complete_covariates(fit.patients)[0]]
-        y = fit.predicted.predictions[name][0].statistic(fit.patients.y[rows])
+        y = fit.predicted.predictions[name][0].statistic(fit.patients.outcome.y[rows])
         plain = float(y.std(ddof=1)) if np.ptp(y) else 0.0
         try:
             variances = [GaussianLinearRegressor().fit(x, y).sigma_ ** 2 for x in tables]

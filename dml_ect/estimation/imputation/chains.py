@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 from scipy.stats import rankdata
-from sklearn.base import is_classifier
+from sklearn.base import BaseEstimator, is_classifier
 
 from ect_learners.tools import seeded_clone
 
@@ -68,9 +68,9 @@ class _Equation:
 class _Group:
     """The equations of one group's patients. Predictors are standardised rows, with 0 in a gap."""
 
-    def __init__(self, patients: Patients, later: Array, clusters: Array, learner: Any, seed: int) -> None:
+    def __init__(self, patients: Patients, later: Array, clusters: Array, learner: BaseEstimator, seed: int) -> None:
         self.patients, self.learner = patients, learner
-        blocks = {name: patients.block(name) for name in patients.columns}
+        blocks = {name: patients.covariates.block(name) for name in patients.covariates.columns}
         known = {name: ~np.isnan(block[:, 0]) for name, block in blocks.items()}
         predictors = {name: standardised(block) for name, block in blocks.items() if known[name].any()}
         self.predictors = np.vstack([np.zeros((0, len(patients))), *predictors.values()])
@@ -86,8 +86,8 @@ class _Group:
         rng = np.random.default_rng(seed)
         self.equations = [self._equation(name, owner == name, known[name], clusters, rng) for name in names]
 
-    def _equation(self, name: str, own: Array, is_known: Array, clusters: Array, rng: Any) -> _Equation:
-        known, others, gap = np.flatnonzero(is_known), np.flatnonzero(~own), self.patients.gaps[name]
+    def _equation(self, name: str, own: Array, is_known: Array, clusters: Array, rng: np.random.Generator) -> _Equation:
+        known, others, gap = np.flatnonzero(is_known), np.flatnonzero(~own), self.patients.covariates.gaps[name]
         targets, classes = self.predictors[own][:, known], np.unique(gap.values[known], return_inverse=True)[1]
         needed = len(targets)
         if gap.levels is None and classes.max() > 1:
@@ -111,7 +111,9 @@ class _Group:
         units, gaps = np.unique(clusters[known], return_inverse=True)[1], np.flatnonzero(~is_known)
         return _Equation(name, np.flatnonzero(own), others, known, gaps, units, targets, classes, later, terms)
 
-    def _predictions(self, equation: _Equation, design: Array, sample: Array, rng: Any) -> tuple[Array, Array]:
+    def _predictions(
+        self, equation: _Equation, design: Array, sample: Array, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
         """Return everyone's predictions from a bootstrap `sample` of the known values, and who may be a donor."""
         fitted_on, targets = design.take(equation.known[sample], axis=1), equation.targets[:, sample]
         if self.learner is None or not len(design) or not np.ptp(equation.classes[sample]):
@@ -152,18 +154,18 @@ class _Group:
             source[gaps] = donors[match(predictions[:, donors], predictions[:, gaps], strata, rng)]
             predictors[equation.rows] = self.predictors[equation.rows][:, source]
             scores[equation.rows] = self.scores[equation.rows][:, source]
-            found[equation.name] = self.patients.gaps[equation.name].values[source]
+            found[equation.name] = self.patients.covariates.gaps[equation.name].values[source]
         return found
 
 
 def _draws(patients: Patients, outcomes: Any, count: int, learner: Any, seed: int, n_jobs: int | None) -> Any:
     """Return each incomplete covariate in `count` completed tables."""
-    draws = {name: np.tile(gap.values, (count, 1)) for name, gap in patients.gaps.items()}
-    clusters = np.arange(len(patients)) if patients.clusters is None else patients.clusters
-    for name, rows in patients.sources.items():
-        if patients.incomplete(patients.gaps)[rows].any():
+    draws = {name: np.tile(gap.values, (count, 1)) for name, gap in patients.covariates.gaps.items()}
+    clusters = np.arange(len(patients)) if patients.units.clusters is None else patients.units.clusters
+    for name, rows in patients.groups.sources.items():
+        if patients.covariates.incomplete(patients.covariates.gaps)[rows].any():
             part = patients.take(rows)
-            later = np.column_stack([*part.auxiliary.values(), outcomes(rows)]).astype(float)
+            later = np.column_stack([*part.covariates.auxiliary.values(), outcomes(rows)]).astype(float)
             group = run_alone(_Group, part, later, clusters[rows], learner, derive_seed(seed, name))
             tasks = [(derive_seed(seed, name, table),) for table in range(count)]
             for table, found in enumerate(
@@ -174,7 +176,9 @@ def _draws(patients: Patients, outcomes: Any, count: int, learner: Any, seed: in
     return draws
 
 
-def impute(patients: Patients, endpoint: Any, count: int, learner: Any, seed: int, n_jobs: int | None) -> Patients:
+def impute(
+    patients: Patients, endpoint: Any, count: int, learner: BaseEstimator, seed: int, n_jobs: int | None
+) -> Patients:
     """Return the patients with `count` completed tables. Tables that they came with keep all that is filled in.
 
     `endpoint` gives that of some patients, whose ``seen_later`` is what was seen of them after baseline.
@@ -185,10 +189,16 @@ def impute(patients: Patients, endpoint: Any, count: int, learner: Any, seed: in
             _draws(patients.imputation(table), outcomes, 1, learner, derive_seed(seed, table), 1)
             for table in range(patients.n_imputations)
         ]
-        draws = {name: np.vstack([each[name] for each in found]) for name in patients.gaps}
+        draws = {name: np.vstack([each[name] for each in found]) for name in patients.covariates.gaps}
     else:
         source = patients if patients.screening is None else patients.screening.with_ineligible()
         draws = _draws(source, endpoint(source).seen_later, count, learner, seed, n_jobs)
         if patients.screening is not None:
             patients, draws = screened(patients, source, draws, derive_seed(seed, "ineligible"))
-    return replace(patients, gaps={name: replace(gap, draws=draws[name]) for name, gap in patients.gaps.items()})
+    return replace(
+        patients,
+        covariates=replace(
+            patients.covariates,
+            gaps={name: replace(gap, draws=draws[name]) for name, gap in patients.covariates.gaps.items()},
+        ),
+    )

@@ -32,12 +32,14 @@ def screened(
     screening, size, rng = patients.screening, len(patients), np.random.default_rng(seed)
     eligible = np.ones((len(next(iter(draws.values()))), size), dtype=bool)
     for rule in screening.rules:
-        allowed = screening.source.gaps[rule.column].values[rule.passes]
+        allowed = screening.source.covariates.gaps[rule.column].values[rule.passes]
         eligible &= ~rule.unknown[screening.places] | np.isin(draws[rule.column][:, :size], allowed)
     found = {}
-    for name, gap in patients.gaps.items():
+    for name, gap in patients.covariates.gaps.items():
         missing = np.isnan(gap.values)
-        found[name] = values = np.where(missing, _recoded(draws[name][:, :size], source.gaps[name], gap), gap.values)
+        found[name] = values = np.where(
+            missing, _recoded(draws[name][:, :size], source.covariates.gaps[name], gap), gap.values
+        )
         unfit = missing & (~eligible if name in [rule.column for rule in screening.rules] else False)
         unfit = (unfit | np.isnan(values)) & ~np.isnan(draws[name][:, :size])
         values[unfit] = rng.choice(gap.values[~missing], unfit.sum())

@@ -15,8 +15,8 @@ _FEWEST_BEYOND = 10
 
 def indicator_notice(patients: Patients, covariates: dict[str, list[str]], method: str) -> Notice:
     """`covariates` are those of each learner that is given the gaps as they are."""
-    names = [name for name in patients.gaps if any(name in used for used in covariates.values())]
-    share = patients.incomplete(names).mean()
+    names = [name for name in patients.covariates.gaps if any(name in used for used in covariates.values())]
+    share = patients.covariates.incomplete(names).mean()
     how = (
         "are not imputed: a learner gets the median and an indicator, or the gaps as they are"
         if method == "indicator"
@@ -33,9 +33,10 @@ def supplied_notice(learners: list[str]) -> Notice:
     message = (
         f"Covariates have gaps, and the predictions of {', '.join(learners)} came from outside, one for each patient. "
         "The interval does not allow for how those gaps were filled. A mean over imputations that used the outcome "
-        "biases the estimate: give such tables with imputation_col instead."
+        "biases the estimate."
     )
-    return Notice("supplied_with_gaps", message, "warning")
+    advice = "Give such tables with imputation_col instead."
+    return Notice("supplied_with_gaps", message, "warning", advice=advice)
 
 
 def too_few_notices(n_imputations: int, missing_information: float) -> list[Notice]:
@@ -45,18 +46,18 @@ def too_few_notices(n_imputations: int, missing_information: float) -> list[Noti
     message = (
         f"Too few imputations for a final result: about {wanted}% of the information is missing, and there are "
         f"{n_imputations}. The interval allows for that, but other imputations would move the estimate by about "
-        f"{(missing_information / (n_imputations + 1)) ** 0.5:.2f} standard errors. Use {wanted} or more "
-        "(n_imputations)."
+        f"{(missing_information / (n_imputations + 1)) ** 0.5:.2f} standard errors."
     )
-    return [Notice("few_imputations", message)]
+    advice = f"Use {wanted} or more (n_imputations)."
+    return [Notice("few_imputations", message, advice=advice)]
 
 
 def reach_notices(patients: Patients) -> list[Notice]:
     """Point out gaps in patients whose outcomes lie beyond those of everyone who has a value."""
     notices = []
-    for (name, gap), (group, rows) in product(patients.gaps.items(), patients.groups.items()):
-        seen, missing = rows & patients.completed, np.isnan(gap.values)
-        known, others = patients.y[seen & ~missing], patients.y[seen & missing]
+    for (name, gap), (group, rows) in product(patients.covariates.gaps.items(), patients.groups.items()):
+        seen, missing = rows & patients.outcome.completed, np.isnan(gap.values)
+        known, others = patients.outcome.y[seen & ~missing], patients.outcome.y[seen & missing]
         beyond = np.sum((others < known.min()) | (others > known.max())) if len(known) else 0
         if beyond >= _FEWEST_BEYOND * max(len(others) / (len(known) + 1), 1):  # chance alone gives twice that ratio
             message = (

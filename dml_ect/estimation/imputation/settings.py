@@ -50,8 +50,8 @@ class Imputing:
                 f"n_imputations is {self.count}, but the data hold {patients.n_imputations} completed tables."
             )
         shared = {name for model in ("ml_m", "ml_g0", "ml_pi0") for name in covariates[model]}
-        for name, gap in patients.gaps.items() if self.method == "impute" else ():
-            for group in gap.unrecorded(patients.sources):
+        for name, gap in patients.covariates.gaps.items() if self.method == "impute" else ():
+            for group in gap.unrecorded(patients.groups.sources):
                 if name in shared or (group == "trial" and name in (*covariates["ml_g1"], *covariates["ml_pi1"])):
                     raise ValueError(gap.why_not_imputed(name, group))
 

@@ -13,7 +13,7 @@ from ...common.labels import normalise_name
 
 def shiftable(patients: Patients, covariate: str) -> dict[str, float | None]:
     """Return what can be shifted of a covariate, by name: a number, with None, or else each level's share."""
-    gap = patients.gaps[covariate]
+    gap = patients.covariates.gaps[covariate]
     if gap.levels is not None:
         return {f"{covariate} = {name}": place for place, name in enumerate(gap.levels) if name != MISSING_LEVEL}
     values = np.unique(gap.values[~np.isnan(gap.values)])
@@ -35,13 +35,13 @@ class Shift:
         check_name("source", source, patients.groups)
         named = {
             label: (covariate, level)
-            for covariate in patients.gaps
+            for covariate in patients.covariates.gaps
             for label, level in shiftable(patients, covariate).items()
         }
         label = next((label for label in named if normalise_name(label) == normalise_name(name)), None)
         if label is None:
-            covariate = patients.covariate(name) if " = " not in name else name
-            if covariate not in patients.gaps:
+            covariate = patients.covariates.named(name) if " = " not in name else name
+            if covariate not in patients.covariates.gaps:
                 raise ValueError(f"{name!r} has no gaps to shift. {f'These have: {few(named, 12)}.' * bool(named)}")
             if len(levels := list(shiftable(patients, covariate))) > 2:
                 raise ValueError(
@@ -55,7 +55,7 @@ class Shift:
 
     @property
     def gap(self) -> Gap:
-        return self.patients.gaps[self.covariate]
+        return self.patients.covariates.gaps[self.covariate]
 
     @property
     def cells(self) -> Array:
@@ -87,8 +87,10 @@ class Shift:
             new = rng.choice(known[known != self.level], before.shape) if change < 0 else self.level
             after = np.where(moves, new, before)
         draws[:, self.cells] = after
-        gaps = self.patients.gaps | {self.covariate: replace(self.gap, draws=draws)}
-        return replace(self.patients, gaps=gaps), float(np.mean(self._measured(after) - self._measured(before)))
+        gaps = self.patients.covariates.gaps | {self.covariate: replace(self.gap, draws=draws)}
+        return replace(self.patients, covariates=replace(self.patients.covariates, gaps=gaps)), float(
+            np.mean(self._measured(after) - self._measured(before))
+        )
 
 
 def check_shifts(patients: Patients, wanted: Mapping[str, list[str]] | None) -> None:

@@ -1,13 +1,39 @@
 """Estimates with their intervals and p-values."""
 
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Self, TypedDict
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from ...common.checks import Array, check_level
+
+
+class Numbers(TypedDict):
+    """An `Estimate` as a dict."""
+
+    coef: float
+    se: float
+    lower: float
+    upper: float
+    pval: float
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One estimate, with its standard error, the ends of its interval, and its p-value."""
+
+    coef: float
+    se: float
+    lower: float
+    upper: float
+    pval: float
+
+    @property
+    def numbers(self) -> Numbers:
+        """The five numbers, by name."""
+        return {"coef": self.coef, "se": self.se, "lower": self.lower, "upper": self.upper, "pval": self.pval}
 
 
 def median(values: Array) -> Array:
@@ -99,6 +125,10 @@ class Estimates:
     def pval(self, null: float = 0.0) -> Array:
         tail = -np.abs(self.statistic(null))
         return 2 * (ndtr(tail) if self.df is None else stdtr(self.df[:, 0], tail))
+
+    def first(self, level: float = 0.95, null: float = 0.0) -> Estimate:
+        """Return the first row of `to_frame`."""
+        return Estimate(**self.to_frame(level, null).iloc[0].to_dict())
 
     def to_frame(self, level: float = 0.95, null: float = 0.0) -> pd.DataFrame:
         lower, upper = self.interval(normal_quantile(level))

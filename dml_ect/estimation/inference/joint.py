@@ -1,6 +1,6 @@
 """Several estimates at once: a test that they agree, and p-values adjusted for multiplicity."""
 
-from typing import Any, Literal, get_args
+from typing import Literal, get_args
 
 import numpy as np
 from scipy.special import ndtri
@@ -14,7 +14,7 @@ Better = Literal["higher", "lower"]
 _DRAWS = 200_000
 
 
-def check_better(name: str, given: Any) -> None:
+def check_better(name: str, given: object) -> None:
     if given not in get_args(Better):
         raise ValueError(f"{name} must be higher or lower; got {given!r}.")
 

@@ -66,9 +66,14 @@ class Matched:
     @classmethod
     def of(cls, patients: Patients, rows: Array, summaries: Sequence[Summary], whose: str) -> Self:
         """`whose` names those patients in a message."""
-        if gaps := [each.covariate for each in summaries if patients.incomplete([each.covariate])[rows].any()]:
+        if gaps := [
+            each.covariate for each in summaries if patients.covariates.incomplete([each.covariate])[rows].any()
+        ]:
             raise ValueError(f"{gaps[0]!r} is matched to a baseline table, so its gaps must be imputed.")
-        values = {each: patients.x[rows, patients.feature_names.index(each.feature)] for each in summaries}
+        values = {
+            each: patients.covariates.x[rows, patients.covariates.feature_names.index(each.feature)]
+            for each in summaries
+        }
         figures = {each: each.centred(values[each]) for each in summaries if not each.tied}
         figures |= _unmet_medians(values, figures, np.full(rows.sum(), 1 / rows.sum()))
         while True:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ...cohort.patients import Patients
 from ...common.checks import Array
+from ...common.runtime import derive_seed
 from .estimates import Estimates
 
 _FEWEST_SPLITS = 5  # from which their spread can be measured
@@ -84,6 +85,7 @@ class Rubin(Pooling):
 
     n_imputations: int
     n_units: int
+    seed: int | None = None  # only `influence` draws anything
     inefficiency = 1.0
 
     @property
@@ -139,9 +141,9 @@ class Rubin(Pooling):
         return np.sqrt(self.by_split(all_se**2) + self._added(all_coef)[:, None])
 
     def influence(self, all_coef: Array, influence: Array) -> Array:
-        """The deviations between tables are spread over the units with fixed random signs."""
+        """The deviations between tables are spread over the units with random signs, drawn from the `seed`."""
         deviations = self._deviations(all_coef)
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], (deviations.shape[-1], influence.shape[-1]))
+        signs = np.random.default_rng(self.seed).choice([-1.0, 1.0], (deviations.shape[-1], influence.shape[-1]))
         between = deviations @ signs * np.sqrt((1 + 1 / self.n_imputations) / influence.shape[-1])
         return influence + between[:, None]
 
@@ -166,8 +168,9 @@ class CrossedRubin(Rubin):
         return self.by_split(values).var(axis=-1, ddof=1)
 
 
-def pooling_of(patients: Patients, n_splits: int, normalize: bool) -> Pooling:
-    if not patients.n_imputations:
+def pooling_of(patients: Patients, n_splits: int, normalize: bool, seed: int) -> Pooling:
+    """Return the rule that pools a fit of these `patients`: the median, or Rubin's rules if they have imputations."""
+    if patients.n_imputations < 2:
         return Pooling(n_splits, normalize)
-    kind = CrossedRubin if patients.given_places else Rubin
-    return kind(n_splits, normalize, patients.n_imputations, len(patients.by_unit(patients.treated)))
+    kind = CrossedRubin if patients.covariates.given_places else Rubin
+    return kind(n_splits, normalize, patients.n_imputations, patients.n_units, derive_seed(seed, "pooling"))

@@ -17,7 +17,7 @@ class Population:
     threshold: float = USUAL_TRIM
 
     @classmethod
-    def of(cls, given: Any) -> Self:
+    def of(cls, given: object) -> Self:
         if isinstance(given, str) and given in ("trial", "overlap"):
             return cls("trial" if given == "trial" else "overlap")
         if not (isinstance(given, Mapping) and list(given) == ["trim"]):

@@ -34,9 +34,12 @@ class Fitted(Protocol):
 def needs_risk_intervals(fit: Fitted) -> bool:
     """Tell whether they apply. The paper's plain weights keep its intervals, unless an arm has few events."""
     patients = fit.patients
-    if patients.two_values is None:
+    if patients.outcome.two_values is None:
         return False
-    events = [patients.y[rows & patients.completed] == patients.two_values[1] for rows in patients.groups.values()]
+    events = [
+        patients.outcome.y[rows & patients.outcome.completed] == patients.outcome.two_values[1]
+        for rows in patients.groups.values()
+    ]
     return fit.plan.normalize or min(min(arm.sum(), (~arm).sum()) for arm in events) < FEW_EVENTS
 
 
@@ -54,9 +57,9 @@ def score_limits(risk: Array, size: Array, critical: float | Array) -> tuple[Arr
 
 def risk_state(terms: Array, target: Array, prior: Array, patients: Patients) -> Array:
     """Return the risk under the `target` weights, its variance and its prior size, stacked on a new first axis."""
-    assert patients.two_values is not None
-    (low, high), among = patients.two_values, Target(target)
-    variance = standard_errors(patients.by_unit(among.influence(terms)) / (high - low)) ** 2
+    assert patients.outcome.two_values is not None
+    (low, high), among = patients.outcome.two_values, Target(target)
+    variance = standard_errors(patients.units.totals(among.influence(terms)) / (high - low)) ** 2
     return np.array(np.broadcast_arrays((among.mean(terms) - low) / (high - low), variance, prior))
 
 
@@ -157,9 +160,9 @@ def make_estimates(
 ) -> Estimates:
     """Return estimates from each repetition's own. `states` are of risks in that `share` of the trial, or None."""
     found = fit.pooling.estimates(all_coef, all_se)
-    if states is None or fit.patients.two_values is None:
+    if states is None or fit.patients.outcome.two_values is None:
         return found
-    states, (low, high) = fit.pooling.risk_states(states, all_coef, all_se), fit.patients.two_values
+    states, (low, high) = fit.pooling.risk_states(states, all_coef, all_se), fit.patients.outcome.two_values
     return RiskEstimates(
         found.all_coef, found.all_se, states, share * (high - low), not fit.plan.normalize, df=found.df
     )

@@ -11,7 +11,7 @@ Weight = float | Literal["optimal"]  # of a hybrid trial's external controls
 DEFAULT_ERROR = 0.05  # the bound on the one-sided type I error, where no rule is named
 
 
-def check_weight(name: str, weight: Any) -> Weight:
+def check_weight(name: str, weight: object) -> Weight:
     if isinstance(weight, str) and weight == "optimal":
         return "optimal"
     if isinstance(weight, bool) or not isinstance(weight, Real) or not 0 <= float(weight) <= 1:
@@ -34,7 +34,7 @@ class Rule:
     sd: float | None = None
 
     @classmethod
-    def of(cls, name: str, given: Any, level: float = 0.95) -> Self:
+    def of(cls, name: str, given: object, level: float = 0.95) -> Self:
         """Check a weight, or a mapping of the fields. `level` serves unless the mapping has its own.
 
         With no rule in it, the error is bounded by `DEFAULT_ERROR`, or by the trial alone's if that is larger.

@@ -39,7 +39,7 @@ def solve(terms: Array, patients: Patients, weighted: Any) -> tuple[Array, Array
     The target is that of one repetition's nuisances, or of a fit, if the terms have a row for each repetition.
     """
     target = Target.of(weighted)
-    return target.mean(terms), patients.by_unit(target.influence(terms))
+    return target.mean(terms), patients.units.totals(target.influence(terms))
 
 
 def standard_errors(influence: Array) -> Array:

@@ -9,12 +9,11 @@ from sklearn.impute import SimpleImputer
 
 from ect_learners import OutcomeDistribution
 
+from ...cohort.controls import NEEDS_CONCURRENT
 from ...cohort.patients import Patients, relative_weights
 from ...common.checks import Array
 from ..inference.matching import Matched
 from ..inference.rules import Weight
-
-NEEDS_CONCURRENT = "{} needs a hybrid trial. Name its own controls with concurrent_value."
 
 
 class Comparison(NamedTuple):
@@ -36,10 +35,12 @@ class Baseline(NamedTuple):
 
     @property
     def x(self) -> Array:
-        return self.patients.imputation(self.repetition).x[:, self.patients.positions(self.covariates)]
+        return self.patients.imputation(self.repetition).covariates.x[
+            :, self.patients.covariates.positions(self.covariates)
+        ]
 
 
-class Covariates(NamedTuple):
+class Searchable(NamedTuple):
     """The covariates with these `names` in one repetition, among which a tilt's errors are sought with a `seed`."""
 
     patients: Patients
@@ -50,7 +51,7 @@ class Covariates(NamedTuple):
     @property
     def x(self) -> Array:
         """One row a patient. A gap that was not imputed has its column's median, and an indicator."""
-        x = self.patients.imputation(self.repetition).x[:, self.patients.positions(self.names)]
+        x = self.patients.imputation(self.repetition).covariates.x[:, self.patients.covariates.positions(self.names)]
         if np.isnan(x).any():
             return SimpleImputer(strategy="median", add_indicator=True, keep_empty_features=True).fit_transform(x)
         return x
@@ -72,9 +73,9 @@ class HeldOut:
     given_weights: Array | None
     cache: dict[str, Any]
     matched: Matched | None = None
-    covariates: Covariates | None = None
+    covariates: Searchable | None = None
 
-    def searchable(self, arm: str) -> Covariates | None:
+    def searchable(self, arm: str) -> Searchable | None:
         """Return the covariates among which to check an arm's tilt. A published study's patients have none."""
         return None if arm == "control" and self.matched is not None else self.covariates
 
@@ -152,7 +153,7 @@ class StepwiseNuisances(HeldOut):
     control_outcome: OutcomeDistribution
     baseline: Baseline | None = field(default=None, kw_only=True, repr=False)
     matched: Matched | None = field(default=None, kw_only=True, repr=False)
-    covariates: Covariates | None = field(default=None, kw_only=True, repr=False)
+    covariates: Searchable | None = field(default=None, kw_only=True, repr=False)
     given_weights: Array | None = field(default=None, kw_only=True, repr=False)
     cache: dict[str, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 

@@ -4,6 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, clone
 from sklearn.compose import ColumnTransformer
 from sklearn.pipeline import Pipeline
@@ -17,7 +18,7 @@ from ...common.checks import Array, as_list, check_name
 class InnerDistribution(BaseEstimator):
     """A pipeline or a search that ends in a distribution or hazard learner, which scikit-learn gives no way to call."""
 
-    def __init__(self, estimator: Any) -> None:
+    def __init__(self, estimator: BaseEstimator) -> None:
         self.estimator = estimator
 
     def fit(self, x: Array, y: Array, groups: Array | None = None) -> Self:
@@ -27,14 +28,16 @@ class InnerDistribution(BaseEstimator):
     def predict_distribution(self, x: Any) -> Any:
         return call_inner(self.estimator_, "predict_distribution", x)
 
-    def predict_survival(self, x: Any, times: Any) -> Any:
+    def predict_survival(self, x: ArrayLike, times: ArrayLike) -> Any:
         return call_inner(self.estimator_, "predict_survival", x, times)
 
     def predict(self, x: Array) -> Array:
         return np.asarray(self.predict_distribution(x).mean())
 
 
-def columns_by_position(learner: Any, patients: Patients, covariates: list[str], further: bool) -> Any:
+def columns_by_position(
+    learner: BaseEstimator, patients: Patients, covariates: list[str], further: bool
+) -> BaseEstimator:
     """Return a learner whose column transformers pick by position what they picked by name.
 
     A category's name stands for all its indicators. Any `further` features after the covariates, such as earlier
@@ -42,10 +45,10 @@ def columns_by_position(learner: Any, patients: Patients, covariates: list[str],
     """
     if not any(isinstance(part, ColumnTransformer) for part in parts(learner)):
         return learner
-    used = patients.positions(covariates)
-    places = {patients.feature_names[j]: [i] for i, j in enumerate(used)}
+    used = patients.covariates.positions(covariates)
+    places = {patients.covariates.feature_names[j]: [i] for i, j in enumerate(used)}
     numeric = set(places)
-    places |= {name: np.searchsorted(used, patients.columns[name]).tolist() for name in covariates}
+    places |= {name: np.searchsorted(used, patients.covariates.columns[name]).tolist() for name in covariates}
     kinds = pd.DataFrame({name: pd.Series(dtype=float if name in numeric else "category") for name in covariates})
 
     def positions(columns: Any) -> Any:
@@ -66,13 +69,13 @@ def columns_by_position(learner: Any, patients: Patients, covariates: list[str],
     return learner
 
 
-def _comes_first(transformer: Any, learner: Any) -> bool:
+def _comes_first(transformer: BaseEstimator, learner: BaseEstimator) -> bool:
     """Tell whether no other column transformer has rearranged the columns before this one."""
     before = [step for part in parts(learner) if isinstance(part, Pipeline) for step in _before(transformer, part)]
     return not any(isinstance(part, ColumnTransformer) for part in parts(before))
 
 
-def _before(step: Any, pipeline: Pipeline) -> list[Any]:
+def _before(step: BaseEstimator, pipeline: Pipeline) -> list[object]:
     place = next(
         (i for i, (_, candidate) in enumerate(pipeline.steps) if any(part is step for part in parts(candidate))), 0
     )

@@ -54,7 +54,7 @@ class Fitter:
     label: str | None = None
 
     def pooling(self, patients: Patients) -> Pooling:
-        return pooling_of(patients, len(self.folds), self.plan.normalize)
+        return pooling_of(patients, len(self.folds), self.plan.normalize, self.seed)
 
     def _params(self, chain: dict[str, Problem], i: int, k: int) -> Any:
         learner = next(iter(chain.values())).learner
@@ -68,13 +68,13 @@ class Fitter:
         Users' own tables are each analysed alone. Where the tables teach the same, one fit serves a whole split.
         """
         per_split, learner = self.pooling(patients).per_split, next(iter(chain.values())).learner
-        incomplete = patients.incomplete(self.plan.covariates[learner])
+        incomplete = patients.covariates.incomplete(self.plan.covariates[learner])
         differ = any(incomplete[each.learns_from].any() for each in chain.values())
         served = 1 if patients.screening or (differ and not self.plan.takes_gaps(learner)) else per_split
         step = _NEXT if len(self.folds[0]) > 1 and not self.plan.imputing.supplied else 0
         return [[i + step, *range(i, i + served)] for i in range(0, len(self.folds) * per_split, served)]
 
-    def predict_once(self, patients: Patients, problem: Problem, fold: tuple[Array, Array]) -> list[Any]:
+    def predict_once(self, patients: Patients, problem: Problem, fold: tuple[Array, Array]) -> list[object]:
         """Fit a problem on one fold of its own, and return its prediction from each completed table."""
         if problem.is_certain:
             return [problem.certainty()[fold[1]]]

@@ -1,7 +1,7 @@
 """The seam between an endpoint and the cross-fit: what is to be fitted, by which learners."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -37,18 +37,18 @@ class Models(ABC):
     @property
     def informative(self) -> Array:
         """The patients who count towards a group's effective size, before any outcome is seen."""
-        return self.patients.completed
+        return self.patients.outcome.completed
 
     def seen_later(self, rows: Array) -> Array:
         """Return all that was seen of a group after baseline, for imputing its covariates.
 
         The columns are in order of time, with NaN where one was not seen. The last says most about the outcome.
         """
-        return np.column_stack([self.patients.ignorable, self.patients.y])[rows]
+        return np.column_stack([self.patients.outcome.ignorable, self.patients.outcome.y])[rows]
 
-    def learner(self, role: Role, given: Any, preset: Any) -> Any:
+    def learner(self, role: Role, given: object, preset: Any) -> Any:
         """Return the learner that was `given` for a role, if it suits it, or else the preset's."""
-        name, two_valued = role.argument, self.patients.two_valued
+        name, two_valued = role.argument, self.patients.outcome.two_valued
         if given is None:
             return preset.regressor if role.is_outcome and not two_valued else preset.classifier
         if is_hazard(given):
@@ -73,7 +73,7 @@ class Models(ABC):
     def problems(self) -> dict[str, Problem]:
         """Every model, by name. The participation model, which all endpoints share, is ``ml_m``."""
         everyone = np.ones(len(self.patients), dtype=bool)
-        return self.follow_up() | {"ml_m": self.at_baseline("ml_m", everyone, self.patients.treated.astype(int))}
+        return self.follow_up() | {"ml_m": self.at_baseline("ml_m", everyone, self.patients.groups.treated.astype(int))}
 
     def at_baseline(self, learner: str, training: Array, target: Array, clip_probabilities: bool = True) -> Problem:
         """Return a model with one row a patient, and the covariates alone."""
@@ -89,17 +89,23 @@ class Models(ABC):
     @property
     def prognostic_problem(self) -> Problem:
         """The model of the controls' outcome, given the covariates alone, that makes a prognostic score."""
-        return self.at_baseline("ml_g0", ~self.patients.treated & self.patients.completed, self.patients.y)
+        return self.at_baseline(
+            "ml_g0", ~self.patients.groups.treated & self.patients.outcome.completed, self.patients.outcome.y
+        )
 
     def prognosis(self, prediction: Any) -> Array:
         """Return the prognostic score from that model's prediction."""
         return np.asarray(prediction.mean())
 
-    def shared(self, predictions: dict[str, Any]) -> dict[str, Any]:
+    def shared(self, predictions: Mapping[str, object]) -> dict[str, Any]:
         """Return the fields that every endpoint's nuisances have."""
         patients = self.patients
-        data: dict[str, Any] = {"in_trial": patients.treated, "completed": patients.completed, "outcome": patients.y}
-        data |= {"randomised": patients.controls_are_concurrent, "baseline": predictions.get("baseline")}
+        data: dict[str, Any] = {
+            "in_trial": patients.groups.treated,
+            "completed": patients.outcome.completed,
+            "outcome": patients.outcome.y,
+        }
+        data |= {"randomised": patients.groups.controls.are_concurrent, "baseline": predictions.get("baseline")}
         data |= {"matched": predictions.get("matched"), "covariates": predictions.get("covariates")}
         return data | {"participation": predictions["ml_m"], "normalize": self.normalize, "bounds": patients.bounds}
 
@@ -108,7 +114,7 @@ class Models(ABC):
         """Return the models of the outcome and of dropout."""
 
     @abstractmethod
-    def repetitions(self, predictions: list[dict[str, Any]], refitter: Any, fitter: Any) -> Sequence[HeldOut]:
+    def repetitions(self, predictions: list[dict[str, object]], refitter: Any, fitter: Any) -> Sequence[HeldOut]:
         """Return each repetition's nuisances, from its problems' probabilities or distributions."""
 
     def notices(self, repetitions: list[Any]) -> list[Notice]:

@@ -32,7 +32,7 @@ class Refitter:
 
     def probabilities(self, problems: dict[str, Problem]) -> tuple[Array, list[Notice]]:
         """Return the held-out probabilities of some problems, shaped (problem, repetition, patient)."""
-        if (key := (*problems, self.patients.n_visits)) not in self.cache:
+        if (key := (*problems, self.patients.outcome.n_visits)) not in self.cache:
             predictions, notices = self.predict(problems)
             self.cache[key] = np.array([predictions[name] for name in problems]), notices
         found: tuple[Array, list[Notice]] = self.cache[key]

@@ -3,6 +3,7 @@
 import re
 import warnings
 import zlib
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -39,7 +40,7 @@ def fit_fold(
     plan: Plan,
     chain: dict[str, Problem],
     fold: tuple[Array, Array],
-    params: Any,
+    params: Mapping[str, object] | None,
     seed: int,
     keep: bool,
 ) -> list[list[FoldPrediction]]:
@@ -47,10 +48,10 @@ def fit_fold(
 
     The models learn from the first of the completed `tables`, and predict each of the others.
     """
-    covariates = [patients.x] * len(tables)
+    covariates = [patients.covariates.x] * len(tables)
     if patients.n_imputations and not plan.takes_gaps(next(iter(chain.values())).learner):
-        covariates = [patients.imputation(number).x for number in tables]
-    filled, found = FilledOutcomes(patients.y) if len(chain) > 1 else None, []
+        covariates = [patients.imputation(number).covariates.x for number in tables]
+    filled, found = FilledOutcomes(patients.outcome.y) if len(chain) > 1 else None, []
     # A seed follows the fold's rows, not its position, so that any route to the same fold gives the same fit.
     rows = zlib.crc32(np.sort(fold[1]).astype("<i8").tobytes())
     for name, problem in chain.items():
@@ -98,19 +99,19 @@ def _fit(
     plan: Plan,
     problem: Problem,
     fold: tuple[Array, Array],
-    params: Any,
+    params: Mapping[str, object] | None,
     seed: int,
     filled: FilledOutcomes | None,
 ) -> tuple[Array, list[Any], Any]:
     train, test = (problem.rows_of(chosen, len(patients)) for chosen in fold)
     leavers = train[:0] if problem.leavers is None else train[problem.leavers[train]]
-    train, columns = train[problem.training[train]], patients.positions(plan.covariates[problem.learner])
+    train, columns = train[problem.training[train]], patients.covariates.positions(plan.covariates[problem.learner])
     if patients.screening is not None:
         # Participation is that among the eligible. The other models learn from all, and are told who is eligible.
         eligible = [patients.screening.eligible(number) for number in tables]
         if problem.role.arm is None:
             train = train[eligible[0][problem.patient[train]]]
-        elif patients.screening.unknown[patients.arm(problem.role.arm)].any():
+        elif patients.screening.unknown[patients.groups.arm(problem.role.arm)].any():
             covariates = [
                 np.column_stack([x[:, columns], 1.0 * ~each]) for x, each in zip(covariates, eligible, strict=True)
             ]
@@ -122,7 +123,7 @@ def _fit(
     if filled is not None:
         exact = fits_distributions(plan, problem.learner)
         target, variance = (filled.mean[train], filled.variance[train]) if exact else (filled.draw[train], None)
-    clusters = None if patients.clusters is None else patients.clusters[problem.patient[train]]
+    clusters = None if patients.units.clusters is None else patients.units.clusters[problem.patient[train]]
     fitted = fit_nuisance(plan, problem.learner, x_train, target, params, seed, has_missing, variance, clusters)
     if filled is not None and len(leavers):
         filled.fill(leavers, fitted.predict(x_leavers), seed)

@@ -1,10 +1,11 @@
 """Fitting one nuisance on one training set."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 from sklearn.impute import SimpleImputer
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
@@ -72,7 +73,7 @@ class FittedNuisance:
         return probability
 
     @property
-    def model(self) -> Any:
+    def model(self) -> BaseEstimator:
         """What `store_models` keeps."""
         if self.imputer is None:
             return self.estimator
@@ -93,7 +94,7 @@ def fit_nuisance(
     name: str,
     x: Array,
     target: Array,
-    params: dict[str, Any] | None,
+    params: Mapping[str, object] | None,
     seed: int,
     has_missing: bool,
     variance: Array | None = None,

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from doubleml.utils import PSProcessorConfig
+from sklearn.base import BaseEstimator
 from sklearn.ensemble import StackingClassifier
 
 from ect_learners import (
@@ -14,6 +15,7 @@ from ect_learners import (
 )
 from ect_learners.tools import around_regressor, final_step, has_imputer
 
+from ...cohort.controls import Controls
 from ..imputation import Imputing
 from ..inference.population import Population
 from ..inference.rules import Rule
@@ -40,6 +42,13 @@ ROLES = {
     "ml_pi1": Role("ml_pi", "trial", "trial completion"),
     "ml_m": Role("ml_m", None, "participation"),
 }
+
+
+def fitted_roles(controls: Controls) -> list[str]:
+    """Return the names of the `ROLES` that have a model. That of participation needs the covariates of both arms."""
+    return [name for name, role in ROLES.items() if (role.arm or "control") in controls.modelled_arms]
+
+
 ARM_DIGITS = {"control": 0, "trial": 1}
 KINDS = ("ignorable", "in doubt")  # of dropout, in the order in which their hazards apply
 
@@ -72,30 +81,31 @@ class Plan:
         """Tell whether a learner is given the gaps, and not the completed tables."""
         return self.imputing.method == "indicator" or (has_imputer(self.learners[name]) and not self.imputing.supplied)
 
-    def as_distribution(self, learner: Any) -> Any:
+    def as_distribution(self, learner: BaseEstimator) -> BaseEstimator:
         """Wrap an outcome learner so that it predicts a distribution."""
         if not hasattr(learner, "predict_distribution") and hasattr(final_step(learner), "predict_distribution"):
             learner = InnerDistribution(learner)
         elif not hasattr(learner, "predict_distribution"):
-            # The inner folds have a fixed seed, so that a seeded learner gives one result by any route.
-            learner = BernoulliOutcome(learner) if self.two_valued else around_regressor(learner, random_state=0)
+            # A learner's own seed also draws the inner folds. Without one, they are seeded from the root.
+            own_seed = getattr(final_step(learner), "random_state", None)
+            learner = BernoulliOutcome(learner) if self.two_valued else around_regressor(learner, own_seed)
         if self.tilt_scale is not None:
             learner = TransformedOutcome(learner, self.tilt_scale.power, self.tilt_scale.shift)
         return learner
 
 
-def is_hazard(learner: Any) -> bool:
+def is_hazard(learner: BaseEstimator) -> bool:
     return hasattr(final_step(learner), "predict_survival")
 
 
-def as_hazard(learner: Any) -> Any:
+def as_hazard(learner: BaseEstimator) -> BaseEstimator:
     """Wrap a learner so that it predicts survival curves."""
     if hasattr(learner, "predict_survival"):
         return learner
     return InnerDistribution(learner) if is_hazard(learner) else DiscreteHazard(learner)
 
 
-def gives_probabilities(learner: Any) -> bool:
+def gives_probabilities(learner: BaseEstimator) -> bool:
     """A stacking classifier has `predict_proba` only once its default final step has been made."""
     return (
         hasattr(learner, "predict_proba")

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
 from ect_learners import NormalDistribution
 
@@ -85,7 +86,7 @@ class Problem:
         """What its learner gets beside the covariates, in words for an error."""
         return None if self.extra is None else "the earlier visits, which differ from step to step,"
 
-    def predict(self, fitted: Any, x: Array) -> Any:
+    def predict(self, fitted: BaseEstimator, x: Array) -> Any:
         return fitted.predict(x)
 
     def divisors(self, prediction: Array) -> Array:
@@ -131,7 +132,7 @@ class HazardProblem(Problem):
     def further_features(self) -> str:
         return "the time"
 
-    def predict(self, fitted: Any, x: Array) -> Any:
+    def predict(self, fitted: BaseEstimator, x: Array) -> Any:
         return fitted.predict_survival(x, np.arange(1.0, self.n_steps + 1))
 
     def survival(self, prediction: Array) -> Array:
@@ -159,7 +160,7 @@ class EntryProblem(HazardProblem):
     def quantity(self) -> str:
         return f"chance of {self.title} as early as it was"
 
-    def predict(self, fitted: Any, x: Array) -> Any:
+    def predict(self, fitted: BaseEstimator, x: Array) -> Any:
         return 1 - super().predict(fitted, x)
 
     def survival(self, prediction: Array) -> Array:

@@ -24,7 +24,9 @@ def disagreement(fit: Fit, gamma_s: Array, gamma_r0: float = 0.0) -> tuple[Estim
         for name, gammas in (("concurrent", (np.zeros(1), gamma_r[:1])), ("external", (gamma_s, gamma_r))):
             nuisances = fit.comparisons[name].repetitions[i]
             part = arms_of(nuisances).control(*gammas)
-            terms.append(np.broadcast_to(scatter(part.terms, patients.compared[name]), (len(gamma_s), len(patients))))
+            terms.append(
+                np.broadcast_to(scatter(part.terms, patients.groups.compared[name]), (len(gamma_s), len(patients)))
+            )
             support.append(part.support)
             if needs_risk_intervals(fit):
                 prior = prior_size(nuisances.comparisons(), "control", *gammas)

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ...cohort.patients import ARMS
+from ...cohort.controls import ARMS
 from ...common.checks import Array, check_number
 from ...common.notices import Notice
 from ..arms.base import Arms
@@ -33,30 +33,30 @@ class PartedScore(Score):
                 object.__setattr__(self, parameter.name, check_number(parameter.name, getattr(self, parameter.name)))
 
     @abstractmethod
-    def trial_part(self, arms: Arms[Any], *values: Array) -> ArmTerms:
+    def trial_part(self, arms: Arms[HeldOut], *values: Array) -> ArmTerms:
         """Return what the effect adds."""
 
     @abstractmethod
-    def control_part(self, arms: Arms[Any], *values: Array) -> ArmTerms:
+    def control_part(self, arms: Arms[HeldOut], *values: Array) -> ArmTerms:
         """Return what it subtracts."""
 
-    def target(self, arms: Arms[Any]) -> Array:
+    def target(self, arms: Arms[HeldOut]) -> Array:
         """Tell which patients both parts sum over."""
         treated: Array = arms.nuisances.treated
         return treated
 
-    def fit_notices(self, arms: Arms[Any]) -> list[Notice]:
+    def fit_notices(self, arms: Arms[HeldOut]) -> list[Notice]:
         """Return the notices of any models that were fitted for this score alone."""
         return []
 
     def _values(self, arm: str) -> list[Array]:
         return [np.array([getattr(self, each.name)]) for each in self.parameters if each.arm == arm]
 
-    def _untreated(self, arms: Arms[Any], control: ArmTerms) -> ArmTerms:
+    def _untreated(self, arms: Arms[HeldOut], control: ArmTerms) -> ArmTerms:
         """Return the terms of the mean without treatment."""
         return control
 
-    def terms_of(self, arms: Arms[Any]) -> ScoreTerms:
+    def terms_of(self, arms: Arms[HeldOut]) -> ScoreTerms:
         """Return the terms with a row for each mean that the arms estimate."""
         trial, control = (
             self.trial_part(arms, *self._values("trial")),
@@ -87,10 +87,10 @@ class GammaScore(PartedScore):
 
     parameters = TILTS
 
-    def trial_part(self, arms: Arms[Any], *values: Array) -> ArmTerms:
+    def trial_part(self, arms: Arms[HeldOut], *values: Array) -> ArmTerms:
         return arms.trial(*values)
 
-    def control_part(self, arms: Arms[Any], *values: Array) -> ArmTerms:
+    def control_part(self, arms: Arms[HeldOut], *values: Array) -> ArmTerms:
         gamma_s, gamma_r0 = values
         return arms.control(gamma_s, gamma_r0)
 
@@ -148,10 +148,10 @@ class PrimaryScore(PartedScore):
 
     key, title = "primary", "primary"
 
-    def trial_part(self, arms: Arms[Any], *values: Array) -> ArmTerms:
+    def trial_part(self, arms: Arms[HeldOut], *values: Array) -> ArmTerms:
         return arms.untilted["trial"]
 
-    def control_part(self, arms: Arms[Any], *values: Array) -> ArmTerms:
+    def control_part(self, arms: Arms[HeldOut], *values: Array) -> ArmTerms:
         return arms.untilted["control"]
 
 
@@ -172,16 +172,16 @@ class J2RScore(PartedScore):
 
     parameters, key, title = TILTS[:2], "j2r", "jump to reference"
 
-    def trial_part(self, arms: Arms[Any], *values: Array) -> ArmTerms:
+    def trial_part(self, arms: Arms[HeldOut], *values: Array) -> ArmTerms:
         return arms.retained_trial()
 
-    def control_part(self, arms: Arms[Any], *values: Array) -> ArmTerms:
+    def control_part(self, arms: Arms[HeldOut], *values: Array) -> ArmTerms:
         return arms.jump_control(*values)
 
-    def target(self, arms: Arms[Any]) -> Array:
+    def target(self, arms: Arms[HeldOut]) -> Array:
         return arms.retained
 
-    def _untreated(self, arms: Arms[Any], control: ArmTerms) -> ArmTerms:
+    def _untreated(self, arms: Arms[HeldOut], control: ArmTerms) -> ArmTerms:
         gamma_s, gamma_r0 = self._values("control")
         return arms.control(gamma_s, gamma_r0)
 
@@ -213,18 +213,18 @@ class DeltaScore(PartedScore):
 
     parameters, key, title = SHIFTS, "delta", "delta adjustment"
 
-    def trial_part(self, arms: Arms[Any], *values: Array) -> ArmTerms:
+    def trial_part(self, arms: Arms[HeldOut], *values: Array) -> ArmTerms:
         (delta_r1,) = values
         return shifted(arms, "trial", delta_r1, delta_r1[:, None] * (arms.target * arms.departures("trial")))
 
-    def control_part(self, arms: Arms[Any], *values: Array) -> ArmTerms:
+    def control_part(self, arms: Arms[HeldOut], *values: Array) -> ArmTerms:
         delta_s, delta_r0 = values
         added = arms.unless_randomised(delta_s)[:, None] * arms.target
         added = added + delta_r0[:, None] * arms.would_depart.terms
         return shifted(arms, "control", delta_r0, added).also_capped(arms.would_depart.capped * delta_r0.any())
 
 
-def shifted(arms: Arms[Any], arm: str, delta_r: Array, added: Array) -> ArmTerms:
+def shifted(arms: Arms[HeldOut], arm: str, delta_r: Array, added: Array) -> ArmTerms:
     """Add to an arm's primary terms. Its mean, and its dropouts', must stay within the outcome's range."""
     nuisances, primary, dropouts = arms.nuisances, arms.untilted[arm], arms.departed & arms.in_arm(arm)
     target = Target.of(nuisances)

@@ -43,7 +43,7 @@ def _beyond(part: CrossFit) -> Array:
     """Tell who lies beyond the covariates, and who beyond the follow-up, shaped (2, repetition, patient)."""
     if "extrapolated" not in part.cache:
         patients, found = part.patients, []
-        heaviest = patients.treated.sum() / np.sqrt(np.sum(~patients.treated))  # n_t / sqrt(n_c)
+        heaviest = patients.groups.treated.sum() / np.sqrt(np.sum(~patients.groups.treated))  # n_t / sqrt(n_c)
         certain = bounds(part.endpoint.problems["ml_m"], None)[1]
         absent = endpoint_of(patients, part.plan.normalize).none_entered(part.plan.covariates["ml_g0"])
         for n, unclipped in zip(part.repetitions, part.predicted.unclipped, strict=True):
@@ -52,7 +52,7 @@ def _beyond(part: CrossFit) -> Array:
             )
             chances, durations = arms_of(n).followed("control")
             stretch = np.vecdot((chances < _HARDLY_FOLLOWED) | absent, durations) / durations.sum(axis=1)
-            found.append([by_covariates & (not patients.controls_are_concurrent), stretch > _LONG_STRETCH])
+            found.append([by_covariates & (not patients.groups.controls.are_concurrent), stretch > _LONG_STRETCH])
         part.cache["extrapolated"] = np.swapaxes(found, 0, 1)
     return np.asarray(part.cache["extrapolated"])
 
@@ -60,9 +60,10 @@ def _beyond(part: CrossFit) -> Array:
 def extrapolation_of(fit: Fit, shares: Mapping[str, float]) -> Extrapolation:
     """`shares` has each comparison's share of the effect."""
     found = np.zeros((3, len(fit.repetitions), len(fit.patients)))
-    for name, share in shares.items() if fit.patients.published is None else ():  # its weights leave nothing over
+    has_models = "control" in fit.patients.groups.controls.modelled_arms  # without them nothing is extrapolated
+    for name, share in shares.items() if has_models else ():
         by_covariates, by_follow_up = _beyond(fit.comparisons[name])
-        own = np.where(fit.comparisons[name].patients.treated, share, 1.0)
+        own = np.where(fit.comparisons[name].patients.groups.treated, share, 1.0)
         found[..., fit.rows[name]] += own * np.array([by_covariates, by_follow_up & ~by_covariates, by_follow_up])
     target = Target.of(fit)
     covariates, follow_up = target.mean(found[:2] * target.weights).mean(axis=1)

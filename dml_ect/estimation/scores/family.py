@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ...cohort.patients import ARMS, Patients
+from ...cohort.controls import ARMS
+from ...cohort.patients import Patients
 from ...common.checks import Array, as_list, check_name
 from ..arms.terms import ArmTerms
 from ..crossfit import HeldOut
@@ -109,7 +110,7 @@ def named_parameters(score: Score) -> list[Parameter]:
 
 def family_of(score: Score, patients: Patients) -> Family:
     """Return the family of a score for some patients. The primary score is the origin of the tilting one."""
-    score = suited(TiltingScore() if type(score) is PrimaryScore else score, patients)
+    score = suited(TiltingScore() if type(score) is PrimaryScore else score, patients.groups.controls)
     if not (listed := named_parameters(score)):
         raise ValueError(
             f"{score!r} names no parameters to vary. Pass score='tilting', 'delta' or 'j2r', or list a score's own "

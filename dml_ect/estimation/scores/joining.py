@@ -5,7 +5,7 @@ from functools import reduce
 
 import numpy as np
 
-from ...cohort.patients import ARMS
+from ...cohort.controls import ARMS
 from ...common.checks import Array
 from ..arms.terms import ArmTerms
 from ..crossfit import Comparison, HeldOut

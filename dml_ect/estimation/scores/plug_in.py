@@ -23,9 +23,9 @@ def unadjusted(n: HeldOut) -> float:
 def unadjusted_se(fit: Fit) -> float:
     patients, influence = fit.patients, np.zeros(len(fit.patients))
     for _, weight, rows, nuisances in fit.repetitions[0].comparisons():
-        influence[patients.treated] = arms_of(nuisances).unadjusted("trial")[1]
-        influence[rows & ~patients.treated] = -weight * arms_of(nuisances).unadjusted("control")[1]
-    return float(standard_errors(patients.by_unit(influence)))
+        influence[patients.groups.treated] = arms_of(nuisances).unadjusted("trial")[1]
+        influence[rows & ~patients.groups.treated] = -weight * arms_of(nuisances).unadjusted("control")[1]
+    return float(standard_errors(patients.units.totals(influence)))
 
 
 def _weighted(n: HeldOut, weights: Array, values: Array) -> float:

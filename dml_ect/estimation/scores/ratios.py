@@ -12,12 +12,14 @@ from ..inference.target import standard_errors
 
 
 def _inside(fit: Fit, means: Array) -> Array:
-    return (means > 1e-12 * np.nanmax(fit.patients.y)) & (means < (1 - 1e-12 if fit.patients.is_binary else np.inf))
+    return (means > 1e-12 * np.nanmax(fit.patients.outcome.y)) & (
+        means < (1 - 1e-12 if fit.patients.outcome.is_binary else np.inf)
+    )
 
 
 def _logs(fit: Fit, means: Array, influence: Array, states: Array | None, level: float) -> pd.DataFrame:
     """Return the log ratios by the delta method, or from the risks' limits if there are `states`."""
-    safe, binary = np.where(_inside(fit, means), means, np.nan), fit.patients.is_binary
+    safe, binary = np.where(_inside(fit, means), means, np.nan), fit.patients.outcome.is_binary
     logs = np.array([np.log(safe), *([np.log(safe / (1 - safe))] if binary else [])])
     scaled = np.array([1 / safe, *([1 / (safe * (1 - safe))] if binary else [])])[..., None] * influence
     errors = standard_errors(scaled[:, 0] - scaled[:, 1])
@@ -40,7 +42,7 @@ def log_ratios(
     """
     if states is None and not _inside(fit, means).all():
         trial, control = pooled(means, axis=1)
-        wanted = "strictly between 0 and 1" if fit.patients.is_binary else "above 0"
+        wanted = "strictly between 0 and 1" if fit.patients.outcome.is_binary else "above 0"
         raise ValueError(
             f"A ratio needs both arms' estimated means {wanted} in every split; they are about {trial:.3g} (trial) and "
             f"{control:.3g} (control). Use the difference."

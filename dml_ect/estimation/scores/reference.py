@@ -1,7 +1,6 @@
 """The reference-based scores that use earlier visits. With one visit, both are jump to reference."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from ...common.checks import Array
 from ...common.notices import Notice
 from ..arms.base import Arms
 from ..arms.terms import ArmTerms, added_up
+from ..nuisances.base import HeldOut
 from .built_in import J2RScore, PartedScore
 
 
@@ -26,20 +26,20 @@ class CopyIncrementsScore(J2RScore):
 
     key, title = "copy_increments", "copy increments"
 
-    def trial_part(self, arms: Arms[Any], *values: Array) -> ArmTerms:
+    def trial_part(self, arms: Arms[HeldOut], *values: Array) -> ArmTerms:
         return added_up(
             [super().trial_part(arms), *(then.share_of_trial(*share) for then, share in arms.increments.parts)]
         )
 
-    def control_part(self, arms: Arms[Any], *values: Array) -> ArmTerms:
+    def control_part(self, arms: Arms[HeldOut], *values: Array) -> ArmTerms:
         gamma_s, gamma_r0 = values
         earlier = [then.control(gamma_s, gamma_r0, share) for then, share in arms.increments.parts]
         return added_up([super().control_part(arms, *values), *earlier])
 
-    def target(self, arms: Arms[Any]) -> Array:
+    def target(self, arms: Arms[HeldOut]) -> Array:
         return np.any([arms.retained, *(patients for _, (patients, _) in arms.increments.parts)], axis=0)
 
-    def fit_notices(self, arms: Arms[Any]) -> list[Notice]:
+    def fit_notices(self, arms: Arms[HeldOut]) -> list[Notice]:
         return arms.increments.notices
 
 
@@ -52,17 +52,17 @@ class CopyReferenceScore(PartedScore):
 
     key, title = "copy_reference", "copy reference"
 
-    def trial_part(self, arms: Arms[Any], *values: Array) -> ArmTerms:
+    def trial_part(self, arms: Arms[HeldOut], *values: Array) -> ArmTerms:
         return arms.copied_reference.trial
 
-    def control_part(self, arms: Arms[Any], *values: Array) -> ArmTerms:
+    def control_part(self, arms: Arms[HeldOut], *values: Array) -> ArmTerms:
         return arms.copied_reference.control
 
-    def target(self, arms: Arms[Any]) -> Array:
+    def target(self, arms: Arms[HeldOut]) -> Array:
         return arms.copied_reference.target
 
-    def _untreated(self, arms: Arms[Any], control: ArmTerms) -> ArmTerms:
+    def _untreated(self, arms: Arms[HeldOut], control: ArmTerms) -> ArmTerms:
         return arms.untilted["control"]
 
-    def fit_notices(self, arms: Arms[Any]) -> list[Notice]:
+    def fit_notices(self, arms: Arms[HeldOut]) -> list[Notice]:
         return arms.copied_reference.notices

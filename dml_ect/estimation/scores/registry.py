@@ -1,7 +1,6 @@
 """Finding scores by name."""
 
 from collections.abc import Callable
-from typing import Any
 
 from ...common.checks import check_name
 from .base import Score
@@ -55,7 +54,7 @@ def score_factory(name: str) -> Callable[..., Score]:
     return _REGISTRY[name.lower()]
 
 
-def resolve_score(score: Any) -> Score:
+def resolve_score(score: object) -> Score:
     if isinstance(score, str):
         score = score_factory(score)()
     if not isinstance(score, Score):

@@ -1,8 +1,7 @@
 """Patients who died before their outcome was due, and for whom the analysis states no strategy."""
 
 import re
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -17,13 +16,13 @@ _NO_DEATH = re.compile(r"(.*[\W_])?(no|non|not|without|alive|other than)[\W_].*"
 _FEWEST_UNNAMED = 10
 
 
-def says_death(reason: Any) -> bool:
+def says_death(reason: Hashable) -> bool:
     """Tell whether a reason for leaving, or a status, is the patient's death."""
     return bool(_DEATH.fullmatch(normalise_name(reason)) and not _NO_DEATH.fullmatch(normalise_name(reason)))
 
 
 def notice_deaths(
-    column: pd.Series, labels: Mapping[Any, str], unhandled: Array, groups: Mapping[str, Array], is_reason: bool
+    column: pd.Series, labels: Mapping[Hashable, str], unhandled: Array, groups: Mapping[str, Array], is_reason: bool
 ) -> list[Notice]:
     """Point out deaths in a column among the `unhandled` patients, who have no outcome and no listed reason.
 
@@ -38,11 +37,14 @@ def notice_deaths(
     tally = " and ".join(counted(died[rows].sum(), PATIENTS[name]) for name, rows in groups.items() if died[rows].any())
     message = (
         f"{column.name!r} is {few(words[value] for value in fatal)} for {tally} without an outcome. They are analysed "
-        "as if they had lived, and fared like those who stayed. State a strategy for death in the config: "
-        f"{'' if is_reason else 'name that column as the reason, and '}give it an outcome under composite, or list it "
-        "under ignorable if the question is what would have happened without it."
+        "as if they had lived, and fared like those who stayed."
+    )
+    advice = (
+        f"State a strategy for death in the config: {'' if is_reason else 'name that column as the reason, and '}give "
+        "it an outcome under composite, or list it under ignorable if the question is what would have happened "
+        "without it."
     )
     share = max(died[rows].mean() for rows in groups.values() if rows.any())
     if share <= SLIGHT or not (is_reason or (share > 2 * SLIGHT and died.sum() >= _FEWEST_UNNAMED)):
-        return [Notice("deaths", message)]
-    return [Finding.of("deaths", message, column.name, name_rows(column, died))]
+        return [Notice("deaths", message, advice=advice)]
+    return [Finding.of("deaths", message, column.name, name_rows(column, died), advice)]

@@ -106,10 +106,13 @@ def notice_apart(
             ends = [some for some in (far[far < rest.min()], far[far > rest.max()]) if len(some)]
             message = (
                 f"{column.name!r} is {' or '.join(map(span, ends))} for {counted(apart.sum(), PATIENTS[group])}, far "
-                f"from the other {len(rest):,} ({span(rest)}). If that is a placeholder, list it under missing_values "
-                "or recode it. If it is in another unit, convert it."
+                f"from the other {len(rest):,} ({span(rest)})."
             )
-            notices.append(Finding.of("stands_apart", message, column.name, name_rows(column, apart)))
+            advice = (
+                "If that is a placeholder, list it under missing_values or recode it. If it is in another unit, "
+                "convert it."
+            )
+            notices.append(Finding.of("stands_apart", message, column.name, name_rows(column, apart), advice=advice))
     return notices
 
 

@@ -1,7 +1,7 @@
 """What a table's other columns say about who is in each group: never treated, still in follow-up, or randomised."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -26,14 +26,14 @@ _ONGOING = re.compile(r"(.*\W)?(on-?going|continuing|on (study|treatment)|still 
 _FEWEST = 5
 
 
-def tells_population(name: Any) -> bool:
+def tells_population(name: Hashable) -> bool:
     """Tell whether a column's name is one that the checks here read."""
     return any(tells(name) for tells in (*_WHO_IS_TREATED, column_names.is_source, column_names.tells_leaving))
 
 
 def _columns(
     data: pd.DataFrame, labels: Mapping[Any, Any], *patterns: Callable[[Any], bool]
-) -> Iterator[tuple[Any, Array, list[str]]]:
+) -> Iterator[tuple[object, Array, list[str]]]:
     """Yield each column with such a name: its name, a code for each row, and the codes' texts, the last for a gap."""
     unique = data.columns.drop_duplicates(keep=False)
     for name in (name for pattern in patterns for name in unique if pattern(name)):
@@ -59,18 +59,19 @@ def notice_untreated(data: pd.DataFrame, labels: Mapping[Any, Any], treated: Arr
             message = (
                 f"{counted(rows.sum(), 'patient')} of the trial's arm may never have been treated, or may lie outside "
                 f"its analysis set: their {name!r} is {held}. They are analysed as treated, and as dropouts if they "
-                "have no outcome. To leave them out, filter on that column."
+                "have no outcome."
             )
+            advice = "To leave them out, filter on that column."
             if chosen:
-                return [Notice("never_treated", message)]
-            return [Finding.of("never_treated", message, name, name_rows(data[name], rows))]
+                return [Notice("never_treated", message, advice=advice)]
+            return [Finding.of("never_treated", message, name, name_rows(data[name], rows), advice)]
         chosen |= column_names.is_analysis_flag(name) and not rows.any()  # so the rest are there on purpose
     return []
 
 
-def notice_ongoing(data: pd.DataFrame, reason: Any, patients: Patients) -> list[Notice]:
+def notice_ongoing(data: pd.DataFrame, reason: Hashable, patients: Patients) -> list[Notice]:
     """Point out dropouts in doubt who have only not reached the final visit yet."""
-    in_doubt, labels = ~patients.completed & ~patients.ignorable, data.attrs[VALUE_LABELS]
+    in_doubt, labels = ~patients.outcome.completed & ~patients.outcome.ignorable, data.attrs[VALUE_LABELS]
     patterns = (
         column_names.is_disposition,
         lambda name: reason is not None and normalise_name(name) == normalise_name(reason),
@@ -82,10 +83,13 @@ def notice_ongoing(data: pd.DataFrame, reason: Any, patients: Patients) -> list[
             value = texts[codes[rows][0]]
             message = (
                 f"{counted(rows.sum(), 'patient')} without a final outcome have {name!r} equal to {value!r}. They "
-                "count as possibly informative dropouts, so they are tilted, and jump to reference. If they "
-                f"have only not reached the visit, make that column the reason and list {value!r} under ignorable."
+                "count as possibly informative dropouts, so they are tilted, and jump to reference."
             )
-            return [Finding.of("ongoing", message, name, name_rows(data[name], rows))]
+            advice = (
+                f"If they have only not reached the visit, make that column the reason and list {value!r} under "
+                "ignorable."
+            )
+            return [Finding.of("ongoing", message, name, name_rows(data[name], rows), advice=advice)]
     return []
 
 

@@ -12,10 +12,12 @@ _IMPLAUSIBLE = 0.001  # the p-value of an imbalance that chance does not explain
 
 def notice_not_randomised(patients: Patients) -> list[Notice]:
     """Say if the covariates predict the arm, by a linear model's F test. A cluster counts once, with its means."""
-    trial = patients.against(patients.compared["concurrent"])
-    sizes = trial.by_unit(np.ones(len(trial)))
-    observed = np.hstack(list(map(trial.block, trial.columns)))  # a gap is no level: recording may differ
-    x, arm = trial.by_unit(standardised(observed)), trial.by_unit(1.0 * trial.treated)
+    trial = patients.against(patients.groups.compared["concurrent"])
+    sizes = trial.units.totals(np.ones(len(trial)))
+    observed = np.hstack(
+        list(map(trial.covariates.block, trial.covariates.columns))
+    )  # a gap is no level: recording may differ
+    x, arm = trial.units.totals(standardised(observed)), trial.units.totals(1.0 * trial.groups.treated)
     design, arm = np.vstack([sizes, x]).T / sizes[:, None], arm / sizes
     slopes, _, rank, _ = np.linalg.lstsq(design, arm, rcond=1e-9)
     left, total = np.sum((arm - design @ slopes) ** 2), np.sum((arm - arm.mean()) ** 2)

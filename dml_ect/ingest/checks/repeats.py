@@ -1,6 +1,6 @@
 """Signs that a table has several rows for one patient, where no id column says so."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ _DEPENDENCE = 3  # how many times as often rows may coincide because their colum
 MLONG = "Stata's style mlong repeats only the patients with a gap, so run `mi convert flong` first."
 
 
-def _repeats_a_column(frame: pd.DataFrame, name: Any) -> bool:
+def _repeats_a_column(frame: pd.DataFrame, name: Hashable) -> bool:
     """Tell whether another column, which varies, has the same values under each value of this one."""
     for other in frame.columns.drop_duplicates(keep=False).drop(name):
         hashes = pd.util.hash_pandas_object(frame[other].astype(str), index=False)
@@ -49,7 +49,7 @@ def check_not_stacked(frame: pd.DataFrame, where: str) -> None:
 
 
 def notice_repeated_ids(
-    frame: pd.DataFrame, groups: Iterable[Array], covariates: Sequence[Any], clusters: Any, where: str
+    frame: pd.DataFrame, groups: Iterable[Array], covariates: Sequence[Hashable], clusters: Any, where: str
 ) -> list[Notice]:
     """Point out a column that seems to identify patients and repeats within a group, unless `clusters` allow for it.
 
@@ -72,11 +72,16 @@ def notice_repeated_ids(
             ):
                 message = (
                     f"{where} seems to have several rows for a patient: {name!r} has {n_ids:,} values in {n_rows:,} "
-                    "rows. Each row is analysed as a patient, so the intervals would be too narrow. Name the id "
-                    "column; for one row a visit, use a config with id and visit (DoubleMLECTData.from_config)."
+                    "rows. Each row is analysed as a patient, so the intervals would be too narrow."
+                )
+                advice = (
+                    "Name the id column; for one row a visit, use a config with id and visit "
+                    "(DoubleMLECTData.from_config)."
                 )
                 twice = pd.Series(codes).duplicated(keep=False).to_numpy() & (codes >= 0)
-                return [Finding.of("repeated_patients", message, name, name_rows(frame[name][rows], twice))]
+                return [
+                    Finding.of("repeated_patients", message, name, name_rows(frame[name][rows], twice), advice=advice)
+                ]
     return []
 
 
@@ -107,8 +112,10 @@ def notice_repeated_rows(frame: pd.DataFrame, where: str) -> list[Notice]:
         return []
     message = (
         f"Duplicated rows: {len(frame) - len(counts):,}. {where} has them alike in {few(frame.columns, 8)}. If the "
-        "same patient appears twice the intervals are too narrow; name an id column to check."
+        "same patient appears twice the intervals are too narrow."
     )
+    advice = "Name an id column to check."
     if not many:
-        return [Notice("repeated_rows", message)]
-    return [Finding.of("repeated_rows", message, rows=name_rows(frame, frame.duplicated(keep=False).to_numpy()))]
+        return [Notice("repeated_rows", message, advice=advice)]
+    rows = name_rows(frame, frame.duplicated(keep=False).to_numpy())
+    return [Finding.of("repeated_rows", message, rows=rows, advice=advice)]

@@ -85,37 +85,41 @@ def notice_scale(name: str, trial: Array, control: Array, baselines: Array | Non
     if all(len(each) == 2 for each in levels) and not np.array_equal(levels[0], levels[1]):
         held = [" and ".join(map(display, each)) for each in levels]
         message = f"{name!r} is {held[0]} in the trial, but {held[1]} among the controls."
+        advice = "Give it one coding; in a config, recode does so."
         if baselines is not None and min(map(len, arms)) >= 2 * _FEWEST:
-            raise ValueError(f"{message} Give it one coding; in a config, recode does so.")
-        return [Finding.of("scale", f"{message} Give it one coding; in a config, recode does so.", name)]
+            raise ValueError(f"{message} {advice}")
+        return [Finding.of("scale", message, name, advice=advice)]
     if min(map(len, levels)) < 5:
         return []
     medians = f"its median is {np.median(trial):.4g} in the trial and {np.median(control):.4g} among the controls"
     if (factor := _factor(trial, control)) is not None:
         message = f"{name!r} may be in different units: the controls' values are {_times(factor)}, and {medians}."
-        return [Finding.of("scale", f"{message} {_ADVICE}", name)]
+        return [Finding.of("scale", message, name, advice=_ADVICE)]
     gap, spread = abs(np.median(trial) - np.median(control)), max(trial.std(), control.std())
     if gap <= _HARDLY_OVERLAP * spread:
         return []
     message = f"{name!r} may be on different scales: {medians}, and the two hardly overlap."
     if baselines is not None and (np.abs(np.abs(baselines) - gap) < gap / 4).any():
-        return [Finding.of("scale", f"{message} Check that it is not a value in one and a change in the other.", name)]
+        advice = "Check that it is not a value in one and a change in the other."
+        return [Finding.of("scale", message, name, advice=advice)]
     if gap > _FAR_APART * spread:
-        return [Finding.of("scale", f"{message} {_ADVICE}", name)]
+        return [Finding.of("scale", message, name, advice=_ADVICE)]
     return [Notice("overlap", message, "warning")]
 
 
 def notice_scales(patients: Patients, outcome: str, known: Collection[str]) -> list[Notice]:
     """Compare each number between the sources, but for those whose units are `known` to agree."""
-    outcomes, others = {} if patients.survival else {outcome: patients.y}, {}
-    if (follow_up := patients.follow_up) is not None:
+    outcomes, others = {} if patients.outcome.survival else {outcome: patients.outcome.y}, {}
+    if (follow_up := patients.outcome.follow_up) is not None:
         stated = follow_up.settled < len(follow_up.names)
         outcomes |= dict(zip(follow_up.names[:-1], follow_up.earlier.T, strict=True)) if outcome not in known else {}
         outcomes = {name: np.where(stated, np.nan, values) for name, values in outcomes.items()}
         for name, values in follow_up.varying.items():
             others[name] = np.where(np.isfinite(values), values, -np.inf).max(axis=1)
     others |= {
-        name: patients.x[:, places[0]] for name, places in patients.columns.items() if name in patients.feature_names
+        name: patients.covariates.x[:, places[0]]
+        for name, places in patients.covariates.columns.items()
+        if name in patients.covariates.feature_names
     }
     notices: list[Notice] = []
     medians = np.array([np.median(each[np.isfinite(each)]) for each in others.values() if np.isfinite(each).any()])
@@ -123,7 +127,7 @@ def notice_scales(patients: Patients, outcome: str, known: Collection[str]) -> l
         trial, control = (values[patients.groups[arm]] for arm in ("trial", "control"))
         if name not in known and not (name in outcomes and notices):  # the visits share the outcome's unit
             notices += notice_scale(name, trial, control, medians if name == outcome else None)
-        notices += notice_age_rounding(name, trial, control) if name in patients.columns else []
+        notices += notice_age_rounding(name, trial, control) if name in patients.covariates.columns else []
     return notices
 
 

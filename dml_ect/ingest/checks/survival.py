@@ -5,7 +5,8 @@ import re
 import numpy as np
 from scipy.special import ndtri
 
-from ...cohort.patients import ARMS, Patients
+from ...cohort.controls import ARMS
+from ...cohort.patients import Patients
 from ...cohort.survival import Survival
 from ...common.checks import SLIGHT, counted, few
 from ...common.labels import normalise_name
@@ -24,8 +25,8 @@ _STUDY_END = re.compile(
 
 
 def survival_notices(patients: Patients) -> list[Notice]:
-    assert patients.survival is not None
-    survival, notices = patients.survival, []
+    assert patients.outcome.survival is not None
+    survival, notices = patients.outcome.survival, []
     arms = {name: survival.take(rows) for name, rows in patients.groups.items()}
     horizon = survival.written(f"{survival.horizon:g}")
     for name, arm in arms.items():
@@ -123,22 +124,26 @@ def _few_early_events(name: str, arm: Survival, other: Survival) -> list[Notice]
 
 
 def _reason_notices(patients: Patients) -> list[Notice]:
-    follow_up, censored = patients.follow_up, ~patients.completed
+    follow_up, censored = patients.outcome.follow_up, ~patients.outcome.completed
     if follow_up is None or follow_up.reasons is None or not censored.any():
         return _all_in_doubt(censored.sum())
     in_doubt = list(dict.fromkeys(follow_up.reasons[censored & ~follow_up.ignorable]))
     notices = [] if follow_up.ignorable.any() else _all_in_doubt(censored.sum())
     if ended := [reason for reason in in_doubt if _STUDY_END.fullmatch(normalise_name(reason))]:
-        message = f"{few(ended)} looks like censoring by the study's end. If so, list it under ignorable."
-        notices.append(Notice("study_end", message))
+        message = f"{few(ended)} looks like censoring by the study's end."
+        advice = "If so, list it under ignorable."
+        notices.append(Notice("study_end", message, advice=advice))
     reasons = dict.fromkeys(follow_up.reasons[censored])
     if died := list(filter(says_death, reasons)):
         message = (
             f"Some patients are censored for {few(died)}, which looks like a competing event. They are analysed as if "
-            "they could still have had the event. Count it as an event, or give it a code of its own in the event "
-            "column and list that under competing_values."
+            "they could still have had the event."
         )
-        notices.append(Finding.of("competing_event", message))
+        advice = (
+            "Count it as an event, or give it a code of its own in the event column and list that under "
+            "competing_values."
+        )
+        notices.append(Finding.of("competing_event", message, advice=advice))
     return notices
 
 

@@ -1,7 +1,7 @@
 """Findings of data that cannot be right: missing-value codes, covariates that give the game away, a pooled arm."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -44,23 +44,23 @@ def _missing_codes(values: Array, labels: Mapping[Any, str]) -> dict[float, str]
     return suspects | {code: display(code) for code in _far_codes(distinct, counts)}
 
 
-def notice_codes(column: pd.Series, values: Array, labels: Mapping[Any, str] | None = None) -> list[Notice]:
+def notice_codes(column: pd.Series, values: Array, labels: Mapping[Hashable, str] | None = None) -> list[Notice]:
     """Point out numbers that probably mean missing: those labelled so, and codes such as -99 far from all others."""
     if not (suspects := _missing_codes(values, labels or {})):
         return []
     rows, labelled = np.isin(values, list(suspects)), any(text.endswith(")") for text in suspects.values())
     message = (
         f"Column {column.name!r} has {few(suspects.values())} for {counted(rows.sum(), 'patient')}, "
-        f"{'labelled as missing' if labelled else 'far from every other value'}. It is read as a number; if it means "
-        "missing, leave those cells empty or list it under missing_values."
+        f"{'labelled as missing' if labelled else 'far from every other value'}. It is read as a number."
     )
-    return [Finding.of("sentinel", message, column.name, name_rows(column, rows))]
+    advice = "If it means missing, leave those cells empty or list it under missing_values."
+    return [Finding.of("sentinel", message, column.name, name_rows(column, rows), advice=advice)]
 
 
 def notice_strange_values(
     column: pd.Series,
     values: Array,
-    labels: Mapping[Any, str],
+    labels: Mapping[Hashable, str],
     groups: Mapping[str, Array],
     floor: float = -np.inf,
 ) -> list[Notice]:
@@ -85,12 +85,12 @@ def notice_unknown_levels(column: pd.Series, levels: Array, codes: Array, groups
         return []
     message = (
         f"Covariate {name!r} is {few(levels[unknown])} for {counted(rows.sum(), 'patient')}, and that is read as a "
-        "category of its own. If it means missing, it leaves confounding in those patients: list it under "
-        "missing_values, or leave those cells empty, so that they are imputed."
+        "category of its own. If it means missing, it leaves confounding in those patients."
     )
+    advice = "List it under missing_values, or leave those cells empty, so that they are imputed."
     if max(rows[members].mean() for members in groups.values()) <= SLIGHT:
-        return [Notice("unknown_level", message)]
-    return [Finding.of("unknown_level", message, name, name_rows(column, rows))]
+        return [Notice("unknown_level", message, advice=advice)]
+    return [Finding.of("unknown_level", message, name, name_rows(column, rows), advice)]
 
 
 def says_unknown(level: str, name: str = "") -> bool:
@@ -151,24 +151,27 @@ def notice_pooled_arms(data: pd.DataFrame, labels: Mapping[Any, Any], arm: Any, 
                 held = describe_values(data[name][treated], labels.get(name, {}))
                 message = (
                     f"The trial's patients differ in {name!r}: {held}. If those are treatment arms, they are pooled "
-                    "here as one. Make that column the arm, or filter on it."
+                    "here as one."
                 )
-                return [Finding.of("pooled_arms", message, name)]
+                advice = "Make that column the arm, or filter on it."
+                return [Finding.of("pooled_arms", message, name, advice=advice)]
     return []
 
 
 def notice_leaks(patients: Patients) -> list[Notice]:
     """Point out covariates that give away the dropout or the outcome, and so cannot predate treatment."""
     rows = np.arange(0, len(patients), -(-len(patients) // _MOST_ROWS))
-    x, y, completed = patients.x[rows], patients.y[rows], patients.completed[rows]
-    owner = np.repeat(list(patients.columns), [len(places) for places in patients.columns.values()])
+    x, y, completed = patients.covariates.x[rows], patients.outcome.y[rows], patients.outcome.completed[rows]
+    owner = np.repeat(
+        list(patients.covariates.columns), [len(places) for places in patients.covariates.columns.values()]
+    )
     found: dict[str, dict[str, None]] = {}
     for arm in (group[rows] for group in patients.groups.values() if group.any()):
         everyone, seen = x[arm], x[arm & completed]
         telling = _separates(np.isnan(everyone), completed[arm]) | _separates(everyone, completed[arm])
         revealing = (
             _separates(seen, y[arm & completed] > np.nanmin(y))
-            if patients.two_valued
+            if patients.outcome.two_valued
             else _fixes(seen, y[arm & completed])
         )
         revealing &= telling if (revealing & telling).any() else True  # the baseline beside it is innocent

@@ -19,12 +19,16 @@ def _residuals(design: Array, values: Array) -> Array:
 
 def _statistic(patients: Patients, visits: Array, arm: Array) -> float:
     """Return the largest t statistic, of one visit or all, of completing on the outcome, given the covariates."""
-    x = np.column_stack([np.ones(len(patients)), np.nan_to_num(patients.x - np.nanmean(patients.x, axis=0))])
+    x = np.column_stack(
+        [np.ones(len(patients)), np.nan_to_num(patients.covariates.x - np.nanmean(patients.covariates.x, axis=0))]
+    )
     each, total = [], np.zeros(len(patients))
     for outcome in visits.T:
         rows = np.flatnonzero(arm & np.isfinite(outcome))[:_MOST_ROWS]
-        if len(rows) > x.shape[1] + 2 and np.ptp(outcome[rows]) and not patients.completed[rows].all():
-            both = _residuals(x[rows], np.column_stack([outcome[rows] / outcome[rows].std(), patients.completed[rows]]))
+        if len(rows) > x.shape[1] + 2 and np.ptp(outcome[rows]) and not patients.outcome.completed[rows].all():
+            both = _residuals(
+                x[rows], np.column_stack([outcome[rows] / outcome[rows].std(), patients.outcome.completed[rows]])
+            )
             total[rows] += (products := both[:, 0] * both[:, 1])
             each.append(products)
     return max((abs(terms.sum()) / np.sqrt(terms @ terms + 1e-12) for terms in [*each, total]), default=0.0)
@@ -32,12 +36,19 @@ def _statistic(patients: Patients, visits: Array, arm: Array) -> float:
 
 def notice_unused_visits(patients: Patients) -> list[Notice]:
     """Judge the earlier visits in the patients' follow-up, which the analysis does not use."""
-    assert patients.follow_up is not None
+    assert patients.outcome.follow_up is not None
     # A column that has nothing to do with the outcome only looks like a visit.
-    correlations = pd.DataFrame(np.column_stack([patients.follow_up.earlier, patients.y])).corr().to_numpy()[-1, :-1]
+    correlations = (
+        pd.DataFrame(np.column_stack([patients.outcome.follow_up.earlier, patients.outcome.y]))
+        .corr()
+        .to_numpy()[-1, :-1]
+    )
     if not len(alike := np.flatnonzero(correlations > _LEAST_CORRELATION)):
         return []
-    visits, names = patients.follow_up.earlier[:, alike], [patients.follow_up.names[visit] for visit in alike]
+    visits, names = (
+        patients.outcome.follow_up.earlier[:, alike],
+        [patients.outcome.follow_up.names[visit] for visit in alike],
+    )
     arms = [
         f"among the {name}"
         for name, arm in zip(_GROUPS, patients.groups.values(), strict=False)
@@ -45,8 +56,7 @@ def notice_unused_visits(patients: Patients) -> list[Notice]:
     ]
     found = f"The data seem to hold earlier visits, {few(names)}, which this analysis does not use."
     if not arms:
-        return [Notice("earlier_visits", f"{found} List them under earlier to use them.", "info")]
-    message = (
-        f"{found} They predict dropout {' and '.join(arms)}, so the estimate may be biased. List them under earlier."
-    )
-    return [Notice("unused_visits", message, "warning")]
+        return [Notice("earlier_visits", f"{found}", "info", advice="List them under earlier to use them.")]
+    message = f"{found} They predict dropout {' and '.join(arms)}, so the estimate may be biased."
+    advice = "List them under earlier."
+    return [Notice("unused_visits", message, "warning", advice=advice)]

@@ -26,7 +26,7 @@ def check_bytes(size: int, unpacked: bool = False) -> None:
         raise ValueError(f"It {held}; the limit is {MOST_BYTES // 1024**3} GB.")
 
 
-def choose(tables: Mapping[str, Any], wanted: str | None, kind: str) -> Any:
+def choose(tables: Mapping[str, object], wanted: str | None, kind: str) -> Any:
     """Return the named table, or the only one."""
     if not tables:
         raise ValueError(f"It holds no {kind} with data.")

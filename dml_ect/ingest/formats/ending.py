@@ -106,16 +106,14 @@ def without_remarks(cells: Cells, notices: list[Notice]) -> Cells:
         )
     if np.sum(body.always & body.empty[cells.codes[end - 1]]) > 1 and body.kind(end - 1) == "unclear":
         message = (
-            f"Line {cells.lines[end - 1]}, the last, lacks entries that the other rows have. It is read as a "
-            "patient; if it is a summary, set last_row."
+            f"Line {cells.lines[end - 1]}, the last, lacks entries that the other rows have. It is read as a patient."
         )
-        notices.append(Notice("table_end", message, "warning"))
+        advice = "If it is a summary, set last_row."
+        notices.append(Notice("table_end", message, "warning", advice=advice))
     if remark.any():
-        message = (
-            f"Left out as notes or totals: line{'s' * int(remark.sum() > 1)} {few(cells.lines[remark], 10)}. If they "
-            "are patients, set last_row to the table's last line."
-        )
-        notices.append(Notice("table_end", message))
+        message = f"Left out as notes or totals: line{'s' * int(remark.sum() > 1)} {few(cells.lines[remark], 10)}."
+        advice = "If they are patients, set last_row to the table's last line."
+        notices.append(Notice("table_end", message, advice=advice))
     return cells.take(~remark)
 
 

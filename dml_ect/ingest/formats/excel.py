@@ -44,7 +44,7 @@ def _letters(column: int) -> str:
     return str(get_column_letter(column + 1))
 
 
-def _xlsx_rows(path: Path, table: str | None) -> list[list[Any]]:
+def _xlsx_rows(path: Path, table: str | None) -> list[list[object]]:
     """Return a sheet's cells. pandas would turn #DIV/0! into a missing value, and so a patient into a dropout."""
     import openpyxl
 
@@ -75,7 +75,7 @@ def _xlsx_rows(path: Path, table: str | None) -> list[list[Any]]:
     return rows
 
 
-def _xls_rows(path: Path, table: str | None) -> list[list[Any]]:
+def _xls_rows(path: Path, table: str | None) -> list[list[object]]:
     import xlrd
 
     book = xlrd.open_workbook(path)
@@ -89,7 +89,7 @@ def _xls_rows(path: Path, table: str | None) -> list[list[Any]]:
     return [list(map(value, row)) for row in sheet.get_rows()]
 
 
-def _cell_text(cell: Any, decimal: str | None) -> str:
+def _cell_text(cell: object, decimal: str | None) -> str:
     if not isinstance(cell, float):
         return "" if cell is None else str(cell)
     if cell.is_integer():

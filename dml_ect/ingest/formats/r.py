@@ -67,7 +67,7 @@ def _target(value: Any) -> Any:
     return value if value.referenced_object is None else _target(value.referenced_object)
 
 
-def _kind(value: Any) -> str:
+def _kind(value: object) -> str:
     return str(_target(value).info.type.name)
 
 
@@ -96,7 +96,7 @@ class _Reader:
     def attributes(self, value: Any) -> dict[str, Any]:
         return dict(self.pairs(value.attributes))
 
-    def classes(self, value: Any) -> set[str]:
+    def classes(self, value: object) -> set[str]:
         found = self.attributes(value).get("class")
         return set() if found is None else set(self.vector(found))
 
@@ -112,7 +112,7 @@ class _Reader:
         masked = pd.arrays.IntegerArray if kind == "INT" else pd.arrays.BooleanArray
         return masked(np.ma.getdata(value.value), np.ma.getmaskarray(value.value))
 
-    def numbers(self, value: Any) -> Array:
+    def numbers(self, value: object) -> Array:
         return pd.Series(self.vector(value)).to_numpy(dtype=float, na_value=np.nan)
 
     def frame(self, value: Any) -> pd.DataFrame:

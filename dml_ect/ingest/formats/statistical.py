@@ -87,7 +87,9 @@ def _read(path: Path, reader: str, encoding: str | None, notices: list[Notice]) 
         if encoding is not None or not (isinstance(error, UnicodeDecodeError) or "encoding" in str(error)):
             raise
         frame, metadata = read("WINDOWS-1252")
-        notices.append(Notice("encoding", "Its text was read as Windows-1252. If names look wrong, set encoding."))
+        notices.append(
+            Notice("encoding", "Its text was read as Windows-1252.", advice="If names look wrong, set encoding.")
+        )
     unreadable = {}
     for name, shown in metadata.original_variable_types.items():
         kinds = [kind for pattern, *kind in _DATES[reader] if re.match(pattern, (shown or "").upper())]

@@ -30,8 +30,9 @@ def decode(raw: bytes, encoding: str | None, notices: list[Notice]) -> str:
         if found is None:
             raise ValueError("It is not text in UTF-8, UTF-16 or Windows-1252. Check its extension, or set encoding.")
         if found.encoding == "cp1252":
-            message = "It is not UTF-8, so it was read as Windows-1252. If names look wrong, set encoding."
-            notices.append(Notice("encoding", message))
+            message = "It is not UTF-8, so it was read as Windows-1252."
+            advice = "If names look wrong, set encoding."
+            notices.append(Notice("encoding", message, advice=advice))
         text = str(found)
     else:
         try:
@@ -90,9 +91,7 @@ def read_text(
         if re.search(rf"(?:{re.escape(delimiter)}|\d\.|-)\Z", text[-2:]) and not text.partition("\n")[0].rstrip(
             "\r"
         ).endswith(delimiter):
-            message = (
-                "Its last line ends without its last value or a line break, so the file may have been cut short. If it "
-                "is whole, set last_row."
-            )
-            notices.append(Finding.of("cut_short", message))
+            message = "Its last line ends without its last value or a line break, so the file may have been cut short."
+            advice = "If it is whole, set last_row."
+            notices.append(Finding.of("cut_short", message, advice=advice))
     return infer_types(cells, layout.decimal, None if delimiter == ";" else ".")

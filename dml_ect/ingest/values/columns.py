@@ -1,13 +1,13 @@
 """Reading numbers, the outcome, completion and clusters from their columns."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api.types import is_complex_dtype, is_numeric_dtype
 
-from ...cohort.patients import WHERE
+from ...cohort.groups import WHERE
 from ...common.checks import Array, counted, few
 from ...common.labels import MISSING_WORDS, display, label_key, matches, name_rows, normalise_name, yes_or_no
 from ...common.notices import Finding, Notice
@@ -22,7 +22,7 @@ def is_number_column(column: pd.Series) -> bool:
     return is_numeric_dtype(column) and not is_complex_dtype(column)
 
 
-def _answer(value: Any) -> float | None:
+def _answer(value: object) -> float | None:
     """Return 1 or 0 for yes or no in any spelling, such as responder and non-responder."""
     return _RESPONSES.get(normalise_name(value), yes_or_no(value))
 
@@ -56,7 +56,7 @@ def check_filled(column: pd.Series, role: str) -> None:
         raise ValueError(f"The {role} column {column.name!r} has missing values ({name_rows(column, empty)}).")
 
 
-def _meanings(labels: Mapping[Any, str], present: Any) -> dict[Any, Any]:
+def _meanings(labels: Mapping[Hashable, str], present: Any) -> dict[Hashable, Any]:
     """Return each code's number, if the labels say yes and no, or all spell numbers. Otherwise return nothing."""
     used = {code: label for code, label in labels.items() if code in present and not means_missing(label)}
     answers = {code: answer for code, label in labels.items() if (answer := _answer(label)) is not None}
@@ -66,7 +66,7 @@ def _meanings(labels: Mapping[Any, str], present: Any) -> dict[Any, Any]:
     return {} if any(isinstance(number, str) for number in numbers.values()) else numbers
 
 
-def by_meaning(column: pd.Series, labels: Mapping[Any, str]) -> tuple[pd.Series, Mapping[Any, str]]:
+def by_meaning(column: pd.Series, labels: Mapping[Hashable, str]) -> tuple[pd.Series, Mapping[Hashable, str]]:
     """Replace codes by what their labels say, where that is a number or an answer. Also return the labels left."""
     codes, values = pd.factorize(column)
     meanings = _meanings(labels, set(values)) if labels else {}
@@ -82,7 +82,7 @@ def by_meaning(column: pd.Series, labels: Mapping[Any, str]) -> tuple[pd.Series,
     return pd.Series(decoded, column.index, name=column.name), {}
 
 
-def read_completion(column: pd.Series, labels: Mapping[Any, str]) -> Array:
+def read_completion(column: pd.Series, labels: Mapping[Hashable, str]) -> Array:
     column = by_meaning(column, labels)[0]
     check_filled(column, "completion")
     codes, values = pd.factorize(column)
@@ -98,7 +98,7 @@ def read_completion(column: pd.Series, labels: Mapping[Any, str]) -> Array:
 
 def read_outcome(
     column: pd.Series,
-    labels: Mapping[Any, str],
+    labels: Mapping[Hashable, str],
     completed: Array | None,
     groups: Mapping[str, Array],
     notices: list[Notice],
@@ -143,13 +143,16 @@ def check_flag_has_no(column: pd.Series, strict: bool = False) -> list[Notice]:
     ):
         return []
     message = (
-        f"The outcome {column.name!r} is only ever {column[~gaps].iloc[0]!r} or empty in one arm, so an empty cell may "
-        "mean no response, or a dropout. If it means no, fill it in; a config does so with "
-        f"`recode: {{{column.name}: {{null: N}}}}`. Name the completion column if some are dropouts, or all."
+        f"The outcome {column.name!r} is only ever {column[~gaps].iloc[0]!r} or empty in one arm, so an empty cell "
+        "may mean no response, or a dropout."
+    )
+    advice = (
+        f"If it means no, fill it in; a config does so with `recode: {{{column.name}: {{null: N}}}}`. Name the "
+        "completion column if some are dropouts, or all."
     )
     if strict or gaps.mean() > 0.3 or normalise_name(column.name).endswith("fl"):
-        raise ValueError(message)
-    return [Finding.of("flag", message, column.name, name_rows(column, gaps))]
+        raise ValueError(f"{message} {advice}")
+    return [Finding.of("flag", message, column.name, name_rows(column, gaps), advice=advice)]
 
 
 def identity_codes(column: pd.Series) -> tuple[Array, list[str]]:

@@ -1,15 +1,15 @@
 """Turning covariates into numbers."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ...cohort.covariates import FEW_VALUES
 from ...cohort.gaps import MISSING_LEVEL, Gap
-from ...cohort.patients import FEW_VALUES
 from ...common.checks import Array, counted, few
 from ...common.labels import (
     FROM_FILE,
@@ -46,7 +46,7 @@ class Covariate:
 
 
 def encode(
-    table: pd.DataFrame, name: Any, listed: bool, groups: Mapping[str, Array], notices: list[Notice]
+    table: pd.DataFrame, name: Hashable, listed: bool, groups: Mapping[str, Array], notices: list[Notice]
 ) -> Covariate:
     """Encode one covariate; `listed` says that the user called it categorical."""
     column, labels = table[name], value_labels(table, name)
@@ -147,7 +147,7 @@ def _identifier_notice(name: str, action: str) -> Notice:
     )
 
 
-def level_numbers(table: pd.DataFrame, name: Any, levels: list[str]) -> Array:
+def level_numbers(table: pd.DataFrame, name: Hashable, levels: list[str]) -> Array:
     """Return the position of each of a column's values among some `levels`, or NaN where it has none."""
     labels, known = value_labels(table, name), {normalise_name(level): place for place, level in enumerate(levels)}
     codes, found = identity_codes(table[name].map(lambda code: labels.get(code, code)))
@@ -158,13 +158,13 @@ def level_numbers(table: pd.DataFrame, name: Any, levels: list[str]) -> Array:
     ]
 
 
-def encode_auxiliary(table: pd.DataFrame, name: Any, listed: bool, groups: Mapping[str, Array]) -> Array:
+def encode_auxiliary(table: pd.DataFrame, name: Hashable, listed: bool, groups: Mapping[str, Array]) -> Array:
     """Return the encoding of a column that serves only to impute, with NaN where it is missing."""
     found = encode(table, name, listed, groups, [])
     return np.where(found.gap is not None and np.isnan(found.gap.values)[:, None], np.nan, found.matrix)
 
 
-def stated_order(column: pd.Series, labels: Mapping[Any, str]) -> list[Any]:
+def stated_order(column: pd.Series, labels: Mapping[Hashable, str]) -> list[object]:
     """Return the order that a table gives a category's levels: that of their codes, or a factor's own."""
     if labels:
         return [labels[code] for code in sorted(labels, key=lambda code: (isinstance(code, str), code))]
@@ -175,7 +175,7 @@ def stated_order(column: pd.Series, labels: Mapping[Any, str]) -> list[Any]:
     return levels if column.cat.ordered or not alphabetical else []
 
 
-def _in_order(levels: list[str], stated: list[Any]) -> list[str]:
+def _in_order(levels: list[str], stated: list[object]) -> list[str]:
     """Sort levels as `stated`. Any others go by name, but "<20" comes first, and ">50" and "(missing)" last."""
     places = {normalise_name(display(level)): place for place, level in enumerate(stated)}
     ends = {"<": -1, "≤": -1, ">": 1, "≥": 1, "(": 2}
@@ -193,7 +193,7 @@ def _is_common(codes: Array, levels: Array) -> bool:
 
 
 def _levels(
-    column: pd.Series, labels: Mapping[Any, str], groups: Mapping[str, Array], notices: list[Notice]
+    column: pd.Series, labels: Mapping[Hashable, str], groups: Mapping[str, Array], notices: list[Notice]
 ) -> Covariate:
     """Give each level an indicator, in order of appearance, so that spelling cannot affect the fit."""
     name, stated = str(column.name), stated_order(column, labels)
@@ -215,12 +215,14 @@ def _levels(
     trial, controls = (codes[groups.get(group, False) & ~missing] for group in ("trial", "control"))
     if len(controls) and len(unmatched := np.setdiff1d(trial, controls)):
         message = _no_control(name, kept[unmatched], np.isin(trial, unmatched).sum(), groups)
-        if len(theirs := np.setdiff1d(controls, trial)):
-            message += f" Only controls have {few(kept[theirs])}. If those are other names for the same, recode them."
+        theirs, advice = np.setdiff1d(controls, trial), ""
+        if len(theirs):
+            message += f" Only controls have {few(kept[theirs])}."
+            advice = "If those are other names for the same, recode them."
         if _is_common(trial, unmatched) and _is_common(controls, theirs):
-            notices.append(Finding.of("levels_differ", message, name))
+            notices.append(Finding.of("levels_differ", message, name, advice=advice))
         else:
-            notices.append(Notice("overlap", message, "warning"))
+            notices.append(Notice("overlap", message, "warning", advice=advice))
     used = np.arange(len(kept)) if len(kept) != 2 else np.array([1])
     clean = pd.Categorical.from_codes(codes, pd.Index(kept))
     encoding = np.arange(len(kept))[:, None] == used

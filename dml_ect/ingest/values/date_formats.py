@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -121,7 +122,7 @@ def _is_half_converted(readings: dict[str, dict[str, str]]) -> bool:
     return min(len(days), len(others)) >= 5 and max(days) <= 12 and all(len(dates) == 1 for dates in others)
 
 
-def _one_order(name: Any, readings: dict[str, dict[str, str]]) -> str:
+def _one_order(name: Hashable, readings: dict[str, dict[str, str]]) -> str:
     """Return the order of day, month and year that fits all of a column's dates. Refuse none, and two that differ."""
     dated = {text: dates for text, dates in readings.items() if dates}
     fitting = [order for order in _ORDERS if all(order in dates for dates in dated.values())]

@@ -1,8 +1,7 @@
 """From dates to the time between them, and what can go wrong on the way."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from itertools import permutations
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,7 +22,7 @@ _HEAPED, _CHANCE = 0.15, 1e-4  # a share of dates on the first of a month, beyon
 _FEWEST_MONTHS = 4  # fewer may be the dates of data cuts
 
 
-def since(column: pd.Series, origin: pd.Series | None, unit: Any) -> pd.Series:
+def since(column: pd.Series, origin: pd.Series | None, unit: str | None) -> pd.Series:
     """Return a column of dates or durations in a unit of time. Numbers stay as they are.
 
     A date without its day is in the middle of the days on which it can have been.
@@ -116,7 +115,7 @@ def date_columns(frame: pd.DataFrame) -> list[Array]:
     return found
 
 
-def counts_first_day(frame: pd.DataFrame, name: Any) -> bool | None:
+def counts_first_day(frame: pd.DataFrame, name: Hashable) -> bool | None:
     """Tell whether a time is a difference of two of a table's dates plus one day, or without. None if it is neither."""
     frame = frame.iloc[:_MOST_ROWS]
     if holds_dates(frame[name]):
@@ -132,7 +131,7 @@ def counts_first_day(frame: pd.DataFrame, name: Any) -> bool | None:
     return None
 
 
-def notice_day_counts(frame: pd.DataFrame, name: Any, trial: Array, controls: Array) -> list[Notice]:
+def notice_day_counts(frame: pd.DataFrame, name: Hashable, trial: Array, controls: Array) -> list[Notice]:
     """Point out a table in which only one source's times include their first day."""
     counts = [counts_first_day(frame[rows], name) for rows in (trial, controls)]
     if set(counts) != {True, False}:

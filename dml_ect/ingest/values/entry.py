@@ -1,11 +1,11 @@
 """Delayed entry: reading when each patient came under observation, and checking the risk sets that it leaves."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 import pandas as pd
 
+from ...cohort.groups import WHERE
 from ...cohort.survival import Survival, smallest_risk_set
 from ...common.checks import Array, counted, few
 from ...common.labels import name_rows
@@ -16,7 +16,6 @@ from ..checks.suspects import notice_codes
 from . import columns
 from .dates import holds_dates
 from .elapsed import date_columns
-from .events import WHERE
 
 _FEWEST_AT_RISK = 10
 _NEGLIGIBLE = 0.01  # of the horizon: a start with nobody at risk that is let pass
@@ -32,20 +31,24 @@ def _follows_a_date(column: pd.Series, frame: pd.DataFrame) -> bool:
 def notice_unused_entry(column: pd.Series, frame: pd.DataFrame, where: str) -> list[Notice]:
     """Point out an unused column of a table, named like a time of entry, unless everyone entered at the start."""
     message = (
-        f"{where} has a column {column.name!r}, which this analysis does not use. If patients were followed "
-        "only from then on (delayed entry), those with an earlier event are absent, and survival is "
-        "overestimated. Name it as the entry (entry_col, or entry in a config)."
+        f"{where} has a column {column.name!r}, which this analysis does not use. If patients were followed only from "
+        "then on (delayed entry), those with an earlier event are absent, and survival is overestimated."
     )
+    advice = "Name it as the entry (entry_col, or entry in a config)."
     if holds_dates(column):  # the earliest date in a table is usually time zero itself
         late = _follows_a_date(column, frame)
-        return [Finding.of("unused_entry", message, column.name) if late else Notice("unused_entry", message)]
+        return [
+            Finding.of("unused_entry", message, column.name, advice=advice)
+            if late
+            else Notice("unused_entry", message, advice=advice)
+        ]
     times = column.dt.total_seconds() if column.dtype.kind == "m" else column.astype(object)
     if not (rows := (pd.to_numeric(times, errors="coerce") > 0).to_numpy(dtype=bool)).any():
         return []
-    return [Finding.of("unused_entry", message, column.name, name_rows(column, rows))]
+    return [Finding.of("unused_entry", message, column.name, name_rows(column, rows), advice)]
 
 
-def check_entry_unit(name: Any, unit: Any) -> None:
+def check_entry_unit(name: Hashable, unit: str | None) -> None:
     """Refuse numbers whose column is named for another unit than that of the times."""
     if (own := unit_in_name(name)) and is_time_unit(unit) and parse_unit(own) != parse_unit(unit):
         raise ValueError(
@@ -61,10 +64,14 @@ def _notice_blanks(column: pd.Series, groups: Mapping[str, Array]) -> list[Notic
             message = (
                 f"The time of entry {column.name!r} is empty for {counted(blanks, 'patient')} {WHERE[group]}, who are "
                 "taken to be at risk from time 0. But others have a 0 there, so empty may mean unknown. If those "
-                "patients entered late, survival is overestimated. Give their entries, or recode empty as 0 if it "
-                "means that."
+                "patients entered late, survival is overestimated."
             )
-            notices.append(Finding.of("blank_entry", message, column.name, name_rows(column, rows & np.isnan(entry))))
+            advice = "Give their entries, or recode empty as 0 if it means that."
+            notices.append(
+                Finding.of(
+                    "blank_entry", message, column.name, name_rows(column, rows & np.isnan(entry)), advice=advice
+                )
+            )
     return notices
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...cohort.patients import WHERE
+from ...cohort.groups import WHERE
 from ...cohort.survival import Survival
 from ...common.checks import Array, as_list, check_number, counted, few
 from ...common.labels import describe_values, display, label_key, matches, name_rows, normalise_name, yes_or_no
@@ -41,8 +41,10 @@ def check_name_fits(name: Any, censors: bool) -> list[Notice]:
     )
     if not other(name) or (censors and fitting(name)):
         return []
-    message = f"{name!r} is read as {int(not censors)} for an event, though its name suggests otherwise. {CONVENTIONS}"
-    return [Finding.of("event_coding", message, name) if censors else Notice("event_coding", message)]
+    message = f"{name!r} is read as {int(not censors)} for an event, though its name suggests otherwise."
+    if censors:
+        return [Finding.of("event_coding", message, name, advice=CONVENTIONS)]
+    return [Notice("event_coding", message, advice=CONVENTIONS)]
 
 
 def _says_event(text: Any) -> bool | None:
@@ -89,10 +91,10 @@ def _stated_events(column: pd.Series, labels: Mapping[Any, str], event_value: An
     if doubtful and (len(others) > 1 or any(map(_says_event, others))):
         message = (
             f"In {column.name!r}, all of {describe_values(column[~event], labels)} are taken as censoring. An event "
-            "among them, such as a death, is then analysed as if the patient could still have had the stated one. "
-            "List it under competing_values."
+            "among them, such as a death, is then analysed as if the patient could still have had the stated one."
         )
-        notices.append(Finding.of("competing_event", message, column.name))
+        advice = "List it under competing_values."
+        notices.append(Finding.of("competing_event", message, column.name, advice=advice))
     return event
 
 

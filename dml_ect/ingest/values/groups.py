@@ -1,12 +1,12 @@
 """Who is treated, who is an external control, and who is a concurrent one."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...cohort.patients import groups_of
+from ...cohort.controls import controls_with
 from ...common.checks import Array, as_list
 from ...common.labels import code_key, describe_values, matches, normalise_name, yes_or_no
 from .. import column_names
@@ -27,10 +27,10 @@ def find_groups(data: pd.DataFrame, labels: Mapping[Any, Any], roles: Roles) -> 
         treated, control, concurrent = _by_arm(
             arm, named, roles.trial_value, roles.control_value, roles.concurrent_value
         )
-    return {name: rows & (treated | control) for name, rows in groups_of(treated, concurrent).items()}
+    return {name: rows & (treated | control) for name, rows in controls_with(concurrent).members(treated).items()}
 
 
-def _holding(column: pd.Series, argument: str, wanted: Any, labels: Mapping[Any, str]) -> Array:
+def _holding(column: pd.Series, argument: str, wanted: object, labels: Mapping[Hashable, str]) -> Array:
     for value in as_list(wanted):
         if not matches(column, value, labels).any():
             raise ValueError(
@@ -41,7 +41,11 @@ def _holding(column: pd.Series, argument: str, wanted: Any, labels: Mapping[Any,
 
 
 def read_concurrent(
-    column: pd.Series, trial_value: Any, concurrent_value: Any, control_value: Any, labels: Mapping[Any, str]
+    column: pd.Series,
+    trial_value: object,
+    concurrent_value: object,
+    control_value: object,
+    labels: Mapping[Hashable, str],
 ) -> Array:
     """Return which rows are concurrent controls. None may also be in another group."""
     concurrent = _holding(column, "concurrent_value", concurrent_value, labels)
@@ -72,8 +76,8 @@ def _by_source(
     column: pd.Series,
     source: pd.Series,
     roles: Roles,
-    arm_labels: Mapping[Any, str],
-    named: Mapping[Any, str],
+    arm_labels: Mapping[Hashable, str],
+    named: Mapping[Hashable, str],
 ) -> tuple[Array, Array, Array | None]:
     """Read a treatment `column` and a `source` column, whose value labels are `arm_labels` and `named`."""
     check_filled(source, "source")
@@ -110,7 +114,7 @@ def _by_source(
     return treated, (external & untreated) | concurrent, concurrent if concurrent.any() else None
 
 
-def find_external(source: pd.Series, labels: Mapping[Any, str]) -> Array | None:
+def find_external(source: pd.Series, labels: Mapping[Hashable, str]) -> Array | None:
     """Tell who is external, if the source column says so in words, or is the paper's ``S``: 1 in the trial."""
     codes, values = pd.factorize(source)
     names = [labels.get(value, value) for value in values]
@@ -123,7 +127,7 @@ def find_external(source: pd.Series, labels: Mapping[Any, str]) -> Array | None:
 
 
 def _read_arm(
-    column: pd.Series, trial_value: Any, control_value: Any, labels: Mapping[Any, str]
+    column: pd.Series, trial_value: object, control_value: object, labels: Mapping[Hashable, str]
 ) -> tuple[Array, Array]:
     if trial_value is None and control_value is None:
         codes, values = pd.factorize(column)

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from ...cohort.groups import WHERE
 from ...common.checks import Array, counted, few
 from ...common.notices import Notice
 from .columns import identity_codes
-from .events import WHERE
 
 
 def persons_of(ids: pd.Series, clusters: pd.Series | None) -> Array | None:

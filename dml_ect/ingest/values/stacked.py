@@ -1,5 +1,6 @@
 """Completed tables from elsewhere, one under the other with a column that numbers them."""
 
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -77,7 +78,7 @@ class Stacked:
     has_original: bool
 
     @classmethod
-    def of(cls, data: pd.DataFrame, column: Any, id_col: Any, arm: Any) -> "Stacked":
+    def of(cls, data: pd.DataFrame, column: Hashable, id_col: Hashable, arm: Hashable) -> "Stacked":
         """A cell was imputed if the tables differ in it. Number 0 is the original if the next fills its gaps."""
         numbers, rows = table_numbers(data, column)[0], patient_rows(data, column, id_col)
         names = [name for name in data.columns.drop_duplicates(keep=False) if name != column]
@@ -101,7 +102,7 @@ class Stacked:
             table[name] = table[name].mask(cells)
         return table
 
-    def _codes(self, name: Any) -> Array:
+    def _codes(self, name: Hashable) -> Array:
         return value_codes(self.whole[name])[self.rows]
 
     def _check_order(self) -> None:
@@ -115,7 +116,7 @@ class Stacked:
                     "id column, or put the patients in the same order in each table."
                 )
 
-    def _check_roles(self, named: dict[str, Any]) -> None:
+    def _check_roles(self, named: Mapping[str, object]) -> None:
         first, arms = self.whole.iloc[self.rows[0]], self._codes(named["arm"])[0]
         for role, name in named.items():
             if (cells := self.imputed.get(name)) is None or (role in _EMPTY_BY_DESIGN and self.has_original):
@@ -135,7 +136,7 @@ class Stacked:
                     f"{SAME_PATIENTS}"
                 )
 
-    def check(self, named: dict[str, Any], later: list[Any]) -> list[Notice]:
+    def check(self, named: dict[str, Any], later: list[object]) -> list[Notice]:
         """Refuse tables that differ in who the patients are, and say what was imputed but is not used."""
         self._check_order()
         self._check_roles(named)

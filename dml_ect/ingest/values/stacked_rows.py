@@ -1,6 +1,6 @@
 """Which rows of stacked imputations are the same patient."""
 
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
@@ -28,7 +28,7 @@ def value_codes(column: pd.Series) -> Array:
     return np.r_[np.where(texts == "", -1, ranks), -1][codes].astype(int)
 
 
-def table_numbers(data: pd.DataFrame, column: Any) -> tuple[Array, list[Array]]:
+def table_numbers(data: pd.DataFrame, column: Hashable) -> tuple[Array, list[Array]]:
     """Return the tables' numbers, and each one's rows."""
     check_filled(data[column], "imputation")
     numbers, table, sizes = np.unique(to_numbers(data[column]), return_inverse=True, return_counts=True)
@@ -37,7 +37,7 @@ def table_numbers(data: pd.DataFrame, column: Any) -> tuple[Array, list[Array]]:
     return numbers, np.split(np.argsort(table, kind="stable"), np.cumsum(sizes)[:-1])
 
 
-def _identifiers(data: pd.DataFrame, column: Any, tables: list[Array], id_col: Any) -> Array | None:
+def _identifiers(data: pd.DataFrame, column: Hashable, tables: list[Array], id_col: Hashable) -> Array | None:
     """Return a code for each row's patient, if a column gives one. Refuse tables of different patients."""
     others = [name for name in data.columns.drop_duplicates(keep=False) if name != column]
     named, found = [id_col] if id_col is not None else list(filter(column_names.is_patient, others)), []
@@ -61,7 +61,7 @@ def _identifiers(data: pd.DataFrame, column: Any, tables: list[Array], id_col: A
     return None
 
 
-def aligned_rows(data: pd.DataFrame, column: Any, id_col: Any) -> list[Array]:
+def aligned_rows(data: pd.DataFrame, column: Hashable, id_col: Hashable) -> list[Array]:
     """Return each table's rows, with its patients in one order: their own if they share it, or else their ids'."""
     tables = table_numbers(data, column)[1]
     ids = _identifiers(data, column, tables, id_col)
@@ -70,7 +70,7 @@ def aligned_rows(data: pd.DataFrame, column: Any, id_col: Any) -> list[Array]:
     return [rows[np.argsort(ids[rows], kind="stable")] for rows in tables]
 
 
-def patient_rows(data: pd.DataFrame, column: Any, id_col: Any) -> Array:
+def patient_rows(data: pd.DataFrame, column: Hashable, id_col: Hashable) -> Array:
     """Return the rows of tables with one row a patient, shaped (table, patient)."""
     numbers, tables = table_numbers(data, column)
     if len({len(rows) for rows in tables}) > 1:

@@ -1,7 +1,7 @@
 """What a visit's name says about its time."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from itertools import combinations
 from typing import Any, NamedTuple
 
@@ -23,7 +23,7 @@ class VisitTime(NamedTuple):
     spelt_out: bool
 
 
-def visit_time(name: Any) -> VisitTime | None:
+def visit_time(name: Hashable) -> VisitTime | None:
     """Read a name such as "Week 2", "wk02", "W2" or "2 weeks"."""
     found = _TIMED.fullmatch(normalise_name(display(name)))
     if found is None or bool(found[1]) == bool(found[4]):
@@ -33,13 +33,13 @@ def visit_time(name: Any) -> VisitTime | None:
     return None if unit is None else VisitTime(unit, number, len(word) > 1)
 
 
-def visit_key(name: Any) -> Any:
+def visit_key(name: Hashable) -> Any:
     """Return what the spellings of one visit have in common."""
     time = visit_time(name)
     return spelling(name) if time is None else time[:2]
 
 
-def numbers_in(name: Any) -> list[float]:
+def numbers_in(name: Hashable) -> list[float]:
     return [float(number) for number in _NUMBER.findall(display(name))]
 
 

@@ -1,9 +1,8 @@
 """Reading earlier visits and reasons for leaving from their columns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from difflib import get_close_matches
 from itertools import compress
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -36,7 +35,7 @@ def read_follow_up(
     if not roles.earlier and roles.reason is None:
         return None, y
 
-    def measurements(names: Sequence[Any]) -> Array:
+    def measurements(names: Sequence[Hashable]) -> Array:
         values = np.full((len(data), len(names)), np.nan)
         for visit, name in enumerate(names):
             if name is not None:
@@ -75,14 +74,16 @@ def read_follow_up(
     return follow_up, y
 
 
-def _reason_names(column: pd.Series, labels: Mapping[Any, str]) -> Array:
+def _reason_names(column: pd.Series, labels: Mapping[Hashable, str]) -> Array:
     codes, names = columns.identity_codes(column.astype(object).map(lambda code: labels.get(code, code)))
     return np.array(
         [NO_REASON if normalise_name(name) in MISSING_WORDS else name for name in [*names, ""]], dtype=object
     )[codes]
 
 
-def _classify(column: pd.Series, labels: Mapping[Any, str], roles: Roles, notices: list[Notice]) -> tuple[Array, Array]:
+def _classify(
+    column: pd.Series, labels: Mapping[Hashable, str], roles: Roles, notices: list[Notice]
+) -> tuple[Array, Array]:
     """Return who has an ignorable reason, and each patient's stated outcome or NaN."""
     listed = {value: matches(column, value, labels) for value in [*(roles.ignorable or ()), *(roles.composite or ())]}
     taken = np.any([np.zeros(len(column), dtype=bool), *listed.values()], axis=0)
@@ -118,15 +119,13 @@ def _stated_notices(reasons: pd.Series, fixed: Array, y: Array, undated: Array, 
         message += f" Another {spared.sum():,} left at the final visit or later, so their reason is not used."
     if not (in_doubt := fixed & np.isfinite(y) & undated).any():
         return [Notice("composite", message, "info")]
-    message += (
-        " That is wrong for any who left after the final visit. Give the time of leaving as left_at, and the visit's "
-        "as visit_time."
-    )
-    return [Finding.of("composite", message, reasons.name, name_rows(reasons, in_doubt))]
+    message += " That is wrong for any who left after the final visit."
+    advice = "Give the time of leaving as left_at, and the visit's as visit_time."
+    return [Finding.of("composite", message, reasons.name, name_rows(reasons, in_doubt), advice)]
 
 
 def _unexplained_notices(
-    name: Any, unexplained: Array, ignorable: Array, dropouts: Array, trial: Array
+    name: Hashable, unexplained: Array, ignorable: Array, dropouts: Array, trial: Array
 ) -> list[Notice]:
     if not unexplained.any():
         return []
@@ -135,9 +134,10 @@ def _unexplained_notices(
         f"{name!r} gives no reason for {counted(unexplained.sum(), 'dropout')}, {treated:,} of them treated, taken as "
         + ("ignorable, as listed." if listed else "not ignorable.")
     )
-    if not listed and max(5, 0.2 * (total := np.sum(dropouts & trial))) <= treated < total:
-        message += " If they are still in follow-up, give them a reason of their own, and list it under ignorable."
-    return [Notice("no_reason", message, "info" if listed and treated == unexplained.sum() else "note")]
+    total, advice = np.sum(dropouts & trial), ""
+    if not listed and max(5, 0.2 * total) <= treated < total:
+        advice = "If they are still in follow-up, give them a reason of their own, and list it under ignorable."
+    return [Notice("no_reason", message, "info" if listed and treated == unexplained.sum() else "note", advice=advice)]
 
 
 def _visit_notices(follow_up: FollowUp, completed: Array, groups: Mapping[str, Array]) -> list[Notice]:

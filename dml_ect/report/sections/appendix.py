@@ -1,13 +1,19 @@
 """The appendices of checks, of notes, and of what it takes to repeat the analysis."""
 
 from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
 
 from ...analyses.diagnostics.choices import in_words
+from ...analyses.provenance import DataSummary
+from ...analyses.results import Results
+from ...common.files import plain
 from ...common.labels import capital
 from ...common.numbers import number
 from .. import tables as t
 from ..document import Block, Figure, Heading, Paragraph, Strong
-from ..tables import Column, Table
+from ..tables import Column, Table, by_label, records
 from .effects import worse_models
 from .facts import Facts
 from .notices import merged, split_warnings
@@ -18,13 +24,14 @@ _SAID_ELSEWHERE = ("worse_than_none", "benchmark_noise", "other_arms", "outcome_
 
 
 def _models(facts: Facts) -> Iterator[Table]:
-    fits = [row | {"model": capital(row["model"])} for row in facts["diagnostics"]["nuisance_fit"].values()]
-    held_out = facts["config"]["cross_fitting"]["n_folds"] > 1
+    fits = [{**row, "model": capital(row["model"])} for row in records(facts.results.diagnostics.nuisance_fit)]
+    held_out = facts.methods.n_folds > 1
     note = "Measured on patients whom the model had not seen." if held_out else "Not cross-fitted, so optimistic."
-    imputed = " Each completed table is scored apart, and its imputed values were drawn with the outcome in view."
-    note += imputed * bool(facts.results.methods.filling.imputed and not facts.results.methods.own_tables)
+    if facts.methods.filling.imputed and not facts.methods.own_tables:
+        note += " Each completed table is scored apart, and its imputed values were drawn with the outcome in view."
     first = [t.text("Model", "model"), t.count("Patients", "rows")]
-    if rows := [row for row in fits if row["null_log_loss"]]:
+    rows = [row for row in fits if row["null_log_loss"]]
+    if rows:
         titles = {
             "log_loss": "Log loss",
             "null_log_loss": "With no covariates",
@@ -34,7 +41,8 @@ def _models(facts: Facts) -> Iterator[Table]:
         yield Table(
             "models", "Accuracy of the models of probabilities and hazards", columns, rows, f"{note} Lower is better."
         )
-    if rows := [row for row in fits if row["rmse"] is not None]:
+    rows = [row for row in fits if row["rmse"] is not None]
+    if rows:
         ends = "tilt_weight_down", "tilt_weight_up"
         columns = [
             *first,
@@ -54,28 +62,29 @@ def _models(facts: Facts) -> Iterator[Table]:
 
 
 def _checks(facts: Facts) -> Iterator[Block]:
-    checks, words = facts["diagnostics"], facts.words
+    checks, words, arms = facts.results.diagnostics, facts.words, facts.methods.controls.modelled_arms
     yield Heading("checks", "Checks of the models", appendix=True)
-    note = (
-        "Trial patients with few external controls below them have no close comparison, so rely on the outcome model."
-    )
-    if not facts.get("published"):
-        figure = facts.results.diagnostics.plot_overlap()
-        yield Figure("overlap", "Overlap between the trial and the external controls", figure, note)
+    if "control" in arms:
+        note = (
+            "Trial patients with few external controls below them have no close comparison, so rely on the outcome "
+            "model."
+        )
+        yield Figure("overlap", "Overlap between the trial and the external controls", checks.plot_overlap(), note)
     columns = [
         t.text("Arm", "arm"),
-        t.count(capital(words["completers"]), "completers"),
+        t.count(capital(words.completers), "completers"),
         t.count("Effective sample size", "ess"),
+        t.share("Largest share of the weight", "largest_share"),
+        t.count("Weights capped", "capped"),
     ]
-    columns += [t.share("Largest share of the weight", "largest_share"), t.count("Weights capped", "capped")]
-    arms = list(checks["weights"].items())[: 1 if facts.get("published") else None]
-    yield Table("weights", "The weights", columns, [row | {"arm": words["arms"][arm]} for arm, row in arms])
+    rows = [{**row, "arm": words.arms[arm]} for arm, row in by_label(checks.weights).items() if arm in arms]
+    yield Table("weights", "The weights", columns, rows)
     yield from _models(facts)
     yield from worse_models(facts, "info")
-    statuses = {True: words["one_completed"], False: words["one_left"]}
+    statuses = {True: words.one_completed, False: words.one_left}
     rows = [
-        row | {"patient": f"{words['one_patient'][row['arm']]} who {statuses[row['completed']]}"}
-        for row in checks["influential"]
+        {**row, "patient": f"{words.one_patient[row['arm']]} who {statuses[row['completed']]}"}
+        for row in records(checks.influential(5))
     ]
     columns = [
         t.text("Patient", "patient"),
@@ -83,7 +92,8 @@ def _checks(facts: Facts) -> Iterator[Block]:
         t.fixed("In standard errors", "in_se"),
     ]
     yield Table("influential", "The most influential patients", columns, rows, "")
-    if (splits := checks["splits"])["sd"] is not None:
+    splits = checks.splits
+    if splits["n_rep"] > 1:
         yield Paragraph(
             f"Across the {splits['n_rep']:.0f} sample splits the estimate ran from "
             f"{number(splits['min'], facts.precision)} to {facts.size(splits['max'])}. Another seed would move it by "
@@ -100,52 +110,62 @@ def _notes(facts: Facts) -> Iterator[Block]:
         yield from (Paragraph(text, style="bullet") for text in notes)
 
 
-def _repeating(facts: Facts) -> Iterator[Block]:
-    config, data, seed = facts["config"], facts["data"], facts["seed"]
-    command = (
-        "dml-ect analyze"
-        if "data" in config
-        else "dml-ect demo"
-        if "preset" in config["learners"]
-        else "DoubleMLECT.report"
+def _command(config: dict[str, Any]) -> str:
+    """Name what ran an analysis, going by the keys that its `config` has."""
+    if "data" in config:
+        return "dml-ect analyze"
+    return "dml-ect demo" if "preset" in config["learners"] else "DoubleMLECT.report"
+
+
+def _rows_table(data: DataSummary) -> Iterator[Table]:
+    """Yield the table of how each file's rows were chosen, unless the patient flow tells it all."""
+    one_row_each = sum(each["rows"] for each in data.files) == sum(each.patients for each in data.patient_flow)
+    if one_row_each or not any(step["left_out"] for step in data.flow):
+        return
+    columns = [
+        t.text("File", "file"),
+        t.text("Step", "step"),
+        t.count("Rows left out", "left_out"),
+        t.count("Rows kept", "remaining"),
+    ]
+    steps, files = data.flow, [step["file"] for step in data.flow]
+    if len({each["name"] for each in data.files}) == len(data.files):
+        steps = sorted(steps, key=lambda step: files.index(step["file"]))
+    yield Table(
+        "rows", "How each file’s rows were chosen", columns, steps, "A file may have several rows for a patient."
     )
-    software = ", ".join(f"{name} {version}" for name, version in facts["versions"].items())
-    yield Heading("repeating", "Repeating the analysis", appendix=True)
-    yield Paragraph(
-        f"It was run on {facts['date']} by {command}, with {'no seed' if seed is None else f'seed {seed}'}, under "
-        f"{software}."
-    )
-    yield from departures_table(facts)
-    if sum(each["rows"] for each in data["files"]) != sum(each["patients"] for each in data["patient_flow"]) and any(
-        step["left_out"] for step in data["flow"]
-    ):
-        columns = [
-            t.text("File", "file"),
-            t.text("Step", "step"),
-            t.count("Rows left out", "left_out"),
-            t.count("Rows kept", "remaining"),
-        ]
-        steps = sorted(data["flow"], key=lambda step: [each["file"] for each in data["flow"]].index(step["file"]))
-        steps = data["flow"] if len({each["name"] for each in data["files"]}) < len(data["files"]) else steps
-        yield Table(
-            "rows", "How each file’s rows were chosen", columns, steps, "A file may have several rows for a patient."
-        )
+
+
+def _learners_table(results: Results) -> Table:
     rows = [
         {
-            "model": capital(row["model"]),
-            "learner": row["learner"] + (f", tuned to {row['tuned']}" if row["tuned"] else ""),
-            "families": in_words(row),
+            "model": capital(each.model),
+            "learner": each.learner + (f", tuned to {plain(each.tuned)}" if each.tuned else ""),
+            "families": in_words(vars(each)),
         }
-        for row in facts["learners"].values()
+        for each in results.learners.values()
     ]
-    chosen = [t.text("What it chose, by fit", "families")] * any(row["families"] for row in rows)
-    bounds = zip(("floor", "ceiling"), data["bounds"], strict=True)
-    ends = " and ".join(f"a {end} at {at:g}" for end, at in bounds if at is not None)
-    columns = [t.text("Model", "model"), t.text("Learner", "learner"), *chosen]
-    yield Table("learners", "The learners", columns, rows, f"The outcome has {ends}." if ends and chosen else "")
-    routine = (notice for notice in facts.results.notices if notice.code not in _SAID_ELSEWHERE)
+    columns, note = [t.text("Model", "model"), t.text("Learner", "learner")], ""
+    if any(row["families"] for row in rows):
+        columns.append(t.text("What it chose, by fit", "families"))
+        bounds = zip(("floor", "ceiling"), results.data.bounds, strict=True)
+        ends = " and ".join(f"a {end} at {at:g}" for end, at in bounds if np.isfinite(at))
+        note = f"The outcome has {ends}." if ends else ""
+    return Table("learners", "The learners", columns, rows, note)
+
+
+def _repeating(facts: Facts) -> Iterator[Block]:
+    results = facts.results
+    software = ", ".join(f"{name} {version}" for name, version in results.versions.items())
+    seed = "no seed" if results.seed is None else f"seed {results.seed}"
+    yield Heading("repeating", "Repeating the analysis", appendix=True)
+    yield Paragraph(f"It was run on {results.date} by {_command(results.config)}, with {seed}, under {software}.")
+    yield from departures_table(facts)
+    yield from _rows_table(results.data)
+    yield _learners_table(results)
+    routine = (notice for notice in results.notices if notice.code not in _SAID_ELSEWHERE)
     yield from (Paragraph(text, style="note") for text in merged(routine, "info"))
-    yield from settings_blocks(config, facts.results.methods.analyses, data["files"])
+    yield from settings_blocks(plain(results.config), facts.methods.analyses, results.data.files)
 
 
 def sections(facts: Facts) -> Iterator[Block]:

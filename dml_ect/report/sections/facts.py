@@ -1,16 +1,34 @@
-"""What every section needs: the results as they are stored, the words for them, and how to write an estimate."""
+"""What every section needs: the results, the words for them, and how to write an estimate."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from functools import cached_property
+from typing import TypeVar
 
 from ...analyses import Results
+from ...analyses.effect.estimates import Effect
+from ...analyses.planning.methods import Methods
 from ...cohort.names import Names
 from ...common import numbers
 from ...common.notices import Notice
+from ...common.words import Words
+from ...estimation.inference.estimates import Estimate
 from .. import tables
 from ..tables import Column, Row
 from .notices import for_reader
+
+T = TypeVar("T")
+
+
+def present(result: T | None) -> T:
+    """Return the `result` of an analysis that applies, since its section is being written."""
+    assert result is not None
+    return result
+
+
+def p_is(pval: float) -> str:
+    """Write a p-value as it stands in a sentence, such as "p = 0.03" or "p <0.0001"."""
+    return f"p = {numbers.p_value(pval)}" if pval >= 1e-4 else f"p {numbers.p_value(pval)}"
 
 
 def listed(items: list[str], most: int = 12) -> str:
@@ -21,79 +39,75 @@ def listed(items: list[str], most: int = 12) -> str:
 
 @dataclass(frozen=True)
 class Facts:
-    """`stored` holds the contents of ``results.json``."""
+    """The `results` of an analysis, and how its report writes them."""
 
     results: Results
-    stored: dict[str, Any]
-    words: dict[str, Any]
 
-    @classmethod
-    def of(cls, results: Results) -> Self:
-        return cls(results, results.to_dict(), results.endpoint.words)
+    @property
+    def methods(self) -> Methods:
+        return self.results.methods
 
-    def __getitem__(self, key: str) -> Any:
-        return self.stored[key]
+    @property
+    def words(self) -> Words:
+        return self.methods.words
 
-    def get(self, key: str) -> Any:
-        return self.stored.get(key)
+    @property
+    def names(self) -> Names:
+        return self.methods.names
+
+    @property
+    def primary(self) -> Effect:
+        return self.results.effects["primary"]
 
     @property
     def level(self) -> str:
+        """The confidence level, as a percentage."""
         return numbers.percent(self.results.level)
 
     @property
     def precision(self) -> float:
-        """That of every estimate in the outcome's units, so that no number is rounded in two ways."""
-        return float(self["primary"]["upper"] - self["primary"]["lower"])
+        """The size that sets the decimals of every number in the outcome's units, so that none is rounded two ways."""
+        return self.primary.upper - self.primary.lower
 
-    @property
-    def titles(self) -> dict[str, str]:
-        """Each group's, with the trial's own first."""
-        titles: dict[str, str] = self.words["titles"]
-        return titles
-
-    @property
-    def names(self) -> Names:
-        return self.results.methods.names
-
-    @property
+    @cached_property
     def notices(self) -> list[Notice]:
-        return for_reader(self.results.notices, self.names, self["config"])
+        return for_reader(self.results.notices, self.names)
 
-    @property
-    def treatments(self) -> dict[str, str]:
-        """What each arm is given, as it stands in a sentence."""
-        treatments: dict[str, str] = self.words["treatments"]
-        return treatments
-
-    def both(self, values: Mapping[str, str]) -> str:
-        """Say what each arm has."""
-        return " and ".join(f"{values[arm]} with {name}" for arm, name in self.treatments.items())
+    def both(self, by_arm: Mapping[str, str]) -> str:
+        """Say what each arm has, given its figure as text."""
+        return " and ".join(f"{by_arm[arm]} with {name}" for arm, name in self.words.treatments.items())
 
     def labelled(self, title: str, field: str) -> Column:
+        """Return a column whose `field` names a column of the data, which is shown by its label."""
         return tables.labelled(title, field, self.names.label)
 
     @property
     def trial_dropout(self) -> bool:
         """Whether any trial patient's outcome is unobserved for a reason that may depend on it."""
-        reasons = self["diagnostics"]["reasons"].values()
-        ignorable = sum(row["trial"] for row in reasons if row["handling"] == "ignorable")
-        return bool(self["data"]["counts"]["trial"]["dropped_out"] > ignorable)
+        ignorable = self.results.diagnostics.reasons.query("handling == 'ignorable'")["trial"].sum()
+        return bool(self.results.data.dropouts["trial"] > ignorable)
 
     def size(self, value: float) -> str:
         """Write a number in the outcome's units, with the unit."""
         return self.results.endpoint.written(numbers.number(value, self.precision))
 
-    def estimate(self, row: Row) -> str:
-        ends = " to ".join(numbers.number(row[end], self.precision) for end in ("lower", "upper"))
-        return f"{self.size(row['coef'])} ({self.level} interval {ends})"
+    def estimate(self, effect: Estimate) -> str:
+        """Write an `effect` in the outcome's units, with its interval."""
+        lower, upper = (numbers.number(end, self.precision) for end in (effect.lower, effect.upper))
+        return f"{self.size(effect.coef)} ({self.level} interval {lower} to {upper})"
 
     def ratio(self, row: Row) -> str:
-        return f"{numbers.ratio(row)[0]} ({self.level} interval {numbers.ratio(row)[1]})"
+        """Write the ratio in a `row`, with its interval."""
+        value, ends = numbers.ratio(row)
+        return f"{value} ({self.level} interval {ends})"
 
     def estimate_columns(self, title: str = "Effect", se: bool = True) -> list[Column]:
-        columns = [tables.number(title, "coef", self.precision), tables.number("Standard error", "se", self.precision)]
-        return [*columns[: 1 + se], tables.interval(f"{self.level} interval", self.precision), tables.p_value()]
+        """Return the columns of an estimate under a `title`, its `se` if wanted, its interval and its p-value."""
+        columns = [tables.number(title, "coef", self.precision)]
+        if se:
+            columns.append(tables.number("Standard error", "se", self.precision))
+        return [*columns, tables.interval(f"{self.level} interval", self.precision), tables.p_value()]
 
     def group_counts(self) -> list[Column]:
-        return [tables.count(f"{title}, n", group) for group, title in self.words["groups"].items()]
+        """Return a column for each group's count."""
+        return [tables.count(f"{title}, n", group) for group, title in self.words.groups.items()]

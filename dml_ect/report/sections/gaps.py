@@ -2,33 +2,30 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from ...analyses.gaps import METHODS
+from ...analyses.sensitivity.missing_covariates import METHODS
 from ...cohort.names import Names
 from ...common.labels import capital
 from .. import tables as t
 from ..document import Block, Figure, Heading, Paragraph, Ref
-from ..tables import SHOWN, STYLE, Column, Row, Table, is_absent
-from .facts import Facts
+from ..tables import SHOWN, Column, Row, Table, by_label, is_absent, records
+from .facts import Facts, present
 
 
 def tables(facts: Facts) -> list[Table]:
-    found = facts["missing_covariates"]
-    rows = [
-        row
-        | {"method": capital(METHODS[method]) + " (unreliable)" * (not row["reliable"])}
-        | {STYLE: "strong" * (method == found["method"])}
-        for method, row in found["comparison"].items()
-    ]
+    gaps, rows = present(facts.results.missing_covariates), []
+    for method, row in by_label(gaps.comparison).items():
+        title = capital(METHODS[method]) + ("" if row["reliable"] else " (unreliable)")
+        rows.append({**row, "method": title, **t.strong_if(method == gaps.method)})
     note = "Complete cases are biased if the gaps follow the outcome, and describe only trial patients without any."
-    note += " The indicator method adjusts for a covariate only in those who have it." * (
-        "indicator" in found["comparison"]
-    )
+    if "indicator" in gaps.comparison.index:
+        note += " The indicator method adjusts for a covariate only in those who have it."
     columns = [t.text("Method", "method"), *facts.group_counts(), *facts.estimate_columns()]
-    title = f"The effect by each way of handling missing covariates{facts.words['in_unit']}"
+    title = f"The effect by each way of handling missing covariates{facts.words.in_unit}"
     return [Table("missing_methods", title, columns, rows, note)]
 
 
 def missing_table(gaps: Sequence[Row], titles: Mapping[str, str], names: Names) -> Table:
+    """Return the table of the `gaps`, with a row for each covariate in each of the groups that have these `titles`."""
     rows = [
         {
             **row,
@@ -52,28 +49,29 @@ def missing_table(gaps: Sequence[Row], titles: Mapping[str, str], names: Names) 
 
 
 def section(facts: Facts) -> Iterator[Block]:
-    found = facts["missing_covariates"]
+    gaps = present(facts.results.missing_covariates)
     yield Heading("gaps", "Missing covariates", 2)
-    pooled = found["n_imputations"] and (
-        f"The analysis pools {found['n_imputations']} imputations, and the gaps account for about "
-        f"{found['missing_information']:.0%} of the estimate’s variance. "
-    )
-    shifts = "".join(f" {each['conclusion']}" for each in found["shifts"])
-    yield Paragraph(pooled or "", Ref("missing"), f" says which covariates have gaps.{shifts}")
+    pooled = ""
+    if gaps.n_imputations:
+        pooled = (
+            f"The analysis pools {gaps.n_imputations} imputations, and the gaps account for about "
+            f"{gaps.missing_information:.0%} of the estimate’s variance. "
+        )
+    shifts = "".join(f" {each.conclusion}" for each in gaps.shifts)
+    yield Paragraph(pooled, Ref("missing"), f" says which covariates have gaps.{shifts}")
     yield from tables(facts)
 
 
 def further(facts: Facts) -> Iterator[Block]:
-    found = facts.results.missing_covariates
-    assert found is not None
-    yield missing_table(facts["missing_covariates"]["gaps"], facts.titles, facts.names)
-    if found.n_imputations:
+    gaps = present(facts.results.missing_covariates)
+    yield missing_table(records(gaps.gaps), facts.words.titles, facts.names)
+    if gaps.n_imputations:
         note = (
             "Boxes give the quartiles, and lines the central 90%. The two should differ where gaps depend on other "
             "data."
         )
         yield Figure("imputed", "Imputed beside observed values", facts.results.diagnostics.plot_imputed(), note)
-    for place, shift in enumerate(found.shifts):
+    for place, shift in enumerate(gaps.shifts):
         note = (
             "The primary analysis, as if these values were missing not at random. The change is from refits to a few "
             "imputations."

@@ -1,16 +1,17 @@
 """Several outcomes, and the allowance for their number."""
 
 from collections.abc import Iterator
+from typing import Any
 
-from ...analyses.methods import Methods
+from ...analyses.planning.methods import Methods
 from ...common.labels import capital
 from ...common.numbers import number
 from .. import tables as t
 from ..document import Block, Heading, Paragraph, Ref, Strong
 from ..tables import STYLE, Table
+from .citations import Cited
 from .evidence import own_units
-from .facts import Facts, listed
-from .methods import Cited
+from .facts import Facts, listed, present
 
 PROCEDURES = {
     "hierarchical": "They are tested in that order, each at the full level, until one shows no significant benefit.",
@@ -22,47 +23,51 @@ PROCEDURES = {
 
 
 def tables(facts: Facts) -> list[Table]:
-    rows = [
-        own_units(name, row) | {group: each["total"] for group, each in row["counts"].items()}
-        for name, row in facts["outcomes"].items()
-    ]
-    rows[0][t.SHOWN] = {"name": capital(rows[0]["name"])}
-    for row in rows:
-        row[t.SHOWN] = row.get(t.SHOWN, {}) | ({} if row["tested"] else {"adjusted_pval": "not tested"})
-    rows[0][STYLE], method = "strong", facts["config"]["multiplicity"]
+    rows: list[dict[str, Any]] = []
+    method = facts.results.request.multiplicity
+    for name, outcome in present(facts.results.outcomes).items():
+        totals = {group: counts["total"] for group, counts in outcome["counts"].items()}
+        shown = {} if outcome["tested"] else {"adjusted_pval": "not tested"}
+        rows.append(own_units(name, outcome) | totals | {t.SHOWN: shown})
+    rows[0][t.SHOWN]["name"], rows[0][STYLE] = capital(rows[0]["name"]), "strong"
     columns = [
         t.text("Outcome", "name"),
         t.text("Measure", "measure"),
         *facts.group_counts(),
         *facts.estimate_columns(se=False),
     ]
-    columns += [t.p_value("Adjusted p", "adjusted_pval")] * (method != "none")
     note = f"The first is the primary outcome. {PROCEDURES[method]}"
-    note += " Intervals and tipping points make no such allowance." * (method != "none")
+    if method != "none":
+        columns.append(t.p_value("Adjusted p", "adjusted_pval"))
+        note += " Intervals and tipping points make no such allowance."
     return [Table("outcomes", "All the outcomes", columns, rows, note)]
 
 
 def summary(facts: Facts) -> Iterator[str]:
-    found, adjusts = facts["outcomes"], facts["config"]["multiplicity"] != "none"
-    names = [name for name, row in found.items() if row["significant"]]
-    every = "both" if len(found) == 2 else "all"
-    verdict = "none" if not names else every if len(names) == len(found) else f"only {listed(names, 5)}"
+    outcomes, adjusts = present(facts.results.outcomes), facts.results.request.multiplicity != "none"
+    significant = [name for name, outcome in outcomes.items() if outcome["significant"]]
+    if len(significant) == len(outcomes):
+        verdict = "both" if len(outcomes) == 2 else "all"
+    else:
+        verdict = f"only {listed(significant, 5)}" if significant else "none"
     yield (
-        f"Of the {len(found)} outcomes, {verdict} {'is' if len(names) < 2 else 'are'} significant "
+        f"Of the {len(outcomes)} outcomes, {verdict} {'is' if len(significant) < 2 else 'are'} significant "
         f"{'after' if adjusts else 'without'} allowing for multiplicity."
     )
-    if worse := [name for name in names if found[name]["benefit"] is False]:
+    worse = [name for name in significant if outcomes[name]["benefit"] is False]
+    if worse:
         yield f"The effect on {listed(worse, 5)} is significant in the direction of harm."
-    if untested := [name for name, row in found.items() if not row["tested"]]:
-        last = list(found)[-len(untested) - 1]
-        undirected = found[last]["significant"] and found[last]["better"] is None
+    untested = [name for name, outcome in outcomes.items() if not outcome["tested"]]
+    if untested:
+        last = list(outcomes)[-len(untested) - 1]
+        undirected = outcomes[last]["significant"] and outcomes[last]["better"] is None
         why = ", for which no direction of benefit is stated" if undirected else ""
         yield f"The hierarchy stops at {last}{why}, so it does not test {listed(untested, 5)}."
 
 
-def procedure(d: Methods) -> str:
+def procedure(methods: Methods) -> str:
     """Say how the number of outcomes is allowed for, and in a hierarchy which way each is better."""
-    settings = d.settings
+    settings = methods.settings
     if settings["multiplicity"] != "hierarchical":
         return PROCEDURES[settings["multiplicity"]]
     better = {"the primary outcome": settings["better"]}
@@ -74,25 +79,23 @@ def procedure(d: Methods) -> str:
 
 def section(facts: Facts) -> Iterator[Block]:
     yield Heading("further_outcomes", "Further outcomes", 2)
-    yield (
-        Paragraph(Ref("outcomes"), " allows for the number of outcomes. The text after it takes each alone.")
-        if facts["config"]["multiplicity"] != "none"
-        else Paragraph("Each outcome is taken alone.")
-    )
+    if facts.results.request.multiplicity == "none":
+        yield Paragraph("Each outcome is taken alone.")
+    else:
+        yield Paragraph(Ref("outcomes"), " allows for the number of outcomes. The text after it takes each alone.")
     yield from tables(facts)
-    for name, row in list(facts["outcomes"].items())[1:]:
-        width, jump = row["upper"] - row["lower"], row["j2r"]
-        ends = " to ".join(number(jump[end], width) for end in ("lower", "upper"))
-        other = (
-            f" In the supplementary analysis by jump to reference, the effect is {number(jump['coef'], width)} "
-            f"({ends})."
-        )
-        yield Paragraph(Strong(f"{name}. "), row["conclusion"], other * bool(row["counts"]["trial"]["dropped_out"]))
+    for name, outcome in list(present(facts.results.outcomes).items())[1:]:
+        text = outcome["conclusion"]
+        if outcome["counts"]["trial"]["dropped_out"]:
+            width, jump = outcome["upper"] - outcome["lower"], outcome["j2r"]
+            coef, lower, upper = (number(each, width) for each in (jump["coef"], jump["lower"], jump["upper"]))
+            text += f" In the supplementary analysis by jump to reference, the effect is {coef} ({lower} to {upper})."
+        yield Paragraph(Strong(f"{name}. "), text)
 
 
-def methods(d: Methods, cite: Cited) -> Iterator[Block]:
+def methods_section(methods: Methods, cite: Cited) -> Iterator[Block]:
     yield Paragraph(
-        f"The primary outcome is followed by {listed(list(d.settings['outcomes']), 20)}. Each is estimated on the same "
-        "folds, by the same methods where its kind allows, with tipping points of its own. ",
-        procedure(d),
+        f"The primary outcome is followed by {listed(list(methods.settings['outcomes']), 20)}. Each is estimated on "
+        "the same folds, by the same methods where its kind allows, with tipping points of its own. ",
+        procedure(methods),
     )

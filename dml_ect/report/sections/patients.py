@@ -2,16 +2,18 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import groupby
-from typing import Any
 
+from ...analyses.provenance import SourceSummary
 from ...cohort.names import Names
 from ...common.labels import in_full
 from ...common.numbers import number
 from ...plots.flow import flow_diagram
 from .. import tables
-from ..document import Block, Figure, Heading, Paragraph, pointer
-from ..tables import SHOWN, STYLE, Column, Row, Table, is_absent
+from ..document import Block, Figure, Heading, Paragraph, Part, pointer
+from ..tables import SHOWN, STYLE, Column, Row, Table, by_label, is_absent, row_of
+from .controls import account_of
 from .facts import Facts
 from .selection import eligibility_table, timing_table
 from .sources import source_titles, sources_table
@@ -41,10 +43,12 @@ def _weighted(title: str, field: str) -> Column:
 
 
 def _baseline_rows(name: str, rows: list[Row]) -> Iterator[Row]:
+    """Yield the `rows` of the covariate with this `name` as shown, under a heading if it has several levels."""
     largest_sd = max(
         (value for row in rows for key, value in row.items() if key.endswith("_sd") and not is_absent(value)), default=0
     )
-    if has_levels := sum(row["kind"] == "level" for row in rows) > 1:
+    has_levels = sum(row["kind"] == "level" for row in rows) > 1
+    if has_levels:
         yield {"covariate": name, STYLE: "heading", SHOWN: {"covariate": f"{name}, n (%)"}}
     for row in rows:
         alone = f"{name}, mean (SD)" if row["kind"] == "mean" else f"{name} = {row['level']}, n (%)"
@@ -59,8 +63,12 @@ def baseline_tables(
     totals: Mapping[str, int],
     names: Names,
     weighted: str = "the patients whose outcome is known",
+    further_columns: Sequence[Column] = (),
 ) -> list[Table]:
-    """Return the baseline table, and a second for the covariates that do not fit on its page."""
+    """Return the `baseline` table, and a second for the covariates that do not fit on its page.
+
+    It has a column for each group in `titles`. `weighted` says whom the weighted figures are of.
+    """
     parts: list[list[Row]] = [[], []]
     targeted = any("target" in row for row in baseline)
     for name, group in groupby(baseline, lambda row: row["covariate"]):
@@ -69,7 +77,7 @@ def baseline_tables(
     columns = [
         Column("Covariate", ("covariate", "kind", "level"), str, numeric=False),
         *(_summary_column(group, title, totals[group]) for group, title in titles.items()),
-        *([tables.fixed("SMD, concurrent", "concurrent_before")] if "concurrent" in titles else []),
+        *further_columns,
         tables.fixed("SMD", "before"),
         *([_weighted("Target population", "target")] if targeted else []),
         _weighted("Trial, weighted", "trial_weighted"),
@@ -81,114 +89,125 @@ def baseline_tables(
         f"{weighted}, weighted to resemble the {'target population' if targeted else 'whole trial'}. The "
         "outcome models adjust for what is left."
     )
-    gaps = " Percentages are of the patients with a value. Weighted figures and SMDs include imputed ones."
-    note += gaps * any(row["kind"] == "missing" for row in baseline)
+    if any(row["kind"] == "missing" for row in baseline):
+        note += " Percentages are of the patients with a value. Weighted figures and SMDs include imputed ones."
     keys = {"baseline": "Baseline characteristics", "baseline_continued": "Baseline characteristics, continued"}
     return [Table(*key, columns, rows, note) for key, rows in zip(keys.items(), parts, strict=True) if rows]
 
 
 def _baseline(facts: Facts) -> dict[str, Table]:
-    totals, rows = {group: row["total"] for group, row in facts["data"]["counts"].items()}, facts["data"]["baseline"]
-    found = baseline_tables(rows, facts.titles, totals, facts.names) if facts.results.methods.measured else []
-    return {table.key: table for table in found}
+    """Return the baseline tables by their keys. There are none without covariates."""
+    if not facts.methods.measured:
+        return {}
+    data, further = facts.results.data, account_of(facts.methods).concurrent_columns("baseline")
+    rows = list(map(row_of, data.baseline))
+    parts = baseline_tables(rows, facts.words.titles, data.totals, facts.names, further_columns=further)
+    return {table.key: table for table in parts}
 
 
 def _by_group(facts: Facts) -> list[Column]:
-    counts, titles = facts["data"]["counts"], list(facts.titles.items())[: 1 if facts.get("published") else None]
-    return [tables.count_of(title, group, counts[group]["total"]) for group, title in titles]
+    """Return a column of counts for each group whose own rows are known."""
+    arms, totals = facts.methods.controls.modelled_arms, facts.results.data.totals
+    titles = {group: title for group, title in facts.words.titles.items() if group == "trial" or "control" in arms}
+    return [tables.count_of(title, group, totals[group]) for group, title in titles.items()]
 
 
 def _reasons(facts: Facts) -> Table | None:
     rows = [
-        row | {"reason": reason, "handling": _HANDLING.get(row["handling"], f"Composite: {row['handling']}")}
-        for reason, row in facts["diagnostics"]["reasons"].items()
+        {**row, "reason": reason, "handling": _HANDLING.get(row["handling"], f"Composite: {row['handling']}")}
+        for reason, row in by_label(facts.results.diagnostics.reasons).items()
     ]
     columns = [tables.text("Reason", "reason"), tables.text("Handling", "handling"), *_by_group(facts)]
-    return Table("reasons", f"Why patients {facts.words['why_left']}", columns, rows) if rows else None
+    return Table("reasons", f"Why patients {facts.words.why_left}", columns, rows) if rows else None
 
 
 def _entry(facts: Facts) -> Iterator[Table]:
-    rows: list[dict[str, Any]] = [
-        row | {"group": facts.titles[group]} for group, row in facts["diagnostics"]["entry"].items()
-    ]
+    entry = by_label(facts.results.diagnostics.entry)
+    rows = [{**row, "group": facts.words.titles[group]} for group, row in entry.items()]
     columns = [
         tables.text("Group", "group"),
         tables.count("Entered late", "late"),
-        tables.number(f"Their median entry{facts.words['in_unit']}", "median_entry"),
+        tables.number(f"Their median entry{facts.words.in_unit}", "median_entry"),
         tables.count("Smallest early risk set", "smallest_risk_set"),
         tables.fixed("Hazard ratio per SD of later entry", "hazard_ratio"),
         tables.p_value(),
     ]
     note = "Every analysis assumes that entry says nothing about the outcome, so that this hazard ratio is 1."
-    yield from [Table("entry", "Delayed entry", columns, rows, note)] if rows else []
+    if rows:
+        yield Table("entry", "Delayed entry", columns, rows, note)
 
 
 def _by_source(facts: Facts) -> tuple[dict[str, str], dict[str, dict[str, int]]]:
     """Return the titles and the final statuses of the groups, with each registry in place of the external controls."""
-    return source_titles(facts.results.methods), facts["data"]["statuses"] | facts["data"]["registry_statuses"]
+    return source_titles(facts.methods), facts.results.data.statuses | facts.results.data.registry_statuses
 
 
-def _flow(facts: Facts) -> list[dict[str, Any]]:
+def _flow(facts: Facts) -> list[SourceSummary]:
     """Return the patient flow, with the columns that it names under their labels."""
     return [
-        source | {"left_out": {facts.names.label(reason): count for reason, count in source["left_out"].items()}}
-        for source in facts["data"]["patient_flow"]
+        replace(source, left_out={facts.names.label(reason): count for reason, count in source.left_out.items()})
+        for source in facts.results.data.patient_flow
     ]
 
 
-def _drawn_flow(facts: Facts) -> tuple[list[dict[str, Any]], dict[str, str], dict[str, dict[str, int]]]:
-    """Return the sources, titles and statuses of the diagram. Registries too many to stand side by side are one."""
+def _diagram(facts: Facts) -> Figure:
+    """Return the diagram of the patient flow. Registries too many to stand side by side are shown as one source."""
     (titles, statuses), sources = _by_source(facts), _flow(facts)
-    if len(titles) <= _MOST_DRAWN:
-        return sources, titles, statuses
-    trial, *others = sources
-    if not others:
-        own = [group for group in facts.titles if group != "control"]
-        return [trial | {"groups": [*own, "control"]}], facts.titles, statuses
-    left_out = sum((Counter(each["left_out"]) for each in others), Counter[str]())
-    together: dict[str, Any] = {"source": f"{len(facts.results.methods.registries)} registries", "left_out": left_out}
-    together |= {"patients": sum(each["patients"] for each in others), "groups": ["control"]}
-    return [trial, together], facts.titles, statuses
+    if len(titles) > _MOST_DRAWN:
+        titles, (trial, *others) = facts.words.titles, sources
+        if others:
+            left_out = sum((Counter(each.left_out) for each in others), Counter[str]())
+            name, size = f"{len(facts.methods.registries)} registries", sum(each.patients for each in others)
+            sources = [trial, SourceSummary(name, size, left_out, groups=["control"])]
+        else:
+            sources = [replace(trial, groups=list(titles))]
+    unit = "row" if facts.results.data.has_several_rows else "patient"
+    return Figure("flow_diagram", "Patient flow", flow_diagram(list(map(vars, sources)), titles, statuses, unit))
 
 
 def section(facts: Facts) -> Iterator[Block]:
-    data, baseline, reasons = facts["data"], _baseline(facts), _reasons(facts)
-    yield Heading("patients", "Patients", new_page=True)
+    data, baseline, reasons = facts.results.data, _baseline(facts), _reasons(facts)
     titles, statuses = _by_source(facts)
-    yield sources_table(facts.results.methods, data["periods"], {key: sum(statuses[key].values()) for key in titles})
-    unit = "row" if "patients" in data["counts"]["trial"] else "patient"
-    yield Figure("flow_diagram", "Patient flow", flow_diagram(*_drawn_flow(facts), unit))
-    yield from eligibility_table(data["patient_flow"], facts.names) + timing_table(data["visit_timing"])
-    yield from [reasons] if reasons and len(reasons.rows) <= _MOST_REASONS else []
+    yield Heading("patients", "Patients", new_page=True)
+    yield sources_table(facts.methods, data.periods, {key: sum(statuses[key].values()) for key in titles})
+    yield _diagram(facts)
+    yield from eligibility_table(data.patient_flow, facts.names) + timing_table(list(map(row_of, data.visit_timing)))
+    if reasons and len(reasons.rows) <= _MOST_REASONS:
+        yield reasons
     yield from _entry(facts)
-    yield from [baseline["baseline"]] if "baseline" in baseline else []
-    controls, has_rows = facts["diagnostics"]["weights"]["control"], not facts.get("published")
-    yield Paragraph(
-        f"As weighted, the controls’ {controls['completers']:,} observed outcomes are worth {controls['ess']:,.0f} "
-        "patients (the effective sample size). " * has_rows,
-        *pointer("baseline_continued", "has further covariates.", "baseline_continued" in baseline),
-        *pointer(
-            "reasons",
-            f"says why patients {facts.words['why_left']}.",
-            bool(reasons and len(reasons.rows) > _MOST_REASONS),
-        ),
-        *pointer("overlap", "shows how far the groups overlap.", has_rows),
-    )
+    if "baseline" in baseline:
+        yield baseline["baseline"]
+
+    parts: list[Part] = []
+    are_weighted = "control" in facts.methods.controls.modelled_arms
+    if are_weighted:
+        completers, size = facts.results.diagnostics.weights.loc["control", ["completers", "ess"]]
+        parts.append(
+            f"As weighted, the controls’ {completers:,.0f} observed outcomes are worth {size:,.0f} patients (the "
+            "effective sample size). "
+        )
+    if "baseline_continued" in baseline:
+        parts += pointer("baseline_continued", "has further covariates.")
+    if reasons and len(reasons.rows) > _MOST_REASONS:
+        parts += pointer("reasons", f"says why patients {facts.words.why_left}.")
+    if are_weighted:
+        parts += pointer("overlap", "shows how far the groups overlap.")
+    yield Paragraph(*parts)
 
 
 def _flow_rows(facts: Facts) -> Iterator[Row]:
     titles, by_source = _by_source(facts)
     for source in _flow(facts):
-        steps: list[tuple[str, int, str]] = [("At the start", source["patients"], "strong")]
-        steps += [(f"Left out. {reason}", count, "") for reason, count in source["left_out"].items()]
-        for group in source["groups"]:
+        steps = [("At the start", source.patients, "strong")]
+        steps += [(f"Left out. {reason}", count, "") for reason, count in source.left_out.items()]
+        for group in source.groups:
             statuses = by_source[group]
             steps.append((f"Analysed: {titles[group]}", sum(statuses.values()), "strong"))
             steps += [(status, count, "indented") for status, count in statuses.items()]
         for place, (step, count, style) in enumerate(steps):
             yield {
                 "step": step,
-                "source": source["source"],
+                "source": source.source,
                 "n": count,
                 STYLE: style,
                 SHOWN: {"source": ""} if place else {},
@@ -198,11 +217,13 @@ def _flow_rows(facts: Facts) -> Iterator[Row]:
 def further(facts: Facts) -> Iterator[Block]:
     columns = [tables.text("Step", "step"), tables.text("Source", "source"), tables.count("n", "n")]
     yield Table("flow", "The counts in the patient flow", columns, list(_flow_rows(facts)))
-    if len(facts["data"]["visits"]) > 1:
-        rows = [row | {"pattern": label} for label, row in facts["diagnostics"]["dropout"].items()]
+    if len(facts.results.data.visits) > 1:
+        rows = [{**row, "pattern": label} for label, row in by_label(facts.results.diagnostics.dropout).items()]
         note = "A patient who missed a visit and returned is also counted in a row above."
         yield Table(
             "dropout", "When patients left", [tables.text("Follow-up", "pattern"), *_by_group(facts)], rows, note
         )
-    yield from [reasons] if (reasons := _reasons(facts)) and len(reasons.rows) > _MOST_REASONS else []
+    reasons = _reasons(facts)
+    if reasons and len(reasons.rows) > _MOST_REASONS:
+        yield reasons
     yield from (table for key, table in _baseline(facts).items() if key != "baseline")

@@ -2,14 +2,16 @@
 
 from collections.abc import Iterator, Sequence
 
+from ...analyses.comparability.published import PublishedComparison
 from ...cohort.names import Names
+from ...cohort.published import Digitised
 from ...common.labels import in_full
 from ...common.numbers import number
 from ...plots.published import rebuilt_plot
 from .. import tables as t
 from ..document import Block, Figure, Heading, Paragraph
-from ..tables import Column, Row, Table
-from .facts import Facts, listed
+from ..tables import Column, Row, Table, records
+from .facts import Facts, listed, present
 
 
 def balance_table(balance: Sequence[Row], names: Names, stated: str, whose: str) -> list[Table]:
@@ -45,48 +47,48 @@ def balance_table(balance: Sequence[Row], names: Names, stated: str, whose: str)
     return [table] if balance else []
 
 
-def weights_sentences(study: Row, size: int, labels: Sequence[str]) -> str:
-    others = (
-        f"The publication does not report the trial’s {listed(list(labels), 20)}, so the groups may still differ in "
-        f"{'that' if len(labels) == 1 else 'those'}."
-        if labels
-        else "No further covariate of the trial was named. The groups may differ in anything that was not published."
-    )
+def weights_sentences(study: PublishedComparison, size: int, names: Names) -> str:
+    """Say what the trial, of this `size`, is worth under its weights to a `study`, and what the study omits."""
+    labels = list(map(names.label, study.not_reported))
+    if labels:
+        others = (
+            f"The publication does not report the trial’s {listed(labels, 20)}, so the groups may still differ in "
+            f"{'that' if len(labels) == 1 else 'those'}."
+        )
+    else:
+        others = (
+            "No further covariate of the trial was named. The groups may differ in anything that was not published."
+        )
     return (
-        f"As weighted, the trial’s {size:,} patients are worth {study['ess']:,.1f} (the effective sample size). The "
-        f"largest weight is {study['largest_weight']:.1f} times the average. {others}"
+        f"As weighted, the trial’s {size:,} patients are worth {study.ess:,.1f} (the effective sample size). The "
+        f"largest weight is {study.largest_weight:.1f} times the average. {others}"
     )
 
 
-def rebuilt_table(rebuilt: Row) -> Table:
+def rebuilt_table(rebuilt: Digitised) -> Table:
     columns = [Column("Time", ("time",), lambda row: f"{row['time']:g}"), t.count("At risk, published", "published")]
     columns += [t.count("At risk, rebuilt", "rebuilt"), t.share("Survival, digitised", "digitised_survival")]
     note = (
-        f"Times are the publication’s own. The rebuilt patients have {rebuilt['events']:,} events. Their curve lies "
-        f"within {t.points(rebuilt['largest_error'])} percentage points of every digitised point, and "
-        f"{t.points(rebuilt['rmse'])} as a root mean square."
+        f"Times are the publication’s own. The rebuilt patients have {rebuilt.events:,} events. Their curve lies "
+        f"within {t.points(rebuilt.largest_error)} percentage points of every digitised point, and "
+        f"{t.points(rebuilt.rmse)} as a root mean square."
     )
     columns.append(t.share("Survival, rebuilt", "rebuilt_survival"))
-    return Table("rebuilt", "The rebuilt patients beside the publication", columns, rebuilt["at_risk"], note)
+    return Table("rebuilt", "The rebuilt patients beside the publication", columns, records(rebuilt.at_risk), note)
 
 
 def tables(facts: Facts) -> list[Table]:
-    return balance_table(facts["published"]["balance"], facts.names, "Published", "Trial")
+    return balance_table(records(present(facts.results.published).balance), facts.names, "Published", "Trial")
 
 
 def section(facts: Facts) -> Iterator[Block]:
-    study, results = facts["published"], facts.results
-    assert results.published is not None
-    if study["balance"]:
+    results, study = facts.results, present(facts.results.published)
+    if len(study.balance):
         yield from tables(facts)
-        size = facts["data"]["counts"]["trial"]["total"]
-        yield Paragraph(weights_sentences(study, size, results.methods.labels(study["not_reported"])))
+        yield Paragraph(weights_sentences(study, results.data.totals["trial"], facts.names))
         yield Figure("weights_plot", "The weights of the trial’s patients", results.diagnostics.plot_overlap())
-    if study["rebuilt"] is not None:
+    if study.rebuilt is not None:
         yield Heading("rebuilding", "The published curve", 2)
-        yield Figure(
-            "rebuilt_plot",
-            "The rebuilt patients’ curve beside the digitised points",
-            rebuilt_plot(results.published.rebuilt.points),
-        )
-        yield rebuilt_table(study["rebuilt"])
+        title = "The rebuilt patients’ curve beside the digitised points"
+        yield Figure("rebuilt_plot", title, rebuilt_plot(study.rebuilt.points))
+        yield rebuilt_table(study.rebuilt)

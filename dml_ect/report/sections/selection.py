@@ -2,27 +2,29 @@
 
 from collections.abc import Iterator, Sequence
 
-from ...analyses.methods import Methods
+from ...analyses.planning.methods import Methods
 from ...cohort.names import Names
+from ...cohort.record import SourceFlow
 from ...common.numbers import number
 from .. import tables as t
 from ..document import Block, Paragraph
 from ..tables import SHOWN, Column, Row, Table
+from .citations import Cited
 from .facts import listed
-from .methods import Cited
 
 _IF_MISSING = {"exclude": "left out", "keep": "kept", "impute": "imputed", None: ""}
 
 
-def eligibility_table(sources: Sequence[Row], names: Names) -> list[Table]:
+def eligibility_table(sources: Sequence[SourceFlow], names: Names) -> list[Table]:
+    """Return the table of how many patients each rule of eligibility left out of the `sources`, if there is any."""
     rows = [
-        rule | {"source": source["source"], SHOWN: {"source": ""} if place else {}}
+        rule | {"source": source.source, SHOWN: {"source": ""} if place else {}}
         for source in sources
-        for place, rule in enumerate(source["rules"])
+        for place, rule in enumerate(source.rules)
     ]
 
     def unknown(row: Row) -> str:
-        return f"{row['unknown']:,}" + f", {_IF_MISSING[row['if_missing']]}" * bool(row["unknown"])
+        return f"{row['unknown']:,}, {_IF_MISSING[row['if_missing']]}" if row["unknown"] else "0"
 
     columns = [
         t.text("Source", "source"),
@@ -59,22 +61,24 @@ def timing_table(timing: Sequence[Row]) -> list[Table]:
     return [Table("visit_timing", "How far the visits lie from their targets", columns, timing, note)] if timing else []
 
 
-def methods(d: Methods, cite: Cited) -> Iterator[Block]:
+def methods_section(methods: Methods, cite: Cited) -> Iterator[Block]:
     ways = {
         "exclude": "A patient is left out if it is not known whether they meet {}.",
         "keep": "A patient is kept if it is not known whether they meet {}.",
         "impute": "If it is not known whether a patient meets {}, that is imputed, also from those who fail it. They "
         "then count only in the imputations in which they are eligible.",
     }
-    for source in d.sources:
+    for source in methods.sources:
         sentences = [f"In {source.source}, {source.timeline}"] if source.timeline else []
         if source.rules:
             where = "There" if source.timeline else f"In {source.source},"
-            sentences.append(f"{where} a patient must meet {listed(_quoted(source.rules, d.names), 50)}.")
+            sentences.append(f"{where} a patient must meet {listed(_quoted(source.rules, methods.names), 50)}.")
         for way, text in ways.items():
-            if rules := [rule for rule in source.rules if rule["if_missing"] == way]:
-                sentences.append(text.format(listed(_quoted(rules, d.names), 50)))
-        yield from [Paragraph(" ".join(sentences))] if sentences else []
+            rules = [rule for rule in source.rules if rule["if_missing"] == way]
+            if rules:
+                sentences.append(text.format(listed(_quoted(rules, methods.names), 50)))
+        if sentences:
+            yield Paragraph(" ".join(sentences))
 
 
 def _quoted(rules: Sequence[Row], names: Names) -> list[str]:

@@ -23,6 +23,7 @@ def _shareable(config: Any, id_col: str | None = None, of_controls: bool = False
         config = config | {key: "(withheld)" for key in ("values", "except") if config.get(key) is not None}
     id_col = config.get("id") or id_col
     shown: dict[str, Any] = {}
+    meant_if_empty = _MEANT_IF_EMPTY + _IN_PLACE_OF_TRIALS if of_controls else _MEANT_IF_EMPTY
     for key, value in config.items():
         if key == "filter" and value:
             shown[key] = {
@@ -38,10 +39,10 @@ def _shareable(config: Any, id_col: str | None = None, of_controls: bool = False
             shown[key] = {
                 name: {k: None for k in each if each[k] is None} | _shareable(each, ids) for name, each in value.items()
             }
-        elif (kept := _shareable(value, id_col, key == "controls")) not in (None, [], {}) or (
-            value is not None and key in _MEANT_IF_EMPTY + _IN_PLACE_OF_TRIALS * of_controls
-        ):
-            shown[key] = kept
+        else:
+            kept = _shareable(value, id_col, key == "controls")
+            if kept not in (None, [], {}) or (value is not None and key in meant_if_empty):
+                shown[key] = kept
     return shown
 
 
@@ -49,7 +50,8 @@ def settings_blocks(config: dict[str, Any], analyses: Collection[str], files: Se
     """Yield the files' digests and the config, without the settings of `analyses` that are not run."""
     needs = {"borrowing": "borrowing", "missing_covariates": "missing_covariates", "multiplicity": "outcomes"}
     config = {key: value for key, value in config.items() if key not in needs or needs[key] in analyses}
-    if data := config.get("data"):
+    data = config.get("data")
+    if data:
         unused = {} if "borrowing" in analyses else {"randomised": None}
         config["data"] = data | {"unadjusted": data["unadjusted"] or None} | unused
     yield Paragraph("The data files have these rows and SHA-256 digests:")

@@ -3,14 +3,14 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from ...analyses.methods import Methods
-from ...analyses.run import Request
-from ...cohort import Cohort
-from ...cohort.patients import source_key
-from ...common.checks import check_name, counted
+from ...analyses.planning.departures import Change
+from ...analyses.planning.methods import Methods
+from ...cohort.groups import source_key
+from ...common.checks import counted
 from .. import tables as t
 from ..document import Block, Paragraph, Ref
 from ..tables import Table
+from .controls import account_of
 from .facts import Facts, listed
 
 _NOT_STATED = "Not stated"
@@ -44,67 +44,73 @@ _KINDS = {
 }
 
 
-def check_sources(data: Cohort, request: Request) -> None:
-    for name in request.sources:
-        check_name("source", name, [*data.patients.groups, *data.patients.registries])
-
-
-def source_titles(d: Methods) -> dict[str, str]:
+def source_titles(methods: Methods) -> dict[str, str]:
     """Return the groups' titles, with each registry in place of the external controls."""
-    registries = {source_key(name): name for name in d.registries}
-    return {key: title for key, title in d.words["titles"].items() if key != "control" or not registries} | registries
+    registries = {source_key(name): name for name in methods.registries}
+    return {
+        key: title for key, title in methods.words.titles.items() if key != "control" or not registries
+    } | registries
 
 
-def sources_table(d: Methods, periods: Mapping[str, list[str]], totals: Mapping[str, int | None]) -> Table:
-    """What a user states of the controls holds for each registry, unless that has its own."""
-    stated, rows = d.settings["sources"], list[dict[str, Any]]()
-    for key, title in source_titles(d).items():
+def sources_table(methods: Methods, periods: Mapping[str, list[str]], totals: Mapping[str, int | None]) -> Table:
+    """Return the table of the sources, with their `periods` and `totals`.
+
+    What a user states of the controls holds for each registry, unless that has its own.
+    """
+    stated, rows = methods.settings["sources"], list[dict[str, Any]]()
+    for key, title in source_titles(methods).items():
         group, _, registry = key.partition(": ")
-        notes = [stated.get(name, {}) for name in ("trial" if group == "concurrent" else group, group, registry)]
+        notes = [stated.get(name, {}) for name in ("control" if group == "control" else "trial", group, registry)]
         own = {name: text for each in notes for name, text in each.items() if text}
         dates = " to ".join(periods[key]) if key in periods else _NOT_STATED
-        files = [each for each in d.sources[1:] if registry in each.registries or not registry] or d.sources[:1]
-        flow = d.sources[0] if group != "control" else files[0]
+        files = [
+            each for each in methods.sources[1:] if registry in each.registries or not registry
+        ] or methods.sources[:1]
+        flow = methods.sources[0] if group != "control" else files[0]
         start = "The index date, as the methods define it" if flow.timeline else _NOT_STATED
         usual = {
-            "description": "A publication" if group == "control" and d.published else flow.source,
+            "description": account_of(methods).source(flow.source) if group == "control" else flow.source,
             "period": dates,
             "time_zero": start,
         }
         rows.append({"group": title, "n": totals.get(key)} | usual | own)
     columns = [t.text("Group", "group"), t.text("Source", "description"), t.text("Calendar period", "period")]
-    found = any(row["period"] == " to ".join(ends) for row in rows for ends in periods.values())
-    note = "Dates are the first and the last time zero of the patients who are analysed." * found
+    are_dated = any(row["period"] == " to ".join(ends) for row in rows for ends in periods.values())
+    note = "Dates are the first and the last time zero of the patients who are analysed." if are_dated else ""
     return Table("sources", "Data sources", [*columns, t.text("Time zero", "time_zero"), t.count("n", "n")], rows, note)
 
 
-def _about(departure: Mapping[str, Any]) -> str:
+def _about(departure: Change) -> str:
+    """Say in a few words what a `departure` from the plan concerns."""
     first, *rest = departure["what"].removesuffix(" (order)").split(".")
     usual = _ABOUT.get(first, f"the {first.replace('_', ' ')}")
     return _KINDS.get(departure["kind"]) or _ABOUT.get(".".join([first, *rest[:1]]), usual)
 
 
 def departures_sentence(facts: Facts) -> Iterator[Block]:
-    if (found := facts.get("departures")) is None:
+    compared = facts.results.departures
+    if compared is None:
         return
-    plan = f"the plan of {found['date']}"
-    if not found["departures"]:
-        yield Paragraph(f"The analysis keeps to {plan}, with the fingerprint {found['fingerprint']}.")
+    plan = f"the plan of {compared['date']}"
+    if not compared["departures"]:
+        yield Paragraph(f"The analysis keeps to {plan}, with the fingerprint {compared['fingerprint']}.")
         return
-    about = listed(list(dict.fromkeys(map(_about, found["departures"]))), 6)
-    count = counted(len(found["departures"]), "departure")
+    about = listed(list(dict.fromkeys(map(_about, compared["departures"]))), 6)
+    count = counted(len(compared["departures"]), "departure")
     yield Paragraph(f"The analysis has {count} from {plan}, in {about}. See ", Ref("departures"), ".", style="warning")
 
 
 def departures_table(facts: Facts) -> list[Table]:
-    def written(value: Any) -> str:
+    def written(value: object) -> str:
         if value is None:
             return "not set"
         if value in ([], {}):
             return "set, and empty"
         return ", ".join(map(str, value)) if isinstance(value, list) else str(value)
 
-    found = facts.get("departures") or {"departures": []}
+    compared = facts.results.departures
+    if compared is None or not compared["departures"]:
+        return []
     rows = [
         {
             "about": _about(each),
@@ -112,7 +118,7 @@ def departures_table(facts: Facts) -> list[Table]:
             "planned": written(each["planned"]),
             "used": written(each["used"]),
         }
-        for each in found["departures"]
+        for each in compared["departures"]
     ]
     columns = [
         t.text("A change in", "about"),
@@ -121,7 +127,6 @@ def departures_table(facts: Facts) -> list[Table]:
         t.text("Used", "used"),
     ]
     note = (
-        f"The plan’s fingerprint is {found.get('fingerprint')}, and that of this analysis "
-        f"{found.get('own_fingerprint')}."
+        f"The plan’s fingerprint is {compared['fingerprint']}, and that of this analysis {compared['own_fingerprint']}."
     )
-    return [Table("departures", "Departures from the plan", columns, rows, note)] if rows else []
+    return [Table("departures", "Departures from the plan", columns, rows, note)]

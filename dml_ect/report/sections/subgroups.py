@@ -6,44 +6,48 @@ from ...common import numbers
 from ...common.labels import in_full
 from .. import tables as t
 from ..document import Block, Figure, Heading, Paragraph, Ref
-from ..tables import SHOWN, Table
-from .facts import Facts
+from ..tables import SHOWN, Table, records
+from .facts import Facts, present
 
 _MOST_SUBGROUPS = 20
 
 
 def tables(facts: Facts) -> list[Table]:
-    rows, last = [], None
-    for row in facts["subgroups"]:
+    subgroups, rows, last = records(present(facts.results.subgroups)), [], None
+    for row in subgroups:
         shown = {"covariate": "", "interaction_pval": ""} if row["covariate"] == last else {}
         shown["group"] = in_full(
-            row["group"], (each["group"] for each in facts["subgroups"] if each["covariate"] == row["covariate"])
+            row["group"], (each["group"] for each in subgroups if each["covariate"] == row["covariate"])
         )
-        rows.append(row | {SHOWN: shown | ({"coef": "too few patients"} if row["coef"] is None else {})})
+        if row["coef"] is None:
+            shown["coef"] = "too few patients"
+        rows.append({**row, SHOWN: shown})
         last = row["covariate"]
     columns = [facts.labelled("Covariate", "covariate"), t.text("Group", "group"), *facts.group_counts()]
     columns += [*facts.estimate_columns(se=False)[:2], t.p_value("p for interaction", "interaction_pval")]
     note = "The p-value tests whether a covariate’s groups all have the same effect."
-    return [Table("subgroups", f"The effect in subgroups{facts.words['in_unit']}", columns, rows, note)]
+    return [Table("subgroups", f"The effect in subgroups{facts.words.in_unit}", columns, rows, note)]
 
 
 def _forest(facts: Facts, fits: bool) -> Iterator[Figure]:
-    if (found := facts.results.subgroups) is not None and (len(found) <= _MOST_SUBGROUPS) == fits:
-        note = f"n counts {facts.words['treated']} patients. Intervals make no allowance for looking at several groups."
-        yield Figure("forest", "The effect in subgroups", found.plot(), note)
+    """Yield the forest plot, if whether it `fits` in the main part of the report is as asked."""
+    subgroups = present(facts.results.subgroups)
+    if (len(subgroups) <= _MOST_SUBGROUPS) == fits:
+        note = f"n counts {facts.words.treated} patients. Intervals make no allowance for looking at several groups."
+        yield Figure("forest", "The effect in subgroups", subgroups.plot(), note)
 
 
 def section(facts: Facts) -> Iterator[Block]:
     yield Heading("by_subgroup", "Subgroups", 2)
-    rows = facts["subgroups"]
+    rows = records(present(facts.results.subgroups))
     tests = {row["covariate"]: row["interaction_pval"] for row in rows if row["interaction_pval"] is not None}
     least = min(tests, key=tests.__getitem__, default=None)
-    found = (
+    smallest = (
         f"The smallest p-value for interaction is {numbers.p_value(tests[least])}, for {facts.names.label(least)}. "
         if least
         else ""
     )
-    yield Paragraph(found, Ref("subgroups"), " has each group’s counts and each covariate’s test.")
+    yield Paragraph(smallest, Ref("subgroups"), " has each group’s counts and each covariate’s test.")
     yield from _forest(facts, fits=True)
 
 

@@ -1,92 +1,91 @@
 """The first page: the question, the answer, what would overturn it, and the gravest warnings."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
+from dataclasses import replace
 
 from ...common.checks import counted
-from ...common.labels import mid_sentence
-from .. import tables
-from ..document import Block, Heading, Paragraph, Ref, Strong
-from . import sensitivity
+from .. import tables as t
+from ..document import Block, Heading, Paragraph, Ref, Strong, joined_sentences
+from ..tables import Row, Table
+from .controls import account_of
 from .facts import Facts, listed
 from .limitations import missing_outcomes, poor_balance, worst_balance
 from .notices import split_warnings
+from .sensitivity import shift_column, tipping_row
 from .sources import departures_sentence
 
 
 def _question(facts: Facts) -> Iterator[Block]:
-    d, counts = facts.results.methods, facts["data"]["counts"]
-    sizes = {group: f"{row.get('patients', row['total']):,}" for group, row in counts.items()}
-    controls = [
-        f"{sizes[group]} {title[0].lower()}{title[1:]}" for group, title in facts.titles.items() if group != "trial"
-    ]
-    if d.published is not None:
-        controls = [f"the summaries of {sizes['control']} patients in {mid_sentence(d.published.name)}"]
-    rows = sum(row["total"] for row in counts.values())
-    yield Paragraph(
-        Strong("Question. "),
-        f"What is the effect of {d.treatment}, against {facts.treatments['control']}, on {d.measure}, in "
-        f"{d.population}? ",
-        f"The analysis sets {sizes['trial']} trial patients against {listed(controls)}, ",
-        f"adjusted for {listed(d.labels(d.adjusted), 8)}. " if d.adjusted else "without adjustment. ",
-        f"They give {rows:,} rows, one for each index date, and later counts are of rows. "
-        * ("patients" in counts["trial"]),
-        facts.words["positive"],
+    methods, data = facts.methods, facts.results.data
+    controls = listed(account_of(methods).compared_with(data.people))
+    adjustment = (
+        f"adjusted for {listed(methods.labels(methods.adjusted), 8)}" if methods.adjusted else "without adjustment"
     )
-    unnamed = {"treatment": not d.names.trial, "variable": not d.names.outcome}
-    if stated := {key: text for key, text in d.settings["estimand"].items() if text and unnamed.get(key)}:
+    sentences = [
+        f"What is the effect of {methods.treatment}, against {facts.words.treatments['control']}, on "
+        f"{methods.measure}, in {methods.population}?",
+        f"The analysis sets {data.people['trial']:,} trial patients against {controls}, {adjustment}.",
+    ]
+    if data.has_several_rows:
+        sentences.append(
+            f"They give {sum(data.totals.values()):,} rows, one for each index date, and later counts are of rows."
+        )
+    yield Paragraph(Strong("Question. "), " ".join([*sentences, facts.words.positive]))
+    unnamed = {"treatment": not methods.names.trial, "variable": not methods.names.outcome}
+    stated = {key: text for key, text in methods.settings["estimand"].items() if text and unnamed.get(key)}
+    if stated:
         yield Paragraph(
             *(part for key, text in stated.items() for part in (Strong(f"{key.capitalize()}. "), f"{text} "))
         )
 
 
-def _tipping_points(facts: Facts) -> list[dict[str, Any]]:
-    """Return each tilt's, or the delta adjustment's where that tips and no tilt that can be tested does."""
+def _overturning_rows(facts: Facts) -> list[Row]:
+    """Return each tilt's tipping point, or the delta adjustment's if that tips and no testable tilt does."""
     tilted, added = (
-        {each["parameter"]: each for each in points if each["criterion"] == "significance"}
-        for points in (facts["sensitivity"][name]["tipping_points"] for name in ("tilting", "delta"))
+        {
+            each.parameter: each
+            for each in facts.results.sensitivity[family].tipping.points
+            if each.criterion == "significance"
+        }
+        for family in ("tilting", "delta")
     )
-    found = []
-    for name, point in list(tilted.items())[:-1]:
+    rows: list[Row] = []
+    for name, point in tilted.items():
+        if name == "joint" or point.status not in ("tips", "not_within_support"):
+            continue
         other = added.get(name.replace("gamma", "delta"), point)
-        if point["status"] in ("tips", "not_within_support"):
-            by_delta = point["status"] != "tips" and other["status"] == "tips"
-            found.append((other if by_delta else point) | {"parameter": name, "by_delta": by_delta})
-    return sorted(found, key=lambda each: each["status"] != "tips")
+        by_delta = point.status != "tips" and other.status == "tips"
+        row = tipping_row(facts, replace(other if by_delta else point, parameter=name))
+        if by_delta:
+            row["patients"] += "*"
+        rows.append(row | {"by_delta": by_delta, "assumed": facts.words.observed.get(name, facts.words.like)})
+    return sorted(rows, key=lambda row: row["status"] != "tips")
 
 
 def _overturn(facts: Facts) -> Iterator[Block]:
-    stands = not facts.get("outcomes") or next(iter(facts["outcomes"].values()))["significant"]
-    if stands and (judged := _tipping_points(facts)):
-        rows = [
-            sensitivity.tipping_row(facts, point)
-            | {"assumed": facts.words["observed"].get(point["parameter"], facts.words["like"])}
-            for point in judged
-        ]
-        for row in rows:
-            row["patients"] += "*" * row["by_delta"]
+    results = facts.results
+    stands = not results.outcomes or next(iter(results.outcomes.values()))["significant"]
+    rows = _overturning_rows(facts)
+    if stands and rows:
         columns = [
-            tables.text("Patients whose outcome is unobserved", "patients"),
-            tables.text("Are assumed to fare like", "assumed"),
-            sensitivity.shift_column(facts, f"Significance is lost if their {facts.words['outcomes']} average"),
+            t.text("Patients whose outcome is unobserved", "patients"),
+            t.text("Are assumed to fare like", "assumed"),
+            shift_column(facts, f"Significance is lost if their {facts.words.outcomes} average"),
         ]
         note = "The data cannot test these assumptions."
-        note += " * By adding a constant, since no tilt that can be tested is enough." * any(
-            row["by_delta"] for row in rows
+        if any(row["by_delta"] for row in rows):
+            note += " * By adding a constant, since no tilt that can be tested is enough."
+        note = joined_sentences(note, account_of(facts.methods).note("overturn"))
+        yield Table("overturn", "What would overturn the result", columns, rows, note)
+    sentences = []
+    if facts.trial_dropout and "j2r" in results.effects:
+        jump = facts.estimate(results.effects["j2r"])
+        sentences.append(
+            f"In a supplementary analysis where {facts.words.jumpers} (jump to reference), the effect is {jump}."
         )
-        note += (
-            " The weight of the external controls is held fixed, and the trial alone does not depend on them."
-            * bool(facts.get("borrowing"))
-        )
-        yield tables.Table("overturn", "What would overturn the result", columns, rows, note)
-    others = []
-    if facts.trial_dropout and facts.get("j2r"):
-        jump = facts.estimate(facts["j2r"])
-        others.append(
-            f"In a supplementary analysis where {facts.words['jumpers']} (jump to reference), the effect is {jump}."
-        )
-    shifts = [each["conclusion"] for each in (facts.get("missing_covariates") or {}).get("shifts", [])]
-    if sentences := others + (shifts[:1] if stands else []):
+    if stands and results.missing_covariates:
+        sentences += [each.conclusion for each in results.missing_covariates.shifts[:1]]
+    if sentences:
         yield Paragraph(" ".join(sentences))
 
 
@@ -109,15 +108,16 @@ def _warnings(facts: Facts) -> Iterator[Block]:
 
 
 def section(facts: Facts, support: Iterable[str]) -> Iterator[Block]:
-    """`support` has the few figures that a clinician would ask for after the conclusion."""
+    """Yield the first page. `support` has the few figures that a clinician would ask for after the conclusion."""
     yield Heading("summary", "Summary")
     yield from _question(facts)
-    yield Paragraph(Strong("Conclusion. "), facts["conclusion"], style="conclusion")
+    yield Paragraph(Strong("Conclusion. "), facts.results.conclusion, style="conclusion")
     yield Paragraph(Strong("The effect. "), " ".join(support))
     yield Paragraph(Strong("The data. "), missing_outcomes(facts), " ", worst_balance(facts))
     yield from _overturn(facts)
     yield from _warnings(facts)
-    if accepted := [notice for notice in facts.notices if notice.reason]:
+    accepted = [notice for notice in facts.notices if notice.reason]
+    if accepted:
         count = counted(len(accepted), "finding")
         yield Paragraph(f"The analysis goes on past {count} about the data. ", Ref("accepted"), " gives the reasons.")
     yield from departures_sentence(facts)

@@ -187,5 +187,5 @@ def make_ect_data(
     if kind == "DataFrame":
         return frame
     data = as_data(frame, chosen, seen_covariates(frame, chosen))
-    arm = data.d if data.patients.concurrent is None else data.d + 2 * data.patients.concurrent
+    arm = data.d + 2 * data.patients.groups.get("concurrent", 0)
     return (data.x, data.y, arm, data.r) if kind == "array" else data

@@ -78,7 +78,7 @@ class BiasedDesign(Design):
     def follow_up(self) -> dict[str, Any]:
         return self.design.follow_up() | ({"registry_col": "registry"} if self.drifts else {})
 
-    def nuisances(self, frame: pd.DataFrame, gammas: Gammas) -> dict[str, Any]:
+    def nuisances(self, frame: pd.DataFrame, gammas: Gammas) -> dict[str, object]:
         return {
             name: each for name, each in self.design.nuisances(frame, gammas).items() if not name.startswith("ml_g")
         }

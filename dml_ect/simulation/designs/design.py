@@ -58,7 +58,7 @@ class Design(ABC):
         """Return further arguments of `DoubleMLECTData`, such as ``event_col`` or ``concurrent_value``."""
         return {}
 
-    def nuisances(self, frame: pd.DataFrame, gammas: Gammas) -> dict[str, Any]:
+    def nuisances(self, frame: pd.DataFrame, gammas: Gammas) -> dict[str, object]:
         """Return the true nuisances of a `sample`'s patients, keyed as `DoubleMLECT.params_names`, as far as known.
 
         Each is an array, as in `DoubleMLECT.predictions`. That of an outcome may be an `OutcomeDistribution`.
@@ -91,6 +91,16 @@ def short_repr(design: Any) -> str:
 def against_external(in_trial: Array, concurrent: float) -> Array:
     """Return the chance of being treated, among the treated and the external controls."""
     return in_trial * (1 - concurrent) / (1 - in_trial * concurrent)
+
+
+def randomise(trial: Array, concurrent: float, rng: np.random.Generator) -> Array:
+    """Return which patients are treated, when a share of the `trial` are its `concurrent` controls."""
+    return trial & (rng.random(len(trial)) >= concurrent) if concurrent else trial
+
+
+def concurrent_role(concurrent: float) -> dict[str, int]:
+    """Return the argument of `DoubleMLECTData` that names the `concurrent` controls, if their share is not 0."""
+    return {"concurrent_value": 2} if concurrent else {}
 
 
 def on_values(probabilities: Array, values: Array) -> MixtureDistribution:
@@ -175,7 +185,7 @@ class SelectionDesign(Design):
         return short_repr(self)
 
     def follow_up(self) -> dict[str, Any]:
-        return {"concurrent_value": 2} if self.concurrent else {}
+        return concurrent_role(self.concurrent)
 
     def _patients(self, uniforms: Array) -> tuple[Array, Array, Array, Array]:
         """Return covariates, features, and the outcomes without and with treatment."""
@@ -194,7 +204,7 @@ class SelectionDesign(Design):
         x, z, y0, y1 = self._patients(rng.random((n_obs, self.n_covariates + 4)).clip(1e-12))
         intercepts = _population(self, gammas)[0]
         trial, lost0, lost1 = rng.random((3, n_obs)) < expit(intercepts[:, None] + self._log_odds(z, y0, y1, gammas))
-        treated = trial & (rng.random(n_obs) >= self.concurrent) if self.concurrent else trial
+        treated = randomise(trial, self.concurrent, rng)
         lost = np.where(treated, lost1, lost0)
         names = [*(self.names or (f"X{j + 1}" for j in range(x.shape[1]))), *(f"Z{j + 1}" for j in range(z.shape[1]))]
         frame = pd.DataFrame(np.column_stack([x, z]), columns=names)
@@ -211,7 +221,7 @@ class SelectionDesign(Design):
         y0, y1 = (np.array([self.outcome(z, arm, np.tile(u, (len(z), 1))) for u in uniforms]) for arm in (False, True))
         return weights[:, None] / weights.sum(), y0, y1
 
-    def nuisances(self, frame: pd.DataFrame, gammas: Gammas) -> dict[str, Any]:
+    def nuisances(self, frame: pd.DataFrame, gammas: Gammas) -> dict[str, object]:
         """They are found by quadrature. Where the outcome is discrete, that errs by about 1% of its spread."""
         weights, y0, y1 = self._outcomes(z := features_of(frame), _nodes_needed(self))
         log_odds = self._log_odds(z, y0, y1, gammas)

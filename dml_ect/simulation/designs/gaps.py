@@ -90,7 +90,7 @@ class GapDesign(Design):
     def follow_up(self) -> dict[str, Any]:
         return self.design.follow_up()
 
-    def nuisances(self, frame: pd.DataFrame, gammas: Gammas) -> dict[str, Any]:
+    def nuisances(self, frame: pd.DataFrame, gammas: Gammas) -> dict[str, object]:
         return self.design.nuisances(frame, gammas)
 
     def effects(self, frame: pd.DataFrame, gammas: Gammas) -> Array:

@@ -11,7 +11,7 @@ from scipy.special import expit
 
 from ect_learners import GaussianLinearRegressor
 
-from ...cohort.patients import groups_of
+from ...cohort.groups import Groups
 from ...common.checks import Array, as_list, check_number, counted
 from ...common.labels import normalise_name, usable_column, value_labels
 from ...common.notices import Notice, announce
@@ -110,7 +110,7 @@ class ResampledDesign(Design):
         listed = [usable_column(rows, name) for name in as_list(self.categorical)]
         if not names or set(visits) & set(names) or not set(listed) <= set(names):
             raise ValueError("covariates needs at least one column, all that categorical lists, and not the outcome.")
-        no_trial = groups_of(np.zeros(len(rows), dtype=bool), None)
+        no_trial = Groups(np.zeros(len(rows), dtype=bool))
         encoded = [encode(rows, name, name in listed, no_trial, notices) for name in names]
         # A study knows its columns by name, so the table's own names, such as "r" or "Z1", cannot be kept.
         self._frame = pd.DataFrame({f"X{j + 1}": covariate.clean for j, covariate in enumerate(encoded)})

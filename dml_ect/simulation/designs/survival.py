@@ -16,9 +16,11 @@ from .design import (
     against_external,
     check_concurrent,
     check_shares,
+    concurrent_role,
     features_of,
     intercept,
     on_values,
+    randomise,
     short_repr,
     tilted_draws,
     typical_features,
@@ -77,7 +79,7 @@ class SurvivalDesign(Design):
         found = {"event_col": "event", "horizon": self.horizon, "reason_col": "reason", "ignorable": [STUDY_END]}
         found |= {} if self.competing_hazard is None else {"competing_values": [2]}
         found |= {} if self.entry is None else {"entry_col": "entry"}
-        return found | ({"concurrent_value": 2} if self.concurrent else {})
+        return found | concurrent_role(self.concurrent)
 
     def _time(self, hazard: Hazard, z: Array, in_trial: Array, reach: Array) -> Array:
         """Return when a cumulative hazard reaches some values, or the study's very end."""
@@ -98,7 +100,7 @@ class SurvivalDesign(Design):
     def _cohort(self, n_obs: int, gammas: Gammas, rng: np.random.Generator) -> pd.DataFrame:
         z = self.features(x := self.covariates(rng.random((n_obs, self.n_covariates)).clip(1e-12)))
         trial = rng.random(n_obs) < expit(_population(self).joining + self.separation * self.selection_index(z))
-        treated = trial & (rng.random(n_obs) >= self.concurrent) if self.concurrent else trial
+        treated = randomise(trial, self.concurrent, rng)
         times, drifted = self._events(z, treated, rng), trial & ~treated
         if gammas.gamma_s and drifted.any():
             times[drifted] = tilted_draws(
@@ -131,7 +133,7 @@ class SurvivalDesign(Design):
         incidence = population.laws(gammas)[:, :-1][:, cause - 1 :: population.n_causes].cumsum(axis=1)
         return np.array([np.interp(times, population.edges, 1 - np.r_[0, each]) for each in incidence])
 
-    def nuisances(self, frame: pd.DataFrame, gammas: Gammas) -> dict[str, Any]:
+    def nuisances(self, frame: pd.DataFrame, gammas: Gammas) -> dict[str, object]:
         """Participation is left out with delayed entry, which selects the controls a second time."""
         these = _Population(self, features_of(frame))
         found: dict[str, Any] = {f"ml_g{arm:d}": on_values(law, these.values) for arm, law in these.events.items()}

@@ -18,9 +18,11 @@ from .design import (
     against_external,
     check_concurrent,
     check_shares,
+    concurrent_role,
     features_of,
     intercept,
     on_values,
+    randomise,
     short_repr,
     tilted_draws,
     typical_features,
@@ -82,7 +84,7 @@ class VisitDesign(Design):
         return short_repr(self)
 
     def follow_up(self) -> dict[str, Any]:
-        return {"concurrent_value": 2} if self.concurrent else {}
+        return concurrent_role(self.concurrent)
 
     def _untreated(self, z: Array, rng: np.random.Generator) -> Array:
         """Return every visit's outcome without treatment, one row a patient."""
@@ -107,7 +109,7 @@ class VisitDesign(Design):
         x = self.covariates(rng.random((n_obs, self.n_covariates)).clip(1e-12))
         z, (joining, starts) = self.features(x), self._intercepts
         trial = rng.random(n_obs) < expit(joining + self.separation * self.selection_index(z))
-        treated = trial & (rng.random(n_obs) >= self.concurrent) if self.concurrent else trial
+        treated = randomise(trial, self.concurrent, rng)
         drifted, courses = trial & ~treated & bool(gammas.gamma_s), np.empty((0, self.n_visits))
         if drifted.any():
             courses = tilted_draws(lambda: self._untreated(z[drifted], rng), lambda each: each[:, -1], gammas, rng)
@@ -122,7 +124,7 @@ class VisitDesign(Design):
         names = [*(self.names or (f"X{j + 1}" for j in range(x.shape[1]))), *(f"Z{j + 1}" for j in range(z.shape[1]))]
         return pd.DataFrame(np.column_stack([x, z]), columns=names).assign(**visits, d=2 * trial - treated)
 
-    def nuisances(self, frame: pd.DataFrame, gammas: Gammas) -> dict[str, Any]:
+    def nuisances(self, frame: pd.DataFrame, gammas: Gammas) -> dict[str, object]:
         these, arms = _Population(self, features_of(frame), self._intercepts), (False, True)
         found: dict[str, Any] = {f"ml_g{arm:d}": on_values(these.final_law(arm, 0.0), these.values) for arm in arms}
         found |= {f"ml_pi{arm:d}": these.completing(arm, these.leaving[arm]) for arm in arms}

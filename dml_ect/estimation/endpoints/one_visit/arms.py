@@ -6,7 +6,7 @@ import numpy as np
 
 from ect_learners.tools import FEWEST_ROWS
 
-from ....cohort.patients import ARMS
+from ....cohort.controls import ARMS
 from ....common.checks import Array
 from ...arms.base import Arms
 from ...arms.exact import Regression

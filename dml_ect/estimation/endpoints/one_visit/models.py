@@ -9,7 +9,7 @@ from ect_learners import OutcomeDistribution
 
 from ....common.checks import Array
 from ...inference.matching import Matched
-from ...nuisances.base import Baseline, Covariates, HeldOut
+from ...nuisances.base import Baseline, HeldOut, Searchable
 from ...nuisances.plan import ROLES
 from ...nuisances.problems import Problem
 from ..base import Endpoint
@@ -62,7 +62,7 @@ class Nuisances(HeldOut):
     randomised: bool = False
     baseline: Baseline | None = field(default=None, kw_only=True, repr=False)
     matched: Matched | None = field(default=None, kw_only=True, repr=False)
-    covariates: Covariates | None = field(default=None, kw_only=True, repr=False)
+    covariates: Searchable | None = field(default=None, kw_only=True, repr=False)
     given_weights: Array | None = field(default=None, kw_only=True, repr=False)
     cache: dict[str, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
@@ -72,9 +72,13 @@ class OneVisit(Endpoint):
         patients, problems = self.patients, {}
         for name, role in ROLES.items():
             if role.is_outcome:
-                problems[name] = self.at_baseline(name, patients.arm(role.arm) & patients.completed, patients.y)
+                problems[name] = self.at_baseline(
+                    name, patients.groups.arm(role.arm) & patients.outcome.completed, patients.outcome.y
+                )
             elif role.arm is not None:
-                problems[name] = self.at_baseline(name, patients.arm(role.arm), patients.completed.astype(int))
+                problems[name] = self.at_baseline(
+                    name, patients.groups.arm(role.arm), patients.outcome.completed.astype(int)
+                )
         return problems
 
     def repetitions(self, predictions: list[dict[str, Any]], refitter: Any, fitter: Any) -> list[Nuisances]:

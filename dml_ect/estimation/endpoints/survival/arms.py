@@ -8,7 +8,7 @@ from typing import cast
 import numpy as np
 from scipy.optimize import brentq
 
-from ....cohort.patients import ARMS
+from ....cohort.controls import ARMS
 from ....common.checks import Array
 from ...arms.base import Arms
 from ...arms.exact import ArmScore, Regression, Weighting

@@ -1,14 +1,15 @@
 """What differs with a time to event once the hazards are fitted: its words, its spread and its hazard ratios."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ....cohort.patients import FEW_VALUES, Patients
+from ....cohort.covariates import FEW_VALUES
+from ....cohort.patients import Patients
 from ....cohort.survival import Survival
 from ....common.checks import Array
+from ....common.words import Words
 from ...arms.baseline_weights import baseline_weights
 from ...arms.selections import SELECTIONS, Selection, concerned
 from ...inference.pooling import pooled
@@ -40,7 +41,7 @@ class TimeToEvent(HazardModels):
         self.horizon, self.unit, self.causes = self.survival.horizon, self.survival.unit, self.survival.causes
 
     @property
-    def words(self) -> dict[str, Any]:
+    def words(self) -> Words:
         return survival_words(super().words, self.survival.horizon, self.unit, self.causes, self.patients.names.event)
 
     @property
@@ -55,7 +56,7 @@ class TimeToEvent(HazardModels):
         return list(self.pattern().values())
 
     def pattern(self) -> dict[str, Array]:
-        cause, completed = self.survival.cause, self.patients.completed
+        cause, completed = self.survival.cause, self.patients.outcome.completed
         return {
             "Had the event": cause == 1,
             **({"Had a competing event": cause > 1} if len(self.causes) > 1 else {}),
@@ -67,9 +68,11 @@ class TimeToEvent(HazardModels):
         """This is counted, since a penalised model of entry never predicts that nobody has."""
         patients, steps = self.patients, self.steps
         first = np.full(len(patients), -1)
-        for column in patients.x[:, patients.positions(covariates)].T if self.survival.late.any() else ():
+        for column in (
+            patients.covariates.x[:, patients.covariates.positions(covariates)].T if self.survival.late.any() else ()
+        ):
             for value in values if len(values := np.unique(column[~np.isnan(column)])) <= FEW_VALUES else ():
-                if len(entries := steps.entered[(column == value) & ~patients.treated]):
+                if len(entries := steps.entered[(column == value) & ~patients.groups.treated]):
                     first[column == value] = np.maximum(first[column == value], entries.min())
         return np.arange(len(steps)) // steps.n_causes < first[:, None]
 
@@ -86,7 +89,7 @@ class TimeToEvent(HazardModels):
         """Censoring makes the completers a selection, so the hazards give the spread."""
         if (key := f"sd {selection.gamma}") not in fit.cache:
             rows = concerned(survival_arms(fit.repetitions[0]), selection)
-            rows = rows if rows.any() else fit.patients.arm(selection.arm)
+            rows = rows if rows.any() else fit.patients.groups.arm(selection.arm)
             sigma = np.sqrt(pooled([survival_arms(n).residual_variance(selection.arm, rows) for n in fit.repetitions]))
             fit.cache[key] = float(sigma) if sigma > 1e-4 * self.survival.horizon else 0.0
         return float(fit.cache[key])

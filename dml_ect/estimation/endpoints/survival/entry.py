@@ -8,7 +8,8 @@ from scipy.stats import chi2
 
 from ect_learners import CoxHazard, SeparationWarning
 
-from ....cohort.patients import WHERE, Patients
+from ....cohort.groups import WHERE
+from ....cohort.patients import Patients
 from ....cohort.survival import Survival, smallest_risk_set
 from ....common.checks import Array
 from ....common.notices import Notice
@@ -36,7 +37,7 @@ def _association(group: Survival, x: Array) -> tuple[float, float]:
 
 
 def entry_table(patients: Patients, survival: Survival) -> pd.DataFrame:
-    """See `Diagnostics.entry`."""
+    """Return a table of delayed entry in each group of patients."""
     rows = {}
     for name, members in patients.groups.items():
         if (group := survival.take(members)).entry is not None:

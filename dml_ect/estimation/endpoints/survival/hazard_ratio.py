@@ -23,7 +23,7 @@ class Cox(NamedTuple):
 
 def log_hazard_ratio(patients: Patients, survival: Survival, weights: Array) -> Cox | None:
     """Fit it by Breslow's likelihood, or return None if it is infinite. The trend is Grambsch and Therneau's."""
-    time, event, treated = survival.time, survival.event & (weights > 0), patients.treated
+    time, event, treated = survival.time, survival.event & (weights > 0), patients.groups.treated
     times = np.unique(time[event])
     reached = np.searchsorted(times, time, side="right")
     missed = np.minimum(np.searchsorted(times, survival.start, side="right"), reached)
@@ -53,7 +53,7 @@ def log_hazard_ratio(patients: Patients, survival: Survival, weights: Array) -> 
         hazards, weighted = sums[:, reached] - sums[:, missed]
         residual = event * g[reached - 1] * (treated - mean[reached - 1])
         residual = residual - np.exp(beta * treated) * (treated * hazards - weighted)
-        return patients.by_unit(weights * residual) / (information @ g**2 or np.nan)
+        return patients.units.totals(weights * residual) / (information @ g**2 or np.nan)
 
     so_far = (np.cumsum(events) - events / 2) / events.sum()
     trend = influence(so_far - np.average(so_far, weights=information))

@@ -83,8 +83,8 @@ class HazardModels(Endpoint):
 
     @property
     def survival(self) -> Survival:
-        assert self.patients.survival is not None
-        return self.patients.survival
+        assert self.patients.outcome.survival is not None
+        return self.patients.outcome.survival
 
     @property
     def adds_features(self) -> bool:
@@ -104,7 +104,7 @@ class HazardModels(Endpoint):
             columns += [hazard, left - hazard]
         return np.column_stack(columns)
 
-    def learner(self, role: Role, given: Any, preset: Any) -> Any:
+    def learner(self, role: Role, given: object, preset: Any) -> Any:
         if role.arm is None:
             return super().learner(role, given, preset)
         if not (given is None or is_hazard(given) or gives_probabilities(given)):
@@ -112,7 +112,7 @@ class HazardModels(Endpoint):
                 f"With a time to event, {role.argument} must be a hazard learner, such as ect_learners.CoxHazard, or a "
                 f"classifier with predict_proba; got {given!r}."
             )
-        late = self.survival.late[self.patients.arm(role.arm)].any()
+        late = self.survival.late[self.patients.groups.arm(role.arm)].any()
         if late and is_hazard(given) and not takes_entry(final_step(given)):
             raise TypeError(
                 f"Some {role.arm} patients entered late, but {role.argument} is {given!r}, which takes no entry times. "
@@ -121,20 +121,20 @@ class HazardModels(Endpoint):
             )
         return preset.hazard if given is None else given
 
-    def check_tilt_scale(self, scale: Any) -> None:
+    def check_tilt_scale(self, scale: object) -> None:
         raise ValueError("tilt_scale does not apply to a time to event, which the horizon already bounds.")
 
     @cached_property
     def steps(self) -> Steps:
-        return Steps.of(self.survival, self.patients.treated, every_time=not self.normalize)
+        return Steps.of(self.survival, self.patients.groups.treated, every_time=not self.normalize)
 
     def _censored(self, kind: str) -> Array:
-        return ~self.patients.completed & (self.patients.ignorable == (kind == "ignorable"))
+        return ~self.patients.outcome.completed & (self.patients.outcome.ignorable == (kind == "ignorable"))
 
     def _hazard(self, learner: str, title: str, time: Array, event: Array, entry: Array, n_steps: int) -> HazardProblem:
         """A patient is at risk after their `entry`, and up to their `time`."""
         role, rows = ROLES[learner], np.arange(len(time))
-        in_arm, columns = self.patients.arm(role.arm), [time, event]
+        in_arm, columns = self.patients.groups.arm(role.arm), [time, event]
         target = np.column_stack([*columns, entry] if entry[in_arm].any() else columns).astype(float)
         return HazardProblem(learner, f"{role.arm} {title}", rows, in_arm & (time > entry), target, n_steps=n_steps)
 
@@ -151,7 +151,7 @@ class HazardModels(Endpoint):
             problems[self._cause_name(digit, number)] = self._hazard(f"ml_g{digit}", title, *follow_up, last)
         ignorable, in_doubt = map(self._censored, KINDS)
         for arm, digit in ARM_DIGITS.items():
-            name, in_arm = f"ml_pi{digit}", self.patients.arm(arm)
+            name, in_arm = f"ml_pi{digit}", self.patients.groups.arm(arm)
             problems[name] = self._hazard(name, "censoring", period + 1 - ignorable, in_doubt, entered + 1, last + 1)
             if (ignorable & in_arm).any():
                 follow_up = period + 1, ignorable, entered + 1
@@ -188,7 +188,7 @@ class HazardModels(Endpoint):
         p, own = self._chances(digit, predictions), steps.causes == 1
         law = p if steps.n_causes == 1 else np.column_stack([p[:, own], p[:, ~own].sum(axis=1)])
         names = {"ignorable": f"ml_pi{digit} ignorable", "in doubt": f"ml_pi{digit}"}
-        had = [kind for kind in KINDS if (self._censored(kind) & self.patients.arm(arm)).any()]
+        had = [kind for kind in KINDS if (self._censored(kind) & self.patients.groups.arm(arm)).any()]
         return ArmHazards(
             p,
             DiscreteDistribution(np.r_[steps.times[own], self.survival.horizon], law),
@@ -196,7 +196,7 @@ class HazardModels(Endpoint):
             predictions.get(f"ml_pi{digit} entry"),
         )
 
-    def repetitions(self, predictions: list[dict[str, Any]], refitter: Any, fitter: Any) -> list[SurvivalNuisances]:
+    def repetitions(self, predictions: list[dict[str, object]], refitter: Any, fitter: Any) -> list[SurvivalNuisances]:
         found = []
         for each in predictions:
             hazards = {arm: self._hazards(arm, each) for arm in ARM_DIGITS}
@@ -204,7 +204,7 @@ class HazardModels(Endpoint):
             found.append(
                 SurvivalNuisances(
                     **self.shared(each),
-                    ignorable=self.patients.ignorable,
+                    ignorable=self.patients.outcome.ignorable,
                     steps=self.steps,
                     hazards=hazards,
                     **outcomes,
@@ -218,15 +218,15 @@ class HazardModels(Endpoint):
             return super().from_baseline(learner, nuisances, prediction)
         arm_hazards, target = (
             nuisances.hazards[role.arm],
-            patients.y if role.is_outcome else ~self._censored("in doubt"),
+            patients.outcome.y if role.is_outcome else ~self._censored("in doubt"),
         )
         mean = arm_hazards.outcome.mean() if role.is_outcome else arm_hazards.retention
-        return mean, np.where(patients.arm(role.arm), target, np.nan)
+        return mean, np.where(patients.groups.arm(role.arm), target, np.nan)
 
     def notices(self, repetitions: list[Any]) -> list[Notice]:
         notices = []
         for arm in ARM_DIGITS:
-            rows = np.flatnonzero(self.patients.arm(arm) & self.patients.completed)
+            rows = np.flatnonzero(self.patients.groups.arm(arm) & self.patients.outcome.completed)
             weights = np.array([1 / each.hazards[arm].seen[rows, self.steps.of_patient[rows]] for each in repetitions])
             share = pooled(np.sum(weights * (weights > _HEAVY_WEIGHT), axis=1) / weights.sum(axis=1))
             if share > _HEAVY_SHARE:
@@ -244,8 +244,10 @@ class HazardModels(Endpoint):
         """Censoring is calibrated on staying through each of a few periods, so that long lives cannot mimic it."""
         if (arm := ROLES[learner].arm) is None:
             return super().selection(learner)
-        time, left = self.survival.time, self._censored("in doubt") & self.patients.arm(arm)
+        time, left = self.survival.time, self._censored("in doubt") & self.patients.groups.arm(arm)
         periods = Periods.even(time[left], int(np.clip(left.sum() // 10, 1, _CALIBRATION_PERIODS)))
         patient, period, happened = periods.rows(time, left, self.survival.start)
         extra = 1.0 * (period[:, None] == np.arange(1, len(periods)))
-        return Problem(learner, f"{arm} censoring", patient, self.patients.arm(arm)[patient], 1 - happened, extra), []
+        return Problem(
+            learner, f"{arm} censoring", patient, self.patients.groups.arm(arm)[patient], 1 - happened, extra
+        ), []

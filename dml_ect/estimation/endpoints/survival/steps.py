@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
 
 from ect_learners.tools import Periods
 
@@ -126,7 +127,7 @@ def round_times(survival: Survival) -> Array:
     return np.r_[times[times < survival.horizon - step / 3], survival.horizon]
 
 
-def check_times(name: str, times: Any, survival: Survival) -> Array:
+def check_times(name: str, times: ArrayLike, survival: Survival) -> Array:
     values = np.array([check_number(name, time) for time in as_list(times)])
     if not 0 < len(values) <= _MOST_ASKED or values.min() < 0 or values.max() > survival.horizon:
         raise ValueError(

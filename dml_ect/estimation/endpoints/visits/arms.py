@@ -5,14 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ....cohort.patients import ARMS
+from ....cohort.controls import ARMS
 from ....common.checks import Array
-from ...arms.base import Arms, Copied, Increments
+from ...arms.base import Arms
 from ...arms.exact import ArmScore, Regression, Weighting
 from ...arms.guard import bounded_exp
 from ...arms.terms import ArmTerms, finish
-from ..one_visit import Nuisances, OneVisitArms
-from .copying import copied_reference, increments
 from .formulas import DropoutWeights, capped_by_visit, completed_law, dropout_weights
 from .models import VisitNuisances
 from .tilts import Chain, TiltByVisit
@@ -22,11 +20,6 @@ class VisitArms(Arms[VisitNuisances]):
     @cached_property
     def chains(self) -> dict[str, Chain]:
         return {arm: Chain(self.nuisances, arm) for arm in ARMS}
-
-    @staticmethod
-    def at_visit(nuisances: Any) -> Arms[Any]:
-        """Return the arms of the nuisances up to an earlier visit, which may be the first."""
-        return OneVisitArms.of(nuisances) if isinstance(nuisances, Nuisances) else VisitArms.of(nuisances)
 
     @cached_property
     def departed(self) -> Array:
@@ -185,19 +178,3 @@ class VisitArms(Arms[VisitNuisances]):
 
     def retained_trial(self) -> ArmTerms:
         return self._retained_trial
-
-    @property
-    def _has_earlier(self) -> bool:
-        return any(len(path.outcomes) > 1 for path in self.nuisances.paths.values())
-
-    @cached_property
-    def increments(self) -> Increments:
-        return (
-            increments(self)
-            if self._has_earlier and (self.departed & self.in_arm("trial")).any()
-            else Increments([], [])
-        )
-
-    @cached_property
-    def copied_reference(self) -> Copied:
-        return copied_reference(self) if self._has_earlier else super().copied_reference

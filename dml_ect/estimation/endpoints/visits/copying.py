@@ -1,22 +1,23 @@
 """What the trial's dropouts copy from the controls: their increments, or their whole course."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from functools import cached_property
 
 import numpy as np
 
 from ....cohort.patients import Patients
 from ....common.checks import Array, few
 from ....common.notices import Notice
-from ...arms.base import Copied, Increments
+from ...arms.base import Arms, Copied, Increments
 from ...arms.exact import ArmScore, Weighting
+from ...nuisances.base import HeldOut
 from ...nuisances.problems import Problem
+from ..one_visit.arms import OneVisitArms
+from ..one_visit.models import Nuisances
+from .arms import VisitArms
 from .formulas import at_last_visit, dropout_weights
 from .history import History
 from .models import VisitNuisances
-
-if TYPE_CHECKING:
-    from .arms import VisitArms
 
 _ADDS_EFFECTS = "Copy increments adds the effect there to the final one, which means nothing unless they share a scale."
 
@@ -34,7 +35,16 @@ def _shared_history(patients: Patients, purpose: str, measurements: bool) -> His
     return control
 
 
-def increments(arms: "VisitArms") -> Increments:
+def arms_at_visit(nuisances: HeldOut) -> Arms[HeldOut]:
+    """Return the arms of the nuisances up to some visit, which may be the first and only one."""
+    if isinstance(nuisances, Nuisances):
+        return OneVisitArms.of(nuisances)
+    assert isinstance(nuisances, VisitNuisances)
+    return CopyingArms.of(nuisances)
+
+
+def _increments(arms: VisitArms) -> Increments:
+    """Return, for each visit after which trial patients left in doubt, the arms at that visit and who left."""
     n, patients = arms.nuisances, arms.nuisances.refitter.patients
     history, leaving = _shared_history(patients, "Copy increments", False), arms.departed & n.treated
     G = {visit: leaving & (n.paths["trial"].last == step) for step, visit in enumerate(history.visits.tolist(), 1)}
@@ -50,7 +60,7 @@ def increments(arms: "VisitArms") -> Increments:
         }
     )
     parts = [
-        (arms.at_visit(fit.repetitions[n.repetition].weighted_by(n.given_weights)), (G_v, p_v[n.repetition]))
+        (arms_at_visit(fit.repetitions[n.repetition].weighted_by(n.given_weights)), (G_v, p_v[n.repetition]))
         for fit, G_v, p_v in zip(fits, G.values(), p, strict=True)
     ]
     return Increments(parts, [*notices, *(notice for fit in fits for notice in fit.notices)])
@@ -77,7 +87,7 @@ def _participation_odds(n: VisitNuisances) -> tuple[Array, list[Notice]]:
     return chances / (1 - chances), notices
 
 
-def _stayers(arms: "VisitArms") -> ArmScore:
+def _stayers(arms: VisitArms) -> ArmScore:
     """Return the trial's completers and ignorable dropouts, as in the primary analysis; the others count 0."""
     n, nothing = arms.nuisances, arms.no_tilt("trial")
     standing = arms.dropout_weights("trial", {"ignorable": nothing}, arms.weighting())
@@ -85,7 +95,7 @@ def _stayers(arms: "VisitArms") -> ArmScore:
     return replace(score, target=n.ignorable * arms.target)
 
 
-def _copiers(arms: "VisitArms", odds: Array, weighting: Weighting) -> ArmScore:
+def _copiers(arms: VisitArms, odds: Array, weighting: Weighting) -> ArmScore:
     """Return the trial's dropouts in doubt: the controls' ``mu_D``, corrected by the controls who stand in for them."""
     trial, control, left = arms.chains["trial"].path, arms.chains["control"], arms.departed * arms.target
     mu_D = at_last_visit(list(control.path.means), trial.last)[None]
@@ -100,10 +110,29 @@ def _copiers(arms: "VisitArms", odds: Array, weighting: Weighting) -> ArmScore:
     return ArmScore(0.0, left, mu_D, control.rows, standing.correction(control.means), o, o, None, imbalances)
 
 
-def copied_reference(arms: "VisitArms") -> Copied:
+def _copied_reference(arms: VisitArms) -> Copied:
+    """Return both arms' terms when the trial's dropouts go on as controls with the same history would."""
     trial, control, treated = arms.untilted["trial"], arms.untilted["control"], arms.nuisances.treated
     if not (arms.departed & treated).any():
         return Copied(trial, control, treated, [])
     (odds, notices), weighting = _participation_odds(arms.nuisances), arms.weighting()
     terms = arms.normalised(_stayers(arms)) + arms.normalised(_copiers(arms, odds, weighting))
     return Copied(replace(trial, terms=terms), control.also_capped(weighting.n_capped), treated, notices)
+
+
+class CopyingArms(VisitArms):
+    """The arms' scores with several visits, with those of copy increments and copy reference."""
+
+    @property
+    def _has_earlier(self) -> bool:
+        return any(len(path.outcomes) > 1 for path in self.nuisances.paths.values())
+
+    @cached_property
+    def increments(self) -> Increments:
+        if self._has_earlier and (self.departed & self.in_arm("trial")).any():
+            return _increments(self)
+        return Increments([], [])
+
+    @cached_property
+    def copied_reference(self) -> Copied:
+        return _copied_reference(self) if self._has_earlier else super().copied_reference

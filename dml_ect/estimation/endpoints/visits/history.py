@@ -37,13 +37,13 @@ class History:
     """
 
     def __init__(self, patients: Patients, arm: str) -> None:
-        assert patients.follow_up is not None
-        self.follow_up = follow_up = patients.follow_up
-        self.in_arm = patients.arm(arm)
+        assert patients.outcome.follow_up is not None
+        self.follow_up = follow_up = patients.outcome.follow_up
+        self.in_arm = patients.groups.arm(arm)
         self.visits = follow_up.schedule(self.in_arm)
         self.n_steps = len(self.visits) + 1
         self._seen = np.isfinite(follow_up.earlier[:, self.visits])
-        self.last = last_seen(np.column_stack([self._seen, patients.completed]))
+        self.last = last_seen(np.column_stack([self._seen, patients.outcome.completed]))
         steps = np.arange(self.n_steps)[:, None]
         self.followed = (self.last >= steps) & (np.r_[-1, self.visits][:, None] < follow_up.settled)
         self.at_risk = self.followed & np.vstack([np.ones(len(patients), dtype=bool), self._seen.T])

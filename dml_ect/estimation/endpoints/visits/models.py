@@ -110,17 +110,22 @@ class SeveralVisits(Endpoint):
             for step in reversed(range(history.n_steps)):
                 followed = history.in_arm & history.followed[step]
                 title = ROLES[learner].title + (f" after {history.after(step)}" if step else "")
-                if not (followed & patients.completed).any():
+                if not (followed & patients.outcome.completed).any():
                     raise ValueError(
                         f"The {title} cannot be modelled: every patient who completed has a stated outcome."
                     )
-                rows = np.arange(len(patients)), followed & (history.last > step), patients.y, history.upto(step)
+                rows = (
+                    np.arange(len(patients)),
+                    followed & (history.last > step),
+                    patients.outcome.y,
+                    history.upto(step),
+                )
                 leavers = followed & (history.last == step) if step else None
                 problems[self._outcome_name(arm, step)] = Problem(learner, title, *rows, leavers=leavers)
         for arm, digit in ARM_DIGITS.items():
-            retained = (patients.completed | self.patients.ignorable).astype(int)
+            retained = (patients.outcome.completed | self.patients.outcome.ignorable).astype(int)
             problems[f"ml_pi{digit}"] = self.at_baseline(
-                f"ml_pi{digit}", patients.arm(arm), retained, clip_probabilities=False
+                f"ml_pi{digit}", patients.groups.arm(arm), retained, clip_probabilities=False
             )
         return problems | {name: hazard.problem for name, hazard in self._hazards.items()}
 
@@ -128,8 +133,8 @@ class SeveralVisits(Endpoint):
         """Return, by step, which of an arm's patients could leave for one kind of reason, and which did."""
         history = self.histories[arm]
         leaves = history.last == np.arange(history.n_steps)[:, None]
-        could = history.at_risk & history.in_arm & (kind == "ignorable" or ~(leaves & self.patients.ignorable))
-        return could, could & leaves & (self.patients.ignorable == (kind == "ignorable"))
+        could = history.at_risk & history.in_arm & (kind == "ignorable" or ~(leaves & self.patients.outcome.ignorable))
+        return could, could & leaves & (self.patients.outcome.ignorable == (kind == "ignorable"))
 
     def _staying(self, arm: str, kind: str, steps: list[int], extra: Array) -> Problem:
         history, (could, did) = self.histories[arm], self._risks(arm, kind)
@@ -156,7 +161,7 @@ class SeveralVisits(Endpoint):
                 for steps, extra in designs:
                     problem = self._staying(arm, kind, steps, extra)
                     name = problem.learner + problem.title.removeprefix(arm).replace(" dropout", "")
-                    if history.n_steps == 1 and not (self.patients.ignorable & history.in_arm).any():
+                    if history.n_steps == 1 and not (self.patients.outcome.ignorable & history.in_arm).any():
                         name = problem.learner  # it is then the model of retention too
                     hazards[name] = _Hazard(arm, kind, steps, problem)
         return hazards
@@ -178,13 +183,15 @@ class SeveralVisits(Endpoint):
         """
         history, shares = self.histories[arm], np.zeros(means.shape[1])
         for step in range(len(shares)) if self.normalize and len(fitter.folds) > 1 and len(shares) > 1 else ():
-            seen = history.in_arm & history.followed[step] & self.patients.completed
+            seen = history.in_arm & history.followed[step] & self.patients.outcome.completed
             predicted = means[:, step, seen]
             between = max(fitter.pooling(self.patients).split_variance(predicted.T).mean(), 0.0)
             noise, variance = len(fitter.folds[0]) * between, predicted.var()
             if noise < variance:
                 shares[step] = (
-                    noise * (1 - noise / variance) / (np.mean((predicted - self.patients.y[seen]) ** 2) or np.inf)
+                    noise
+                    * (1 - noise / variance)
+                    / (np.mean((predicted - self.patients.outcome.y[seen]) ** 2) or np.inf)
                 )
         return 1 - np.minimum(shares, _MOST_NOISE)
 
@@ -208,12 +215,14 @@ class SeveralVisits(Endpoint):
             for by_step, mean, each in zip(outcomes, means, predictions, strict=True)
         ]
 
-    def repetitions(self, predictions: list[dict[str, Any]], refitter: Any, fitter: Any) -> list[VisitNuisances]:
+    def repetitions(
+        self, predictions: list[dict[str, Any]], refitter: Refitter, fitter: Fitter
+    ) -> list[VisitNuisances]:
         paths = {arm: self._paths(arm, predictions, fitter) for arm in self.histories}
         return [
             VisitNuisances(
                 **self.shared(each),
-                ignorable=self.patients.ignorable,
+                ignorable=self.patients.outcome.ignorable,
                 paths={arm: by_split[i] for arm, by_split in paths.items()},
                 trial_outcome=each["ml_g1"],
                 control_outcome=each["ml_g0"],
@@ -248,7 +257,7 @@ class SeveralVisits(Endpoint):
 
     @property
     def adds_features(self) -> bool:
-        return self.patients.n_visits > 1
+        return self.patients.outcome.n_visits > 1
 
     @property
     def strategies(self) -> tuple[str, ...]:
@@ -256,7 +265,7 @@ class SeveralVisits(Endpoint):
 
     @property
     def possible_strategies(self) -> tuple[str, ...]:
-        compared = map(self.patients.against, self.patients.compared.values())
+        compared = map(self.patients.against, self.patients.groups.compared.values())
         pairs = [(History(each, "trial"), History(each, "control")) for each in compared]
         same_visits = all(np.array_equal(trial.visits, control.visits) for trial, control in pairs)
         same_history = same_visits and all(trial.measured == control.measured for trial, control in pairs)
@@ -269,7 +278,7 @@ class SeveralVisits(Endpoint):
         ] * self.adds_features
 
     def pattern(self) -> dict[str, Array]:
-        follow_up, completed = self.histories["trial"].follow_up, self.patients.completed
+        follow_up, completed = self.histories["trial"].follow_up, self.patients.outcome.completed
         last, returned = last_seen(np.isfinite(follow_up.earlier)), np.zeros(len(completed), dtype=bool)
         for rows in self.patients.groups.values():
             returned[rows] = missed_visits(follow_up, completed, rows)

@@ -1,0 +1,1 @@
+"""What does a hybrid trial gain, and risk, by borrowing from its external controls?"""

@@ -1,0 +1,32 @@
+"""The checks of a hybrid trial, which add those of the trial alone."""
+
+from functools import cached_property
+
+import pandas as pd
+
+from ...estimation.crossfit.hybrid import uses_randomisation
+from ...estimation.fitting import estimate_effect
+from ...estimation.scores import PrimaryScore
+from .checks import Diagnostics
+
+
+class HybridDiagnostics(Diagnostics):
+    """The comparison with the concurrent controls has `Diagnostics` of its own."""
+
+    @cached_property
+    def concurrent(self) -> Diagnostics:
+        alone = estimate_effect(self._fit.alone("concurrent"), PrimaryScore())
+        return Diagnostics(alone, self._labels[self._fit.rows["concurrent"]])
+
+    def stored(self) -> dict[str, object]:
+        return super().stored() | {"concurrent_balance": self.concurrent.balance}
+
+    @cached_property
+    def nuisance_fit(self) -> pd.DataFrame:
+        alone = self.concurrent.nuisance_fit.rename(index="{}, concurrent".format)
+        return pd.concat([super().nuisance_fit, alone.assign(model=alone["model"] + ", trial alone")])
+
+    def _unrandomised(self) -> dict[str, Diagnostics]:
+        if uses_randomisation(self._patients, self._fit.plan.normalize):
+            return super()._unrandomised()
+        return super()._unrandomised() | {"concurrent": self.concurrent}

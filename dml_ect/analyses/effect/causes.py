@@ -1,0 +1,123 @@
+"""Competing events: the time lost to each cause, and its cumulative incidence."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from ...cohort.controls import ARMS
+from ...cohort.survival import Survival
+from ...common.checks import Array, check_name
+from ...common.files import to_csv
+from ...common.labels import display, normalise_name
+from ...common.words import Words
+from ...estimation.crossfit import HeldOut
+from ...estimation.endpoints import endpoint_of
+from ...estimation.endpoints.survival.arms import survival_arms
+from ...estimation.inference.target import Target, solve, standard_errors
+from ...estimation.scores import ScoreTerms
+from ...estimation.scores.built_in import PartedScore, comparisons_of
+from ...estimation.scores.joining import joined
+from ...estimation.scores.scored import Scored
+from ...plots.survival import incidence_plot
+from ..drawn import DrawnTable
+from .curves import curve_score, survival_curves
+
+ANY = "any cause"
+
+
+def _time_without(score: PartedScore, nuisances: HeldOut) -> ScoreTerms:
+    terms = score.terms_of(survival_arms(nuisances).by_cause())
+    return ScoreTerms(terms.trial, terms.control)
+
+
+def time_lost(scored: Scored, level: float) -> pd.DataFrame:
+    """Return each arm's mean time lost to each cause before the horizon, and the differences, with intervals."""
+    (survival, score), fit, found = curve_score(scored, "time_lost()"), scored.fit, []
+    for nuisances in fit.repetitions:
+        terms = joined(nuisances, comparisons_of(score, nuisances), partial(_time_without, score))
+        lost = survival.horizon * Target.of(nuisances).weights - np.array([terms.trial, terms.control])
+        lost = np.concatenate([lost, lost.sum(axis=1, keepdims=True)], axis=1)
+        coef, influence = solve(np.array([*lost, lost[1] - lost[0]]), fit.patients, nuisances)
+        found.append([coef, standard_errors(influence)])
+    first = np.eye(len(survival.causes) + 1)[0]  # the bound on the drift concerns the event of interest
+    *arms, table = (
+        fit.pooling.estimates(coef, se).with_drift(scored.allowance * rows, scored.widening**rows).to_frame(level)
+        for coef, se, rows in zip(*np.stack(found, axis=-1), (0 * first, first, first), strict=True)
+    )
+    for arm, own in zip(ARMS, arms, strict=True):
+        ends = own[["coef", "lower", "upper"]].clip(0, survival.horizon).to_numpy()
+        table[[arm, f"{arm}_lower", f"{arm}_upper"]], table[f"{arm}_se"] = ends, own["se"]
+    return table.set_axis(pd.Index([*survival.causes, ANY], name="cause"))
+
+
+def _number_of(survival: Survival, cause: Any) -> int | None:
+    """Return the number of a cause that is given by its name, or by its value in the event column."""
+    numbers: dict[str, int | None] = {name: number for number, name in enumerate(survival.causes, 1)} | {ANY: None}
+    spelt = {
+        normalise_name(each): name for name in numbers for each in (name, *name.rpartition(" = ")[2].split(" or "))
+    }
+    name = survival.causes[0] if cause is None else (spelt | {"any": ANY}).get(normalise_name(display(cause)), cause)
+    check_name("cause", name, numbers)
+    return numbers[name]
+
+
+def _complement(table: pd.DataFrame) -> pd.DataFrame:
+    """Turn a table of the chance of no event into one of incidences."""
+    found = pd.DataFrame(table).copy()
+    for name in found.columns.difference(["se", "pval"]):
+        other = name.replace("lower", "upper") if "lower" in name else name.replace("upper", "lower")
+        if not name.endswith("_at_risk"):
+            found[name] = (1.0 if name.startswith((*ARMS, "concurrent")) else 0.0) - table[other]
+    return found
+
+
+class Incidence(DrawnTable):
+    """What `DoubleMLECT.cumulative_incidence` returns. `whole` is the table that it draws, and `ticks` its times."""
+
+    _metadata = ["figure", "whole", "ticks"]
+    whole: pd.DataFrame
+    ticks: Array
+
+
+def cumulative_incidence(scored: Scored, times: Any, cause: Any, level: float, seed: int | None) -> Incidence:
+    """Return both arms' adjusted cumulative incidence of one `cause` at some `times`, and their difference."""
+    survival = curve_score(scored, "cumulative_incidence()")[0]
+    curves = survival_curves(scored, times, level, seed, number := _number_of(survival, cause))
+    found = Incidence(_complement(curves))
+    found.whole, found.ticks = _complement(curves.whole), curves.ticks
+    name = ANY if number is None else survival.causes[number - 1]
+    found.figure = partial(incidence_plot, {name: found.whole}, found.ticks, endpoint_of(scored.fit.patients).words)
+    return found
+
+
+@dataclass(frozen=True)
+class CompetingEvents:
+    """The primary analysis's `time_lost` and, by cause and for any, its `incidence` at the landmark times."""
+
+    time_lost: pd.DataFrame
+    incidence: dict[str, Incidence]
+    words: Words
+
+    def plot(self) -> Figure:
+        curves = {cause: each.whole for cause, each in self.incidence.items() if cause != ANY}
+        return incidence_plot(curves, self.incidence[ANY].ticks, self.words)
+
+    def files(self) -> dict[str, str]:
+        curves = pd.concat({cause: each.whole for cause, each in self.incidence.items()}, names=["cause"])
+        return {"incidence.csv": to_csv(curves.reset_index())}
+
+    def stored(self) -> dict[str, Any]:
+        landmarks = {cause: pd.DataFrame(each).reset_index() for cause, each in self.incidence.items()}
+        return {"time_lost": self.time_lost.to_dict("index"), "incidence": landmarks}
+
+
+def competing_events_of(scored: Scored, landmarks: Array, level: float, seed: int | None) -> CompetingEvents:
+    survival = curve_score(scored, "The report")[0]
+    incidence = {
+        cause: cumulative_incidence(scored, landmarks, cause, level, seed) for cause in (*survival.causes, ANY)
+    }
+    return CompetingEvents(time_lost(scored, level), incidence, endpoint_of(scored.fit.patients).words)

@@ -1,0 +1,1 @@
+"""What is the effect on the other outcomes, and on those that treatment cannot have changed?"""

@@ -1,0 +1,1 @@
+"""What is to be done, with how many patients, and was that plan kept?"""

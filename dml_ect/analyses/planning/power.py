@@ -1,0 +1,152 @@
+"""The power of a trial that is not yet run, from the registry that will be its controls. See docs/planning.md."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import brentq
+from scipy.special import expit, logit, ndtr, ndtri
+
+from ...common.checks import Array
+from ...estimation.crossfit import Fit, HeldOut
+from ...estimation.endpoints.survival.arms import survival_arms
+from ...estimation.endpoints.survival.formulas import reverse_cumsum
+from ...estimation.fitting import estimate_effect
+from ...estimation.inference.estimates import normal_quantile
+from ...estimation.inference.pooling import pooled
+from ...estimation.inference.target import Target
+from ...estimation.scores import PrimaryScore
+
+_MOST_ROWS, _LOG_BOUND = 2000, 12.0
+
+
+@dataclass(frozen=True)
+class Aim:
+    """The `effect`, or else the `hazard_ratio`, that a test of the `null` is to find with some `power`."""
+
+    effect: float | None
+    hazard_ratio: float | None
+    power: float
+    dropout: float
+    bias: float | None
+    level: float
+    null: float
+
+
+@dataclass(frozen=True)
+class Power:
+    """The estimate of an `effect` from ``n`` trial patients has the variance ``per_patient / n + of_controls``."""
+
+    aim: Aim
+    effect: float
+    hazard_ratio: float | None
+    per_patient: float
+    of_controls: float
+    patients: int
+    ess: float
+    control_mean: float
+
+    def _margin(self, bias: float) -> float:
+        return abs(self.effect - self.aim.null) - bias
+
+    def at(self, n: Any, bias: float = 0.0) -> Any:
+        se = np.sqrt(self.per_patient / n + self.of_controls)
+        return ndtr(self._margin(bias) / se - normal_quantile(self.aim.level))
+
+    def size(self, bias: float = 0.0) -> int | None:
+        """Return the fewest patients who give the power that is aimed at, or None if no number does."""
+        allowed = (max(self._margin(bias), 0.0) / (normal_quantile(self.aim.level) + ndtri(self.aim.power))) ** 2
+        return int(np.ceil(self.per_patient / (allowed - self.of_controls))) if allowed > self.of_controls else None
+
+    def curve(self, largest: int) -> pd.DataFrame:
+        sizes = np.unique(np.ceil(np.linspace(0, largest, 61)[1:]).astype(int))
+        under_bias = {} if self.aim.bias is None else {"power_under_bias": self.at(sizes, self.aim.bias)}
+        return pd.DataFrame({"n": sizes, "power": self.at(sizes)} | under_bias)
+
+    def stored(self) -> dict[str, Any]:
+        found = {name: value for name, value in vars(self).items() if name != "aim"}
+        found |= {"sample_size": self.size(), "most_power": float(self.at(np.inf))}
+        if (bias := self.aim.bias) is not None:
+            found |= {"sample_size_under_bias": self.size(bias), "most_power_under_bias": float(self.at(np.inf, bias))}
+        return found
+
+
+def _variance(values: Array, weights: Array) -> float:
+    return float(np.average((values - np.average(values, weights=weights)) ** 2, weights=weights))
+
+
+def _solved(gain: Any, effect: float, untreated: float, what: str) -> float:
+    if not (gain(-_LOG_BOUND) - effect) * (gain(_LOG_BOUND) - effect) < 0:
+        raise ValueError(f"An effect of {effect:g} is impossible: the controls' {what} is {untreated:.3g}.")
+    return float(brentq(lambda log: gain(log) - effect, -_LOG_BOUND, _LOG_BOUND))
+
+
+def _measured(n: HeldOut, aim: Aim) -> tuple[float, float | None, float]:
+    """The trial's outcomes vary as the controls' held-out residuals do, in the target population."""
+    assert aim.effect is not None
+    seen = ~n.treated & n.completed
+    variance = np.average((n.outcome - n.control_mean)[seen] ** 2, weights=n.weighted_odds[seen])
+    return aim.effect, None, float(variance / (1 - aim.dropout))
+
+
+def _yes_or_no(n: HeldOut, aim: Aim) -> tuple[float, float | None, float]:
+    """Treatment has the one odds ratio that gives the effect."""
+    assert aim.effect is not None
+    weights, p0 = n.weights[n.treated], np.clip(n.control_mean[n.treated], 1e-6, 1 - 1e-6)
+    share = np.average(p0, weights=weights)
+    shift = _solved(
+        lambda log: np.average(expit(logit(p0) + log), weights=weights) - share, aim.effect, share, "proportion"
+    )
+    p1 = expit(logit(p0) + shift)
+    return (
+        aim.effect,
+        None,
+        np.average(p1 * (1 - p1), weights=weights) / (1 - aim.dropout) + _variance(p1 - p0, weights),
+    )
+
+
+def _timed(n: HeldOut, aim: Aim) -> tuple[float, float | None, float]:
+    """Treatment has one hazard ratio, and censoring a constant hazard. The variance is that of ``Z``."""
+    timed, rows = survival_arms(n).nuisances, np.flatnonzero(n.treated)[:: 1 + n.treated.sum() // _MOST_ROWS]
+    values, weights = timed.steps.values, n.weights[rows]
+    reached = np.clip(reverse_cumsum(timed.hazards["control"].p[rows]), 1e-300, 1.0)
+
+    def means(log_ratio: float) -> Array:
+        return reached ** np.exp(log_ratio) @ np.diff(values, prepend=0.0)
+
+    def gain(log_ratio: float) -> float:
+        return float(np.average(means(log_ratio) - means(0.0), weights=weights))
+
+    untreated = float(np.average(means(0.0), weights=weights))
+    log_ratio = np.log(aim.hazard_ratio) if aim.effect is None else _solved(gain, aim.effect, untreated, "RMST")  # type: ignore[arg-type]
+    S = np.maximum(reached ** np.exp(log_ratio), 1e-300)
+    hazard, later = 1 - S[:, 1:] / S[:, :-1], reverse_cumsum(S[:, 1:] * np.diff(values)) / S[:, 1:]
+    G = (1 - aim.dropout) ** (values[:-1] / timed.steps.survival.horizon)
+    within = np.sum(S[:, :-1] * hazard * (1 - hazard) * later**2 / G, axis=1)
+    variance = np.average(within, weights=weights) + _variance(means(log_ratio) - means(0.0), weights)
+    return gain(log_ratio), float(np.exp(log_ratio)), float(variance)
+
+
+def power_of(fit: Fit, aim: Aim) -> Power:
+    """`fit` has the controls' real outcomes, and in the trial's place patients with its covariates."""
+    patients, scored = fit.patients, estimate_effect(fit, PrimaryScore())
+    if aim.effect is None and patients.outcome.survival is None:
+        raise ValueError("planning.effect is a hazard ratio, but the outcome is no time to event.")
+    if patients.outcome.survival is not None and len(patients.outcome.survival.causes) > 1:
+        raise ValueError("The sample size cannot be calculated with competing events.")
+    kind = _timed if patients.outcome.survival else _yes_or_no if patients.outcome.is_binary else _measured
+    effects, ratios, variances = zip(*(kind(each, aim) for each in fit.repetitions), strict=True)
+    if abs(effects[0] - aim.null) < 1e-12:
+        raise ValueError("planning.effect is the effect that is tested against, so no trial can find it.")
+    influence = Target.of(fit).influence(np.array([each.control for each in scored.terms])) * ~patients.groups.treated
+    return Power(
+        aim,
+        float(np.mean(effects)) if aim.effect is None else aim.effect,
+        aim.hazard_ratio or (ratios[0] and float(np.mean(ratios))),
+        float(np.mean(variances)),
+        float(np.mean(np.sum(patients.units.totals(influence) ** 2, axis=-1))),
+        int(np.sum(~patients.groups.treated)),
+        fit.sizes["external"] if patients.outcome.survival else float(scored.weights()["ess"]["control"]),
+        float(pooled([Target.of(n).mean(each.control) for n, each in zip(fit.repetitions, scored.terms, strict=True)])),
+    )

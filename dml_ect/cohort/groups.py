@@ -1,0 +1,116 @@
+"""Who is in which group, and which patients are not independent of each other."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from ..common.checks import Array
+from .controls import Controls
+
+WHERE = {"trial": "in the trial", "control": "among the controls", "concurrent": "among the concurrent controls"}
+
+
+def source_key(registry: str) -> str:
+    """Return the key of a `registry` among the groups."""
+    return f"control: {registry}"
+
+
+@dataclass(frozen=True, eq=False)
+class Groups(Mapping[str, Array]):
+    """A mapping that tells who is in the "trial", who is an external "control", and who is a "concurrent" one, if any
+    is.
+
+    Attributes
+    ----------
+    treated : ndarray of bool
+        The paper's ``S``. A hybrid trial's own controls are not among the treated.
+    controls : Controls
+        The kind of controls.
+    registries : dict of ndarray
+        If the external controls come from several, who is in each.
+    """
+
+    treated: Array
+    controls: Controls = Controls()
+    registries: dict[str, Array] = field(default_factory=dict)
+
+    @cached_property
+    def _members(self) -> dict[str, Array]:
+        return self.controls.members(self.treated)
+
+    def __getitem__(self, group: str) -> Array:
+        return self._members[group]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._members)
+
+    def __len__(self) -> int:
+        return len(self._members)
+
+    def take(self, rows: Array) -> "Groups":
+        registries = {name: members[rows] for name, members in self.registries.items() if members[rows].any()}
+        return Groups(self.treated[rows], self.controls.take(rows), registries if len(registries) > 1 else {})
+
+    def arm(self, name: str | None) -> Array:
+        """Tell which patients are in the arm "trial" or "control"."""
+        return self.treated == (name == "trial")
+
+    @property
+    def modelled(self) -> dict[str, Array]:
+        """The groups whose patients have covariates."""
+        return self.controls.modelled(self)
+
+    @property
+    def followed(self) -> dict[str, Array]:
+        """The groups of which it is known who dropped out."""
+        return self.controls.followed(self)
+
+    @property
+    def with_registries(self) -> dict[str, Array]:
+        """The groups, and after them each registry under its `source_key`."""
+        return self._members | {source_key(name): rows for name, rows in self.registries.items()}
+
+    @property
+    def sources(self) -> dict[str, Array]:
+        """The groups, with each registry in place of the external controls."""
+        return {name: rows for name, rows in self.with_registries.items() if name != "control" or not self.registries}
+
+    @cached_property
+    def compared(self) -> dict[str, Array]:
+        """The patients of each comparison: the trial with its "external" controls, and with any "concurrent" ones."""
+        controls = list(self.values())[1:]
+        return {name: self.treated | rows for name, rows in zip(("external", "concurrent"), controls, strict=False)}
+
+
+@dataclass(frozen=True)
+class Units:
+    """The independent units: clusters, or else the rows.
+
+    Attributes
+    ----------
+    clusters : ndarray of int or None
+        Each row's cluster, numbered from 0.
+    persons : ndarray of int or None
+        Where a patient has a row for each of several index dates, whose each row is.
+    """
+
+    clusters: Array | None = None
+    persons: Array | None = None
+
+    def take(self, rows: Array) -> "Units":
+        return Units(*(None if each is None else each[rows] for each in (self.clusters, self.persons)))
+
+    def totals(self, values: Array) -> Array:
+        """Add up the last axis of `values`, which has an entry for each row, within the units."""
+        if self.clusters is None:
+            return values
+        order, starts = self._cluster_runs
+        return np.add.reduceat(values.take(order, axis=-1), starts, axis=-1)
+
+    @cached_property
+    def _cluster_runs(self) -> tuple[Array, Array]:
+        assert self.clusters is not None
+        order = np.argsort(self.clusters, kind="stable")
+        return order, np.flatnonzero(np.diff(self.clusters[order], prepend=-1))
