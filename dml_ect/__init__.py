@@ -97,8 +97,9 @@ def __getattr__(name: str) -> Any:
         return import_module(f".{name}", __name__)
     if name in __all__:
         for module in _MODULES:
-            if (found := getattr(import_module(f".{module}", __name__), name, None)) is not None:
-                return found
+            exported = getattr(import_module(f".{module}", __name__), name, None)
+            if exported is not None:
+                return exported
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

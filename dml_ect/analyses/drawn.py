@@ -21,6 +21,6 @@ class DrawnTable(pd.DataFrame):
 
 def drawn(table: pd.DataFrame, figure: Callable[..., Figure], *arguments: object) -> DrawnTable:
     """Return a table whose figure is made from it and some `arguments`."""
-    found = DrawnTable(table)
-    found.figure = partial(figure, table, *arguments)
-    return found
+    drawn_table = DrawnTable(table)
+    drawn_table.figure = partial(figure, table, *arguments)
+    return drawn_table

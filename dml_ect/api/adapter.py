@@ -283,7 +283,8 @@ class ECTAdapter(Hooks):
             self._twin(),
         )
         other._plan = replace(self._plan, borrowing=rule)
-        if isinstance(score := self._score_object, BorrowingScore):  # the rule replaces its weight
+        score = self._score_object
+        if isinstance(score, BorrowingScore):  # the rule replaces its weight
             other._score = other._score_object = TiltingScore(score.gamma_s, score.gamma_r0, score.gamma_r1)
         if self._scored is None:
             other._forget_results()
@@ -433,11 +434,11 @@ class ECTAdapter(Hooks):
         """
         if isinstance(cv, int | np.integer):
             cv = draw_folds(self._patients, check_int("cv", cv, 2), 1, derive_seed(self._seed, "tuning folds"))[0]
-        found = super().tune_ml_models(ml_param_space, scoring_methods, cv, set_as_params, True, optuna_settings)
+        tuning = super().tune_ml_models(ml_param_space, scoring_methods, cv, set_as_params, True, optuna_settings)
         if set_as_params:
-            names = [name for name, result in found[0].items() if result is not None]
+            names = [name for name, result in tuning[0].items() if result is not None]
             self._plan = replace(self._plan, tuned=tuple(dict.fromkeys([*self._plan.tuned, *names])))
-        return found if check_flag("return_tune_res", return_tune_res) else self
+        return tuning if check_flag("return_tune_res", return_tune_res) else self
 
     def _nuisance_tuning_optuna(self, optuna_params: Any, scoring_methods: Any, cv: Any, optuna_settings: Any) -> Any:
         patients, plan, scoring = self._patients, self._current_plan(), scoring_methods or {}
@@ -471,7 +472,8 @@ class ECTAdapter(Hooks):
             raise TypeError(f"metric must be a function of y_true and y_pred; got {metric!r}.")
 
         def loss(targets: Array, predictions: Array) -> float:
-            if not np.isfinite(value := metric(y_true=targets, y_pred=predictions)):
+            value = metric(y_true=targets, y_pred=predictions)
+            if not np.isfinite(value):
                 raise ValueError(f"The metric is not finite: {value}.")
             return value
 

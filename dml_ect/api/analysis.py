@@ -48,9 +48,10 @@ def other_cohort(
     settings: AnalysisConfig, section: str, name: str, primary: Cohort, locate: Locate, **options: Any
 ) -> Cohort:
     """Read an entry under ``outcomes`` or ``negative_controls``. The `options` are those of `DataConfig.load`."""
-    if covariate := covariate_entry(settings, section, name, primary):
-        found = covariate_as_outcome(primary, covariate)
-        return replace(found, patients=replace(found.patients, names=replace(found.patients.names, outcome=name)))
+    covariate = covariate_entry(settings, section, name, primary)
+    if covariate:
+        cohort = covariate_as_outcome(primary, covariate)
+        return replace(cohort, patients=replace(cohort.patients, names=replace(cohort.patients.names, outcome=name)))
     try:
         entry = getattr(settings, section)[name]
         config = other_data(settings.data, name, entry, section)
@@ -70,14 +71,14 @@ def covariate_entry(settings: Settings, section: str, name: str, primary: Cohort
 def _others(
     settings: Settings, section: str, cohorts: dict[str, Cohort], model: DoubleMLECT, folder: Path
 ) -> list[OtherOutcome]:
-    found = []
+    others = []
     for name, entry in getattr(settings, section).items():
         try:
             other = model.of_outcome(name, cohorts[name], settings.n_jobs, settings.learners.search(folder))[1]
         except ValueError as error:
             raise ValueError(f"For {name}: {error}") from error
-        found.append(replace(other, null=entry.get("null_value", 0.0), same_scale=entry.get("same_scale", False)))
-    return found
+        others.append(replace(other, null=entry.get("null_value", 0.0), same_scale=entry.get("same_scale", False)))
+    return others
 
 
 def run_analysis(
@@ -95,9 +96,11 @@ def run_analysis(
         )
     with stages(3 + sum(bool(each.stage) for each in ANALYSES)) as begin:
         begin("Reading the data")
-        announce((data := load(settings.seed)).ledger.notices)
+        data = load(settings.seed)
+        announce(data.ledger.notices)
         settings = settings.for_patients(data.patients)
-        planned_analyses(data, request := replace(settings.request(), plan=plan))
+        request = replace(settings.request(), plan=plan)
+        planned_analyses(data, request)
         config_file: Any = settings  # only that has other outcomes
         cohorts = {
             section: {

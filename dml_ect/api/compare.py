@@ -34,12 +34,12 @@ def _candidates(given: object, common: dict[str, object], stepwise: bool) -> dic
             "candidates must be distinct presets, or a dict that names each with its arguments of DoubleMLECT, such as "
             f"{{'forest': {{'learners': 'forest'}}}}; got {given!r}."
         )
-    found = {str(k): common | ({"learners": v} if isinstance(v, str) else dict(v)) for k, v in named.items()}
-    for option in (option for options in found.values() for option in options):
+    candidates = {str(k): common | ({"learners": v} if isinstance(v, str) else dict(v)) for k, v in named.items()}
+    for option in (option for options in candidates.values() for option in options):
         check_name("argument of a candidate", option, _OPTIONS)
     shared: dict[str, Any] = {}
     for option in ("n_folds", "n_rep", "random_state", *["normalize_ipw"] * stepwise):
-        values = [options[option] for options in found.values() if option in options]
+        values = [options[option] for options in candidates.values() if option in options]
         if any(value != values[0] for value in values):
             raise ValueError(f"The candidates are scored on the same rows and folds, so {option} cannot differ.")
         shared |= {option: values[0]} if values else {}
@@ -47,7 +47,7 @@ def _candidates(given: object, common: dict[str, object], stepwise: bool) -> dic
         raise ValueError("With n_folds=1 nothing is held out, so no learner can be judged.")
     seed = check_seed(shared.get("random_state"))
     shared["random_state"] = derive_seed(None) if seed is None else seed
-    return {label: options | shared for label, options in found.items()}
+    return {label: options | shared for label, options in candidates.items()}
 
 
 def compare_learners(
@@ -102,7 +102,7 @@ def compare_learners(
     stepwise = endpoint_of(data.patients).why_stepwise is not None
     if check_flag("blind", blind):
         data = DoubleMLECTData.of(replace(data.cohort, patients=without_trial_outcomes(data.patients, not stepwise)))
-        learners = ["ml_g0", "ml_pi0", *["ml_pi1"] * (not stepwise), "ml_m"]
+        learners = ["ml_g0", "ml_pi0", *(["ml_pi1"] if not stepwise else []), "ml_m"]
     models, rows, fits = {}, {}, {}
     for label, arguments in _candidates(candidates, options, stepwise).items():  # all are checked before any is fitted
         tuning = arguments.pop("tuning", None)

@@ -237,7 +237,8 @@ class DoubleMLECTData(DoubleMLData):
     @classmethod
     def of(cls, cohort: Cohort) -> Self:
         """Return a cohort that has been read already as DoubleML's data, for the package's own use."""
-        (data := cls.__new__(cls))._adopt(cohort)
+        data = cls.__new__(cls)
+        data._adopt(cohort)
         return data
 
     def _adopt(self, cohort: Cohort) -> None:
@@ -281,12 +282,13 @@ class DoubleMLECTData(DoubleMLData):
         -------
         DoubleMLECTData
         """
-        config = (settings := load_config(Path(path), ReadingConfig)).data
+        settings = load_config(Path(path), ReadingConfig)
+        config = settings.data
         locate = config.locator(Path(path), None if data is None else Path(data))
-        found = cls.of(config.load(locate, seed=settings.seed))
-        found.with_outcome = partial(_files_with_outcome, config, found.cohort, locate, settings.seed)
-        announce(found.notices)
-        return found
+        loaded = cls.of(config.load(locate, seed=settings.seed))
+        loaded.with_outcome = partial(_files_with_outcome, config, loaded.cohort, locate, settings.seed)
+        announce(loaded.notices)
+        return loaded
 
     @classmethod
     def from_arrays(

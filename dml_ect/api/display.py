@@ -11,7 +11,8 @@ from .hooks import ModelState
 
 
 def _tables(state: ModelState) -> dict[str, object]:
-    if (scored := state.scored) is None:
+    scored = state.scored
+    if scored is None:
         return {}
     tables: dict[str, Any] = {
         f"Mean outcome in {scored.fit.population_title}".replace("’", "'"): scored.arm_means(0.95)
@@ -24,7 +25,8 @@ def _tables(state: ModelState) -> dict[str, object]:
     checks = diagnostics_of(scored, state.data.labels)
     clipped, capped = checks.clipping.to_numpy().sum(), checks.weights["capped"].sum()
     tables["Fit"] = f"Clipped propensities: {clipped}. Capped weights: {capped}."
-    if count := scored.fit.patients.n_imputations:
+    count = scored.fit.patients.n_imputations
+    if count:
         tables["Fit"] += f" Imputations: {count}, with {scored.missing_information:.0%} of the information missing."
     if checks.splits["n_rep"] > 1:
         tables["Fit"] += f" Standard deviation of the estimate across splits: {checks.splits['sd']:.4g}"
@@ -36,11 +38,13 @@ def _notes(notices: list[Notice]) -> list[str]:
 
 
 def model_text(state: ModelState, notices: list[Notice]) -> str:
+    """Return the text that follows DoubleML's own summary when a model is printed."""
     lines = [body if isinstance(body, str) else f"{title}:\n{body}" for title, body in _tables(state).items()]
     lines += _notes(notices)
     return "\n".join(["\n\n------------------ Additional Information -------------", *lines]) if lines else ""
 
 
 def model_html(state: ModelState, summary: pd.DataFrame, notices: list[Notice]) -> str:
+    """Return a model's `summary`, tables and `notices` as HTML for a notebook."""
     first = {"DoubleMLECT": "Not fitted."} if state.scored is None else {"Effect": summary}
     return html_sections(first | _tables(state) | {"Patients": state.data.counts, "Notes": _notes(notices)})

@@ -100,7 +100,8 @@ class IRMScore:
     def _adopt_caller(self, treated: Array) -> Array | None:
         """Return the calling IRM's weights, and turn off its bounds, which would be NaN. It passes a score neither."""
         callers = (frame.f_locals.get("self") for frame, _ in walk_stack(inspect.currentframe()))
-        if (irm := next((each for each in callers if isinstance(each, DoubleMLIRM)), None)) is None:
+        irm = next((each for each in callers if isinstance(each, DoubleMLIRM)), None)
+        if irm is None:
             return None
         irm._sensitivity_implemented, irm._sensitivity_elements = False, None
         message = "Sensitivity analysis not implemented for callable scores. DoubleMLECT has omitted-variable bounds."

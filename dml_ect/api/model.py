@@ -441,9 +441,9 @@ class DoubleMLECT(ECTAdapter):
         DoubleMLECT
         """
         self.state.scored_for("negative_control()").fit.patients.groups.controls.need_rows("A negative control")
-        model, found = self.of_outcome(y_col, negative_control_data(self.state.data, {"y_col": y_col} | roles))
-        announce(found.notices + negative_control_notices(y_col, against_external(found.scored), 0.95))
-        if found.scored.weight == 1:
+        model, control = self.of_outcome(y_col, negative_control_data(self.state.data, {"y_col": y_col} | roles))
+        announce(control.notices + negative_control_notices(y_col, against_external(control.scored), 0.95))
+        if control.scored.weight == 1:
             return model
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ECTWarning)  # those about borrowing do not concern it
@@ -603,8 +603,8 @@ class DoubleMLECT(ECTAdapter):
         """
         fit, family = self._secondary("tipping_point()").fit, self._family("tipping_point()", score)
         benchmarks = from_the_fit(estimate_effect(fit, PrimaryScore()))
-        found = tipping_points(fit, family, self._calibration(family, calibration), level, null, benchmarks)
-        return with_drift(found, fit, family, level, null)
+        tipping = tipping_points(fit, family, self._calibration(family, calibration), level, null, benchmarks)
+        return with_drift(tipping, fit, family, level, null)
 
     def shift_imputed(
         self,
@@ -698,7 +698,8 @@ class DoubleMLECT(ECTAdapter):
         given = {"title": title, "estimand": estimand or {}, "sensitivity": sensitivity or {}, "n_jobs": n_jobs}
         given |= {"landmarks": as_list(landmarks), "subgroups": subgroups, "borrowing": rule}
         given |= {"missing_covariates": plan.imputing.method, "n_imputations": plan.imputing.count}
-        if not isinstance(outcomes := {} if outcomes is None else outcomes, Mapping):
+        outcomes = {} if outcomes is None else outcomes
+        if not isinstance(outcomes, Mapping):
             raise TypeError(f"outcomes must be a dict of each name's DoubleMLECTData; got {outcomes!r:.80}.")
         given |= {"population": plan.population.written, "multiplicity": multiplicity}
         given |= directions(better, list(outcomes)) | {"negative_controls": as_list(negative_controls)}

@@ -22,18 +22,17 @@ def _kind(patients: Patients) -> tuple[bool, bool]:
 def adapted(arguments: Mapping[str, Any], primary: Patients, other: Cohort) -> tuple[dict[str, Any], list[Notice]]:
     """Return the arguments of `DoubleMLECT` that suit another outcome, and say which learners do not."""
     ours, theirs = _kind(primary), _kind(other.patients)
-    unfit = ["ml_g"] * (ours != theirs) + ["ml_pi"] * (ours[0] != theirs[0]) + ["tilt_scale"]
-    found = {name: value for name, value in arguments.items() if name not in (*unfit, "score")}
+    unfit = (["ml_g"] if ours != theirs else []) + (["ml_pi"] if ours[0] != theirs[0] else []) + ["tilt_scale"]
+    kept = {name: value for name, value in arguments.items() if name not in (*unfit, "score")}
     known = set(map(normalise_name, other.patients.covariates.columns))
-    found["nuisance_covariates"] = {
+    kept["nuisance_covariates"] = {
         model: [name for name in as_list(names) if normalise_name(name) in known]
-        for model, names in (found.get("nuisance_covariates") or {}).items()
+        for model, names in (kept.get("nuisance_covariates") or {}).items()
     }
-    found |= {} if other.patients.covariates.gaps or other.patients.screening else {"n_imputations": None}
-    if isinstance(
-        rule := found.get("borrowing"), Mapping
-    ):  # what is in the primary outcome's units does not carry over
-        found["borrowing"] = (
+    kept |= {} if other.patients.covariates.gaps or other.patients.screening else {"n_imputations": None}
+    rule = kept.get("borrowing")
+    if isinstance(rule, Mapping):  # what is in the primary outcome's units does not carry over
+        kept["borrowing"] = (
             0.0 if rule.get("max_drift") is not None else {k: v for k, v in rule.items() if k not in ("effect", "sd")}
         )
     parts = {"ml_g": "learner of the outcome", "ml_pi": "learner of dropout", "tilt_scale": "scale of the tilt"}
@@ -51,7 +50,7 @@ def adapted(arguments: Mapping[str, Any], primary: Patients, other: Cohort) -> t
             "controls."
         )
         notices.append(Notice("other_outcome", message))
-    return found, notices
+    return kept, notices
 
 
 def shares_participation(fit: Fit, patients: Patients, plan: Plan) -> bool:

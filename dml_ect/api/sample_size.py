@@ -59,18 +59,18 @@ class SampleSize:
             self.whole.aim,
             None if self.balance is not None else int(self.data.patients.groups.treated.sum()),
         )
-        found = {"power": aim.power, "dropout": aim.dropout, "bias": aim.bias, "level": aim.level} | self.whole.stored()
-        found |= {"enrolled": enrolled, "power_as_enrolled": enrolled and float(self.whole.at(enrolled))}
+        entry = {"power": aim.power, "dropout": aim.dropout, "bias": aim.bias, "level": aim.level} | self.whole.stored()
+        entry |= {"enrolled": enrolled, "power_as_enrolled": enrolled and float(self.whole.at(enrolled))}
         alone = {
             name: {"error": each} if isinstance(each, str) else each.stored() for name, each in self.registries.items()
         }
-        sizes = [each for each in (found["sample_size"], found.get("sample_size_under_bias"), enrolled) if each]
+        sizes = [each for each in (entry["sample_size"], entry.get("sample_size_under_bias"), enrolled) if each]
         largest = (
             int(1.5 * max(sizes)) + 10 if sizes else int(10 * self.whole.per_patient / self.whole.of_controls) + 10
         )
         for name, each in self.registries.items():
             alone[name] |= {} if isinstance(each, str) else {"curve": each.curve(largest)}
-        return found | {"curve": self.whole.curve(largest), "by_registry": alone, "expected_baseline": self.balance}
+        return entry | {"curve": self.whole.curve(largest), "by_registry": alone, "expected_baseline": self.balance}
 
 
 def _with_outcomes(data: Cohort, composite: Mapping[Hashable, float]) -> Patients:
@@ -99,7 +99,8 @@ def _with_outcomes(data: Cohort, composite: Mapping[Hashable, float]) -> Patient
 
 def _doubled(data: Cohort) -> Cohort:
     """Return the controls, and before them a copy of each that stands for a trial patient."""
-    rows = np.tile(np.arange(size := len(data.patients)), 2)
+    size = len(data.patients)
+    rows = np.tile(np.arange(size), 2)
     patients, treated = data.patients.among(rows), np.arange(2 * size) < size
     registries = {name: members & ~treated for name, members in patients.groups.registries.items()}
     table = data.table.iloc[rows].reset_index(drop=True).assign(**{data.arm: 1 * treated})
@@ -113,18 +114,20 @@ def _doubled(data: Cohort) -> Cohort:
 def _fit(patients: Patients, plan: Plan, summaries: tuple[Summary, ...] | None, seed: int) -> Fit:
     """Fit the controls' models on one split. Weights to any `summaries` replace the participation model."""
     folds = draw_folds(patients, _FOLDS, 1, derive_seed(seed, "folds"))
-    found = cross_fit(patients, plan, folds, seed, unfitted=["ml_g1", "ml_pi1", *["ml_m"] * (summaries is not None)])
+    fitted = cross_fit(
+        patients, plan, folds, seed, unfitted=["ml_g1", "ml_pi1", *(["ml_m"] if summaries is not None else [])]
+    )
     if summaries is None:
-        return found
+        return fitted
     omegas: list[Array] = []
-    for number in range(len(found.repetitions)):
-        table = found.patients.imputation(number)
-        eligible = found.patients.screening.eligible(number) if found.patients.screening else True
+    for number in range(len(fitted.repetitions)):
+        table = fitted.patients.imputation(number)
+        eligible = fitted.patients.screening.eligible(number) if fitted.patients.screening else True
         arms = (
             Matched.of(table, table.groups.arm(arm) & eligible, summaries, _CONTROLS) for arm in ("control", "trial")
         )
         omegas.append(eligible * np.prod([each.omega for each in arms], axis=0))
-    return found.weighted_by(omegas)
+    return fitted.weighted_by(omegas)
 
 
 def _notices(power: Power, fit: Fit, summaries: tuple[Summary, ...] | None) -> list[Notice]:
@@ -170,7 +173,8 @@ def sample_size(settings: AnalysisConfig, data: Cohort, folder: Path) -> SampleS
     tests = 1 + len(settings.outcomes) if settings.multiplicity in ("holm", "romano-wolf") else 1
     level = 1 - (1 - settings.level) / tests  # at which the primary outcome is significant whatever the others show
     aim = Aim(*effect, given.power, given.dropout, given.bias, level, settings.null_value)
-    whole, alone = power_of(fit := _fit(patients, plan, summaries, seed), aim), dict[str, Power | str]()
+    fit = _fit(patients, plan, summaries, seed)
+    whole, alone = power_of(fit, aim), dict[str, Power | str]()
     for name, members in patients.groups.registries.items():
         trial = patients.groups.treated if summaries is None else np.roll(members, len(members) // 2)
         try:

@@ -33,6 +33,7 @@ def _show(results: Results) -> None:
 
 
 def analyze(config: Path, out: Path | None, data: Path | None, plan: Path | None) -> None:
+    """Run the analysis in a `config`, write its report to `out`, and print its summary."""
     _show(analysis.analyze(config, out, data=data, plan=plan))
 
 
@@ -42,6 +43,7 @@ def _seeded(settings: AnalysisConfig) -> AnalysisConfig:
 
 
 def check(config: Path, data: Path | None, out: Path | None) -> None:
+    """Check the data of a `config` without seeing the trial's outcomes, and write the plan to any `out`."""
     settings = _seeded(load_config(config, DraftConfig))
     if out is not None:
         check_folder(out, ["check.txt", *_PLAN_FILES])
@@ -49,7 +51,8 @@ def check(config: Path, data: Path | None, out: Path | None) -> None:
     cohort = settings.data.load(locate, True, settings.seed, stops=False, for_plan=True)
     text, plan_files, findings = render_check(settings.for_patients(cohort.patients), cohort, config.parent, locate)
     if out is not None:
-        write_files(out, files := {"check.txt": f"{text}\n"} | plan_files())
+        files = {"check.txt": f"{text}\n"} | plan_files()
+        write_files(out, files)
         text += f"\n\nWrote {', '.join(files)} to {out}"
     print(text)
     if findings:
@@ -58,6 +61,7 @@ def check(config: Path, data: Path | None, out: Path | None) -> None:
 
 
 def plan(config: Path, data: Path | None, out: Path | None) -> None:
+    """Calculate the sample size that a `config` asks for, and write the plan to `out`."""
     settings, out = _seeded(load_config(config, PlanConfig)), out or Path("results", config.stem)
     assert settings.planning is not None
     check_folder(out, ["power.csv", *_PLAN_FILES])
@@ -69,15 +73,21 @@ def plan(config: Path, data: Path | None, out: Path | None) -> None:
 
 
 def compare(config: Path, data: Path | None, out: Path | None, blind: bool) -> None:
+    """Compare the learners that a `config` lists, and write the tables to `out`."""
     settings, out = load_config(config, CompareConfig), out or Path("results", config.stem)
     check_folder(out, ["comparison.csv", "losses.csv", "comparison.png"])
-    found, text = run_comparison(settings, config, data, blind)
-    files: dict[str, str | bytes] = {"comparison.csv": to_csv(found.reset_index()), "losses.csv": to_csv(found.losses)}
-    write_files(out, files := files | {"comparison.png": to_png(found.plot())})
+    comparison, text = run_comparison(settings, config, data, blind)
+    files: dict[str, str | bytes] = {
+        "comparison.csv": to_csv(comparison.reset_index()),
+        "losses.csv": to_csv(comparison.losses),
+    }
+    files = files | {"comparison.png": to_png(comparison.plot())}
+    write_files(out, files)
     print(f"{text}\n\nWrote {', '.join(files)} to {out}")
 
 
 def demo(out: Path | None) -> None:
+    """Analyse a simulated trial, and write its report to `out`."""
     out = out or Path("results", "demo")
     check_report_folder(out)
     design, weeks = get_design("demo-visits"), {"y1": "week 2", "y2": "week 4", "y3": "week 6", "y": "week 8"}
@@ -102,6 +112,7 @@ def demo(out: Path | None) -> None:
 
 
 def init(datafile: Path, out: Path | None, **options: Any) -> None:
+    """Write a starter config for a `datafile`, with a guess at each column's role."""
     out = out or Path(f"{datafile.stem}.yaml")
     if options["delimiter"] in ("tab", "\\t"):  # a shell makes the character itself hard to type
         options["delimiter"] = "\t"
@@ -115,6 +126,7 @@ def init(datafile: Path, out: Path | None, **options: Any) -> None:
 
 
 def simulate(config: Path, out: Path | None, jobs: int | None, engine: str | None, scheduler: str | None) -> None:
+    """Run or resume the simulation study in a `config`, and write its tables and figures to `out`."""
     settings = load_config(config, StudyConfig)
     out = out or Path("results", config.stem)
     engine = engine or ("dask" if scheduler or settings.scheduler else settings.engine)
@@ -127,11 +139,13 @@ def simulate(config: Path, out: Path | None, jobs: int | None, engine: str | Non
     figures = [result.plot(), result.plot_zip(), result.plot_lollipop()]
     figures += [result.plot_convergence()] if len(study.n_obs) > 1 else []
     contents: list[str | bytes] = [*map(to_csv, tables), result.to_latex(), result.to_markdown(), *map(to_png, figures)]
-    write_files(out, files := dict(zip(_STUDY_FILES, contents, strict=False)))
+    files = dict(zip(_STUDY_FILES, contents, strict=False))
+    write_files(out, files)
     print(result)
     for error, count in result.replicates["error"].value_counts().head(3).items():
         print(f"{count} failed: {error}")
     codes = result.replicates["warning_codes"].dropna().astype(str).str.split(", ").explode()
-    if len(warned := codes[codes != ""].value_counts()):
+    warned = codes[codes != ""].value_counts()
+    if len(warned):
         print("Analyses with warnings: " + ", ".join(f"{count} {code}" for code, count in warned.items()))
     print(f"\nWrote {', '.join(files)} to {out}")

@@ -44,7 +44,8 @@ def run_comparison(
         for label, learners in settings.learners.items()
     }
     cohort = settings.data.load(settings.data.locator(path, data), seed=seed, stops=not blind)
-    if codes := dict.fromkeys(finding.code for finding in open_findings(cohort.ledger.notices)):
+    codes = dict.fromkeys(finding.code for finding in open_findings(cohort.ledger.notices))
+    if codes:
         raise ValueError(
             f"The data seem to be wrong ({', '.join(codes)}). The details may show outcomes of the trial, so run "
             "dml-ect check for those that do not."
@@ -52,11 +53,11 @@ def run_comparison(
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ECTWarning)
         options = {"blind": blind, "level": settings.level, "n_jobs": settings.n_jobs}
-        found = compare_learners(DoubleMLECTData.of(cohort), candidates, **options)  # type: ignore[arg-type]
+        comparison = compare_learners(DoubleMLECTData.of(cohort), candidates, **options)  # type: ignore[arg-type]
     notices = [*cohort.ledger.notices, *(Notice("candidate", str(each.message)) for each in caught)]
     last = (
         ["No outcome of the trial was used. Run dml-ect check for notes on the data."]
         if blind
         else [*notice_lines(notices), "Choose learners by their losses, or before unblinding: never by the estimate."]
     )
-    return found, printable([settings.title, "", *_lines(found, settings.level), "", f"Seed: {seed}.", *last])
+    return comparison, printable([settings.title, "", *_lines(comparison, settings.level), "", f"Seed: {seed}.", *last])

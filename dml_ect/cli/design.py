@@ -46,6 +46,7 @@ def blinding_of(settings: AnalysisConfig, data: Cohort) -> Blinding:
 
 
 def rule_of(settings: AnalysisConfig) -> Rule:
+    """Return the rule for borrowing that the `settings` state."""
     return Rule.of("borrowing", settings.rule, settings.level)
 
 
@@ -62,6 +63,7 @@ def _weighting(settings: AnalysisConfig, data: Cohort, folder: Path) -> DoubleML
     unused = {"ml_g", "ml_pi", "ml_x", "tilt_scale"} - set(blinding_of(settings, data).learners)
     given, splits = settings.learners.arguments(folder), settings.cross_fitting.arguments()
     splits["n_rep"] = min(splits["n_rep"] or default_repetitions(data.patients, splits["n_folds"]), _MOST_SPLITS)
+    weight = rule_of(settings).weight
     model = DoubleMLECT(
         DoubleMLECTData.of(data),
         **{key: value for key, value in given.items() if key not in unused},
@@ -69,7 +71,7 @@ def _weighting(settings: AnalysisConfig, data: Cohort, folder: Path) -> DoubleML
         nuisance_covariates=settings.learners.covariates(),
         random_state=settings.seed or 0,
         population=settings.population,
-        borrowing="optimal" if (weight := rule_of(settings).weight) is None else weight,
+        borrowing="optimal" if weight is None else weight,
         missing_covariates=settings.missing_covariates if imputable(settings, data) else "indicator",
     )
     outcomes = [name for name in fitted_roles(data.patients.groups.controls) if ROLES[name].is_outcome]
@@ -170,8 +172,9 @@ def _design(settings: AnalysisConfig, data: Cohort, folder: Path) -> Design:
         [row.Index, f"{row.completers:,}", f"{row.ess:,.0f}", f"{row.largest_share:.1%}", f"{row.capped:,}"]
         for row in checks.weights.itertuples()
     ]
+    baseline = baseline_table(data, model.state.scored_for("check"))
     sections = {
-        **_covariates(model, checks, baseline := baseline_table(data, model.state.scored_for("check"))),
+        **_covariates(model, checks, baseline),
         **_unlike(data),
         "Overlap: the probability of being in the trial": [
             *columns([["", *checks.overlap.columns], *overlap]),

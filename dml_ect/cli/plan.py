@@ -85,13 +85,13 @@ def plan_record(
         for file in (settings.data, settings.data.subjects)
         if file and patients.groups.treated.any()
     }
-    found: dict[str, Any] = {
+    described: dict[str, Any] = {
         "totals": {name: counts[name] for name in patients.groups if name in counts},
         "sources": counts,
     }
-    found |= {"patient_flow": flow, "visit_timing": ledger.timing, "periods": ledger.periods, "files": ledger.files}
-    found |= {"control_files": [each for each in ledger.files if each["name"] not in own]}
-    found |= {"digests": data_digests(data, others)}
+    described |= {"patient_flow": flow, "visit_timing": ledger.timing, "periods": ledger.periods, "files": ledger.files}
+    described |= {"control_files": [each for each in ledger.files if each["name"] not in own]}
+    described |= {"digests": data_digests(data, others)}
     record: dict[str, Any] = {
         "format_version": PLAN_FORMAT,
         "date": datetime.date.today().isoformat(),
@@ -100,7 +100,7 @@ def plan_record(
     record |= {
         "sample_size": size and size.whole.size(),
         "planning": size and size.stored(),
-        "data": found,
+        "data": described,
         "design": design,
     }
     stored: dict[str, Any] = plain(
@@ -119,6 +119,7 @@ def plan_files(
 
 
 def size_lines(methods: Methods, found: dict[str, Any]) -> list[str]:
+    """Return the calculated sample size and its table of power, as lines for a terminal."""
     return [
         *textwrap.wrap(sample_size.sentences(methods, found), 98),
         "",

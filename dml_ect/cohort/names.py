@@ -36,14 +36,17 @@ class Names:
     @classmethod
     def of(cls, stated: Any, found: Mapping[str, Any]) -> Self:
         """`found` is what the files say. Its ``labels`` have every column, with None if it has no label."""
-        if not isinstance(stated := {} if stated is None else stated, Mapping):
+        stated = {} if stated is None else stated
+        if not isinstance(stated, Mapping):
             raise TypeError(f"names must be a dict, such as {{'trial': 'Drug A', 'unit': 'points'}}; got {stated!r}.")
-        if not isinstance(own := stated.get("labels") or {}, Mapping):
+        own = stated.get("labels") or {}
+        if not isinstance(own, Mapping):
             raise TypeError(f"names['labels'] must be a dict of each column's label; got {own!r}.")
         labels, given = dict(found.get("labels", {})), {key: name for key, name in found.items() if key != "labels"}
         columns = {normalise_name(column): column for column in labels}
         for column, label in own.items():
-            check_name("column to label", known := columns.get(normalise_name(column), column), labels)
+            known = columns.get(normalise_name(column), column)
+            check_name("column to label", known, labels)
             labels[known] = _checked(f"The label of {column!r}", label)
         for key, name in stated.items():
             check_name("key of names", key, [each.name for each in fields(cls)])

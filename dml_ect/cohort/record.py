@@ -82,12 +82,14 @@ class Blinded:
             self.outcomes = joined_follow_up([*earlier, outcomes])
             return
         self.outcomes = np.concatenate([self.outcomes, outcomes]) if isinstance(self.outcomes, np.ndarray) else outcomes
-        if len(seen := self.outcomes[np.isfinite(self.outcomes)]) > 1:
+        seen = self.outcomes[np.isfinite(self.outcomes)]
+        if len(seen) > 1:
             self.external_values = np.unique(seen)
 
     def keep(self, controls: Array) -> None:
         """Leave only the outcomes of some of the external `controls`."""
-        if (read := self.of_controls(len(controls))) is not None:
+        read = self.of_controls(len(controls))
+        if read is not None:
             self.outcomes = read.take(controls) if isinstance(read, Survival) else read[controls]
 
     def of_controls(self, count: int) -> Array | Survival | None:

@@ -45,8 +45,8 @@ class Survival:
     def take(self, rows: Array) -> "Survival":
         entry = None if self.entry is None or not self.entry[rows].any() else self.entry[rows]
         competing = None if self.competing is None else self.competing[rows]
-        found = replace(self, time=self.time[rows], event=self.event[rows], entry=entry, competing=competing)
-        return replace(found, uncut=self.uncut and self.uncut.take(rows))
+        taken = replace(self, time=self.time[rows], event=self.event[rows], entry=entry, competing=competing)
+        return replace(taken, uncut=self.uncut and self.uncut.take(rows))
 
     @property
     def whole(self) -> "Survival":
@@ -147,7 +147,8 @@ class Survival:
         `values` has those of the patients with an event, and `beyond` that of outliving the horizon.
         """
         (times, hazard), place = self.hazards, np.searchsorted(self.hazards[0], self.time)
-        (own := np.zeros((len(values), len(times))))[:, place[self.event]] = values[:, self.event]
+        own = np.zeros((len(values), len(times)))
+        own[:, place[self.event]] = values[:, self.event]
         alive = np.r_[1.0, np.cumprod(1 - hazard)]
         rest = np.cumsum(np.column_stack([own * hazard * self._alive, beyond * alive[-1]])[:, ::-1], axis=1)[:, ::-1]
         gain = self._alive * (own - rest[:, 1:] / np.maximum(alive[1:], 1e-300)) * (hazard < 1) / self.at_risk(times)
@@ -178,7 +179,8 @@ def median_time(times: Array, survival: Array) -> float:
 def smallest_risk_set(group: Survival) -> tuple[float, int]:
     """Return when the fewest patients are at risk before the risk set is at its largest, and how many."""
     times = np.unique(np.r_[group.start[group.late], group.time])
-    counts = group.at_risk(times := times[times <= group.horizon])
+    times = times[times <= group.horizon]
+    counts = group.at_risk(times)
     early = np.flatnonzero((np.arange(len(times)) <= np.argmax(counts)) & (counts > 0))
     place = early[np.argmin(counts[early])]
     return float(times[place]), int(counts[place])

@@ -16,6 +16,7 @@ SLIGHT = 0.05  # a share of a group's patients, up to which a doubt about them i
 
 
 def check_int(name: str, value: object, minimum: int, limit: float = math.inf) -> int:
+    """Return the argument `name` as a whole number from `minimum` to `limit`, or refuse its `value`."""
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise TypeError(f"{name} must be a whole number; got {value!r}.")
     if int(value) < minimum:
@@ -26,6 +27,7 @@ def check_int(name: str, value: object, minimum: int, limit: float = math.inf) -
 
 
 def check_number(name: str, value: object) -> float:
+    """Return the argument `name` as a finite number, or refuse its `value`."""
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name} must be a number; got {value!r}.")
     if not math.isfinite(value):
@@ -34,6 +36,7 @@ def check_number(name: str, value: object) -> float:
 
 
 def check_level(value: Any) -> float:
+    """Return a confidence level between 0 and 1, or refuse the `value`."""
     if not 0 < check_number("level", value) < 1:
         raise ValueError(f"level must lie between 0 and 1, such as 0.95; got {value!r}.")
     if value > HIGHEST_LEVEL:
@@ -42,6 +45,7 @@ def check_level(value: Any) -> float:
 
 
 def check_flag(name: str, value: object) -> bool:
+    """Return the argument `name` as True or False, or refuse its `value`."""
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False; got {value!r}.")
     return bool(value)
@@ -55,6 +59,7 @@ def check_name(kind: str, name: object, valid: Iterable[object]) -> None:
 
 
 def suggestion(name: object, valid: Iterable[object]) -> str:
+    """Return the end of an error about an unknown `name`: the closest of the `valid` names, and a list of them."""
     choices = {str(choice).casefold(): choice for choice in valid}
     close = difflib.get_close_matches(str(name).casefold(), choices, n=1, cutoff=0.5)
     listed = f"The choices are {few(choices.values(), 12)}."
@@ -69,6 +74,7 @@ def few(values: Iterable[object], most: int = 5) -> str:
 
 
 def counted(number: int | np.integer, noun: str) -> str:
+    """Return a `number` with its `noun`, which takes an s unless the number is 1."""
     return f"{number:,} {noun}" + ("" if number == 1 else "s")
 
 

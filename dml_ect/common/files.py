@@ -28,6 +28,7 @@ def plain(value: object) -> Any:
 
 
 def to_json(value: object) -> str:
+    """Return a `value` as the text of a JSON file."""
     return json.dumps(plain(value), indent=2, ensure_ascii=False, allow_nan=False) + "\n"
 
 
@@ -40,7 +41,8 @@ def to_csv(table: pd.DataFrame) -> str:
     def guard(cell: object) -> Any:
         if not isinstance(cell, str):
             return cell
-        return "'" * (cell := without_controls(cell)).lstrip().startswith(("=", "+", "-", "@")) + cell
+        cell = without_controls(cell)
+        return "'" * cell.lstrip().startswith(("=", "+", "-", "@")) + cell
 
     text = {
         name: pd.Series(list(map(guard, column)), column.index, object)

@@ -44,14 +44,16 @@ def label_key(value: object) -> str | float:
     text = normalise_name(display(value)).removesuffix(" 00:00:00")
     if text in ("true", "false"):
         return float(text == "true")
-    if whole := _WHOLE.fullmatch(text):
+    whole = _WHOLE.fullmatch(text)
+    if whole:
         return int(whole[1])
     return float(text) if NUMBER.fullmatch(text) else text
 
 
 def spelling(value: object) -> Hashable:
     """Return `label_key` without the spaces, hyphens and stops on which people differ. Yes is 1, and no is 0."""
-    key = label_key(value) if (answer := yes_or_no(value)) is None else answer
+    answer = yes_or_no(value)
+    key = label_key(value) if answer is None else answer
     return _SEPARATOR.sub("", key) if isinstance(key, str) else key
 
 
@@ -61,6 +63,7 @@ def sex_of(value: object) -> str | None:
 
 
 def names_endpoint(name: object) -> bool:
+    """Tell whether a column's `name` says that it holds the names of endpoints."""
     return bool(_ENDPOINT.fullmatch(normalise_name(name)))
 
 
@@ -97,28 +100,31 @@ def find_column(frame: pd.DataFrame, name: object, where: str = "the data") -> A
     """Return the frame's own spelling of a column name."""
     if isinstance(name, str) and frame.columns.is_unique and name in frame.columns:
         return name
-    found = [column for column in frame.columns if column == name]
-    found = found or [column for column in frame.columns if normalise_name(column) == normalise_name(name)]
-    if len(found) > 1:
-        raise ValueError(f"More than one column of {where} is called {name!r}: {few(found)}. Rename one.")
-    if not found:
+    matching = [column for column in frame.columns if column == name]
+    matching = matching or [column for column in frame.columns if normalise_name(column) == normalise_name(name)]
+    if len(matching) > 1:
+        raise ValueError(f"More than one column of {where} is called {name!r}: {few(matching)}. Rename one.")
+    if not matching:
         raise ValueError(f"There is no column {name!r} in {where}. {suggestion(name, frame.columns)}")
-    return found[0]
+    return matching[0]
 
 
 def usable_column(frame: pd.DataFrame, name: object) -> Any:
     """Return `find_column` for a column that is to be used, or refuse one that its file's reader could not read."""
-    found = find_column(frame, name)
-    if reason := frame.attrs.get(UNREADABLE, {}).get(found):
-        raise ValueError(f"Column {found!r} {reason}")
-    return found
+    column = find_column(frame, name)
+    reason = frame.attrs.get(UNREADABLE, {}).get(column)
+    if reason:
+        raise ValueError(f"Column {column!r} {reason}")
+    return column
 
 
 def value_labels(frame: pd.DataFrame, column: object) -> Mapping[Hashable, str]:
+    """Return the labels that a file gave to the codes in a `column`, by code. It is empty if there are none."""
     return frame.attrs.get(VALUE_LABELS, {}).get(column, {})
 
 
 def fully_labelled(column: pd.Series, labels: Mapping[Hashable, str]) -> bool:
+    """Tell whether every value of a `column` has one of the `labels`."""
     return bool(labels) and bool(column.dropna().isin(list(labels)).all())
 
 
@@ -129,8 +135,8 @@ def is_stored_as(values: Any, number: float) -> Any:
 
 def matches(column: pd.Series, wanted: object, labels: Mapping[Hashable, str]) -> Array:
     """Tell which rows hold a wanted value, given as a label or else as a code. None asks for empty cells."""
-    codes, found = pd.factorize(column)
-    values = list(found)
+    codes, distinct = pd.factorize(column)
+    values = list(distinct)
     hit = np.zeros(len(values) + 1, dtype=bool)
     by_label, by_key = defaultdict(list), defaultdict(list)
     for i, value in enumerate(values):
@@ -163,6 +169,7 @@ def matches(column: pd.Series, wanted: object, labels: Mapping[Hashable, str]) -
 
 
 def describe_values(column: pd.Series, labels: Mapping[Hashable, str]) -> str:
+    """Return the first few distinct values of a `column`, each with any label, for a message."""
     values = pd.unique(column.dropna())
     return few([f"{display(v)} ({labels[v]})" if v in labels else display(v) for v in values], 10) or "no values"
 

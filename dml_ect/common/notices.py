@@ -67,12 +67,14 @@ class Finding(Notice):
 
 
 def headed(notice: Notice) -> str:
+    """Return a notice's message after its level, or after "Accepted" and before the user's reason."""
     if notice.reason is not None:
         return f"Accepted: {notice.message} The reason given is: {notice.reason}"
     return f"{notice.level.capitalize()}: {notice.message}"
 
 
 def announce(notices: Iterable[Notice]) -> None:
+    """Raise a Python warning for each of the `notices` that is more than information."""
     for notice in notices:
         if notice.level != "info":
             warnings.warn(notice.message, ECTWarning, stacklevel=3)

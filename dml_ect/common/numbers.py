@@ -19,14 +19,17 @@ def number(value: float, precision: float | None = None) -> str:
 
 def multiple(value: float) -> str:
     """Write how many times as strong something is, to two significant digits."""
-    return number(rounded := float(f"{value:.2g}"), 10 * rounded)
+    rounded = float(f"{value:.2g}")
+    return number(rounded, 10 * rounded)
 
 
 def p_value(value: float) -> str:
+    """Return a p-value as text, with four decimals."""
     return "<0.0001" if value < 1e-4 else f"{value:.4f}"
 
 
 def percent(level: float) -> str:
+    """Return a confidence `level`, such as 0.95, as a percentage."""
     return f"{100 * level:g}%"
 
 
@@ -37,6 +40,7 @@ def interval(row: Any) -> str:
 
 
 def estimate(row: Any) -> str:
+    """Return the estimate in a `row` as text, with the decimals that the width of its interval justifies."""
     return number(row["coef"], row["upper"] - row["lower"])
 
 

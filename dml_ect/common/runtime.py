@@ -87,6 +87,7 @@ def interruptible() -> Iterator[None]:
 
 
 def run_alone(function: Callable[..., T], *arguments: object) -> T:
+    """Return what a `function` gives for some `arguments`, with numerical libraries held to one thread."""
     with one_thread():
         return function(*arguments)
 
@@ -104,6 +105,7 @@ def parallel_map(
 
 
 def check_jobs(name: str, n_jobs: Any) -> int | None:
+    """Return the argument `name` as a number of workers or None, or refuse it."""
     if n_jobs is not None and check_int(name, n_jobs, -MOST_JOBS, MOST_JOBS) == 0:
         raise ValueError(f"{name} must be a number of workers, or -1 for all cores; got 0.")
     return None if n_jobs is None else int(n_jobs)

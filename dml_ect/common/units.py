@@ -53,8 +53,9 @@ _UNITS |= {
 def parse_unit(text: object) -> Unit:
     """Read a unit such as "weeks", "mg/dL" or "18.016 mg/dL"."""
     text, multiple = normalise_name(text).replace("(s)", "").removesuffix("."), 1.0
-    if (found := _MULTIPLE.fullmatch(text)) and float(found[1]):
-        multiple, text = float(found[1]), found[2]
+    match = _MULTIPLE.fullmatch(text)
+    if match and float(match[1]):
+        multiple, text = float(match[1]), match[2]
     names = [name.strip() for name in text.split("/")]
     first, *per = (_UNITS.get(name, Unit(name.replace(" ", "").removesuffix("s"), 1.0, False)) for name in names)
     for each in per:
@@ -69,6 +70,7 @@ def rounded(converted: Any) -> list[float]:
 
 
 def is_time_unit(text: object) -> bool:
+    """Tell whether a `text` names a known unit of time."""
     return text is not None and (unit := parse_unit(text)).known and unit.dimension == "time"
 
 

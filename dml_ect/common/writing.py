@@ -60,11 +60,13 @@ def _recover(folder: Path) -> None:
     """Undo and remove whatever a writer that was killed has left."""
     for staging in (path for path in folder.glob(f"{_PREFIX}*") if path.is_dir() and not path.is_symlink()):
         with suppress(OSError, ValueError):  # it is still being written, or is not ours
-            if (path := staging / _JOURNAL).exists():
+            path = staging / _JOURNAL
+            if path.exists():
                 os.replace(path, path)  # Windows refuses that while it is open
                 with path.open() as journal:
                     _claim(journal)
-                    if names := journal.read():
+                    names = journal.read()
+                    if names:
                         _undo(staging, json.loads(names))
             shutil.rmtree(staging)
 
@@ -80,7 +82,8 @@ class _Transaction:
 
     def _within(self, part: str, name: str) -> Path:
         self.name = name
-        (path := self.staging / part / name).parent.mkdir(parents=True, exist_ok=True)
+        path = self.staging / part / name
+        path.parent.mkdir(parents=True, exist_ok=True)
         return path
 
     def stage(self, name: str, content: bytes) -> None:
@@ -129,7 +132,8 @@ def _transaction(folder: Path) -> Iterator[_Transaction]:
         staging.mkdir()  # and not by tempfile, whose folders only their owner may read
         with (staging / _JOURNAL).open("a") as journal:
             _claim(journal)
-            yield (writing := _Transaction(staging, journal))
+            writing = _Transaction(staging, journal)
+            yield writing
     except OSError as error:
         place = folder / writing.name if writing else folder
         hint = " If a program has it open, close it." if isinstance(error, PermissionError) and place.is_file() else ""
@@ -153,10 +157,12 @@ def check_folder(folder: Path, names: Iterable[str] = ()) -> None:
     existing = next(path for path in (folder.resolve(), *folder.resolve().parents) if path.exists())
     if not existing.is_dir() or not os.access(existing, os.W_OK):
         raise OSError(f"Cannot write to {folder}: {existing} is not a writable folder.")
-    _check_names(folder, names := list(names))
+    names = list(names)
+    _check_names(folder, names)
     if not folder.is_dir():
         try:
-            (probe := existing / f"{_PREFIX}{secrets.token_hex(4)}").mkdir()
+            probe = existing / f"{_PREFIX}{secrets.token_hex(4)}"
+            probe.mkdir()
         except OSError as error:
             raise OSError(f"Cannot write to {folder}: {existing} is not a writable folder.") from error
         with suppress(OSError):

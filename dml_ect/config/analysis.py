@@ -154,10 +154,10 @@ class Settings(Section):
 
     def arguments(self, learners: LearnersConfig, folder: Path) -> dict[str, Any]:
         """Return the arguments of `DoubleMLECT`, with some learners. `folder` is where the config lives."""
-        found = learners.arguments(folder) | self.cross_fitting.arguments()
-        found |= {"nuisance_covariates": learners.covariates(), "random_state": self.seed, "borrowing": self.rule}
-        found |= {} if self.score is None else {"score": self.score.build(folder)}
-        return found | self.model_dump(include={"missing_covariates", "n_imputations", "population"})
+        options = learners.arguments(folder) | self.cross_fitting.arguments()
+        options |= {"nuisance_covariates": learners.covariates(), "random_state": self.seed, "borrowing": self.rule}
+        options |= {} if self.score is None else {"score": self.score.build(folder)}
+        return options | self.model_dump(include={"missing_covariates", "n_imputations", "population"})
 
     def request(self) -> Request:
         options = self.sensitivity.model_dump(exclude={each.name for each in (*TILTS, *SHIFTS)})
@@ -256,7 +256,8 @@ class PlanConfig(AnalysisConfig):
             return given
         if "published" in data:
             raise ValueError(NEEDS_ROWS.format("The sample size"))
-        if (table := planning.get("trial")) is None:
+        table = planning.get("trial")
+        if table is None:
             if not (data.get("path") and (data.get("controls") or data.get("arm"))):
                 raise ValueError(
                     "Give the expected baseline table as planning.trial, or the trial's file beside the controls'."

@@ -103,10 +103,10 @@ class SourceConfig(FileConfig):
 
     def roles(self) -> dict[str, Any]:
         """Return the fields of `Roles` that this section has."""
-        found = self.model_dump(include={each.name for each in fields(Roles)} - {"published"})
+        roles = self.model_dump(include={each.name for each in fields(Roles)} - {"published"})
         varying = self.varying if isinstance(self.varying, dict) else dict.fromkeys(self.varying, ())
         visit = self.visit and (self.visit.column, self.visit.value)
-        return found | {"visit": visit, "earlier": self.earlier_visits, "varying": varying}
+        return roles | {"visit": visit, "earlier": self.earlier_visits, "varying": varying}
 
     def described(self, locate: Locate, seed: int = 0, **shared: Any) -> Source:
         """Return the source, with some roles that are `shared` where it has no key for them."""
@@ -128,12 +128,12 @@ def _one_or_several(given: object, _: Any) -> Any:
     """Validate the controls as what they are, so that an error names one key and not two."""
     if not isinstance(given, list):
         return None if given is None else ControlsConfig.model_validate(given)
-    found = TypeAdapter(list[ControlsConfig]).validate_python(given)
-    for each in found:
-        each.name = each.name or (Path(each.path).stem if len(found) > 1 else None)
-    if not found or len({normalise_name(each.name) for each in found} - {"trial"}) < len(found):
+    validated = TypeAdapter(list[ControlsConfig]).validate_python(given)
+    for each in validated:
+        each.name = each.name or (Path(each.path).stem if len(validated) > 1 else None)
+    if not validated or len({normalise_name(each.name) for each in validated} - {"trial"}) < len(validated):
         raise ValueError("List at least one source, and give each a name of its own.")
-    return found
+    return validated
 
 
 class NamesConfig(Section):
@@ -239,7 +239,11 @@ class DataConfig(SourceConfig):
                     f"if_missing: impute cannot be used with index: {timeline.index}, since the index would differ "
                     "between imputations. Use exclude or keep, or another index."
                 )
-        groups = {"trial", "control", *["concurrent"] * (self.concurrent_value is not None or self.source is not None)}
+        groups = {
+            "trial",
+            "control",
+            *(["concurrent"] if self.concurrent_value is not None or self.source is not None else []),
+        }
         if self.published is not None and any(rule.group == "control" for rule in self.eligibility):
             raise ValueError(NEEDS_ROWS.format("A rule of eligibility with group: control"))
         own = [(rule, {"control"}) for source in self.sources[1:] for rule in source.eligibility]
@@ -282,14 +286,16 @@ class DataConfig(SourceConfig):
             return replace(trial, published=self.published.publication(locate)), []
         trial = replace(trial, arm=self.arm or "in trial", eligibility=(), shared_rules=shared)
         for given in self.sources[1:]:
-            found = given.described(locate, derive_seed(seed or 0, "index"), **self.roles() | {"arm": trial.arm})
-            found = replace(
-                _only(found, self.control_value), file_unit=given.time_unit, registry=given.registry or self.registry
+            described = given.described(locate, derive_seed(seed or 0, "index"), **self.roles() | {"arm": trial.arm})
+            described = replace(
+                _only(described, self.control_value),
+                file_unit=given.time_unit,
+                registry=given.registry or self.registry,
             )
             if self.trial_value is not None and self.control_value is None:
-                found = replace(found, trial_arm=(trial.arm, self.trial_value))
+                described = replace(described, trial_arm=(trial.arm, self.trial_value))
             rules = [rule for rule in shared if rule.group in (None, "control")]
-            controls.append(replace(found, shared_rules=rules, name=getattr(given, "name", None), of_controls=True))
+            controls.append(replace(described, shared_rules=rules, name=getattr(given, "name", None), of_controls=True))
         if controls:
             own = [*as_list(self.trial_value), *as_list(self.concurrent_value)]
             trial = _only(trial, self.trial_value if self.concurrent_value is None else own)

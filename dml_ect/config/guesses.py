@@ -99,10 +99,11 @@ class DataFile:
     @cached_property
     def groups(self) -> dict[str, Any]:
         """The keys that name the groups, as far as they are needed. One that the file does not settle is None."""
-        if (arm := self.guess["arm"]) is None:
+        arm = self.guess["arm"]
+        if arm is None:
             return {}
         names = {value: display(self.labels[arm].get(value, value)) for value in self.frame[arm].dropna().unique()}
-        found: dict[str, Any] = {}
+        guessed: dict[str, Any] = {}
         treated = [value for value, name in names.items() if yes_or_no(name) == 1]
         if not all(yes_or_no(name) is not None for name in names.values()):
             named = {
@@ -112,22 +113,24 @@ class DataFile:
             treated = [
                 value for value, name in names.items() if not any(name in matching for matching in named.values())
             ]
-            found = {key: matching[0] for key, matching in named.items() if len(matching) == 1}
+            guessed = {key: matching[0] for key, matching in named.items() if len(matching) == 1}
             if len(named["control_value"]) == 2 and not named["concurrent_value"]:  # such as placebo and registry
-                found = dict.fromkeys(named)
-            found["trial_value"] = names[treated[0]] if len(treated) == 1 else None
-            found = {"control_value": None} | found if len(names) > 2 else found
-        if len(treated) == 1 and "concurrent_value" not in found:
+                guessed = dict.fromkeys(named)
+            guessed["trial_value"] = names[treated[0]] if len(treated) == 1 else None
+            guessed = {"control_value": None} | guessed if len(names) > 2 else guessed
+        if len(treated) == 1 and "concurrent_value" not in guessed:
             table, rows = (
                 self.frame.drop(columns=list(self.unreadable), errors="ignore"),
                 self.frame[arm].isin(treated).to_numpy(),
             )
-            if (source := source_column(table, self.labels, rows)) is not None:
+            source = source_column(table, self.labels, rows)
+            if source is not None:
                 others = table[source][~table[source].isin(table[source][rows])].unique()
-                found["source"] = source
-                if (external := find_external(table[source], self.labels[source])) is None or external[rows].any():
-                    found["external_value"] = display(others[0]) if len(others) == 1 else None
-        return found
+                guessed["source"] = source
+                external = find_external(table[source], self.labels[source])
+                if external is None or external[rows].any():
+                    guessed["external_value"] = display(others[0]) if len(others) == 1 else None
+        return guessed
 
     def may_be(self, roles: list[str], name: str) -> bool:
         """Tell whether a column could have one of some roles that no column's name suggests."""

@@ -251,7 +251,8 @@ class LearnersConfig(Section):
 
     def search(self, folder: Path) -> dict[str, Any]:
         """Return the arguments of `tune_ml_models`, which are none if nothing is tuned."""
-        if not (spaces := self.search_spaces(folder)):
+        spaces = self.search_spaces(folder)
+        if not spaces:
             return {}
         return {
             "ml_param_space": spaces,

@@ -73,13 +73,15 @@ def _check_tree(root: yaml.Node) -> None:
                 waiting += [key, value]
         elif isinstance(node, yaml.SequenceNode):
             waiting += node.value
-        if (seen := seen + 1) + len(waiting) > MOST_VALUES:
+        seen = seen + 1
+        if seen + len(waiting) > MOST_VALUES:
             raise ValueError(f"It holds too many values; the limit is {MOST_VALUES:,}.")
 
 
 def _parse(text: str) -> Any:
     loader = Loader(text)
-    if (root := loader.get_single_node()) is None:
+    root = loader.get_single_node()
+    if root is None:
         return None
     _check_tree(root)
     return loader.construct_document(root)
@@ -89,6 +91,7 @@ S = TypeVar("S", bound=Section)
 
 
 def load_config(path: Path, schema: type[S]) -> S:
+    """Read the YAML file at `path`, and return its settings as checked by a `schema`."""
     if not path.is_file():
         raise FileNotFoundError(f"There is no config file {path}.")
     if path.stat().st_size > MOST_BYTES:
@@ -105,6 +108,7 @@ def load_config(path: Path, schema: type[S]) -> S:
 
 
 def validate(source: str, given: dict[str, Any], schema: type[S]) -> S:
+    """Return the `given` settings as checked by a `schema`. An error lists every fault, and names their `source`."""
     try:
         return schema.model_validate(given)
     except ValidationError as error:

@@ -56,22 +56,22 @@ def stale_keys(primary: Mapping[str, object], changes: Mapping[str, object], neg
 
 def _changed(source: Any, changes: Mapping[str, Any], stale: set[str]) -> dict[str, Any]:
     """Mappings of one file's columns are merged, unless they are empty or the file is another."""
-    found: dict[str, Any] = {
+    merged: dict[str, Any] = {
         key: value
         for key, value in ({"path": source} if isinstance(source, str) else source).items()
         if key not in stale
     }
-    same_file = changes.get("path", found["path"]) == found["path"]
+    same_file = changes.get("path", merged["path"]) == merged["path"]
     for key, value in changes.items():
         merges = key in _OF_ONE_FILE and same_file and value and isinstance(value, Mapping)
-        earlier = found.get(key) or {}
+        earlier = merged.get(key) or {}
         if merges and key == "rename":  # a column that takes a name takes it from whichever had it
             taken = list(map(normalise_name, value.values()))
             earlier = {old: new for old, new in earlier.items() if normalise_name(new) not in taken}
-        found[key] = {**earlier, **value} if merges else value
+        merged[key] = {**earlier, **value} if merges else value
     if not same_file:
-        found = {key: value for key, value in found.items() if key in changes or key not in (*_OF_ONE_FILE, "table")}
-    return {key: value for key, value in found.items() if value is not None}
+        merged = {key: value for key, value in merged.items() if key in changes or key not in (*_OF_ONE_FILE, "table")}
+    return {key: value for key, value in merged.items() if value is not None}
 
 
 def other_data(primary: DataConfig, name: str, entry: Mapping[str, Any], section: str) -> DataConfig:
@@ -88,7 +88,7 @@ def other_data(primary: DataConfig, name: str, entry: Mapping[str, Any], section
     except ValueError as error:
         raise ValueError(f"{section}.{name}: {error}") from None
     theirs = changes.pop("controls") if isinstance(changes.get("controls"), Mapping) and primary.controls else {}
-    found = _changed(given, changes, stale)
+    changed = _changed(given, changes, stale)
     if "controls" not in changes and primary.controls is not None:
         own = stale | (
             {"event", "censor", "event_value", "competing_values"} if {"event", "censor"} & {*changes} else set()
@@ -97,19 +97,19 @@ def other_data(primary: DataConfig, name: str, entry: Mapping[str, Any], section
         for each in sources:  # a source's own filter on the parameter follows the trial's
             shared = set(each.get("filter", ())) & set(changes.get("filter") or ()) - set(theirs.get("filter") or ())
             each |= {"filter": each["filter"] | {key: changes["filter"][key] for key in shared}} if shared else {}
-        found["controls"] = sources if isinstance(primary.controls, list) else sources[0]
+        changed["controls"] = sources if isinstance(primary.controls, list) else sources[0]
     treatments = primary.names.model_dump(include={"trial", "control", "concurrent", "labels"})
-    found["names"] = treatments | {"outcome": name} | dict(changes.get("names") or {})
+    changed["names"] = treatments | {"outcome": name} | dict(changes.get("names") or {})
     for key in ("covariates", "categorical", "auxiliary") if negative else ():
-        found[key] = [
-            each for each in as_list(found.get(key)) if normalise_name(each) != normalise_name(found["outcome"])
+        changed[key] = [
+            each for each in as_list(changed.get(key)) if normalise_name(each) != normalise_name(changed["outcome"])
         ]
-    found |= {"unadjusted": True} if negative and not found["covariates"] else {}
+    changed |= {"unadjusted": True} if negative and not changed["covariates"] else {}
     if {
         key: value for key, value in changes.items() if key != "names" and given.get(key) != value
     } == {} and not theirs:
         raise ValueError(f"{section}.{name} does not differ from the primary outcome.")
-    return validate(f"{section}.{name}", found, type(primary))
+    return validate(f"{section}.{name}", changed, type(primary))
 
 
 def load_other(
@@ -123,12 +123,12 @@ def load_other(
     own_rules = any(
         "eligibility" in each for each in [entry, *(controls if isinstance(controls, list) else [controls])]
     )
-    found = config.load(locate, stops=False, eligible_as=None if own_rules else primary.ledger, **options)
-    mixed = notice_same_outcome(primary.ledger, found.ledger, config.outcome)
-    found.ledger.notices += with_reasons(mixed, config.accept or {})
+    cohort = config.load(locate, stops=False, eligible_as=None if own_rules else primary.ledger, **options)
+    mixed = notice_same_outcome(primary.ledger, cohort.ledger, config.outcome)
+    cohort.ledger.notices += with_reasons(mixed, config.accept or {})
     if stops:
-        stop_on_findings(found.ledger.notices)
-    return found
+        stop_on_findings(cohort.ledger.notices)
+    return cohort
 
 
 def _in_the_file(data: DataConfig, name: str) -> str:

@@ -19,14 +19,14 @@ class ScoreConfig(Section):
 
     def build(self, folder: Path) -> Score:
         is_path = "." in self.score and self.score.lower() not in available_scores()
-        found = import_object(self.score, folder) if is_path else score_factory(self.score)
-        if is_path and not (isinstance(found, Score) or (isinstance(found, type) and issubclass(found, Score))):
+        factory = import_object(self.score, folder) if is_path else score_factory(self.score)
+        if is_path and not (isinstance(factory, Score) or (isinstance(factory, type) and issubclass(factory, Score))):
             raise ValueError(f"{self.score!r} is not a dml_ect.Score, nor a subclass of it.")
-        if isinstance(found, Score):
+        if isinstance(factory, Score):
             if self.params:
                 raise ValueError(f"{self.score!r} already has its parameters. To give params, name its class.")
-            return found
+            return factory
         try:
-            return found(**self.params)
+            return factory(**self.params)
         except TypeError as error:
             raise ValueError(f"The score {self.score!r} cannot be made with params {self.params}: {error}") from error

@@ -182,7 +182,9 @@ def _event_lines(file: DataFile) -> list[str]:
         value = (
             "# event_value:  # if it is not 1" if file.is_flag(guess["event"]) else "event_value:  # which is the event"
         )
-        competing = ["# competing_values: []  # events that rule it out"] * (file.frame[guess["event"]].nunique() > 2)
+        competing = (
+            ["# competing_values: []  # events that rule it out"] if file.frame[guess["event"]].nunique() > 2 else []
+        )
         return [f"event: {event}  # 1 for an event and 0 for censoring ({held})", value, *competing, *rest]
     return [
         f"# For a time to event, the outcome is {_quote(guess['time'])}. Uncomment event or censor, and the next two:",
@@ -248,7 +250,8 @@ def _covariate_lines(files: list[DataFile], roles: Mapping[str, object]) -> list
         for name in file.frame:
             if normalise_name(name) not in taken:
                 taken.add(normalise_name(name))
-                if reason := file.why_unfit(name):
+                reason = file.why_unfit(name)
+                if reason:
                     unfit.append(f"    #   {_quote(name)}: {' '.join(reason.split())}")
                 elif file.may_be([role for role in ("outcome", "arm") if not roles[role]], name):
                     unsure.append(f"    #   {_quote(name)}: {file.describe(name)}")
@@ -269,8 +272,8 @@ def _eligibility_lines(file: DataFile, roles: dict[str, Any]) -> list[str]:
         return usual
     names = [name for name in frame if name not in (*roles.values(), *file.series) and not file.why_unfit(name)]
     columns = {name: frame[name].map(lambda code, name=name: file.labels[name].get(code, code)) for name in names}
-    found = unlike_the_trial(columns, groups["trial"], groups["control"])
-    lines = [f"  {rule_line(each.rule)}  # leaves out {counted(each.controls, 'control')}" for each in found]
+    unlike = unlike_the_trial(columns, groups["trial"], groups["control"])
+    lines = [f"  {rule_line(each.rule)}  # leaves out {counted(each.controls, 'control')}" for each in unlike]
     first = (
         "eligibility:  # the trial has nobody beyond these. Use only baseline columns, and the protocol's own limits"
     )
@@ -282,7 +285,8 @@ def write_starter(data: Path, config: Path, options: dict[str, object]) -> list[
     if config.exists():
         raise FileExistsError(f"{config} already exists, and was left as it is. Choose another name with --out.")
     main = DataFile(data, options)
-    if unclear := [f"Column {name!r} {why}" for name, why in main.unreadable.items() if "Set decimal" in why]:
+    unclear = [f"Column {name!r} {why}" for name, why in main.unreadable.items() if "Set decimal" in why]
+    if unclear:
         raise ValueError(f"Cannot read {data.name}: {unclear[0]}")
     subjects = _subject_file(main)
     files = [main] if subjects is None else [subjects, main]
@@ -312,5 +316,5 @@ def write_starter(data: Path, config: Path, options: dict[str, object]) -> list[
         accept="\n".join(f"  # {line}" for line in accept_lines(files, lines, config.parent)),
     )
     write_files(config.parent, {config.name: text})
-    blank = [found[1] for line in lines if (found := re.match(r"(\w+): +#", line))]
+    blank = [match[1] for line in lines if (match := re.match(r"(\w+): +#", line))]
     return [key for key in blank if key != "subjects"] + ["covariates"]

@@ -116,7 +116,8 @@ def assemble(trial: Source, controls: Sequence[Source], ledger: Ledger, blinded:
         )
         if registries is not None and (registries or len(controls) > 1):
             chosen.records.flow.registries = list(part.frame[REGISTRY][eligible].dropna().unique())
-            if lost := [name for name in registries if name not in chosen.records.flow.registries]:
+            lost = [name for name in registries if name not in chosen.records.flow.registries]
+            if lost:
                 raise ValueError(f"No patient of the registry {lost[0]!r} is eligible. Leave it out with a filter.")
         names |= treatment_names(chosen, {name: rows & eligible for name, rows in groups.items()})
         by_source = groups | {source_key(name): rows for name, rows in (registries or {}).items()}
@@ -128,7 +129,8 @@ def assemble(trial: Source, controls: Sequence[Source], ledger: Ledger, blinded:
         needed = still_needed(judged, unsettled, eligible, groups)
         open_rules.append([each._replace(values=each.values[needed]) for each in unsettled])
         windowed += [name for name, rows in groups.items() if rows.any() and chosen.source.timeline]
-        parts.append(part := _in_groups(part, chosen, {name: rows & needed for name, rows in groups.items()}))
+        part = _in_groups(part, chosen, {name: rows & needed for name, rows in groups.items()})
+        parts.append(part)
         if trial.status is None:
             ledger.notices += _notice_deaths(part, chosen.source, trial, reason)
         if blinded:
@@ -187,11 +189,11 @@ def _chosen(source: Source, trial: Source, earlier: list[Chosen], alone: bool, l
             return _groups(frame, {name: table.labels_of(name) for name in names}, source, first, alone)
 
         source = unfold(source, trial, visits, groups, earlier[0].records if earlier else None)
-    found = choose_rows(source if first else source.like(trial, records), records)
-    found.files = ledger.files[files_before:]
+    selected = choose_rows(source if first else source.like(trial, records), records)
+    selected.files = ledger.files[files_before:]
     if earlier and source.timeline is not None and earlier[0].source.timeline is None and visits.dated:
         trial_timing(earlier[0], source.timeline)
-    return found
+    return selected
 
 
 def _groups(frame: pd.DataFrame, labels: Any, source: Source, first: bool, alone: bool) -> dict[str, Array]:
@@ -246,13 +248,13 @@ def _notice_repeats(chosen: Chosen, part: Reduced, groups: Mapping[str, Array], 
     covariates = [records.column(name).name for name in source.covariates]
     cluster = source.cluster and records.column(source.cluster).name
     table = records.frame.drop(columns=records.column(source.outcome).name)
-    found = repeats.notice_repeated_ids(table, groups.values(), covariates, cluster, records.name)
+    repeated = repeats.notice_repeated_ids(table, groups.values(), covariates, cluster, records.name)
     # Whether two of the trial's rows are equal depends on their outcomes.
     rows = groups["control"] if blinded else np.any(list(groups.values()), axis=0)
-    found = found if found or cluster else repeats.notice_repeated_rows(part.frame[rows], records.name)
+    repeated = repeated if repeated or cluster else repeats.notice_repeated_rows(part.frame[rows], records.name)
     # A few patients with identifiers of their own may well be alike.
     named = any(records.frame[name][rows].is_unique for name in records.find(column_names.is_patient))
-    return [notice for notice in found if notice.level == "stop" or not named]
+    return [notice for notice in repeated if notice.level == "stop" or not named]
 
 
 def _notice_deaths(part: Reduced, source: Source, trial: Source, reason: Any) -> list[Notice]:
@@ -269,16 +271,19 @@ def _notice_deaths(part: Reduced, source: Source, trial: Source, reason: Any) ->
         listed = [value for each in (*(ignorable or ()), *(composite or ())) for value in as_list(each) or [None]]
         unhandled &= ~matches(frame[reason], listed, labels[reason])
     for name in [*([reason] if reason in frame else []), *filter(column_names.tells_leaving, frame)]:
-        if notices := notice_deaths(frame[name], labels.get(name, {}), unhandled, groups_in(frame), name == reason):
+        notices = notice_deaths(frame[name], labels.get(name, {}), unhandled, groups_in(frame), name == reason)
+        if notices:
             return notices
     return []
 
 
 def _leave_out_other_arms(part: Reduced, chosen: Chosen, groups: Mapping[str, Array]) -> None:
     source, ledger, frame = chosen.source, chosen.records.ledger, part.frame
-    if left_out := int(np.sum(outside := ~np.any(list(groups.values()), axis=0))):
+    outside = ~np.any(list(groups.values()), axis=0)
+    left_out = int(np.sum(outside))
+    if left_out:
         others = describe_values(frame[source.arm][outside], part.labels[source.arm])
-        elsewhere = f", or treated outside the trial ({source.source!r})," * (source.source is not None)
+        elsewhere = f", or treated outside the trial ({source.source!r})," if source.source is not None else ""
         message = f"{counted(left_out, 'row')} in other arms of {source.arm!r}{elsewhere} left out: {others}."
         ledger.notices.append(Notice("other_arms", message))
         chosen.records.step_by_patient(f"{source.arm} is another arm", left_out, len(frame) - left_out)
@@ -288,9 +293,11 @@ def _leave_out_other_arms(part: Reduced, chosen: Chosen, groups: Mapping[str, Ar
 def _in_groups(part: Reduced, chosen: Chosen, groups: Mapping[str, Array]) -> Reduced:
     """Return the patients who are in a group, with the column `GROUP`. Check what their other columns say of that."""
     source, ledger, frame = chosen.source, chosen.records.ledger, part.frame
-    if ((codes := np.select(list(groups.values()), list(map(_GROUPS.index, groups)), -1)) < 0).any():
+    codes = np.select(list(groups.values()), list(map(_GROUPS.index, groups)), -1)
+    if (codes < 0).any():
         frame, codes = frame[codes >= 0].copy(), codes[codes >= 0]
-    if (treated := codes == 0).any():
+    treated = codes == 0
+    if treated.any():
         if len(as_list(source.trial_value)) < 2:  # several values pool arms on purpose
             ledger.notices += notice_pooled_arms(frame, part.labels, source.arm, treated)
         ledger.notices += [] if "concurrent" in groups else notice_pooled_controls(frame, part.labels, treated)

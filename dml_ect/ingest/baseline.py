@@ -26,7 +26,8 @@ def patient_values(records: Table, name: str, filters: Mapping[str, object], pat
         return column[np.all([theirs, *(passing[other] for other in kept)], axis=0)]
 
     kept = list(passing)
-    if len(varying := records.varying(among(kept))):
+    varying = records.varying(among(kept))
+    if len(varying):
         of_patient = among(kept)[records.whole_ids[among(kept).index] == varying[0]].dropna()
         text = of_patient[[isinstance(label_key(value), str) for value in of_patient]]
         cause = "The arm and the covariates need one baseline value for each patient."
@@ -55,7 +56,8 @@ def _from_twin(records: Table, name: str, values: pd.Series, rows: pd.Index) -> 
     """Fill gaps from the column in which ADaM keeps the same fact, if the two agree wherever both are known."""
     if not values.isna().any():
         return values
-    if (twin := column_names.SUBJECT_TREATMENT.get(normalise_name(name))) and records.has(twin):
+    twin = column_names.SUBJECT_TREATMENT.get(normalise_name(name))
+    if twin and records.has(twin):
         source, origin = records.column(twin, whole=True), twin
     elif normalise_name(name) == "base" and records.has("AVAL") and records.has("ABLFL"):
         source, origin = (
@@ -65,14 +67,14 @@ def _from_twin(records: Table, name: str, values: pd.Series, rows: pd.Index) -> 
         source = source[source.index.isin(rows)]
     else:
         return values
-    found = records.first(source).reindex(values.index)
-    both, gaps = values.notna() & found.notna(), values.isna() & found.notna()
+    values_there = records.first(source).reindex(values.index)
+    both, gaps = values.notna() & values_there.notna(), values.isna() & values_there.notna()
     if (
         len(records.varying(source))
         or not gaps.any()
-        or (values[both].astype(object) != found[both].astype(object)).any()
+        or (values[both].astype(object) != values_there[both].astype(object)).any()
     ):
         return values
     message = f"{records.name}: {name!r} is empty for {counted(gaps.sum(), 'patient')}, and is taken from {origin}."
     records.ledger.notices.append(Notice("baseline_filled", message, "info"))
-    return values.astype(object).mask(gaps, found.astype(object)).infer_objects()
+    return values.astype(object).mask(gaps, values_there.astype(object)).infer_objects()

@@ -32,7 +32,7 @@ def _categories(patients: Patients, name: str) -> dict[str, tuple[str, float]]:
 
 def _check_share(what: str, share: float) -> None:
     if not 0 <= share <= 1:
-        advice = f" If it is a percentage, write {share / 100:g}." * (1 < share <= 100)
+        advice = f" If it is a percentage, write {share / 100:g}." if 1 < share <= 100 else ""
         raise ValueError(f"{what} is {share:g}, but a share lies between 0 and 1.{advice}")
 
 
@@ -41,7 +41,8 @@ def _shares(patients: Patients, name: str, given: Mapping[Hashable, float], whos
     by_key = {_key(level): level for level in known}
     for level, share in given.items():
         _check_share(f"The share with {name} = {display(level)}", share)
-        if (own := by_key.get(_key(level))) in shares:
+        own = by_key.get(_key(level))
+        if own in shares:
             raise ValueError(f"The shares of {name} list {own!r} twice.")
         if own is None and share > 0:
             raise ValueError(
@@ -116,7 +117,7 @@ def read_summaries(
     patients: Patients, table: Mapping[str, Mapping[str, Any]], whose: str, notices: list[Notice]
 ) -> tuple[Summary, ...]:
     """Return a table's figures, and refuse any that these patients cannot match. `whose` names them in a message."""
-    found: list[Summary] = []
+    summaries: list[Summary] = []
     for stated, given in table.items():
         name = patients.covariates.named(stated)
         numbers = {key: value for key, value in given.items() if key != "shares" and value is not None}
@@ -125,9 +126,9 @@ def read_summaries(
                 f"{name} is a category, so give its shares. It has {few(_categories(patients, name), 12)}."
             )
         values = patients.covariates.block(name)[:, 0]
-        found += _numbers(name, values[np.isfinite(values)], numbers, whose) if numbers else []
-        found += _shares(patients, name, given["shares"], whose) if given.get("shares") else []
-        figures = [each for each in found if each.covariate == name]
+        summaries += _numbers(name, values[np.isfinite(values)], numbers, whose) if numbers else []
+        summaries += _shares(patients, name, given["shares"], whose) if given.get("shares") else []
+        figures = [each for each in summaries if each.covariate == name]
         notices += _notice_tied_medians(values[np.isfinite(values)], figures, whose)
         if 3 * numbers.get("sd", np.inf) < np.nanstd(values):
             message = (
@@ -135,4 +136,4 @@ def read_summaries(
                 f"{np.nanstd(values):.3g}. Check that it is no standard error."
             )
             notices.append(Finding.of("scale", message, name))
-    return tuple(found)
+    return tuple(summaries)

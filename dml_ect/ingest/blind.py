@@ -58,14 +58,14 @@ def baseline_only(source: Source, records: Table) -> Source:
 def _check_outcomes(external: Reduced, chosen: Chosen) -> None:
     (frame, labels, earlier), source, ledger = external, chosen.source, chosen.records.ledger
     seen = source.completed and columns.read_completion(frame[source.completed], labels[source.completed])
-    groups, found = {"control": np.ones(len(frame), dtype=bool)}, list[Notice]()
+    groups, notices = {"control": np.ones(len(frame), dtype=bool)}, list[Notice]()
     try:
-        y = columns.read_outcome(frame[source.outcome], labels[source.outcome], seen, groups, found)
+        y = columns.read_outcome(frame[source.outcome], labels[source.outcome], seen, groups, notices)
         for name in earlier.columns:
-            columns.read_outcome(frame[name], labels[name], None, groups, found)
+            columns.read_outcome(frame[name], labels[name], None, groups, notices)
     except ValueError:  # they may be readable beside the trial's, and otherwise the analysis will say why
         return
-    ledger.notices += open_findings(found)
+    ledger.notices += open_findings(notices)
     ledger.blinded.add(y)
 
 

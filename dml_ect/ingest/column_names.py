@@ -46,7 +46,8 @@ mentions_patient = _within(r"(^|[^a-z])id($|[^a-z])|subj|^p(at)?id|patient")
 mentions_visit = _within("visit|week")
 mentions_place = _within("region|countr|continent|area|geo|territor|location|site")
 is_imputation = _whole(r"[._]?(imp(utation)?|imp(utation)?[ _.]?(id|no|num|number)|mi_m|mj)_?")
-is_parameter = _whole(_PARAMETER := r"param(cd|n|eter)?|parcat\d+n?|(\w\w)?testcd")
+_PARAMETER = r"param(cd|n|eter)?|parcat\d+n?|(\w\w)?testcd"
+is_parameter = _whole(_PARAMETER)
 # It belongs to records, even if it happens to have one value for each patient.
 describes_records = _whole(
     r"(anl\d+|abl|ontrt|lvot|crit\d+|(itt|fas|saf|pprot)[rp])f[ln]|dtype|basetype|atptn?",
@@ -72,7 +73,8 @@ is_treated_flag = _whole(f"({_ENROLLED}|trt)f[ln]|dosed|treated")
 is_population_flag = _whole(f"({_ANALYSED}|{_ENROLLED}|pprot|compl)f[ln]")
 
 # Follow-up.
-is_disposition = _whole(_DISPOSITION := r"eo[st]\d*stt|dc\w*reas\w*|dsdecod|armnrs|(\w+[ _])?(status|disposition)")
+_DISPOSITION = r"eo[st]\d*stt|dc\w*reas\w*|dsdecod|armnrs|(\w+[ _])?(status|disposition)"
+is_disposition = _whole(_DISPOSITION)
 tells_leaving = _whole(_DISPOSITION, r"(\w+[ _])?reason([ _]\w+)?")
 is_censoring = _whole(r"(.*[^a-z])?(cnsr|cens|censor(ed|ing)?)([^a-z].*)?")
 is_event = _whole(r"(.*[^a-z])?(event|evnt|status|death|dead|died|fail(ed|ure)?)([^a-z].*)?")

@@ -35,7 +35,7 @@ def count_ages_alike(sources: Sequence[Chosen], name: str) -> None:
         other, theirs = whole[0]
         if not np.nanmedian(values) / 5 <= np.nanmedian(theirs) <= 5 * np.nanmedian(values):  # the units differ
             continue
-        found = f"{name!r} is in completed years in {other.name}, but exact in {table.name}."
+        finding = f"{name!r} is in completed years in {other.name}, but exact in {table.name}."
         limits = [
             limit
             for rule in chosen.source.rules
@@ -43,12 +43,12 @@ def count_ages_alike(sources: Sequence[Chosen], name: str) -> None:
             for limit, _ in rule.numeric_limits().values()
         ]
         if normalise_name(name) in table.judged or any(limit % 1 for limit in limits):
-            table.ledger.notices.append(Finding.of("age_rounding", f"{found} {AGE_ROUNDING}", name))
+            table.ledger.notices.append(Finding.of("age_rounding", f"{finding} {AGE_ROUNDING}", name))
             continue
         column = table.column(name, whole=True)
         years = np.floor(_numbers(column) + 1e-9)
         table.replace(name, column.astype(object).mask(np.isfinite(years), years).infer_objects())
-        table.ledger.notices.append(Notice("units", f"{found} So the latter is taken in completed years too."))
+        table.ledger.notices.append(Notice("units", f"{finding} So the latter is taken in completed years too."))
 
 
 def _negative_baselines(chosen: Chosen) -> bool:
@@ -73,9 +73,11 @@ def percent_divisor(table: Table) -> Divisor | None:
 
 def notice_percent_changes(sources: Sequence[Chosen], blinded: bool) -> list[Notice]:
     """Point out sources whose percent changes from a negative baseline have opposite signs, or may have."""
-    if normalise_name(outcome := sources[0].source.outcome) != "pchg":
+    outcome = sources[0].source.outcome
+    if normalise_name(outcome) != "pchg":
         return []
-    if len(tables := [each.records for each in sources if _negative_baselines(each)]) < 2:
+    tables = [each.records for each in sources if _negative_baselines(each)]
+    if len(tables) < 2:
         return []
     divisors = {table.name: percent_divisor(table) for table in tables}
     if {"size", "value"} <= set(divisors.values()):

@@ -146,7 +146,8 @@ class Criterion:
                 ) from None
             raise
         if not dated:
-            check_finite(column, values := to_numbers(column))
+            values = to_numbers(column)
+            check_finite(column, values)
             notices += notice_codes(column, values) + self._notice_fractions(column, values, where)
             for limit, _ in limits.values():
                 numbers = np.where(is_stored_as(numbers, limit), limit, numbers)
@@ -177,7 +178,7 @@ class Criterion:
 
         `others` are the column's values that it does not list, and `absent` those that it lists and no row has.
         """
-        start, name, found = f"The rule “{self.label}”:", column.name, list[Notice]()
+        start, name, notices = f"The rule “{self.label}”:", column.name, list[Notice]()
         shown = {each: display(labels.get(each, each)) for each in others}
         unknown = [each for each in others if says_unknown(shown[each], str(name))]
         known = [each for each in others if each not in unknown]
@@ -192,20 +193,20 @@ class Criterion:
                 f"taken for {few(listed)}."
             )
             advice = "If it means the same, list it too, or recode it."
-            found.append(
+            notices.append(
                 Finding.of("spelling", message, name, name_rows(column, column.isin(alike).to_numpy()), advice=advice)
             )
         elif absent:
             message = f"{start} no row of {where} has {few(absent)}. {name!r} holds {describe_values(column, labels)}."
-            found.append(Notice("eligibility_values", message, "info" if wanted else "note"))
+            notices.append(Notice("eligibility_values", message, "info" if wanted else "note"))
         if unknown:
             message = (
                 f"{start} {few(unknown)} in {where} is taken for a value that {'fails' if wanted else 'meets'} it."
             )
             advice = "If it means missing, list it under missing_values, and set if_missing."
             rows = name_rows(column, column.isin(unknown).to_numpy())
-            found.append(Finding.of("eligibility_unknown", message, name, rows, advice=advice))
-        return found
+            notices.append(Finding.of("eligibility_unknown", message, name, rows, advice=advice))
+        return notices
 
     def settled(self, verdicts: Array, among: Array, where: str, unit: str = "patient") -> Array:
         """Return the verdicts with ``if_missing`` applied. It is needed if any of the rows `among` depends on it."""

@@ -59,24 +59,24 @@ def curve_columns(frame: pd.DataFrame, dataset: str | None = None) -> pd.DataFra
     if 2 * len(curves) == frame.shape[1]:
         place = choose({name: 2 * number for number, name in enumerate(curves)}, dataset, "curve")
         return frame.iloc[:, place : place + 2].dropna(how="all")
-    found = _by_names(frame, _SURVIVAL)
-    if found.shape[1] != 2:
+    by_name = _by_names(frame, _SURVIVAL)
+    if by_name.shape[1] != 2:
         raise ValueError(
             f"The curve needs two columns, but has {few(frame.columns, 8)}. Name its own two time and survival."
         )
-    return found
+    return by_name
 
 
 def at_risk_columns(frame: pd.DataFrame, n: object = None) -> pd.DataFrame:
     """Return the times and the numbers at risk. Of a column for each arm, ours is the one that starts with `n`."""
-    found = _by_names(frame, _AT_RISK)
-    if found.shape[1] == 2:
-        return found
-    time = next(iter(_named(found, _TIME)), 0)
-    ours = [place for place in range(found.shape[1]) if place != time and found.iloc[0, place] == n]
+    by_name = _by_names(frame, _AT_RISK)
+    if by_name.shape[1] == 2:
+        return by_name
+    time = next(iter(_named(by_name, _TIME)), 0)
+    ours = [place for place in range(by_name.shape[1]) if place != time and by_name.iloc[0, place] == n]
     if len(ours) != 1:
         raise ValueError(
             f"at_risk has the columns {few(frame.columns, 8)}, of which {len(ours)} start with the study's number of "
             "patients. Give it two columns, or write it as {time: number, ...}."
         )
-    return found.iloc[:, [time, *ours]]
+    return by_name.iloc[:, [time, *ours]]

@@ -76,7 +76,8 @@ class DatedVisits:
                 table.check_value(name, wanted)
                 before = table.ids().nunique()
                 table.flow.leave_out(table.select(name, wanted), before - table.ids().nunique())
-        if (carried := carried_forward(table, source.carried_forward)).any():
+        carried = carried_forward(table, source.carried_forward)
+        if carried.any():
             self._keep(~carried, "Outcome is carried forward, not observed")
         column = table.column(self.timeline.time)
         time, self.dated = read_time(column, table)
@@ -90,7 +91,8 @@ class DatedVisits:
             message = f"{table.name}: {column.name!r} is read as study days, in which day 1 follows day -1."
             table.ledger.notices.append(Notice("study_days", message, "info"))
         time = self.elapsed(time)
-        if (undated := np.isnan(time)).any():
+        undated = np.isnan(time)
+        if undated.any():
             table.ledger.notices.append(self._notice_undated(column, undated))
             self._keep(~undated, "The visit has no date")
         time, everyone = time[~undated], {"control": np.ones(len(table.frame), dtype=bool)}
@@ -127,13 +129,16 @@ class DatedVisits:
         numeric = any(each.frame[each.id].dtype.kind in "iuf" for each in (table, subjects))
         for each in (table, subjects):
             each.set_id(each.id, numeric)
-        subjects.check_one_row_each(known := subjects.ids(), "A subject-level file has one row a patient.")
-        table.flow.patients += (unseen := int((~known.isin(table.ids())).sum()))
+        known = subjects.ids()
+        subjects.check_one_row_each(known, "A subject-level file has one row a patient.")
+        unseen = int((~known.isin(table.ids())).sum())
+        table.flow.patients += unseen
         table.flow.leave_out(f"No visit in {table.name}", unseen)
         table.join(subjects)
-        if not (found := table.ids().isin(known).to_numpy()).all():
-            rows = name_rows(table.frame, ~found)
-            self._keep(found, f"Not in {subjects.name}")
+        is_known = table.ids().isin(known).to_numpy()
+        if not is_known.all():
+            rows = name_rows(table.frame, ~is_known)
+            self._keep(is_known, f"Not in {subjects.name}")
             message = f"Some patients of {table.name} are left out: they are not found in {subjects.name}."
             table.ledger.notices.append(Finding.of("unmatched_patients", f"{message} {MATCH_IDS}", table.id, rows))
 
@@ -186,7 +191,8 @@ class DatedVisits:
     def _merged(self, used: pd.DataFrame, first: Array) -> pd.DataFrame:
         table, visit = self.table, np.cumsum(first)
         for name, counts in used.groupby(visit).nunique().items():
-            if (clash := np.isin(visit, counts.index[counts > 1])).any():
+            clash = np.isin(visit, counts.index[counts > 1])
+            if clash.any():
                 raise ValueError(
                     f"{table.name} has two visits on one date that differ in {name!r}, for patients "
                     f"{table.name_patients(table.ids()[clash].unique())} ({name_rows(used[name], clash)}). Keep one "

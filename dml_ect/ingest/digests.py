@@ -17,7 +17,8 @@ MISSING_HASH = 0
 def value_hashes(column: pd.Series, labels: Mapping[Hashable, str]) -> Array:
     """Return a hash of each value, which does not depend on the file's format or on the column's other values."""
     if column.dtype.kind in "biuf" and not labels:
-        fraction, exponent = np.frexp(numbers := column.to_numpy(dtype=float, na_value=np.nan))
+        numbers = column.to_numpy(dtype=float, na_value=np.nan)
+        fraction, exponent = np.frexp(numbers)
         rounded = np.ldexp(np.round(fraction, 13), exponent) + 0.0
         return np.where(np.isnan(numbers), np.uint64(MISSING_HASH), pd.util.hash_array(rounded) | np.uint64(1))
     codes, values = pd.factorize(column.astype(object).map(lambda value: str(value) if np.ndim(value) else value))
@@ -36,16 +37,16 @@ def digest(column: pd.Series, labels: Mapping[Hashable, str]) -> str:
 
 def file_digests(files: Sequence[Mapping[str, Any]], registry: str | None = None) -> dict[str, str]:
     """Return the digests of some of a ledger's `files`, each under its name and that of any `registry`."""
-    found: dict[str, str] = {}
+    digests: dict[str, str] = {}
     for file in files:
         title = file["name"] if registry is None else f"{registry}: {file['name']}"
-        found[f"{title} (the second of that name)" if title in found else title] = file["sha256"]
-    return {title: sha256 for title, sha256 in found.items() if sha256 is not None}
+        digests[f"{title} (the second of that name)" if title in digests else title] = file["sha256"]
+    return {title: sha256 for title, sha256 in digests.items() if sha256 is not None}
 
 
 def row_digests(whose: str, chosen: Chosen, members: Array) -> dict[str, str]:
     """Return a digest of each column in all the rows of some `members` of a source, whose file has others too."""
-    found = {}
+    digests = {}
     for table in filter(None, (chosen.subjects, chosen.records)):
         if chosen.patients is None:
             rows = table.whole.loc[table.frame.index[members]]
@@ -54,5 +55,5 @@ def row_digests(whose: str, chosen: Chosen, members: Array) -> dict[str, str]:
         kind = " (subjects)" if table is chosen.subjects else ""
         for name, column in rows.loc[:, ~rows.columns.duplicated()].items():
             if column.notna().any():
-                found[f"{whose}: {name}{kind}"] = digest(column, table.labels.get(name, {}))
-    return found
+                digests[f"{whose}: {name}{kind}"] = digest(column, table.labels.get(name, {}))
+    return digests

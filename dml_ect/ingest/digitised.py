@@ -29,15 +29,16 @@ class Rebuilt(Digitised):
 
     def notices(self, events: int | None, horizon: float) -> list[Notice]:
         """Say what puts the patients in doubt, given any published total of `events`. `horizon` is in their unit."""
-        notices, found = self._notice_few_points(horizon), int(self.patients["event"].sum())
+        notices, n_rebuilt = self._notice_few_points(horizon), int(self.patients["event"].sum())
         advice = "Check the points, and that the numbers at risk and of events are those of the same arm."
         errors = self.points.loc[self.points["time"] <= horizon, "error"].abs().to_numpy()
-        if (largest := errors.max(initial=0.0)) > _POOR_REBUILD + 1 / len(self.patients):
+        largest = errors.max(initial=0.0)
+        if largest > _POOR_REBUILD + 1 / len(self.patients):
             message = f"The rebuilt patients’ curve lies up to {100 * largest:.0f} percentage points from the digitised"
             notices.append(Finding.of("rebuilt", f"{message} one.", advice=advice))
-        if events is not None and abs(found - events) > max(2, 0.05 * events):
-            message = f"The rebuilt patients have {found} events, and not the published {events}."
-            grave = abs(found - events) > max(5, 0.15 * events)
+        if events is not None and abs(n_rebuilt - events) > max(2, 0.05 * events):
+            message = f"The rebuilt patients have {n_rebuilt} events, and not the published {events}."
+            grave = abs(n_rebuilt - events) > max(5, 0.15 * events)
             notices.append(Finding.of("rebuilt", message, advice=advice) if grave else Notice("rebuilt", message))
         if len(self.at_risk) == 1 and events is None:
             message = (
@@ -85,14 +86,16 @@ def _points(curve: Any) -> Array:
     """Return the times, and the survival as a share. Refuse what the slips of digitising do not explain."""
     time, survival = _pairs("The curve", curve, curve_columns)
     survival, slip = survival / (100 if survival.max() > 1.5 else 1), _SLIP * time[-1]
-    if (outside := (np.abs(survival - 0.5) > 0.5 + _SLIP) | (time < -slip)).any() or time[-1] <= 0:
+    outside = (np.abs(survival - 0.5) > 0.5 + _SLIP) | (time < -slip)
+    if outside.any() or time[-1] <= 0:
         raise ValueError(
             f"The curve has a point outside its axes, at time {time[np.argmax(outside)]:g}. Its first column must be "
             "the time, and its second the survival, as a share or a percentage."
         )
     # The points of a vertical drop come in any order, so each is set against those that are clearly earlier.
     lowest = np.r_[1.0, np.minimum.accumulate(survival)][np.searchsorted(time, time - slip / 3)]
-    if (rise := survival - lowest).max() > _SLIP:
+    rise = survival - lowest
+    if rise.max() > _SLIP:
         place = np.argmax(rise > _SLIP)
         raise ValueError(
             f"The curve rises from {lowest[place]:.1%} to {survival[place]:.1%} at time {time[place]:g}, which is more "
@@ -118,15 +121,18 @@ def _numbers_at_risk(at_risk: Any, time: Array, survival: Array, n: int | None) 
     if count[0] > (n or MOST_PATIENTS):
         most = f"the limit is {MOST_PATIENTS:,}" if n is None else f"the study's n is {n:,}"
         raise ValueError(f"at_risk starts with {count[0]:,.0f} patients, but {most}.")
-    if (rises := np.diff(count) > 0).any():
+    rises = np.diff(count) > 0
+    if rises.any():
         raise ValueError(f"The number at risk rises to {count[1:][rises][0]:g} at time {when[1:][rises][0]:g}.")
-    if (late := (when > 2 * time[-1]) & (count > 0)).any():
+    late = (when > 2 * time[-1]) & (count > 0)
+    if late.any():
         raise ValueError(
             f"{count[late][0]:g} are at risk at time {when[late][0]:g}, but the curve ends at {time[-1]:g}. Check that "
             "both have one unit of time. If the curve goes on without a drop, add a point at its end."
         )
     before = np.r_[1.0, survival][np.searchsorted(time, when - _SLIP * time[-1])]
-    if (many := count - 1 > count[0] * (before + _SLIP)).any():
+    many = count - 1 > count[0] * (before + _SLIP)
+    if many.any():
         raise ValueError(
             f"{count[many][0]:g} of {count[0]:g} are at risk at time {when[many][0]:g}, but by the curve only "
             f"{before[many][0]:.0%} are free of the event. Check that both are of one arm."
@@ -155,9 +161,11 @@ def _walk(start: _Stretch, points: Array, span: tuple[float, float], censored: i
             left, gone = left - 1, gone + 1
         if left == 1:
             leaving[gone:] = np.maximum(leaving[gone:], time)
-        if (count := min(round(left * (1 - height / survival)) if survival else 0, left - fewest)) > 0:
+        count = min(round(left * (1 - height / survival)) if survival else 0, left - fewest)
+        if count > 0:
             events, survival, left = events + [time] * count, survival * (1 - count / left), left - count
-    gone += (rest := min(censored - gone, left - fewest))
+    rest = min(censored - gone, left - fewest)
+    gone += rest
     return _Stretch(events, leaving[:gone], left - rest, survival)
 
 
@@ -188,7 +196,8 @@ def rebuild(curve: Any, at_risk: Any, events: int | None = None, n: int | None =
     given = _points(curve)
     time, survival = _falling(given)
     when, count = _numbers_at_risk(at_risk, time, survival, n)
-    if (followed := when[count > 0][-1]) > time[-1]:  # the last point is the last drop, and follow-up goes on
+    followed = when[count > 0][-1]
+    if followed > time[-1]:  # the last point is the last drop, and follow-up goes on
         time, survival = np.r_[time, followed], np.r_[survival, survival[-1]]
     points = np.array([np.maximum(time, 1e-3 * time[-1]), survival])
     stretches = [_Stretch([], [], int(count[0]), 1.0)]
@@ -207,21 +216,22 @@ def rebuild(curve: Any, at_risk: Any, events: int | None = None, n: int | None =
         censored = min(
             tried, key=lambda n: (abs(len(_walk(last, tail, span, n, 0).events) - wanted), abs(n - censored))
         )
-    stretches.append(last := _walk(last, tail, span, censored, 0))
+    last = _walk(last, tail, span, censored, 0)
+    stretches.append(last)
     rows = [(each, 1) for stretch in stretches for each in stretch.events]
     rows += [(each, 0) for stretch in stretches for each in stretch.censored] + [(span[1], 0)] * last.left
     return _compared(pd.DataFrame(sorted(rows), columns=["time", "event"]), given, when, count)
 
 
 def _compared(patients: pd.DataFrame, points: Array, when: Array, count: Array) -> Rebuilt:
-    found = Survival(patients["time"].to_numpy(), patients["event"].to_numpy() == 1, np.inf)
+    rebuilt = Survival(patients["time"].to_numpy(), patients["event"].to_numpy() == 1, np.inf)
     (time, height), slip = points, _SLIP / 6 * points[0, -1]
-    nearest = np.clip(height, found.kaplan_meier(time + slip), found.kaplan_meier(time - slip))
-    table = {"time": time, "digitised": height, "rebuilt": found.kaplan_meier(time), "error": nearest - height}
-    at_risk = {"time": when, "published": count.astype(int), "rebuilt": found.at_risk(when)}
+    nearest = np.clip(height, rebuilt.kaplan_meier(time + slip), rebuilt.kaplan_meier(time - slip))
+    table = {"time": time, "digitised": height, "rebuilt": rebuilt.kaplan_meier(time), "error": nearest - height}
+    at_risk = {"time": when, "published": count.astype(int), "rebuilt": rebuilt.at_risk(when)}
     at_risk |= {"digitised_survival": np.r_[1.0, height][np.searchsorted(time, when, "right")]}
     return Rebuilt(
-        patients, pd.DataFrame(table), pd.DataFrame(at_risk | {"rebuilt_survival": found.kaplan_meier(when)})
+        patients, pd.DataFrame(table), pd.DataFrame(at_risk | {"rebuilt_survival": rebuilt.kaplan_meier(when)})
     )
 
 

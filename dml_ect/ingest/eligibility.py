@@ -32,6 +32,7 @@ class Verdicts(NamedTuple):
 
 
 def check_at_baseline(source: Source, rule: Criterion) -> None:
+    """Refuse a `rule` of eligibility on a column of the `source` that is measured after baseline."""
     later = [
         source.outcome,
         source.completed,
@@ -49,6 +50,7 @@ def check_at_baseline(source: Source, rule: Criterion) -> None:
 
 
 def rule_column(table: Table, rule: Criterion, whole: bool = False) -> pd.Series:
+    """Return the column of a `table` that a `rule` of eligibility tests. If it lacks one, the error names the rule."""
     try:
         find_column(table.frame, rule.column, table.name)
     except ValueError as error:
@@ -60,7 +62,8 @@ def rule_column(table: Table, rule: Criterion, whole: bool = False) -> pd.Series
 
 
 def _judged(chosen: Chosen, rule: Criterion) -> Verdicts:
-    column = rule_column(table := chosen.holder(rule.column) or chosen.records, rule)
+    table = chosen.holder(rule.column) or chosen.records
+    column = rule_column(table, rule)
     if chosen.patients is not None and table is chosen.records:
         column = patient_values(table, rule.column, chosen.filters, chosen.patients).rename(column.name)
     return Verdicts(rule, rule.verdicts(column, table.labels_of(rule.column), table.name, table.ledger.notices), column)
@@ -77,14 +80,14 @@ def _as_for_the_primary(chosen: Chosen, rule: Criterion, decided: pd.Series) -> 
 
 def verdicts_of(chosen: Chosen, rules: Sequence[Criterion]) -> list[Verdicts]:
     """Return each rule's verdicts on a source's patients, in the order in which they are reduced."""
-    found, decided = [], chosen.source.decided
+    by_rule, decided = [], chosen.source.decided
     for rule in rules:
         if decided is not None and rule.label in decided:
-            found.append(_as_for_the_primary(chosen, rule, decided[rule.label]))
+            by_rule.append(_as_for_the_primary(chosen, rule, decided[rule.label]))
         else:
             check_at_baseline(chosen.source, rule)
-            found.append(_judged(chosen, rule))
-    return found
+            by_rule.append(_judged(chosen, rule))
+    return by_rule
 
 
 def apply_rules(
@@ -122,7 +125,7 @@ def apply_rules(
                     f"No {whom} of {table.name} is known to be eligible after the rule “{rule.label}”. Check its "
                     f"values, and the unit of {rule.column!r}."
                 )
-        open_rules += [Verdicts(rule, settled)] * (rule.if_missing == "impute")
+        open_rules += [Verdicts(rule, settled)] if rule.if_missing == "impute" else []
     for rule, _, column in verdicts:
         if column is not None and rule.limits and not holds_dates(column):
             numbers = pd.to_numeric(column.astype(object), errors="coerce").to_numpy(dtype=float, na_value=np.nan)

@@ -105,7 +105,8 @@ def read_with_notices(
     layout = Layout(decimal, header_row, last_row, points)
     notices: list[Notice] = []
     try:
-        binary.check_bytes(size := path.stat().st_size)
+        size = path.stat().st_size
+        binary.check_bytes(size)
         if not size:
             raise ValueError("It is empty.")
         if suffix in _TEXT:
@@ -145,7 +146,8 @@ def _tidy(frame: pd.DataFrame, notices: list[Notice]) -> pd.DataFrame:
     frame = frame.set_axis(pd.RangeIndex(1, len(frame) + 1)).set_axis([str(name).strip() for name in frame], axis=1)
     for j in np.flatnonzero([dtype.kind in "OU" for dtype in frame.dtypes]):
         column = frame.iloc[:, j]
-        if (kind := infer_dtype(column)) == "string":
+        kind = infer_dtype(column)
+        if kind == "string":
             text = column.str.strip()
             frame.isetitem(j, text.mask(text.fillna("") == ""))
         elif kind == "categorical" and infer_dtype(column.cat.categories) == "string":

@@ -119,7 +119,8 @@ def wrapped_findings(findings: Iterable[Finding], width: int) -> list[str]:
 
 def stop_on_findings(notices: Iterable[Notice]) -> None:
     """Raise one error that lists every finding among some notices, if there is any."""
-    if findings := open_findings(notices):
+    findings = open_findings(notices)
+    if findings:
         heading = f"The data seem to be wrong, with {counted(len(findings), 'finding')}:"
         error = Stop("\n".join([heading, *finding_lines(findings)]))
         error.findings = findings

@@ -20,7 +20,8 @@ from .values.stacked_rows import aligned_rows, table_numbers
 
 def _aligned(file: File, name: str, id_col: str | None, found: dict[str, set[float]]) -> File:
     """Return a file with its tables' patients in one order, and note which tables it has in `found`."""
-    if not (table := Table(file, None, Ledger())).has(name):
+    table = Table(file, None, Ledger())
+    if not table.has(name):
         return file
     column, patient = table.column(name).name, table.column(id_col).name if id_col and table.has(id_col) else None
     found[table.name] = set(table_numbers(table.frame, column)[0].tolist())
@@ -49,16 +50,16 @@ def assemble_imputations(
     ]
     if not numbers:
         Table(trial.records, None, Ledger()).column(name)
-    found: dict[float, Assembled] = {}
+    by_imputation: dict[float, Assembled] = {}
     for number in _shared_numbers(numbers, name):
         only = partial(replace, imputation=(name, number))
         sources = trial.with_files(only), [each.with_files(only) for each in controls]
-        own = Ledger() if found else ledger
-        found[number] = assemble(*sources, own, blinded)
+        own = Ledger() if by_imputation else ledger
+        by_imputation[number] = assemble(*sources, own, blinded)
         changed = {title: digest for title, digest in own.digests.items() if digest != ledger.digests.get(title)}
         ledger.digests |= {f"{title}, in imputation {number:g}": digest for title, digest in changed.items()}
-    first = next(iter(found.values()))
-    whole = pd.concat([each.frame.assign(**{str(name): number}) for number, each in found.items()])
+    first = next(iter(by_imputation.values()))
+    whole = pd.concat([each.frame.assign(**{str(name): number}) for number, each in by_imputation.items()])
     for column, values in first.frame.select_dtypes("category").items():  # a table may have levels of its own
         levels = values.cat.categories.union(pd.Index(whole[column].dropna().unique().tolist()), sort=False)
         whole[column] = whole[column].astype(pd.CategoricalDtype(levels, values.cat.ordered))

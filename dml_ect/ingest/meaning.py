@@ -83,7 +83,7 @@ def harmonise(sources: Sequence[Chosen], name: str) -> bool:
 def _endpoints(chosen: Chosen, used: list[str]) -> dict[str, Any]:
     """Return the one endpoint that a source's records hold, under each column that names it."""
     records = chosen.records
-    found: dict[str, Any] = {}
+    endpoints: dict[str, Any] = {}
     columns = records.find(lambda name: names_endpoint(name) and normalise_name(name) not in map(normalise_name, used))
     twice = records.id is not None and records.ids()[chosen.used(records)].duplicated().any()
     for column in sorted(columns, key=lambda name: not normalise_name(name).endswith("cd")):
@@ -100,15 +100,15 @@ def _endpoints(chosen: Chosen, used: list[str]) -> dict[str, Any]:
         ):
             message = f"{records.name}: the endpoints {few(held)} in {column!r} are analysed as one."
             finding = Finding.of("endpoints", f"{message} Filter on it, to keep one.", column)
-            records.ledger.notices.append(Notice("endpoints", message, "info") if found else finding)
+            records.ledger.notices.append(Notice("endpoints", message, "info") if endpoints else finding)
             break
         if len(held) > 1:
             raise ValueError(
                 f"{records.name} has {'the same patient more than once, for ' * bool(twice)}several endpoints: "
                 f"{few(map(display, held))}. Filter on {column!r}, with the key filter."
             )
-        found |= {"code" if normalise_name(column).endswith("cd") else "name": (column, held[0])} if held else {}
-    return found
+        endpoints |= {"code" if normalise_name(column).endswith("cd") else "name": (column, held[0])} if held else {}
+    return endpoints
 
 
 def _endpoint_key(name: Hashable) -> Hashable:
@@ -127,18 +127,19 @@ def _compare_endpoints(sources: Sequence[Chosen], used: list[str]) -> None:
     pairs = [pair for controls in others for pair in product(trial.values(), controls.values())]
     shared = shared or [pair for pair in pairs if all(_endpoint_key(name) in _STANDARD_ENDPOINTS for _, name in pair)]
     bare = [[_endpoint_key(value) for _, value in pair] for pair in shared]
-    if not (differing := [pair for pair, (one, other) in zip(shared, bare, strict=True) if one != other]):
+    differing = [pair for pair, (one, other) in zip(shared, bare, strict=True) if one != other]
+    if not differing:
         return
     ((column, one), (theirs, other)), controls = differing[0], sources[1]
-    found = f"{column!r} is {one!r} in {sources[0].records.name}, but {other!r} in {controls.records.name}."
+    finding = f"{column!r} is {one!r} in {sources[0].records.name}, but {other!r} in {controls.records.name}."
     if len(differing) == len(shared) and not any(
         map(controls.source.records.filters, controls.records.find(names_endpoint))
     ):
         raise ValueError(
-            f"The sources hold different endpoints: {found} If the two are the same, say so under controls, with "
+            f"The sources hold different endpoints: {finding} If the two are the same, say so under controls, with "
             f"`filter: {{{theirs}: {other}}}`."
         )
-    message, notices = f"{found} They are compared as one endpoint.", controls.records.ledger.notices
+    message, notices = f"{finding} They are compared as one endpoint.", controls.records.ledger.notices
     if {_endpoint_key(one), _endpoint_key(other)} <= _STANDARD_ENDPOINTS:
         notices.append(Finding.of("endpoints", f"{message} Filter on the same one in both.", column))
     else:
@@ -166,9 +167,10 @@ def _respell_categories(tables: Sequence[Any], name: str, level: Any) -> None:
         return sex_of(value) or spelling(value) if sexes else spelling(value)
 
     keys = {key(value): value for value in trial.values()}
-    if same := {
+    same = {
         value: keys[key(value)] for spelling, value in controls.items() if spelling not in trial and key(value) in keys
-    }:
+    }
+    if same:
         tables[1].recode(name, same)
         changes = ", ".join(f"{display(old)!r} as {display(new)!r}" for old, new in same.items())
         message = f"{tables[1].name}: {name!r} is read with {changes}, as the trial spells it."
@@ -186,16 +188,18 @@ def _compare_categories(sources: Sequence[Chosen], name: str) -> None:
         return
     _respell_categories(tables, name, "note")
     held = [_categories(table, name) for table in tables]
-    found = [f"{few(map(display, each.values()), 8)} in {table.name}" for each, table in zip(held, tables, strict=True)]
+    listed = [
+        f"{few(map(display, each.values()), 8)} in {table.name}" for each, table in zip(held, tables, strict=True)
+    ]
     if not set(held[0]) & set(held[1]):
         raise ValueError(
-            f"The sources share no category of {name!r}: it is {found[0]}, but {found[1]}. Give them one coding with "
+            f"The sources share no category of {name!r}: it is {listed[0]}, but {listed[1]}. Give them one coding with "
             "recode, or leave that covariate out."
         )
     answers = [set(map(spelling, each.values())) for each in held]
     for place, table in enumerate(tables):
         if answers[place] == {1} and answers[1 - place] == {0, 1} and table.column(name).isna().any():
             raise ValueError(
-                f"{name!r} is {found[place]} or else empty, but {found[1 - place]}. If empty means no, say so with "
+                f"{name!r} is {listed[place]} or else empty, but {listed[1 - place]}. If empty means no, say so with "
                 f"`recode: {{{name}: {{null: N}}}}`; if it means unknown, leave that covariate out."
             )

@@ -66,8 +66,9 @@ def _parameter_name(frame: pd.DataFrame, outcome: Hashable) -> str | None:
 def _treatment(chosen: Chosen, members: Array) -> str | None:
     for table in filter(None, (chosen.subjects, chosen.records)):
         for name in filter(table.is_readable, _treatment_columns(table.frame, chosen.source.arm)):
-            if found := _treatment_name(table.column(name)[chosen.rows_of(table, members)], table.labels_of(name)):
-                return found
+            treatment = _treatment_name(table.column(name)[chosen.rows_of(table, members)], table.labels_of(name))
+            if treatment:
+                return treatment
     return None
 
 
@@ -85,41 +86,42 @@ def _title(chosen: Chosen, name: str) -> str | None:
 
 def column_labels(sources: Sequence[Chosen]) -> dict[str, str | None]:
     """Return the label of each column that may be named in a report, with a covariate's unit."""
-    trial, found = sources[0].source, dict[str, str | None]()
+    trial, by_column = sources[0].source, dict[str, str | None]()
     tables = [table for each in sources for table in (each.subjects, each.records) if table]
     spelt = {normalise_name(name): name for name in trial.covariates}
     for table in reversed(tables):
         titles = {spelt.get(normalise_name(name), str(name)): table.titles.get(name) for name in table.find(bool)}
-        found |= {
+        by_column |= {
             name: " ".join(title.split())[:MOST_LETTERS]
             if title
-            else found.get(name) or _ANALYSIS_SETS.get(name.lower())
+            else by_column.get(name) or _ANALYSIS_SETS.get(name.lower())
             for name, title in titles.items()
         }
     for name in map(str, trial.covariates):
         unit, label = (
             next(filter(None, (unit_of_covariate(each, name) for each in sources)), None),
-            found.get(name) or name,
+            by_column.get(name) or name,
         )
-        found[name] = (
+        by_column[name] = (
             f"{label} ({unit.lower() if is_time_unit(unit) else unit})"
             if unit and unit.lower() not in label.lower()
             else label
         )
-    return {name: None if label == name else label for name, label in found.items()}
+    return {name: None if label == name else label for name, label in by_column.items()}
 
 
 def _event_name(source: Source, outcome: str | None) -> str | None:
     """Tell what the event is, if the outcome's name or the event's own leaves no doubt."""
     assert source.status is not None
     texts = [outcome, source.outcome, source.status.name, *map(display, as_list(source.event_value))]
-    found = {
+    events = {
         event for event, pattern in _EVENTS.items() for text in texts if re.fullmatch(pattern, normalise_name(text))
     }
-    return found.pop() if len(found) == 1 else None
+    return events.pop() if len(events) == 1 else None
 
 
 def outcome_names(trial: Chosen) -> dict[str, object]:
+    """Return what the `trial`'s file says of its outcome, such as its label and unit, by the keys of `Names`."""
     records, source = trial.records, trial.source
     column = records.name_in_file(source.outcome)
     name = _parameter_name(records.frame[records.find(bool)], column)
@@ -144,8 +146,8 @@ def periods(chosen: Chosen, groups: Mapping[str, Array]) -> dict[str, list[str]]
                 days = to_days(column)
             except ValueError:  # a column that the analysis does not use may hold anything
                 continue
-            found = {group: days[chosen.rows_of(table, rows) & np.isfinite(days)] for group, rows in groups.items()}
+            by_group = {group: days[chosen.rows_of(table, rows) & np.isfinite(days)] for group, rows in groups.items()}
             return {
-                group: [write_date(each.min()), write_date(each.max())] for group, each in found.items() if len(each)
+                group: [write_date(each.min()), write_date(each.max())] for group, each in by_group.items() if len(each)
             }
     return {}

@@ -37,7 +37,8 @@ def ingest(trial: Source, controls: Sequence[Source] = (), blinded: bool = False
     try:
         cohort = _cohort(trial, controls, ledger, blinded)
     except ValueError as error:  # a finding may be its cause
-        if earlier := open_findings(with_reasons(ledger.notices, trial.accept)):
+        earlier = open_findings(with_reasons(ledger.notices, trial.accept))
+        if earlier:
             error.args = ("\n".join([str(error), "The data also seem to be wrong:", *finding_lines(earlier)]),)
         raise
     patients = cohort.patients
@@ -67,22 +68,22 @@ def _leaks_among_the_controls(patients: Patients, ledger: Ledger) -> list[Notice
 def _cohort(trial: Source, controls: Sequence[Source], ledger: Ledger, blinded: bool) -> Cohort:
     stacked = None
     if trial.imputation is None:
-        found = assemble(trial, controls, ledger, blinded)
+        assembled = assemble(trial, controls, ledger, blinded)
     else:
-        found, stacked = assemble_imputations(trial, controls, ledger, blinded)
+        assembled, stacked = assemble_imputations(trial, controls, ledger, blinded)
     final = trial.visit and visit_name(*trial.visit)
-    if found.open_rules:
-        patients, table = encode_screened(found, final, ledger.notices)
-        ledger.blinded.keep(may_be_eligible(found)[groups_in(found.frame)["control"]])
+    if assembled.open_rules:
+        patients, table = encode_screened(assembled, final, ledger.notices)
+        ledger.blinded.keep(may_be_eligible(assembled)[groups_in(assembled.frame)["control"]])
     else:
-        patients, table = encode_patients(found, stacked, final, ledger.notices)
-    roles = found.roles
+        patients, table = encode_patients(assembled, stacked, final, ledger.notices)
+    roles = assembled.roles
     cluster = None if patients.units.clusters is None else roles.id if roles.cluster is None else roles.cluster
     completed, cluster, id_col = (None if name is None else str(name) for name in (roles.completed, cluster, roles.id))
     ignorable, composite = (_stated(key, trial, controls) for key in ("ignorable", "composite"))
     named = str(roles.outcome), str(roles.arm), completed, cluster, id_col
     cohort = Cohort(
-        patients, table, ledger, *named, found.kept_rows, list(ignorable), composite, roles.line and str(roles.line)
+        patients, table, ledger, *named, assembled.kept_rows, list(ignorable), composite, roles.line and str(roles.line)
     )
     return cohort if trial.published is None else with_publication(cohort, trial, blinded)
 

@@ -55,10 +55,10 @@ def source_digests(
     blinded: bool,
 ) -> dict[str, str]:
     """Return the digests of one source. A file of controls alone has one, and a file of the trial one a column."""
-    whose, found = chosen.source.name or "The external controls", dict[str, str]()
+    whose, digests = chosen.source.name or "The external controls", dict[str, str]()
     if groups["trial"].any():
-        found |= _baseline_digests(chosen, part, verdicts, groups, blinded)
+        digests |= _baseline_digests(chosen, part, verdicts, groups, blinded)
     shared = {file["sha256"] for file in trial_files}
     if groups["control"].any() and any(file["sha256"] in shared for file in chosen.files):
-        found |= row_digests(whose, chosen, groups["control"])
-    return found | file_digests([file for file in chosen.files if file["sha256"] not in shared], chosen.source.name)
+        digests |= row_digests(whose, chosen, groups["control"])
+    return digests | file_digests([file for file in chosen.files if file["sha256"] not in shared], chosen.source.name)

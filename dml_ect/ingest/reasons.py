@@ -48,6 +48,7 @@ def read_status(part: Reduced, source: Source, reason: Hashable, notices: list[N
 
 
 def notice_unused_censoring(records: Table) -> list[Notice]:
+    """Give a finding if some `records` have ADaM's column of censoring, in an analysis that does not use it."""
     message = (
         f"{records.name} has ADaM's column CNSR, which this analysis does not use, so censored times count as they "
         "stand."
@@ -83,7 +84,8 @@ def shared_reasons(
     """
     trial = sources[0].source
     ignorable, composite = list(trial.ignorable or ()), dict(trial.composite or {})
-    if (shared := next(filter(None, names), None)) is None:
+    shared = next(filter(None, names), None)
+    if shared is None:
         if any(each.source.ignorable or each.source.composite for each in sources):
             raise ValueError(
                 "ignorable and composite name reasons for leaving, so they need the column that holds them."
@@ -151,16 +153,17 @@ def _compare_codes(
         return
     files = [each.records.name for each in sources]
     advice = "Say which of the controls' codes are ignorable, under controls; `ignorable: []` is none."
-    found = f"The codes for leaving are {few(sorted(trial))} in {files[0]}, but {few(sorted(controls))} in {files[1]}."
+    finding = (
+        f"The codes for leaving are {few(sorted(trial))} in {files[0]}, but {few(sorted(controls))} in {files[1]}."
+    )
     described = [code for code in applied if trial.get(code) and controls[code]]
-    if unlike := [
-        code for code in described if not set(map(spelling, trial[code])) & set(map(spelling, controls[code]))
-    ]:
+    unlike = [code for code in described if not set(map(spelling, trial[code])) & set(map(spelling, controls[code]))]
+    if unlike:
         one, other = (few(sorted(each[unlike[0]], key=str)) for each in (trial, controls))
-        found = f"The code {unlike[0]} means {one} in {files[0]}, but {other} in {files[1]}."
+        finding = f"The code {unlike[0]} means {one} in {files[0]}, but {other} in {files[1]}."
     elif set(trial) == set(controls) or described == applied or {*trial, *controls} == set(map(label_key, listed)):
         return
     if len(controls) == 1 < len(trial):
-        raise ValueError(f"{found} So {applied[0]} may stand for every reason there. {advice}")
-    message = f"{found} The controls' {few(applied)} is handled as the trial's is."
+        raise ValueError(f"{finding} So {applied[0]} may stand for every reason there. {advice}")
+    message = f"{finding} The controls' {few(applied)} is handled as the trial's is."
     sources[1].records.ledger.notices.append(Finding.of("codes_differ", message, shared, advice=advice))

@@ -29,7 +29,8 @@ class Reduced(NamedTuple):
 def _with_earlier(
     columns: dict[str, pd.Series], labels: dict[str, Mapping[Hashable, str]], earlier: Measured
 ) -> Reduced:
-    if taken := [name for name in earlier.columns if normalise_name(name) in map(normalise_name, columns)]:
+    taken = [name for name in earlier.columns if normalise_name(name) in map(normalise_name, columns)]
+    if taken:
         raise ValueError(f"{few(taken)} is an earlier visit, so it cannot also be the outcome or a covariate.")
     return Reduced(pd.DataFrame(columns | earlier.columns), labels | earlier.labels, earlier)
 
@@ -48,7 +49,8 @@ def carried_forward(records: Table, rules: Mapping[str, object] | None) -> Array
         kinds = few(pd.unique(records.column("DTYPE")[derived]))
         message = f"{records.name}: {counted(derived.sum(), 'row')} with DTYPE {kinds} taken as observed."
         advice = "List imputed kinds under carried_forward."
-        if (doubtful := derived & ~records.where("DTYPE", column_names.OF_OBSERVED_VALUES)).any():
+        doubtful = derived & ~records.where("DTYPE", column_names.OF_OBSERVED_VALUES)
+        if doubtful.any():
             records.ledger.notices.append(
                 Finding.of("derived_rows", message, "DTYPE", name_rows(records.frame, doubtful), advice=advice)
             )
@@ -96,7 +98,8 @@ def _wide(source: Source, records: Table, measured: list[str], fixed: list[str])
     used = [*measured, *fixed, *as_list(source.id)]
     telling = _telling(source, records, [*used, *source.earlier])
     frame = pd.DataFrame({name: records.column(name) for name in [*used, *telling]})
-    if (carried := carried_forward(records, source.carried_forward)).any():
+    carried = carried_forward(records, source.carried_forward)
+    if carried.any():
         ledger.step(records.name, f"{counted(carried.sum(), 'carried-forward outcome')} set to missing", 0, len(frame))
         frame[measured[0]] = frame[measured[0]].astype(object).mask(carried)
         for name in measured[1:]:
@@ -137,7 +140,8 @@ def _long(chosen: Chosen, patients: pd.Index, measured: list[str], fixed: list[s
     elif source.earlier:
         records.check_one_row_each(records.ids(), "With several records a patient, set visit.")
         earlier = from_wide(records, source, source.inherited).by_patient(records.ids(), patients)
-    if (carried := carried_forward(records, source.carried_forward) if carried is None else carried).any():
+    carried = carried_forward(records, source.carried_forward) if carried is None else carried
+    if carried.any():
         records.keep(~carried, "Outcome is carried forward, not observed")
     present = records.ids()
     records.check_one_row_each(
@@ -147,9 +151,10 @@ def _long(chosen: Chosen, patients: pd.Index, measured: list[str], fixed: list[s
         values = records.column(name).astype(object).set_axis(present)
         columns[name] = values.reindex(patients, fill_value=np.nan if name == measured[0] else _NOT_COMPLETED)
         labels[name] = records.labels_of(name)
-    if absent := len(patients) - len(present):
+    absent = len(patients) - len(present)
+    if absent:
         step = f"{counted(absent, 'patient')} with no observed record kept as dropouts"
         records.step_by_patient(step, 0, len(patients))
-    found = _with_earlier(columns, labels, earlier)
-    found.frame.index = pd.Index(columns[source.id].map(display).to_numpy())
-    return found
+    with_earlier = _with_earlier(columns, labels, earlier)
+    with_earlier.frame.index = pd.Index(columns[source.id].map(display).to_numpy())
+    return with_earlier

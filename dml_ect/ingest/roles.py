@@ -29,6 +29,7 @@ class Status(NamedTuple):
 
 
 def check_visit_count(earlier: list[Hashable]) -> list[object]:
+    """Return the `earlier` visits, or refuse them if there are too many."""
     if len(earlier) >= MOST_VISITS:
         raise ValueError(
             f"There are {len(earlier) + 1:,} visits; the limit is {MOST_VISITS}. Keep the most telling ones."
@@ -99,10 +100,10 @@ class Roles:
 
         The registry may be what the arm, the source or the cluster is.
         """
-        found = {title: name for role, title in _SINGLE.items() if (name := getattr(self, role)) is not None}
+        by_title = {title: name for role, title in _SINGLE.items() if (name := getattr(self, role)) is not None}
         if self.registry in (self.arm, self.source, self.cluster):
-            found.pop("registry", None)
-        return {title: name for title, name in found.items() if title != "reason" or name != found.get("event")}
+            by_title.pop("registry", None)
+        return {title: name for title, name in by_title.items() if title != "reason" or name != by_title.get("event")}
 
     @property
     def later(self) -> list[Any]:
@@ -118,9 +119,9 @@ class Roles:
 
         single: dict[str, Any] = {}
         for role, title in (_SINGLE | {"imputation": "imputation"}).items():
-            if len(names := as_list(given := getattr(self, role))) > 1 or (
-                not names and role in ("outcome", *["arm"] * (not self.published))
-            ):
+            given = getattr(self, role)
+            names = as_list(given)
+            if len(names) > 1 or (not names and role in ("outcome", *(["arm"] if not self.published else []))):
                 raise ValueError(f"Exactly one {title} column is supported; got {given!r}.")
             single[role] = next(iter(spelt(names)), None)
         single |= {role: spelt(getattr(self, role)) for role in ("covariates", "categorical", "auxiliary", "earlier")}
@@ -170,7 +171,8 @@ class Roles:
         for title, name in self.columns.items():
             if roles.setdefault(key(name), title) != title:
                 raise ValueError(f"{name!r} cannot be both the {roles[key(name)]} column and the {title} column.")
-        if twice := {name for name in self.later if taken.count(key(name)) > 1}:
+        twice = {name for name in self.later if taken.count(key(name)) > 1}
+        if twice:
             raise ValueError(
                 f"{few(twice)} cannot be measured at an earlier visit and have another role, or two visits."
             )
@@ -180,10 +182,12 @@ class Roles:
                 raise ValueError(f"{name!r} is the {roles[key(name)]} column, so it cannot also be a covariate.")
             if key(name) in taken:
                 raise ValueError(f"{name!r} was measured after baseline, so it cannot also be a covariate.")
-        if both := [name for name in self.auxiliary if key(name) in (*taken, *covariates)]:
+        both = [name for name in self.auxiliary if key(name) in (*taken, *covariates)]
+        if both:
             raise ValueError(f"{few(both)} is already in the analysis, so it cannot also be an auxiliary column.")
         if len(set(covariates)) < len(covariates):
             twice = {name for name in self.covariates if covariates.count(key(name)) > 1}
             raise ValueError(f"The covariates list {few(twice)} more than once.")
-        if stray := [name for name in self.categorical if key(name) not in (*covariates, *map(key, self.auxiliary))]:
+        stray = [name for name in self.categorical if key(name) not in (*covariates, *map(key, self.auxiliary))]
+        if stray:
             raise ValueError(f"categorical lists {few(stray)}, which must also be among the covariates.")

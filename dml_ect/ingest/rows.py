@@ -52,13 +52,15 @@ class Chosen:
 
     def used(self, table: Table) -> Array:
         """Tell which of a table's chosen rows are at the visits that the analysis uses."""
-        if (visit := self.source.visit) is None or table is not self.records:
+        visit = self.source.visit
+        if visit is None or table is not self.records:
             return ~table.frame.index.isna()
         listed = [visit[1], *self.source.earlier]
         return table.where(visit[0], [value for each in listed for value in as_list(each)])
 
 
 def choose_rows(source: Source, records: Table) -> Chosen:
+    """Return which of a `source`'s `records` and patients are analysed, joined to any subject-level file."""
     subjects = None if source.subjects is None else Table(source.subjects, source.id, records.ledger)
     if source.line is not None and records.has(source.line) and source.id is not None:
         if subjects is not None or source.visit is not None:
@@ -181,7 +183,8 @@ def _population(source: Source, records: Table, subjects: Table | None) -> tuple
 
     known = subjects.ids()
     subjects.check_one_row_each(known, "A subject-level file has one row a patient.")
-    if (strangers := ~records.ids().isin(known)).all():
+    strangers = ~records.ids().isin(known)
+    if strangers.all():
         raise ValueError(f"No {source.id!r} of {records.name} is in {subjects.name}, so they cannot be joined.")
     if strangers.any():
         count, rows = records.ids()[strangers].nunique(), name_rows(records.frame, strangers.to_numpy())
@@ -192,7 +195,8 @@ def _population(source: Source, records: Table, subjects: Table | None) -> tuple
     for name, wanted in on_subjects:
         subjects.check_value(name, wanted)
         tally.leave_out(subjects.select(name, wanted), pd.Index(known).difference(pd.Index(subjects.ids())))
-    if (filtered := subjects.ids().isin(everyone.difference(patients))).any():
+    filtered = subjects.ids().isin(everyone.difference(patients))
+    if filtered.any():
         subjects.keep(~filtered, f"Patient is filtered out of {records.name}")
     arms = [step[0] for step in steps if step is source.keeps or column_names.is_treatment(step[0])]
     if arms and len(absent := subjects.ids()[~subjects.ids().isin(everyone)]):
@@ -207,6 +211,7 @@ def _population(source: Source, records: Table, subjects: Table | None) -> tuple
         )
         advice = "If they were never treated, filter the subjects on the analysis set."
         records.ledger.notices.append(Notice("no_records", message, advice=advice))
-    if not (staying := records.ids().isin(subjects.ids())).all():
+    staying = records.ids().isin(subjects.ids())
+    if not staying.all():
         records.keep(staying, f"Patient is filtered out of {subjects.name}")
     return pd.Index(subjects.ids()), on_records

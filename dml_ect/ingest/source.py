@@ -112,10 +112,12 @@ class Source(Roles):
                 )
             taken["status"] = trial.status
         filters = {} if self.own_filters else _shared_filters(trial, self.records, records)
-        if keys := [*taken, *(f"filter on {name}" for name in filters)]:
+        keys = [*taken, *(f"filter on {name}" for name in filters)]
+        if keys:
             message = f"{records.name} has the trial's columns, so it is read by the trial's {', '.join(keys)}."
             records.ledger.notices.append(Notice("same_keys", message, "note" if filters else "info"))
-        if status := taken.pop("status", None):
+        status = taken.pop("status", None)
+        if status:
             taken |= {role: getattr(trial, role) for role in ("event", "censor", "event_value")}
         taken |= {role: getattr(self, role) or getattr(trial, role) for role in ("entry", "origin", "line")}
         taken["competing_values"] = self._competing(trial, status or self.status, records.name)

@@ -39,7 +39,8 @@ def stack(
     trial = sources[0]
     if all(each.id is not None for each in sources):
         ids = [frame[source.id].map(display) for frame, source in zip(frames, sources, strict=True)]
-        if shared := sum(len(set(each)) for each in ids) - len(set().union(*ids)):
+        shared = sum(len(set(each)) for each in ids) - len(set().union(*ids))
+        if shared:
             whose = "trial and the controls" if len(ids) == 2 else "sources"
             message = f"The {whose} share {counted(shared, 'id')}. They are taken to be different patients."
             ledger.notices.append(Notice("shared_ids", message))
@@ -117,7 +118,8 @@ def _join_measured(pairs: list[tuple[pd.Series, Labels]], ledger: Ledger) -> tup
         if not names and not any(isinstance(value, str) for value in meanings):
             _notice_codes(pairs, ledger)
         elif any(codes.get(meaning, value) != value for value, meaning in meanings.items()):
-            if unknown := [names.get(value, value) for value, meaning in meanings.items() if meaning not in codes]:
+            unknown = [names.get(value, value) for value, meaning in meanings.items() if meaning not in codes]
+            if unknown:
                 raise ValueError(
                     f"The two files code {part.name!r} differently, and only one has {few(unknown)}. Give it one "
                     "coding."

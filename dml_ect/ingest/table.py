@@ -135,7 +135,8 @@ class Table:
 
     def set_id(self, name: str, numeric: bool = False) -> None:
         """Say which column is the patient. With `numeric`, 003 is patient 3, as it is in a file that stores numbers."""
-        codes, values = pd.factorize(column := self.column(name, whole=True))
+        column = self.column(name, whole=True)
+        codes, values = pd.factorize(column)
         whole = column.dtype.kind in "iu"  # these need no respelling, which would take long in a large registry
         keys = list(map(str, values.tolist())) if whole else [normalise_name(display(value)) for value in values]
         keys = [re.sub(r"^0+(?=\d+$)", "", key) for key in keys] if numeric else keys
@@ -195,7 +196,8 @@ class Table:
         """Give a column the labels, the unit and the name in its file that another has."""
         self._names_in_file[name] = other.name_in_file(theirs)
         for record in ("labels", "_units", "stated_units", "converted", "titles"):
-            if theirs in (known := getattr(other, record)):
+            known = getattr(other, record)
+            if theirs in known:
                 getattr(self, record)[name] = known[theirs]
 
     def join(self, subjects: "Table") -> None:
@@ -231,10 +233,10 @@ class Table:
         return normalise_name(name) not in map(normalise_name, self._unreadable)
 
     def column(self, name: str, whole: bool = False) -> pd.Series:
-        found = find_column(self.frame, name, self.name)
-        if found in self._unreadable:
-            raise ValueError(f"Cannot read {self.name}: Column {found!r} {self._unreadable[found]}")
-        return (self.whole if whole else self.frame)[found]
+        matched = find_column(self.frame, name, self.name)
+        if matched in self._unreadable:
+            raise ValueError(f"Cannot read {self.name}: Column {matched!r} {self._unreadable[matched]}")
+        return (self.whole if whole else self.frame)[matched]
 
     def labels_of(self, name: str) -> Mapping[Hashable, str]:
         return self.labels[self.column(name).name]
@@ -259,7 +261,8 @@ class Table:
                 raise ValueError(f"No row of {self.name} has {column.name!r} equal to {value!r}.{held}")
         spelt = {spelling(value) for value in as_list(wanted) if isinstance(value, str)}
         others = column[~matches(column, wanted, labels)].dropna().unique() if spelt and column.name != self.id else []
-        if alike := [value for value in others if spelling(value) in spelt]:
+        alike = [value for value in others if spelling(value) in spelt]
+        if alike:
             are_codes = all(
                 NUMBER.fullmatch(display(each)) for each in (*alike, *as_list(wanted))
             )  # as 01 and 1 may be
@@ -268,12 +271,12 @@ class Table:
             )
             advice = "If it means the same, list it too, or its records are lost."
             rows = name_rows(column, column.isin(alike).to_numpy())
-            found = (
+            notice = (
                 Notice("spelling", message, advice=advice)
                 if are_codes
                 else Finding.of("spelling", message, column.name, rows, advice)
             )
-            self.ledger.notices.append(found)
+            self.ledger.notices.append(notice)
         self.ledger.notices += self._notice_between(column[~matches(column, wanted, labels)], wanted)
 
     def _notice_between(self, others: pd.Series, wanted: object) -> list[Notice]:
@@ -282,7 +285,8 @@ class Table:
         if len(ends) != 2 or others.name == self.id:
             return []
         keys = [key for key in map(label_key, others.dropna().unique()) if isinstance(key, int | float)]
-        if not (between := sorted({key for key in keys if min(ends) < key < max(ends)})):
+        between = sorted({key for key in keys if min(ends) < key < max(ends)})
+        if not between:
             return []
         message = (
             f"{self.name}: {others.name!r} must be {' or '.join(map(display, ends))}, which leaves out the rows with "
@@ -298,7 +302,8 @@ class Table:
             if normalise_name(name) == normalise_name(self.id)
             else " or ".join(map(_show, as_list(wanted) or [None]))
         )
-        self.keep(self.where(name, wanted) if rows is None else rows, reason := f"{name} is not {values}")
+        reason = f"{name} is not {values}"
+        self.keep(self.where(name, wanted) if rows is None else rows, reason)
         if self.frame.empty:
             raise ValueError(f"No row of {self.name} passes all the filters; the last was on {name!r}.")
         return reason
@@ -306,7 +311,8 @@ class Table:
     def ids(self, among: Array | None = None) -> pd.Series:
         """Return the patient of each row that is left, or of some of those rows."""
         ids = self.whole_ids.loc[self.frame.index if among is None else self.frame.index[among]]
-        if (empty := (ids == "").to_numpy()).any():
+        empty = (ids == "").to_numpy()
+        if empty.any():
             raise ValueError(f"The id column {self.id!r} of {self.name} is empty in {name_rows(ids, empty)}.")
         return ids
 
@@ -328,7 +334,8 @@ class Table:
         return values.groupby(self.whole_ids.loc[values.index]).first().reindex(self.whole_ids.unique())
 
     def check_one_row_each(self, ids: pd.Series, advice: str) -> None:
-        if (twice := ids.duplicated(keep=False).to_numpy()).any():
+        twice = ids.duplicated(keep=False).to_numpy()
+        if twice.any():
             column = self.frame[self.id]
             raise ValueError(
                 f"{self.name} has the same patient more than once: {few(pd.unique(column[twice]))} "

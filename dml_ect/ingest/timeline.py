@@ -49,7 +49,8 @@ def _measure(timeline: Timeline, source: Source, trial: Source, where: str) -> t
     if not codes and (wanted or len(measures) > 1):
         chosen = f"the filter asks for {few(wanted)}" if wanted else "no filter on PARAMCD says which is analysed"
         raise ValueError(f"The timeline of {where} has the measures {few(measures)}, but {chosen}.")
-    return (code := (codes or list(measures))[0]), measures[code], outcome
+    code = (codes or list(measures))[0]
+    return code, measures[code], outcome
 
 
 def _window(timeline: Timeline, *names: Any) -> Window | None:
@@ -60,16 +61,16 @@ def _window(timeline: Timeline, *names: Any) -> Window | None:
 def _windows(timeline: Timeline, like: Source, where: str, required: bool) -> tuple[dict[str, Window], Window]:
     """Return the windows of the earlier visits, by those visits' names, and the final one."""
     pairs = zip(same_visits(like, False)["earlier"], like.earlier, strict=True)
-    found = {name: _window(timeline, name, *as_list(value)) for name, value in pairs}
+    by_name = {name: _window(timeline, name, *as_list(value)) for name, value in pairs}
     final = timeline.windows[-1] if like.visit is None else _window(timeline, *as_list(like.visit[1]))
-    lacking = [name for name, each in found.items() if each is None and required]
+    lacking = [name for name, each in by_name.items() if each is None and required]
     if final is None or lacking:
         visit = lacking[0] if lacking else like.visit and like.visit[1]
         raise ValueError(
             f"The timeline of {where} has no window for the visit {visit!r}. Its windows are "
             f"{few(each.name for each in timeline.windows)}: name them as the visits are named."
         )
-    earlier = {name: each for name, each in found.items() if each is not None}
+    earlier = {name: each for name, each in by_name.items() if each is not None}
     if not (np.diff([each.day for each in (*earlier.values(), final)]) > 0).all():
         raise ValueError(f"The days of the windows of {where} contradict the order of the visits.")
     return earlier, final
@@ -84,7 +85,8 @@ def _given_index(visits: DatedVisits, timeline: Timeline, flow: SourceFlow) -> t
             f"The index {column.name!r} and the time {timeline.time!r} must both be dates, or both numbers."
         )
     by_patient = pd.Series(visits.elapsed(stated)).groupby(visits.patient)
-    if (several := (by_patient.transform("nunique") > 1).to_numpy()).any():
+    several = (by_patient.transform("nunique") > 1).to_numpy()
+    if several.any():
         raise ValueError(
             f"The index {column.name!r} of {table.name} differs within a patient ({name_rows(column, several)})."
         )
@@ -107,19 +109,19 @@ def _indexes(visits: DatedVisits, source: Source, groups_of: GroupsOf, candidate
     assert (timeline := source.timeline) is not None
     table = visits.table
     rules = [rule for rule in source.rules if rule.if_missing != "impute"]
-    found = []
+    indexes = []
     for rule in rules:
         column, values = rule_column(table, rule), np.ones(len(candidates))
         labels, notices = table.labels_of(rule.column), table.ledger.notices
         values[candidates] = rule.verdicts(column[candidates], labels, table.name, notices)
-        found.append(Verdicts(rule, values, column))
+        indexes.append(Verdicts(rule, values, column))
         table.judged.add(normalise_name(rule.column))
     groups = {name: rows & candidates for name, rows in groups_of(table).items()}
     # A visit after treatment began is no time zero, so a patient of the trial has only their first.
     only_first = groups["trial"] | groups.get("concurrent", False) | (timeline.choice == "first")
-    if found:  # what is not known after such a patient's index decides nothing
-        later = pd.Series(np.all([each.values == 1 for each in found], axis=0)).groupby(visits.patient).cummax()
-        for each in found:
+    if indexes:  # what is not known after such a patient's index decides nothing
+        later = pd.Series(np.all([each.values == 1 for each in indexes], axis=0)).groupby(visits.patient).cummax()
+        for each in indexes:
             each.values[only_first & later.to_numpy() & np.isnan(each.values)] = 0.0
     counting: Any = np.count_nonzero if timeline.choice == "all" else visits.count
     # Patients of other arms are counted out later.
@@ -128,7 +130,7 @@ def _indexes(visits: DatedVisits, source: Source, groups_of: GroupsOf, candidate
     def step(reason: str, left_out: int, remaining: int) -> None:
         table.ledger.step(table.name, reason, left_out, remaining + others.sum())
 
-    eligible = np.flatnonzero(apply_rules(table, found, groups, step, counting)[0] | others)
+    eligible = np.flatnonzero(apply_rules(table, indexes, groups, step, counting)[0] | others)
     is_first = np.r_[True, np.diff(visits.patient[eligible]) != 0]
     rows = eligible[is_first | ~only_first[eligible]]
     if timeline.choice == "all":
@@ -259,7 +261,9 @@ def unfold(source: Source, trial: Source, visits: DatedVisits, groups_of: Groups
     if np.isnan(offsets).all():
         raise ValueError(
             f"No patient of {table.name} has {measure!r} measured in the window {final.name!r}. Its day and within "
-            f"must be in the unit of {timeline.time!r}" + ", which is days." * visits.dated + "." * (not visits.dated)
+            f"must be in the unit of {timeline.time!r}"
+            + (", which is days." if visits.dated else "")
+            + ("." if not visits.dated else "")
         )
     # What happens after the outcome was measured, or after its window has closed, is no reason for its absence.
     until = np.where(chosen < 0, index + final.day + final.after, visits.time[chosen])
@@ -303,14 +307,15 @@ def unfold(source: Source, trial: Source, visits: DatedVisits, groups_of: Groups
 
 def trial_timing(trial: Chosen, timeline: Timeline) -> None:
     """Add how far the trial's own visits lie from the controls' targets, if its records have ADaM's study day."""
-    records, source, found = trial.records, trial.source, []
+    records, source, by_patient = trial.records, trial.source, []
     if source.visit is None or not records.has("ADY") or not is_number_column(records.column("ADY")):
         return
     observed = records.column(source.outcome).notna().to_numpy() if records.has(source.outcome) else False
     for visit in (*source.earlier, source.visit[1]):
-        if (window := _window(timeline, *as_list(visit))) and trial.patients is not None:
+        window = _window(timeline, *as_list(visit))
+        if window and trial.patients is not None:
             rows = records.where(source.visit[0], visit) & observed & ~carried_forward(records, source.carried_forward)
             days = pd.Series(to_numbers(records.column("ADY"))[rows]).groupby(records.ids(rows).to_numpy()).first()
-            found.append(timing(records.name, window, days.reindex(trial.patients).to_numpy() - 1 - window.day))
+            by_patient.append(timing(records.name, window, days.reindex(trial.patients).to_numpy() - 1 - window.day))
     known = [(each["source"], each["visit"]) for each in records.ledger.timing]  # from an earlier registry's windows
-    records.ledger.timing[:0] = [each for each in found if (each["source"], each["visit"]) not in known]
+    records.ledger.timing[:0] = [each for each in by_patient if (each["source"], each["visit"]) not in known]

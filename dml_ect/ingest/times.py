@@ -26,16 +26,17 @@ ENTRY = "entry, as read"
 
 def timing_columns(sources: Sequence[Chosen], chosen: Chosen) -> list[str]:
     """Return a source's entry, origin and line columns. One that the config names once may be in either file alone."""
-    found = []
+    timing = []
     for role in ("entry", "origin", "line"):
         own, shared = (getattr(each.source, role) for each in (chosen, sources[0]))
         theirs = own == shared and any(each is not chosen and own and each.holder(own) for each in sources)
         if own is not None and (chosen.holder(own) or not theirs):
-            found.append(own)
-    return found
+            timing.append(own)
+    return timing
 
 
 def notice_unused_entry(chosen: Chosen, used: list[str]) -> list[Notice]:
+    """Give a notice for each column that seems to hold times of delayed entry, and is not `used`."""
     if chosen.source.entry is not None and chosen.holder(chosen.source.entry):
         return []
     notices = []
@@ -94,7 +95,7 @@ def check_inherited_codes(trial: Chosen, controls: Chosen) -> None:
     """Refuse controls that are read by the trial's event codes, but seem to have others."""
     assert trial.source.status is not None
     (name, censors, _), source = trial.source.status, controls.source
-    own = f"`censor: {name}` if 0 is an event, or else " * censors + f"`event: {name}` and its event_value"
+    own = (f"`censor: {name}` if 0 is an event, or else " if censors else "") + f"`event: {name}` and its event_value"
     remedy = f"Say under controls what the codes of {controls.records.name} mean, with {own}."
     ignorable = trial.source.ignorable if source.ignorable is None else source.ignorable
     _check_codes(trial.records.column(name), controls.records.column(name), source, ignorable, remedy)
@@ -119,15 +120,15 @@ def count_days_alike(sources: Sequence[Chosen], parts: Sequence[Reduced], outcom
         return
     other = tables[counts.index(True if True in counts else None)]
     for table, part in [(tables[place], parts[place]) for place, count in enumerate(counts) if count is False]:
-        found = f"The times of {table.name} are differences of dates, and"
+        finding = f"The times of {table.name} are differences of dates, and"
         if True not in counts:
             if other.has("CNSR") and other.has("AVAL"):
                 message = (
-                    f"{found} ADaM's, as in {other.name}, often count one day more. No dates there show if they do."
+                    f"{finding} ADaM's, as in {other.name}, often count one day more. No dates there show if they do."
                 )
                 notices.append(Notice("day_count", message, "info"))
         elif not is_time_unit(unit):
-            message = f"{found} those of {other.name} count one day more."
+            message = f"{finding} those of {other.name} count one day more."
             advice = "Set time_unit, so that both are counted alike."
             notices.append(Finding.of("day_count", message, outcome, advice=advice))
         else:
@@ -136,6 +137,6 @@ def count_days_alike(sources: Sequence[Chosen], parts: Sequence[Reduced], outcom
             if ENTRY in frame:
                 frame[ENTRY] = rounded(frame[ENTRY] + day * (frame[ENTRY] > 0))
             message = (
-                f"{found} those of {other.name} also count the first day. So one day is added to each of the former."
+                f"{finding} those of {other.name} also count the first day. So one day is added to each of the former."
             )
             notices.append(Notice("day_count", message))

@@ -39,11 +39,13 @@ class _Measured:
 def _written(table: Table, name: str, like: str | None) -> tuple[pd.Series, str] | None:
     """Return each row's unit as the file gives it, and where. A visit may take that of the outcome it is `like`."""
     column = table.column(name, whole=True)
-    if (unit := "seconds" if column.dtype.kind == "m" else table.stored_unit(name)) is not None:
+    unit = "seconds" if column.dtype.kind == "m" else table.stored_unit(name)
+    if unit is not None:
         return pd.Series(unit, column.index), "a duration"
     names = [name, table.name_in_file(name)]
-    if (found := unit_column(table.frame, names, name == like)) is not None:
-        return table.column(found, whole=True).astype(object), f"column {found!r}"
+    unit_name = unit_column(table.frame, names, name == like)
+    if unit_name is not None:
+        return table.column(unit_name, whole=True).astype(object), f"column {unit_name!r}"
     if set(map(normalise_name, names)) & set(ADAM_VALUES) and table.has("PARAM"):
         units = table.column("PARAM", whole=True).astype(str).str.extract(_IN_PARAMETER, expand=False).astype(object)
         if any(parse_unit(unit).known for unit in units[table.frame.index].dropna().unique()):
@@ -56,7 +58,8 @@ def _measured(chosen: Chosen, name: str, like: str | None, stated: str | None = 
     if table is None or not table.has(name):
         return None
     column, written = table.column(name), _written(table, name, like)
-    if (unit := table.converted.get(column.name)) is not None:
+    unit = table.converted.get(column.name)
+    if unit is not None:
         return _Measured(table, name, pd.Series(unit, table.whole.index), [unit], "as converted")
     for each in (each for each in (like, name) if each is not None and table.has(each)):
         stated = table.stated_units.get(table.column(each).name, stated)
@@ -77,7 +80,8 @@ def _measured(chosen: Chosen, name: str, like: str | None, stated: str | None = 
         return _Measured(table, name, pd.Series(stated, table.whole.index), [stated], "as stated")
     if written is None or not held:
         return None
-    if (gaps := written[0][used].isna().to_numpy()).any() and len(held) > 1 and not table.in_python:
+    gaps = written[0][used].isna().to_numpy()
+    if gaps.any() and len(held) > 1 and not table.in_python:
         raise ValueError(
             f"{table.name} has {name!r} in {few(held)}, and in no unit in {name_rows(column[used], gaps)}."
         )
@@ -141,24 +145,29 @@ def convert_columns(sources: Sequence[Chosen], names: Sequence[str], like: str |
 
     `like` is the outcome, for itself and for its earlier visits.
     """
-    found = [[each for chosen in sources if (each := _measured(chosen, name, like)) is not None] for name in names]
-    for column in found:
+    by_name = [[each for chosen in sources if (each := _measured(chosen, name, like)) is not None] for name in names]
+    for column in by_name:
         # An earlier visit may measure something else, and then has a unit of its own.
         same = (
-            found[0] and column and parse_unit(column[0].held[0]).dimension == parse_unit(found[0][0].held[0]).dimension
+            by_name[0]
+            and column
+            and parse_unit(column[0].held[0]).dimension == parse_unit(by_name[0][0].held[0]).dimension
         )
-        for each, first in product(column, (found[0] if same else column)[:1]):
+        for each, first in product(column, (by_name[0] if same else column)[:1]):
             _convert(each, _usual(first), first, blind)
-    return sum(each.complete for each in found[0]) == len(sources)
+    return sum(each.complete for each in by_name[0]) == len(sources)
 
 
 def unit_of_outcome(chosen: Chosen, outcome: str) -> str | None:
     """Return the unit to which the outcome is brought, if the trial's file or the config gives it."""
-    return None if (found := _measured(chosen, outcome, outcome)) is None else _usual(found)
+    measured = _measured(chosen, outcome, outcome)
+    return None if measured is None else _usual(measured)
 
 
 def unit_of_covariate(chosen: Chosen, name: str) -> str | None:
-    return None if (found := _measured(chosen, name, None)) is None else _usual(found)
+    """Return the usual unit of the covariate `name` in a source, or None if the source states none."""
+    measured = _measured(chosen, name, None)
+    return None if measured is None else _usual(measured)
 
 
 def _entry(chosen: Chosen, time: _Measured | None, target: str) -> _Measured | None:
@@ -166,7 +175,8 @@ def _entry(chosen: Chosen, time: _Measured | None, target: str) -> _Measured | N
     name = chosen.source.entry
     if name is None or (table := chosen.holder(name)) is None or holds_dates(table.column(name)):
         return None
-    if (own := _measured(chosen, name, None)) is not None:
+    own = _measured(chosen, name, None)
+    if own is not None:
         return own if target else None
     check_entry_unit(table.name_in_file(name), target if time is None else time.held[0])
     if time is None:
@@ -182,13 +192,15 @@ def convert_times(sources: Sequence[Chosen], name: str, unit: str | None, blind:
         None if dates else _measured(chosen, name, name, chosen.source.file_unit)
         for chosen, dates in zip(sources, dated, strict=True)
     ]
-    found, trial = [column for column in each if column is not None], each[0]
+    present, trial = [column for column in each if column is not None], each[0]
     files = [chosen.records for chosen in sources]
-    if unit is not None and (is_time_unit(unit) and any(is_time_unit(column.held[0]) for column in found) or not trial):
+    if unit is not None and (
+        is_time_unit(unit) and any(is_time_unit(column.held[0]) for column in present) or not trial
+    ):
         target, against = unit, f"{unit!r} by time_unit"
-    elif found and (trial or _usual(found[0]) == found[0].held[0]):
-        target, against = _usual(found[0]), str(found[0])
-    elif found:
+    elif present and (trial or _usual(present[0]) == present[0].held[0]):
+        target, against = _usual(present[0]), str(present[0])
+    elif present:
         raise ValueError(f"{name!r} is a duration in {files[-1].name}. Set time_unit, that of {files[0].name}'s times.")
     else:
         target, against = "", ""
@@ -213,11 +225,13 @@ def convert_times(sources: Sequence[Chosen], name: str, unit: str | None, blind:
         for times in filter(None, (column, _entry(chosen, column, target))):
             _convert(times, target, against, blind)
     unit = unit or (normalise_name(target) if trial and is_time_unit(target) else None)
-    return unit, bool(each[-1] and (trial or unit)) and all(column.complete for column in found)
+    return unit, bool(each[-1] and (trial or unit)) and all(column.complete for column in present)
 
 
 def check_one_time_unit(sources: Sequence[Chosen], name: str) -> None:
     """Refuse registries whose times are in different units, when nothing gives that of the trial's."""
-    found = [each for chosen in sources if (each := _measured(chosen, name, name, chosen.source.file_unit))]
-    if len({parse_unit(each.held[0]) for each in found}) > 1:
-        raise ValueError(f"{name!r} is in {', and '.join(map(str, found))}. Set time_unit, that of the trial's times.")
+    measured = [each for chosen in sources if (each := _measured(chosen, name, name, chosen.source.file_unit))]
+    if len({parse_unit(each.held[0]) for each in measured}) > 1:
+        raise ValueError(
+            f"{name!r} is in {', and '.join(map(str, measured))}. Set time_unit, that of the trial's times."
+        )

@@ -37,7 +37,8 @@ def _respell(chosen: Chosen, column: str) -> None:
     """Read other spellings of a listed visit as that visit."""
     records = chosen.records
     keys = {visit_key(value): value for each in _listed(chosen) for value in as_list(each) if isinstance(value, str)}
-    if same := {value: keys[visit_key(value)] for value in _unlisted(chosen, column) if visit_key(value) in keys}:
+    same = {value: keys[visit_key(value)] for value in _unlisted(chosen, column) if visit_key(value) in keys}
+    if same:
         records.recode(column, same)
         changes = ", ".join(f"{old!r} as {new!r}" for old, new in same.items())
         records.ledger.notices.append(Notice("visit_names", f"{records.name}: {column!r} is read with {changes}."))
@@ -62,7 +63,8 @@ def _check_strays(chosen: Chosen, column: str) -> None:
     for visit, numbers in zip(listed, _numbers(records, column, listed), strict=True):
         lacking = ~ids.isin(ids[records.where(column, visit)]).to_numpy() & ~chosen.used(records)
         misspelt = [value for value in unlisted if any(_is_misspelt(value, each) for each in as_list(visit))]
-        if (rows := lacking & names.isin(misspelt).to_numpy()).any():
+        rows = lacking & names.isin(misspelt).to_numpy()
+        if rows.any():
             raise ValueError(
                 f"{records.name} has {few(names[rows].unique())} in {column!r} for "
                 f"{counted(ids[rows].nunique(), 'patient')} without {visit!r}. {_REMEDY} If not, filter those records "
@@ -130,15 +132,15 @@ def _check_schedules(trial: Chosen, controls: Chosen, outcome: str) -> None:
         ]
     if not (lacking and unused):
         return
-    found = f"The trial has {few(lacking)}, which {records.name} lacks, and that file has {few(unused)}."
+    finding = f"The trial has {few(lacking)}, which {records.name} lacks, and that file has {few(unused)}."
     advice = f"{_REMEDY} If not, list the controls' own earlier visits under controls."
     same = any(numbers_in(one) == numbers_in(other) for one in lacking for other in unused)
     if trial.source.visit is not None and source.visit is not None:
         numbers = _numbers(trial.records, trial.source.visit[0], lacking), _numbers(records, column, unused)
         same |= bool(set().union(*numbers[0]) & set().union(*numbers[1]))
     if same:
-        raise ValueError(f"{found} {advice}")
-    records.ledger.notices.append(Notice("visit_names", f"{found} Those are not used.", advice=advice))
+        raise ValueError(f"{finding} {advice}")
+    records.ledger.notices.append(Notice("visit_names", f"{finding} Those are not used.", advice=advice))
 
 
 def _final(chosen: Chosen, outcome: str, trial: Chosen) -> Any:
@@ -159,6 +161,7 @@ def _check_final(trial: Chosen, controls: Chosen, outcome: str) -> None:
 
 
 def align_visits(sources: Sequence[Chosen], outcome: str) -> None:
+    """Give the visits of all the `sources` the same names, and check that their schedules can be compared."""
     if len(sources) > 1:
         _share_names(*sources)
     for chosen in sources:

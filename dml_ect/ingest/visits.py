@@ -41,6 +41,7 @@ class Measured:
 
 
 def varying_name(name: str, visit: str) -> str:
+    """Return the name of the time-varying covariate `name` at one `visit`."""
     return f"{name} at {visit}"
 
 
@@ -52,31 +53,34 @@ def visit_name(column: str, value: object) -> str:
 
 def from_wide(records: Table, roles: Roles, optional: bool) -> Measured:
     """Take each earlier visit's columns. If they are `optional`, what the file lacks is passed over."""
-    found = Measured()
+    by_visit = Measured()
     for place, visit in enumerate(roles.earlier):
         if records.has(visit) or not optional:
-            found.outcomes[visit], found.labels[visit] = records.column(visit), records.labels_of(visit)
+            by_visit.outcomes[visit], by_visit.labels[visit] = records.column(visit), records.labels_of(visit)
             for name, columns in roles.varying.items():
-                if (column := columns[place]) is not None and (records.has(column) or not optional):
-                    found.varying[name, visit] = records.column(column)
-                    found.labels[varying_name(name, visit)] = records.labels_of(column)
-    return found
+                column = columns[place]
+                if column is not None and (records.has(column) or not optional):
+                    by_visit.varying[name, visit] = records.column(column)
+                    by_visit.labels[varying_name(name, visit)] = records.labels_of(column)
+    return by_visit
 
 
 def from_long(
     records: Table, column: str, roles: Roles, optional: bool, observed: Array, patients: pd.Index
 ) -> Measured:
     """Take each visit's `observed` records. A patient without one has no value there."""
-    found, ids = Measured(), records.ids()
+    by_visit, ids = Measured(), records.ids()
     for value in roles.earlier:
         rows = records.where(column, value)
         if optional and not rows.any():
             continue
         records.check_value(column, value)
         visit = visit_name(column, value)
-        if not (rows := rows & observed).any():
+        rows = rows & observed
+        if not rows.any():
             raise ValueError(f"No observed record of {records.name} at {visit} passes the filters.")
-        if (twice := ids[rows].duplicated(keep=False)).any():
+        twice = ids[rows].duplicated(keep=False)
+        if twice.any():
             raise ValueError(
                 f"{records.name} has several records at {visit} for patients "
                 f"{records.name_patients(ids[rows][twice].unique())}. Filter down to one, for example by parameter or "
@@ -85,13 +89,16 @@ def from_long(
         for name in (roles.outcome, *(name for name in roles.varying if records.has(name) or not optional)):
             values = records.column(name)[rows].astype(object).set_axis(ids[rows]).reindex(patients)
             if name == roles.outcome:
-                found.outcomes[visit], found.labels[visit] = values, records.labels_of(name)
+                by_visit.outcomes[visit], by_visit.labels[visit] = values, records.labels_of(name)
             elif values.notna().any():
-                found.varying[name, visit], found.labels[varying_name(name, visit)] = values, records.labels_of(name)
+                by_visit.varying[name, visit], by_visit.labels[varying_name(name, visit)] = (
+                    values,
+                    records.labels_of(name),
+                )
         records.ledger.step(
             records.name, f"{counted(rows.sum(), 'record')} at {visit} kept as an earlier visit", 0, len(ids)
         )
-    return found
+    return by_visit
 
 
 def number_column(frame: pd.DataFrame) -> Any:
@@ -104,7 +111,8 @@ def number_column(frame: pd.DataFrame) -> Any:
 
 def in_order(frame: pd.DataFrame, column: str) -> list[object]:
     """Return a long file's visits in order: by their number column, or else by the number in their names."""
-    if (order := number_column(frame)) is not None:
+    order = number_column(frame)
+    if order is not None:
         return list(frame[order].groupby(frame[column], observed=True, sort=False).min().sort_values().index)
     values = frame[column].dropna().unique()
     return sorted(values, key=lambda value: [float(n) for n in re.findall(r"\d+\.?\d*", display(value))])
@@ -128,12 +136,13 @@ def timed_visits(frame: pd.DataFrame, column: str, ids: pd.Series) -> list[objec
 
 def numbered_like(columns: Sequence[Hashable], name: str) -> list[str]:
     """Return, in order, the columns that differ from `name` only in having a lower last number, other than 0."""
-    if (numbered := _NUMBERED.fullmatch(normalise_name(name))) is None:
+    numbered = _NUMBERED.fullmatch(normalise_name(name))
+    if numbered is None:
         return []
-    found = {str(column): _NUMBERED.fullmatch(normalise_name(column)) for column in columns}
+    matches = {str(column): _NUMBERED.fullmatch(normalise_name(column)) for column in columns}
     alike = {
         column: int(each[2])
-        for column, each in found.items()
+        for column, each in matches.items()
         if each and (each[1], each[3]) == (numbered[1], numbered[3])
     }
     return sorted((column for column, number in alike.items() if 0 < number < int(numbered[2])), key=alike.__getitem__)
@@ -141,7 +150,7 @@ def numbered_like(columns: Sequence[Hashable], name: str) -> list[str]:
 
 def surely_visits(names: Sequence[str]) -> bool:
     """Tell whether numbered columns count up by one or name a unit of time. Others may be baselines, as cd40 is."""
-    parts = [found for name in names if (found := _NUMBERED.fullmatch(normalise_name(name)))]
+    parts = [match for name in names if (match := _NUMBERED.fullmatch(normalise_name(name)))]
     return bool((np.diff([int(each[2]) for each in parts]) == 1).all() or _TIME.search(parts[0][1] + " " + parts[0][3]))
 
 

@@ -74,12 +74,12 @@ def nearest(window: Window, patient: Array, time: Array, measured: Array, whose:
     """Return the row of the `measured` visit nearest to each `index` time's target, or -1 if the window has none."""
     visits = pd.DataFrame({"patient": patient[measured], "time": time[measured], "row": measured}).sort_values("time")
     targets = pd.DataFrame({"patient": whose, "target": index + window.day}).sort_values("target")
-    found = []
+    nearest_rows = []
     for direction, reach in (("backward", window.before), ("forward", window.after)):
         keys: Any = {"left_on": "target", "right_on": "time", "by": "patient", "direction": direction}
         joined = pd.merge_asof(targets, visits, **keys, tolerance=reach + 1e-9).set_axis(targets.index).sort_index()
-        found.append([joined["row"].fillna(-1), (joined["time"] - joined["target"]).abs().fillna(np.inf)])
-    (earlier, earlier_gap), (later, later_gap) = np.array(found)
+        nearest_rows.append([joined["row"].fillna(-1), (joined["time"] - joined["target"]).abs().fillna(np.inf)])
+    (earlier, earlier_gap), (later, later_gap) = np.array(nearest_rows)
     return np.where(earlier_gap <= later_gap + 1e-9, earlier, later).astype(int)
 
 
@@ -92,9 +92,9 @@ def timing(source: str, window: Window, offsets: Array) -> dict[str, Any]:
     """Describe the visits' times less their target. That is NaN for a patient without a visit."""
     seen = offsets[~np.isnan(offsets)]
     points = np.quantile(seen, [0, 0.25, 0.5, 0.75, 1]).round(2) + 0.0 if len(seen) else np.full(5, np.nan)
-    found = {"source": source, "visit": window.name, "day": window.day, "with_visit": len(seen)}
+    entry = {"source": source, "visit": window.name, "day": window.day, "with_visit": len(seen)}
     return (
-        found
+        entry
         | {"without": len(offsets) - len(seen)}
         | dict(zip(("earliest", "q1", "median", "q3", "latest"), points.tolist(), strict=True))
     )

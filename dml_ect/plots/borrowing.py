@@ -12,12 +12,14 @@ from .style import BLUE, GREY, ORANGE, VERMILION, GivenAxes, add_legend, axes_on
 def weight_plot(
     table: pd.DataFrame, chosen: float, level: float, null: float, effect: str, ax: GivenAxes = None
 ) -> Figure:
+    """Draw the estimate and its interval against the external controls' weight, and mark the `chosen` weight."""
     (figure, axes), table = axes_on(ax, 7.0, 3.1), pd.DataFrame(table).sort_index()
     axes.plot(table.index, table["coef"], ".-", color=BLUE, label="Estimate")
     label = f"{percent(level)} interval"
     axes.fill_between(table.index, table["lower"], table["upper"], color=BLUE, alpha=0.25, linewidth=0, label=label)
     axes.axvline(chosen, color=VERMILION, linewidth=1.2, label=f"As analysed, w = {chosen:.2f}")
-    if len(weak := table[~table["reliable"]]):
+    weak = table[~table["reliable"]]
+    if len(weak):
         axes.plot(weak.index, weak["coef"], "x", color="black", label="Unreliable")
     axes.axhline(null, color=GREY, linestyle="--", linewidth=1)
     ticks = {0: "0\ntrial alone", 0.25: "0.25", 0.5: "0.5", 0.75: "0.75", 1: "1\nexternal alone"}
@@ -29,6 +31,7 @@ def weight_plot(
 
 
 def characteristics_plot(table: pd.DataFrame, rule: Any, effect: float, in_unit: str, ax: GivenAxes = None) -> Figure:
+    """Draw the type I error and the power against the drift, for a `rule` of borrowing and its alternatives."""
     (figure, panels), table = panels_on(ax, 2, 7.0, 2.7), 100 * table.sort_index()
     lines = {"full_": ("Full borrowing", ORANGE, ":"), "alone_": ("Trial alone", GREY, "--")}
     lines |= (

@@ -11,6 +11,7 @@ _MOST_ROWS = 40
 
 
 def love_plot(balance: pd.DataFrame, ax: GivenAxes = None) -> Figure:
+    """Draw each covariate's standardised difference before and after weighting, from a table of `balance`."""
     shown = balance.loc[balance["before"].abs().nlargest(_MOST_ROWS).index[::-1]]
     figure, axes = axes_on(ax, 7.0, 0.27 * len(shown) + 1.7)
     rows = np.arange(len(shown))
@@ -29,6 +30,7 @@ def love_plot(balance: pd.DataFrame, ax: GivenAxes = None) -> Figure:
 
 
 def overlap_plot(participation: Array, treated: Array, ax: GivenAxes = None) -> Figure:
+    """Draw histograms of the chance of `participation`, the `treated` above the axis and the controls below it."""
     figure, axes = axes_on(ax, 7.0, 2.7)
     edges = np.linspace(0, 1, 41)
     for rows, sign, colour, label in ((treated, 1, BLUE, "Trial, above"), (~treated, -1, ORANGE, "Controls, below")):

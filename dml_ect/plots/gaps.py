@@ -42,6 +42,7 @@ def _shares(axes: Axes, series: dict[str, Any]) -> None:
 
 
 def imputed_plot(covariates: dict[str, dict[str, object]], ax: GivenAxes = None) -> Figure:
+    """Draw the observed and the imputed values of each of some `covariates`, by group."""
     shown = list(covariates.items())[:_MOST_PANELS]
     heights = [0.22 * len(series) + 0.6 for _, series in shown]
     figure, panels = panels_on(ax, len(shown), 7.0, (sum(heights) + 0.2) / len(shown), 1, height_ratios=heights)
@@ -61,13 +62,15 @@ def imputed_plot(covariates: dict[str, dict[str, object]], ax: GivenAxes = None)
 def shift_plot(
     table: pd.DataFrame, tips: float, label: str, level: float, null: float, effect: str, ax: GivenAxes = None
 ) -> Figure:
+    """Draw the estimate and its interval against a shift of the imputed values, and mark the shift that `tips` it."""
     figure, axes = axes_on(ax, 7.0, 3.3)
     axes.plot(table.index, table["coef"], ".-", color=BLUE, label="Estimate")
     interval = f"{percent(level)} interval"
     axes.fill_between(table.index, table["lower"], table["upper"], color=BLUE, alpha=0.25, linewidth=0, label=interval)
     if np.isfinite(tips):
         axes.axvline(tips, color=VERMILION, linewidth=1.2, label="The conclusion changes")
-    if len(weak := table[~table["reliable"]]):
+    weak = table[~table["reliable"]]
+    if len(weak):
         axes.plot(weak.index, weak["coef"], "x", color="black", label="Unreliable")
     axes.axhline(null, color=GREY, linestyle="--", linewidth=1)
     axes.set(xlabel=literal(label, 80), ylabel=literal(effect, 60))

@@ -46,6 +46,7 @@ def zip_plot(replicates: pd.DataFrame, varying: list[str], ax: GivenAxes = None)
 def lollipop_plot(
     summary: pd.DataFrame, varying: list[str], titles: dict[str, str], level: float, ax: GivenAxes = None
 ) -> Figure:
+    """Draw a study's measures of performance, with their Monte Carlo errors, in a row for each setting."""
     shown = summary[:_MOST_ROWS]
     labels = [wrapped(setting_label(varying, tuple(key)), 64) for key in shown[varying].to_numpy(object)]
     longest = max((len(line) for label in labels for line in label.splitlines()), default=0)
@@ -72,7 +73,7 @@ def lollipop_plot(
 def convergence_plot(summary: pd.DataFrame, varying: list[str], level: float, ax: GivenAxes = None) -> Figure:
     """Draw a line for each setting. If two settings vary, each estimator or design has a row of its own."""
     others = [name for name in varying if name != "N"] or ["Estimator"]
-    across = [next((name for name in ("Estimator", "Design") if name in others), others[0])] * (len(others) > 1)
+    across = [next((name for name in ("Estimator", "Design") if name in others), others[0])] if len(others) > 1 else []
     lines = [name for name in others if name not in across]
     facets = list(summary.assign(all="").groupby(across or ["all"], sort=False))
     kinds, shown = list(dict.fromkeys(map(tuple, summary[lines].to_numpy(object)))), facets[:_MOST_FACETS]

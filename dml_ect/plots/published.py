@@ -12,6 +12,7 @@ from .style import BLUE, GREY, ORANGE, PALETTE, GivenAxes, Style, add_legend, ax
 
 
 def weights_plot(weights: Array, ax: GivenAxes = None) -> Figure:
+    """Draw a histogram of the trial patients' `weights`."""
     figure, axes = axes_on(ax, 7.0, 2.0)
     axes.hist(weights, np.linspace(0, max(weights.max(), 2.0), 41).tolist(), color=BLUE)
     axes.axvline(1, color=GREY, linestyle="--", linewidth=1)
@@ -21,6 +22,7 @@ def weights_plot(weights: Array, ax: GivenAxes = None) -> Figure:
 
 
 def rebuilt_plot(points: pd.DataFrame, ax: GivenAxes = None) -> Figure:
+    """Draw the digitised `points` of a published curve, and the curve of the rebuilt patients."""
     figure, axes = axes_on(ax, 7.0, 2.9)
     axes.plot(points["time"], points["digitised"], "o", color=ORANGE, markersize=3, label="Digitised points")
     steps = np.r_[0, points["time"]], np.r_[1, points["rebuilt"]]

@@ -100,7 +100,7 @@ def _draw_estimated(axes: Axes, view: GridView, x: str, y: str | None = None) ->
     """Draw a parameter's estimate and interval along its axis, with an arrow where they leave it."""
     entries = {}
     for name in view.estimated.keys() & {x, y}:
-        (low, high), found = axes.get_xlim() if name == x else axes.get_ylim(), view.estimated[name]
+        (low, high), estimate = axes.get_xlim() if name == x else axes.get_ylim(), view.estimated[name]
         transform = axes.get_xaxis_transform() if name == x else axes.get_yaxis_transform()
         style: Style = {
             "color": GREEN,
@@ -111,7 +111,7 @@ def _draw_estimated(axes: Axes, view: GridView, x: str, y: str | None = None) ->
             "zorder": 5,
         }
         order, (down, up) = (1, "<>") if name == x else (-1, "v^")
-        coef, lower, upper = found
+        coef, lower, upper = estimate
         interval = np.array([np.clip([lower, upper], low, high), [_ESTIMATE_AT] * 2])
         axes.plot(*interval[::order], linewidth=2.5, **style)
         for value, shape, shown in [
@@ -197,6 +197,7 @@ def panels(view: GridView, ax: GivenAxes = None) -> Figure:
 
 
 def contours(view: GridView, x: str, y: str, at: float, ax: GivenAxes = None) -> Figure:
+    """Draw the estimate over the parameters `x` and `y`, with any other parameter held `at` one value."""
     table, title = view.section([x, y], dict.fromkeys(view.meanings, at))
     figure, axes = axes_on(ax, 6.8, 5.0)
     xs, ys, coef = _matrix(table, x, y, "coef")
@@ -216,7 +217,8 @@ def contours(view: GridView, x: str, y: str, at: float, ax: GivenAxes = None) ->
         if values.min() < view.null < values.max():
             axes.contour(xs, ys, values, [view.null], colors=colour, linestyles=style, linewidths=2)
             entries[label] = Line2D([], [], color=colour, linestyle=style, linewidth=2)
-    if len(weak := table[~table["reliable"]]):
+    weak = table[~table["reliable"]]
+    if len(weak):
         axes.scatter(weak[x], weak[y], 14, marker="x", color="black", linewidths=0.8)
         entries["Unreliable"] = _marker("x")
     axes.set(xlim=xs[[0, -1]], ylim=ys[[0, -1]], xlabel=view.label(x), ylabel=view.label(y))
@@ -248,6 +250,7 @@ def _benchmarks(axes: Axes, view: GridView, table: pd.DataFrame, x: str, y: str)
 
 
 def curves(view: GridView, ax: GivenAxes = None) -> Figure:
+    """Draw the estimate and its interval against each parameter that varies, one a panel."""
     names = view.varying or list(view.meanings)[:1]
     figure, grid = panels_on(ax, len(names), max(3.3 * len(names), 7.0), 3.9, sharey=True)
     estimated: dict[str, Any] = {}

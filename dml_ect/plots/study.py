@@ -16,6 +16,7 @@ _HATCHES = ("", "///", "...", "xxx")
 
 
 def setting_label(names: list[str], values: tuple[object, ...]) -> str:
+    """Return the label of one setting of a study, from the `names` of what varies and their `values`."""
     parts = [
         value if isinstance(value, str) else f"{name} = {value:,.7g}" for name, value in zip(names, values, strict=True)
     ]
@@ -28,6 +29,7 @@ def wrapped(text: object, width: int) -> str:
 
 
 def most_lines(labels: Iterable[str]) -> int:
+    """Return the number of lines in the tallest of some `labels`."""
     return max((label.count("\n") + 1 for label in labels), default=1)
 
 

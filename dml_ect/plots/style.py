@@ -33,6 +33,7 @@ GivenAxes = Axes | Sequence[Axes] | Array | None  # what a user may pass as ``ax
 
 
 def new_figure(width: float, height: float) -> Figure:
+    """Return an empty figure of this size in inches, which needs no display and which pyplot does not keep."""
     figure = _Figure(figsize=(width, height), layout="constrained")
     FigureCanvasAgg(figure)
     return figure
@@ -44,7 +45,8 @@ def panels_on(
     """Return a figure and so many axes: those that a user gave as `ax`, or else new ones, in rows of that `height`."""
     if ax is None:
         columns = min(count, most_columns)
-        figure = new_figure(width, height * (rows := -(-count // columns)))
+        rows = -(-count // columns)
+        figure = new_figure(width, height * rows)
         grid = list(figure.subplots(rows, columns, squeeze=False, **shared).ravel())
         for unused in grid[count:]:
             unused.remove()
@@ -79,8 +81,9 @@ def add_legend(figure: Figure, ax: GivenAxes, *entries: Any, ncols: int, fontsiz
 
 def symbol(parameter: str) -> str:
     """Return a built-in parameter as the paper writes it, and any other as plain text."""
-    if found := _GREEK.fullmatch(parameter):
-        return rf"$\{found[1]}_{{{'S' if found[2] == 's' else f'R_{found[2][1]}'}}}$"
+    match = _GREEK.fullmatch(parameter)
+    if match:
+        return rf"$\{match[1]}_{{{'S' if match[2] == 's' else f'R_{match[2][1]}'}}}$"
     return literal(parameter)
 
 
@@ -91,11 +94,13 @@ def literal(text: object, width: int = 40, most_lines: int = 2) -> str:
 
 
 def tidy(axes: Axes) -> None:
+    """Remove the top and right borders of some `axes`, and make their tick labels small."""
     axes.spines[["top", "right"]].set_visible(False)
     axes.tick_params(labelsize=8)
 
 
 def to_png(figure: Figure) -> bytes:
+    """Return a `figure` as the bytes of a PNG file."""
     buffer = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="Glyph .* missing from")  # the report's tables show such names

@@ -106,6 +106,7 @@ def _legend(figure: Figure, words: Words, unadjusted: str) -> None:
 
 
 def survival_plot(table: pd.DataFrame, ticks: pd.DataFrame, words: Words, ax: GivenAxes = None) -> Figure:
+    """Draw both arms' adjusted survival curves and their difference, with the numbers at risk at some `ticks`."""
     free = literal(capital(words.free))
     if ax is not None:
         return _curves_alone(ax, table, ticks.index, words, free, "Kaplan–Meier")
@@ -124,6 +125,7 @@ def survival_plot(table: pd.DataFrame, ticks: pd.DataFrame, words: Words, ax: Gi
 def follow_up_plot(
     curves: Mapping[str, pd.DataFrame], ticks: pd.DataFrame, censored: Mapping[str, Array], horizon: float, words: Words
 ) -> Figure:
+    """Draw the weighted Kaplan-Meier `curves` over all follow-up, with the `horizon` and the numbers at risk."""
     figure = new_figure(7.3, 3.5)
     axes, risk = figure.subplots(2, 1, sharex=True, height_ratios=[7, 0.7 * len(words.groups)])
     for arm, curve in curves.items():

@@ -24,5 +24,6 @@ def _environment() -> Environment:
 
 
 def render_html(document: Document) -> str:
+    """Return a `document` as one page of HTML."""
     template = _environment().get_template("document.html.jinja")
     return without_controls(template.render(document=document, labels=document.labels))

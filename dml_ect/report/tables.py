@@ -37,6 +37,7 @@ def strong_if(condition: bool) -> dict[str, str]:
 
 
 def is_absent(value: object) -> bool:
+    """Tell whether a cell's `value` is None or NaN."""
     return value is None or (isinstance(value, float) and math.isnan(value))
 
 
@@ -85,6 +86,7 @@ class Table:
 
 
 def text(title: str, field: str) -> Column:
+    """Return a column that shows each row's `field` as text."""
     return Column(title, (field,), lambda row: str(row[field]), numeric=False)
 
 
@@ -94,18 +96,22 @@ def labelled(title: str, field: str, label: Callable[[str], str]) -> Column:
 
 
 def count(title: str, field: str) -> Column:
+    """Return a column that shows each row's `field` as a whole number."""
     return Column(title, (field,), lambda row: f"{row[field]:,.0f}")
 
 
 def number(title: str, field: str, precision: float | None = None) -> Column:
+    """Return a column that shows each row's `field` with the decimals that suit a quantity of size `precision`."""
     return Column(title, (field,), lambda row: numbers.number(row[field], row.get(PRECISION, precision)))
 
 
 def fixed(title: str, field: str, decimals: int = 2) -> Column:
+    """Return a column that shows each row's `field` with so many `decimals`."""
     return Column(title, (field,), lambda row: f"{round(row[field], decimals) + 0.0:.{decimals}f}")
 
 
 def share(title: str, field: str, decimals: int = 1) -> Column:
+    """Return a column that shows each row's `field`, a proportion, as a percentage."""
     return Column(title, (field,), lambda row: f"{row[field]:.{decimals}%}")
 
 
@@ -115,6 +121,8 @@ def count_of(title: str, field: str, total: float) -> Column:
 
 
 def interval(title: str, precision: float | None) -> Column:
+    """Return a column that shows each row's ``lower`` to its ``upper``."""
+
     def write(row: Row) -> str:
         return " to ".join(numbers.number(row[end], row.get(PRECISION, precision)) for end in ("lower", "upper"))
 
@@ -122,6 +130,7 @@ def interval(title: str, precision: float | None) -> Column:
 
 
 def with_interval(title: str, precision: float | None, prefix: str = "") -> Column:
+    """Return a column that shows each row's estimate with its interval. The fields' names start with the `prefix`."""
     fields = tuple(f"{prefix}{name}" for name in ("coef", "lower", "upper"))
     return Column(
         title, fields, lambda row: "{} ({} to {})".format(*(numbers.number(row[name], precision) for name in fields))
@@ -134,9 +143,11 @@ def points(value: float) -> str:
 
 
 def share_with_interval(title: str, field: str, prefix: str) -> Column:
+    """Return a column that shows each row's `field` and its interval, in percentage points."""
     fields = field, f"{prefix}lower", f"{prefix}upper"
     return Column(title, fields, lambda row: "{} ({} to {})".format(*(points(row[name]) for name in fields)))
 
 
 def p_value(title: str = "p", field: str = "pval") -> Column:
+    """Return a column that shows each row's `field` as a p-value."""
     return Column(title, (field,), lambda row: numbers.p_value(row[field]))

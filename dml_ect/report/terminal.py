@@ -25,6 +25,7 @@ def _counts(results: Results) -> list[str]:
 
 
 def render_summary(results: Results) -> str:
+    """Return the summary of some `results` that the command prints."""
     lines, checks = [results.config["title"], "", *_counts(results)], results.diagnostics
     facts = Facts(results)
     for table in (table for part in shown_parts(results.methods) for table in part.tables(facts)):

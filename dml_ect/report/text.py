@@ -51,6 +51,7 @@ def document_lines(document: Document) -> list[str]:
 
 
 def notice_lines(notices: Iterable[Notice]) -> list[str]:
+    """Return the `notices` that a terminal shows, as wrapped lines. Information and open findings are left out."""
     shown = [headed(notice) for notice in notices if notice.level not in ("info", "stop")]
     return [line for text in shown for line in textwrap.wrap(text, WIDTH, subsequent_indent="  ")]
 

@@ -28,7 +28,8 @@ def _mark(paragraph: Any, kind: str, instruction: str = "") -> None:
     """Add a field's "begin" with its instruction, or its "end". What lies between is its text until Word updates it."""
     paragraph.add_run().element.append(element("fldChar", fldCharType=kind))
     if instruction:
-        (code := element("instrText")).text = instruction
+        code = element("instrText")
+        code.text = instruction
         paragraph.add_run().element.append(code)
         _mark(paragraph, "separate")
 
@@ -146,6 +147,7 @@ class _Writer:
 
 
 def render_word(document: Document) -> bytes:
+    """Return a `document` as the bytes of a Word file."""
     writer, saved, repacked = _Writer(document), io.BytesIO(), io.BytesIO()
     writer.frame()
     for block in document.blocks:

@@ -52,6 +52,7 @@ def _add_table_style(styles: Any) -> None:
 
 
 def blank_document() -> Any:
+    """Return an empty Word document with the report's page and styles."""
     document = docx.Document()
     section, styles = document.sections[0], document.styles
     section.page_width, section.page_height = Mm(210), Mm(297)

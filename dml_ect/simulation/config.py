@@ -172,9 +172,9 @@ def _listed(given: Any) -> Any:
 def _estimator(entry: ScoreConfig, folder: Path) -> Any:
     """Return the function or the score that an entry names."""
     if "." in entry.score and entry.score not in available_scores() and not entry.params:
-        found = import_object(entry.score, folder)
-        if callable(found) and not isinstance(found, Score | type):
-            return found
+        imported = import_object(entry.score, folder)
+        if callable(imported) and not isinstance(imported, Score | type):
+            return imported
     return entry.build(folder)
 
 
@@ -209,8 +209,8 @@ class StudyConfig(Section):
                     for k, v in entry.items()
                 ]
             elif "." in entry and entry not in available_scores():
-                found = import_object(entry, folder)
-                pairs.append((getattr(found, "__name__", entry.rpartition(".")[2]), found))
+                imported = import_object(entry, folder)
+                pairs.append((getattr(imported, "__name__", entry.rpartition(".")[2]), imported))
             else:
                 pairs.append((entry, entry))
         if len(dict(pairs)) < len(pairs):

@@ -24,11 +24,11 @@ def check_choice(value: object) -> dict[str, Any]:
     """Return "right" or "wrong" for each nuisance, and under "omit" any names that each goes without."""
     omit = value.get("omit") if isinstance(value, Mapping) else None
     kinds = {key: kind for key, kind in value.items() if key != "omit"} if isinstance(value, Mapping) else value
-    found = _by_nuisance(kinds, "wrong")
-    for kind in found.values():
+    by_nuisance = _by_nuisance(kinds, "wrong")
+    for kind in by_nuisance.values():
         check_name("choice of covariates", kind, ("right", "wrong"))
     omitted = {name: list(map(str, as_list(names))) for name, names in _by_nuisance(omit, None).items()}
-    return found | ({"omit": omitted} if any(omitted.values()) else {})
+    return by_nuisance | ({"omit": omitted} if any(omitted.values()) else {})
 
 
 def covariate_sets(frame: pd.DataFrame, design: Design, choice: dict[str, Any]) -> dict[str, list[str]]:

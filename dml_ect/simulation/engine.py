@@ -79,7 +79,8 @@ def run_study(
     tasks = []
     for number, cell in product(range(study.n_replicates), study.cells):
         done = _results(records.get((cell.key, number)))
-        if new := [row for row in rows[cell.key] if row.key not in done]:
+        new = [row for row in rows[cell.key] if row.key not in done]
+        if new:
             tasks.append((study, cell, number, new))
     if tasks:
         truths = {cell.key: study.designs[cell.design].effect(cell.per_unit(cell.gammas)) for cell in study.cells}
@@ -89,10 +90,10 @@ def run_study(
         arriving = _on_dask(tasks, workers, scheduler) if engine == "dask" else _on_joblib(tasks, workers)
         for record in progress(arriving, len(tasks), "Simulating"):
             place = record["cell"], record["replicate"]
-            found = _results(records.get(place)) | _results(record)
-            for row in found.values():  # a rival's estimate is for the whole trial, whatever the model's is
+            merged = _results(records.get(place)) | _results(record)
+            for row in merged.values():  # a rival's estimate is for the whole trial, whatever the model's is
                 row |= own[record["cell"]].get(row["learners"], {}) if row["estimator"] in ours else {}
-            whole = {"truth": truths[record["cell"]], "results": [found[row.key] for row in rows[record["cell"]]]}
+            whole = {"truth": truths[record["cell"]], "results": [merged[row.key] for row in rows[record["cell"]]]}
             records[place] = plain(record | whole)
             if folder is not None:
                 store.append(folder, records[place])

@@ -36,6 +36,7 @@ def latex(table: pd.DataFrame, n_labels: int) -> str:
 
 
 def markdown(table: pd.DataFrame, n_labels: int) -> str:
+    """Return a `table` as Markdown. Its first `n_labels` columns are aligned left, and the others right."""
     head, *rows = ([re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", cell) for cell in row] for row in _cells(table))
     rule = ["---"] * n_labels + ["---:"] * (table.shape[1] - n_labels)
     return "".join(f"| {' | '.join(row)} |\n" for row in (head, rule, *rows))

@@ -45,18 +45,18 @@ def measures(rows: pd.DataFrame) -> dict[str, float]:
     """Return the measures of one analysis, over the data sets in which it worked."""
     good = rows[rows["coef"].notna()]
     error, bounded = good["coef"] - good["truth"], good[good["lower"].notna()]
-    found: dict[str, float] = {"truth": rows["truth"].iloc[0], "n": len(good), "failed": len(rows) - len(good)}
-    found |= _mean("bias", error)
-    found |= _sd(error)
-    found |= _root_of_mean("mean_se", bounded["se"] ** 2) | _root_of_mean("rmse", error**2)
-    found |= _share("coverage", _covers(bounded, bounded["truth"])) | _mean(
+    measured: dict[str, float] = {"truth": rows["truth"].iloc[0], "n": len(good), "failed": len(rows) - len(good)}
+    measured |= _mean("bias", error)
+    measured |= _sd(error)
+    measured |= _root_of_mean("mean_se", bounded["se"] ** 2) | _root_of_mean("rmse", error**2)
+    measured |= _share("coverage", _covers(bounded, bounded["truth"])) | _mean(
         "width", bounded["upper"] - bounded["lower"]
     )
-    found |= _share("power", 1 - _covers(bounded, 0.0)) | _share("flagged", good["flagged"].dropna())
-    found |= {"failed_draws": int(good["failed_draws"].sum())}
-    found |= _share("bias_eliminated_coverage", _covers(bounded, good["coef"].mean()))
-    found |= _se_error(good[good["se"].notna()]) | _share("warned", rows["warnings"].dropna() > 0)
-    return found | {name: float(good[name].mean()) for name in ERRORS}
+    measured |= _share("power", 1 - _covers(bounded, 0.0)) | _share("flagged", good["flagged"].dropna())
+    measured |= {"failed_draws": int(good["failed_draws"].sum())}
+    measured |= _share("bias_eliminated_coverage", _covers(bounded, good["coef"].mean()))
+    measured |= _se_error(good[good["se"].notna()]) | _share("warned", rows["warnings"].dropna() > 0)
+    return measured | {name: float(good[name].mean()) for name in ERRORS}
 
 
 def paired(rows: pd.DataFrame, reference: pd.DataFrame) -> dict[str, float]:
@@ -70,9 +70,9 @@ def paired(rows: pd.DataFrame, reference: pd.DataFrame) -> dict[str, float]:
     if ours["coef"].std() > 0 and theirs["coef"].std() > 0:
         ratio = theirs["coef"].var() / ours["coef"].var()
         mcse = 2 * ratio * np.sqrt(max(1 - ours["coef"].corr(theirs["coef"]) ** 2, 0.0) / (n - 1))
-    found = {"n": n, "relative_precision": 100 * (ratio - 1), "relative_precision_mcse": 100 * mcse}
-    found |= _mean("bias", ours["coef"] - theirs["coef"])
-    found |= _mean("mse", (ours["coef"] - truth) ** 2 - (theirs["coef"] - truth) ** 2)
-    found |= _mean("coverage", _covers(ours, truth) - _covers(theirs, truth))
-    found |= _mean("width", ours["upper"] - ours["lower"] - (theirs["upper"] - theirs["lower"]))
-    return found | _mean("power", _covers(theirs, 0.0) - _covers(ours, 0.0))
+    compared = {"n": n, "relative_precision": 100 * (ratio - 1), "relative_precision_mcse": 100 * mcse}
+    compared |= _mean("bias", ours["coef"] - theirs["coef"])
+    compared |= _mean("mse", (ours["coef"] - truth) ** 2 - (theirs["coef"] - truth) ** 2)
+    compared |= _mean("coverage", _covers(ours, truth) - _covers(theirs, truth))
+    compared |= _mean("width", ours["upper"] - ours["lower"] - (theirs["upper"] - theirs["lower"]))
+    return compared | _mean("power", _covers(theirs, 0.0) - _covers(ours, 0.0))

@@ -31,16 +31,16 @@ def check_rates(given: Any) -> dict[str, object]:
     rates = given if isinstance(given, Mapping) else dict.fromkeys(ROLES, given)
     for key in rates:
         check_name("nuisance under oracle", key, [*ROLES, "ml_g", "ml_pi"])
-    found: dict[str, Any] = {}
+    checked: dict[str, Any] = {}
     for name, role in ROLES.items():
         rate = rates.get(name, rates.get(role.argument))
         if rate is True or rate == EXACT:
-            found[name] = EXACT
+            checked[name] = EXACT
         elif rate is not None and rate is not False:
             if isinstance(rate, str) or check_number(f"The rate of {name}", rate) < 0:
                 raise ValueError(f"The rate of {name} must be 'exact', or a number from 0, such as 0.25; got {rate!r}.")
-            found[name] = float(rate)
-    return found
+            checked[name] = float(rate)
+    return checked
 
 
 class _Tilted(OutcomeDistribution):
@@ -75,7 +75,8 @@ def supplied(
     truths: dict[str, Any], rates: dict[str, Any], frame: pd.DataFrame, design: Design, patients: Patients, n_rep: int
 ) -> dict[str, list[Any]]:
     """Return the external predictions of a cross-fit: the `truths`, each with an error of ``n**-rate``."""
-    if unknown := [name for name in rates if name not in truths]:
+    unknown = [name for name in rates if name not in truths]
+    if unknown:
         raise ValueError(
             f"oracle needs the true {few(unknown)}, which {type(design).__name__}.nuisances does not give."
         )
@@ -86,20 +87,22 @@ def supplied(
     upper, given = (first.rank(method="first") > len(frame) / 2).to_numpy(), {}
     for name, rate in rates.items():
         wrong = ~upper if name in ("ml_g1", "ml_pi1") else upper
-        found = truths[name] if rate == EXACT else _perturbed(name, truths[name], len(frame) ** -rate, wrong, design)
-        given[name] = [found] * n_rep if isinstance(found, OutcomeDistribution) else np.tile(found, (n_rep, 1)).T
+        nuisance = truths[name] if rate == EXACT else _perturbed(name, truths[name], len(frame) ** -rate, wrong, design)
+        given[name] = (
+            [nuisance] * n_rep if isinstance(nuisance, OutcomeDistribution) else np.tile(nuisance, (n_rep, 1)).T
+        )
     return check_external({"d": given}, "d", patients, n_rep)
 
 
 def errors(fit: Fit, truths: dict[str, Any]) -> dict[str, float]:
     """Return each nuisance's root mean squared error, among the first patients, of whom the `truths` are."""
-    external, found = fit.comparisons["external"], {}
+    external, by_name = fit.comparisons["external"], {}
     for name in ROLES.keys() & truths.keys():
         truth = truths[name].mean() if isinstance(truths[name], OutcomeDistribution) else np.asarray(truths[name])
         truth = truth[fit.rows["external"][: len(truth)]]
         predicted = np.array([external.from_baseline(name, i)[0][: len(truth)] for i in range(len(fit.repetitions))])
-        found[f"error_{name}"] = float(np.sqrt(np.mean((predicted - truth) ** 2)))
-    return found
+        by_name[f"error_{name}"] = float(np.sqrt(np.mean((predicted - truth) ** 2)))
+    return by_name
 
 
 def tilt_errors(fit: Fit, truths: Mapping[str, object], gammas: Gammas) -> dict[str, float]:

@@ -54,18 +54,18 @@ class _Attempt:
 def _attempt(step: Callable[[_Attempt], Any], after: _Attempt | None = None) -> _Attempt:
     """Run a step, unless the one that it comes `after` failed. That one's time and warnings count too."""
     before = after or _Attempt()
-    found, start = _Attempt(None, before.error, before.seconds, set(before.warned)), time.perf_counter()
+    attempt, start = _Attempt(None, before.error, before.seconds, set(before.warned)), time.perf_counter()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            found.value = None if found.error else step(found)
+            attempt.value = None if attempt.error else step(attempt)
         except Exception as error:
-            found.error = f"{type(error).__name__}: {error}"
-    heard = {message for _, message in found.warned}
+            attempt.error = f"{type(error).__name__}: {error}"
+    heard = {message for _, message in attempt.warned}
     others = (each for each in caught if not issubclass(each.category, _ABOUT_CODE) and str(each.message) not in heard)
-    found.warned |= {(each.category.__name__, str(each.message)) for each in others}
-    found.seconds += time.perf_counter() - start
-    return found
+    attempt.warned |= {(each.category.__name__, str(each.message)) for each in others}
+    attempt.seconds += time.perf_counter() - start
+    return attempt
 
 
 class DataSet:
@@ -114,30 +114,32 @@ class DataSet:
             used = ["ml_g0", "ml_m"] if name in IRM else [RIVALS[name][1]]
         covariates, state = list(dict.fromkeys(column for each in used for column in sets[each])), np.random.get_state()
         try:
-            np.random.seed(seed := derive_seed(self.seed, name))
-            attempt.hear((data := as_data(self.frame, self.design, covariates)).notices)
+            seed = derive_seed(self.seed, name)
+            np.random.seed(seed)
+            data = as_data(self.frame, self.design, covariates)
+            attempt.hear(data.notices)
             if function is not None:
                 arguments = (data, sets) if takes_covariates(function) else (data,)
-                found = function(*arguments, **gamma_arguments(function, row.gammas))
+                returned = function(*arguments, **gamma_arguments(function, row.gammas))
             elif name in IRM:
                 columns = {each: data.patients.covariates.positions(sets[each]) for each in used}
-                found = irm(Cases.of(data.patients, covariates), columns, options, seed)
+                returned = irm(Cases.of(data.patients, covariates), columns, options, seed)
             else:
-                found = RIVALS[name][0](Cases.of(data.patients, covariates))
-            return {**read_result(found, self.study.level), "failed_draws": 0}
+                returned = RIVALS[name][0](Cases.of(data.patients, covariates))
+            return {**read_result(returned, self.study.level), "failed_draws": 0}
         finally:
             np.random.set_state(state)
 
     def _check(self, fit: Fit, name: str, setting: tuple[Any, Any], attempt: _Attempt) -> dict[str, object]:
         if name == "registry_difference":
             alone = each_alone(estimate_effect(fit, PrimaryScore()))
-            found = differences(fit, [alone[min(alone)], alone[max(alone)]])[0]
+            gap = differences(fit, [alone[min(alone)], alone[max(alone)]])[0]
         else:
             model = self.model(*setting)[0]
             data = negative_control_data(model.state.data, {"y_col": NEGATIVE_CONTROL})
             other = model.draw_sample_splitting().of_outcome(NEGATIVE_CONTROL, data, like=fit)[1]
-            found = against_external(other.scored).effect()
-        return self._numbers(found) | {"failed_draws": 0, "truth": 0.0}
+            gap = against_external(other.scored).effect()
+        return self._numbers(gap) | {"failed_draws": 0, "truth": 0.0}
 
     def _refits(self, fit: Fit, rows: list[Row]) -> dict[Hashable, list[float]]:
         """Return each row's estimates in those bootstrap samples that could be fitted and analysed."""

@@ -101,7 +101,7 @@ class StudyResult:
             its ``relative_precision``, by how many percent the reference's variance exceeds its own. Each has its
             Monte Carlo error, which allows for the pairing.
         """
-        table, analyses, found = self.replicates, self._analyses(), []
+        table, analyses, by_row = self.replicates, self._analyses(), []
         choices = [name for name in self._settings if name not in _DATA]
         for name, value in reference.items():
             check_name("setting of the reference", name, choices)
@@ -116,8 +116,8 @@ class StudyResult:
             others = [each for each in analyses if wanted.items() <= each[0].items()]
             # The nearest is taken, since not every estimator assumes the same gammas.
             nearest = max(others, key=lambda each: len(each[0].items() & settings.items()), default=(None, rows[:0]))
-            found.append(settings | {"reference": label} | paired(rows, nearest[1]))
-        return pd.DataFrame(found)
+            by_row.append(settings | {"reference": label} | paired(rows, nearest[1]))
+        return pd.DataFrame(by_row)
 
     def _varying(self) -> list[str]:
         """Return the settings that tell the rows apart, without those that repeat an earlier one."""

@@ -71,14 +71,14 @@ def read_result(result: Any, level: float) -> dict[str, float]:
         values = [result.get(name, np.nan) for name in names] if hasattr(result, "get") else np.ravel(result)
         if len(values) not in (1, 2, 4) or (isinstance(result, Mapping) and "coef" not in result):
             raise TypeError
-        found = dict.fromkeys(names, np.nan) | dict(zip(names, map(float, values), strict=False))
+        numbers = dict.fromkeys(names, np.nan) | dict(zip(names, map(float, values), strict=False))
     except (TypeError, ValueError):
         raise TypeError(
             "An estimator must return the estimate, (estimate, standard error), or a dict with coef and any of se, "
             f"lower and upper; got {result!r:.100}."
         ) from None
-    if not np.isfinite(found["coef"]):
-        raise ValueError(f"The estimate is {found['coef']}.")
-    margin = normal_quantile(level) * found["se"]
-    usual = {"lower": found["coef"] - margin, "upper": found["coef"] + margin}
-    return found | {end: value for end, value in usual.items() if np.isnan(found[end])}
+    if not np.isfinite(numbers["coef"]):
+        raise ValueError(f"The estimate is {numbers['coef']}.")
+    margin = normal_quantile(level) * numbers["se"]
+    usual = {"lower": numbers["coef"] - margin, "upper": numbers["coef"] + margin}
+    return numbers | {end: value for end, value in usual.items() if np.isnan(numbers[end])}

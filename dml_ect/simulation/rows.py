@@ -41,7 +41,8 @@ def key_of(row: Mapping[str, object]) -> tuple[object, ...]:
 
 def _gammas_taken(study: Study, cell: Cell, name: str, score: Score | None, assumed: list[Gammas]) -> list[str]:
     """Return the names of the gammas that an estimator takes from the study, and refuse a user's that lacks one."""
-    if (function := study.functions.get(name)) is not None:
+    function = study.functions.get(name)
+    if function is not None:
         arguments = gamma_arguments(function, Gammas())
         taken = list(Gammas._fields if ALL_GAMMAS in arguments else arguments)
         check_takes(name, taken, assumed, "an argument called gammas")

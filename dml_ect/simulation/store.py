@@ -113,6 +113,7 @@ def _lost_settings(saved: dict[str, Any], study: Study) -> list[str]:
 
 
 def read_header(folder: Path) -> dict[str, Any]:
+    """Return the header of the saved study in a `folder`, after checking its format version."""
     header: dict[str, Any] = json.loads((folder / HEADER).read_text(encoding="utf-8"))
     check_format(folder / HEADER, header, FORMAT_VERSION)
     return header
@@ -138,7 +139,8 @@ def open_store(folder: Path, study: Study) -> list[dict[str, Any]]:
             raise ValueError(f"{folder} holds replicates but no {HEADER} to say of what. Choose another folder.")
         _write_header(folder, identity(study))
         return []
-    if changed := _lost_settings(read_header(folder)["study"], study):
+    changed = _lost_settings(read_header(folder)["study"], study)
+    if changed:
         raise ValueError(
             f"{folder} holds a study with other settings ({', '.join(changed)}). A study can gain entries, but not "
             "change or lose any. Choose another folder, or delete it."
@@ -176,7 +178,8 @@ def prepare_to_add(folder: Path, study: Study, rerun: Callable[[dict[str, Any]],
                 f"replicate {record['replicate']} now gives another result. They are kept, and load_study opens them. "
                 "Choose another folder for new ones."
             )
-    if (wanted := identity(study)) != header["study"] or changed:
+    wanted = identity(study)
+    if wanted != header["study"] or changed:
         _write_header(folder, wanted)
     path = folder / REPLICATES
     if path.exists() and path.read_bytes()[-1:] not in (b"", b"\n"):
@@ -185,5 +188,6 @@ def prepare_to_add(folder: Path, study: Study, rerun: Callable[[dict[str, Any]],
 
 
 def append(folder: Path, record: Mapping[str, object]) -> None:
+    """Add one replicate's `record` to the saved study in a `folder`."""
     with open(folder / REPLICATES, "ab") as file:
         file.write(json.dumps(record).encode() + b"\n")

@@ -220,7 +220,8 @@ def _estimators(given: object) -> dict[str, Any]:
         pairs = [(name_of(each), each) for each in map(made, as_list(given))]
     taken = [*available_scores(), *PLUG_INS, *RIVALS]
     for name, each in pairs:
-        if not (own := callable(each) or isinstance(each, Score)):
+        own = callable(each) or isinstance(each, Score)
+        if not own:
             check_name("estimator", each, [*taken, *IRM, *CHECKS])
         if not isinstance(name, str) or (name in taken if own else name != each):
             raise ValueError(

@@ -55,7 +55,8 @@ class Basis:
         positions = np.round(_KNOT_LEVELS * (len(X) - 1)).astype(int)
         self.knots = [_merge_ties((ordered[positions, j] - self.centre[j]) / self.scale[j]) for j in self.curved]
         z = self._standardise(X)
-        self.waves = self._choose_waves(cosines := self._cosines(z), y)
+        cosines = self._cosines(z)
+        self.waves = self._choose_waves(cosines, y)
         self.pairs = self._choose_pairs(z, y) if products else np.empty((0, 2), dtype=int)
 
         counts = [len(self.squared), len(self.curved), len(self.pairs), len(self.levels or ())]

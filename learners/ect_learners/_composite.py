@@ -12,6 +12,7 @@ from sklearn.utils.validation import has_fit_parameter
 
 
 def is_search(estimator: BaseEstimator) -> bool:
+    """Tell whether an `estimator` is a search over parameters, such as `GridSearchCV`."""
     return hasattr(estimator, "refit") and hasattr(estimator, "cv") and hasattr(estimator, "estimator")
 
 
@@ -122,7 +123,7 @@ def _with_missing(estimator: BaseEstimator) -> str:
     if type(estimator).__name__.endswith("Imputer"):
         return "imputes"
     if isinstance(estimator, Pipeline):
-        return next((found for _, step in estimator.steps if (found := _with_missing(step)) != "passes"), "passes")
+        return next((marked for _, step in estimator.steps if (marked := _with_missing(step)) != "passes"), "passes")
     if isinstance(estimator, ColumnTransformer | FeatureUnion):
         branches = estimator.transformer_list if isinstance(estimator, FeatureUnion) else estimator.transformers
         kinds = {

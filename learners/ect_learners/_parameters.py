@@ -22,10 +22,10 @@ def _simple_types(cls: type) -> dict[str, tuple[object, ...]]:
         hints = get_type_hints(cls.__init__) if cls.__init__.__module__.startswith(__package__) else {}  # type: ignore[misc]
     except (AttributeError, NameError):
         return {}
-    found = {name: get_args(hint) if isinstance(hint, UnionType) else (hint,) for name, hint in hints.items()}
+    types = {name: get_args(hint) if isinstance(hint, UnionType) else (hint,) for name, hint in hints.items()}
     skipped = ("return", "random_state")
     return {
-        name: kinds for name, kinds in found.items() if name not in skipped and all(kind in _KINDS for kind in kinds)
+        name: kinds for name, kinds in types.items() if name not in skipped and all(kind in _KINDS for kind in kinds)
     }
 
 

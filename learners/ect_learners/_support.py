@@ -25,7 +25,8 @@ def check_bounds(bounds: Any, y: Array) -> tuple[float, float]:
         raise ValueError(
             f"bounds must be the lowest and the highest possible outcome, or None for one; got {bounds!r}."
         )
-    if (outside := (y < low) | (y > high)).any():
+    outside = (y < low) | (y > high)
+    if outside.any():
         raise ValueError(
             f"{outside.sum():,} outcomes lie outside the bounds {low:g} to {high:g}: they run from "
             f"{np.nanmin(y):g} to {np.nanmax(y):g}."

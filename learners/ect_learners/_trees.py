@@ -211,7 +211,8 @@ def boost(
         return nothing
     X = _with_shortcuts(X, shortcuts)
     columns = _splittable(X, settings.leaf(size * (_FOLDS - 1) // _FOLDS))
-    if not np.ptp(X := X[:, columns], axis=0).any():
+    X = X[:, columns]
+    if not np.ptp(X, axis=0).any():
         return nothing
     target, offset = (y, coarsen(start)) if of_events else (coarsen(y - start), np.zeros(size))
     problem = _Problem(X, target, offset, np.ones(size) if weight is None else coarsen(weight), loss, level)
@@ -238,7 +239,8 @@ def boost(
 
 def _splittable(X: Array, leaf: int) -> Array | slice:
     """Leave out those of a category's many levels that cannot fill a leaf."""
-    if (levels := Levels.find(X)) is None:
+    levels = Levels.find(X)
+    if levels is None:
         return slice(None)
     return np.union1d(levels.others, levels.columns[np.bincount(levels.codes, minlength=len(levels)) >= leaf])
 

@@ -170,8 +170,8 @@ def _contest(candidates: list[_Candidate], y: Array, support: Support) -> tuple[
     gammas = np.array([-1.0, 1.0]) / (np.std(values[level] - held_out[0].mean()) or np.inf)
     scores, losses = {}, []
     for candidate, distribution in zip(candidates, held_out, strict=True):
-        found = distribution.probabilities[np.arange(len(rows)), level]
-        scores[candidate.family] = float(np.log(found + least_chance(len(rows))).sum() - candidate.n_parameters)
+        chances = distribution.probabilities[np.arange(len(rows)), level]
+        scores[candidate.family] = float(np.log(chances + least_chance(len(rows))).sum() - candidate.n_parameters)
         # The log score hardly sees the far tails, where a tilt lives. This loss is least at the true K.
         log_weights = np.minimum(gammas[:, None] * values[level] - distribution.tilt_many(gammas)[0], 20.0)
         losses.append(np.exp(log_weights) - log_weights)

@@ -30,6 +30,7 @@ PARAMETERS = """backend : {"lightgbm", "xgboost"}, default "lightgbm"
 
 
 def with_parameters(cls: type) -> BaseEstimator:
+    """Fill the boosted learners' shared list of parameters into a class's docstring."""
     cls.__doc__ = (cls.__doc__ or "").replace("{parameters}", PARAMETERS)
     return cls
 

@@ -107,7 +107,8 @@ def _maximise(likelihood: _PartialLikelihood) -> tuple[Array, bool]:
         step = likelihood.newton_step(beta)
         wanted = np.abs(likelihood.design @ step).max()
         for _ in range(40):
-            if (candidate := likelihood.value(beta + step)) >= objective - 1e-13 * abs(objective):
+            candidate = likelihood.value(beta + step)
+            if candidate >= objective - 1e-13 * abs(objective):
                 break
             step /= 2
         else:

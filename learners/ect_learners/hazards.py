@@ -92,7 +92,8 @@ class BoostedHazard(PiecewiseHazard, Boosted):
         settings, rng = self._settings(), generator(self.random_state)
         if not self.n_rounds_ and find_pattern(X, rows.trend_scores(held_out, 1, len(X)), settings, rng) is None:
             return held_out  # the products have left nothing to find
-        if trends := find_trends(X, rows, settings, rng):
+        trends = find_trends(X, rows, settings, rng)
+        if trends:
             without = self.model_, self.n_rounds_
             with_trends = fit(np.column_stack([X, *(coarsen(trend.fitted) for trend in trends)]))
             if rows.loss(with_trends) < rows.loss(held_out):

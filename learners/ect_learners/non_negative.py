@@ -79,12 +79,12 @@ def _fit_shape(family: Family, y: Array, log_mean: Array, zero_odds: Array | Non
     spread = np.linspace(-0.5, 0.5, count) if count > 1 else np.zeros(1)
     start = np.r_[np.zeros(count), spread, np.ones(count), -1.0 * inflated]
     limits = [(-5, 5)] * (2 * count) + [(-3, 5)] * count + [(-8, 3)]
-    found = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=limits, options={"ftol": 1e-7, "maxiter": 60})
-    logits, log_scales, log_shapes = found.x[:-1].reshape(3, count)
+    optimum = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=limits, options={"ftol": 1e-7, "maxiter": 60})
+    logits, log_scales, log_shapes = optimum.x[:-1].reshape(3, count)
     log_weights = log_softmax(logits)
     n_parameters = count * (2 if family == "poisson" else 3) + inflated
-    bic = 2 * (size * found.fun + _PRIOR_ROWS * log_weights.sum()) + n_parameters * np.log(size)
-    return _Shape(log_weights, log_scales, log_shapes, -np.inf if zero_odds is None else found.x[-1], bic)
+    bic = 2 * (size * optimum.fun + _PRIOR_ROWS * log_weights.sum()) + n_parameters * np.log(size)
+    return _Shape(log_weights, log_scales, log_shapes, -np.inf if zero_odds is None else optimum.x[-1], bic)
 
 
 class _NonNegativeRegressor(DistributionRegressor):
@@ -139,7 +139,8 @@ class _NonNegativeRegressor(DistributionRegressor):
         options = [zeros] if family == "gamma" or not zeros else [False, True]
         best = min((attempt(with_zero, 1) for with_zero in options), key=lambda shape: shape.bic)
         for count in range(2, min(self.max_components, int(np.count_nonzero(y)) // _ROWS_A_COMPONENT) + 1):
-            if (larger := attempt(np.isfinite(best.zero_shift), count)).bic >= best.bic:
+            larger = attempt(np.isfinite(best.zero_shift), count)
+            if larger.bic >= best.bic:
                 break
             best = larger
         return best

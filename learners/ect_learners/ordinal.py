@@ -93,5 +93,5 @@ def _best_slope(levels: Array, index: Array, link: Link) -> tuple[float, float]:
         # The prior keeps the slope near 1 where the index says little.
         return float(-np.log(mass + 1e-12).sum() + 8 * np.log(slope) ** 2)
 
-    found = minimize_scalar(loss, bounds=(0.5, 3.0), method="bounded", options={"xatol": 0.02})
-    return float(found.fun), float(found.x)
+    optimum = minimize_scalar(loss, bounds=(0.5, 3.0), method="bounded", options={"xatol": 0.02})
+    return float(optimum.fun), float(optimum.x)

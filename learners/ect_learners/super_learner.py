@@ -42,10 +42,10 @@ def convex_weights(predictions: Array, log_score: LogScore) -> Array:
     count = predictions.shape[1]
     total = {"type": "eq", "fun": lambda weights: weights.sum() - 1, "jac": np.ones_like}
     options = {"bounds": [(0, 1)] * count, "constraints": total, "options": {"ftol": 1e-12, "maxiter": 200}}
-    found = minimize(loss, np.full(count, 1 / count), jac=True, method="SLSQP", **options).x
-    found = np.where(found > _NEGLIGIBLE, found, 0.0)
+    optimum = minimize(loss, np.full(count, 1 / count), jac=True, method="SLSQP", **options).x
+    optimum = np.where(optimum > _NEGLIGIBLE, optimum, 0.0)
     # One member alone is a candidate too, in case the search stopped short.
-    return min([found / found.sum(), *np.eye(count)], key=lambda weights: round(loss(weights)[0], 12))
+    return min([optimum / optimum.sum(), *np.eye(count)], key=lambda weights: round(loss(weights)[0], 12))
 
 
 def _of_chance(chances: Array) -> tuple[Array, Array]:
@@ -114,7 +114,8 @@ class _SuperLearner(Learner):
         if self.estimators is None and any(key.partition("__")[0] not in own for key in params):
             self.estimators = self._defaults()
         named = self._listed()
-        if replaced := {name: params.pop(name) for name in named if name in params and name not in own}:
+        replaced = {name: params.pop(name) for name in named if name in params and name not in own}
+        if replaced:
             self.estimators = list((named | replaced).items())
         super().set_params(**params)
         return self

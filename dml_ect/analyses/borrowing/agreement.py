@@ -94,13 +94,13 @@ Gaps = Callable[[Array], tuple[Array, Array]]
 
 def _scan(gaps: Gaps, values: Array, at_once: int) -> tuple[Array, Array]:
     """Return some values from zero outwards, as far as they are reliable, with their gaps."""
-    found = []
+    scanned = []
     for start in range(0, len(values), at_once):
         stretch, reliable = gaps(values[start : start + at_once])
-        found.append(stretch[:, np.logical_and.accumulate(reliable)])
+        scanned.append(stretch[:, np.logical_and.accumulate(reliable)])
         if not reliable.all():
             break
-    return values[: sum(each.shape[1] for each in found)], np.hstack(found)
+    return values[: sum(each.shape[1] for each in scanned)], np.hstack(scanned)
 
 
 def _solved(gaps: Gaps, unit: float, at_once: int) -> tuple[float, ...]:
@@ -139,14 +139,15 @@ def estimate_gamma_s(fit: Fit, level: float, gamma_r0: float = 0.0) -> GammaEsti
         estimates, reliable = disagreement(fit, values, gamma_r0)
         return np.array([estimates.coef, *estimates.interval(critical)]), reliable
 
-    if (key := repr(("gamma_s", level, gamma_r0))) not in fit.cache:
+    key = repr(("gamma_s", level, gamma_r0))
+    if key not in fit.cache:
         at_once = int(np.clip(_MOST_TERMS // len(fit.patients), 1, _MOST_STEPS))
         with one_thread():
             coef, lower, upper, start, end = _solved(gaps, unit_of(fit, TILTS[0]), at_once)
         difference = disagreement(fit, np.zeros(1), gamma_r0)[0].to_frame(level).iloc[0].to_dict()
         fit.cache[key] = GammaEstimate(coef, lower, upper, level, start, end, difference)
-    found: GammaEstimate = fit.cache[key]
-    return found
+    cached: GammaEstimate = fit.cache[key]
+    return cached
 
 
 def estimated_parameters(fit: Fit, family: Family, level: float) -> dict[str, tuple[float, float, float]]:
@@ -154,6 +155,6 @@ def estimated_parameters(fit: Fit, family: Family, level: float) -> dict[str, tu
     names = [each.name for each in family.parameters if each in (TILTS[0], SHIFTS[0])]
     if not (isinstance(fit, HybridFit) and names):
         return {}
-    found = estimate_gamma_s(fit, level)
-    row = vars(found) if names[0] == TILTS[0].name else found.difference
+    estimated = estimate_gamma_s(fit, level)
+    row = vars(estimated) if names[0] == TILTS[0].name else estimated.difference
     return {names[0]: (row["coef"], row["lower"], row["upper"])}

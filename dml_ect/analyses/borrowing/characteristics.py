@@ -46,8 +46,8 @@ class OperatingCharacteristics(DrawnTable):
 
     def stored(self) -> dict[str, Any]:
         """Return its part of ``results.json``."""
-        found = {"rule": self.rule, "effect": self.effect, "sd": self.sd, "summary": self.summary.to_dict("index")}
-        return found | {"by_drift": pd.DataFrame(self).reset_index()}
+        entry = {"rule": self.rule, "effect": self.effect, "sd": self.sd, "summary": self.summary.to_dict("index")}
+        return entry | {"by_drift": pd.DataFrame(self).reset_index()}
 
     def _repr_html_(self) -> str:
         return html_sections({f"Borrowing, {self.rule}": self.summary, "By drift": pd.DataFrame(self)})
@@ -77,11 +77,12 @@ def characteristics(
             "power": each.rejection(size, 0.0)[0],
             "patients_saved": n_concurrent * (each.concurrent_factor(size) - 1),
         }
-    found = OperatingCharacteristics(table := pd.DataFrame(columns, index))
-    found.summary, found.effect, found.sd = pd.DataFrame.from_dict(rows, orient="index"), effect, sd
-    found.rule = test.rule.title + in_unit * (test.rule.max_drift is not None)
-    found.figure = partial(characteristics_plot, table, test.rule, effect, in_unit)
-    return found
+    table = pd.DataFrame(columns, index)
+    operating = OperatingCharacteristics(table)
+    operating.summary, operating.effect, operating.sd = pd.DataFrame.from_dict(rows, orient="index"), effect, sd
+    operating.rule = test.rule.title + in_unit * (test.rule.max_drift is not None)
+    operating.figure = partial(characteristics_plot, table, test.rule, effect, in_unit)
+    return operating
 
 
 def planned_test(sizes: list[float], rule: Rule) -> Test:

@@ -61,8 +61,8 @@ def baseline_table(data: Cohort, scored: Scored) -> list[dict[str, object]]:
 
     def values(table: pd.DataFrame, row: dict[str, Any]) -> Array:
         column = table[row["covariate"]]
-        found = column if row["kind"] == "mean" else column == levels[row["covariate"]][row["level"]]
-        return np.where(_is_missing(column), np.nan, found.to_numpy(dtype=float))
+        measured = column if row["kind"] == "mean" else column == levels[row["covariate"]][row["level"]]
+        return np.where(_is_missing(column), np.nan, measured.to_numpy(dtype=float))
 
     if not scored.fit.is_whole_trial:
         omega, count = Target.of(scored.fit).weights, max(scored.fit.patients.n_imputations, 1)
@@ -73,12 +73,15 @@ def baseline_table(data: Cohort, scored: Scored) -> list[dict[str, object]]:
     for controls, among in scored.fit.rows.items():
         fit, tables = scored.fit.alone(controls), data.completed_covariates(scored.fit.patients)
         columns = ([values(table, row)[among] for row in compared] for table in tables)
-        for row, found in zip(compared, balance_of(fit, columns).to_dict("records"), strict=True):
+        for row, measured in zip(compared, balance_of(fit, columns).to_dict("records"), strict=True):
             external = controls == "external"
             row |= (
-                {"before": found["before"], "after": found["after"]}
-                | {f"{arm}_weighted": found[f"{arm}_weighted"] * (1 if row["kind"] == "mean" else 100) for arm in ARMS}
+                {"before": measured["before"], "after": measured["after"]}
+                | {
+                    f"{arm}_weighted": measured[f"{arm}_weighted"] * (1 if row["kind"] == "mean" else 100)
+                    for arm in ARMS
+                }
                 if external
-                else {"concurrent_before": found["before"]}
+                else {"concurrent_before": measured["before"]}
             )
     return rows

@@ -80,9 +80,11 @@ def weighting(cases: Cases) -> tuple[float, float]:
 def regression(cases: Cases) -> tuple[float, float]:
     """Regress the outcome on the arm and the covariates (ANCOVA), with a sandwich standard error."""
     x = np.column_stack([np.ones(len(cases.y)), cases.x - cases.x.mean(axis=0)])
-    slopes, _, rank, _ = np.linalg.lstsq(x, both := np.column_stack([cases.treated, cases.y]), rcond=None)
+    both = np.column_stack([cases.treated, cases.y])
+    slopes, _, rank, _ = np.linalg.lstsq(x, both, rcond=None)
     arm, y = (both - x @ slopes).T
-    if (df := len(y) - rank - 1) < 1 or arm @ arm < 1e-9:
+    df = len(y) - rank - 1
+    if df < 1 or arm @ arm < 1e-9:
         raise ValueError("The covariates leave nothing from which to estimate the arm's coefficient.")
     effect = arm @ y / (arm @ arm)
     return float(effect), float(np.sqrt(cases.variance(arm * (y - effect * arm)) * len(y) / df) / (arm @ arm))

@@ -26,7 +26,8 @@ def _with(scored: Scored, controls: Array) -> tuple[Scored, Array]:
     """Return the analysis with only some of the external controls, and who is in it."""
     fit = scored.fit
     rows, cache = controls | ~fit.patients.groups["control"], fit.cache
-    if (key := f"among {np.packbits(rows).tobytes().hex()}") not in cache:
+    key = f"among {np.packbits(rows).tobytes().hex()}"
+    if key not in cache:
         cache[key] = under_rule(among(fit, rows), fit.plan.borrowing)
     return estimate_effect(cache[key], scored.score), rows
 
@@ -41,17 +42,19 @@ def differences(fit: Fit, alone: list[tuple[Scored, Array]]) -> tuple[Estimates,
 
 
 def each_alone(scored: Scored) -> dict[str, tuple[Scored, Array]]:
-    if not (registries := scored.fit.patients.groups.registries):
+    """Return, by registry, the analysis refitted against its controls alone, and which patients are in it."""
+    registries = scored.fit.patients.groups.registries
+    if not registries:
         raise ValueError(
             "by_registry() needs several registries: name their column as registry_col, or list the controls."
         )
-    found = {}
+    by_name = {}
     for name, members in registries.items():
         try:
-            found[name] = _with(scored, members)
+            by_name[name] = _with(scored, members)
         except ValueError as error:
             raise ValueError(f"The registry {name!r} cannot be analysed alone. {error}") from error
-    return found
+    return by_name
 
 
 def median_follow_up(patients: Patients, rows: Array) -> float:
@@ -78,13 +81,16 @@ def by_registry(scored: Scored, level: float, null: float) -> DrawnTable:
     table["agreement_pval"] = wald_pval(*differences(fit, list(alone.values())), np.eye(len(alone) - 1))
     whole = scored.effect().to_frame(level).assign(title="All the registries")
     label = endpoint_of(fit.patients).words.effect_axis
-    found = drawn(pd.concat([whole, table.assign(title=table.index)]), estimates_plot, level, null, label)
-    (result := DrawnTable(table)).figure = found.figure
+    drawn_table = drawn(pd.concat([whole, table.assign(title=table.index)]), estimates_plot, level, null, label)
+    result = DrawnTable(table)
+    result.figure = drawn_table.figure
     return result
 
 
 def registry_notices(table: pd.DataFrame, level: float) -> list[Notice]:
-    if not (pval := table["agreement_pval"].iloc[0]) < 1 - level:
+    """Warn if the registries in a `table` of their effects disagree by more than chance allows at this `level`."""
+    pval = table["agreement_pval"].iloc[0]
+    if not pval < 1 - level:
         return []
     low, high = table["external_coef"].idxmin(), table["external_coef"].idxmax()
     message = (

@@ -59,8 +59,8 @@ def _conventional(fit: Fit, tables: list[Patients], name: str) -> tuple[Estimate
     _, estimator, learner = _CONVENTIONAL[name]
     with warnings.catch_warnings(), one_thread():
         warnings.simplefilter("ignore", SeparationWarning)
-        found = [estimator(conventional.Cases.of(table, fit.plan.covariates[learner])) for table in tables]
-    return over_tables(found, tables[0]), True
+        by_table = [estimator(conventional.Cases.of(table, fit.plan.covariates[learner])) for table in tables]
+    return over_tables(by_table, tables[0]), True
 
 
 def _ours(primary: Scored, population: Population) -> tuple[Estimates, bool]:
@@ -81,11 +81,11 @@ def supportive_of(run: Run) -> DrawnTable:
     work |= {name: (title, partial(_conventional, fit, tables, name)) for name, (title, *_) in _CONVENTIONAL.items()}
     for name, (title, estimate) in work.items():
         try:
-            found, reliable = estimate()
+            outcome, reliable = estimate()
         except ValueError as error:
             run.notices.append(Notice("supportive", f"The supportive analysis “{title}” is left out. {error}"))
             continue
-        numbers = found.to_frame(run.request.level, run.request.null).iloc[0].to_dict()
+        numbers = outcome.to_frame(run.request.level, run.request.null).iloc[0].to_dict()
         rows[name] = {"title": title, **numbers, "reliable": reliable}
     label = endpoint_of(fit.patients).words.effect_axis
     return drawn(

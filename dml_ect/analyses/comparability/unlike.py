@@ -28,6 +28,7 @@ def _telling(count: int, n_trial: int, n_controls: int) -> bool:
 
 
 def unlike_the_trial(columns: Mapping[Hashable, pd.Series], treated: Array, controls: Array) -> Iterator[Unlike]:
+    """Yield a rule for each of the `columns` in which some `controls` lie outside the values of the `treated`."""
     for name, column in columns.items():
         known = np.asarray(column.notna() & (column.astype(object) != MISSING_LEVEL))
         ours, theirs = column[known & treated], column[known & controls]

@@ -88,6 +88,7 @@ def _hazard_fit(problem: HazardProblem, prediction: Array, rows: Array) -> dict[
 
 
 def log_losses(probability: Array, event: Array) -> Array:
+    """Return each patient's log loss, from the predicted `probability` of an `event` and whether it occurred."""
     return -np.log(np.maximum(1 - np.abs(event - probability), 1e-15))
 
 

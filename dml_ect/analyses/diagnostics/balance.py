@@ -20,8 +20,8 @@ def balance_of(fit: Fit, tables: Iterable[Iterable[Array]]) -> pd.DataFrame:
     weights, count = estimate_effect(fit, PrimaryScore()).completer_weights(), max(fit.patients.n_imputations, 1)
     by_table = [{arm: each[i::count].mean(axis=0) for arm, each in weights.items()} for i in range(count)]
     pairs = zip(tables, by_table, strict=True)
-    found = np.mean([[_row(fit.patients, values, each) for values in columns] for columns, each in pairs], axis=0)
-    return pd.DataFrame(found, columns=["trial", "control", "trial_weighted", "control_weighted", "before", "after"])
+    means = np.mean([[_row(fit.patients, values, each) for values in columns] for columns, each in pairs], axis=0)
+    return pd.DataFrame(means, columns=["trial", "control", "trial_weighted", "control_weighted", "before", "after"])
 
 
 def _row(patients: Patients, values: Array, weights: dict[str, Array]) -> tuple[float, ...]:
@@ -33,11 +33,13 @@ def _row(patients: Patients, values: Array, weights: dict[str, Array]) -> tuple[
 
 
 def weighted_mean(values: Array, weights: Array) -> float:
+    """Return the weighted mean of the `values` that are not missing, or NaN if none of those has any weight."""
     known = ~np.isnan(values)
     return float(np.average(values[known], weights=weights[known])) if weights[known].sum() > 0 else np.nan
 
 
 def balance_notices(balance: pd.DataFrame, counts: pd.DataFrame) -> list[Notice]:
+    """Warn of covariates whose weighted difference is large, and more than chance would give with these `counts`."""
     # In a small trial a difference of 0.25 arises by chance, so it must also exceed 2.5 standard errors.
     chance = 2.5 * np.sqrt(np.sum(1 / counts["completed"]))
     poor = balance.loc[balance["after"].abs() > max(_POOR_BALANCE, chance), "covariate"]

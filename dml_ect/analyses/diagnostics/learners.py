@@ -77,12 +77,13 @@ def loss_table(fits: Mapping[str, CrossFit], learners: Sequence[str]) -> pd.Data
     """Return each candidate's mean loss, and its excess over the best one's, with that difference's error."""
     first, rows = next(iter(fits.values())), []
     for learner in learners:
-        found = {label: _held_out(fit, learner) for label, fit in fits.items()}
-        if not (scored := next(iter(found.values()))[1]).any():
+        by_candidate = {label: _held_out(fit, learner) for label, fit in fits.items()}
+        scored = next(iter(by_candidate.values()))[1]
+        if not scored.any():
             continue
-        means = pd.Series({label: losses[scored].mean() for label, (losses, _) in found.items()})
-        best = found[means.fillna(np.inf).idxmin()][0]
-        for label, (losses, _) in found.items():
+        means = pd.Series({label: losses[scored].mean() for label, (losses, _) in by_candidate.items()})
+        best = by_candidate[means.fillna(np.inf).idxmin()][0]
+        for label, (losses, _) in by_candidate.items():
             excess, predicted = losses - best, fits[label].predicted
             influence = scored * (excess - excess[scored].mean()) / np.sqrt(scored.sum() * max(scored.sum() - 1, 1))
             problems = fits[label].endpoint.problems
@@ -111,6 +112,6 @@ def comparison(results: pd.DataFrame, losses: pd.DataFrame, level: float) -> Lea
         for learner, rows in losses.groupby("nuisance", sort=False)
         for measure in ("loss", "excess", "excess_se")
     }
-    found = LearnerComparison(results.assign(**wide).rename_axis("candidate"))
-    found.losses, found.figure = losses, partial(comparison_plot, results, losses, level)
-    return found
+    compared = LearnerComparison(results.assign(**wide).rename_axis("candidate"))
+    compared.losses, compared.figure = losses, partial(comparison_plot, results, losses, level)
+    return compared

@@ -21,7 +21,8 @@ def _dependence(missing: Array, others: dict[str, Array]) -> tuple[float, str | 
         return np.nan, None
     x, gap = np.vstack(list(others.values())), missing - missing.mean()
     slopes, _, rank, _ = np.linalg.lstsq(x @ x.T, x @ gap, rcond=1e-10)
-    if (df := len(gap) - rank - 1) < _FEWEST:
+    df = len(gap) - rank - 1
+    if df < _FEWEST:
         return np.nan, None
     explained = min(float(slopes @ x @ gap / (gap @ gap)), 1 - 1e-15)
     strongest = max(others, key=lambda name: np.abs(others[name] @ gap).max())

@@ -36,17 +36,17 @@ def _time_without(score: PartedScore, nuisances: HeldOut) -> ScoreTerms:
 
 def time_lost(scored: Scored, level: float) -> pd.DataFrame:
     """Return each arm's mean time lost to each cause before the horizon, and the differences, with intervals."""
-    (survival, score), fit, found = curve_score(scored, "time_lost()"), scored.fit, []
+    (survival, score), fit, rows_by_cause = curve_score(scored, "time_lost()"), scored.fit, []
     for nuisances in fit.repetitions:
         terms = joined(nuisances, comparisons_of(score, nuisances), partial(_time_without, score))
         lost = survival.horizon * Target.of(nuisances).weights - np.array([terms.trial, terms.control])
         lost = np.concatenate([lost, lost.sum(axis=1, keepdims=True)], axis=1)
         coef, influence = solve(np.array([*lost, lost[1] - lost[0]]), fit.patients, nuisances)
-        found.append([coef, standard_errors(influence)])
+        rows_by_cause.append([coef, standard_errors(influence)])
     first = np.eye(len(survival.causes) + 1)[0]  # the bound on the drift concerns the event of interest
     *arms, table = (
         fit.pooling.estimates(coef, se).with_drift(scored.allowance * rows, scored.widening**rows).to_frame(level)
-        for coef, se, rows in zip(*np.stack(found, axis=-1), (0 * first, first, first), strict=True)
+        for coef, se, rows in zip(*np.stack(rows_by_cause, axis=-1), (0 * first, first, first), strict=True)
     )
     for arm, own in zip(ARMS, arms, strict=True):
         ends = own[["coef", "lower", "upper"]].clip(0, survival.horizon).to_numpy()
@@ -67,12 +67,12 @@ def _number_of(survival: Survival, cause: Any) -> int | None:
 
 def _complement(table: pd.DataFrame) -> pd.DataFrame:
     """Turn a table of the chance of no event into one of incidences."""
-    found = pd.DataFrame(table).copy()
-    for name in found.columns.difference(["se", "pval"]):
+    complement = pd.DataFrame(table).copy()
+    for name in complement.columns.difference(["se", "pval"]):
         other = name.replace("lower", "upper") if "lower" in name else name.replace("upper", "lower")
         if not name.endswith("_at_risk"):
-            found[name] = (1.0 if name.startswith((*ARMS, "concurrent")) else 0.0) - table[other]
-    return found
+            complement[name] = (1.0 if name.startswith((*ARMS, "concurrent")) else 0.0) - table[other]
+    return complement
 
 
 class Incidence(DrawnTable):
@@ -86,12 +86,15 @@ class Incidence(DrawnTable):
 def cumulative_incidence(scored: Scored, times: Any, cause: Any, level: float, seed: int | None) -> Incidence:
     """Return both arms' adjusted cumulative incidence of one `cause` at some `times`, and their difference."""
     survival = curve_score(scored, "cumulative_incidence()")[0]
-    curves = survival_curves(scored, times, level, seed, number := _number_of(survival, cause))
-    found = Incidence(_complement(curves))
-    found.whole, found.ticks = _complement(curves.whole), curves.ticks
+    number = _number_of(survival, cause)
+    curves = survival_curves(scored, times, level, seed, number)
+    incidence = Incidence(_complement(curves))
+    incidence.whole, incidence.ticks = _complement(curves.whole), curves.ticks
     name = ANY if number is None else survival.causes[number - 1]
-    found.figure = partial(incidence_plot, {name: found.whole}, found.ticks, endpoint_of(scored.fit.patients).words)
-    return found
+    incidence.figure = partial(
+        incidence_plot, {name: incidence.whole}, incidence.ticks, endpoint_of(scored.fit.patients).words
+    )
+    return incidence
 
 
 @dataclass(frozen=True)
@@ -116,6 +119,7 @@ class CompetingEvents:
 
 
 def competing_events_of(scored: Scored, landmarks: Array, level: float, seed: int | None) -> CompetingEvents:
+    """Return the time lost to each cause, and each cause's cumulative incidence at the `landmarks`."""
     survival = curve_score(scored, "The report")[0]
     incidence = {
         cause: cumulative_incidence(scored, landmarks, cause, level, seed) for cause in (*survival.causes, ANY)

@@ -103,10 +103,10 @@ def _estimates(splits: list[_Split], fit: Fit) -> list[RiskEstimates]:
     coef, se, prior = (np.stack([getattr(each, name) for each in splits], axis=-1) for name in ("coef", "se", "prior"))
     states = np.stack([coef[:2], se[:2] ** 2, prior], axis=1)
     arms = [fit.pooling.risk_states(states[[i]], coef[i], se[i]) for i in range(2)]
-    found, plain = [fit.pooling.estimates(*pair) for pair in zip(coef, se, strict=True)], not fit.plan.normalize
+    by_time, plain = [fit.pooling.estimates(*pair) for pair in zip(coef, se, strict=True)], not fit.plan.normalize
     return [
         RiskEstimates(np.clip(each.all_coef, lowest, 1), each.all_se, risks, 1.0, plain, df=each.df)
-        for each, lowest, risks in zip(found, (0, 0, -1), (*arms, np.vstack(arms)), strict=True)
+        for each, lowest, risks in zip(by_time, (0, 0, -1), (*arms, np.vstack(arms)), strict=True)
     ]
 
 

@@ -60,7 +60,7 @@ def find_groups(data: Cohort, wanted: Mapping[str, list[float]], patients: Patie
 
     Every patient is in one group.
     """
-    found: Subgroups = {}
+    subgroups: Subgroups = {}
     for given, cuts in wanted.items():
         data.patients.groups.controls.need_rows("An analysis of subgroups")
         if normalise_name(given) not in map(normalise_name, data.covariates):
@@ -68,24 +68,25 @@ def find_groups(data: Cohort, wanted: Mapping[str, list[float]], patients: Patie
                 f"subgroups names {given!r}, which must be among the covariates, so that the arms are comparable "
                 f"within its groups. They are {few(data.covariates, 20)}."
             )
-        column = data.table[name := data.patients.covariates.named(given)]
+        name = data.patients.covariates.named(given)
+        column = data.table[name]
         gap = (patients or data.patients).covariates.gaps.get(name)
         draws = None if gap is None else gap.draws
-        if name in found:
+        if name in subgroups:
             raise ValueError(f"subgroups names {name!r} twice.")
         if isinstance(column.dtype, pd.CategoricalDtype):
             if cuts:
                 raise ValueError(f"{name!r} is a category, so its subgroups are its levels, and it takes no cuts.")
             values, levels = column.cat.codes.to_numpy()[None] if draws is None else draws, column.cat.categories
             groups = {level: values == levels.get_loc(level) for level in data.patients.covariates.levels[name]}
-            found[name] = {level: members for level, members in groups.items() if members.any()}
+            subgroups[name] = {level: members for level, members in groups.items() if members.any()}
         else:
             values = column.to_numpy()[None] if draws is None else draws
-            found[name] = _cut(values, column.to_numpy(), data.patients.groups.treated, sorted(set(cuts)))
-        found[name] |= {MISSING_LEVEL: np.isnan(values)} if np.isnan(values).any() else {}
-        if len(found[name]) > MOST_GROUPS:
-            raise ValueError(f"{name!r} gives {len(found[name]):,} subgroups; the limit is {MOST_GROUPS}.")
-    return found
+            subgroups[name] = _cut(values, column.to_numpy(), data.patients.groups.treated, sorted(set(cuts)))
+        subgroups[name] |= {MISSING_LEVEL: np.isnan(values)} if np.isnan(values).any() else {}
+        if len(subgroups[name]) > MOST_GROUPS:
+            raise ValueError(f"{name!r} gives {len(subgroups[name]):,} subgroups; the limit is {MOST_GROUPS}.")
+    return subgroups
 
 
 def group_size(members: Array, rows: Array) -> int:

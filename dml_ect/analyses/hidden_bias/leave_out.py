@@ -35,7 +35,8 @@ class _Working:
         """
         rng = np.random.default_rng(seed)
         parts = [rng.permutation(np.flatnonzero(each))[:_MOST_ROWS] for each in (target > 0, np.isfinite(z))]
-        x, owners, linear = working_terms(patients, covariates, rows := np.concatenate(parts), fitted)
+        rows = np.concatenate(parts)
+        x, owners, linear = working_terms(patients, covariates, rows, fitted)
         self.x, self.owners = np.column_stack([np.ones(len(rows)), x]), [set[str](), *owners]
         self.ridge = np.r_[1e-9, [_RIDGE] * linear, [_CURVE_RIDGE] * (len(owners) - linear)]
         self.in_target, self.z = np.arange(len(rows)) < len(parts[0]), z[parts[1]]
@@ -114,7 +115,8 @@ def covariate_groups(patients: Patients, given: object) -> dict[str, list[str]]:
 
 
 def _cached_changes(part: CrossFit, arm: str, groups: Mapping[str, list[str]]) -> Array:
-    if (key := repr(("leave out", arm, dict(groups)))) not in part.cache:
+    key = repr(("leave out", arm, dict(groups)))
+    if key not in part.cache:
         part.cache[key] = _changes(part, arm, groups)
     return np.asarray(part.cache[key])
 

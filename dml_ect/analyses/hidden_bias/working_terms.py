@@ -27,16 +27,16 @@ def _standard(column: Array) -> Array:
 
 def _candidates(linear: list[_Term], x: Array, target: Array) -> list[_Term]:
     """Return each number's bends and steps, and the products of the columns that predict a `target` best."""
-    found = []
+    candidates = []
     for (owners, _), column, place in zip(linear, x.T, range(x.shape[1]), strict=True):
         for knot in np.unique(np.quantile(column, [0.1, 0.3, 0.5, 0.7, 0.9])) if len(np.unique(column)) > 2 else ():
-            found.append(_Term(owners, lambda x, j=place, k=knot: np.maximum(x[:, j] - k, 0)))
-            found.append(_Term(owners, lambda x, j=place, k=knot: 1.0 * (x[:, j] > k)))
+            candidates.append(_Term(owners, lambda x, j=place, k=knot: np.maximum(x[:, j] - k, 0)))
+            candidates.append(_Term(owners, lambda x, j=place, k=knot: 1.0 * (x[:, j] > k)))
     for i, j in combinations(np.argsort(-np.abs(_standard(target) @ x))[:_MOST_CROSSED], 2):
-        found.append(
+        candidates.append(
             _Term(linear[i].owners | linear[j].owners, lambda x, i=i, j=j: np.clip(x[:, [i, j]], -3, 3).prod(1))
         )
-    return found
+    return candidates
 
 
 def _terms_like(linear: list[_Term], x: Array, target: Array) -> list[_Term]:
@@ -48,7 +48,8 @@ def _terms_like(linear: list[_Term], x: Array, target: Array) -> list[_Term]:
     left -= base @ np.linalg.lstsq(base, left)[0]
     while candidates and len(chosen) < _MOST_TERMS:
         gains = (left[:, 0] @ left[:, 1:]) ** 2 / (np.sum(left[:, 1:] ** 2, axis=0) + 1e-3 * len(x))
-        if not gains[best := int(gains.argmax())] > _LEAST_GAIN * len(x) * target.var() + 1e-12:
+        best = int(gains.argmax())
+        if not gains[best] > _LEAST_GAIN * len(x) * target.var() + 1e-12:
             break
         chosen.append(candidates[best])
         direction = left[:, 1 + best] / np.linalg.norm(left[:, 1 + best])

@@ -65,11 +65,12 @@ class Power:
         return pd.DataFrame({"n": sizes, "power": self.at(sizes)} | under_bias)
 
     def stored(self) -> dict[str, Any]:
-        found = {name: value for name, value in vars(self).items() if name != "aim"}
-        found |= {"sample_size": self.size(), "most_power": float(self.at(np.inf))}
-        if (bias := self.aim.bias) is not None:
-            found |= {"sample_size_under_bias": self.size(bias), "most_power_under_bias": float(self.at(np.inf, bias))}
-        return found
+        entry = {name: value for name, value in vars(self).items() if name != "aim"}
+        entry |= {"sample_size": self.size(), "most_power": float(self.at(np.inf))}
+        bias = self.aim.bias
+        if bias is not None:
+            entry |= {"sample_size_under_bias": self.size(bias), "most_power_under_bias": float(self.at(np.inf, bias))}
+        return entry
 
 
 def _variance(values: Array, weights: Array) -> float:

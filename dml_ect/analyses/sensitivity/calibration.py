@@ -194,7 +194,8 @@ def _calibrate(fit: Fit, group: list[str], multiple: float, learner: BaseEstimat
     if len(fit.patients.covariates.measured) == 1:
         notices.append(Notice("calibration", "With one covariate, the benchmark is all that the covariates explain."))
     for gamma, selection in progress(SELECTIONS.items(), len(GAMMAS), "Calibrating"):
-        if reason := residual_sd.why_inert(fit, selection):
+        reason = residual_sd.why_inert(fit, selection)
+        if reason:
             rows[gamma] = _NO_BENCHMARK
             box.append(0.0)
             if selection.arm in fit.patients.groups.controls.modelled_arms:
@@ -210,16 +211,17 @@ def _calibrate(fit: Fit, group: list[str], multiple: float, learner: BaseEstimat
         table += [{"parameter": gamma, "covariate": name, **model.strength(shares[name], 1, sigma)} for name in shares]
 
         # 2. The benchmark's gamma. Where none is as strong, the box takes the largest that the data support.
-        if not (usable := [name for name in group if name in shares]) and group:
+        usable = [name for name in group if name in shares]
+        if not usable and group:
             message = (
                 f"{' and '.join(map(repr, group))} cannot drive {selection.title}, so {gamma} takes the strongest "
                 "covariate."
             )
             notices.append(Notice("calibration", message, "info"))
-        names, found = _benchmark(model, shares, usable, multiple, sigma)
-        rows[gamma] = {"benchmark": " + ".join(names), **found}
-        box.append(found["gamma"] if np.isfinite(found["gamma"]) else scale.supported_size(fit, gamma))
-        notices += _remarks(fit, gamma, " + ".join(map(repr, names)), model.separated, found["gamma"], box[-1])
+        names, strength = _benchmark(model, shares, usable, multiple, sigma)
+        rows[gamma] = {"benchmark": " + ".join(names), **strength}
+        box.append(strength["gamma"] if np.isfinite(strength["gamma"]) else scale.supported_size(fit, gamma))
+        notices += _remarks(fit, gamma, " + ".join(map(repr, names)), model.separated, strength["gamma"], box[-1])
 
     # 3. The sizes in the outcome's terms.
     strengths = pd.DataFrame(rows.values(), GAMMAS, ["benchmark", "partial_r2", "rho2", "noise_gamma", "noise_share"])

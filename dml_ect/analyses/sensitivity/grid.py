@@ -50,6 +50,7 @@ _MOST_FRAMEWORK_ENTRIES = 200_000_000
 
 
 def check_size(lengths: list[int]) -> None:
+    """Refuse a grid that is too large, given how many values each of its parameters has."""
     if max(lengths) > MOST_VALUES or np.prod(lengths, dtype=float) > MOST_POINTS:
         raise ValueError(
             f"A grid of {' x '.join(map(str, lengths))} is too large: the limit is {MOST_VALUES} values for each "
@@ -63,7 +64,8 @@ def check_memory(lengths: list[int], n_control: int, repetitions: int, patients:
     influences = (
         2 * int(np.prod(lengths[:n_control]) + np.prod(lengths[n_control:])) * min(len(patients), band.MOST_UNITS)
     )
-    if (entries := repetitions * (per_point * points + influences) + 3 * n_boot * points) > _MOST_ENTRIES:
+    entries = repetitions * (per_point * points + influences) + 3 * n_boot * points
+    if entries > _MOST_ENTRIES:
         raise ValueError(
             f"A grid of {' x '.join(map(str, lengths))} over {repetitions:,} "
             f"{'imputations and ' * bool(patients.covariates.gaps)}sample splits would hold {entries:,} numbers; the "
@@ -140,7 +142,8 @@ class SensitivityGrid:
             self._estimates = self._estimates.with_errors(draws.std(axis=0, ddof=1))
             self._parts = [(np.zeros((1, len(draws))), (draws - draws.mean(axis=0)).T)]
             self.n_failed = n_boot - len(draws)
-        if unreliable := int(np.sum(~self._surface.reliable)):
+        unreliable = int(np.sum(~self._surface.reliable))
+        if unreliable:
             cause = (
                 f"a few patients carry most of the weight (effective sample size down to "
                 f"{self._surface.ess.min():.1f}), the completers do not bear out the tilt, or a mean is impossible"

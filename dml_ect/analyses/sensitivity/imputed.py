@@ -79,16 +79,16 @@ def _margin(row: dict[str, Any], start: dict[str, Any], null: float) -> float:
 
 def _nearest_crossing(rows: dict[float, dict[str, object]], null: float) -> float:
     """Interpolate the first change of conclusion on either side of zero, before any unreliable estimate."""
-    found = []
+    crossings = []
     for sign in (-1, 1):
         for near, far in pairwise(sorted((size for size in rows if sign * size >= 0), key=abs)):
             if not (rows[near]["reliable"] and rows[far]["reliable"]):
                 break
             before, after = (_margin(rows[size], rows[0.0], null) for size in (near, far))
             if after <= 0 < before:
-                found.append(near + (far - near) * before / (before - after))
+                crossings.append(near + (far - near) * before / (before - after))
                 break
-    return min(found, key=abs, default=np.nan)
+    return min(crossings, key=abs, default=np.nan)
 
 
 def _conclusion(shift: Shift, table: pd.DataFrame, tips: float, null: float, names: Names) -> str:
@@ -177,7 +177,8 @@ def shift_imputed(
     for size in {0.0, *(check_number("A shift", each) for each in (_USUAL if shifts is None else as_list(shifts)))}:
         add(size)
     for _ in range(_REFINEMENTS):
-        if np.isfinite(guess := round(_nearest_crossing(rows, null), 2)) and guess not in rows:
+        guess = round(_nearest_crossing(rows, null), 2)
+        if np.isfinite(guess) and guess not in rows:
             add(guess)
     table = pd.DataFrame.from_dict(rows, orient="index").sort_index().rename_axis("shift")
     names = fit.patients.names

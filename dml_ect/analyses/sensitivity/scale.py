@@ -58,7 +58,8 @@ def scan(fit: Fit, family: Family, parameter: Parameter, sign: int) -> Search[Sc
     wanted, at_once = np.unique(np.r_[np.arange(0, len(values), stride), len(values) - 1]), _AT_ONCE // stride
     taken = wanted[:0]
     while len(taken) < len(wanted) and (not stretches or stretches[-1].reliable.all()):
-        stretches.append((yield from at(points[more := wanted[len(taken) :][:at_once]])))
+        more = wanted[len(taken) :][:at_once]
+        stretches.append((yield from at(points[more])))
         taken = np.r_[taken, more]
     failed = taken[~np.hstack([each.reliable for each in stretches])]
     if len(failed) and len(more := np.setdiff1d(np.arange(max(failed[0] - stride, 0), failed[0]), taken)):
@@ -114,6 +115,7 @@ def read_shift(fit: Fit, selection: Selection, shift: float) -> dict[str, float]
 
 
 def read_parameter(fit: Fit, parameter: Departure, reading: str, value: float) -> float:
+    """Return what a `value` of a `parameter` means on the scale of one `reading`, such as the shift of a mean."""
     shift = mean_shift(fit, parameter.selection, value) if parameter.tilts else value
     return read_shift(fit, parameter.selection, shift)[reading]
 

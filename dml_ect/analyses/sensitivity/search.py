@@ -110,16 +110,16 @@ class Margin:
     def lowest_in(self, box: Array, zooms: int, fine: bool) -> Search[Found]:
         """Search a box on a grid of 5 points a side, or 9 if `fine`, then on ever finer grids around the lowest."""
         steps = np.linspace(-1, 1, 9) if fine and len(box) <= 3 else _STEPS
-        found = yield from self.lowest([size * steps for size in box])
+        lowest = yield from self.lowest([size * steps for size in box])
         for zoom in range(1, zooms + 1):
             reach = box / 4 / 2 ** (zoom - 1)
             closer = yield from self.lowest(
-                [np.clip(c + r * _STEPS, -b, b) for c, r, b in zip(found.point, reach, box, strict=True)]
+                [np.clip(c + r * _STEPS, -b, b) for c, r, b in zip(lowest.point, reach, box, strict=True)]
             )
-            if np.array_equal(closer.point, found.point) and np.array_equal(np.abs(found.point), box):
+            if np.array_equal(closer.point, lowest.point) and np.array_equal(np.abs(lowest.point), box):
                 break  # a corner that its neighbours do not beat
-            found = closer
-        return found
+            lowest = closer
+        return lowest
 
     def root(self, start: Array, end: Array) -> Search[Found]:
         """Return the first point between two where the margin, positive at `start` and not at `end`, is zero."""

@@ -104,10 +104,10 @@ class Table:
         self._sides = [np.empty((len(each), len(fit.repetitions))) for each in settings]
         self._kept: list[tuple[Array, Array]] = []
         with one_thread():
-            found = [self._fill(i, nuisances, keep, label) for i, nuisances in enumerate(fit.repetitions)]
+            filled = [self._fill(i, nuisances, keep, label) for i, nuisances in enumerate(fit.repetitions)]
         self.parts = [self._pooled_parts(*self._kept.pop(0)) for _ in range(len(self._kept))]
         self._states = {
-            arm: (side, np.stack([each[arm][1] for each in found], -1)) for arm, (side, _) in found[0].items()
+            arm: (side, np.stack([each[arm][1] for each in filled], -1)) for arm, (side, _) in filled[0].items()
         }
 
     def _pooled_parts(self, trial: Array, control: Array) -> tuple[Array, Array]:

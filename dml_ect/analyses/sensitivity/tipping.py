@@ -60,13 +60,15 @@ def _jointly(margin: Margin, box: Array, step: float) -> Search[Crossing]:
         worst = yield from margin.lowest_in(multiple * box, _ZOOMS if multiple == 1 else 0, fine=multiple == 1)
         if worst.margin <= 0:
             for _ in range(8):
-                found = yield from margin.root(np.zeros(len(box)), worst.point)
-                worst = yield from margin.lowest_in(_multiple(found.point, box) * box, _ZOOMS, fine=False)
-                if worst.margin >= min(found.margin, 0) or np.allclose(worst.point, found.point, rtol=1e-6, atol=0):
+                crossing = yield from margin.root(np.zeros(len(box)), worst.point)
+                worst = yield from margin.lowest_in(_multiple(crossing.point, box) * box, _ZOOMS, fine=False)
+                if worst.margin >= min(crossing.margin, 0) or np.allclose(
+                    worst.point, crossing.point, rtol=1e-6, atol=0
+                ):
                     break
-            if found.reliable:
-                return found, {"searched_from": 0.0, "searched_to": _multiple(found.point, box)}
-            supported = min(supported, _multiple(found.point, box))
+            if crossing.reliable:
+                return crossing, {"searched_from": 0.0, "searched_to": _multiple(crossing.point, box)}
+            supported = min(supported, _multiple(crossing.point, box))
             break
         if not worst.reliable:
             break
@@ -107,22 +109,24 @@ class _Tipping:
     ) -> Search[TippingPoint]:
         margin, box = self.margins[criterion], self.box
         start = float(margin.of(self.origin)[0])
-        found, details = None, dict[str, Any]()
+        crossing, details = None, dict[str, Any]()
         status: Status = "not_within_support"
         if start <= 0 and criterion == "significance":
             status = "never_significant"
         elif not self.origin.reliable[0]:
             status = "unreliable"
         elif start <= 0:
-            found = Found(self.origin, 0, start)
+            crossing = Found(self.origin, 0, start)
         elif not moves:
             status = "no_effect"
         elif parameter:
-            found, details = yield from _alone(margin, scans)
+            crossing, details = yield from _alone(margin, scans)
         else:
-            found, details = yield from _jointly(margin, box, _JOINT_STEP / np.max(box[box > 0] / self.units[box > 0]))
-        if found is not None:
-            status, details = "tips", details | self._describe(found, parameter, -margin.side * start)
+            crossing, details = yield from _jointly(
+                margin, box, _JOINT_STEP / np.max(box[box > 0] / self.units[box > 0])
+            )
+        if crossing is not None:
+            status, details = "tips", details | self._describe(crossing, parameter, -margin.side * start)
         return TippingPoint(parameter.name if parameter else "joint", criterion, status, **details)
 
     def _describe(self, found: Found, parameter: Parameter | None, travelled: float) -> dict[str, object]:

@@ -69,7 +69,8 @@ def conclusion(
     text += "" if trial_suffices else _yardstick(benchmarks, endpoint)
     for count in range(len(others), 0, -1):
         failures = ", or if ".join(_failure(*pair, endpoint) for pair in others[:count])
-        if len((longer := f"{text} Significance is also lost if {failures}.").split()) <= _MOST_WORDS:
+        longer = f"{text} Significance is also lost if {failures}."
+        if len(longer.split()) <= _MOST_WORDS:
             return longer
     return text
 

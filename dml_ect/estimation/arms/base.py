@@ -95,7 +95,8 @@ class Arms(ABC, Generic[N]):
 
         Both have a column for each stretch of time.
         """
-        return (chances := self.retention(arm)[:, None]), np.ones(chances.shape)
+        chances = self.retention(arm)[:, None]
+        return chances, np.ones(chances.shape)
 
     def unadjusted(self, arm: str) -> tuple[float, Array]:
         """Return an arm's mean without any model, and its patients' influences on it: here, of the completers."""
@@ -168,7 +169,8 @@ class Arms(ABC, Generic[N]):
         return terms if self.nuisances.matched is None else self.nuisances.matched.residualised(terms)
 
     def _matched_trial(self, gamma_r1: Array) -> ArmTerms:
-        return replace(found := self._trial(gamma_r1), terms=self.if_matched(found.terms))
+        unmatched = self._trial(gamma_r1)
+        return replace(unmatched, terms=self.if_matched(unmatched.terms))
 
     def control(self, gamma_s: Array, gamma_r0: Array, share: tuple[Array, Array] | None = None) -> ArmTerms:
         """Return the terms ``S * m + (1 - S) * q * h`` of the trial's mean outcome without treatment.
@@ -199,7 +201,8 @@ class Arms(ABC, Generic[N]):
         left, chance = self.departures("control")[rows], 1 - self.retention("control")
         if not left.any():
             return ArmTerms(np.zeros((1, len(chance))))
-        q = (weighting := self.weighting()).cap(n.weighted_odds[None, rows], len(rows))
+        weighting = self.weighting()
+        q = weighting.cap(n.weighted_odds[None, rows], len(rows))
         regression = Regression(chance, rows, left)
         score = ArmScore(0.0, self.target, chance[None], rows, q * (left - chance[rows]), q, q, regression)
         return ArmTerms(self.normalised(score), capped=weighting.n_capped)

@@ -33,6 +33,7 @@ def _clip(values: Array, low: Array | float, high: Array | float) -> Array:
 
 
 def bounded_exp(values: Array) -> Array:
+    """Return the exponentials of some `values`, which are first held to a range in which products stay finite."""
     return np.exp(_clip(values, -LOG_BOUND, LOG_BOUND))
 
 
@@ -229,6 +230,7 @@ class Guard:
 
 
 def tilted_size(weights: Array, mean: Array) -> Array:
+    """Return each row's effective number of tilt `weights`, lessened if their `mean` falls short of 1."""
     return np.maximum(effective_size(weights) * np.minimum(mean, 1.0), 1.0)
 
 

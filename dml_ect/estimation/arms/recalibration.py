@@ -60,11 +60,13 @@ class Recalibration:
     def predict(self, trial: Regression, control: Regression) -> Array:
         """Return ``m*`` for every patient, with a row for each of the regressions' outcomes."""
         y = _outcomes(trial, control)
-        y = y - (mean := y.mean(axis=1, keepdims=True))
+        mean = y.mean(axis=1, keepdims=True)
+        y = y - mean
         slopes, influence, left_out = self._fit(self._information, y)
         predicted = slopes @ self._as_control.T
         predicted[:, self._seen] -= left_out * np.vecdot(influence, self._as_control[self._seen])
-        if (clusters := self._clusters) is not None:
+        clusters = self._clusters
+        if clusters is not None:
             for cluster in np.flatnonzero(np.bincount(clusters) > 1):
                 members = clusters == cluster
                 design, own = self._design[members[self._seen]], y[:, members[self._seen]]

@@ -13,6 +13,7 @@ _LIGHT_RESIDUALS, _LIGHT_TILT = 0.4, 0.3  # tail indices up to which nothing is 
 
 
 def total(values: Array) -> Array:
+    """Return the sum of each row of `values`, as a column."""
     return values.sum(axis=1, keepdims=True)
 
 
@@ -103,7 +104,8 @@ def leave_one_out(residuals: Array, share: Array) -> Array:
 def widen(residuals: Array, tilt_tail: Array, seen: Array) -> None:
     """Enlarge the rows to which a tilt gives a heavy tail: a sample that lacks that tail looks too precise."""
     if (tilt_tail > _LIGHT_TILT).any():
-        heavy = (tilt_tail := np.broadcast_to(tilt_tail, len(residuals))) > _LIGHT_TILT
+        tilt_tail = np.broadcast_to(tilt_tail, len(residuals))
+        heavy = tilt_tail > _LIGHT_TILT
         residual_tail = tail_index(np.abs(residuals[heavy][:, seen]))
         excess = np.minimum(2 * (residual_tail - _LIGHT_RESIDUALS), 4 * (tilt_tail[heavy] - _LIGHT_TILT))
         residuals[heavy] *= 1 + np.clip(excess, 0.0, 1.0)[:, None]

@@ -85,8 +85,10 @@ def stacked(parts: Sequence[ArmTerms], settings: Sequence[Array]) -> ArmTerms:
         return np.concatenate([np.broadcast_to(each, (len(places), *each.shape[1:])) for each, places in pairs])[order]
 
     names = ("terms", "weights", "ess", "capped", "at_bound")
-    found: dict[str, Any] = {name: joined(getattr(part, name) for part in parts) for name in names}
-    return ArmTerms(**found, margins={name: joined(part.margins[name] for part in parts) for name in parts[0].margins})
+    by_field: dict[str, Any] = {name: joined(getattr(part, name) for part in parts) for name in names}
+    return ArmTerms(
+        **by_field, margins={name: joined(part.margins[name] for part in parts) for name in parts[0].margins}
+    )
 
 
 def _rounding(nuisances: HeldOut) -> float:

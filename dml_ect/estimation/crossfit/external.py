@@ -57,6 +57,7 @@ class MeansOnly(OutcomeDistribution):
 
 
 def check_suppliable(endpoint: Models, supplied: Collection[str]) -> None:
+    """Refuse `supplied` predictions that cannot be given as one number a patient, because their model has steps."""
     if endpoint.why_stepwise and (stray := set(supplied) - {"ml_m"}):
         raise ValueError(
             f"{endpoint.why_stepwise}, so {', '.join(sorted(stray))} cannot be supplied as one prediction a patient. "

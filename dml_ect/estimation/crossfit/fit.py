@@ -47,12 +47,12 @@ def effective_controls(fit: CrossFit) -> float:
 def labelled(notices: Mapping[str, list[Notice]]) -> list[Notice]:
     """Return the notices of each comparison. One that is not the same for all says whose it is."""
     counts = Counter(notice for listed in notices.values() for notice in set(listed))
-    found = [
+    prefixed = [
         notice if counts[notice] == len(notices) else notice.prefixed(f"With the {name} controls: ")
         for name, listed in notices.items()
         for notice in listed
     ]
-    return list(dict.fromkeys(found))
+    return list(dict.fromkeys(prefixed))
 
 
 @dataclass(frozen=True)
@@ -219,8 +219,8 @@ class Fit(Fitted):
         """Return the fit that takes an earlier visit as the final one."""
         parts = {controls: each.refitter.until(visit) for controls, each in self.comparisons.items()}
         notices = labelled({controls: part.notices for controls, part in parts.items()})
-        found = replace(self, patients=self.patients.until(visit), notices=notices, supplied=(), comparisons=parts)
-        return found.weighted_by(self.omegas)
+        shortened = replace(self, patients=self.patients.until(visit), notices=notices, supplied=(), comparisons=parts)
+        return shortened.weighted_by(self.omegas)
 
     def from_baseline(self, learner: str, repetition: int) -> tuple[Array, Array]:
         """Return a `learner`'s held-out means given the baseline covariates, and its targets, for all the patients.

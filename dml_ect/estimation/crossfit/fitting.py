@@ -59,7 +59,7 @@ def refit(
     fit: Fit, patients: Patients, n_jobs: int | None, plan: Plan | None = None, unfitted: Collection[str] = ()
 ) -> Fit:
     """Fit the same patients, as other completed tables have them or by another plan, on the same folds."""
-    found = cross_fit(
+    refitted = cross_fit(
         patients,
         plan or fit.plan,
         fit.fitter.folds,
@@ -68,7 +68,7 @@ def refit(
         unfitted=unfitted,
         label="Refitting",
     )
-    return fit.same_borrowing(found)
+    return fit.same_borrowing(refitted)
 
 
 def _imputed(patients: Patients, fitter: Fitter, supplied: Collection[str]) -> tuple[Patients, list[Notice]]:
@@ -134,8 +134,8 @@ def among(fit: Fit, rows: Array) -> Fit:
     """Refit with only some of the external controls: on the same folds and imputations, for the same target."""
     fit.check_refittable("A comparison with some of the controls")
     plan, folds = replace(fit.plan, population=Population()), within(fit.fitter.folds, rows)
-    found = cross_fit(fit.patients.among(rows), plan, folds, fit.fitter.seed, n_jobs=fit.fitter.n_jobs)
-    return found.targeting(fit.omegas and [each[rows] for each in fit.omegas])
+    refitted = cross_fit(fit.patients.among(rows), plan, folds, fit.fitter.seed, n_jobs=fit.fitter.n_jobs)
+    return refitted.targeting(fit.omegas and [each[rows] for each in fit.omegas])
 
 
 def _cross_fit(
@@ -148,9 +148,11 @@ def _cross_fit(
 ) -> CrossFit:
     plan, endpoint = fitter.plan, endpoint_of(patients, fitter.plan.normalize)
     check_suppliable(endpoint, external)
-    found = fitter.predict(patients, endpoint.problems, external | ({"ml_m": like.unclipped} if like else {}), final)
-    found.choices.update({"ml_m": like.choices["ml_m"]} if like and "ml_m" in like.choices else {})
-    predictions, later = found.predictions, replace(fitter, keep_models=False)
+    predicted = fitter.predict(
+        patients, endpoint.problems, external | ({"ml_m": like.unclipped} if like else {}), final
+    )
+    predicted.choices.update({"ml_m": like.choices["ml_m"]} if like and "ml_m" in like.choices else {})
+    predictions, later = predicted.predictions, replace(fitter, keep_models=False)
     of_any_outcome = {name: each for name, each in (final | predictions).items() if name in ("ml_m", "baseline")}
     again = partial(_cross_fit, later, {}, of_any_outcome)
     refitter = Refitter(patients, again, partial(_probabilities, later, patients), shared)
@@ -159,18 +161,18 @@ def _cross_fit(
     for number, each in enumerate(by_repetition):
         each["covariates"] = Searchable(patients, number, used, derive_seed(fitter.seed, "tilt check"))
     repetitions = list(endpoint.repetitions(by_repetition, refitter, fitter))
-    notices = [*_no_dropout_notices(patients), *found.notices]
-    notices += propensities.clipping_notices(found.clipped, endpoint.problems, plan.processor)
+    notices = [*_no_dropout_notices(patients), *predicted.notices]
+    notices += propensities.clipping_notices(predicted.clipped, endpoint.problems, plan.processor)
     notices += endpoint.notices(repetitions)
-    return CrossFit(patients, fitter, notices, tuple(external), repetitions, endpoint, found, refitter)
+    return CrossFit(patients, fitter, notices, tuple(external), repetitions, endpoint, predicted, refitter)
 
 
 def _probabilities(
     fitter: Fitter, patients: Patients, problems: dict[str, Problem]
 ) -> tuple[Predictions, list[Notice]]:
-    found = fitter.predict(patients, problems, {}, {})
-    return found.predictions, found.notices + propensities.clipping_notices(
-        found.clipped, problems, fitter.plan.processor
+    predicted = fitter.predict(patients, problems, {}, {})
+    return predicted.predictions, predicted.notices + propensities.clipping_notices(
+        predicted.clipped, problems, fitter.plan.processor
     )
 
 

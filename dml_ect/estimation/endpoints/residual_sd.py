@@ -42,7 +42,8 @@ def linear_sd(fit: CrossFit, name: str) -> tuple[float, bool]:
 
     Also tell whether they are too few for that model, so that their plain standard deviation stands in.
     """
-    if (key := f"sd {name}") not in fit.cache:
+    key = f"sd {name}"
+    if key not in fit.cache:
         problem = fit.endpoint.problems[name]
         rows = np.flatnonzero(fit.patients.groups.arm(problem.role.arm) & fit.patients.outcome.completed)
         tables = [problem.features(x, rows) for x in complete_covariates(fit.patients)[0]]
@@ -58,5 +59,5 @@ def linear_sd(fit: CrossFit, name: str) -> tuple[float, bool]:
             risk = 0.5 / (len(rows) + 1)
             sigma = float(np.ptp(fit.patients.bounds) * np.sqrt(risk * (1 - risk)))
         fit.cache[key] = sigma, too_few
-    found: tuple[float, bool] = fit.cache[key]
-    return found
+    cached: tuple[float, bool] = fit.cache[key]
+    return cached

@@ -140,7 +140,7 @@ class _Group:
 
     def draw(self, seed: int) -> dict[str, Array]:
         """Return each incomplete covariate, completed. The first cycle uses only those that it has completed so far."""
-        rng, found = np.random.default_rng(seed), {}
+        rng, drawn = np.random.default_rng(seed), {}
         predictors, scores = self.predictors.copy(), self.scores.copy()
         for equation in self.equations:
             predictors[equation.rows] = scores[equation.rows] = 0.0
@@ -154,8 +154,8 @@ class _Group:
             source[gaps] = donors[match(predictions[:, donors], predictions[:, gaps], strata, rng)]
             predictors[equation.rows] = self.predictors[equation.rows][:, source]
             scores[equation.rows] = self.scores[equation.rows][:, source]
-            found[equation.name] = self.patients.covariates.gaps[equation.name].values[source]
-        return found
+            drawn[equation.name] = self.patients.covariates.gaps[equation.name].values[source]
+        return drawn
 
 
 def _draws(patients: Patients, outcomes: Any, count: int, learner: Any, seed: int, n_jobs: int | None) -> Any:
@@ -168,10 +168,10 @@ def _draws(patients: Patients, outcomes: Any, count: int, learner: Any, seed: in
             later = np.column_stack([*part.covariates.auxiliary.values(), outcomes(rows)]).astype(float)
             group = run_alone(_Group, part, later, clusters[rows], learner, derive_seed(seed, name))
             tasks = [(derive_seed(seed, name, table),) for table in range(count)]
-            for table, found in enumerate(
+            for table, drawn in enumerate(
                 parallel_map(group.draw, tasks, 1 if learner is None else n_jobs, "Imputing")
             ):
-                for covariate, values in found.items():
+                for covariate, values in drawn.items():
                     draws[covariate][table, rows] = values
     return draws
 
@@ -185,11 +185,11 @@ def impute(
     """
     if patients.n_imputations:
         outcomes = endpoint(patients).seen_later
-        found = [
+        by_table = [
             _draws(patients.imputation(table), outcomes, 1, learner, derive_seed(seed, table), 1)
             for table in range(patients.n_imputations)
         ]
-        draws = {name: np.vstack([each[name] for each in found]) for name in patients.covariates.gaps}
+        draws = {name: np.vstack([each[name] for each in by_table]) for name in patients.covariates.gaps}
     else:
         source = patients if patients.screening is None else patients.screening.with_ineligible()
         draws = _draws(source, endpoint(source).seen_later, count, learner, seed, n_jobs)

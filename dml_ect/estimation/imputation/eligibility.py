@@ -34,13 +34,13 @@ def screened(
     for rule in screening.rules:
         allowed = screening.source.covariates.gaps[rule.column].values[rule.passes]
         eligible &= ~rule.unknown[screening.places] | np.isin(draws[rule.column][:, :size], allowed)
-    found = {}
+    own_draws = {}
     for name, gap in patients.covariates.gaps.items():
         missing = np.isnan(gap.values)
-        found[name] = values = np.where(
+        own_draws[name] = values = np.where(
             missing, _recoded(draws[name][:, :size], source.covariates.gaps[name], gap), gap.values
         )
         unfit = missing & (~eligible if name in [rule.column for rule in screening.rules] else False)
         unfit = (unfit | np.isnan(values)) & ~np.isnan(draws[name][:, :size])
         values[unfit] = rng.choice(gap.values[~missing], unfit.sum())
-    return replace(patients, screening=replace(screening, draws=eligible)), found
+    return replace(patients, screening=replace(screening, draws=eligible)), own_draws

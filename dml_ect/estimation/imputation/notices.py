@@ -30,6 +30,7 @@ def indicator_notice(patients: Patients, covariates: dict[str, list[str]], metho
 
 
 def supplied_notice(learners: list[str]) -> Notice:
+    """Warn that the interval cannot allow for gaps in the covariates, as some `learners`' predictions were supplied."""
     message = (
         f"Covariates have gaps, and the predictions of {', '.join(learners)} came from outside, one for each patient. "
         "The interval does not allow for how those gaps were filled. A mean over imputations that used the outcome "
@@ -41,7 +42,8 @@ def supplied_notice(learners: list[str]) -> Notice:
 
 def too_few_notices(n_imputations: int, missing_information: float) -> list[Notice]:
     """Ask for as many imputations as the percentage of missing information (White, Royston and Wood 2011)."""
-    if n_imputations >= (wanted := round(100 * missing_information)):
+    wanted = round(100 * missing_information)
+    if n_imputations >= wanted:
         return []
     message = (
         f"Too few imputations for a final result: about {wanted}% of the information is missing, and there are "

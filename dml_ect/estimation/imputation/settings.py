@@ -29,7 +29,8 @@ class Imputing:
         check_name("missing_covariates", self.method, get_args(Method))
         if self.count is not None:
             check_int("n_imputations", self.count, 2, MOST_IMPUTATIONS)
-        if (learner := self.learner) is not None:
+        learner = self.learner
+        if learner is not None:
             usable = not isinstance(learner, type) and hasattr(learner, "__sklearn_tags__")
             if not (usable and hasattr(learner, "predict_proba" if is_classifier(learner) else "predict")):
                 raise TypeError(

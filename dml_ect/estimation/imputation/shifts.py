@@ -43,15 +43,16 @@ class Shift:
             covariate = patients.covariates.named(name) if " = " not in name else name
             if covariate not in patients.covariates.gaps:
                 raise ValueError(f"{name!r} has no gaps to shift. {f'These have: {few(named, 12)}.' * bool(named)}")
-            if len(levels := list(shiftable(patients, covariate))) > 2:
+            levels = list(shiftable(patients, covariate))
+            if len(levels) > 2:
                 raise ValueError(
                     f"{name!r} is a category, so name the level whose share is to move: {few(levels, 12)}."
                 )
             label = levels[-1]
-        found = cls(patients, label, named[label][0], source, named[label][1])
-        if not found.cells.any():
-            raise ValueError(f"No {PATIENTS[source]} lacks {found.covariate!r}, so there is nothing to shift.")
-        return found
+        shift = cls(patients, label, named[label][0], source, named[label][1])
+        if not shift.cells.any():
+            raise ValueError(f"No {PATIENTS[source]} lacks {shift.covariate!r}, so there is nothing to shift.")
+        return shift
 
     @property
     def gap(self) -> Gap:

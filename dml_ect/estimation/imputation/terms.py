@@ -42,7 +42,8 @@ class _Forward:
             lengths, errors = np.vecdot(candidates, candidates), np.mean(self.residuals**2, axis=1) + _EPSILON
             gains = np.max((candidates @ self.residuals.T) ** 2 / errors, axis=1)
             gains /= np.where(lengths > 2 * _EPSILON * self.size, lengths, np.inf)
-            if gains[best := int(np.argmax(gains))] <= threshold:
+            best = int(np.argmax(gains))
+            if gains[best] <= threshold:
                 break
             chosen.append(best)
             self.add(candidates[[best]])

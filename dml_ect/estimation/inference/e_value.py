@@ -16,10 +16,10 @@ def _as_risk_ratio(name: str, ratios: Array, risk: float) -> Array:
 
 def with_e_values(table: pd.DataFrame, risk: float) -> pd.DataFrame:
     """Add those of each ratio, and of its interval's end nearer to 1. `risk` is the larger of the arms' risks."""
-    found = []
+    e_values = []
     for name, row in table.iterrows():
         with np.errstate(divide="ignore", invalid="ignore"):
             ratios = _as_risk_ratio(str(name), np.array([row["coef"], np.clip(1.0, row["lower"], row["upper"])]), risk)
             ratios = np.maximum(ratios, 1 / ratios)
-            found.append(ratios + np.sqrt(ratios * (ratios - 1)))
-    return table.assign(**dict(zip(("e_value", "e_value_interval"), np.transpose(found), strict=True)))
+            e_values.append(ratios + np.sqrt(ratios * (ratios - 1)))
+    return table.assign(**dict(zip(("e_value", "e_value_interval"), np.transpose(e_values), strict=True)))

@@ -42,6 +42,7 @@ def median(values: Array) -> Array:
 
 
 def normal_quantile(level: float) -> float:
+    """Return the normal critical value of a two-sided interval at this confidence `level`."""
     return float(ndtri(0.5 + check_level(level) / 2))
 
 

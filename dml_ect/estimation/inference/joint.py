@@ -15,6 +15,7 @@ _DRAWS = 200_000
 
 
 def check_better(name: str, given: object) -> None:
+    """Refuse the setting `name` unless the `given` direction is "higher" or "lower"."""
     if given not in get_args(Better):
         raise ValueError(f"{name} must be higher or lower; got {given!r}.")
 
@@ -47,12 +48,12 @@ def adjusted(pvals: Array, method: Multiplicity, correlation: Array, seed: int, 
     if method == "hierarchical":
         reached = True if benefits is None else np.r_[True, np.logical_and.accumulate(benefits)[:-1]]
         return np.where(reached, np.maximum.accumulate(pvals), 1.0)
-    order, found = np.argsort(pvals, kind="stable"), np.empty(len(pvals))
+    order, adjusted = np.argsort(pvals, kind="stable"), np.empty(len(pvals))
     steps = np.minimum(pvals[order] * np.arange(len(pvals), 0, -1), 1.0)
     if method == "romano-wolf":
         draws = np.random.default_rng(seed).multivariate_normal(np.zeros(len(pvals)), correlation, _DRAWS, "ignore")
         largest = np.maximum.accumulate(np.abs(draws[:, order[::-1]]), axis=1)[:, ::-1]  # of those not yet rejected
         counts = np.sum(largest >= -ndtri(pvals[order] / 2), axis=0)
         steps = np.where(counts >= 100, np.clip(counts / _DRAWS, pvals[order], steps), steps)  # too few say nothing
-    found[order] = np.maximum.accumulate(steps)
-    return found
+    adjusted[order] = np.maximum.accumulate(steps)
+    return adjusted

@@ -19,18 +19,23 @@ _MOST_LEVERAGE = 0.9
 def _weights(centred: Array, summaries: Sequence[Summary]) -> Array | None:
     """Return ``w``, proportional to ``exp(C alpha)``, under which ``C`` averages 0; or None if there is none."""
     certain = [each.kind == "share" and each.value in (0, 1) for each in summaries]
-    if not (possible := ~centred[:, certain].any(axis=1)).any():
+    possible = ~centred[:, certain].any(axis=1)
+    if not possible.any():
         return None
     c = centred[possible] / np.maximum(np.sqrt(np.mean(centred[possible] ** 2, axis=0)), 1e-300)
     exponent = np.zeros(len(c))
     for _ in range(_MOST_STEPS):
-        if np.abs(mean := (w := softmax(exponent)) @ c).max(initial=0.0) < _TOLERANCE:
-            (found := np.zeros(len(centred)))[possible] = w
-            return found
+        w = softmax(exponent)
+        mean = w @ c
+        if np.abs(mean).max(initial=0.0) < _TOLERANCE:
+            solved = np.zeros(len(centred))
+            solved[possible] = w
+            return solved
         change = -c @ np.linalg.lstsq((c.T * w) @ c, mean, rcond=1e-13)[0]
         while logsumexp(exponent + change) > logsumexp(exponent) + 1e-13 and np.abs(change).max() > 1e-12:
             change /= 2
-        if logsumexp(exponent := exponent + change) < -1e-6:  # where weights exist, this is at least their entropy
+        exponent = exponent + change
+        if logsumexp(exponent) < -1e-6:  # where weights exist, this is at least their entropy
             break
     return None
 
@@ -66,9 +71,8 @@ class Matched:
     @classmethod
     def of(cls, patients: Patients, rows: Array, summaries: Sequence[Summary], whose: str) -> Self:
         """`whose` names those patients in a message."""
-        if gaps := [
-            each.covariate for each in summaries if patients.covariates.incomplete([each.covariate])[rows].any()
-        ]:
+        gaps = [each.covariate for each in summaries if patients.covariates.incomplete([each.covariate])[rows].any()]
+        if gaps:
             raise ValueError(f"{gaps[0]!r} is matched to a baseline table, so its gaps must be imputed.")
         values = {
             each: patients.covariates.x[rows, patients.covariates.feature_names.index(each.feature)]
@@ -78,21 +82,24 @@ class Matched:
         figures |= _unmet_medians(values, figures, np.full(rows.sum(), 1 / rows.sum()))
         while True:
             centred = np.column_stack([np.empty((rows.sum(), 0)), *figures.values()])
-            if (weights := _weights(centred, list(figures))) is None:
+            weights = _weights(centred, list(figures))
+            if weights is None:
                 titles = [each.title for each in _conflict(centred, list(figures))]
                 raise ValueError(
                     f"No weights give {whose} {' together with '.join(titles)}. The two populations overlap too little "
                     "in that. Leave a figure out, or restrict the patients by the other population's criteria."
                 )
-            if not (unmet := _unmet_medians(values, figures, weights)):
+            unmet = _unmet_medians(values, figures, weights)
+            if not unmet:
                 return cls(rows, centred, weights * len(weights))
             figures |= unmet
 
     @property
     def omega(self) -> Array:
         """Every patient's weight in the target population; 1 for those outside the `rows`."""
-        (found := np.ones(len(self.rows)))[self.rows] = self.weights
-        return found
+        omega = np.ones(len(self.rows))
+        omega[self.rows] = self.weights
+        return omega
 
     @property
     def df(self) -> float:
@@ -114,6 +121,6 @@ class Matched:
         """
         (design, slopes, leverage), own = self._regression, terms[:, self.rows]
         residuals = (own - self.weights * (own @ slopes @ design.T)) / (1 - np.minimum(leverage, _MOST_LEVERAGE))
-        found = terms.copy()
-        found[:, self.rows] = residuals + self.weights * (own - residuals).mean(axis=1, keepdims=True)
-        return found
+        residualised = terms.copy()
+        residualised[:, self.rows] = residuals + self.weights * (own - residuals).mean(axis=1, keepdims=True)
+        return residualised

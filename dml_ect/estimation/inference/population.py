@@ -22,7 +22,8 @@ class Population:
             return cls("trial" if given == "trial" else "overlap")
         if not (isinstance(given, Mapping) and list(given) == ["trim"]):
             raise ValueError(f"population must be 'trial', 'overlap' or {{'trim': {USUAL_TRIM}}}; got {given!r:.80}.")
-        if not 0 < (threshold := check_number("trim", given["trim"])) < 1:
+        threshold = check_number("trim", given["trim"])
+        if not 0 < threshold < 1:
             raise ValueError(
                 f"trim is the propensity from which patients are left out, between 0 and 1; got {threshold}."
             )
@@ -43,14 +44,14 @@ class Population:
             "overlap": "the overlap population",
             "trim": "the trimmed population",
         }
-        return name[self.kind] + " as weighted by the analyst" * weighted
+        return name[self.kind] + (" as weighted by the analyst" if weighted else "")
 
     def definition(self, weighted: bool) -> str:
         chance = "chance of being in the trial, given the covariates"
-        found = {
+        by_kind = {
             "trial": "Patients like those treated in the trial",
             "overlap": "The overlap population: patients like those in the trial, each weighted by one less their "
             + chance,
             "trim": f"Patients like those in the trial whose {chance}, is under {self.threshold:g}",
         }
-        return found[self.kind] + ", with the analyst’s own weights" * weighted + "."
+        return by_kind[self.kind] + (", with the analyst’s own weights" if weighted else "") + "."

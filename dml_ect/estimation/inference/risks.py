@@ -159,10 +159,15 @@ def make_estimates(
     fit: Fitted, all_coef: Array, all_se: Array, states: Array | None, share: float | Array
 ) -> Estimates:
     """Return estimates from each repetition's own. `states` are of risks in that `share` of the trial, or None."""
-    found = fit.pooling.estimates(all_coef, all_se)
+    pooled_estimates = fit.pooling.estimates(all_coef, all_se)
     if states is None or fit.patients.outcome.two_values is None:
-        return found
+        return pooled_estimates
     states, (low, high) = fit.pooling.risk_states(states, all_coef, all_se), fit.patients.outcome.two_values
     return RiskEstimates(
-        found.all_coef, found.all_se, states, share * (high - low), not fit.plan.normalize, df=found.df
+        pooled_estimates.all_coef,
+        pooled_estimates.all_se,
+        states,
+        share * (high - low),
+        not fit.plan.normalize,
+        df=pooled_estimates.df,
     )

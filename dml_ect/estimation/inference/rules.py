@@ -12,6 +12,7 @@ DEFAULT_ERROR = 0.05  # the bound on the one-sided type I error, where no rule i
 
 
 def check_weight(name: str, weight: object) -> Weight:
+    """Return the argument `name` as a `weight` from 0 to 1 or "optimal", or refuse it."""
     if isinstance(weight, str) and weight == "optimal":
         return "optimal"
     if isinstance(weight, bool) or not isinstance(weight, Real) or not 0 <= float(weight) <= 1:
@@ -45,7 +46,8 @@ class Rule:
         for key in given:
             check_name(f"key of {name}", key, [each.name for each in fields(cls)])
         stated = {key: value for key, value in given.items() if value is not None}
-        if len(chosen := [key for key in ("weight", "max_drift", "max_error") if key in stated]) > 1:
+        chosen = [key for key in ("weight", "max_drift", "max_error") if key in stated]
+        if len(chosen) > 1:
             raise ValueError(f"{name} takes one rule, but has {' and '.join(chosen)}.")
         values: dict[str, Any] = {key: check_number(key, value) for key, value in stated.items() if key != "weight"}
         values["level"] = check_level(stated.get("level", level))

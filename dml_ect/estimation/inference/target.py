@@ -43,4 +43,5 @@ def solve(terms: Array, patients: Patients, weighted: Any) -> tuple[Array, Array
 
 
 def standard_errors(influence: Array) -> Array:
+    """Return the root of the sum of squares over the last axis of `influence`, which has one entry a unit."""
     return np.sqrt(np.einsum("...i,...i->...", influence, influence))

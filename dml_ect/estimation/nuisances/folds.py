@@ -44,8 +44,8 @@ def carried_over(folds: Folds, places: Array, patients: Patients, seed: int) -> 
     size, n_folds = sum(len(test) for _, test in folds[0]), len(folds[0])
     if np.array_equal(places, np.arange(size)):
         return folds
-    found = draw_folds(patients, n_folds, len(folds), seed)
-    for number, (split, fresh) in enumerate(zip(folds, found, strict=True) if n_folds > 1 else ()):
+    carried = draw_folds(patients, n_folds, len(folds), seed)
+    for number, (split, fresh) in enumerate(zip(folds, carried, strict=True) if n_folds > 1 else ()):
         theirs, ours = (np.zeros(count, dtype=int) for count in (size, len(patients)))
         for fold in range(n_folds):
             theirs[split[fold][1]], ours[fresh[fold][1]] = fold, fold
@@ -55,8 +55,8 @@ def carried_over(folds: Folds, places: Array, patients: Patients, seed: int) -> 
         )
         by_unit = np.zeros(units.max() + 1, dtype=int)
         by_unit[units], by_unit[units[known]] = ours, theirs[places[known]]
-        found[number] = _split(by_unit[units], n_folds)
-    return found
+        carried[number] = _split(by_unit[units], n_folds)
+    return carried
 
 
 def within(folds: Folds, rows: Array) -> Folds:

@@ -90,10 +90,10 @@ class Fitter:
         per_split, plan = self.pooling(patients).per_split, replace(self.plan, params={})
         folds = [split for split in self.folds for _ in range(per_split)]
         certain = {name: [each.certainty()] * len(folds) for name, each in problems.items() if each.is_certain}
-        found = Predicted(raw | final | certain, models={name: [None] * len(folds) for name in problems})
+        predicted = Predicted(raw | final | certain, models={name: [None] * len(folds) for name in problems})
         chains: dict[str, dict[str, Problem]] = {}
         for name, problem in problems.items():
-            if name not in found.predictions:
+            if name not in predicted.predictions:
                 chains.setdefault(problem.learner if problem.is_chained else name, {})[name] = problem
         fits = [(chain, self._tables(patients, chain)) for chain in chains.values()]
         tasks = [
@@ -108,16 +108,16 @@ class Fitter:
             by_fit = [[next(results) for _ in folds[tables[1]]] for tables in schedule]
             for place, (name, problem) in enumerate(chain.items()):
                 by_table = (zip(*(fold[place] for fold in fit), strict=True) for fit in by_fit)
-                _record(found, name, problem, [list(parts) for tables in by_table for parts in tables], patients)
+                _record(predicted, name, problem, [list(parts) for tables in by_table for parts in tables], patients)
 
-        found.unclipped.extend(found.predictions.get("ml_m", ()))
+        predicted.unclipped.extend(predicted.predictions.get("ml_m", ()))
         for name, problem in reversed(problems.items()):
             if problem.clip_probabilities and not problem.role.is_outcome and name not in final:
-                pairs = zip(found.predictions[name], folds, strict=True)
+                pairs = zip(predicted.predictions[name], folds, strict=True)
                 processed = [propensities.process(problem, values, plan.processor, split) for values, split in pairs]
-                found.predictions[name] = [values for values, _ in processed]
-                found.clipped[name] = np.array([counts for _, counts in processed])
-        return found
+                predicted.predictions[name] = [values for values, _ in processed]
+                predicted.clipped[name] = np.array([counts for _, counts in processed])
+        return predicted
 
 
 def _record(
@@ -129,7 +129,8 @@ def _record(
     for (code, text), count in Counter(remark for fit in fits for remark in fit.remarks).most_common(5):
         found.notices.append(Notice(code, f"The {problem.title} model, in {count} of {len(fits)} fits: {text}"))
     found.choices[name] = [fit.choices for fit in fits]
-    if chosen := families(found.choices[name]):
+    chosen = families(found.choices[name])
+    if chosen:
         found.notices.append(_family_notice(problem, chosen, patients))
 
 

@@ -26,14 +26,16 @@ class Refitter:
 
     def until(self, visit: int) -> Any:
         """Return the cross-fit that takes an earlier visit as the final one."""
-        if (key := ("until", visit)) not in self.cache:
+        key = ("until", visit)
+        if key not in self.cache:
             self.cache[key] = self.refit(self.cache, self.patients.until(visit))
         return self.cache[key]
 
     def probabilities(self, problems: dict[str, Problem]) -> tuple[Array, list[Notice]]:
         """Return the held-out probabilities of some problems, shaped (problem, repetition, patient)."""
-        if (key := (*problems, self.patients.outcome.n_visits)) not in self.cache:
+        key = (*problems, self.patients.outcome.n_visits)
+        if key not in self.cache:
             predictions, notices = self.predict(problems)
             self.cache[key] = np.array([predictions[name] for name in problems]), notices
-        found: tuple[Array, list[Notice]] = self.cache[key]
-        return found
+        cached: tuple[Array, list[Notice]] = self.cache[key]
+        return cached

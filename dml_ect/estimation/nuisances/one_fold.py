@@ -51,7 +51,7 @@ def fit_fold(
     covariates = [patients.covariates.x] * len(tables)
     if patients.n_imputations and not plan.takes_gaps(next(iter(chain.values())).learner):
         covariates = [patients.imputation(number).covariates.x for number in tables]
-    filled, found = FilledOutcomes(patients.outcome.y) if len(chain) > 1 else None, []
+    filled, by_problem = FilledOutcomes(patients.outcome.y) if len(chain) > 1 else None, []
     # A seed follows the fold's rows, not its position, so that any route to the same fold gives the same fit.
     rows = zlib.crc32(np.sort(fold[1]).astype("<i8").tobytes())
     for name, problem in chain.items():
@@ -74,8 +74,8 @@ def fit_fold(
             code = "separation" if issubclass(warning.category, SeparationWarning) else "learner_warning"
             remarks.add((code, " ".join(str(warning.message).split())[:300]))
         rest = fitted.model if keep else None, sorted(remarks), choices_of(fitted.estimator)
-        found.append([FoldPrediction(test, prediction, *rest) for prediction in predictions])
-    return found
+        by_problem.append([FoldPrediction(test, prediction, *rest) for prediction in predictions])
+    return by_problem
 
 
 def _hint(plan: Plan, problem: Problem) -> str:

@@ -95,6 +95,7 @@ class Plan:
 
 
 def is_hazard(learner: BaseEstimator) -> bool:
+    """Tell whether a `learner` predicts survival curves."""
     return hasattr(final_step(learner), "predict_survival")
 
 

@@ -18,7 +18,7 @@ _SIGNIFICANT = 0.05
 
 def disagreement(fit: Fit, gamma_s: Array, gamma_r0: float = 0.0) -> tuple[Estimates, Array]:
     """Return the concurrent controls' mean less the external controls' at each gamma_S, and whether it is reliable."""
-    patients, gamma_r, found, states = fit.patients, np.full(len(gamma_s), gamma_r0), [], []
+    patients, gamma_r, by_repetition, states = fit.patients, np.full(len(gamma_s), gamma_r0), [], []
     for i in range(len(fit.repetitions)):
         terms, support, risks = [], [], []
         for name, gammas in (("concurrent", (np.zeros(1), gamma_r[:1])), ("external", (gamma_s, gamma_r))):
@@ -32,14 +32,15 @@ def disagreement(fit: Fit, gamma_s: Array, gamma_r0: float = 0.0) -> tuple[Estim
                 prior = prior_size(nuisances.comparisons(), "control", *gammas)
                 risks.append(risk_state(terms[-1], Target.of(fit.repetitions[i]).weights, prior, patients))
         coef, influence = solve(terms[0] - terms[1], patients, fit.repetitions[i])
-        found.append([coef, standard_errors(influence), np.minimum(*support)])
+        by_repetition.append([coef, standard_errors(influence), np.minimum(*support)])
         states.append(risks)
-    coef, se, supports = np.stack(found, axis=-1)
+    coef, se, supports = np.stack(by_repetition, axis=-1)
     estimates = make_estimates(fit, coef, se, np.stack(states, axis=-1) if states[0] else None, 1.0)
     return estimates, pooled(supports, axis=1) >= 1
 
 
 def disagreement_notices(fit: Fit) -> list[Notice]:
+    """Give a notice if a hybrid trial's two groups of controls differ significantly, given the covariates."""
     row = disagreement(fit, np.zeros(1))[0].to_frame().iloc[0]
     if row["pval"] >= _SIGNIFICANT:
         return []

@@ -34,8 +34,8 @@ def contrast(fit: Fit) -> tuple[Variances, float]:
     cache = fit.comparisons["external"].cache  # which all weights share
     if "contrast" not in cache:
         cache["contrast"] = _contrast(fit)
-    found: tuple[Variances, float] = cache["contrast"]
-    return found
+    cached: tuple[Variances, float] = cache["contrast"]
+    return cached
 
 
 def contrast_influences(fit: Fit) -> Iterator[tuple[Array, Array]]:
@@ -50,8 +50,8 @@ def contrast_influences(fit: Fit) -> Iterator[tuple[Array, Array]]:
 
 
 def _contrast(fit: Fit) -> tuple[Variances, float]:
-    found = [[coef, standard_errors(influence)] for coef, influence in contrast_influences(fit)]
-    estimates = fit.pooling.estimates(*np.stack(found, axis=-1))
+    by_repetition = [[coef, standard_errors(influence)] for coef, influence in contrast_influences(fit)]
+    estimates = fit.pooling.estimates(*np.stack(by_repetition, axis=-1))
     alone, external, difference = estimates.se**2
     return Variances(alone, difference, (external - alone - difference) / 2), float(estimates.coef[2])
 
@@ -70,10 +70,11 @@ def in_population(fit: Fit, population: Population) -> Fit:
     """Return the fit for another population, with the weight that its rule for borrowing gives there."""
     if population == fit.plan.population:
         return fit
-    if (key := repr(population)) not in fit.cache:
+    key = repr(population)
+    if key not in fit.cache:
         fit.cache[key] = under_rule(fit.for_population(population, fit.patients.given_weights), fit.plan.borrowing)
-    found: Fit = fit.cache[key]
-    return found
+    cached: Fit = fit.cache[key]
+    return cached
 
 
 def residual_sd(fit: Fit) -> float:

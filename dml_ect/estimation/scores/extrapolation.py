@@ -42,7 +42,7 @@ class Extrapolation:
 def _beyond(part: CrossFit) -> Array:
     """Tell who lies beyond the covariates, and who beyond the follow-up, shaped (2, repetition, patient)."""
     if "extrapolated" not in part.cache:
-        patients, found = part.patients, []
+        patients, beyond = part.patients, []
         heaviest = patients.groups.treated.sum() / np.sqrt(np.sum(~patients.groups.treated))  # n_t / sqrt(n_c)
         certain = bounds(part.endpoint.problems["ml_m"], None)[1]
         absent = endpoint_of(patients, part.plan.normalize).none_entered(part.plan.covariates["ml_g0"])
@@ -52,25 +52,26 @@ def _beyond(part: CrossFit) -> Array:
             )
             chances, durations = arms_of(n).followed("control")
             stretch = np.vecdot((chances < _HARDLY_FOLLOWED) | absent, durations) / durations.sum(axis=1)
-            found.append([by_covariates & (not patients.groups.controls.are_concurrent), stretch > _LONG_STRETCH])
-        part.cache["extrapolated"] = np.swapaxes(found, 0, 1)
+            beyond.append([by_covariates & (not patients.groups.controls.are_concurrent), stretch > _LONG_STRETCH])
+        part.cache["extrapolated"] = np.swapaxes(beyond, 0, 1)
     return np.asarray(part.cache["extrapolated"])
 
 
 def extrapolation_of(fit: Fit, shares: Mapping[str, float]) -> Extrapolation:
     """`shares` has each comparison's share of the effect."""
-    found = np.zeros((3, len(fit.repetitions), len(fit.patients)))
+    by_patient = np.zeros((3, len(fit.repetitions), len(fit.patients)))
     has_models = "control" in fit.patients.groups.controls.modelled_arms  # without them nothing is extrapolated
     for name, share in shares.items() if has_models else ():
         by_covariates, by_follow_up = _beyond(fit.comparisons[name])
         own = np.where(fit.comparisons[name].patients.groups.treated, share, 1.0)
-        found[..., fit.rows[name]] += own * np.array([by_covariates, by_follow_up & ~by_covariates, by_follow_up])
+        by_patient[..., fit.rows[name]] += own * np.array([by_covariates, by_follow_up & ~by_covariates, by_follow_up])
     target = Target.of(fit)
-    covariates, follow_up = target.mean(found[:2] * target.weights).mean(axis=1)
-    return Extrapolation(float(covariates), float(follow_up), found[0] + found[1], found[2])
+    covariates, follow_up = target.mean(by_patient[:2] * target.weights).mean(axis=1)
+    return Extrapolation(float(covariates), float(follow_up), by_patient[0] + by_patient[1], by_patient[2])
 
 
 def extrapolation_notices(found: Extrapolation) -> list[Notice]:
+    """Warn if too large a share of the trial is extrapolated, and say why it is."""
     if not found.warns:
         return []
     causes = {

@@ -68,14 +68,14 @@ class Family:
             return {side: joined_arm(nuisances, comparisons, side, by_comparison)}
         supplied = [side] if self.is_split else ARMS if side == "control" else []
         names = self.names[: self.n_control] if side == "control" else self.names[self.n_control :]
-        found = [self._terms(nuisances, dict(zip(names, row, strict=True))) for row in settings.tolist()]
+        by_setting = [self._terms(nuisances, dict(zip(names, row, strict=True))) for row in settings.tolist()]
         if self.is_split:
-            self._check_split(side, nuisances, found)
+            self._check_split(side, nuisances, by_setting)
         parts = {}
         for arm in supplied:
-            terms = np.array([getattr(each, arm) for each in found], dtype=float)
+            terms = np.array([getattr(each, arm) for each in by_setting], dtype=float)
             means = [Target.of(nuisances).mean(terms)]
-            parts[arm] = _as_weighted(nuisances, arm, found).moved(nuisances, terms, means)
+            parts[arm] = _as_weighted(nuisances, arm, by_setting).moved(nuisances, terms, means)
         return parts
 
     def _terms(self, nuisances: HeldOut, values: dict[str, float]) -> ScoreTerms:
@@ -111,7 +111,8 @@ def named_parameters(score: Score) -> list[Parameter]:
 def family_of(score: Score, patients: Patients) -> Family:
     """Return the family of a score for some patients. The primary score is the origin of the tilting one."""
     score = suited(TiltingScore() if type(score) is PrimaryScore else score, patients.groups.controls)
-    if not (listed := named_parameters(score)):
+    listed = named_parameters(score)
+    if not listed:
         raise ValueError(
             f"{score!r} names no parameters to vary. Pass score='tilting', 'delta' or 'j2r', or list a score's own "
             "fields under `parameters`."

@@ -59,12 +59,12 @@ def joined_arm(whole: HeldOut, comparisons: Sequence[Comparison], arm: str, part
 
 def joined(whole: HeldOut, comparisons: Sequence[Comparison], terms: Callable[[HeldOut], ScoreTerms]) -> ScoreTerms:
     """Return a score's terms from its `terms` in each comparison."""
-    found = [terms(each.nuisances) for each in comparisons]
+    by_comparison = [terms(each.nuisances) for each in comparisons]
     if comparisons[0].nuisances is whole:
-        return found[0]
-    trial, control = (_added(comparisons, [getattr(each, arm) for each in found]) for arm in ARMS)
-    arms = [arm for arm in ARMS if all(arm in each.parts for each in found)]
-    parts = {arm: joined_arm(whole, comparisons, arm, [each.parts[arm] for each in found]) for arm in arms}
+        return by_comparison[0]
+    trial, control = (_added(comparisons, [getattr(each, arm) for each in by_comparison]) for arm in ARMS)
+    arms = [arm for arm in ARMS if all(arm in each.parts for each in by_comparison)]
+    parts = {arm: joined_arm(whole, comparisons, arm, [each.parts[arm] for each in by_comparison]) for arm in arms}
     return ScoreTerms(trial, control, parts)
 
 

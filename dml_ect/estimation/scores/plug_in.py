@@ -21,6 +21,7 @@ def unadjusted(n: HeldOut) -> float:
 
 
 def unadjusted_se(fit: Fit) -> float:
+    """Return the standard error of the difference between the arms' unadjusted means."""
     patients, influence = fit.patients, np.zeros(len(fit.patients))
     for _, weight, rows, nuisances in fit.repetitions[0].comparisons():
         influence[patients.groups.treated] = arms_of(nuisances).unadjusted("trial")[1]

@@ -29,8 +29,10 @@ class PublishedTilting(TiltingScore):
         delta_s, gamma_r1 = values
         part = arms.trial(gamma_r1)
         terms = part.terms + delta_s[:, None] * arms.target
-        found = replace(part, terms=terms, tilts=(0.0, gamma_r1))
-        return found.moved(arms.nuisances, terms, [terms.sum(axis=1) / arms.target.sum()]) if delta_s.any() else found
+        shifted = replace(part, terms=terms, tilts=(0.0, gamma_r1))
+        return (
+            shifted.moved(arms.nuisances, terms, [terms.sum(axis=1) / arms.target.sum()]) if delta_s.any() else shifted
+        )
 
     def control_part(self, arms: Arms[HeldOut], *values: Array) -> ArmTerms:
         return arms.untilted["control"]

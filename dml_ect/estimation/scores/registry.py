@@ -45,6 +45,7 @@ def available_scores() -> list[str]:
 
 
 def score_factory(name: str) -> Callable[..., Score]:
+    """Return what builds the score that is registered under a `name`, or refuse the name."""
     if name.lower() in ("atte", "ate") and name.lower() not in _REGISTRY:
         raise ValueError(
             f"There is no score {name!r}. The score 'primary', which is the default, estimates IRM's ATTE: the effect "
@@ -55,6 +56,7 @@ def score_factory(name: str) -> Callable[..., Score]:
 
 
 def resolve_score(score: object) -> Score:
+    """Return a `score` as an object, if it was given by its registered name."""
     if isinstance(score, str):
         score = score_factory(score)()
     if not isinstance(score, Score):
@@ -63,4 +65,5 @@ def resolve_score(score: object) -> Score:
 
 
 def score_name(score: Score) -> str:
+    """Return a `score` as text for a message: with its parameters if it prints them, and otherwise its class."""
     return type(score).__name__ if "0x" in repr(score) else repr(score)

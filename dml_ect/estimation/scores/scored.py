@@ -167,10 +167,11 @@ class Scored:
 
     def _arms(self) -> Estimates:
         coef, influence = solve(self._arm_terms, self.fit.patients, self.fit)
-        if (states := self._arm_states()) is not None:
+        states = self._arm_states()
+        if states is not None:
             states = states.transpose(2, 1, 0, 3)  # each arm's risk stands alone
-        found = make_estimates(self.fit, coef, standard_errors(influence), states, 1.0)
-        return found.with_drift(np.array([0.0, self.allowance]), np.array([1.0, self.widening]))
+        arm_means = make_estimates(self.fit, coef, standard_errors(influence), states, 1.0)
+        return arm_means.with_drift(np.array([0.0, self.allowance]), np.array([1.0, self.widening]))
 
     def arm_means(self, level: float) -> pd.DataFrame:
         arms, two_values = self._arms(), self.fit.patients.outcome.two_values
@@ -205,7 +206,8 @@ class Scored:
     def _larger_risk(self) -> float:
         """Return the larger of the arms' adjusted means, or for a time to event of their risks by the horizon."""
         patients = self.fit.patients
-        if (survival := patients.outcome.survival) is None:
+        survival = patients.outcome.survival
+        if survival is None:
             return float(pooled(Target.of(self.fit).mean(self._arm_terms), axis=-1).max())
         weights, horizon, risks = baseline_weights(self.comparisons[0]), np.array([survival.horizon]), []
         for rows in (patients.groups.treated, ~patients.groups.treated):
@@ -215,8 +217,8 @@ class Scored:
 
     def completer_weights(self) -> dict[str, Array]:
         """Return the weights, shaped (repetition, completer), of each arm that the score weights."""
-        found = {arm: [terms.parts[arm].weights for terms in self.terms] for arm in self.terms[0].parts}
-        return {arm: np.array(weights)[:, 0] for arm, weights in found.items() if weights[0] is not None}
+        by_arm = {arm: [terms.parts[arm].weights for terms in self.terms] for arm in self.terms[0].parts}
+        return {arm: np.array(weights)[:, 0] for arm, weights in by_arm.items() if weights[0] is not None}
 
     def _effective_patients(self, arm: str, weights: Array) -> Array | float:
         """Return the effective size if a patient's rows, one for each index date, count as one."""

@@ -29,7 +29,8 @@ def _log_scale(values: Array, others: Array) -> tuple[float, float]:
     negatives of scores near their ceiling are, the tail is measured from their other end.
     """
     unit = np.ptp(np.quantile(values, [0.25, 0.75])) or np.ptp(np.quantile(np.unique(values), [0.25, 0.75]))
-    low, quartile, median, high = np.quantile(pooled := np.r_[values, others], [0.1, 0.25, 0.5, 0.9])
+    pooled = np.r_[values, others]
+    low, quartile, median, high = np.quantile(pooled, [0.1, 0.25, 0.5, 0.9])
     if high - median <= _SKEWED * (median - low):
         return 0.0, float(unit)
     origin = 0.0 if median >= 0 else float(pooled.min())

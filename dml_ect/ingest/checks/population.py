@@ -77,9 +77,8 @@ def notice_ongoing(data: pd.DataFrame, reason: Hashable, patients: Patients) -> 
         lambda name: reason is not None and normalise_name(name) == normalise_name(reason),
     )
     for name, codes, texts in _columns(data, labels, *patterns):
-        if (
-            rows := np.array([bool(_ONGOING.fullmatch(normalise_name(text))) for text in texts])[codes] & in_doubt
-        ).any():
+        rows = np.array([bool(_ONGOING.fullmatch(normalise_name(text))) for text in texts])[codes] & in_doubt
+        if rows.any():
             value = texts[codes[rows][0]]
             message = (
                 f"{counted(rows.sum(), 'patient')} without a final outcome have {name!r} equal to {value!r}. They "
@@ -96,7 +95,8 @@ def notice_ongoing(data: pd.DataFrame, reason: Hashable, patients: Patients) -> 
 def source_column(data: pd.DataFrame, labels: Mapping[Any, Any], treated: Array) -> Any:
     """Return a column that is named like a source, and that puts some controls with the treated and some apart."""
     for name, codes, _ in _columns(data, labels, column_names.is_source):
-        if len(of_treated := np.unique(codes[treated])) == 1 and of_treated[0] >= 0 and (codes >= 0).all():
+        of_treated = np.unique(codes[treated])
+        if len(of_treated) == 1 and of_treated[0] >= 0 and (codes >= 0).all():
             with_treated = codes[~treated] == of_treated[0]
             if min(with_treated.sum(), (~with_treated).sum()) >= _FEWEST:
                 return name
@@ -104,7 +104,9 @@ def source_column(data: pd.DataFrame, labels: Mapping[Any, Any], treated: Array)
 
 
 def notice_pooled_controls(data: pd.DataFrame, labels: Mapping[Any, Any], treated: Array) -> list[Notice]:
-    if (name := source_column(data, labels, treated)) is None:
+    """Give a finding if a column of the `data` suggests that the controls are both randomised and external ones."""
+    name = source_column(data, labels, treated)
+    if name is None:
         return []
     trial, controls = (describe_values(data[name][rows], labels.get(name, {})) for rows in (treated, ~treated))
     message = (

@@ -39,7 +39,9 @@ def imputation_column(frame: pd.DataFrame) -> Any:
 
 
 def check_not_stacked(frame: pd.DataFrame, where: str) -> None:
-    if (name := imputation_column(frame)) is not None:
+    """Refuse a `frame` that holds several imputed tables, one after another. `where` names it in the error."""
+    name = imputation_column(frame)
+    if name is not None:
         mlong = normalise_name(name) == "_mi_m" and frame[name].value_counts().nunique() > 1
         raise ValueError(
             f"{where} holds {frame[name].nunique()} imputations of the same patients, numbered in {name!r}. As one "

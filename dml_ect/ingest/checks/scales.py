@@ -21,11 +21,13 @@ _NARROW_AGES = 5  # a standard deviation in years, below which half a year matte
 
 
 def is_completed_years(ages: Array) -> bool:
+    """Tell whether there are enough known `ages` to judge by, and all are whole numbers."""
     known = ages[np.isfinite(ages)]
     return len(known) >= _FEWEST and not (known % 1).any()
 
 
 def is_exact_age(ages: Array) -> bool:
+    """Tell whether there are enough known `ages` to judge by, and most have a fraction."""
     known = ages[np.isfinite(ages)]
     return len(known) >= _FEWEST and bool(np.mean(known % 1 > 0) > 0.5)
 
@@ -92,7 +94,8 @@ def notice_scale(name: str, trial: Array, control: Array, baselines: Array | Non
     if min(map(len, levels)) < 5:
         return []
     medians = f"its median is {np.median(trial):.4g} in the trial and {np.median(control):.4g} among the controls"
-    if (factor := _factor(trial, control)) is not None:
+    factor = _factor(trial, control)
+    if factor is not None:
         message = f"{name!r} may be in different units: the controls' values are {_times(factor)}, and {medians}."
         return [Finding.of("scale", message, name, advice=_ADVICE)]
     gap, spread = abs(np.median(trial) - np.median(control)), max(trial.std(), control.std())
@@ -110,7 +113,8 @@ def notice_scale(name: str, trial: Array, control: Array, baselines: Array | Non
 def notice_scales(patients: Patients, outcome: str, known: Collection[str]) -> list[Notice]:
     """Compare each number between the sources, but for those whose units are `known` to agree."""
     outcomes, others = {} if patients.outcome.survival else {outcome: patients.outcome.y}, {}
-    if (follow_up := patients.outcome.follow_up) is not None:
+    follow_up = patients.outcome.follow_up
+    if follow_up is not None:
         stated = follow_up.settled < len(follow_up.names)
         outcomes |= dict(zip(follow_up.names[:-1], follow_up.earlier.T, strict=True)) if outcome not in known else {}
         outcomes = {name: np.where(stated, np.nan, values) for name, values in outcomes.items()}

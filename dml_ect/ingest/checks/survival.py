@@ -25,13 +25,15 @@ _STUDY_END = re.compile(
 
 
 def survival_notices(patients: Patients) -> list[Notice]:
+    """Return the notices and findings about the patients' times to event."""
     assert patients.outcome.survival is not None
     survival, notices = patients.outcome.survival, []
     arms = {name: survival.take(rows) for name, rows in patients.groups.items()}
     horizon = survival.written(f"{survival.horizon:g}")
     for name, arm in arms.items():
         notices += notice_censored_at_start(name, arm)
-        if not (left := int(arm.at_risk(np.array(survival.horizon)))):
+        left = int(arm.at_risk(np.array(survival.horizon)))
+        if not left:
             message = f"The {name} arm's survival is 0 from {arm.written(f'{arm.time.max():g}')}, before the horizon."
             notices.append(Notice("all_had_event", message, "info"))
         elif left < FEWEST_AT_RISK:
@@ -40,7 +42,8 @@ def survival_notices(patients: Patients) -> list[Notice]:
                 "its curve is uncertain. An earlier horizon is safer."
             )
             notices.append(Notice("few_at_risk", message, "warning"))
-        if (events := arm.event.sum()) < _FEWEST_EVENTS:
+        events = arm.event.sum()
+        if events < _FEWEST_EVENTS:
             message = (
                 f"The {name} arm has only {counted(events, 'event')} by {horizon}, so the interval of its restricted "
                 "mean is too narrow. Those of the survival curves allow for few events."
@@ -55,7 +58,8 @@ def survival_notices(patients: Patients) -> list[Notice]:
 def notice_censored_at_start(name: str, arm: Survival) -> list[Notice]:
     """Point out many patients censored at once, within the first days of a year or two."""
     early = arm.time[~arm.has(None) & (arm.time <= arm.horizon / 300)]
-    if (count := len(early)) < max(3, 0.02 * len(arm.time)):
+    count = len(early)
+    if count < max(3, 0.02 * len(arm.time)):
         return []
     message = (
         f"{counted(count, 'patient')} of the {name} arm are censored at or just after time 0, so they add no "
@@ -106,13 +110,13 @@ def _few_early_events(name: str, arm: Survival, other: Survival) -> list[Notice]
         return []
     times = np.sort(np.r_[arm.time[arm.event], other.time[other.event]])
     cut = times[len(times) // 5]
-    found = []
+    notices = []
     for chosen in (times <= cut, times > cut):  # Peto's log hazard ratio, and its variance
         risk = arm.at_risk(times[chosen]), other.at_risk(times[chosen])
         share = risk[0] / (risk[0] + risk[1])
         observed, information = np.isin(arm.time[arm.event], times[chosen]).sum(), np.sum(share * (1 - share))
-        found.append([(observed - share.sum()) / information, 1 / information] if information else [0.0, np.inf])
-    (early, first), (later, second) = found
+        notices.append([(observed - share.sum()) / information, 1 / information] if information else [0.0, np.inf])
+    (early, first), (later, second) = notices
     if early - later > min(np.log(_EARLY_RATIO), ndtri(_RARE_START) * np.sqrt(first + second)):
         return []
     message = (
@@ -129,12 +133,14 @@ def _reason_notices(patients: Patients) -> list[Notice]:
         return _all_in_doubt(censored.sum())
     in_doubt = list(dict.fromkeys(follow_up.reasons[censored & ~follow_up.ignorable]))
     notices = [] if follow_up.ignorable.any() else _all_in_doubt(censored.sum())
-    if ended := [reason for reason in in_doubt if _STUDY_END.fullmatch(normalise_name(reason))]:
+    ended = [reason for reason in in_doubt if _STUDY_END.fullmatch(normalise_name(reason))]
+    if ended:
         message = f"{few(ended)} looks like censoring by the study's end."
         advice = "If so, list it under ignorable."
         notices.append(Notice("study_end", message, advice=advice))
     reasons = dict.fromkeys(follow_up.reasons[censored])
-    if died := list(filter(says_death, reasons)):
+    died = list(filter(says_death, reasons))
+    if died:
         message = (
             f"Some patients are censored for {few(died)}, which looks like a competing event. They are analysed as if "
             "they could still have had the event."

@@ -46,7 +46,8 @@ def _missing_codes(values: Array, labels: Mapping[Any, str]) -> dict[float, str]
 
 def notice_codes(column: pd.Series, values: Array, labels: Mapping[Hashable, str] | None = None) -> list[Notice]:
     """Point out numbers that probably mean missing: those labelled so, and codes such as -99 far from all others."""
-    if not (suspects := _missing_codes(values, labels or {})):
+    suspects = _missing_codes(values, labels or {})
+    if not suspects:
         return []
     rows, labelled = np.isin(values, list(suspects)), any(text.endswith(")") for text in suspects.values())
     message = (
@@ -81,7 +82,8 @@ def notice_unknown_levels(column: pd.Series, levels: Array, codes: Array, groups
         )
         far = _far_codes(distinct[np.isfinite(distinct)], counts[np.isfinite(distinct)])
         unknown = [said or numbers.get(level) in far for said, level in zip(unknown, levels, strict=True)]
-    if not (rows := np.array(unknown)[codes]).any():
+    rows = np.array(unknown)[codes]
+    if not rows.any():
         return []
     message = (
         f"Covariate {name!r} is {few(levels[unknown])} for {counted(rows.sum(), 'patient')}, and that is read as a "
@@ -104,6 +106,7 @@ def says_unknown(level: str, name: str = "") -> bool:
 
 
 def means_missing(label: str) -> bool:
+    """Tell whether a value's `label` is a word for missing."""
     return bool(_MISSING_LABEL.fullmatch(normalise_name(label)))
 
 
@@ -165,7 +168,7 @@ def notice_leaks(patients: Patients) -> list[Notice]:
     owner = np.repeat(
         list(patients.covariates.columns), [len(places) for places in patients.covariates.columns.values()]
     )
-    found: dict[str, dict[str, None]] = {}
+    leaks: dict[str, dict[str, None]] = {}
     for arm in (group[rows] for group in patients.groups.values() if group.any()):
         everyone, seen = x[arm], x[arm & completed]
         telling = _separates(np.isnan(everyone), completed[arm]) | _separates(everyone, completed[arm])
@@ -177,7 +180,7 @@ def notice_leaks(patients: Patients) -> list[Notice]:
         revealing &= telling if (revealing & telling).any() else True  # the baseline beside it is innocent
         for what, columns in (("who dropped out", telling), ("the outcome", revealing)):
             for name in owner[columns]:
-                found.setdefault(str(name), {})[what] = None
+                leaks.setdefault(str(name), {})[what] = None
     return [
         Finding.of(
             "leak",
@@ -185,7 +188,7 @@ def notice_leaks(patients: Patients) -> list[Notice]:
             "began, leave it out: it biases the estimate, and makes it look precise.",
             name,
         )
-        for name, what in found.items()
+        for name, what in leaks.items()
     ]
 
 

@@ -29,7 +29,8 @@ def _statistic(patients: Patients, visits: Array, arm: Array) -> float:
             both = _residuals(
                 x[rows], np.column_stack([outcome[rows] / outcome[rows].std(), patients.outcome.completed[rows]])
             )
-            total[rows] += (products := both[:, 0] * both[:, 1])
+            products = both[:, 0] * both[:, 1]
+            total[rows] += products
             each.append(products)
     return max((abs(terms.sum()) / np.sqrt(terms @ terms + 1e-12) for terms in [*each, total]), default=0.0)
 
@@ -43,7 +44,8 @@ def notice_unused_visits(patients: Patients) -> list[Notice]:
         .corr()
         .to_numpy()[-1, :-1]
     )
-    if not len(alike := np.flatnonzero(correlations > _LEAST_CORRELATION)):
+    alike = np.flatnonzero(correlations > _LEAST_CORRELATION)
+    if not len(alike):
         return []
     visits, names = (
         patients.outcome.follow_up.earlier[:, alike],
@@ -54,9 +56,9 @@ def notice_unused_visits(patients: Patients) -> list[Notice]:
         for name, arm in zip(_GROUPS, patients.groups.values(), strict=False)
         if _statistic(patients, visits, arm) > _CRITICAL
     ]
-    found = f"The data seem to hold earlier visits, {few(names)}, which this analysis does not use."
+    finding = f"The data seem to hold earlier visits, {few(names)}, which this analysis does not use."
     if not arms:
-        return [Notice("earlier_visits", f"{found}", "info", advice="List them under earlier to use them.")]
-    message = f"{found} They predict dropout {' and '.join(arms)}, so the estimate may be biased."
+        return [Notice("earlier_visits", f"{finding}", "info", advice="List them under earlier to use them.")]
+    message = f"{finding} They predict dropout {' and '.join(arms)}, so the estimate may be biased."
     advice = "List them under earlier."
     return [Notice("unused_visits", message, "warning", advice=advice)]

@@ -21,6 +21,7 @@ class Unreadable(ValueError):
 
 
 def check_bytes(size: int, unpacked: bool = False) -> None:
+    """Refuse a file whose `size` in bytes, as it is or `unpacked`, is over the limit."""
     if size > MOST_BYTES:
         held = "unpacks to more" if unpacked else f"holds {size / 1024**3:.1f} GB"
         raise ValueError(f"It {held}; the limit is {MOST_BYTES // 1024**3} GB.")
@@ -42,13 +43,15 @@ def to_dates(numbers: Array, origin: str, seconds: float) -> Array:
     """Return the dates that lie so many units, of `seconds` each, after an origin."""
     with np.errstate(over="ignore", invalid="ignore"):
         since = numbers * seconds + np.datetime64(origin, "s").astype(float)
-    if (outside := (since < _CALENDAR[0]) | (since > _CALENDAR[1])).any():
+    outside = (since < _CALENDAR[0]) | (since > _CALENDAR[1])
+    if outside.any():
         raise Unreadable(f"holds dates, but some lie outside the calendar (rows {few(np.flatnonzero(outside) + 1)}).")
     stamps = np.round(np.nan_to_num(since) * 1000).astype("datetime64[ms]")
     return np.where(np.isnan(since), np.datetime64("NaT", "ms"), stamps)
 
 
 def read_parquet(path: Path) -> pd.DataFrame:
+    """Return the table in a Parquet file, after checking its size."""
     import pyarrow.parquet
 
     metadata = pyarrow.parquet.read_metadata(path)

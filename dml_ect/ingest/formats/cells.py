@@ -50,11 +50,12 @@ class Cells:
 
     def fit(self, pattern: str, texts: pa.Array | None = None) -> Array:
         """Tell which entries match a pattern whole. pandas' own `fullmatch` does not group an alternation."""
-        found = pc.match_substring_regex(self.texts if texts is None else texts, f"^(?:{pattern})$")
-        return np.asarray(found.to_numpy(zero_copy_only=False), dtype=bool)
+        fitting = pc.match_substring_regex(self.texts if texts is None else texts, f"^(?:{pattern})$")
+        return np.asarray(fitting.to_numpy(zero_copy_only=False), dtype=bool)
 
 
 def check_shape(rows: int, columns: int) -> None:
+    """Refuse a table with too many `columns` or cells."""
     if columns > MOST_COLUMNS or rows * columns > MOST_CELLS:
         raise ValueError(f"The table is too large: the limit is {MOST_COLUMNS:,} columns and {MOST_CELLS:,} cells.")
 
@@ -76,11 +77,12 @@ def _commented(sample: list[Row]) -> int:
 def _find_header(sample: list[Row], header_row: int | None) -> int:
     """Return the header's position: the first row that names nearly every column in use."""
     if header_row is not None:
-        found = [i for i, (line, _) in enumerate(sample) if line == header_row]
-        if not found:
+        positions = [i for i, (line, _) in enumerate(sample) if line == header_row]
+        if not positions:
             raise ValueError(f"header_row is {header_row}, but that line is empty or past the first {SAMPLE_ROWS}.")
-        return found[0]
-    if comments := _commented(sample):
+        return positions[0]
+    comments = _commented(sample)
+    if comments:
         return comments + _find_header(sample[comments:], None)
     filled = [_filled(cells) for _, cells in sample]
     used = int(np.sum(np.bincount([j for row in filled for j in row]) > len(sample) / 4))

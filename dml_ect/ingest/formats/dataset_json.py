@@ -31,6 +31,7 @@ def _unpacked(packed: bytes) -> bytes:
 
 
 def read_dataset_json(path: Path, table: str | None, encoding: str | None, notices: list[Notice]) -> pd.DataFrame:
+    """Return the table in a CDISC Dataset-JSON file, with its labels. Remarks are added to the `notices`."""
     content = _unpacked(path.read_bytes()) if path.suffix.lower() == ".dsjc" else path.read_bytes()
     text = decode(content, encoding, notices).strip()
     try:
@@ -47,7 +48,8 @@ def read_dataset_json(path: Path, table: str | None, encoding: str | None, notic
     check_shape(len(rows), len(names))
     if declared not in (None, len(rows)):
         raise ValueError(f"It declares {declared!r} records and holds {len(rows):,}, so it was cut short or edited.")
-    if odd := [i for i, row in enumerate(rows, 1) if not isinstance(row, list) or len(row) != len(names)]:
+    odd = [i for i, row in enumerate(rows, 1) if not isinstance(row, list) or len(row) != len(names)]
+    if odd:
         raise ValueError(f"Rows {few(odd)} do not have one value for each of its {len(names)} columns.")
     typed, unreadable = {}, {}
     for j, (name, kind) in enumerate(zip(names, kinds, strict=True)):
@@ -83,7 +85,8 @@ def _kind(column: Any) -> str:
 
 
 def _seconds(text: str) -> float:
-    if (seconds := seconds_of(text)) is None:
+    seconds = seconds_of(text)
+    if seconds is None:
         raise ValueError(text)
     return seconds
 

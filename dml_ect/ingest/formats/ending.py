@@ -99,7 +99,8 @@ def without_remarks(cells: Cells, notices: list[Notice]) -> Cells:
         end -= 1
     remark[end:] = True
     gaps = start + np.flatnonzero(np.diff(cells.lines[start - 1 : end]) > 1)
-    if odd := [row for row in range(max(gaps, default=end), end) if not remark[row] and body.kind(row) != "patient"]:
+    odd = [row for row in range(max(gaps, default=end), end) if not remark[row] and body.kind(row) != "patient"]
+    if odd:
         raise ValueError(
             f"Lines {few(cells.lines[odd])} stand under a blank line, and are unlike the rows above it. Remove "
             "them, or set last_row to the table's last line."
@@ -123,9 +124,9 @@ def _totals(cells: Cells) -> Array:
     if not named.any():
         return np.zeros(len(cells.lines), dtype=bool)
     column = np.argmax(~cells.fit("")[cells.codes], axis=1)
-    found = named[cells.codes[np.arange(len(column)), column]]
-    for j in np.unique(column[found]):
+    is_total = named[cells.codes[np.arange(len(column)), column]]
+    for j in np.unique(column[is_total]):
         # In a column of parameters, "Total score" is a value like any other.
-        if named[cells.codes[:, j]].sum() > max(3, 0.03 * len(found)):
-            found &= column != j
-    return found
+        if named[cells.codes[:, j]].sum() > max(3, 0.03 * len(is_total)):
+            is_total &= column != j
+    return is_total

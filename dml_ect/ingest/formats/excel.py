@@ -22,6 +22,7 @@ _NO_VALUE = "#NO VALUE SAVED"
 
 
 def read_excel(path: Path, table: str | None, layout: Layout, notices: list[Notice]) -> pd.DataFrame:
+    """Return the sheet `table` of an Excel workbook, read by a `layout`. Remarks are added to the `notices`."""
     rows = _xlsx_rows(path, table) if zipfile.is_zipfile(path) else _xls_rows(path, table)
     lines = ((line, [_cell_text(cell, layout.decimal) for cell in row]) for line, row in enumerate(rows, 1))
     cells = tabulate(lines, layout, notices, ragged=True, numbered=False)
@@ -66,7 +67,8 @@ def _xlsx_rows(path: Path, table: str | None) -> list[list[object]]:
         rows, formulas, title = [], {}, None
         for i, (title, row) in enumerate(sheet_rows(False, None)):  # noqa: B007
             rows.append([cell.value for cell in row])
-            if formula_columns := [j for j, cell in enumerate(row) if cell.data_type == "f"]:
+            formula_columns = [j for j, cell in enumerate(row) if cell.data_type == "f"]
+            if formula_columns:
                 formulas[i] = formula_columns
         for i, (_, row) in enumerate(sheet_rows(True, title) if formulas else ()):
             for j in formulas.get(i, ()):

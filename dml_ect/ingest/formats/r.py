@@ -25,6 +25,7 @@ _PLAIN |= {"units", "impute", "ITime"}
 
 
 def read_r(path: Path, table: str | None, encoding: str | None) -> pd.DataFrame:
+    """Return the data frame or matrix `table` in one of R's data files."""
     from rdata.parser import DEFAULT_ALTREP_MAP, parse_file
 
     _check_unpacked_size(path)
@@ -60,7 +61,8 @@ def _check_unpacked_size(path: Path) -> None:
         with opener(path) as stream:
             size = 0
             while chunk := stream.read(2**24):
-                check_bytes(size := size + len(chunk), unpacked=True)
+                size = size + len(chunk)
+                check_bytes(size, unpacked=True)
 
 
 def _target(value: Any) -> Any:
@@ -97,8 +99,8 @@ class _Reader:
         return dict(self.pairs(value.attributes))
 
     def classes(self, value: object) -> set[str]:
-        found = self.attributes(value).get("class")
-        return set() if found is None else set(self.vector(found))
+        classes = self.attributes(value).get("class")
+        return set() if classes is None else set(self.vector(classes))
 
     def vector(self, value: Any) -> Any:
         """Return the values as stored, with R's NA as missing."""
@@ -134,7 +136,8 @@ class _Reader:
             try:
                 columns[j], own_labels = self.column(column, size)
                 labels |= {name: own_labels} if own_labels else {}
-                if _kind(title := self.attributes(column).get("label", column)) == "STR" and title is not column:
+                title = self.attributes(column).get("label", column)
+                if _kind(title) == "STR" and title is not column:
                     titles[name] = next(iter(self.vector(title)), None)
                 if "difftime" in self.classes(column) and "units" in self.attributes(column):
                     units[name] = self.vector(self.attributes(column)["units"])[0]
@@ -153,7 +156,8 @@ class _Reader:
     def matrix(self, value: Any) -> pd.DataFrame:
         """R makes all of a matrix text if one column is, so such a column of numbers is turned back."""
         names, values = self.vector(_target(self.attributes(value)["dimnames"].value[1])), self.vector(value)
-        check_shape(size := len(values) // len(names), len(names))
+        size = len(values) // len(names)
+        check_shape(size, len(names))
         columns = [pd.Series(values[j * size : (j + 1) * size]) for j in range(len(names))]
         for j, column in enumerate(columns if _kind(value) == "STR" else []):
             texts = [text.strip() for text in column.dropna().unique()]

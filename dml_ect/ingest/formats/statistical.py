@@ -42,11 +42,12 @@ _OBSERVATIONS = re.compile(rb"HEADER RECORD\*{7}OBS(V8)? +HEADER RECORD!{7}")
 
 
 def read_statistical(path: Path, table: str | None, encoding: str | None, notices: list[Notice]) -> pd.DataFrame:
+    """Return the table in a SAS, SPSS or Stata file, with its labels. Remarks are added to the `notices`."""
     reader = READERS[path.suffix.lower()]
     if reader != "read_xport":
         return _read(path, reader, encoding, notices)[0]
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
-        starts = [found.start() for found in _MEMBER.finditer(content) if found.start() % _RECORD == 0]
+        starts = [member.start() for member in _MEMBER.finditer(content) if member.start() % _RECORD == 0]
         members = {
             _member_name(content, start): (start, end)
             for start, end in zip(starts, [*starts[1:], len(content)], strict=False)

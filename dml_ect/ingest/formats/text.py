@@ -26,14 +26,14 @@ def decode(raw: bytes, encoding: str | None, notices: list[Notice]) -> str:
     """Return a file's text, in the stated encoding, or else in whichever of UTF-8, UTF-16 and Windows-1252 it is."""
     if encoding is None:
         fitting = from_bytes(raw, cp_isolation=_ENCODINGS, threshold=1.0)  # the likeliest first
-        found = min(fitting, key=lambda each: each.encoding != "utf_8", default=None)  # valid UTF-8 is no accident
-        if found is None:
+        best = min(fitting, key=lambda each: each.encoding != "utf_8", default=None)  # valid UTF-8 is no accident
+        if best is None:
             raise ValueError("It is not text in UTF-8, UTF-16 or Windows-1252. Check its extension, or set encoding.")
-        if found.encoding == "cp1252":
+        if best.encoding == "cp1252":
             message = "It is not UTF-8, so it was read as Windows-1252."
             advice = "If names look wrong, set encoding."
             notices.append(Notice("encoding", message, advice=advice))
-        text = str(found)
+        text = str(best)
     else:
         try:
             text = raw.decode(encoding)
@@ -69,19 +69,25 @@ def _regularity(text: str, delimiter: str) -> int:
 
 
 def _find_delimiter(start: str) -> str:
-    found = {candidate: _regularity(start, candidate) for candidate in _DELIMITERS}
-    best = max(found, key=found.__getitem__)
+    regularity = {candidate: _regularity(start, candidate) for candidate in _DELIMITERS}
+    best = max(regularity, key=regularity.__getitem__)
     # Spaces are in ordinary text too, so they count only if no other mark splits the header and most rows.
     by_space = _regularity(start, " ")
     in_header = best in start.lstrip()[:100_000].partition("\n")[0]
-    return " " if by_space > 2 * found[best] or (by_space > found[best] and not in_header and best == ",") else best
+    return (
+        " "
+        if by_space > 2 * regularity[best] or (by_space > regularity[best] and not in_header and best == ",")
+        else best
+    )
 
 
 def read_text(
     path: Path, encoding: str | None, delimiter: str | None, layout: Layout, notices: list[Notice]
 ) -> pd.DataFrame:
+    """Return the table in a delimited text file, read by a `layout`. Remarks are added to the `notices`."""
     text = decode(path.read_bytes(), encoding, notices)
-    if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text):  # Excel's own hint
+    declared = re.match(r'"?sep=(.)"?(?=[\r\n])', text)
+    if declared:  # Excel's own hint
         delimiter, text = delimiter or declared[1], text[declared.end() :]
     delimiter = delimiter or _find_delimiter(_COMMENTS.sub("", text[:2_000_000]))
     cells = tabulate(_rows(text, delimiter), layout, notices, ragged=False, numbered=delimiter in " \t")

@@ -19,6 +19,7 @@ _RESPONSES |= dict.fromkeys(["not completed", "non-completer", "dropped out", "d
 
 
 def is_number_column(column: pd.Series) -> bool:
+    """Tell whether a `column` is stored as real numbers."""
     return is_numeric_dtype(column) and not is_complex_dtype(column)
 
 
@@ -44,6 +45,7 @@ def to_numbers(column: pd.Series, *, flags: bool = False) -> Array:
 
 
 def check_finite(column: pd.Series, values: Array) -> None:
+    """Refuse a `column` if any of its `values` is infinite."""
     if np.isinf(values).any():
         raise ValueError(f"Column {column.name!r} has infinite values ({name_rows(column, np.isinf(values))}).")
 
@@ -72,7 +74,8 @@ def by_meaning(column: pd.Series, labels: Mapping[Hashable, str]) -> tuple[pd.Se
     meanings = _meanings(labels, set(values)) if labels else {}
     if all(code == meaning for code, meaning in meanings.items()):
         return column, labels
-    if stray := [value for value in values if value not in meanings and not isinstance(value, str)]:
+    stray = [value for value in values if value not in meanings and not isinstance(value, str)]
+    if stray:
         named = few(f"{display(value)} ({labels.get(value, 'no label')})" for value in stray)
         raise ValueError(
             f"The labels of {column.name!r} give its values, but it also has {named}. If that means missing, leave "
@@ -83,6 +86,7 @@ def by_meaning(column: pd.Series, labels: Mapping[Hashable, str]) -> tuple[pd.Se
 
 
 def read_completion(column: pd.Series, labels: Mapping[Hashable, str]) -> Array:
+    """Return whether each patient completed, from a `column` of yes and no and any `labels` of its codes."""
     column = by_meaning(column, labels)[0]
     check_filled(column, "completion")
     codes, values = pd.factorize(column)
@@ -110,19 +114,22 @@ def read_outcome(
     y[used] = to_numbers(decoded, flags=True)
     check_finite(column, y)
     notices += notice_strange_values(column, y, labels, groups)
-    if len(seen := np.unique(y[~np.isnan(y)])) == 2 and all(value in labels for value in seen):
+    seen = np.unique(y[~np.isnan(y)])
+    if len(seen) == 2 and all(value in labels for value in seen):
         message = (
             f"The outcome {column.name!r} is analysed by its codes, so a positive effect means more of "
             f"{labels[seen[1]]!r} ({seen[1]:g}) and less of {labels[seen[0]]!r} ({seen[0]:g})."
         )
         notices.append(Notice("outcome_labels", message, "info" if seen.tolist() == [0, 1] else "note"))
     if completed is not None:
-        if (absent := completed & np.isnan(y)).any():
+        absent = completed & np.isnan(y)
+        if absent.any():
             raise ValueError(
                 f"The outcome {column.name!r} is missing for {counted(absent.sum(), 'patient')} marked as "
                 f"completed ({name_rows(column, absent)})."
             )
-        if ignored := int(column[~completed].notna().sum()):
+        ignored = int(column[~completed].notna().sum())
+        if ignored:
             message = f"The outcome {column.name!r} has a value for {counted(ignored, 'dropout')}; it is not used."
             notices.append(Notice("outcome_ignored", message))
     return y
@@ -166,13 +173,14 @@ def identity_codes(column: pd.Series) -> tuple[Array, list[str]]:
 
 
 def read_clusters(column: pd.Series, groups: Mapping[str, Array], notices: list[Notice]) -> Array:
+    """Return each patient's cluster as a number. How many each of the `groups` has is added to the `notices`."""
     check_filled(column, "cluster")
     clusters = identity_codes(column)[0]
     sizes = [len(np.unique(clusters[arm])) for arm in groups.values()]
     tally = " and ".join(f"{counted(size, 'cluster')} {WHERE[name]}" for name, size in zip(groups, sizes, strict=True))
-    found = f"Column {column.name!r} gives {tally}."
+    finding = f"Column {column.name!r} gives {tally}."
     if min(sizes) < 2:
-        raise ValueError(f"{found} Cluster-robust intervals need at least two in each arm.")
+        raise ValueError(f"{finding} Cluster-robust intervals need at least two in each arm.")
     if min(sizes) < 15:
-        notices.append(Notice("few_clusters", f"{found} With so few, the intervals may be too narrow.", "warning"))
+        notices.append(Notice("few_clusters", f"{finding} With so few, the intervals may be too narrow.", "warning"))
     return clusters

@@ -65,10 +65,10 @@ def encode(
     if listed or fully_labelled(column, labels) or isinstance(column.dtype, pd.CategoricalDtype):
         return _levels(column, labels, groups, notices)
     if is_number_column(column) or _text_holds_numbers(column, notices):
-        found = _numbers(column, notices)
-        notices += notice_strange_values(column, found.clean, labels, groups)
-        notices += _notice_unmatched(str(name), found.clean, groups)
-        return found
+        numbers = _numbers(column, notices)
+        notices += notice_strange_values(column, numbers.clean, labels, groups)
+        notices += _notice_unmatched(str(name), numbers.clean, groups)
+        return numbers
     return _levels(column, labels, groups, notices)
 
 
@@ -88,7 +88,8 @@ def _text_holds_numbers(column: pd.Series, notices: list[Notice]) -> bool:
             to_numbers(column)
         except ValueError as error:
             advice = "Correct these entries, or list the column as categorical."
-            if limits := [text for text in texts if _LIMIT.match(text)]:
+            limits = [text for text in texts if _LIMIT.match(text)]
+            if limits:
                 advice = (
                     "Give each a number with recode, such as half of a lower limit of detection: "
                     f"`recode: {{{column.name}: {{'{limits[0]}': NUMBER}}}}`."
@@ -124,7 +125,9 @@ def _notice_unmatched(name: str, values: Array, groups: Mapping[str, Array]) -> 
     trial, controls = (values[groups.get(group, False) & ~np.isnan(values)] for group in ("trial", "control"))
     if not len(controls) or len(pd.unique(np.r_[trial, controls])) > FEW_VALUES:
         return []
-    if (count := np.sum(unmatched := ~np.isin(trial, controls))) < max(5, len(trial) / 20):
+    unmatched = ~np.isin(trial, controls)
+    count = np.sum(unmatched)
+    if count < max(5, len(trial) / 20):
         return []
     return [
         Notice(
@@ -150,18 +153,18 @@ def _identifier_notice(name: str, action: str) -> Notice:
 def level_numbers(table: pd.DataFrame, name: Hashable, levels: list[str]) -> Array:
     """Return the position of each of a column's values among some `levels`, or NaN where it has none."""
     labels, known = value_labels(table, name), {normalise_name(level): place for place, level in enumerate(levels)}
-    codes, found = identity_codes(table[name].map(lambda code: labels.get(code, code)))
-    if _RARE not in levels and (unknown := [level for level in found if normalise_name(level) not in known]):
+    codes, numbers = identity_codes(table[name].map(lambda code: labels.get(code, code)))
+    if _RARE not in levels and (unknown := [level for level in numbers if normalise_name(level) not in known]):
         raise ValueError(f"Covariate {name!r} is a category, but was imputed as {few(unknown)}, which no patient has.")
-    return np.array([*(known.get(normalise_name(level), known.get(_RARE)) for level in found), np.nan], dtype=float)[
+    return np.array([*(known.get(normalise_name(level), known.get(_RARE)) for level in numbers), np.nan], dtype=float)[
         codes
     ]
 
 
 def encode_auxiliary(table: pd.DataFrame, name: Hashable, listed: bool, groups: Mapping[str, Array]) -> Array:
     """Return the encoding of a column that serves only to impute, with NaN where it is missing."""
-    found = encode(table, name, listed, groups, [])
-    return np.where(found.gap is not None and np.isnan(found.gap.values)[:, None], np.nan, found.matrix)
+    encoded = encode(table, name, listed, groups, [])
+    return np.where(encoded.gap is not None and np.isnan(encoded.gap.values)[:, None], np.nan, encoded.matrix)
 
 
 def stated_order(column: pd.Series, labels: Mapping[Hashable, str]) -> list[object]:
@@ -200,7 +203,8 @@ def _levels(
     if labels:
         column = column.map(lambda code: labels.get(code, code))
     codes, levels = identity_codes(column)
-    if (merged := len({display(v) for v in pd.unique(column.dropna())} - {""}) - len(levels)) > 0:
+    merged = len({display(v) for v in pd.unique(column.dropna())} - {""}) - len(levels)
+    if merged > 0:
         message = f"Covariate {name!r} has {counted(merged, 'label')} differing from another only in case; merged."
         notices.append(Notice("labels_merged", message))
     shown = np.array([*levels, MISSING_LEVEL], dtype=object)[codes]

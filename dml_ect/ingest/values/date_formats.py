@@ -85,7 +85,8 @@ def _readings(text: str, stated: str | None) -> dict[str, str]:
     """Return the date that a text spells under each order of day, month and year in which it is one."""
     orders = _ORDERS if stated is None else (stated,)
     numbers, dates = _NUMBERS.fullmatch(text), dict[str, str | None]()
-    if named := next(filter(None, (pattern.fullmatch(text) for pattern in _NAMED_MONTH)), None):
+    named = next(filter(None, (pattern.fullmatch(text) for pattern in _NAMED_MONTH)), None)
+    if named:
         month = _MONTHS.get(named["m"].lower(), 0)
         dates = dict.fromkeys(orders, _written(named["y"], month, int(named["d"]), named["clock"]))
     elif numbers and len(numbers[1]) == 4:
@@ -133,7 +134,8 @@ def _one_order(name: Hashable, readings: dict[str, dict[str, str]]) -> str:
             "them all as 2020-12-31."
         )
     for text, dates in dated.items():
-        if len(meanings := list(dict.fromkeys(dates[order] for order in fitting))) > 1:
+        meanings = list(dict.fromkeys(dates[order] for order in fitting))
+        if len(meanings) > 1:
             raise ValueError(
                 f"Column {name!r} holds dates that can be read in two ways: {text!r} is {' or '.join(meanings)}. Set "
                 "date_format for that file, such as DD/MM/YYYY or MM/DD/YYYY."

@@ -31,10 +31,11 @@ def _spellings(column: pd.Series) -> tuple[Array, list[str | None]]:
 
 def _month_of(text: str) -> np.datetime64 | None:
     """Return the month of a date that lacks its day."""
-    if (found := next(filter(None, (each.fullmatch(text.lower()) for each in _MONTH_ONLY)), None)) is None:
+    match = next(filter(None, (each.fullmatch(text.lower()) for each in _MONTH_ONLY)), None)
+    if match is None:
         return None
-    month = int(found["month"]) if found["month"].isdigit() else _MONTHS.index(found["month"]) + 1
-    return np.datetime64(f"{found['year']}-{month:02}")
+    month = int(match["month"]) if match["month"].isdigit() else _MONTHS.index(match["month"]) + 1
+    return np.datetime64(f"{match['year']}-{month:02}")
 
 
 def holds_dates(column: pd.Series) -> bool:
@@ -50,8 +51,8 @@ def holds_dates(column: pd.Series) -> bool:
 
 def seconds_of(text: str) -> float | None:
     """Return a time such as 13:34:33 as seconds since midnight, and None for any other text."""
-    found = _CLOCK.fullmatch(text)
-    return None if found is None else 3600 * int(found[1]) + 60 * int(found[2]) + float(found[3] or 0)
+    match = _CLOCK.fullmatch(text)
+    return None if match is None else 3600 * int(match[1]) + 60 * int(match[2]) + float(match[3] or 0)
 
 
 def times_of_day(column: pd.Series) -> Array | None:
@@ -90,13 +91,15 @@ def to_days(column: pd.Series) -> Array:
 
 
 def write_date(days: float) -> str:
+    """Return a number of `days` since 1970 as an ISO date."""
     return str(np.datetime64(int(np.floor(days)), "D"))
 
 
 def notice_incomplete_dates(column: pd.Series, stops: bool = True) -> list[Notice]:
     """Say which dates lack their day. If the column `stops` an analysis, more than a few are a finding."""
     first, last = date_ranges(column)
-    if not (incomplete := first < last).any():
+    incomplete = first < last
+    if not incomplete.any():
         return []
     message = (
         f"{column.name!r} gives only the month for {counted(incomplete.sum(), 'patient')}, as in "

@@ -27,7 +27,8 @@ def since(column: pd.Series, origin: pd.Series | None, unit: str | None) -> pd.S
 
     A date without its day is in the middle of the days on which it can have been.
     """
-    if not (dated := holds_dates(column)) and column.dtype.kind != "m":
+    dated = holds_dates(column)
+    if not dated and column.dtype.kind != "m":
         return column
     if not is_time_unit(unit):
         raise ValueError(f"{column.name!r} holds dates or durations, so it needs time_unit, such as 'days'.")
@@ -43,7 +44,8 @@ def since(column: pd.Series, origin: pd.Series | None, unit: str | None) -> pd.S
             "diagnosis (origin_col, or origin in a config)."
         )
     (first, last), (earliest, latest) = date_ranges(column), date_ranges(origin)
-    if (lacking := np.isnan(earliest) & ~np.isnan(first)).any():
+    lacking = np.isnan(earliest) & ~np.isnan(first)
+    if lacking.any():
         raise ValueError(f"The origin {origin.name!r} is missing in {name_rows(origin, lacking)}.")
     shortest, longest = first - latest, last - earliest
     days = (np.where(longest < 0, shortest, np.maximum(shortest, 0.0)) + longest) / 2
@@ -51,7 +53,9 @@ def since(column: pd.Series, origin: pd.Series | None, unit: str | None) -> pd.S
 
 
 def check_after_origin(end: pd.Series, origin: pd.Series) -> None:
-    if (before := date_ranges(end)[1] < date_ranges(origin)[0]).any():
+    """Refuse any date in `end` that is surely before the patient's date in `origin`."""
+    before = date_ranges(end)[1] < date_ranges(origin)[0]
+    if before.any():
         raise ValueError(
             f"The time {end.name!r} is negative for {counted(before.sum(), 'patient')}: it is "
             f"{few(end[before].astype(str).unique(), 3)}, where the origin {origin.name!r} is "
@@ -97,7 +101,7 @@ def date_notices(
 
 def date_columns(frame: pd.DataFrame) -> list[Array]:
     """Return the first few columns of a table that can be read as dates, in days."""
-    found = []
+    dates = []
     for name in sorted(
         frame.columns.drop_duplicates(keep=False), key=lambda name: normalise_name(name) not in _ADAM_DATES
     ):
@@ -105,14 +109,14 @@ def date_columns(frame: pd.DataFrame) -> list[Array]:
             if (
                 frame[name].dtype.kind in "iuf" and normalise_name(name) in _ADAM_DATES
             ):  # SAS's days, without their format
-                found.append(frame[name].to_numpy(dtype=float, na_value=np.nan))
+                dates.append(frame[name].to_numpy(dtype=float, na_value=np.nan))
             elif holds_dates(column := standard_dates(frame[name])):
-                found.append(to_days(column))
+                dates.append(to_days(column))
         except (TypeError, ValueError):  # lists, or dates that cannot be read
             continue
-        if len(found) == _MOST_DATE_COLUMNS:
+        if len(dates) == _MOST_DATE_COLUMNS:
             break
-    return found
+    return dates
 
 
 def counts_first_day(frame: pd.DataFrame, name: Hashable) -> bool | None:

@@ -43,14 +43,16 @@ def notice_unused_entry(column: pd.Series, frame: pd.DataFrame, where: str) -> l
             else Notice("unused_entry", message, advice=advice)
         ]
     times = column.dt.total_seconds() if column.dtype.kind == "m" else column.astype(object)
-    if not (rows := (pd.to_numeric(times, errors="coerce") > 0).to_numpy(dtype=bool)).any():
+    rows = (pd.to_numeric(times, errors="coerce") > 0).to_numpy(dtype=bool)
+    if not rows.any():
         return []
     return [Finding.of("unused_entry", message, column.name, name_rows(column, rows), advice)]
 
 
 def check_entry_unit(name: Hashable, unit: str | None) -> None:
     """Refuse numbers whose column is named for another unit than that of the times."""
-    if (own := unit_in_name(name)) and is_time_unit(unit) and parse_unit(own) != parse_unit(unit):
+    own = unit_in_name(name)
+    if own and is_time_unit(unit) and parse_unit(own) != parse_unit(unit):
         raise ValueError(
             f"The entry {name!r} seems to be in {own}, but the times are in {unit}. Convert it, or state its unit."
         )
@@ -60,7 +62,8 @@ def _notice_blanks(column: pd.Series, groups: Mapping[str, Array]) -> list[Notic
     """Point out empty entries beside zeros: where 0 means "from the start", they mean something else."""
     notices, entry = list[Notice](), column.to_numpy(dtype=float)
     for group, rows in groups.items():
-        if (blanks := np.isnan(entry[rows]).sum()) and (entry[rows] > 0).any() and (entry <= 0).any():
+        blanks = np.isnan(entry[rows]).sum()
+        if blanks and (entry[rows] > 0).any() and (entry <= 0).any():
             message = (
                 f"The time of entry {column.name!r} is empty for {counted(blanks, 'patient')} {WHERE[group]}, who are "
                 "taken to be at risk from time 0. But others have a 0 there, so empty may mean unknown. If those "
@@ -79,7 +82,8 @@ def read_entry(column: pd.Series, time: Array) -> Array:
     """Return the times of entry, which must come before each patient's exit at their `time`."""
     entry = columns.to_numbers(column)
     columns.check_finite(column, entry)
-    if (after := (entry > 0) & (entry >= time)).any():
+    after = (entry > 0) & (entry >= time)
+    if after.any():
         raise ValueError(
             f"The entry {column.name!r} is at or after the exit for {counted(after.sum(), 'patient')}: "
             f"{few(entry[after])} ({name_rows(column, after)}). Both count from the same origin, in the same unit. A "
@@ -89,9 +93,11 @@ def read_entry(column: pd.Series, time: Array) -> Array:
 
 
 def entry_notices(column: pd.Series, groups: Mapping[str, Array]) -> list[Notice]:
+    """Return the notices and findings about a `column` of times of delayed entry."""
     entry = column.to_numpy(dtype=float)
     notices = notice_codes(column, entry) + _notice_blanks(column, groups)
-    if before := int(np.sum(entry < 0)):
+    before = int(np.sum(entry < 0))
+    if before:
         message = f"{counted(before, 'patient')} entered before time 0, and so count from time 0."
         notices.append(Notice("negative_entry", message))
     if np.isnan(entry).all():
@@ -104,7 +110,8 @@ def check_risk_sets(survival: Survival, groups: Mapping[str, Array]) -> list[Not
     """Refuse a stretch in which a group has nobody at risk, and point out one with few."""
     notices = []
     for name, rows in groups.items():
-        if (group := survival.take(rows)).entry is None:
+        group = survival.take(rows)
+        if group.entry is None:
             continue
         order = np.argsort(group.start, kind="stable")
         entries, followed = group.start[order], np.r_[0.0, np.maximum.accumulate(group.time[order])[:-1]]

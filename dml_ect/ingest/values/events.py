@@ -61,9 +61,11 @@ def _is_event(value: Any, label: Any, censors: bool) -> bool | None:
     """Return what one value means, by its words if it has any. None is no valid code."""
     if isinstance(value, str) and (both := _CODE_AND_WORD.fullmatch(value.strip())):
         value, label = both[1], both[2]
-    if (said := _says_event(label)) is not None:
+    said = _says_event(label)
+    if said is not None:
         return said
-    if (answer := yes_or_no(label)) is None:
+    answer = yes_or_no(label)
+    if answer is None:
         answer = yes_or_no(value)
     if answer is not None:
         return bool(answer) != censors
@@ -110,16 +112,16 @@ def check_codes_agree(
     if any(isinstance(code, str) for code in ours | theirs | stated):
         return
     if censors:
-        differ, found = len(theirs) > 1 and 0 not in theirs, "but never 0, which is an event."
+        differ, finding = len(theirs) > 1 and 0 not in theirs, "but never 0, which is an event."
     else:
         censored = [codes - stated for codes in (ours, theirs)]
         explained = censored[1] & set(map(label_key, as_list(ignorable)))
         differ = all(censored) and not censored[0] & censored[1] and not explained
-        found = f"but {few(sorted(censored[0]))} is censoring in the trial."
+        finding = f"but {few(sorted(censored[0]))} is censoring in the trial."
     if differ:
         held = " or ".join(sorted(map(display, theirs), key=float))
         raise ValueError(
-            f"The sources seem to code {controls.name!r} differently: among the controls it is {held}, {found} Read "
+            f"The sources seem to code {controls.name!r} differently: among the controls it is {held}, {finding} Read "
             f"alike, their events and censoring could be swapped. {remedy}"
         )
 
@@ -139,7 +141,8 @@ def read_events(
     names = [normalise_name(labels.get(value, value)) for value in values]
     kinds = [place for place, name in enumerate(names) if _says_event(name)]
     competing = kinds if len({names[place] for place in kinds}) > 1 and not censors else []
-    if bad := competing or [place for place, meaning in enumerate(meanings) if meaning is None]:
+    bad = competing or [place for place, meaning in enumerate(meanings) if meaning is None]
+    if bad:
         if censors:
             advice = "It must be 0 for an event, and a positive whole number for each kind of censoring."
         elif not competing and {label_key(value) for value in values} <= {1, 2}:
@@ -186,28 +189,31 @@ def cause_names(column: Any, labels: Mapping[Any, str], censors: bool, event_val
     by_key = {label_key(code): label for code, label in labels.items()}
 
     def name(listed: list[Any]) -> str:
-        found = [display(by_key.get(label_key(value), value)) for value in listed]
-        text = " or ".join(sorted(found))
-        words = all(isinstance(label_key(each), str) and yes_or_no(each) is None for each in found)
+        shown = [display(by_key.get(label_key(value), value)) for value in listed]
+        text = " or ".join(sorted(shown))
+        words = all(isinstance(label_key(each), str) and yes_or_no(each) is None for each in shown)
         return text if words else f"{column} = {text}"
 
     return [name(as_list(each)) for each in [as_list(event_value) or [int(not censors)], *as_list(competing)]]
 
 
 def read_times(column: pd.Series) -> Array:
+    """Return a `column` of times as numbers, or refuse dates and values that cannot be times of follow-up."""
     if holds_dates(column):
         raise ValueError(
             f"The time column {column.name!r} holds dates. Name the starting date's column (origin_col, or origin)."
         )
     time = columns.to_numbers(column)
     columns.check_finite(column, time)
-    if (absent := np.isnan(time)).any():
+    absent = np.isnan(time)
+    if absent.any():
         raise ValueError(
             f"The time {column.name!r} is missing for {counted(absent.sum(), 'patient')} ({name_rows(column, absent)})."
             " A patient without an event needs the time at which they were last known to be free of it. Find it in "
             "the source's records: leaving out, or making up, the times of censored patients alone biases the result."
         )
-    if (negative := time < 0).any():
+    negative = time < 0
+    if negative.any():
         raise ValueError(
             f"The time {column.name!r} is negative for {counted(negative.sum(), 'patient')}: "
             f"{few(time[negative])} ({name_rows(column, negative)}). It must count from the start of follow-up."
@@ -231,7 +237,8 @@ def check_horizon(time: Array, event: Array, horizon: Any, groups: Mapping[str, 
     reach = " and ".join(f"{value:.10g} {name}" for name, value in longest.items())
     if horizon is None:
         raise ValueError(f"A time to event needs a horizon, the end of the analysis. The longest follow-up is {reach}.")
-    if (horizon := check_number("horizon", horizon)) <= 0:
+    horizon = check_number("horizon", horizon)
+    if horizon <= 0:
         raise ValueError(f"horizon must be positive; got {horizon:g}.")
     if any(
         rows.any() and time[rows].max() < horizon and not _reaches_zero(time[rows], event[rows])
@@ -261,7 +268,8 @@ def cut_at(
     if time.max() > horizon:
         others = np.where(cause > 1, cause, 0) if (cause > 1).any() else None
         cut = replace(cut, uncut=Survival(time, event, float(time.max()), cut.unit, cut.entry, others, tuple(names)))
-    if not (competing := (cause > 1) & (time <= horizon)).any():
+    competing = (cause > 1) & (time <= horizon)
+    if not competing.any():
         return cut
     had = np.r_[1, np.unique(cause[competing])]
     return replace(

@@ -24,9 +24,11 @@ def persons_of(ids: pd.Series, clusters: pd.Series | None) -> Array | None:
 
 
 def line_notices(persons: Array, groups: Mapping[str, Array]) -> list[Notice]:
+    """Give a notice for each of the `groups` in which some `persons` have several rows."""
     notices = []
     for name, rows in groups.items():
-        if (count := len(np.unique(persons[rows]))) < rows.sum():
+        count = len(np.unique(persons[rows]))
+        if count < rows.sum():
             message = (
                 f"The {rows.sum():,} rows {WHERE[name]} come from {counted(count, 'patient')}, with a row for each "
                 "line. The intervals allow for that. Other counts, and the numbers at risk, are of rows."

@@ -84,7 +84,8 @@ class Stacked:
         names = [name for name in data.columns.drop_duplicates(keep=False) if name != column]
         codes = {name: value_codes(data[name])[rows] for name in names}
         original = numbers[0] == 0 and any(((each[:1] < 0) & (each[1:2] >= 0)).any() for each in codes.values())
-        if len(rows := rows[int(original) :]) < 2:
+        rows = rows[int(original) :]
+        if len(rows) < 2:
             raise ValueError(f"{column!r} numbers one completed table, but Rubin's rules need two or more.")
         differ = {name: cells for name in names if (cells := np.ptp(codes[name], axis=0) > 0).any()}
         imputed = {name: _imputed_cells(data[name], rows, cells, codes[arm][0]) for name, cells in differ.items()}
@@ -119,7 +120,8 @@ class Stacked:
     def _check_roles(self, named: Mapping[str, object]) -> None:
         first, arms = self.whole.iloc[self.rows[0]], self._codes(named["arm"])[0]
         for role, name in named.items():
-            if (cells := self.imputed.get(name)) is None or (role in _EMPTY_BY_DESIGN and self.has_original):
+            cells = self.imputed.get(name)
+            if cells is None or (role in _EMPTY_BY_DESIGN and self.has_original):
                 continue
             differs = f"The {role} column {name!r} differs between the tables in {self.column!r}"
             differs += f" ({name_rows(first[name], cells)})."

@@ -40,20 +40,20 @@ def table_numbers(data: pd.DataFrame, column: Hashable) -> tuple[Array, list[Arr
 def _identifiers(data: pd.DataFrame, column: Hashable, tables: list[Array], id_col: Hashable) -> Array | None:
     """Return a code for each row's patient, if a column gives one. Refuse tables of different patients."""
     others = [name for name in data.columns.drop_duplicates(keep=False) if name != column]
-    named, found = [id_col] if id_col is not None else list(filter(column_names.is_patient, others)), []
+    named, identifiers = [id_col] if id_col is not None else list(filter(column_names.is_patient, others)), []
     for name in named:
         ids = value_codes(data[name])
         held = [set(ids[rows].tolist()) for rows in tables]
         everywhere, anywhere = set.intersection(*held), set.union(*held)
         if everywhere == anywhere:
-            found.append(ids)
+            identifiers.append(ids)
         elif id_col is not None or len(anywhere) < sum(map(len, held)):  # else it only numbers the rows
             raise ValueError(
                 f"The tables in {column!r} must hold the same patients, but differ in {name!r}: of "
                 f"{counted(len(anywhere), 'patient')}, {len(everywhere):,} are in all of them. {SAME_PATIENTS}"
             )
-    if found:
-        return max(found, key=np.max)
+    if identifiers:
+        return max(identifiers, key=np.max)
     for ids in (value_codes(data[name]) for name in others):  # any column that tells all patients apart will do
         first = np.unique(ids[tables[0]])
         if all(np.array_equal(np.sort(ids[rows]), first) for rows in tables):

@@ -25,10 +25,10 @@ class VisitTime(NamedTuple):
 
 def visit_time(name: Hashable) -> VisitTime | None:
     """Read a name such as "Week 2", "wk02", "W2" or "2 weeks"."""
-    found = _TIMED.fullmatch(normalise_name(display(name)))
-    if found is None or bool(found[1]) == bool(found[4]):
+    match = _TIMED.fullmatch(normalise_name(display(name)))
+    if match is None or bool(match[1]) == bool(match[4]):
         return None
-    word, number = found[1] or found[4], float((found[2] or "") + found[3])
+    word, number = match[1] or match[4], float((match[2] or "") + match[3])
     unit = next((unit for unit, words in _UNITS.items() if re.fullmatch(words, word)), None)
     return None if unit is None else VisitTime(unit, number, len(word) > 1)
 
@@ -40,6 +40,7 @@ def visit_key(name: Hashable) -> Any:
 
 
 def numbers_in(name: Hashable) -> list[float]:
+    """Return the numbers in a visit's `name`, in order."""
     return [float(number) for number in _NUMBER.findall(display(name))]
 
 

@@ -90,7 +90,8 @@ def _classify(
     others = {normalise_name(name): name for name in _reason_names(column[~taken], labels)}
     for value in (value for value, rows in listed.items() if not rows.any()):
         absent = f"No patient's {column.name!r} is {value!r}."
-        if close := get_close_matches(normalise_name(display(value)), others, n=1, cutoff=0.8):
+        close = get_close_matches(normalise_name(display(value)), others, n=1, cutoff=0.8)
+        if close:
             raise ValueError(f"{absent} Did you mean {others[close[0]]!r}?")
         message = f"{absent} It holds {describe_values(column, labels)}."
         notices.append(Notice("unused_reason", message))
@@ -113,11 +114,13 @@ def _stated_notices(reasons: pd.Series, fixed: Array, y: Array, undated: Array, 
     if not (fixed | spared).any():
         return []
     message = f"By their reason, {counted(fixed.sum(), 'patient')} have a stated outcome and count as completers."
-    if replaced := np.sum(fixed & np.isfinite(y)):
+    replaced = np.sum(fixed & np.isfinite(y))
+    if replaced:
         message += f" For {replaced:,} of them it replaces a measured one."
     if spared.any():
         message += f" Another {spared.sum():,} left at the final visit or later, so their reason is not used."
-    if not (in_doubt := fixed & np.isfinite(y) & undated).any():
+    in_doubt = fixed & np.isfinite(y) & undated
+    if not in_doubt.any():
         return [Notice("composite", message, "info")]
     message += " That is wrong for any who left after the final visit."
     advice = "Give the time of leaving as left_at, and the visit's as visit_time."
@@ -148,16 +151,16 @@ def _visit_notices(follow_up: FollowUp, completed: Array, groups: Mapping[str, A
         notices.append(
             Notice("schedules", f"The arms have different earlier visits, and each uses its own ({listed}).", "info")
         )
-    if returned := sum(missed_visits(follow_up, completed, arm).sum() for arm in arms.values()):
+    returned = sum(missed_visits(follow_up, completed, arm).sum() for arm in arms.values())
+    if returned:
         many = bool(returned > 0.2 * len(completed))
         message = f"{counted(returned, 'patient')} missed a visit and returned. That is no dropout."
         notices.append(
             Notice("missed_visits", message + many * " Check that the visits are in order.", "note" if many else "info")
         )
     for name, values in follow_up.varying.items():
-        if gaps := np.count_nonzero(
-            np.isnan(values) & np.isfinite(follow_up.earlier) & np.isfinite(values).any(axis=0)
-        ):
+        gaps = np.count_nonzero(np.isnan(values) & np.isfinite(follow_up.earlier) & np.isfinite(values).any(axis=0))
+        if gaps:
             message = f"{name!r} is missing at {counted(gaps, 'attended visit')}, and is carried forward there."
             notices.append(Notice("missing_covariate", message, "info"))
     return notices

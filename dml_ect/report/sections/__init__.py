@@ -1,1 +1,4 @@
-"""What a report says, in the order of a study report. Its numbers all come from the contents of ``results.json``."""
+"""What a report says, in the order of a study report.
+
+Every number comes from the typed `Results`, as those of ``results.json`` do.
+"""

@@ -169,6 +169,7 @@ def _repeating(facts: Facts) -> Iterator[Block]:
 
 
 def sections(facts: Facts) -> Iterator[Block]:
+    """Yield the appendices: the checks of the models, the notes, and what is needed to repeat the analysis."""
     yield from _checks(facts)
     yield from _notes(facts)
     yield from _repeating(facts)

@@ -44,11 +44,13 @@ def characteristics_table(calculated: OperatingCharacteristics) -> Table:
 
 
 def tables(facts: Facts) -> list[Table]:
+    """Return the table of the borrowing rule's operating characteristics, if they were calculated."""
     calculated = present(facts.results.borrowing).characteristics
     return [] if calculated is None else [characteristics_table(calculated)]
 
 
 def section(facts: Facts) -> Iterator[Block]:
+    """Yield the section on how much was borrowed from the external controls, and whether the control groups agree."""
     borrowing = present(facts.results.borrowing)
     drift = Estimate(**borrowing.gamma_s.difference)
     sentences = [
@@ -70,12 +72,14 @@ def section(facts: Facts) -> Iterator[Block]:
 
 
 def further(facts: Facts) -> Iterator[Block]:
+    """Yield the appendix's figure of the estimate against the external controls' weight."""
     note = "If the control groups agree, the line is flat. Choosing a weight after seeing it would void the interval."
     figure = present(facts.results.borrowing).plot()
     yield Figure("by_weight", "The estimate at each fixed weight of the external controls", figure, note)
 
 
 def summary(facts: Facts) -> Iterator[str]:
+    """Yield the first page's sentences on borrowing, and on the trial alone."""
     borrowing, by_rule = present(facts.results.borrowing), ""
     if borrowing.rule.is_bounded:
         unit = "" if borrowing.rule.max_drift is None else facts.words.in_unit

@@ -60,6 +60,7 @@ def _notes(facts: Facts) -> Iterator[str]:
 
 
 def tables(facts: Facts) -> list[Table]:
+    """Return the table of the effect under each score."""
     effects = facts.results.effects
     titles = {"primary": facts.words.effect_title, "trial_alone": "The trial alone"}
     if "own" in effects:
@@ -72,6 +73,7 @@ def tables(facts: Facts) -> list[Table]:
 
 
 def section(facts: Facts) -> Iterator[Block]:
+    """Yield the opening of the results: the table of effects, and any note on a model that fits badly."""
     yield Heading("results", "Results")
     yield from tables(facts)
     yield from worse_models(facts, "note")
@@ -105,6 +107,7 @@ def comparison(facts: Facts) -> Iterator[Block]:
 
 
 def summary(facts: Facts) -> Iterator[str]:
+    """Yield the first page's sentences on the two arms' means, and on their ratios."""
     title = facts.words.mean_title
     sizes = {
         arm: f"{t.points(mean)}%" if title == "Proportion" else facts.size(mean)

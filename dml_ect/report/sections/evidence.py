@@ -20,6 +20,7 @@ from .patients import baseline_tables
 
 
 def benchmark_tables(facts: Facts) -> list[Table]:
+    """Return the table that sets the tipping point beside each benchmark for hidden bias."""
     benchmarks, account = pd.DataFrame(facts.results.bias_benchmarks), account_of(facts.methods)
     tipping, *others = records(shown_rows(benchmarks))
     if not others:
@@ -42,6 +43,7 @@ def benchmark_tables(facts: Facts) -> list[Table]:
 
 
 def benchmark_section(facts: Facts) -> Iterator[Block]:
+    """Yield the table and the figure of the benchmarks for hidden bias."""
     for table in benchmark_tables(facts):
         yield table
         yield Figure("benchmark_plot", "The tipping point beside each benchmark", facts.results.bias_benchmarks.plot())
@@ -58,6 +60,7 @@ def own_units(name: str, outcome: Described) -> dict[str, object]:
 
 
 def negative_tables(facts: Facts) -> list[Table]:
+    """Return the table of the effect on each negative control outcome."""
     controls = present(facts.results.negative_controls)
     rows = [own_units(name if each["reliable"] else f"{name}*", each) for name, each in controls.items()]
     columns = [
@@ -72,6 +75,7 @@ def negative_tables(facts: Facts) -> list[Table]:
 
 
 def registry_tables(facts: Facts) -> list[Table]:
+    """Return the table of the effect against each registry, if there are several."""
     if facts.results.by_registry is None:
         return []
     rows = [{**row, "registry": name} for name, row in by_label(facts.results.by_registry).items()]
@@ -98,6 +102,7 @@ def registry_tables(facts: Facts) -> list[Table]:
 
 
 def registry_section(facts: Facts) -> Iterator[Block]:
+    """Yield the section on whether the registries agree, if there are several."""
     for table in registry_tables(facts):
         yield Heading("registries", "Registries", 2)
         pval = table.rows[0]["agreement_pval"]
@@ -107,6 +112,7 @@ def registry_section(facts: Facts) -> Iterator[Block]:
 
 
 def registry_baseline(facts: Facts) -> list[Table]:
+    """Return the appendix's tables of the baseline covariates by registry."""
     data = facts.results.data
     if not facts.methods.measured:
         return []
@@ -129,6 +135,7 @@ def by_registry_baseline(
 
 
 def registry_methods(methods: Methods, cite: Cited) -> Iterator[Block]:
+    """Yield the methods' paragraph on several registries."""
     yield Paragraph(
         f"The external controls come from {listed(methods.registries, 20)}. ",
         "Each is imputed apart. " if methods.filling.n_imputations and not methods.own_tables else "",
@@ -138,6 +145,7 @@ def registry_methods(methods: Methods, cite: Cited) -> Iterator[Block]:
 
 
 def negative_methods(methods: Methods, cite: Cited) -> Iterator[Block]:
+    """Yield the methods' paragraph on the negative control outcomes."""
     yield Paragraph(
         f"The negative control outcomes {cite('lipsitch')} are "
         f"{listed(list(methods.settings['negative_controls']), 20)}. Each is analysed as the outcome is, without "
@@ -148,6 +156,7 @@ def negative_methods(methods: Methods, cite: Cited) -> Iterator[Block]:
 
 
 def benchmark_methods(methods: Methods, cite: Cited) -> Iterator[Block]:
+    """Yield the methods' paragraph on the benchmarks for hidden bias."""
     benchmarks = ["each covariate left out, and all of them"] if methods.adjusted else []
     benchmarks += account_of(methods).more_benchmarks()
     if methods.registries:

@@ -12,6 +12,7 @@ from .facts import Facts, present
 
 
 def tables(facts: Facts) -> list[Table]:
+    """Return the table of the estimate by each method for missing covariates."""
     gaps, rows = present(facts.results.missing_covariates), []
     for method, row in by_label(gaps.comparison).items():
         title = capital(METHODS[method]) + ("" if row["reliable"] else " (unreliable)")
@@ -49,6 +50,7 @@ def missing_table(gaps: Sequence[Row], titles: Mapping[str, str], names: Names) 
 
 
 def section(facts: Facts) -> Iterator[Block]:
+    """Yield the section on missing covariates."""
     gaps = present(facts.results.missing_covariates)
     yield Heading("gaps", "Missing covariates", 2)
     pooled = ""
@@ -63,6 +65,7 @@ def section(facts: Facts) -> Iterator[Block]:
 
 
 def further(facts: Facts) -> Iterator[Block]:
+    """Yield the appendix's table of the gaps, and its figures of the imputed values and their shifts."""
     gaps = present(facts.results.missing_covariates)
     yield missing_table(records(gaps.gaps), facts.words.titles, facts.names)
     if gaps.n_imputations:

@@ -66,6 +66,7 @@ def balance_sentence(baseline: Sequence[Row], label: Callable[[str], str]) -> st
 
 
 def worst_balance(facts: Facts) -> str:
+    """Return the sentence on the covariate that weighting leaves least balanced."""
     return balance_sentence(_balance_rows(facts), facts.names.label)
 
 
@@ -139,6 +140,7 @@ def _analysis(facts: Facts) -> Iterator[str]:
 
 
 def section(facts: Facts) -> Iterator[Block]:
+    """Yield the section on the analysis's limitations, with any findings that the analyst accepted."""
     yield Heading("limitations", "Limitations")
     limitations = [*_confounding(facts), *_sources(facts), *_analysis(facts), *facts.results.config["limitations"]]
     yield from (Paragraph(text, style="bullet") for text in limitations)

@@ -19,6 +19,7 @@ from .models import by_model, learner_in_words, models_named
 
 
 def estimand(methods: Methods, cite: Cited) -> Iterator[Block]:
+    """Yield the table of the estimand's attributes, each as stated or as derived from the settings."""
     controls = methods.words.treatments["control"]
     usual = {
         "treatment": f"{capital(methods.treatment)}, against {controls}.",
@@ -73,6 +74,7 @@ def _fitting(methods: Methods, cite: Cited) -> Iterator[str]:
 
 
 def estimator(methods: Methods, cite: Cited) -> Iterator[Block]:
+    """Yield the methods' paragraphs on what the estimator assumes, and on how its models are fitted."""
     yield Paragraph(" ".join(account_of(methods).claim(cite)))
     sentences = list(_fitting(methods, cite))
     within = f", summed within each “{methods.names.label(methods.cluster)}”" if methods.cluster else ""
@@ -88,6 +90,7 @@ def estimator(methods: Methods, cite: Cited) -> Iterator[Block]:
 
 
 def follow_up(methods: Methods, cite: Cited) -> Iterator[Block]:
+    """Yield the methods' paragraph on hazard ratios, weighted curves and medians."""
     yield Paragraph(
         f"Hazard ratios, up to {methods.words.horizon} and over all follow-up, are for description. They come from a "
         "Cox model of the group alone, weighted for the baseline covariates, with a robust variance. Proportional "
@@ -130,6 +133,7 @@ def _gaps(methods: Methods, cite: Cited) -> Iterator[str]:
 
 
 def missing(methods: Methods, cite: Cited) -> Iterator[Block]:
+    """Yield the methods' paragraph on dropout and on missing covariates."""
     account, given = account_of(methods), ["the group"]
     if account.predictors_of_dropout():
         given.append("the covariates")
@@ -169,6 +173,7 @@ def _rule(methods: Methods) -> str:
 
 
 def borrowing(methods: Methods, cite: Cited) -> Iterator[Block]:
+    """Yield the methods' paragraph on a hybrid trial's two comparisons, and the rule that weights them."""
     if not methods.randomised:
         alone = "The comparison with the concurrent controls does not rely on randomisation, and has models of its own."
     elif methods.covariates["ml_g0"] and "ml_g0" not in methods.supplied:
@@ -204,6 +209,7 @@ def _benchmark(methods: Methods) -> str:
 
 
 def sensitivity(methods: Methods, cite: Cited) -> Iterator[Block]:
+    """Yield the methods' paragraph on the sensitivity analyses."""
     chosen, words, scale = methods.settings["sensitivity"], methods.words, methods.plan.scale("ml_g0")
     sentences = [
         account_of(methods).relaxed(cite),
@@ -232,10 +238,12 @@ def sensitivity(methods: Methods, cite: Cited) -> Iterator[Block]:
 
 
 def subgroups(methods: Methods, cite: Cited) -> Iterator[Block]:
+    """Yield the methods' sentence on subgroups."""
     names = listed(methods.labels(methods.settings["subgroups"]))
     yield Paragraph(f"Subgroups by {names} are analysed too, unadjusted for multiplicity.")
 
 
 def shifts(methods: Methods, cite: Cited) -> Iterator[Block]:
+    """Yield the methods' sentence on shifts of the imputed covariates, if there are any."""
     if methods.shifts:
         yield Paragraph("Imputed covariates are also shifted, to allow for gaps that are not at random.")

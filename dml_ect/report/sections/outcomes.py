@@ -23,6 +23,7 @@ PROCEDURES = {
 
 
 def tables(facts: Facts) -> list[Table]:
+    """Return the table of the effect on every outcome, with its adjusted p-value."""
     rows: list[dict[str, Any]] = []
     method = facts.results.request.multiplicity
     for name, outcome in present(facts.results.outcomes).items():
@@ -44,6 +45,7 @@ def tables(facts: Facts) -> list[Table]:
 
 
 def summary(facts: Facts) -> Iterator[str]:
+    """Yield the first page's sentences on which outcomes are significant, and which were not tested."""
     outcomes, adjusts = present(facts.results.outcomes), facts.results.request.multiplicity != "none"
     significant = [name for name, outcome in outcomes.items() if outcome["significant"]]
     if len(significant) == len(outcomes):
@@ -78,6 +80,7 @@ def procedure(methods: Methods) -> str:
 
 
 def section(facts: Facts) -> Iterator[Block]:
+    """Yield the section on the further outcomes, with a conclusion for each."""
     yield Heading("further_outcomes", "Further outcomes", 2)
     if facts.results.request.multiplicity == "none":
         yield Paragraph("Each outcome is taken alone.")
@@ -94,6 +97,7 @@ def section(facts: Facts) -> Iterator[Block]:
 
 
 def methods_section(methods: Methods, cite: Cited) -> Iterator[Block]:
+    """Yield the methods' paragraph on the further outcomes and on multiplicity."""
     yield Paragraph(
         f"The primary outcome is followed by {listed(list(methods.settings['outcomes']), 20)}. Each is estimated on "
         "the same folds, by the same methods where its kind allows, with tipping points of its own. ",

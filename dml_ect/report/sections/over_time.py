@@ -72,6 +72,7 @@ def _hazard_ratio(facts: Facts) -> str:
 
 
 def follow_up_summary(facts: Facts) -> Iterator[str]:
+    """Yield the first page's sentences on the hazard ratio and the medians."""
     yield _hazard_ratio(facts)
     times = {}
     for arm, each in present(facts.results.all_follow_up).medians.items():
@@ -82,10 +83,12 @@ def follow_up_summary(facts: Facts) -> Iterator[str]:
 
 
 def follow_up_tables(facts: Facts) -> list[Table]:
+    """Return the table of median times, unless events compete."""
     return [] if facts.results.survival is None else [_medians(facts)]
 
 
 def follow_up_section(facts: Facts) -> Iterator[Block]:
+    """Yield the section on all of follow-up, past the horizon too."""
     follow_up, words = present(facts.results.all_follow_up), facts.words
     lengths = [f"{_time(facts, follow_up.median_follow_up[group])} among {words.whom[group]}" for group in words.titles]
     text = f"Median follow-up{words.in_unit} is {listed(lengths)}. {_hazard_ratio(facts)}"
@@ -104,6 +107,7 @@ def follow_up_section(facts: Facts) -> Iterator[Block]:
 
 
 def time_lost(facts: Facts) -> list[Table]:
+    """Return the table of the time lost to each competing cause."""
     lost = by_label(present(facts.results.competing_events).time_lost)
     columns = [
         t.text("Cause", "cause"),
@@ -115,6 +119,7 @@ def time_lost(facts: Facts) -> list[Table]:
 
 
 def visit_tables(facts: Facts) -> list[Table]:
+    """Return the table of the effect at each visit, if there are several."""
     visits, words = by_label(facts.results.by_visit), facts.words
     if len(visits) == 1:
         return []
@@ -131,11 +136,13 @@ def _pointwise(facts: Facts) -> str:
 
 
 def survival_tables(facts: Facts) -> list[Table]:
+    """Return the table of both arms' survival at the landmark times."""
     columns, rows = _over_time(facts, "Time"), records(present(facts.results.survival).reset_index())
     return [Table("landmarks", f"Patients {facts.words.free}", columns, rows, _pointwise(facts))]
 
 
 def survival_figure(facts: Facts) -> Iterator[Block]:
+    """Yield the figure of the adjusted survival curves."""
     curves = present(facts.results.survival)
     note = " The area between them is the effect. Thin curves are unadjusted Kaplan–Meier estimates."
     title = f"Patients {facts.words.free}, up to {facts.words.horizon}"
@@ -143,23 +150,27 @@ def survival_figure(facts: Facts) -> Iterator[Block]:
 
 
 def survival_summary(facts: Facts) -> Iterator[str]:
+    """Yield the first page's sentence on both arms' survival at the horizon."""
     trial, control = map(t.points, present(facts.results.survival).whole[list(ARMS)].iloc[-1])
     yield f"At {facts.words.horizon}, {trial}% and {control}% are {facts.words.free}."
 
 
 def causes_figure(facts: Facts) -> Iterator[Block]:
+    """Yield the figure of each cause's cumulative incidence."""
     curves = present(facts.results.competing_events)
     note = " The area under each is the time lost. Thin curves are unadjusted Aalen–Johansen estimates."
     yield Figure("causes", "Cumulative incidence of each cause", curves.plot(), _adjusted(facts) + note)
 
 
 def causes_summary(facts: Facts) -> Iterator[str]:
+    """Yield the first page's sentence on the time gained over all causes."""
     any_cause = present(facts.results.competing_events).time_lost.loc[ANY]
     overall = facts.estimate(Estimate(*any_cause[["coef", "se", "lower", "upper", "pval"]]))
     yield f"Time gained from one cause can be lost to another: over all causes the gain is {overall}."
 
 
 def incidence(facts: Facts) -> Iterator[Block]:
+    """Return the appendix's table of each cause's cumulative incidence at the landmark times."""
     rows = [
         {**row, "cause": cause, SHOWN: {"cause": ""} if place else {}}
         for cause, landmarks in present(facts.results.competing_events).incidence.items()
@@ -170,6 +181,7 @@ def incidence(facts: Facts) -> Iterator[Block]:
 
 
 def visit_figure(facts: Facts) -> Iterator[Block]:
+    """Yield the figure of the means and the effect at each visit, if there are several."""
     if len(facts.results.by_visit) > 1:
         note = f"Every mean is for {facts.methods.population}, dropouts included."
         note += f" The {facts.level} intervals hold visit by visit."

@@ -166,6 +166,7 @@ def _diagram(facts: Facts) -> Figure:
 
 
 def section(facts: Facts) -> Iterator[Block]:
+    """Yield the section on the patients: their flow, their baseline, and how well the groups overlap."""
     data, baseline, reasons = facts.results.data, _baseline(facts), _reasons(facts)
     titles, statuses = _by_source(facts)
     yield Heading("patients", "Patients", new_page=True)
@@ -215,6 +216,7 @@ def _flow_rows(facts: Facts) -> Iterator[Row]:
 
 
 def further(facts: Facts) -> Iterator[Block]:
+    """Yield the appendix's counts of the flow chart, and its further tables of the baseline."""
     columns = [tables.text("Step", "step"), tables.text("Source", "source"), tables.count("n", "n")]
     yield Table("flow", "The counts in the patient flow", columns, list(_flow_rows(facts)))
     if len(facts.results.data.visits) > 1:

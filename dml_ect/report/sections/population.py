@@ -20,6 +20,7 @@ _WHOM = {"trial": "The whole trial", "overlap": "The overlap population", "trimm
 
 
 def section(facts: Facts) -> Iterator[Block]:
+    """Yield the section on overlap, and on which trial patients are extrapolated."""
     target = present(facts.results.population)
     if not facts.methods.measured:
         return
@@ -43,6 +44,7 @@ def section(facts: Facts) -> Iterator[Block]:
 
 
 def supportive_tables(facts: Facts) -> list[Table]:
+    """Return the table of the effect by each supportive analysis."""
     methods = facts.methods
     if facts.words.horizon:
         cases = "The whole trial"
@@ -68,11 +70,13 @@ def supportive_tables(facts: Facts) -> list[Table]:
 
 
 def supportive_section(facts: Facts) -> Iterator[Block]:
+    """Yield the table and the forest plot of the supportive analyses."""
     yield from supportive_tables(facts)
     yield Figure("supportive_plot", "Supportive analyses", present(facts.results.supportive).plot())
 
 
 def methods_section(methods: Methods, cite: Cited) -> Iterator[Block]:
+    """Yield the methods' paragraphs on extrapolation and on the supportive analyses."""
     own = methods.plan.population
     yield Paragraph(
         "A trial patient counts as extrapolated if a control with the same covariates would carry too much of the "

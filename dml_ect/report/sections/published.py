@@ -66,6 +66,7 @@ def weights_sentences(study: PublishedComparison, size: int, names: Names) -> st
 
 
 def rebuilt_table(rebuilt: Digitised) -> Table:
+    """Return the table of the numbers at risk, as published and among the `rebuilt` patients."""
     columns = [Column("Time", ("time",), lambda row: f"{row['time']:g}"), t.count("At risk, published", "published")]
     columns += [t.count("At risk, rebuilt", "rebuilt"), t.share("Survival, digitised", "digitised_survival")]
     note = (
@@ -78,10 +79,12 @@ def rebuilt_table(rebuilt: Digitised) -> Table:
 
 
 def tables(facts: Facts) -> list[Table]:
+    """Return the table of the trial's baseline, before and after weighting, beside the published one."""
     return balance_table(records(present(facts.results.published).balance), facts.names, "Published", "Trial")
 
 
 def section(facts: Facts) -> Iterator[Block]:
+    """Yield the section on the trial's weights to the published study, and on any rebuilt patients."""
     results, study = facts.results, present(facts.results.published)
     if len(study.balance):
         yield from tables(facts)

@@ -63,6 +63,7 @@ def sentences(methods: Methods, planning: Row) -> str:
 
 
 def power_table(methods: Methods, planning: Row) -> Table:
+    """Return the table of the power and the sample size that the controls allow."""
     rows = [
         dict(row)
         | {"controls": name, **t.strong_if(row is planning)}
@@ -85,6 +86,7 @@ def power_table(methods: Methods, planning: Row) -> Table:
 
 
 def blocks(methods: Methods, planning: Row) -> Iterator[Block]:
+    """Yield the plan's paragraph, table and figure on the sample size."""
     yield Paragraph(sentences(methods, planning))
     yield power_table(methods, planning)
     curves = {name: pd.DataFrame(row["curve"]) for name, row in _named(planning).items()}

@@ -46,6 +46,8 @@ def eligibility_table(sources: Sequence[SourceFlow], names: Names) -> list[Table
 
 
 def timing_table(timing: Sequence[Row]) -> list[Table]:
+    """Return the table of the days on which each visit took place, if any visits are dated."""
+
     def span(title: str, low: str, high: str) -> Column:
         return Column(title, (low, high), lambda row: f"{row[low]:g} to {row[high]:g}")
 
@@ -62,6 +64,7 @@ def timing_table(timing: Sequence[Row]) -> list[Table]:
 
 
 def methods_section(methods: Methods, cite: Cited) -> Iterator[Block]:
+    """Yield the methods' paragraph on eligibility and on dated visits, if there is anything to say."""
     ways = {
         "exclude": "A patient is left out if it is not known whether they meet {}.",
         "keep": "A patient is kept if it is not known whether they meet {}.",

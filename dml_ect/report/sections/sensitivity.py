@@ -69,6 +69,7 @@ def tipping_row(facts: Facts, point: TippingPoint) -> dict[str, Any]:
 
 
 def shift_column(facts: Facts, title: str) -> Column:
+    """Return a table's column for the shift of the unobserved mean that goes with each tipping point."""
     return Column(title, ("mean_shift",), lambda row: _shift(facts, row["mean_shift"]), numeric=False)
 
 
@@ -155,6 +156,7 @@ def _together(facts: Facts) -> str:
 
 
 def section(facts: Facts) -> Iterator[Block]:
+    """Yield the section on the sensitivity analyses."""
     results = facts.results
     whose = " of patients with the same covariates" if facts.methods.adjusted else ""
     parts: list[Part] = [
@@ -303,6 +305,7 @@ def _covariates(facts: Facts) -> Iterator[Table]:
 
 
 def further(facts: Facts) -> Iterator[Block]:
+    """Yield the appendix's tables and figures of the tipping points."""
     results = facts.results
     view: dict[str, Any] = {"level": results.level, "null": results.null}
     yield _tipping_points(facts)
@@ -333,4 +336,5 @@ def further(facts: Facts) -> Iterator[Block]:
 
 
 def tables(facts: Facts) -> list[Table]:
+    """Return the table of the effect under each strategy for dropout, if there is any."""
     return list(filter(None, [strategies(facts)]))

@@ -88,6 +88,7 @@ def _about(departure: Change) -> str:
 
 
 def departures_sentence(facts: Facts) -> Iterator[Block]:
+    """Yield the sentence on whether the analysis departs from its plan, if a plan was given."""
     compared = facts.results.departures
     if compared is None:
         return
@@ -101,6 +102,8 @@ def departures_sentence(facts: Facts) -> Iterator[Block]:
 
 
 def departures_table(facts: Facts) -> list[Table]:
+    """Return the table of the settings and data that differ from the plan's."""
+
     def written(value: object) -> str:
         if value is None:
             return "not set"

@@ -13,6 +13,7 @@ _MOST_SUBGROUPS = 20
 
 
 def tables(facts: Facts) -> list[Table]:
+    """Return the table of the effect in each subgroup."""
     subgroups, rows, last = records(present(facts.results.subgroups)), [], None
     for row in subgroups:
         shown = {"covariate": "", "interaction_pval": ""} if row["covariate"] == last else {}
@@ -38,6 +39,7 @@ def _forest(facts: Facts, fits: bool) -> Iterator[Figure]:
 
 
 def section(facts: Facts) -> Iterator[Block]:
+    """Yield the section on subgroups, with their forest plot if it is short."""
     yield Heading("by_subgroup", "Subgroups", 2)
     rows = records(present(facts.results.subgroups))
     tests = {row["covariate"]: row["interaction_pval"] for row in rows if row["interaction_pval"] is not None}
@@ -52,4 +54,5 @@ def section(facts: Facts) -> Iterator[Block]:
 
 
 def further(facts: Facts) -> list[Block]:
+    """Return the appendix's table of the subgroups, and their forest plot if it is long."""
     return [*tables(facts), *_forest(facts, fits=False)]

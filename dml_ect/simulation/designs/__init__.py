@@ -50,10 +50,10 @@ def get_design(design: str | Design | type[Design], **options: Any) -> Design:
     if not isinstance(design, Design):
         check_name("design", design, _DESIGNS)
         design = _DESIGNS[design]
-    found: Any = design
+    chosen: Any = design
     for option in options:
-        check_name("design option", option, [f.name for f in fields(found)] if is_dataclass(found) else [])
-    return replace(found, **options) if options else found
+        check_name("design option", option, [f.name for f in fields(chosen)] if is_dataclass(chosen) else [])
+    return replace(chosen, **options) if options else chosen
 
 
 def as_data(frame: pd.DataFrame, design: Design, covariates: list[str]) -> DoubleMLECTData:
@@ -178,7 +178,8 @@ def make_ect_data(
     >>> make_ect_data(300, "binary", dropout=0.1, random_state=1).n_obs
     300
     """
-    kind = {"ndarray": "array"}.get(name := getattr(return_type, "__name__", str(return_type)), name)
+    name = getattr(return_type, "__name__", str(return_type))
+    kind = {"ndarray": "array"}.get(name, name)
     check_name("return_type", kind, ("DoubleMLECTData", "DataFrame", "array"))
     gammas = Gammas(*map(check_number, Gammas._fields, (gamma_s, gamma_r0, gamma_r1)))
     rng = np.random.default_rng(derive_seed(check_seed(random_state), "data"))

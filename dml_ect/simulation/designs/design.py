@@ -115,14 +115,17 @@ def typical_features(design: Any, power: int) -> Array:
 
 
 def features_of(frame: pd.DataFrame) -> Array:
+    """Return the design's true features in a simulated `frame`, one column each."""
     return frame[true_features(frame)].to_numpy(float)
 
 
 def true_features(frame: pd.DataFrame) -> list[str]:
+    """Return the names of the columns of a simulated `frame` that hold the true features: Z1, Z2 and so on."""
     return list(frame.filter(regex=r"^Z\d+$").columns)
 
 
 def seen_covariates(frame: pd.DataFrame, design: Design) -> list[str]:
+    """Return the names of the columns of a simulated `frame` that an analyst would have as covariates."""
     named = [value for argument, value in design.follow_up().items() if argument.endswith("_col")]
     others = ("y", "d", "r", NEGATIVE_CONTROL, *true_features(frame), *design.earlier_visits(), *named)
     return [name for name in frame.columns if name not in others]
@@ -223,19 +226,21 @@ class SelectionDesign(Design):
 
     def nuisances(self, frame: pd.DataFrame, gammas: Gammas) -> dict[str, object]:
         """They are found by quadrature. Where the outcome is discrete, that errs by about 1% of its spread."""
-        weights, y0, y1 = self._outcomes(z := features_of(frame), _nodes_needed(self))
+        z = features_of(frame)
+        weights, y0, y1 = self._outcomes(z, _nodes_needed(self))
         log_odds = self._log_odds(z, y0, y1, gammas)
         joins, leaves0, leaves1 = map(expit, map(np.add, _population(self, gammas)[0], log_odds))
-        found: dict[str, Any] = {"ml_m": against_external(np.sum(weights * joins, axis=0), self.concurrent)}
+        true: dict[str, Any] = {"ml_m": against_external(np.sum(weights * joins, axis=0), self.concurrent)}
         in_trial = weights * (joins if self.same_noise else np.ones(y1.shape))
         for digit, (in_arm, leaves, y) in enumerate([(weights * (1 - joins), leaves0, y0), (in_trial, leaves1, y1)]):
             seen = in_arm * (1 - leaves)
-            found[f"ml_pi{digit}"] = np.minimum(seen.sum(axis=0) / in_arm.sum(axis=0), 1.0)
-            found[f"ml_g{digit}"] = MixtureDistribution((seen / seen.sum(axis=0)).T, y.T, 0.0)
-        return found
+            true[f"ml_pi{digit}"] = np.minimum(seen.sum(axis=0) / in_arm.sum(axis=0), 1.0)
+            true[f"ml_g{digit}"] = MixtureDistribution((seen / seen.sum(axis=0)).T, y.T, 0.0)
+        return true
 
     def effects(self, frame: pd.DataFrame, gammas: Gammas) -> Array:
-        weights, y0, y1 = self._outcomes(z := features_of(frame), _nodes_needed(self))
+        z = features_of(frame)
+        weights, y0, y1 = self._outcomes(z, _nodes_needed(self))
         joins, _, leaves = map(expit, map(np.add, _population(self, gammas)[0], self._log_odds(z, y0, y1, gammas)))
         in_trial, benefiting = weights * joins / np.sum(weights * joins, axis=0), 1 - leaves * self.jump_to_reference
         if self.same_noise:
@@ -250,11 +255,13 @@ class SelectionDesign(Design):
 
 
 def check_shares(trial_share: float, dropout: float) -> None:
+    """Refuse a share of the trial, or of dropouts, that is no possible proportion."""
     if not (0 < check_number("trial_share", trial_share) < 1 and 0 <= check_number("dropout", dropout) < 1):
         raise ValueError(f"trial_share and dropout must be proportions; got {trial_share}, {dropout}.")
 
 
 def check_concurrent(share: float) -> None:
+    """Refuse a `share` of concurrent controls that is no proportion below 1."""
     if not 0 <= check_number("concurrent", share) < 1:
         raise ValueError(f"concurrent must be a proportion below 1; got {share}.")
 
@@ -268,7 +275,9 @@ def tilted_draws(
     """
     if gammas.gamma_r0:
         raise ValueError("With concurrent controls, this design takes a true gamma_s or a true gamma_r0, but not both.")
-    best = np.full(size := len(chosen := draw()), -np.inf)
+    chosen = draw()
+    size = len(chosen)
+    best = np.full(size, -np.inf)
     for _ in range(_CANDIDATES):
         courses = draw()
         keys = gammas.gamma_s * outcome(courses) + rng.gumbel(size=size)

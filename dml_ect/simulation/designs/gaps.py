@@ -57,10 +57,13 @@ class GapDesign(Design):
         if self.by == "random":
             return np.zeros(len(frame))
         if self.by == "covariates":
-            if (numbers := frame[complete].select_dtypes("number")).empty:
+            numbers = frame[complete].select_dtypes("number")
+            if numbers.empty:
                 raise ValueError("Gaps by covariates need a numeric covariate that stays complete.")
             return standardised(numbers.to_numpy(float)).sum(axis=0)
-        if event := (follow_up := self.follow_up()).get("event_col"):
+        follow_up = self.follow_up()
+        event = follow_up.get("event_col")
+        if event:
             return np.maximum(1 - frame["y"].to_numpy(float) / follow_up["horizon"], 0) * (frame[event] == 1).to_numpy()
         return frame[[*self.earlier_visits(), "y"]].ffill(axis=1)["y"].to_numpy(float)
 

@@ -76,10 +76,10 @@ class SurvivalDesign(Design):
         return short_repr(self)
 
     def follow_up(self) -> dict[str, Any]:
-        found = {"event_col": "event", "horizon": self.horizon, "reason_col": "reason", "ignorable": [STUDY_END]}
-        found |= {} if self.competing_hazard is None else {"competing_values": [2]}
-        found |= {} if self.entry is None else {"entry_col": "entry"}
-        return found | concurrent_role(self.concurrent)
+        roles = {"event_col": "event", "horizon": self.horizon, "reason_col": "reason", "ignorable": [STUDY_END]}
+        roles |= {} if self.competing_hazard is None else {"competing_values": [2]}
+        roles |= {} if self.entry is None else {"entry_col": "entry"}
+        return roles | concurrent_role(self.concurrent)
 
     def _time(self, hazard: Hazard, z: Array, in_trial: Array, reach: Array) -> Array:
         """Return when a cumulative hazard reaches some values, or the study's very end."""
@@ -98,7 +98,8 @@ class SurvivalDesign(Design):
         return np.where(times.argmin(axis=1) == 0, np.minimum(times[:, 0], self.horizon), self.horizon)
 
     def _cohort(self, n_obs: int, gammas: Gammas, rng: np.random.Generator) -> pd.DataFrame:
-        z = self.features(x := self.covariates(rng.random((n_obs, self.n_covariates)).clip(1e-12)))
+        x = self.covariates(rng.random((n_obs, self.n_covariates)).clip(1e-12))
+        z = self.features(x)
         trial = rng.random(n_obs) < expit(_population(self).joining + self.separation * self.selection_index(z))
         treated = randomise(trial, self.concurrent, rng)
         times, drifted = self._events(z, treated, rng), trial & ~treated
@@ -136,9 +137,9 @@ class SurvivalDesign(Design):
     def nuisances(self, frame: pd.DataFrame, gammas: Gammas) -> dict[str, object]:
         """Participation is left out with delayed entry, which selects the controls a second time."""
         these = _Population(self, features_of(frame))
-        found: dict[str, Any] = {f"ml_g{arm:d}": on_values(law, these.values) for arm, law in these.events.items()}
-        found |= {f"ml_pi{arm:d}": 1 - leaving.sum(axis=1) for arm, leaving in these.leaving.items()}
-        return found | ({"ml_m": against_external(these.in_trial, self.concurrent)} if self.entry is None else {})
+        true: dict[str, Any] = {f"ml_g{arm:d}": on_values(law, these.values) for arm, law in these.events.items()}
+        true |= {f"ml_pi{arm:d}": 1 - leaving.sum(axis=1) for arm, leaving in these.leaving.items()}
+        return true | ({"ml_m": against_external(these.in_trial, self.concurrent)} if self.entry is None else {})
 
     def effect(self, gammas: Gammas) -> float:
         treated, untreated = _population(self).laws(gammas)

@@ -126,9 +126,9 @@ class VisitDesign(Design):
 
     def nuisances(self, frame: pd.DataFrame, gammas: Gammas) -> dict[str, object]:
         these, arms = _Population(self, features_of(frame), self._intercepts), (False, True)
-        found: dict[str, Any] = {f"ml_g{arm:d}": on_values(these.final_law(arm, 0.0), these.values) for arm in arms}
-        found |= {f"ml_pi{arm:d}": these.completing(arm, these.leaving[arm]) for arm in arms}
-        return found | {"ml_m": against_external(these.in_trial, self.concurrent)}
+        true: dict[str, Any] = {f"ml_g{arm:d}": on_values(these.final_law(arm, 0.0), these.values) for arm in arms}
+        true |= {f"ml_pi{arm:d}": these.completing(arm, these.leaving[arm]) for arm in arms}
+        return true | {"ml_m": against_external(these.in_trial, self.concurrent)}
 
     def effect(self, gammas: Gammas) -> float:
         return float(np.average(_population(self).effects(gammas), weights=_population(self).in_trial))

@@ -56,10 +56,10 @@ class SurvivalArms(Arms[SurvivalNuisances]):
         return ~self.nuisances.completed & ~self.nuisances.ignorable
 
     def departures(self, arm: str) -> Array:
-        laws, found = self.laws[arm], super().departures(arm)
-        if laws.hazards.entered is not None and found.any():
-            found[laws.rows] = laws.departures().sum(axis=1)
-        return found
+        laws, departed = self.laws[arm], super().departures(arm)
+        if laws.hazards.entered is not None and departed.any():
+            departed[laws.rows] = laws.departures().sum(axis=1)
+        return departed
 
     def retention(self, arm: str) -> Array:
         return self.laws[arm].hazards.retention
@@ -211,10 +211,10 @@ class SurvivalArms(Arms[SurvivalNuisances]):
         return self._corrected("control", terms_of, gamma_s, gamma_r0)
 
     def _tilted_control(self, gamma_s: Array, gamma_r0: Array, target: Array, odds: Array) -> ArmTerms:
-        found = self._by_censoring_tilt(
+        tilted = self._by_censoring_tilt(
             "control", gamma_r0, lambda laws, settings: self._untreated(laws, gamma_s[settings], target, odds)
         )
-        return found if self.nuisances.matched is None else replace(found, terms=self._published)
+        return tilted if self.nuisances.matched is None else replace(tilted, terms=self._published)
 
     @property
     def _published(self) -> Array:
@@ -223,7 +223,8 @@ class SurvivalArms(Arms[SurvivalNuisances]):
         means, influence = self.nuisances.steps.survival.take(rows).mean_of(
             self.g.observed[:, rows], self.g.steps[:, -1]
         )
-        (terms := means[:, None] * self.target)[:, rows] = self.target.sum() * influence
+        terms = means[:, None] * self.target
+        terms[:, rows] = self.target.sum() * influence
         return terms
 
     @cached_property
@@ -236,7 +237,8 @@ class SurvivalArms(Arms[SurvivalNuisances]):
     def _departures(self) -> tuple[Array, Array]:
         """The trial patients whose ``d_k`` is not 0 throughout, and its rows for them."""
         trial = self.laws["trial"]
-        some = (departures := trial.departures()).any(axis=1)
+        departures = trial.departures()
+        some = departures.any(axis=1)
         return trial.rows[some], np.asfortranarray(departures[some])
 
     def _jumpers(self, laws: Laws, gamma_s: Array) -> Iterator[tuple[Array, Array]]:

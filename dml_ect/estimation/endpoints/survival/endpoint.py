@@ -72,7 +72,8 @@ class TimeToEvent(HazardModels):
             patients.covariates.x[:, patients.covariates.positions(covariates)].T if self.survival.late.any() else ()
         ):
             for value in values if len(values := np.unique(column[~np.isnan(column)])) <= FEW_VALUES else ():
-                if len(entries := steps.entered[(column == value) & ~patients.groups.treated]):
+                entries = steps.entered[(column == value) & ~patients.groups.treated]
+                if len(entries):
                     first[column == value] = np.maximum(first[column == value], entries.min())
         return np.arange(len(steps)) // steps.n_causes < first[:, None]
 
@@ -87,7 +88,8 @@ class TimeToEvent(HazardModels):
 
     def sigma(self, fit: CrossFit, selection: Selection) -> float:
         """Censoring makes the completers a selection, so the hazards give the spread."""
-        if (key := f"sd {selection.gamma}") not in fit.cache:
+        key = f"sd {selection.gamma}"
+        if key not in fit.cache:
             rows = concerned(survival_arms(fit.repetitions[0]), selection)
             rows = rows if rows.any() else fit.patients.groups.arm(selection.arm)
             sigma = np.sqrt(pooled([survival_arms(n).residual_variance(selection.arm, rows) for n in fit.repetitions]))
@@ -98,10 +100,10 @@ class TimeToEvent(HazardModels):
         """Return the constant factor on the hazard of the hidden times that moves their mean as far."""
         if np.isnan(shift) or not (rows := concerned(survival_arms(fit.repetitions[0]), selection)).any():
             return {"hazard_ratio": np.nan}
-        found = [survival_arms(n).hazard_ratio(selection.arm, shift, rows) for n in fit.repetitions]
-        return {"hazard_ratio": float(pooled(found))}
+        by_repetition = [survival_arms(n).hazard_ratio(selection.arm, shift, rows) for n in fit.repetitions]
+        return {"hazard_ratio": float(pooled(by_repetition))}
 
     def log_ratios(self, repetitions: Iterable[list[Comparison]]) -> dict[str, Array]:
         fits = [log_hazard_ratio(self.patients, self.survival, baseline_weights(each)) for each in repetitions]
-        found = [[fitted[0], standard_errors(fitted[1])] for fitted in fits if fitted is not None]
-        return {"hazard_ratio": np.array(found).T} if len(found) == len(fits) else {}
+        by_repetition = [[fitted[0], standard_errors(fitted[1])] for fitted in fits if fitted is not None]
+        return {"hazard_ratio": np.array(by_repetition).T} if len(by_repetition) == len(fits) else {}

@@ -40,7 +40,8 @@ def entry_table(patients: Patients, survival: Survival) -> pd.DataFrame:
     """Return a table of delayed entry in each group of patients."""
     rows = {}
     for name, members in patients.groups.items():
-        if (group := survival.take(members)).entry is not None:
+        group = survival.take(members)
+        if group.entry is not None:
             x = complete_covariates(patients)[0][0][members]
             described = int(group.late.sum()), np.median(group.entry[group.late]), smallest_risk_set(group)[1]
             rows[name] = [*described, *_association(group, x)]
@@ -48,6 +49,7 @@ def entry_table(patients: Patients, survival: Survival) -> pd.DataFrame:
 
 
 def entry_notices(table: pd.DataFrame) -> list[Notice]:
+    """Give a notice for each group, in a `table` of delayed entry, whose time of entry predicts the outcome."""
     return [
         Notice(
             "entry_predicts",

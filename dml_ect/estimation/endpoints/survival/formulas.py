@@ -66,7 +66,8 @@ def cumsum(values: Array, out: Array | None = None) -> Array:
 
 def reverse_cumsum(values: Array) -> Array:
     """Return the sums from each step to the last."""
-    cumsum(values[:, ::-1], (out := np.empty_like(values))[:, ::-1])
+    out = np.empty_like(values)
+    cumsum(values[:, ::-1], out[:, ::-1])
     return out
 
 
@@ -138,8 +139,8 @@ class Censoring:
         sets, k = self.risk_sets, np.arange(self.p.shape[1])
         p, leaving = of_rows(self.p, self.rows), of_rows(self.leaving, self.rows)
         seen = (k < (sets.step + sets.completed)[:, None]) * (1.0 if sets.r is None else sets.r[:, 1:])
-        found = seen / self.G, k[1:] <= sets.step[:, None], sets.departures(self.left, p, leaving)
-        return p, leaving, *map(np.asfortranarray, found)
+        parts = seen / self.G, k[1:] <= sets.step[:, None], sets.departures(self.left, p, leaving)
+        return p, leaving, *map(np.asfortranarray, parts)
 
     def under(self, w: Function) -> tuple[Array, Law]:
         """Return what it adds, under the tilt `w`, to everyone's completed law and to the arm's ``Z``."""

@@ -197,11 +197,11 @@ class HazardModels(Endpoint):
         )
 
     def repetitions(self, predictions: list[dict[str, object]], refitter: Any, fitter: Any) -> list[SurvivalNuisances]:
-        found = []
+        by_repetition = []
         for each in predictions:
             hazards = {arm: self._hazards(arm, each) for arm in ARM_DIGITS}
             outcomes: dict[str, Any] = {f"{arm}_outcome": arm_hazards.outcome for arm, arm_hazards in hazards.items()}
-            found.append(
+            by_repetition.append(
                 SurvivalNuisances(
                     **self.shared(each),
                     ignorable=self.patients.outcome.ignorable,
@@ -210,7 +210,7 @@ class HazardModels(Endpoint):
                     **outcomes,
                 )
             )
-        return found
+        return by_repetition
 
     def from_baseline(self, learner: str, nuisances: Any, prediction: Any) -> tuple[Array, Array]:
         role, patients = ROLES[learner], self.patients
@@ -235,14 +235,16 @@ class HazardModels(Endpoint):
                     f"{_HEAVY_WEIGHT:g} chance of being followed as long as they were. An earlier horizon is safer."
                 )
                 notices.append(Notice("censoring_weights", message, "warning"))
-        if self.steps.n_periods < (times := len(self.survival.hazards[0])):
+        times = len(self.survival.hazards[0])
+        if self.steps.n_periods < times:
             message = f"The models group the {times:,} times of event into {self.steps.n_periods} steps."
             notices.append(Notice("time_steps", f"{message} Each patient's own time stays exact.", "info"))
         return notices
 
     def selection(self, learner: str) -> tuple[Problem, list[str]]:
         """Censoring is calibrated on staying through each of a few periods, so that long lives cannot mimic it."""
-        if (arm := ROLES[learner].arm) is None:
+        arm = ROLES[learner].arm
+        if arm is None:
             return super().selection(learner)
         time, left = self.survival.time, self._censored("in doubt") & self.patients.groups.arm(arm)
         periods = Periods.even(time[left], int(np.clip(left.sum() // 10, 1, _CALIBRATION_PERIODS)))

@@ -54,7 +54,8 @@ class Steps:
             groups = [(time[arm & rows], levels) for arm in (treated, ~treated) for rows, levels in kinds]
             quantiles = [np.quantile(times, levels, method="lower") for times, levels in groups if len(times)]
             wanted = np.concatenate([*quantiles, survival.horizon * _EVEN_LEVELS])
-        period = (periods := Periods.near(time[event], wanted)).passed(time, event)
+        periods = Periods.near(time[event], wanted)
+        period = periods.passed(time, event)
         missed = periods.missed(time, event, survival.start)
         entered = np.where(survival.late, np.where(missed < period + event, missed, len(periods)), -1)
 
@@ -128,6 +129,7 @@ def round_times(survival: Survival) -> Array:
 
 
 def check_times(name: str, times: ArrayLike, survival: Survival) -> Array:
+    """Return the argument `name` as an array of `times` up to the horizon, or refuse it."""
     values = np.array([check_number(name, time) for time in as_list(times)])
     if not 0 < len(values) <= _MOST_ASKED or values.min() < 0 or values.max() > survival.horizon:
         raise ValueError(

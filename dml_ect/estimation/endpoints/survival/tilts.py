@@ -68,11 +68,12 @@ class ArmLaws:
         return Function(*(bounded_exp(np.outer(gammas, y - middle)) for y in (self.values, self.nuisances.observed)))
 
     def _censoring(self, kind: str) -> Censoring:
-        if (found := self._kept.get(kind)) is None:
+        kept = self._kept.get(kind)
+        if kept is None:
             p, leaving = map(np.asfortranarray, (self.p, self.hazards.leaving(kind)))
-            found = Censoring(p, leaving, self.rows, self.seen, self.risk_sets, self.left(kind))
-            self._kept |= {kind: found} if kind == "in doubt" and self.p.size <= _MOST_KEPT else {}
-        return found
+            kept = Censoring(p, leaving, self.rows, self.seen, self.risk_sets, self.left(kind))
+            self._kept |= {kind: kept} if kind == "in doubt" and self.p.size <= _MOST_KEPT else {}
+        return kept
 
     def _add(self, laws: Laws, kind: str, gamma: float) -> Laws:
         if kind not in self.hazards.uncensored:

@@ -59,25 +59,26 @@ class VisitArms(Arms[VisitNuisances]):
 
     def dropout_weights(self, arm: str, K: dict[str, list[Array]], weighting: Weighting) -> dict[str, DropoutWeights]:
         """Return the stand-ins for each kind of dropout in `K` that the arm can have."""
-        chain, omega, found = self.chains[arm], self.own_weights(arm), {}
+        chain, omega, by_kind = self.chains[arm], self.own_weights(arm), {}
         for kind, K_kind in K.items():
-            if (leaving := chain.path.leaving[kind][:, chain.rows]).any():
+            leaving = chain.path.leaving[kind][:, chain.rows]
+            if leaving.any():
                 left = np.bincount(chain.last, omega * self.left(arm, kind))
-                found[kind] = dropout_weights(chain.last, chain.staying, omega * leaving, K_kind, left, weighting)
-        return found
+                by_kind[kind] = dropout_weights(chain.last, chain.staying, omega * leaving, K_kind, left, weighting)
+        return by_kind
 
     def _imbalances(
         self, arm: str, standing: dict[str, DropoutWeights], first: int, scale: Any
     ) -> list[tuple[Array, Regression]]:
         """Return, from a `first` step on, how far the stand-ins seen next fall short of those whom they replace."""
-        chain, omega, found = self.chains[arm], self.own_weights(arm), []
+        chain, omega, imbalances = self.chains[arm], self.own_weights(arm), []
         for step in range(first, len(chain.staying)) if standing else ():
             gap = sum(
                 each.weights[step] + omega * (self.left(arm, kind) & (chain.last == step)) - each.weights[step + 1]
                 for kind, each in standing.items()
             )
-            found.append((scale * gap * chain.path.followed[step, chain.rows], chain.regression(step)))
-        return found
+            imbalances.append((scale * gap * chain.path.followed[step, chain.rows], chain.regression(step)))
+        return imbalances
 
     def treated(self, mu: dict[str, list[Array]], standing: dict[str, DropoutWeights]) -> ArmScore:
         """Return ``S * a``, with ``a = Z(gamma_R1, 0, 0)``, from each kind of dropout's ``mu_t``."""

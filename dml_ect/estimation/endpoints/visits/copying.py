@@ -25,7 +25,8 @@ _ADDS_EFFECTS = "Copy increments adds the effect there to the final one, which m
 def _shared_history(patients: Patients, purpose: str, measurements: bool) -> History:
     """Return the controls' history. The trial's must have the same visits, and perhaps the same `measurements`."""
     trial, control = History(patients, "trial"), History(patients, "control")
-    if lone := np.setxor1d(trial.visits, control.visits).tolist():
+    lone = np.setxor1d(trial.visits, control.visits).tolist()
+    if lone:
         names = few(trial.follow_up.names[visit] for visit in lone)
         raise ValueError(f"{purpose} needs both arms to have the same visits, but only one has {names}.")
     if measurements and (uneven := dict.fromkeys(name for name, _ in sorted(trial.measured ^ control.measured))):
@@ -49,7 +50,8 @@ def _increments(arms: VisitArms) -> Increments:
     history, leaving = _shared_history(patients, "Copy increments", False), arms.departed & n.treated
     G = {visit: leaving & (n.paths["trial"].last == step) for step, visit in enumerate(history.visits.tolist(), 1)}
     G = {visit: group for visit, group in G.items() if group.any()}
-    if doubt := next(filter(None, map(patients.scale_differs, G)), None):
+    doubt = next(filter(None, map(patients.scale_differs, G)), None)
+    if doubt:
         raise ValueError(f"{doubt} {_ADDS_EFFECTS}")
     fits, rows = [n.refitter.until(visit) for visit in G], np.arange(len(patients))
     titles = {f"trial dropout after {history.follow_up.names[visit]}, from baseline": G[visit] for visit in G}
@@ -76,13 +78,13 @@ def _participation_odds(n: VisitNuisances) -> tuple[Array, list[Notice]]:
         step: f"participation after {history.after(step)}" for step in range(1, len(leaving)) if leaving[step].any()
     }
     rows, chances = np.arange(len(n.outcome)), np.tile(n.participation, (len(leaving), 1))
-    found, notices = n.refitter.probabilities(
+    predicted, notices = n.refitter.probabilities(
         {
             title: Problem("ml_m", title, rows, history.at_risk[step], 1 * n.treated, history.upto(step))
             for step, title in titles.items()
         }
     )
-    for step, chance in zip(titles, found, strict=True):
+    for step, chance in zip(titles, predicted, strict=True):
         chances[step] = chance[n.repetition]
     return chances / (1 - chances), notices
 

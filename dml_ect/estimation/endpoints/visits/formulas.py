@@ -43,22 +43,23 @@ def dropout_weights(
 
     `left` holds the weight of those who were last seen at each step.
     """
-    found = DropoutWeights([np.zeros(K[0].shape)], [np.zeros(1)], [np.zeros(1)])
+    stand_ins = DropoutWeights([np.zeros(K[0].shape)], [np.zeros(1)], [np.zeros(1)])
     for k in range(1, len(K)):
         g, w = (last >= k) / staying[k - 1], bounded_exp(K[k] - K[k - 1])
-        exact = g * w * (found.weights[k - 1] + leaving[k - 1])
+        exact = g * w * (stand_ins.weights[k - 1] + leaving[k - 1])
         weights = weighting.dropout_weights(exact, int(np.sum(last >= k)), left[:k].sum())
-        found.weights.append(weights)
-        found.g.append(g * weights / np.maximum(exact, 1e-300))  # what scales O_k scales all that it carries
-        found.w.append(w)
-    return found
+        stand_ins.weights.append(weights)
+        stand_ins.g.append(g * weights / np.maximum(exact, 1e-300))  # what scales O_k scales all that it carries
+        stand_ins.w.append(w)
+    return stand_ins
 
 
 def capped_by_visit(factor: Array, rho: Sequence[Array], last: Array, weighting: Weighting) -> list[Array]:
     """Return ``factor * rho_t``, capped among the patients seen at ``t``. One who has left keeps their last."""
     u = [weighting.cap(factor * rho[0], len(last))]
     for t in range(1, len(rho)):
-        u.append(np.where(seen := last >= t, weighting.cap(factor * rho[t] * seen, int(seen.sum())), u[-1]))
+        seen = last >= t
+        u.append(np.where(seen, weighting.cap(factor * rho[t] * seen, int(seen.sum())), u[-1]))
     return u
 
 

@@ -240,7 +240,8 @@ class SeveralVisits(Endpoint):
         return max(hazards, key=lambda each: np.sum(1 - each.target[each.training]), default=self.problems[learner])
 
     def selection(self, learner: str) -> tuple[Problem, list[str]]:
-        if (arm := ROLES[learner].arm) is None:
+        arm = ROLES[learner].arm
+        if arm is None:
             return super().selection(learner)
         history, steps = self.histories[arm], np.flatnonzero(self._risks(arm, "in doubt")[1].any(axis=1)).tolist()
         latest = {name: values for name, values in history.latest(steps).items() if np.ptp(values)}
@@ -250,7 +251,8 @@ class SeveralVisits(Endpoint):
     def sigma(self, fit: CrossFit, selection: Selection) -> float:
         """That of dropouts is the root mean square over them, each given their own history."""
         counts = self._risks(selection.arm, "in doubt")[1].sum(axis=1) * selection.is_dropout
-        if not len(steps := np.flatnonzero(counts).tolist()):
+        steps = np.flatnonzero(counts).tolist()
+        if not len(steps):
             return super().sigma(fit, selection)
         spreads = [self.residual_sd(fit, self._outcome_name(selection.arm, step))[0] for step in steps]
         return float(np.sqrt(np.average(np.square(spreads), weights=counts[steps])))
@@ -283,7 +285,9 @@ class SeveralVisits(Endpoint):
         for rows in self.patients.groups.values():
             returned[rows] = missed_visits(follow_up, completed, rows)
         visits = ["baseline", *follow_up.names[:-1]]
-        found = {f"Last seen at {visit}": ~completed & (last == place) for place, visit in enumerate(visits)}
+        by_status = {f"Last seen at {visit}": ~completed & (last == place) for place, visit in enumerate(visits)}
         return (
-            found | {"Completed": completed} | ({"Missed a visit and returned": returned} if self.adds_features else {})
+            by_status
+            | {"Completed": completed}
+            | ({"Missed a visit and returned": returned} if self.adds_features else {})
         )

@@ -114,13 +114,13 @@ class Chain:
     def tilt(self, gammas: Array) -> TiltByVisit:
         guards = self._searched if gammas.any() else self.guards
         final = gammas[:, None] * self.statistic, np.tile(self.y, (len(gammas), 1))
-        found = self._backwards(gammas, lambda step, following: guards[step].tilt(gammas, following))
+        by_step = self._backwards(gammas, lambda step, following: guards[step].tilt(gammas, following))
         K = self._over_arm(
-            [found[0].log_normalizer[:, self.rows], *(each.log_normalizer for each in found[1:])], final[0]
+            [by_step[0].log_normalizer[:, self.rows], *(each.log_normalizer for each in by_step[1:])], final[0]
         )
-        mu = self._over_arm([found[0].mean[:, self.rows], *(each.mean for each in found[1:])], final[1])
-        worst = {name: pick([getattr(each, name) for each in found], axis=0) for name, pick in _WORST.items()}
-        return TiltByVisit(K, mu, replace(found[0], **worst))
+        mu = self._over_arm([by_step[0].mean[:, self.rows], *(each.mean for each in by_step[1:])], final[1])
+        worst = {name: pick([getattr(each, name) for each in by_step], axis=0) for name, pick in _WORST.items()}
+        return TiltByVisit(K, mu, replace(by_step[0], **worst))
 
     def from_baseline(self, gammas: Array, tilts: TiltByVisit) -> TiltedOutcome:
         """Return the checks of a tilt that acts from baseline to the final visit, as that of participation does."""
