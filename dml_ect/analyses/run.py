@@ -96,7 +96,7 @@ class Run:
 
     @cached_property
     def family(self) -> Family:
-        return family_of(TiltingScore(), self.fit.patients)
+        return family_of(TiltingScore(), self.fit.patients.groups)
 
     @cached_property
     def tipping(self) -> TippingAnalysis:

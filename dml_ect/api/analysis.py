@@ -71,6 +71,7 @@ def covariate_entry(settings: Settings, section: str, name: str, primary: Cohort
 def _others(
     settings: Settings, section: str, cohorts: dict[str, Cohort], model: DoubleMLECT, folder: Path
 ) -> list[OtherOutcome]:
+    """Return the fit of each outcome in a `section` of the config, on the folds of the primary `model`."""
     others = []
     for name, entry in getattr(settings, section).items():
         try:

@@ -406,6 +406,7 @@ def _table_with_outcome(frame: pd.DataFrame, arguments: dict[str, Any], changes:
 def _files_with_outcome(
     config: DataConfig, primary: Cohort, locate: Locate, seed: int | None, changes: dict[str, Any]
 ) -> Cohort:
+    """Return the cohort of another outcome, read from the same files with `changes` to the columns' roles."""
     entry = {_role(name): value for name, value in changes.items()}
     return load_other(
         other_data(config, entry["outcome"], entry, "negative_controls"), entry, primary, locate, seed=seed

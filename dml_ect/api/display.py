@@ -11,6 +11,7 @@ from .hooks import ModelState
 
 
 def _tables(state: ModelState) -> dict[str, object]:
+    """Return the tables that a printed model shows below its estimate, by title."""
     scored = state.scored
     if scored is None:
         return {}

@@ -515,7 +515,7 @@ class DoubleMLECT(ECTAdapter):
 
     def _family(self, method: str, score: str | Score | None) -> Family:
         scored = self.state.scored_for(method)
-        return family_of(scored.score if score is None else resolve_score(score), scored.fit.patients)
+        return family_of(scored.score if score is None else resolve_score(score), scored.fit.patients.groups)
 
     def _calibration(self, family: Family, given: Calibration | None) -> Calibration | None:
         return given or (self.calibrate() if departures(family) else None)

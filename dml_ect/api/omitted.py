@@ -1,5 +1,6 @@
 """The elements of DoubleML's omitted-variable bounds, for the primary score."""
 
+from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any
 
@@ -33,11 +34,14 @@ def elements(n: Nuisances) -> dict[str, Any]:
     }
 
 
-def bias_bound(found: dict[str, Array], by_unit: Any) -> dict[str, Array]:
-    """Return the framework's elements from the model's, which are shaped (patient, repetition, 1)."""
-    sigma2, nu2 = found["sigma2"], found["nu2"]
+def bias_bound(elements: dict[str, Array], by_unit: Callable[[Array], Array]) -> dict[str, Array]:
+    """Return the framework's elements from the model's, which are shaped (patient, repetition, 1).
+
+    `by_unit` adds up values, one for each patient along the last axis, within the independent units.
+    """
+    sigma2, nu2 = elements["sigma2"], elements["nu2"]
     bound = np.sqrt(sigma2 * nu2)
-    score = (sigma2 * found["psi_nu2"] + nu2 * found["psi_sigma2"]) / (2 * np.where(bound > 0, bound, np.inf))
+    score = (sigma2 * elements["psi_nu2"] + nu2 * elements["psi_sigma2"]) / (2 * np.where(bound > 0, bound, np.inf))
     # DoubleML combines this score with minus the estimate's influence, which swaps the two bounds' standard errors.
     summed = by_unit(-score.T)
     result = {"sigma2": sigma2, "nu2": nu2, "max_bias": bound, "psi_max_bias": summed.T * summed.shape[-1] / len(score)}

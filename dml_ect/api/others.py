@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from dml_ect.cohort.outcome import Outcome
+
 from ..cohort import Cohort, Patients
 from ..common.checks import as_list
 from ..common.labels import normalise_name
@@ -15,13 +17,13 @@ from ..ingest.other_outcomes import covariate_as_outcome
 from .data import DoubleMLECTData
 
 
-def _kind(patients: Patients) -> tuple[bool, bool]:
-    return patients.outcome.survival is not None, patients.outcome.two_valued
+def _kind(outcome: Outcome) -> tuple[bool, bool]:
+    return outcome.survival is not None, outcome.two_valued
 
 
 def adapted(arguments: Mapping[str, Any], primary: Patients, other: Cohort) -> tuple[dict[str, Any], list[Notice]]:
     """Return the arguments of `DoubleMLECT` that suit another outcome, and say which learners do not."""
-    ours, theirs = _kind(primary), _kind(other.patients)
+    ours, theirs = _kind(primary.outcome), _kind(other.patients.outcome)
     unfit = (["ml_g"] if ours != theirs else []) + (["ml_pi"] if ours[0] != theirs[0] else []) + ["tilt_scale"]
     kept = {name: value for name, value in arguments.items() if name not in (*unfit, "score")}
     known = set(map(normalise_name, other.patients.covariates.columns))

@@ -82,6 +82,7 @@ class TrialPopulationBLP:
 
     @staticmethod
     def _values(basis: pd.DataFrame) -> Array:
+        """Return a `basis` as an array of numbers, and refuse one with gaps."""
         values = basis.to_numpy(dtype=float, na_value=np.nan)
         if not np.isfinite(values).all():
             raise ValueError(
@@ -145,6 +146,7 @@ class TrialPopulationBLP:
         return table
 
     def _predict(self, basis: pd.DataFrame) -> ECTFramework:
+        """Return the framework of the effects that are predicted at the rows of `basis`."""
         columns = self.basis.columns
         if set(basis.columns) != set(columns):
             raise ValueError(f"basis must be a DataFrame with the columns {few(columns, 12)}.")

@@ -131,6 +131,7 @@ def _fit(patients: Patients, plan: Plan, summaries: tuple[Summary, ...] | None, 
 
 
 def _notices(power: Power, fit: Fit, summaries: tuple[Summary, ...] | None) -> list[Notice]:
+    """Return the notices of what makes a calculated `power` doubtful."""
     notices, stated = [], {each.covariate for each in summaries or ()}
     if summaries is not None and (others := [name for name in fit.patients.covariates.measured if name not in stated]):
         message = (
@@ -151,7 +152,9 @@ def _notices(power: Power, fit: Fit, summaries: tuple[Summary, ...] | None) -> l
 
 
 def sample_size(settings: AnalysisConfig, data: Cohort, folder: Path) -> SampleSize:
-    """`data` must have been loaded blind. `folder` is where the config lives."""
+    """Return the power and the sample size that a config asks for. `data` must have been loaded blind. `folder` is
+    where the config lives.
+    """
     given, notices, summaries = settings.planning, list[Notice](), None
     assert given is not None
     refusal = ValueError("The sample size is for a single-arm trial, with the whole trial as its population.")

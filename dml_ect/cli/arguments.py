@@ -12,6 +12,7 @@ from ..common.notices import ECTWarning
 
 
 def _parser() -> argparse.ArgumentParser:
+    """Return the parser of the command line."""
     parser = argparse.ArgumentParser(
         prog="dml-ect",
         description="Estimate a treatment's effect from a single-arm trial and external controls when patients drop "

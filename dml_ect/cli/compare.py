@@ -20,18 +20,19 @@ _LOSSES = (
 )
 
 
-def _lines(found: LearnerComparison, level: float) -> list[str]:
-    rows = [row | {"model": capital(row["model"])} for row in found.losses.to_dict("records")]
+def _lines(comparison: LearnerComparison, level: float) -> list[str]:
+    """Return the lines of text that compare the candidate learners."""
+    rows = [row | {"model": capital(row["model"])} for row in comparison.losses.to_dict("records")]
     titles = {"loss": "Loss", "excess": "Excess", "excess_se": "SE"}
     columns = [t.text("Model", "model"), t.text("Candidate", "candidate")]
     columns += [*(t.fixed(title, key, 4) for key, title in titles.items()), t.text("What it chose", "chose")]
     lines = table_lines(t.Table("losses", "", columns, rows, _LOSSES), note=True)
     columns = [t.text("Candidate", "candidate"), t.fixed("Seconds", "seconds", 1)]
-    if "coef" in found:
-        precision = float(found["se"].min())
+    if "coef" in comparison:
+        precision = float(comparison["se"].min())
         columns += [t.number("Estimate", "coef", precision), t.number("SE", "se", precision)]
         columns.append(t.interval(f"{percent(level)} interval", precision))
-    return [*lines, "", *table_lines(t.Table("candidates", "", columns, found.reset_index().to_dict("records")))]
+    return [*lines, "", *table_lines(t.Table("candidates", "", columns, comparison.reset_index().to_dict("records")))]
 
 
 def run_comparison(

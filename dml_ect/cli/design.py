@@ -80,6 +80,7 @@ def _weighting(settings: AnalysisConfig, data: Cohort, folder: Path) -> DoubleML
 
 
 def _covariates(model: DoubleMLECT, checks: Diagnostics, baseline: list[dict[str, Any]]) -> dict[str, list[str]]:
+    """Return the lines of the blind check that describe balance and overlap, by heading."""
     data, names = model.state.data.cohort, Names()
     titles, totals = endpoint_of(data.patients).words.titles, data.patients.counts()["total"].to_dict()
     further = [t.fixed("SMD, concurrent", "concurrent_before")] if checks.concurrent else []
@@ -97,6 +98,7 @@ def _covariates(model: DoubleMLECT, checks: Diagnostics, baseline: list[dict[str
 
 
 def _unlike(data: Cohort) -> dict[str, list[str]]:
+    """Return the rules of eligibility that would leave out controls unlike any trial patient, under their heading."""
     groups = data.patients.groups
     design = unlike_the_trial(
         {name: data.table[name] for name in data.patients.covariates.measured}, groups["trial"], groups["control"]
@@ -107,6 +109,7 @@ def _unlike(data: Cohort) -> dict[str, list[str]]:
 
 
 def _subgroups(sizes: dict[str, dict[str, dict[str, int]]], data: Cohort) -> dict[str, list[str]]:
+    """Return the lines that give each subgroup's size in each arm, under their heading."""
     rows = [
         [f"{name}: {group}", *(f"{count:,}" for count in counts.values())]
         for name, groups in sizes.items()
@@ -152,6 +155,7 @@ def blinded_design(settings: AnalysisConfig, data: Cohort, folder: Path) -> Desi
 
 
 def _design(settings: AnalysisConfig, data: Cohort, folder: Path) -> Design:
+    """Return what can be known of the weights, the balance and the subgroups without the trial's outcomes."""
     controls = data.patients.groups.controls
     if settings.borrowing not in (None, "optimal"):
         controls.need_concurrent("Borrowing")

@@ -118,12 +118,12 @@ def plan_files(
     return {"plan.docx": render_word(document), "plan.html": render_html(document), "plan.json": to_json(record)}
 
 
-def size_lines(methods: Methods, found: dict[str, Any]) -> list[str]:
+def size_lines(methods: Methods, size: dict[str, Any]) -> list[str]:
     """Return the calculated sample size and its table of power, as lines for a terminal."""
     return [
-        *textwrap.wrap(sample_size.sentences(methods, found), 98),
+        *textwrap.wrap(sample_size.sentences(methods, size), 98),
         "",
-        *table_lines(sample_size.power_table(methods, found)),
+        *table_lines(sample_size.power_table(methods, size)),
     ]
 
 

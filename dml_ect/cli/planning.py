@@ -48,6 +48,7 @@ def _scale(rule: Rule, external_sd: float | None) -> tuple[float | None, str]:
 
 
 def _by_drift(calculated: OperatingCharacteristics) -> tables.Table:
+    """Return the table of type I error and power at each drift."""
     rules, measures = (
         {"": "this rule", "alone_": "trial alone", "full_": "full borrowing"},
         {"error": "Error", "power": "Power"},

@@ -34,15 +34,20 @@ class Names:
     labels: dict[str, str] = field(default_factory=dict, hash=False)
 
     @classmethod
-    def of(cls, stated: Any, found: Mapping[str, Any]) -> Self:
-        """`found` is what the files say. Its ``labels`` have every column, with None if it has no label."""
+    def of(cls, stated: Any, in_files: Mapping[str, Any]) -> Self:
+        """Return the names that the user `stated`, and the files' own where none is stated. `in_files` is what the
+        files say. Its ``labels`` have every column, with None if it has no label.
+        """
         stated = {} if stated is None else stated
         if not isinstance(stated, Mapping):
             raise TypeError(f"names must be a dict, such as {{'trial': 'Drug A', 'unit': 'points'}}; got {stated!r}.")
         own = stated.get("labels") or {}
         if not isinstance(own, Mapping):
             raise TypeError(f"names['labels'] must be a dict of each column's label; got {own!r}.")
-        labels, given = dict(found.get("labels", {})), {key: name for key, name in found.items() if key != "labels"}
+        labels, given = (
+            dict(in_files.get("labels", {})),
+            {key: name for key, name in in_files.items() if key != "labels"},
+        )
         columns = {normalise_name(column): column for column in labels}
         for column, label in own.items():
             known = columns.get(normalise_name(column), column)

@@ -18,6 +18,7 @@ _PREFIX, _JOURNAL = ".writing-", "journal"
 
 @contextmanager
 def _signals_deferred() -> Iterator[None]:
+    """Hold back an interrupt or a termination until the block ends."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -81,6 +82,7 @@ class _Transaction:
         self.folder, self.staging, self.journal, self.name = staging.parent, staging, journal, ""
 
     def _within(self, part: str, name: str) -> Path:
+        """Return the path of the file `name` in a `part` of the staging folder, and create its parents."""
         self.name = name
         path = self.staging / part / name
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -125,6 +127,7 @@ class _Transaction:
 
 @contextmanager
 def _transaction(folder: Path) -> Iterator[_Transaction]:
+    """Stage changes to a `folder`, which take effect together or not at all."""
     folder.mkdir(parents=True, exist_ok=True)
     _recover(folder)
     staging, writing = folder / f"{_PREFIX}{secrets.token_hex(4)}", None
@@ -145,6 +148,7 @@ def _transaction(folder: Path) -> Iterator[_Transaction]:
 
 
 def _check_names(folder: Path, names: Iterable[str]) -> None:
+    """Refuse `names` that cannot be written as files in the `folder`."""
     for name in names:
         if (folder / name).parent.is_file():
             raise OSError(f"Cannot write {folder / name}: {(folder / name).parent} is a file.")

@@ -41,6 +41,7 @@ def _cuts_by_name(given: object) -> Any:
 
 
 def _population(given: object) -> Any:
+    """Return the target population as a config writes it, and refuse one that is unknown."""
     try:
         return Population.of(given).written
     except TypeError as error:
@@ -134,6 +135,7 @@ class Settings(Section):
     @field_validator("borrowing")
     @classmethod
     def _is_rule(cls, given: object, info: ValidationInfo) -> Any:
+        """Return the rule for borrowing as a config writes it, and refuse one that is not valid."""
         if isinstance(given, dict) and "level" in given:
             raise ValueError("The rule takes the analysis's level, so state that at the top of the config.")
         try:
@@ -190,6 +192,7 @@ class AnalysisConfig(Settings):
 
     @model_validator(mode="after")
     def _others_are_valid(self) -> Self:
+        """Refuse further outcomes and negative controls that do not suit the data."""
         for section in OWN_KEYS:
             if self.data.published is not None and getattr(self, section):
                 raise ValueError(f"{section} cannot be used with a published study. Give each outcome its own config.")
@@ -210,6 +213,7 @@ class AnalysisConfig(Settings):
     @field_validator("learners", mode="before")
     @classmethod
     def _one_candidate(cls, given: object) -> object:
+        """Refuse a list of candidate learners, since an analysis takes one."""
         if _names_candidates(given):
             raise ValueError(
                 "These are several candidates, which dml-ect compare takes. An analysis needs one of them."
@@ -251,6 +255,7 @@ class PlanConfig(AnalysisConfig):
     @model_validator(mode="before")
     @classmethod
     def _without_trial(cls, given: Any) -> Any:
+        """Let a config give the trial's expected baseline table in place of its file."""
         data, planning = given.get("data"), given.get("planning")
         if not (isinstance(data, dict) and isinstance(planning, dict)):
             return given

@@ -71,6 +71,7 @@ class SourceConfig(FileConfig):
 
     @model_validator(mode="after")
     def _has_id(self) -> Self:
+        """Refuse long data that do not name the patient's identifier."""
         # The controls may take the trial's id, which only their file can show.
         if self.id is None and (self.visit or self.subjects) and not isinstance(self, ControlsConfig):
             raise ValueError("visit and subjects need id, the column that identifies the patient.")
@@ -78,6 +79,7 @@ class SourceConfig(FileConfig):
 
     @model_validator(mode="after")
     def _visits_fit_the_file(self) -> Self:
+        """Refuse keys for visits that do not suit the file's layout, long or wide."""
         if self.visit and self.earlier:
             raise ValueError("In long data the earlier visits go under visit, as its key earlier.")
         if self.varying and not self.earlier_visits:
@@ -177,6 +179,7 @@ class DataConfig(SourceConfig):
     @field_validator("covariates")
     @classmethod
     def _has_covariates(cls, names: list[str], info: ValidationInfo) -> list[str]:
+        """Refuse an analysis that has no covariates unless it is unadjusted, and the reverse."""
         reported = getattr(info.data.get("published"), "baseline", "published" not in info.data)  # or it is invalid
         if info.data.get("unadjusted") and (names or reported):
             raise ValueError("unadjusted is for an analysis without covariates, so list none.")
@@ -186,6 +189,7 @@ class DataConfig(SourceConfig):
 
     @model_validator(mode="after")
     def _has_arms(self) -> Self:
+        """Refuse a config that does not say who is in the trial and who is a control."""
         named = any(value is not None for value in (self.trial_value, self.control_value, self.concurrent_value))
         if self.published is not None and self.controls is not None:
             raise ValueError(
@@ -216,6 +220,7 @@ class DataConfig(SourceConfig):
 
     @model_validator(mode="after")
     def _selection_fits(self) -> Self:
+        """Refuse rules of eligibility and timelines that contradict each other or the other keys."""
         for source in self.sources:
             rules = [*self.eligibility, *(source.eligibility if source is not self else ())]
             if len({rule.criterion().label for rule in rules}) < len(rules):

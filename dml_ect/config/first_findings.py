@@ -40,6 +40,7 @@ def _column_by_column(file: DataFile, names: list[str]) -> list[Notice]:
 
 
 def _findings(files: list[DataFile], data_lines: list[str], folder: Path) -> list[Finding]:
+    """Return the findings that the starter config would meet if all its offered covariates were chosen."""
     main, offered = files[-1], {}
     for file in files:
         taken = [main.outcome, *file.guess.values(), *file.groups.values()]

@@ -156,6 +156,7 @@ class DataFile:
         return self._gives_away(name)
 
     def _gives_away(self, name: str) -> str | None:
+        """Return why the column `name` reveals the arm, completion or the outcome, or None if it does not."""
         column, arm, visits = self.frame[name], self.guess["arm"], self.frame[self.series or as_list(self.outcome)]
         if arm and column.groupby(self.frame[arm], observed=True).nunique(dropna=False).max() == 1:
             return "follows from the arm" if column.nunique() > 1 else "has one value"

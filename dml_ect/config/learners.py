@@ -117,6 +117,7 @@ def _like_class(path: str, default: type, folder: Path) -> type:
 def _check_types(
     name: str, learner: BaseEstimator, values: Mapping[str, object], defaults: Mapping[str, object]
 ) -> None:
+    """Refuse `values` of a learner's parameters that are of the wrong type."""
     check_parameters(learner)
     if hasattr(learner, "_parameter_constraints"):  # scikit-learn's own rules, which it applies only in fit
         learner._validate_params()  # noqa: SLF001
@@ -171,6 +172,7 @@ class LearnerConfig(Section):
 
     @model_validator(mode="after")
     def _named(self) -> Self:
+        """Refuse an unknown learner, and parameters without a learner."""
         if self.params and self.learner is None:
             raise ValueError("params needs a learner to go with it.")
         if self.learner is not None and "." not in self.learner:

@@ -49,6 +49,7 @@ class Section(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, given: object) -> Any:
+        """Expand a section's shorthand, and refuse an unknown key with a suggestion."""
         if cls.shorthand is not None and isinstance(given, str):
             return {cls.shorthand: given}
         known = [each.alias or name for name, each in cls.model_fields.items()]
@@ -79,6 +80,7 @@ def _check_tree(root: yaml.Node) -> None:
 
 
 def _parse(text: str) -> Any:
+    """Return the values in a YAML `text`, after checking its tree."""
     loader = Loader(text)
     root = loader.get_single_node()
     if root is None:
@@ -119,6 +121,7 @@ def validate(source: str, given: dict[str, Any], schema: type[S]) -> S:
 
 
 def _explain(problem: Any) -> str:
+    """Return one of pydantic's errors as a sentence for the user."""
     if problem["type"] == "value_error":
         return str(problem["ctx"]["error"])
     if problem["type"] == "missing" or problem["input"] is None or problem["input"] == []:

@@ -25,6 +25,7 @@ class RuleConfig(Section):
 
     @model_validator(mode="after")
     def _can_be_met(self) -> Self:
+        """Refuse a rule that has no condition, or whose limits contradict each other."""
         limits = self.criterion().numeric_limits()
         if not limits and self.values is None and self.barred is None:
             raise ValueError("A rule needs values, except, min, max, above or below.")
@@ -64,6 +65,7 @@ class WindowConfig(Section):
 
 
 def _apart(given: dict[str, WindowConfig]) -> dict[str, WindowConfig]:
+    """Return the windows, and refuse any two that overlap."""
     for (first, one), (second, other) in pairwise(sorted(given.items(), key=lambda item: item[1].day)):
         if one.day + one.within[-1] >= other.day - other.within[0]:
             raise ValueError(

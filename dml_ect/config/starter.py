@@ -99,6 +99,7 @@ def _subject_file(main: DataFile) -> DataFile | None:
 
 
 def _relative(path: Path, config: Path) -> str:
+    """Return a `path` as the `config` should write it: relative to the config where that is possible."""
     try:
         return _quote(Path(os.path.relpath(path.resolve(), config.resolve().parent)).as_posix())
     except ValueError:  # on another Windows drive
@@ -153,6 +154,7 @@ def _selection_lines(main: DataFile, subjects: DataFile | None, config: Path) ->
 
 
 def _reason_lines(file: DataFile, name: str) -> list[str]:
+    """Return the commented lines that propose the column `name` as the reason for leaving."""
     reasons = [file.labels[name].get(value, value) for value in file.frame[name].dropna().unique()]
     return [
         f"# reason: {_quote(name)}  # why patients left: {_listed(reasons)}",
@@ -219,6 +221,7 @@ def _published_lines(file: DataFile) -> list[str]:
 
 
 def _arm_lines(file: DataFile) -> list[str]:
+    """Return the config's lines for the arm column and its values."""
     arm, known = file.guess["arm"], file.groups
     held = f" ({file.describe(arm)})" if arm else ""
     comments = {
@@ -239,6 +242,7 @@ def _arm_lines(file: DataFile) -> list[str]:
 
 
 def _covariate_lines(files: list[DataFile], roles: Mapping[str, object]) -> list[str]:
+    """Return the commented lines that offer each column without a role as a covariate, or say why it is unfit."""
     taken = {normalise_name(name) for name in roles.values() if name}
     groups: dict[str, list[str]] = {
         "": [],

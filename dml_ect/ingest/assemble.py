@@ -208,6 +208,7 @@ def _groups(frame: pd.DataFrame, labels: Any, source: Source, first: bool, alone
 
 
 def _opened(source: Source, ledger: Ledger, blinded: bool) -> Table:
+    """Return a `source`'s table, with its outcomes concealed if the reading is `blinded`."""
     table = Table(source.records, source.id, ledger)
     for name in (source.outcome, *source.later) if blinded and source.timeline is None else ():
         table.conceal(name)
@@ -242,6 +243,7 @@ def _reduced(
 
 
 def _notice_repeats(chosen: Chosen, part: Reduced, groups: Mapping[str, Array], blinded: bool) -> list[Notice]:
+    """Return notices of rows that seem to repeat a patient, in a file that names no identifier."""
     records, source = chosen.records, chosen.source
     if source.id is not None:
         return []
@@ -278,6 +280,7 @@ def _notice_deaths(part: Reduced, source: Source, trial: Source, reason: Any) ->
 
 
 def _leave_out_other_arms(part: Reduced, chosen: Chosen, groups: Mapping[str, Array]) -> None:
+    """Record the rows that belong to none of the `groups` as left out."""
     source, ledger, frame = chosen.source, chosen.records.ledger, part.frame
     outside = ~np.any(list(groups.values()), axis=0)
     left_out = int(np.sum(outside))
@@ -330,6 +333,7 @@ def _roles_of(sources: list[Chosen], parts: list[Reduced], reasons: list[Any], b
 def _stacked(
     sources: list[Chosen], parts: list[Reduced], roles: Roles, ledger: Ledger
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """Return the sources' rows as one table, and its value labels, after checking that they can be joined."""
     for (one, first), (other, second) in combinations(zip(sources, parts, strict=True), 2):
         if roles.concurrent_value is not None or one is not sources[0]:
             _check_apart([first, second], one.source, other.source)

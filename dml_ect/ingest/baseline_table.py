@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from dml_ect.cohort.covariates import Covariates
+
 from ..cohort import Patients
 from ..cohort.gaps import MISSING_LEVEL
 from ..cohort.published import Summary
@@ -20,13 +22,13 @@ def _key(level: object) -> Any:
     return sex_of(level) or spelling(level)
 
 
-def _categories(patients: Patients, name: str) -> dict[str, tuple[str, float]]:
+def _categories(covariates: Covariates, name: str) -> dict[str, tuple[str, float]]:
     """Return each level's encoded column, and its value there. A number's levels are its values."""
-    features = [patients.covariates.feature_names[place] for place in patients.covariates.columns[name]]
-    if name not in patients.covariates.levels:
-        values = np.unique(patients.covariates.block(name))
+    features = [covariates.feature_names[place] for place in covariates.columns[name]]
+    if name not in covariates.levels:
+        values = np.unique(covariates.block(name))
         return {display(value): (name, value) for value in values[np.isfinite(values)]}
-    levels = [level for level in patients.covariates.levels[name] if level != MISSING_LEVEL]
+    levels = [level for level in covariates.levels[name] if level != MISSING_LEVEL]
     return {level: (own, 1.0) if (own := f"{name} = {level}") in features else (features[0], 0.0) for level in levels}
 
 
@@ -37,7 +39,8 @@ def _check_share(what: str, share: float) -> None:
 
 
 def _shares(patients: Patients, name: str, given: Mapping[Hashable, float], whose: str) -> Iterator[Summary]:
-    known, shares = _categories(patients, name), dict[str, float]()
+    """Yield a summary for each level's `given` share of the category `name`, and refuse impossible shares."""
+    known, shares = _categories(patients.covariates, name), dict[str, float]()
     by_key = {_key(level): level for level in known}
     for level, share in given.items():
         _check_share(f"The share with {name} = {display(level)}", share)
@@ -63,6 +66,7 @@ def _shares(patients: Patients, name: str, given: Mapping[Hashable, float], whos
 
 
 def _numbers(name: str, values: Array, given: Mapping[str, Any], whose: str) -> Iterator[Summary]:
+    """Yield the summaries that are `given` for the number `name`, and refuse those that its `values` cannot reach."""
     mean, sd, median = map(given.get, ("mean", "sd", "median"))
     low, high, two_valued = values.min(), values.max(), len(np.unique(values)) <= 2
     span = f"it runs from {low:g} to {high:g} among {whose}"
@@ -123,7 +127,7 @@ def read_summaries(
         numbers = {key: value for key, value in given.items() if key != "shares" and value is not None}
         if numbers and name in patients.covariates.levels:
             raise ValueError(
-                f"{name} is a category, so give its shares. It has {few(_categories(patients, name), 12)}."
+                f"{name} is a category, so give its shares. It has {few(_categories(patients.covariates, name), 12)}."
             )
         values = patients.covariates.block(name)[:, 0]
         summaries += _numbers(name, values[np.isfinite(values)], numbers, whose) if numbers else []

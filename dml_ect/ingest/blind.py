@@ -56,6 +56,7 @@ def baseline_only(source: Source, records: Table) -> Source:
 
 
 def _check_outcomes(external: Reduced, chosen: Chosen) -> None:
+    """Record the findings about the external controls' outcomes, which may be read before unblinding."""
     (frame, labels, earlier), source, ledger = external, chosen.source, chosen.records.ledger
     seen = source.completed and columns.read_completion(frame[source.completed], labels[source.completed])
     groups, notices = {"control": np.ones(len(frame), dtype=bool)}, list[Notice]()

@@ -127,6 +127,7 @@ class Criterion:
         return np.where(blank, np.nan, meets)[codes]
 
     def _within(self, distinct: pd.Series, column: pd.Series, where: str, notices: list[Notice]) -> Array:
+        """Return whether each of a column's `distinct` values lies within the rule's limits."""
         dated = holds_dates(distinct)
         limits = self.numeric_limits(dated)
         if any(is_date != dated for _, is_date in limits.values()) and distinct.notna().any():

@@ -44,6 +44,7 @@ def _lacks_day_zero(name: str, time: Array) -> bool:
 
 
 def _blank_words(column: pd.Series) -> pd.Series:
+    """Return the `column` with words for a missing value made empty."""
     if column.dtype.kind in "biufMm":
         return column
     return column.mask(
@@ -117,6 +118,7 @@ class DatedVisits:
         return Finding.of("undated_visits", message, column.name, name_rows(column, measured))
 
     def _keep(self, rows: Array, reason: str) -> None:
+        """Keep only the `rows`, and record the patients who are lost with the `reason`."""
         before = self.table.ids().nunique()
         self.table.keep(rows, reason)
         if self.table.frame.empty:
@@ -189,6 +191,7 @@ class DatedVisits:
         return ages
 
     def _merged(self, used: pd.DataFrame, first: Array) -> pd.DataFrame:
+        """Return one row for each patient and date, and refuse rows of one date that disagree."""
         table, visit = self.table, np.cumsum(first)
         for name, counts in used.groupby(visit).nunique().items():
             clash = np.isin(visit, counts.index[counts > 1])

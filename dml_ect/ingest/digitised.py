@@ -224,6 +224,7 @@ def rebuild(curve: Any, at_risk: Any, events: int | None = None, n: int | None =
 
 
 def _compared(patients: pd.DataFrame, points: Array, when: Array, count: Array) -> Rebuilt:
+    """Return the rebuilt curve and numbers at risk beside the digitised `points` and the published `count`."""
     rebuilt = Survival(patients["time"].to_numpy(), patients["event"].to_numpy() == 1, np.inf)
     (time, height), slip = points, _SLIP / 6 * points[0, -1]
     nearest = np.clip(height, rebuilt.kaplan_meier(time + slip), rebuilt.kaplan_meier(time - slip))

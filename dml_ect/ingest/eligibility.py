@@ -62,6 +62,7 @@ def rule_column(table: Table, rule: Criterion, whole: bool = False) -> pd.Series
 
 
 def _judged(chosen: Chosen, rule: Criterion) -> Verdicts:
+    """Return whether each row meets a `rule`, with the values that it was judged on."""
     table = chosen.holder(rule.column) or chosen.records
     column = rule_column(table, rule)
     if chosen.patients is not None and table is chosen.records:

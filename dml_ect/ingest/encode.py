@@ -35,6 +35,7 @@ from .values.visits import read_follow_up
 
 
 def _outcome(frame: pd.DataFrame, roles: Roles, groups: dict[str, Array], notices: list[Notice]) -> Array:
+    """Return the outcome as numbers, with NaN for dropouts."""
     column, completed = frame[roles.outcome], None
     if roles.completed is not None:
         completed = columns.read_completion(frame[roles.completed], value_labels(frame, roles.completed))
@@ -94,11 +95,16 @@ def _at_baseline(
 
 
 def encode_patients(
-    found: Assembled, stacked: Stacked | None, final_visit: str | None, notices: list[Notice]
+    assembled: Assembled, stacked: Stacked | None, final_visit: str | None, notices: list[Notice]
 ) -> tuple[Patients, pd.DataFrame]:
     """Return the patients as arrays, and their cleaned table."""
-    frame, roles, groups, outcome = found.frame, found.roles, groups_in(found.frame), str(found.roles.outcome)
-    groups = {name: rows for name, rows in groups.items() if rows.any() or not found.one_group}
+    frame, roles, groups, outcome = (
+        assembled.frame,
+        assembled.roles,
+        groups_in(assembled.frame),
+        str(assembled.roles.outcome),
+    )
+    groups = {name: rows for name, rows in groups.items() if rows.any() or not assembled.one_group}
     if not check_flag("randomised", roles.randomised) and "concurrent" not in groups:
         raise ValueError("randomised describes a hybrid trial's own controls. Name them with concurrent_value.")
     helping = {
@@ -109,9 +115,9 @@ def encode_patients(
     else:
         time, survival = (
             frame[roles.outcome].to_numpy(dtype=float),
-            until_horizon(frame, roles, found.causes, groups, notices),
+            until_horizon(frame, roles, assembled.causes, groups, notices),
         )
-        if roles.outcome not in found.known_units and not found.one_group:
+        if roles.outcome not in assembled.known_units and not assembled.one_group:
             notices += scales.notice_time_scale(outcome, time, frame[EVENT].to_numpy() > 0, groups)
         y, bounds = survival.outcome, (0.0, survival.horizon)
         helping[outcome] = np.column_stack([time, frame[EVENT] == 1])  # gaps may follow what came after the horizon
@@ -124,7 +130,7 @@ def encode_patients(
         covariates=replace(
             patients.covariates,
             gaps=gaps,
-            auxiliary=helping if gaps or found.open_rules else {},
+            auxiliary=helping if gaps or assembled.open_rules else {},
             given_places=() if stacked is None else tuple(stacked.places),
         ),
         outcome=replace(
@@ -133,21 +139,23 @@ def encode_patients(
             follow_up=follow_up,
             survival=survival,
             final_visit=final_visit,
-            windowed=found.windowed,
+            windowed=assembled.windowed,
         ),
         groups=replace(patients.groups, registries=members(frame[REGISTRY]) if REGISTRY in frame else {}),
-        names=Names.of(roles.names, found.names),
+        names=Names.of(roles.names, assembled.names),
     )
     if "concurrent" in groups:
         imbalance = notice_not_randomised(patients) if roles.randomised else []
         controls = HybridControls(groups["concurrent"], randomised=roles.randomised and not imbalance)
         patients = replace(patients, groups=replace(patients.groups, controls=controls))
         notices += imbalance
-    if survival is None or not found.one_group:
-        notices += notice_ongoing(frame, roles.reason, patients) if survival is None else survival_notices(patients)
+    if survival is None or not assembled.one_group:
+        notices += (
+            notice_ongoing(frame, roles.reason, patients.outcome) if survival is None else survival_notices(patients)
+        )
     notices += [notice for name, gap in gaps.items() for notice in gap.notices(name, groups)]
-    notices += notice_leaks(patients) + scales.notice_scales(patients, outcome, found.known_units)
-    notices += registry_notices(patients, outcome, found.known_units)
+    notices += notice_leaks(patients) + scales.notice_scales(patients, outcome, assembled.known_units)
+    notices += registry_notices(patients, outcome, assembled.known_units)
     notices += [] if patients.units.persons is None else line_notices(patients.units.persons, groups)
 
     cleaned[outcome] = y if survival is None else time

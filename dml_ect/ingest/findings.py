@@ -80,6 +80,7 @@ def check_accept(given: object) -> Accept:
 
 
 def _reason(finding: Finding, accept: Accept) -> str | None:
+    """Return the reason for which the user accepts a `finding`, or None if it is not accepted."""
     entry = accept.get(finding.code)
     if not isinstance(entry, Mapping):
         return entry

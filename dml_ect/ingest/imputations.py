@@ -18,22 +18,24 @@ from .values.stacked import Stacked
 from .values.stacked_rows import aligned_rows, table_numbers
 
 
-def _aligned(file: File, name: str, id_col: str | None, found: dict[str, set[float]]) -> File:
-    """Return a file with its tables' patients in one order, and note which tables it has in `found`."""
+def _aligned(file: File, name: str, id_col: str | None, numbers_by_file: dict[str, set[float]]) -> File:
+    """Return a file with its tables' patients in one order, and note which tables it has in `numbers_by_file`."""
     table = Table(file, None, Ledger())
     if not table.has(name):
         return file
     column, patient = table.column(name).name, table.column(id_col).name if id_col and table.has(id_col) else None
-    found[table.name] = set(table_numbers(table.frame, column)[0].tolist())
+    numbers_by_file[table.name] = set(table_numbers(table.frame, column)[0].tolist())
     return replace(file, row_order=np.concatenate(aligned_rows(table.frame, column, patient)))
 
 
-def _shared_numbers(found: dict[str, set[float]], name: str) -> list[float]:
+def _shared_numbers(numbers_by_file: dict[str, set[float]], name: str) -> list[float]:
     """Return the imputations that the files have. The original data, number 0, count if all have them."""
-    if len({frozenset(numbers - {0}) for numbers in found.values()}) > 1:
-        listed = "; ".join(f"{file} has {few(map('{:g}'.format, sorted(each)), 30)}" for file, each in found.items())
+    if len({frozenset(numbers - {0}) for numbers in numbers_by_file.values()}) > 1:
+        listed = "; ".join(
+            f"{file} has {few(map('{:g}'.format, sorted(each)), 30)}" for file, each in numbers_by_file.items()
+        )
         raise ValueError(f"The files must have the same imputations in {name!r}: {listed}.")
-    return sorted(set.intersection(*found.values()))
+    return sorted(set.intersection(*numbers_by_file.values()))
 
 
 def assemble_imputations(
@@ -44,9 +46,10 @@ def assemble_imputations(
     A file without the column that numbers the tables serves them all.
     """
     name, numbers = trial.imputation, dict[str, set[float]]()
-    trial = trial.with_files(partial(_aligned, name=name, id_col=trial.id, found=numbers))
+    trial = trial.with_files(partial(_aligned, name=name, id_col=trial.id, numbers_by_file=numbers))
     controls = [
-        each.with_files(partial(_aligned, name=name, id_col=each.id or trial.id, found=numbers)) for each in controls
+        each.with_files(partial(_aligned, name=name, id_col=each.id or trial.id, numbers_by_file=numbers))
+        for each in controls
     ]
     if not numbers:
         Table(trial.records, None, Ledger()).column(name)

@@ -121,6 +121,7 @@ def _endpoint_key(name: Hashable) -> Hashable:
 
 
 def _compare_endpoints(sources: Sequence[Chosen], used: list[str]) -> None:
+    """Record a finding if the sources' rows name different endpoints."""
     trial, *others = (_endpoints(each, used) for each in sources)
     shared = [(trial[kind], controls[kind]) for controls in others for kind in trial if kind in controls]
     # One file may have only a code, and the other only a name.
@@ -178,6 +179,7 @@ def _respell_categories(tables: Sequence[Any], name: str, level: Any) -> None:
 
 
 def _compare_categories(sources: Sequence[Chosen], name: str) -> None:
+    """Compare the levels of the category `name` between the `sources`, and refuse levels that cannot be joined."""
     tables = [table for each in sources if (table := each.holder(name)) is not None]
     if len(tables) < 2 or any(table.column(name).nunique() > _MOST_CATEGORIES for table in tables):
         return

@@ -64,6 +64,7 @@ def _parameter_name(frame: pd.DataFrame, outcome: Hashable) -> str | None:
 
 
 def _treatment(chosen: Chosen, members: Array) -> str | None:
+    """Return the name of the treatment that a file gives for the `members` of a group, or None."""
     for table in filter(None, (chosen.subjects, chosen.records)):
         for name in filter(table.is_readable, _treatment_columns(table.frame, chosen.source.arm)):
             treatment = _treatment_name(table.column(name)[chosen.rows_of(table, members)], table.labels_of(name))

@@ -66,6 +66,7 @@ def _leaks_among_the_controls(patients: Patients, ledger: Ledger) -> list[Notice
 
 
 def _cohort(trial: Source, controls: Sequence[Source], ledger: Ledger, blinded: bool) -> Cohort:
+    """Return the cohort that the sources hold, read, joined and checked."""
     stacked = None
     if trial.imputation is None:
         assembled = assemble(trial, controls, ledger, blinded)
@@ -102,11 +103,11 @@ def _stated(key: str, trial: Source, controls: Sequence[Source]) -> dict[str, An
     }
 
 
-def _try_visits(trial: Source, controls: Sequence[Source], found: list[list[object]]) -> list[Notice]:
+def _try_visits(trial: Source, controls: Sequence[Source], visits_found: list[list[object]]) -> list[Notice]:
     """Read the data again with what look like earlier visits, and say whether they matter."""
     first, *others = (
         replace(each, earlier=own[-(MOST_VISITS // 2 - 1) :])
-        for each, own in zip((trial, *controls), found, strict=False)
+        for each, own in zip((trial, *controls), visits_found, strict=False)
     )
     try:
         return notice_unused_visits(_cohort(first, others, Ledger(), False).patients)

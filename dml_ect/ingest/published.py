@@ -69,6 +69,7 @@ def against_publication(trial: Source) -> Source:
 
 
 def _opened(file: File, ledger: Ledger) -> Table:
+    """Return a file's table with its filters applied."""
     table = Table(file, None, ledger)
     for name, wanted in file.filter.items():
         table.check_value(name, wanted)

@@ -29,6 +29,7 @@ class Reduced(NamedTuple):
 def _with_earlier(
     columns: dict[str, pd.Series], labels: dict[str, Mapping[Hashable, str]], earlier: Measured
 ) -> Reduced:
+    """Return the patients' `columns` joined with those of the `earlier` visits."""
     taken = [name for name in earlier.columns if normalise_name(name) in map(normalise_name, columns)]
     if taken:
         raise ValueError(f"{few(taken)} is an earlier visit, so it cannot also be the outcome or a covariate.")
@@ -86,6 +87,7 @@ def _telling(source: Source, table: Table, used: list[str]) -> list[str]:
 
 
 def _wide(source: Source, records: Table, measured: list[str], fixed: list[str]) -> Reduced:
+    """Return the columns in use from a file that has one row for each patient."""
     ledger = records.ledger
     if source.id is not None:
         advice = "For long data, set visit." if source.status is None else "A time to event needs one row a patient."
@@ -113,6 +115,7 @@ def _wide(source: Source, records: Table, measured: list[str], fixed: list[str])
 
 
 def _long(chosen: Chosen, patients: pd.Index, measured: list[str], fixed: list[str]) -> Reduced:
+    """Return one row for each of the `patients` from a file that has a row for each visit."""
     source, records, subjects, filters = chosen.source, chosen.records, chosen.subjects, chosen.filters
     used = [*fixed, *measured[1:], source.id]
     telling = _telling(source, subjects or records, [*used, measured[0]])

@@ -87,6 +87,7 @@ def choose_rows(source: Source, records: Table) -> Chosen:
 
 
 def _filtered(source: Source, records: Table) -> Table:
+    """Return the `records` that pass the source's filters, and record what is left out."""
     if source.timeline is None:
         records.flow = SourceFlow(records.name, len(records.frame))
         records.ledger.sources.append(records.flow)

@@ -35,18 +35,20 @@ def _with_rule(source: Patients, verdicts: Verdicts, place: int) -> tuple[Patien
     ), OpenRule(name, unknown, values == 1)
 
 
-def may_be_eligible(found: Assembled) -> Array:
+def may_be_eligible(assembled: Assembled) -> Array:
     """Tell who is not known to fail any rule that is to be imputed."""
-    return np.all([each.values != 0 for each in found.open_rules], axis=0)
+    return np.all([each.values != 0 for each in assembled.open_rules], axis=0)
 
 
-def encode_screened(found: Assembled, final_visit: str | None, notices: list[Notice]) -> tuple[Patients, pd.DataFrame]:
+def encode_screened(
+    assembled: Assembled, final_visit: str | None, notices: list[Notice]
+) -> tuple[Patients, pd.DataFrame]:
     """Encode the patients who may be eligible, with the source from which their eligibility is imputed."""
-    kept = may_be_eligible(found)
-    patients, table = encode_patients(replace(found, frame=found.frame[kept]), None, final_visit, notices)
-    roles = replace(found.roles, categorical=[*found.roles.categorical, *patients.covariates.levels])
-    source, rules = encode_patients(replace(found, roles=roles), None, final_visit, [])[0], []
-    for place, verdicts in enumerate(found.open_rules):
+    kept = may_be_eligible(assembled)
+    patients, table = encode_patients(replace(assembled, frame=assembled.frame[kept]), None, final_visit, notices)
+    roles = replace(assembled.roles, categorical=[*assembled.roles.categorical, *patients.covariates.levels])
+    source, rules = encode_patients(replace(assembled, roles=roles), None, final_visit, [])[0], []
+    for place, verdicts in enumerate(assembled.open_rules):
         source, rule = _with_rule(source, verdicts, place)
         rules.append(rule)
         message = (

@@ -70,6 +70,7 @@ def _holds_numbers(part: pd.Series) -> bool:
 
 
 def _notice_codes(pairs: list[tuple[pd.Series, Labels]], ledger: Ledger) -> None:
+    """Record that a column has value labels in one file and bare numbers in another."""
     message = (
         f"{pairs[0][0].name!r} has value labels in one file and bare numbers in the other, so they are joined on the "
         "numbers. Check that both files code it alike."

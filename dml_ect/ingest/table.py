@@ -122,6 +122,7 @@ class Table:
             self.set_id(id_col)
 
     def _read_dates(self, file: File) -> None:
+        """Convert the columns that may be dates, and record each conversion."""
         wanted = set(map(normalise_name, file.may_be_dates))
         for name in self.find(lambda name: normalise_name(name) in wanted):
             column = self.whole[name]

@@ -190,6 +190,7 @@ def _on_leaving(visits: DatedVisits, column: pd.Series, rows: Array, until: Arra
 
 
 def _derived(kind: str, value: pd.Series, base: pd.Series, divisor: Divisor) -> pd.Series:
+    """Return the outcome of a `kind`: the value, its change from `base`, or its percent change."""
     if kind == "aval":
         return value
     change = np.round(value - base, 10)  # so that equal changes are equal numbers

@@ -54,6 +54,7 @@ def _written(table: Table, name: str, like: str | None) -> tuple[pd.Series, str]
 
 
 def _measured(chosen: Chosen, name: str, like: str | None, stated: str | None = None) -> _Measured | None:
+    """Return the units that a source holds for the column `name`, or None if it lacks the column."""
     table = chosen.holder(name) if like is None else chosen.records
     if table is None or not table.has(name):
         return None
@@ -88,24 +89,25 @@ def _measured(chosen: Chosen, name: str, like: str | None, stated: str | None = 
     return _Measured(table, name, written[0].fillna(held[0]), held, written[1], not gaps.any())
 
 
-def _convert(found: _Measured, target: str, against: Any, blind: bool) -> None:
-    table, wanted = found.table, parse_unit(target)
-    column = table.column(found.name, whole=True)
-    if all(parse_unit(unit) == wanted for unit in found.held) and column.dtype.kind != "m":
+def _convert(measured: _Measured, target: str, against: Any, blind: bool) -> None:
+    """Convert a measured column to the `target` unit, and refuse a unit that cannot be converted."""
+    table, wanted = measured.table, parse_unit(target)
+    column = table.column(measured.name, whole=True)
+    if all(parse_unit(unit) == wanted for unit in measured.held) and column.dtype.kind != "m":
         return
     if table.in_python and column.dtype.kind != "m":  # its values may have been converted, and its units left behind
         message = (
-            f"{found.name!r} is in {found}. A table in Python is not converted, since you may have done that already. "
-            f"Bring all of it to {target!r}, and correct or drop its column of units."
+            f"{measured.name!r} is in {measured}. A table in Python is not converted, since you may have done that "
+            f"already. Bring all of it to {target!r}, and correct or drop its column of units."
         )
-        table.ledger.notices.append(Finding.of("units", message, found.name))
+        table.ledger.notices.append(Finding.of("units", message, measured.name))
         return
-    if any(parse_unit(unit).dimension != wanted.dimension for unit in found.held):
+    if any(parse_unit(unit).dimension != wanted.dimension for unit in measured.held):
         raise ValueError(
-            f"{found.name!r} is in {found}, but in {against}, and no factor between them is known. State that file's "
-            f"unit under units: as {target!r} if they are the same, or as a multiple, such as '2.5 {target}'."
+            f"{measured.name!r} is in {measured}, but in {against}, and no factor between them is known. State that "
+            f"file's unit under units: as {target!r} if they are the same, or as a multiple, such as '2.5 {target}'."
         )
-    sizes = {unit: parse_unit(unit) for unit in found.units.unique()}
+    sizes = {unit: parse_unit(unit) for unit in measured.units.unique()}
     factors = {
         unit: parsed.size / wanted.size if parsed.dimension == wanted.dimension else 1.0
         for unit, parsed in sizes.items()
@@ -114,17 +116,19 @@ def _convert(found: _Measured, target: str, against: Any, blind: bool) -> None:
     if not blind and column.dtype.kind != "m":  # a code for missing is known only before it is converted
         chosen = table.whole.index.isin(table.frame.index)
         table.ledger.notices += notice_codes(column[chosen], numbers[chosen])
-    converted = pd.Series(rounded(numbers * found.units.map(factors)), column.index)
+    converted = pd.Series(rounded(numbers * measured.units.map(factors)), column.index)
     table.replace(
-        found.name, converted.astype(object).where(~np.isnan(numbers) | column.isna(), column).infer_objects()
+        measured.name, converted.astype(object).where(~np.isnan(numbers) | column.isna(), column).infer_objects()
     )
     table.converted[column.name] = target
     changes = [
-        f"{unit}, times {factors[unit]:.6g}" for unit in factors if display(unit) in found.held and factors[unit] != 1
+        f"{unit}, times {factors[unit]:.6g}"
+        for unit in factors
+        if display(unit) in measured.held and factors[unit] != 1
     ]
-    message = f"{table.name}: {found.name!r} is converted to {target} from {'; '.join(changes)} ({found.origin})."
+    message = f"{table.name}: {measured.name!r} is converted to {target} from {'; '.join(changes)} ({measured.origin})."
     if column.dtype.kind == "m":
-        message = f"{table.name}: {found.name!r} is a duration, and is counted in {target}."
+        message = f"{table.name}: {measured.name!r} is a duration, and is counted in {target}."
     table.ledger.notices.append(Notice("units", message, "info" if column.dtype.kind == "m" else "note"))
 
 
@@ -136,8 +140,8 @@ def _numbers(column: pd.Series) -> Array:
     return pd.to_numeric(keys, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
 
 
-def _usual(found: _Measured) -> str:
-    return "days" if found.table.column(found.name).dtype.kind == "m" else found.held[0]
+def _usual(measured: _Measured) -> str:
+    return "days" if measured.table.column(measured.name).dtype.kind == "m" else measured.held[0]
 
 
 def convert_columns(sources: Sequence[Chosen], names: Sequence[str], like: str | None, blind: bool) -> bool:

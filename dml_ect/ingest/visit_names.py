@@ -45,6 +45,7 @@ def _respell(chosen: Chosen, column: str) -> None:
 
 
 def _is_misspelt(value: object, listed: Any) -> bool:
+    """Return whether a visit's name, `value`, is probably another spelling of the `listed` one."""
     if numbers_in(value) != numbers_in(listed) or not isinstance(listed, str):
         return False
     if visit_time(value) and visit_time(listed):  # both are well formed, and differ
@@ -79,6 +80,7 @@ def _check_strays(chosen: Chosen, column: str) -> None:
 
 
 def _check_order(chosen: Chosen, column: str) -> None:
+    """Refuse visits that are listed in another order than their numbers in the file."""
     records, listed = chosen.records, _listed(chosen)
     numbered = [
         (visit, min(numbers))
@@ -153,6 +155,7 @@ def _final(chosen: Chosen, outcome: str, trial: Chosen) -> Any:
 
 
 def _check_final(trial: Chosen, controls: Chosen, outcome: str) -> None:
+    """Record a finding if the trial's final visit is at another time than the controls'."""
     finals = [_final(each, outcome, trial) for each in (trial, controls)]
     one, other = map(visit_time, finals)
     if one and other and one.unit == other.unit != "visit" and one.number != other.number:

@@ -71,7 +71,11 @@ class Timeline:
 
 
 def nearest(window: Window, patient: Array, time: Array, measured: Array, whose: Array, index: Array) -> Array:
-    """Return the row of the `measured` visit nearest to each `index` time's target, or -1 if the window has none."""
+    """Return the row of the `measured` visit nearest to each `index` time's target, or -1 if the window has none.
+
+    `patient` and `time` have an entry for every visit, and `measured` lists the visits that have a value. `whose` and
+    `index` give the patient and the time of each index date.
+    """
     visits = pd.DataFrame({"patient": patient[measured], "time": time[measured], "row": measured}).sort_values("time")
     targets = pd.DataFrame({"patient": whose, "target": index + window.day}).sort_values("target")
     nearest_rows = []

@@ -56,6 +56,7 @@ class _Canvas:
 
 
 def _reasons(left_out: Mapping[str, int]) -> list[str]:
+    """Return a line for each reason for leaving patients out, with the last ones joined if there are many."""
     items = list(left_out.items())
     if len(items) > _MOST_REASONS:
         items[_MOST_REASONS - 1 :] = [("Other reasons", sum(count for _, count in items[_MOST_REASONS - 1 :]))]

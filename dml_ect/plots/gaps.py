@@ -15,6 +15,7 @@ _SHADES = ("#08306b", "#c6dbef", "#4292c6", "#f0f0f0", "#737373", "#bdbdbd")
 
 
 def _boxes(axes: Axes, series: dict[str, Any]) -> None:
+    """Draw a box for each of the `series`, with whiskers at the 5th and 95th percentiles."""
     for place, (label, values) in enumerate(series.items()):
         low, first, median, third, high = np.quantile(values, [0.05, 0.25, 0.5, 0.75, 0.95])
         colour = SKY if ", imputed (" in label else "white"
@@ -25,6 +26,7 @@ def _boxes(axes: Axes, series: dict[str, Any]) -> None:
 
 
 def _shares(axes: Axes, series: dict[str, Any]) -> None:
+    """Draw a stacked bar of the levels' shares for each of the `series`."""
     shares = pd.DataFrame([pd.Series(values).astype(object).value_counts(normalize=True) for values in series.values()])
     shares = 100 * shares[shares.sum().sort_values(ascending=False).index].fillna(0.0)
     parts = {literal(f"{name:g}" if isinstance(name, float) else name, 14): each for name, each in shares.items()}

@@ -128,6 +128,7 @@ def _draw_estimated(axes: Axes, view: GridView, x: str, y: str | None = None) ->
 
 
 def _few_ticks(axes: Axes) -> None:
+    """Give the `axes` few ticks, in plain notation where that is short."""
     axes.xaxis.set_major_locator(MaxNLocator(5))
     axes.yaxis.set_major_locator(MaxNLocator(6))
     axes.ticklabel_format(style="sci", scilimits=(-3, 5), useOffset=False)

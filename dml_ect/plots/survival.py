@@ -32,6 +32,7 @@ def _draw(axes: Axes, table: pd.DataFrame, name: str, prefix: str, colour: str) 
 
 
 def _unadjusted(arm: str) -> dict[str, Any]:
+    """Return the style of an `arm`'s unadjusted curve."""
     return {
         "color": _COLOURS[arm],
         "linewidth": 0.8,
@@ -58,6 +59,7 @@ def _curves(curves: Any, effect: Any, table: pd.DataFrame, ticks: Any, words: Wo
 
 
 def _over_time(axes: Axes, ticks: Any, end: float, words: Words) -> None:
+    """Label the `axes` with time, up to `end`, and with percentages."""
     axes.set_xticks(ticks, [f"{time:g}" for time in ticks])
     axes.set(xlabel=literal(f"Time{words.in_unit}"), xlim=(-0.04 * end, 1.03 * end))
     axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
@@ -66,6 +68,7 @@ def _over_time(axes: Axes, ticks: Any, end: float, words: Words) -> None:
 
 
 def _at_risk(axes: Axes, ticks: pd.DataFrame, words: Words) -> None:
+    """Write each group's number at risk under the `ticks`."""
     groups = words.groups
     for row, arm in enumerate(groups):
         for time, count in ticks[f"{arm}_at_risk"].items():

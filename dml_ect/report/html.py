@@ -11,6 +11,7 @@ from .document import Document
 
 @cache
 def _environment() -> Environment:
+    """Return the templates' environment, which escapes all text."""
     environment = Environment(
         loader=PackageLoader("dml_ect", "report"),
         autoescape=True,

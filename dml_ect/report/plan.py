@@ -28,6 +28,7 @@ Stored = Mapping[str, Any]
 
 
 def _objectives(methods: Methods) -> Iterator[Block]:
+    """Yield the plan's section on its objectives."""
     yield Heading("objectives", "Objectives")
     further = listed(list(methods.settings["outcomes"]), 20)
     usual = [
@@ -40,6 +41,7 @@ def _objectives(methods: Methods) -> Iterator[Block]:
 
 
 def _analysis_sets(methods: Methods, data: Stored) -> Iterator[Block]:
+    """Yield the plan's section on the sources and on who is analysed."""
     yield Heading("sets", "Sources and analysis sets")
     yield sources_table(methods, data["periods"], data["sources"])
     yield from eligibility_table(methods.sources, methods.names) + timing_table(data["visit_timing"])
@@ -78,6 +80,7 @@ def _analysis_sets(methods: Methods, data: Stored) -> Iterator[Block]:
 
 
 def _sample_size(methods: Methods, plan: Stored) -> Iterator[Block]:
+    """Yield the plan's section on the sample size."""
     yield Heading("size", "Sample size")
     if plan["planning"] is not None:
         yield from sample_size.blocks(methods, plan["planning"])
@@ -90,6 +93,7 @@ def _sample_size(methods: Methods, plan: Stored) -> Iterator[Block]:
 
 
 def _balance(methods: Methods, plan: Stored) -> Iterator[Block]:
+    """Yield the tables of balance that are known before unblinding."""
     design, totals = plan["design"], plan["data"]["totals"]
     expected = (plan["planning"] or {}).get("expected_baseline")
     if expected:
@@ -116,6 +120,7 @@ def _balance(methods: Methods, plan: Stored) -> Iterator[Block]:
 def _comparability(
     methods: Methods, plan: Stored, balance: Sequence[Block], notices: Sequence[Notice]
 ) -> Iterator[Block]:
+    """Yield the plan's section on balance and overlap, and on what is done if they are poor."""
     yield Heading("comparability", "Balance and overlap before unblinding")
     yield from balance
     yield from _balance(methods, plan)
@@ -130,6 +135,7 @@ def _comparability(
 
 
 def _testing(methods: Methods) -> Iterator[Block]:
+    """Yield the plan's section on the order in which the outcomes are tested."""
     yield Heading("testing", "Order of testing")
     settings, further = methods.settings, list(methods.settings["outcomes"])
     level, null = (

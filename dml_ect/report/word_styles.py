@@ -43,6 +43,7 @@ def _rule(side: str, colour: str, size: int = 4, space: int = 0) -> str:
 
 
 def _add_table_style(styles: Any) -> None:
+    """Add the style of the report's tables to a Word document's `styles`."""
     style = styles.add_style("Report Table", WD_STYLE_TYPE.TABLE).element
     rules = _rule("top", "555555") + _rule("bottom", "555555") + _rule("insideH", "DDDDDD")
     margins = "".join(f'<w:{side} w:w="70" w:type="dxa"/>' for side in ("left", "right"))

@@ -48,6 +48,7 @@ class TableConfig(SourceConfig):
 
     @model_validator(mode="after")
     def _nothing_varies(self) -> Self:
+        """Refuse the keys of a data set that a resampled design cannot use."""
         if self.varying:
             raise ValueError(
                 "A resampled design takes no time-varying covariates: no rule says how treatment moves them."
@@ -99,6 +100,7 @@ class DesignConfig(Section):
         return design if self.gaps is None else GapDesign(design, **self.gaps.model_dump())
 
     def _complete(self, folder: Path) -> Design:
+        """Return the design that the config names, with paths relative to `folder`."""
         if self.data is not None:
             return self._resampled(self.data, folder)
         name = str(self.design)
@@ -108,6 +110,7 @@ class DesignConfig(Section):
         return get_design(design, **self.options)
 
     def _resampled(self, data: TableConfig, folder: Path) -> Design:
+        """Return the design that resamples the table in `data`."""
         for option in self.options:
             check_name("option of a resampled design", option, _RESAMPLING)
         rules = [rule for name in ("selection", "leaving") if isinstance(rule := self.options.get(name), dict)]

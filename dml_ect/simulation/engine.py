@@ -152,6 +152,7 @@ def _on_joblib(tasks: list[Any], workers: int) -> Iterator[Any]:
 
 
 def _on_dask(tasks: list[Any], workers: int, scheduler: Any) -> Iterator[Any]:
+    """Yield the results of the `tasks` as they finish, on a Dask `scheduler` or on a local cluster."""
     try:
         from distributed import Client, LocalCluster, as_completed
     except ImportError as error:

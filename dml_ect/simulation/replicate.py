@@ -131,6 +131,7 @@ class DataSet:
             np.random.set_state(state)
 
     def _check(self, fit: Fit, name: str, setting: tuple[Any, Any], attempt: _Attempt) -> dict[str, object]:
+        """Return a replicate's figures for a check whose true value is 0: between registries, or a negative control."""
         if name == "registry_difference":
             alone = each_alone(estimate_effect(fit, PrimaryScore()))
             gap = differences(fit, [alone[min(alone)], alone[max(alone)]])[0]
@@ -165,6 +166,9 @@ class DataSet:
     def _scored(
         self, fit: Fit, row: Row, draws: dict[Hashable, list[float]] | None, attempt: _Attempt
     ) -> dict[str, object]:
+        """Return a replicate's figures for the score of one `row`, with the bootstrap's interval if
+        there are `draws`.
+        """
         assert row.score is not None
         scored = estimate_effect(_under(fit, row), row.score)
         attempt.hear(score_notices(scored))

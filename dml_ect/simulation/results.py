@@ -129,6 +129,7 @@ class StudyResult:
         return kept or ["estimator"]
 
     def _table(self, shown: Sequence[str]) -> pd.DataFrame:
+        """Return the summary as text, with each of the `shown` measures beside its Monte Carlo error."""
         summary = self.summary
         table = summary[[*self._varying(), "n", "failed"]].copy()
         for name in shown:

@@ -50,6 +50,7 @@ def _describe(value: object) -> Any:
 
 
 def _defaults(cls: type) -> dict[str, str]:
+    """Return a learner's default parameters as text, or none if it cannot be built without arguments."""
     try:
         return {name: repr(value) for name, value in cls().get_params(deep=False).items()}
     except TypeError:

@@ -189,6 +189,7 @@ def _distinct(name: str, values: list[Any]) -> list[Any]:
 
 
 def _by_name(name: str, given: Any) -> dict[str, Any]:
+    """Return the entries of the study's argument `name` as a dict by their names."""
     names = _distinct(name, as_list(given)) if isinstance(given, Mapping) else as_list(given)
     if not all(isinstance(entry, str) for entry in names):
         raise TypeError(f"{name} must be a list of names, or a dict that names each entry; got {given!r}.")
@@ -232,6 +233,7 @@ def _estimators(given: object) -> dict[str, Any]:
 
 
 def _gammas(entry: Any, letter: str = "gamma") -> Gammas:
+    """Return one number, or three, as a setting of the three gammas."""
     values = [entry] * 3 if np.ndim(entry) == 0 else list(entry)
     if len(values) != 3:
         raise ValueError(
@@ -241,6 +243,7 @@ def _gammas(entry: Any, letter: str = "gamma") -> Gammas:
 
 
 def _options(value: Any) -> dict[str, Any]:
+    """Return a model's entry in a study as the model's arguments, after checking them."""
     options: dict[str, Any] = (
         {"oracle": True} if value == "oracle" else {"learners": value} if isinstance(value, str) else dict(value)
     )

@@ -52,6 +52,7 @@ class AdditiveModel:
             self.held_out[rows] = held_out
 
     def _fit(self, X: Array, y: Array, curves: bool, products: bool) -> Array:
+        """Fit the coefficients, and the penalty of each term."""
         likelihood = self.likelihood
         self.basis = Basis(X, y, curves=curves, products=products, flat_ends=likelihood.flat_ends)
         system = NormalEquations(self.basis.training_design(), self.basis.levels)

@@ -82,6 +82,7 @@ class Learner(BaseEstimator):
         return True
 
     def _check_training(self, X: ArrayLike, y: ArrayLike, **rules: Any) -> tuple[Array, Array]:
+        """Return the training data as arrays, after checking them and the parameters."""
         check_parameters(self)
         if _is_clean(X, 2, "f") and _is_clean(y, 1, "fi") and len(X) == len(y) and not hasattr(self, "n_features_in_"):
             self.n_features_in_ = X.shape[1]
@@ -89,6 +90,7 @@ class Learner(BaseEstimator):
         return validate_data(self, X, y, dtype=np.float64, ensure_all_finite=self._finite_rule(), **rules)
 
     def _check_new(self, X: ArrayLike) -> Array:
+        """Return new covariates as an array, after checking them against those of the fit."""
         if (
             _is_clean(X, 2, "f")
             and X.shape[1] == vars(self).get("n_features_in_")
@@ -141,6 +143,7 @@ class BinaryClassifier(ClassifierMixin, Learner, ABC):
         return tags
 
     def _check_classes(self, X: ArrayLike, y: ArrayLike) -> tuple[Array, Array]:
+        """Return the covariates, and the two classes as 0 and 1."""
         features, labels = self._check_training(X, y)
         if labels.dtype.kind not in "biu":
             check_classification_targets(labels)

@@ -93,6 +93,7 @@ class Basis:
 
     @staticmethod
     def _choose_pairs(z: Array, y: Array) -> Array:
+        """Return the pairs of columns whose products are tried, among those most related to `y`."""
         common = np.flatnonzero(z.var(axis=0) > 0.3)  # leaves out indicators rarer than about 8%
         if len(common) > _MOST_INTERACTING:
             strength = np.round(np.abs((y - y.mean()) @ z[:, common]) / len(y), 6)

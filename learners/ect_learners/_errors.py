@@ -100,6 +100,7 @@ class ShapeGroups:
         self.training = self._groups([each.fitted for each in self.patterns], len(errors))
 
     def _groups(self, predictions: list[Array], size: int) -> Array:
+        """Return each of `size` patients' group, from the bands in which their `predictions` lie."""
         groups = np.zeros(size, dtype=int)
         for values, edges in zip(predictions, self.edges, strict=True):
             groups = groups * (len(edges) + 1) + np.searchsorted(edges, coarsen(values))

@@ -41,6 +41,7 @@ class _Loss:
 
 
 def _has_quantile_loss(estimator: BaseEstimator) -> bool:
+    """Return whether an `estimator` is set to predict a quantile."""
     loss = _Loss.of(estimator)
     if loss.parameter:
         return "quantile" in loss.name

@@ -18,6 +18,7 @@ _KINDS: dict[Any, tuple[Any, str]] = {
 
 @cache
 def _simple_types(cls: type) -> dict[str, tuple[object, ...]]:
+    """Return the types that each of a learner's parameters allows, where its annotation is simple."""
     try:
         hints = get_type_hints(cls.__init__) if cls.__init__.__module__.startswith(__package__) else {}  # type: ignore[misc]
     except (AttributeError, NameError):

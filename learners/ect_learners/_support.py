@@ -119,6 +119,7 @@ def find_bounds(y: ArrayLike, stated: Any = None) -> tuple[float, float]:
 
 
 def _step(values: Array, size: int) -> float:
+    """Return the spacing of the grid on which the distinct `values` lie, or 0 if there is none."""
     if not 1 < len(values) < size:
         return 0.0
     spaces = round(np.ptp(values) / np.diff(values).min())

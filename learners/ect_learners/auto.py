@@ -113,6 +113,7 @@ class AutoRegressor(DistributionRegressor):
         return self.chosen_.on_grid(distribution, self.support_.grid(*PREDICTED_GRID))
 
     def _reweighting(self, X: Array, y: Array) -> Reweighting:
+        """Return the trees that reweight the chosen learner's distribution, fitted to its held-out predictions."""
         rng = generator(self.random_state)
         rows = np.sort(rng.permutation(len(y))[:MOST_ROWS])
         held_out = self._on_grid(self.chosen_.learner._held_out().take(rows))
@@ -134,6 +135,7 @@ class AutoRegressor(DistributionRegressor):
 
 
 def _suits(smooth: LocationScaleRegressor, support: Support) -> bool:
+    """Return whether a `smooth` model has a single component and keeps within the outcome's `support`."""
     if smooth.n_components_ > 1 or support.bounded or support.has_point_mass:
         return False
     held_out = smooth._held_out()

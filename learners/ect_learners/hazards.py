@@ -158,6 +158,7 @@ class DiscreteHazard(Wrapper, PiecewiseHazard):
         return np.column_stack([X, period, period[:, None] == np.arange(len(self.periods_))])
 
     def _relative(self, X: Array) -> Array:
+        """Return each patient's cumulative hazard within each period."""
         risks = np.ones((len(X), len(self.periods_)))
         if self.estimator_ is not None:
             for place in range(len(self.periods_)):

@@ -130,6 +130,7 @@ class LogisticClassifier(BinaryClassifier):
         return value + np.linalg.slogdet(_information(design, log_odds))[1] / 2 if self.firth else value
 
     def _newton_step(self, design: Array, target: Array, log_odds: Array) -> Array:
+        """Return Newton's step for the coefficients, with Firth's correction if that is set."""
         probability = expit(log_odds)
         information = _information(design, log_odds)
         residual = target - probability

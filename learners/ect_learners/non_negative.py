@@ -150,6 +150,7 @@ class _NonNegativeRegressor(DistributionRegressor):
         """Return the family's distribution, given the means that the index predicts."""
 
     def _from_indices(self, index: Array, odds: Array) -> Any:
+        """Return the distributions that have the log mean `index` and the log `odds` of a zero."""
         shape = self.shape_
         means = np.exp(np.clip(index, *self.index_range_)[:, None] + shape.log_scales)
         zero = expit(np.minimum(odds + shape.zero_shift, 10.0))

@@ -81,6 +81,7 @@ class _SuperLearner(Learner):
         return tags
 
     def _named(self) -> dict[str, object]:
+        """Return the members by name, after checking that each is an estimator."""
         given = self._defaults() if self.estimators is None else self.estimators
         if not isinstance(given, list | tuple) or not given:
             raise ValueError(f"estimators must be a list of estimators, or of (name, estimator) pairs; got {given!r}.")
@@ -258,6 +259,7 @@ class SuperLearnerRegressor(DistributionRegressor, _SuperLearner):
         self.bounds = bounds
 
     def _as_distribution(self, name: str, member: BaseEstimator) -> BaseEstimator:
+        """Return a `member` as a learner of distributions, and refuse one that cannot be mixed."""
         if hasattr(final_step(member), "tilt_scale"):
             raise ValueError(
                 f"The member {name!r} has a scale of its own, but a mixture is tilted on one. Put the super learner "

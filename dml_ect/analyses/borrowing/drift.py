@@ -55,7 +55,7 @@ def with_drift(analysis: TippingAnalysis, fit: Fit, family: Family, level: float
     """Add a hybrid trial's `max_drift`. It enters the conclusion if the analysis states such a bound."""
     if not isinstance(fit, HybridFit):
         return analysis
-    family = family_of(TiltingScore(), fit.patients) if isinstance(family.score, BorrowingScore) else family
+    family = family_of(TiltingScore(), fit.patients.groups) if isinstance(family.score, BorrowingScore) else family
     analysis = replace(analysis, max_drift=largest_drift(fit, family, level, null))
     if fit.plan.borrowing.max_drift is None or not np.isfinite(analysis.max_drift):
         return analysis

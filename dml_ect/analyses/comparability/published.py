@@ -54,7 +54,7 @@ class PublishedComparison:
 def published_comparison(checks: Diagnostics, patients: Patients, unadjusted: Numbers | None) -> PublishedComparison:
     """Describe the comparison from the `checks` of any fit. Only the `unadjusted` effect needs the trial's outcomes."""
     assert isinstance(checks, PublishedDiagnostics)
-    study = study_of(patients)
+    study = study_of(patients.groups)
     return PublishedComparison(
         name=study.name,
         n=study.n,

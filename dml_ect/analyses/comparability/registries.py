@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...cohort import Patients
+from dml_ect.cohort.outcome import Outcome
+
 from ...common.checks import Array
 from ...common.notices import Notice
 from ...common.numbers import number, p_value
@@ -57,9 +58,9 @@ def each_alone(scored: Scored) -> dict[str, tuple[Scored, Array]]:
     return by_name
 
 
-def median_follow_up(patients: Patients, rows: Array) -> float:
+def median_follow_up(outcome: Outcome, rows: Array) -> float:
     """Return that of a time to event, by the reverse Kaplan-Meier curve."""
-    return np.nan if patients.outcome.survival is None else patients.outcome.survival.take(rows).median_follow_up()
+    return np.nan if outcome.survival is None else outcome.survival.take(rows).median_follow_up()
 
 
 def by_registry(scored: Scored, level: float, null: float) -> DrawnTable:
@@ -73,7 +74,7 @@ def by_registry(scored: Scored, level: float, null: float) -> DrawnTable:
         row |= {"external_coef": external.effect().coef[0], "patients": int(members.sum())}
         row |= {
             "completers": int(np.sum(members & fit.patients.outcome.completed)),
-            "follow_up": median_follow_up(fit.patients, members),
+            "follow_up": median_follow_up(fit.patients.outcome, members),
         }
         row |= {"ess": own.fit.sizes["external"], "extrapolated": external.extrapolation.share}
         rows[name] = row | {"reliable": own.is_reliable}

@@ -42,20 +42,21 @@ def completed_tables(patients: Patients) -> Iterator[Patients]:
     """Yield the eligible patients of each of the first completed tables. Any gap left gets an indicator."""
     for number in range(np.clip(patients.n_imputations, 1, _MOST_TABLES)):
         table = patients.imputation(number)
-        x, columns = with_indicators(table)
+        x, columns = with_indicators(table.covariates)
         table = replace(table, covariates=replace(table.covariates, x=x, columns=columns, gaps={}))
         yield table.among(patients.screening.eligible(number)) if patients.screening else table
 
 
-def over_tables(found: list[tuple[float, float]], patients: Patients) -> Estimates:
+def over_tables(by_table: list[tuple[float, float]], patients: Patients) -> Estimates:
     """Pool each completed table's estimate and standard error."""
-    coef, se = np.transpose(found)[:, None]
-    if len(found) == 1:
+    coef, se = np.transpose(by_table)[:, None]
+    if len(by_table) == 1:
         return Estimates(coef, se)
-    return Rubin(1, False, len(found), patients.n_units).estimates(coef, se)
+    return Rubin(1, False, len(by_table), patients.n_units).estimates(coef, se)
 
 
 def _conventional(fit: Fit, tables: list[Patients], name: str) -> tuple[Estimates, bool]:
+    """Return the conventional estimate `name`, pooled over the completed `tables`, and True, for reliable."""
     _, estimator, learner = _CONVENTIONAL[name]
     with warnings.catch_warnings(), one_thread():
         warnings.simplefilter("ignore", SeparationWarning)

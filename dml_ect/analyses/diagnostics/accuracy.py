@@ -50,6 +50,7 @@ def worse_than_none(fits: pd.DataFrame) -> list[Notice]:
 
 
 def _measure(fit: CrossFit, name: str, repetition: int, rows: Array, target: Array) -> dict[str, float]:
+    """Return the measures of how well the model `name` predicts its `target` in the held-out `rows`."""
     patients, problem, prediction = (
         fit.patients,
         fit.endpoint.problems[name],
@@ -81,6 +82,9 @@ def period_risks(problem: HazardProblem, prediction: Array, rows: Array) -> tupl
 
 
 def _hazard_fit(problem: HazardProblem, prediction: Array, rows: Array) -> dict[str, float]:
+    """Return the log losses and the calibration error of a hazard model, over the periods in which
+    `rows` are at risk.
+    """
     if problem.is_certain:
         return dict.fromkeys(["log_loss", "null_log_loss", "calibration_error"], 0.0)
     _, period, happened, risks = period_risks(problem, prediction, rows)
@@ -93,6 +97,10 @@ def log_losses(probability: Array, event: Array) -> Array:
 
 
 def _probability_fit(probability: Array, event: Array, marginal: Array | None = None) -> dict[str, float]:
+    """Return the log loss of a predicted `probability`, that of the `marginal` rate alone, and the
+    calibration error.
+    """
+
     def log_loss(predicted: Array) -> float:
         return float(log_losses(predicted, event).mean()) + 0.0
 
@@ -104,6 +112,7 @@ def _probability_fit(probability: Array, event: Array, marginal: Array | None = 
 
 
 def _distribution_fit(distribution: OutcomeDistribution, y: Array, sigma: float, continuous: bool) -> dict[str, float]:
+    """Return the measures of how well a predicted `distribution` fits `y`, whose residual SD is `sigma`."""
     gammas = np.array([-_TILT, _TILT]) / (sigma or np.inf)
     log_weights = gammas[:, None] * distribution.statistic(y) - distribution.tilt_many(gammas)[0]
     down, up = np.exp(np.minimum(log_weights, 100)).mean(axis=1)

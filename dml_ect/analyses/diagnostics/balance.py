@@ -25,6 +25,7 @@ def balance_of(fit: Fit, tables: Iterable[Iterable[Array]]) -> pd.DataFrame:
 
 
 def _row(patients: Patients, values: Array, weights: dict[str, Array]) -> tuple[float, ...]:
+    """Return a covariate's mean in each arm, plain and then weighted, and its standardised difference for each."""
     arms, series = {"trial": patients.groups.treated, "control": ~patients.groups.treated}, pd.Series(values)
     plain = [series[rows].mean() for rows in arms.values()]
     weighted = [weighted_mean(values[arms[arm] & patients.outcome.completed], weights[arm]) for arm in arms]

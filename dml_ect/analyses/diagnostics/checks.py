@@ -192,6 +192,7 @@ class Diagnostics:
         return self._by_row().set_axis(self._labels)
 
     def _by_row(self) -> pd.DataFrame:
+        """Return each patient's arm, weight, influence and propensity, averaged over the repetitions."""
         patients, weights = self._patients, np.zeros(len(self._patients))
         for arm, by_repetition in self._scored.completer_weights().items():
             weights[patients.groups.arm(arm) & patients.outcome.completed] = by_repetition.mean(axis=0)

@@ -43,6 +43,7 @@ def _scored_problems(fit: CrossFit, learner: str) -> dict[str, Problem]:
 
 
 def _outcome_losses(distribution: OutcomeDistribution, y: Array) -> Array:
+    """Return the log loss of each outcome's bin, or NaN if the distribution cannot give the bins' chances."""
     try:
         return -np.log(bin_chances(distribution, y, bin_edges(y)) + least_chance(len(y)))
     except NotImplementedError:  # a user's distribution need only tilt

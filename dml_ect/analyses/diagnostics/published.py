@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from dml_ect.cohort.covariates import Covariates
+
 from ...cohort import Patients
 from ...cohort.published import NEEDS_ROWS, Summary
 from ...common.checks import Array
@@ -32,10 +34,11 @@ def _figure(summary: Summary, column: Array, weights: Array) -> float:
     )
 
 
-def _rows(patients: Patients, rows: Array, weights: Array, summaries: Sequence[Summary]) -> Iterator[list[float]]:
+def _rows(covariates: Covariates, rows: Array, weights: Array, summaries: Sequence[Summary]) -> Iterator[list[float]]:
+    """Yield, for each summary, the published figure, that of `rows` before and after weighting, and the differences."""
     for each in summaries:
         column, theirs = (
-            patients.covariates.x[rows, patients.covariates.feature_names.index(each.feature)],
+            covariates.x[rows, covariates.feature_names.index(each.feature)],
             0.5 if each.kind == "median" else each.value,
         )
         ours = np.array([_figure(each, column, own) for own in (np.ones(len(column)), weights)])
@@ -55,7 +58,7 @@ def table_balance(
     patients: Patients, rows: Array, weights: Sequence[Array], summaries: Sequence[Summary]
 ) -> pd.DataFrame:
     """Return each figure, as ``stated``, beside that of some `rows` without and with their `weights`, by imputation."""
-    figures = [list(_rows(patients.imputation(i), rows, own, summaries)) for i, own in enumerate(weights)]
+    figures = [list(_rows(patients.imputation(i).covariates, rows, own, summaries)) for i, own in enumerate(weights)]
     numbers = pd.DataFrame(
         np.reshape(np.mean(figures, axis=0), (-1, 5)), columns=["stated", "unweighted", "weighted", "before", "after"]
     )
@@ -73,7 +76,7 @@ class PublishedDiagnostics(Diagnostics):
         """Each published figure beside the trial's own, as `table_balance` gives them."""
         patients = self._patients
         weights = [n.weights[patients.groups.treated] for n in self._fit.repetitions[: patients.n_imputations or 1]]
-        return table_balance(patients, patients.groups.treated, weights, study_of(patients).summaries)
+        return table_balance(patients, patients.groups.treated, weights, study_of(patients.groups).summaries)
 
     @cached_property
     def balance(self) -> pd.DataFrame:

@@ -81,6 +81,9 @@ def _beyond(score: PartedScore, times: Array, cause: int | None, nuisances: Held
 
 
 def _split(scored: Scored, nuisances: HeldOut, times: Array, cause: int | None, keep: Any) -> _Split:
+    """Return one repetition's curves at `times`, with their errors and the part of their influence
+    that `keep` retains.
+    """
     patients, score, blocks = scored.fit.patients, scored.score, []
     assert isinstance(score, PartedScore)
     comparisons, gamma_s = comparisons_of(score, nuisances), getattr(score, "gamma_s", 0.0)
@@ -115,6 +118,7 @@ def _falling(values: Array) -> Array:
 
 
 def _table(scored: Scored, times: Array, cause: int | None, level: float, seed: int) -> pd.DataFrame:
+    """Return each arm's curve and their difference, with intervals and bands, in a row for each of `times`."""
     fit, critical = scored.fit, normal_quantile(level)
     keep = band.grouper(fit.patients.n_units, seed)
     with one_thread():
@@ -145,6 +149,8 @@ def _table(scored: Scored, times: Array, cause: int | None, level: float, seed: 
 
 
 def _medians(table: pd.DataFrame) -> pd.DataFrame:
+    """Return each arm's median with its interval, and its unadjusted median, from a `table` of curves."""
+
     def first_half(name: str) -> float:
         return median_time(table.index.to_numpy(), table[name].to_numpy())
 

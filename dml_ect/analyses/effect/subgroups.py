@@ -97,6 +97,7 @@ def group_size(members: Array, rows: Array) -> int:
 def _rows(
     scored: Scored, name: str, groups: dict[str, Array], level: float, null: float
 ) -> tuple[object, list[Notice]]:
+    """Return the effects in the `groups` of the covariate `name`, and notices of the groups that are too small."""
     counts = {
         arm: [group_size(members, rows) for members in groups.values()]
         for arm, rows in scored.fit.patients.groups.items()
@@ -118,17 +119,21 @@ def _rows(
     return table, notices
 
 
-def by_subgroup(scored: Scored, found: Subgroups, level: float, null: float) -> tuple[DrawnTable | None, list[Notice]]:
+def by_subgroup(
+    scored: Scored, subgroups: Subgroups, level: float, null: float
+) -> tuple[DrawnTable | None, list[Notice]]:
     """Return one row a group, and a notice for each that is too small for an effect or for a sound interval."""
-    if not found:
+    if not subgroups:
         return None, []
-    tables, notices = zip(*(_rows(scored, name, groups, level, null) for name, groups in found.items()), strict=True)
+    tables, notices = zip(
+        *(_rows(scored, name, groups, level, null) for name, groups in subgroups.items()), strict=True
+    )
     overall, label = (
         scored.effect().to_frame(level).iloc[0].to_dict(),
         endpoint_of(scored.fit.patients).words.effect_axis,
     )
     table = DrawnTable(pd.concat(tables, ignore_index=True))
     shown = pd.DataFrame(table).assign(covariate=table["covariate"].map(scored.fit.patients.names.label))
-    shown["group"] = [in_full(row.group, found[row.covariate]) for row in table.itertuples()]
+    shown["group"] = [in_full(row.group, subgroups[row.covariate]) for row in table.itertuples()]
     table.figure = partial(forest_plot, shown, overall, level, null, label)
     return table, [notice for each in notices for notice in each]

@@ -29,7 +29,8 @@ class _Working:
     def __init__(
         self, patients: Patients, covariates: list[str], z: Array, target: Array, fitted: Array, seed: int
     ) -> None:
-        """`z` has the outcomes, or NaN, and `target` the weights, on one table. `fitted` has the learners' predictions.
+        """Fit the working models on all the `covariates`. `z` has the outcomes, or NaN, and `target` the weights, on
+        one table. `fitted` has the learners' predictions.
 
         Of very many patients, the `seed` picks some.
         """
@@ -45,6 +46,7 @@ class _Working:
         self.slopes = self._logistic(np.ones(len(self.owners), dtype=bool), np.zeros(len(self.owners)))
 
     def _logistic(self, kept: Array, slopes: Array) -> Array:
+        """Return the logistic model's slopes on the `kept` columns, by Newton's method from `slopes`."""
         x, ridge = self.x[:, kept], self.ridge[kept]
         for _ in range(30):
             p = expit(x @ slopes)
@@ -92,7 +94,7 @@ def _changes(part: CrossFit, arm: str, groups: Mapping[str, list[str]]) -> Array
 def _rematched(scored: Scored, without: list[str]) -> float:
     """Return the estimate against a published study, if the figures of the covariates `without` are not matched."""
     fit = scored.fit
-    kept = [each for each in study_of(fit.patients).summaries if each.covariate not in without]
+    kept = [each for each in study_of(fit.patients.groups).summaries if each.covariate not in without]
     omegas = [each.omega for each in matched_to(fit.patients, kept, len(fit.repetitions))]
     return float(estimate_effect(fit.weighted_by(omegas), scored.score).effect().coef[0])
 
@@ -115,6 +117,7 @@ def covariate_groups(patients: Patients, given: object) -> dict[str, list[str]]:
 
 
 def _cached_changes(part: CrossFit, arm: str, groups: Mapping[str, list[str]]) -> Array:
+    """Return what leaving out each of the `groups` of covariates changes in an `arm`, computed once for each fit."""
     key = repr(("leave out", arm, dict(groups)))
     if key not in part.cache:
         part.cache[key] = _changes(part, arm, groups)

@@ -64,7 +64,7 @@ def working_terms(
 
     `fitted` has a row of predictions for each learner.
     """
-    x, columns = with_indicators(patients)
+    x, columns = with_indicators(patients.covariates)
     used = [(name, _standard(each)) for name in covariates for each in x[rows][:, columns[name]].T if np.ptp(each)]
     x = np.column_stack([np.empty((len(rows), 0)), *(column for _, column in used)])
     terms = [_Term({name}, lambda x, j=place: x[:, j]) for place, (name, _) in enumerate(used)]

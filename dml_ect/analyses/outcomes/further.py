@@ -68,6 +68,7 @@ def _pass_on(run: Run, other: OtherOutcome, notices: list[Notice]) -> None:
 
 
 def _described(effect: Estimate, patients: Patients) -> Described:
+    """Return an `effect` with its measure, unit, horizon and counts of patients."""
     words = endpoint_of(patients).words
     return {
         **effect.numbers,

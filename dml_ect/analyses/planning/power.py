@@ -130,7 +130,9 @@ def _timed(n: HeldOut, aim: Aim) -> tuple[float, float | None, float]:
 
 
 def power_of(fit: Fit, aim: Aim) -> Power:
-    """`fit` has the controls' real outcomes, and in the trial's place patients with its covariates."""
+    """Return the power of a planned trial for the effect in `aim`. `fit` has the controls' real outcomes, and in the
+    trial's place patients with its covariates.
+    """
     patients, scored = fit.patients, estimate_effect(fit, PrimaryScore())
     if aim.effect is None and patients.outcome.survival is None:
         raise ValueError("planning.effect is a hazard ratio, but the outcome is no time to event.")

@@ -27,6 +27,7 @@ def _gamma(parameter: Departure, calibration: Calibration) -> float:
 
 
 def _size(fit: Fit, parameter: Parameter, calibration: Calibration | None) -> float:
+    """Return the size of departure that the covariates suggest for a `parameter`, in that parameter's units."""
     if not isinstance(parameter, Departure):
         return unit_of(fit, parameter)
     if parameter is DELTA_S:  # the most that leaving one covariate out moves the estimate

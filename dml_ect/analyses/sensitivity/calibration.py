@@ -190,6 +190,7 @@ def _benchmark(
 
 
 def _calibrate(fit: Fit, group: list[str], multiple: float, learner: BaseEstimator, seed: int) -> Calibration:
+    """Return each gamma's benchmark, from a confounder `multiple` times as strong as the covariates in `group`."""
     table, rows, box, notices = [], {}, [], []
     if len(fit.patients.covariates.measured) == 1:
         notices.append(Notice("calibration", "With one covariate, the benchmark is all that the covariates explain."))
@@ -234,6 +235,7 @@ def _calibrate(fit: Fit, group: list[str], multiple: float, learner: BaseEstimat
 
 
 def _noise_notice(gamma: str, row: pd.Series) -> Notice:
+    """Return the notice that the benchmark for `gamma` is no larger than unrelated covariates would give."""
     message = (
         f"The benchmark for {gamma}, {number(row['gamma'])}, is no larger than noise: covariates unrelated to "
         f"{SELECTIONS[gamma].title} would give as much {row['noise_share']:.0%} of the time. Judge {gamma} in "
@@ -243,6 +245,7 @@ def _noise_notice(gamma: str, row: pd.Series) -> Notice:
 
 
 def _remarks(fit: Fit, gamma: str, benchmark: str, separated: bool, size: float, used: float) -> list[Notice]:
+    """Return the notices about how the benchmark for `gamma` was found."""
     selection, notices = SELECTIONS[gamma], []
     if separated:
         message = (

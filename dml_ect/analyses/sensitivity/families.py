@@ -105,10 +105,10 @@ def _families(chosen: Scored, primary: Scored) -> dict[str, Family]:
     built_in: list[PartedScore] = [TiltingScore(), J2RScore(), DeltaScore()]
     if not patients.groups.controls.has_reference:
         built_in.remove(J2RScore())
-    families = {score.key: family_of(score, patients) for score in built_in}
+    families = {score.key: family_of(score, patients.groups) for score in built_in}
     differs = not is_parted(chosen.score) or chosen.weight != primary.weight
     if differs and named_parameters(chosen.score):
-        families["own"] = family_of(chosen.score, patients)
+        families["own"] = family_of(chosen.score, patients.groups)
     return families
 
 

@@ -66,11 +66,12 @@ def check_memory(lengths: list[int], n_control: int, repetitions: int, patients:
     )
     entries = repetitions * (per_point * points + influences) + 3 * n_boot * points
     if entries > _MOST_ENTRIES:
+        repeated, remedy = "sample splits", "splits (n_rep)"
+        if patients.covariates.gaps:
+            repeated, remedy = f"imputations and {repeated}", f"n_imputations, {remedy}"
         raise ValueError(
-            f"A grid of {' x '.join(map(str, lengths))} over {repetitions:,} "
-            f"{'imputations and ' * bool(patients.covariates.gaps)}sample splits would hold {entries:,} numbers; the "
-            f"limit is {_MOST_ENTRIES:,}. Use fewer points, "
-            f"{'n_imputations, ' * bool(patients.covariates.gaps)}splits (n_rep) or refits."
+            f"A grid of {' x '.join(map(str, lengths))} over {repetitions:,} {repeated} would hold {entries:,} "
+            f"numbers; the limit is {_MOST_ENTRIES:,}. Use fewer points, {remedy} or refits."
         )
 
 
@@ -236,6 +237,7 @@ class SensitivityGrid:
         return make_framework(surface.estimates, np.stack(influence, axis=1), names, self._seed)
 
     def _view(self, level: float, null: float) -> plots.GridView:
+        """Return the grid as the plain tables that its plots take."""
         calibration = self.calibration if departures(self._family) else None
         box, endpoint = box_of(self._fit, self._family, calibration), endpoint_of(self._fit.patients)
         meanings = {each.name: each.meaning for each in self._family.parameters}

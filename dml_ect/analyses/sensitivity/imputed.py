@@ -92,6 +92,7 @@ def _nearest_crossing(rows: dict[float, dict[str, object]], null: float) -> floa
 
 
 def _conclusion(shift: Shift, table: pd.DataFrame, tips: float, null: float, names: Names) -> str:
+    """Return the sentence that says whether shifting the imputed values changes the result, and at what shift."""
     start, whose = table.loc[0.0], f"the {PATIENTS[shift.source]}s who lack {names.quoted(shift.covariate)}"
     significant = start["lower"] > null or start["upper"] < null
     if not start["reliable"]:
@@ -198,7 +199,7 @@ def most_influential(fit: Fit) -> tuple[str, str]:
     reach = {
         (name, source): slopes.get(name, 0.0) * share
         for covariate, gap in patients.covariates.gaps.items()
-        for name in shiftable(patients, covariate)
+        for name in shiftable(patients.covariates, covariate)
         for source, rows in patients.groups.items()
         if (share := np.isnan(gap.values[rows]).mean()) and source not in gap.unrecorded(patients.groups)
     }

@@ -14,6 +14,7 @@ from .surface import Table, grid_settings
 
 
 def _draw(fit: Fit, family: Family, axes: Sequence[Array], seed: int) -> Array | str:
+    """Return the grid's estimates refitted on one bootstrap sample, or the reason why that sample failed."""
     try:
         return Table(resample(fit, seed), family, grid_settings(family, axes)).surface().estimates.coef
     except (ValueError, ArithmeticError) as error:

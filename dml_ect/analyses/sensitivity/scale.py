@@ -72,7 +72,7 @@ def scan(fit: Fit, family: Family, parameter: Parameter, sign: int) -> Search[Sc
 
 def supported_size(fit: Fit, gamma: str) -> float:
     """Return how far one gamma can go, either way, before the estimate becomes unreliable."""
-    family = family_of(TiltingScore(), fit.patients)
+    family = family_of(TiltingScore(), fit.patients.groups)
     scans = together(scan(fit, family, family.parameters[family.names.index(gamma)], sign) for sign in (-1, 1))
     return min(abs(each.end) for each in run(fit, family, scans))
 

@@ -24,7 +24,7 @@ def by_shift(fit: Fit, calibration: Calibration, tipping: TippingAnalysis, level
 
     ``benchmark`` marks the calibrated value of either sign.
     """
-    family, tables = family_of(TiltingScore(), fit.patients), []
+    family, tables = family_of(TiltingScore(), fit.patients.groups), []
     for place, (parameter, size) in enumerate(zip(departures(family), box_of(fit, family, calibration), strict=True)):
         tips = tipping.get(parameter.name).values.get(parameter.name, 0.0)
         leverage = scale.leverage(fit, family, parameter.selection)

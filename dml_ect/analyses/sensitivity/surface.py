@@ -74,6 +74,7 @@ def _by_last_parameter(settings: Array) -> Array:
 
 
 def _side(fit: Fit, family: Family, side: str, nuisances: HeldOut, settings: Array) -> _Side:
+    """Return the mean of one `side` of the comparison at each of the `settings`, with its influence and support."""
     terms, states = np.zeros((len(settings), len(fit.patients))), {}
     for arm, part in family.parts(side, nuisances, settings).items():
         terms += part.terms if arm == side else -part.terms

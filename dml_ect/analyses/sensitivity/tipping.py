@@ -77,6 +77,7 @@ def _jointly(margin: Margin, box: Array, step: float) -> Search[Crossing]:
 
 
 def _box_range(family: Family, box: Array, level: float, sketch: bool) -> Search[BoxRange]:
+    """Search the calibrated `box` for the extremes of the estimate and of its interval's ends."""
     margins = [Margin(family, side, 0.0, each, sketch) for each in (None, level) for side in (1, -1)]
     ends = yield from together(margin.lowest_in(box, _ZOOMS, fine=True) for margin in margins)
     smallest, largest, lower, upper = (margin.side * end.margin for margin, end in zip(margins, ends, strict=True))
@@ -107,6 +108,7 @@ class _Tipping:
     def _point(
         self, parameter: Parameter | None, criterion: Criterion, moves: Any, scans: list[scale.Scan]
     ) -> Search[TippingPoint]:
+        """Search for the point at which the `criterion` fails, along one `parameter`, or along all if that is None."""
         margin, box = self.margins[criterion], self.box
         start = float(margin.of(self.origin)[0])
         crossing, details = None, dict[str, Any]()
@@ -141,6 +143,7 @@ class _Tipping:
         return details | {name: values[name] for name in GAMMAS if name in values} | {"values": values}
 
     def _mean_shift(self, parameter: Departure, value: float, coef: float, travelled: float) -> float:
+        """Return the shift in the unobserved patients' mean outcome when the `parameter` is at `value`."""
         fit, selection = self.fit, parameter.selection
         if not parameter.tilts:
             return value

@@ -124,6 +124,7 @@ def tipping_shift(points: Sequence[TippingPoint], result: Estimate, null: float)
 
 
 def _yardstick(benchmarks: Sequence[Benchmark], endpoint: Endpoint) -> str:
+    """Return the sentence that gives the largest single benchmark, or nothing if there is none."""
     single = largest(benchmarks)
     if single is None:
         return ""

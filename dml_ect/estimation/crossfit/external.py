@@ -90,6 +90,7 @@ def check_external(given: object, arm: str, patients: Patients, n_rep: int) -> d
 
 
 def _from_numbers(name: str, value: object, patients: Patients, n_rep: int) -> list[object]:
+    """Return a user's array of predictions for the model `name` as one prediction for each repetition."""
     array = np.array(value, dtype=float)
     if array.shape != (len(patients), n_rep):
         raise ValueError(

@@ -146,6 +146,7 @@ def _cross_fit(
     patients: Patients,
     like: Predicted | None = None,
 ) -> CrossFit:
+    """Return every nuisance of one comparison, fitted on held-out folds unless it is supplied or shared."""
     plan, endpoint = fitter.plan, endpoint_of(patients, fitter.plan.normalize)
     check_suppliable(endpoint, external)
     predicted = fitter.predict(
@@ -170,6 +171,7 @@ def _cross_fit(
 def _probabilities(
     fitter: Fitter, patients: Patients, problems: dict[str, Problem]
 ) -> tuple[Predictions, list[Notice]]:
+    """Return the held-out probabilities for the `problems`, and the notices of their fits."""
     predicted = fitter.predict(patients, problems, {}, {})
     return predicted.predictions, predicted.notices + propensities.clipping_notices(
         predicted.clipped, problems, fitter.plan.processor
@@ -177,6 +179,7 @@ def _probabilities(
 
 
 def _no_dropout_notices(patients: Patients) -> list[Notice]:
+    """Return a notice for each arm in which nobody dropped out."""
     return [
         Notice(
             "no_dropout", f"No {arm} patient dropped out, so completion is certain and {gamma} has no effect.", "info"

@@ -7,6 +7,7 @@ import numpy as np
 from doubleml.utils import PSProcessor, PSProcessorConfig
 from sklearn.base import BaseEstimator, clone
 
+from dml_ect.cohort.covariates import Covariates
 from ect_learners import (
     AutoRegressor,
     BoxCox,
@@ -62,7 +63,7 @@ def make_plan(
     learners = {
         name: _with_bounds(learner, patients.outcome.stated_bounds, scale) for name, learner in learners.items()
     }
-    chosen = _covariates(patients, covariates or {})
+    chosen = _covariates(patients.covariates, covariates or {})
     learners = {
         name: columns_by_position(learner, patients, chosen[name], endpoint.adds_features)
         for name, learner in learners.items()
@@ -84,12 +85,13 @@ def _with_bounds(learner: BaseEstimator, stated: tuple[float, float], scale: Box
     return clone(learner).set_params(bounds=tuple(map(convert, stated)))
 
 
-def _covariates(patients: Patients, chosen: Mapping[str, object]) -> dict[str, list[str]]:
+def _covariates(covariates: Covariates, chosen: Mapping[str, object]) -> dict[str, list[str]]:
+    """Return the covariates of each model: those `chosen` for it, or else all."""
     for key in chosen:
         check_name("nuisance", key, [*ROLES, "ml_g", "ml_pi"])
     result = {}
     for name, role in ROLES.items():
-        wanted = as_list(chosen.get(name, chosen.get(role.argument, list(patients.covariates.columns))))
+        wanted = as_list(chosen.get(name, chosen.get(role.argument, list(covariates.columns))))
         kind = f"covariate for the {role.title} model"
-        result[name] = list(dict.fromkeys(patients.covariates.named(column, kind) for column in wanted))
+        result[name] = list(dict.fromkeys(covariates.named(column, kind) for column in wanted))
     return result

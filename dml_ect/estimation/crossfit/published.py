@@ -6,6 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from dml_ect.cohort.groups import Groups
+
 from ...cohort.patients import Patients
 from ...cohort.published import Published, Summary
 from ...cohort.stand_ins import source_rows, with_stand_ins
@@ -27,10 +29,10 @@ def marginal_nuisances(patients: Patients, fitter: Fitter, learners: Collection[
     return {name: [each.marginal()] * count for name, each in problems.items() if each.learner in learners}
 
 
-def study_of(patients: Patients) -> Published:
+def study_of(groups: Groups) -> Published:
     """Return the published study that serves as these patients' controls."""
-    assert isinstance(patients.groups.controls, Published)
-    return patients.groups.controls
+    assert isinstance(groups.controls, Published)
+    return groups.controls
 
 
 def matched_to(patients: Patients, summaries: Sequence[Summary], count: int) -> list[Matched]:
@@ -68,7 +70,7 @@ class PublishedFit(Fit):
     ) -> Predictions:
         """The study's outcome is the same for everyone, and the trial's weights to its baseline replace ``pi_S``."""
         known = marginal_nuisances(patients, fitter, ("ml_m", "ml_g0", "ml_pi0"))
-        return known | {"matched": matched_to(patients, study_of(patients).summaries, len(known["ml_m"]))}
+        return known | {"matched": matched_to(patients, study_of(patients.groups).summaries, len(known["ml_m"]))}
 
     @property
     def _matched(self) -> list[Matched]:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dml_ect.cohort.covariates import Covariates
 from ect_learners import GaussianLinearRegressor
 
 from ...cohort.patients import Patients
@@ -15,26 +16,24 @@ _MOST_TABLES = 10
 def complete_covariates(patients: Patients) -> tuple[list[Array], dict[str, Array]]:
     """Return the covariates in each of the first completed tables, and each covariate's columns."""
     tables = [
-        with_indicators(patients.imputation(number))
+        with_indicators(patients.imputation(number).covariates)
         for number in range(np.clip(patients.n_imputations, 1, _MOST_TABLES))
     ]
     return [x for x, _ in tables], tables[0][1]
 
 
-def with_indicators(patients: Patients) -> tuple[Array, dict[str, Array]]:
+def with_indicators(covariates: Covariates) -> tuple[Array, dict[str, Array]]:
     """Give what is not imputed its median and an indicator."""
-    missing = np.isnan(patients.covariates.x)
+    missing = np.isnan(covariates.x)
     incomplete = np.flatnonzero(missing.any(axis=0))
     if not len(incomplete):
-        return patients.covariates.x, patients.covariates.columns
-    x = np.column_stack(
-        [np.where(missing, np.nanmedian(patients.covariates.x, axis=0), patients.covariates.x), missing[:, incomplete]]
-    )
+        return covariates.x, covariates.columns
+    x = np.column_stack([np.where(missing, np.nanmedian(covariates.x, axis=0), covariates.x), missing[:, incomplete]])
     extra = {
         name: missing.shape[1] + np.flatnonzero(np.isin(incomplete, places))
-        for name, places in patients.covariates.columns.items()
+        for name, places in covariates.columns.items()
     }
-    return x, {name: np.r_[places, extra[name]] for name, places in patients.covariates.columns.items()}
+    return x, {name: np.r_[places, extra[name]] for name, places in covariates.columns.items()}
 
 
 def linear_sd(fit: CrossFit, name: str) -> tuple[float, bool]:

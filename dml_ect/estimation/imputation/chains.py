@@ -87,6 +87,7 @@ class _Group:
         self.equations = [self._equation(name, owner == name, known[name], clusters, rng) for name in names]
 
     def _equation(self, name: str, own: Array, is_known: Array, clusters: Array, rng: np.random.Generator) -> _Equation:
+        """Return the equation that imputes the covariate `name`, fitted to the patients in whom it is known."""
         known, others, gap = np.flatnonzero(is_known), np.flatnonzero(~own), self.patients.covariates.gaps[name]
         targets, classes = self.predictors[own][:, known], np.unique(gap.values[known], return_inverse=True)[1]
         needed = len(targets)

@@ -5,15 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dml_ect.cohort.covariates import Covariates
+
 from ...cohort import Patients
 from ...cohort.gaps import MISSING_LEVEL, PATIENTS, Gap
 from ...common.checks import Array, check_name, few
 from ...common.labels import normalise_name
 
 
-def shiftable(patients: Patients, covariate: str) -> dict[str, float | None]:
+def shiftable(covariates: Covariates, covariate: str) -> dict[str, float | None]:
     """Return what can be shifted of a covariate, by name: a number, with None, or else each level's share."""
-    gap = patients.covariates.gaps[covariate]
+    gap = covariates.gaps[covariate]
     if gap.levels is not None:
         return {f"{covariate} = {name}": place for place, name in enumerate(gap.levels) if name != MISSING_LEVEL}
     values = np.unique(gap.values[~np.isnan(gap.values)])
@@ -36,14 +38,14 @@ class Shift:
         named = {
             label: (covariate, level)
             for covariate in patients.covariates.gaps
-            for label, level in shiftable(patients, covariate).items()
+            for label, level in shiftable(patients.covariates, covariate).items()
         }
         label = next((label for label in named if normalise_name(label) == normalise_name(name)), None)
         if label is None:
             covariate = patients.covariates.named(name) if " = " not in name else name
             if covariate not in patients.covariates.gaps:
                 raise ValueError(f"{name!r} has no gaps to shift. {f'These have: {few(named, 12)}.' * bool(named)}")
-            levels = list(shiftable(patients, covariate))
+            levels = list(shiftable(patients.covariates, covariate))
             if len(levels) > 2:
                 raise ValueError(
                     f"{name!r} is a category, so name the level whose share is to move: {few(levels, 12)}."

@@ -43,7 +43,7 @@ class Variances:
 
     @property
     def least_se(self) -> float:
-        """``se(b)``."""
+        """``se(b)``, the standard error at the most precise weight if that may leave 0 to 1."""
         return float(np.sqrt(max(self.alone + self.slope * self.covariance, 1e-12 * self.alone, 1e-300)))
 
     def se(self, weight: float | Array) -> Array:
@@ -74,7 +74,7 @@ class Test:
 
     @property
     def se_difference(self) -> float:
-        """``se(D)``."""
+        """``se(D)``, the standard error of the difference between the two groups of controls."""
         return float(np.sqrt(self.variances.difference))
 
     @cached_property
@@ -108,6 +108,7 @@ class Test:
         return float(self._weight(self.largest_weight, difference))
 
     def _rejection(self, largest: float, effect: float, drifts: Array) -> Array:
+        """Return the chance of a significant benefit at each of the `drifts`, if the weight is at most `largest`."""
         v, drift = self.variances, drifts[:, None]
         if self.rule.max_error is None:  # the estimate is then normal
             margin = largest * (self.rule.max_drift or 0.0)

@@ -111,6 +111,7 @@ class Estimates:
         return np.where(np.abs(distance) < self.allowance, 0.0, self._statistic(nearest))
 
     def _statistic(self, null: Array) -> Array:
+        """Return the critical value at which each interval just reaches `null`, with the estimate's sign."""
         distance = self.all_coef - null[:, None]
         with np.errstate(divide="ignore", invalid="ignore"):
             ratios = np.where(distance == 0, 0.0, distance / self.all_se)

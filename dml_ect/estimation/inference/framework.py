@@ -112,6 +112,7 @@ class ECTFramework(DoubleMLFramework):
 
 
 def _multipliers(source: Any, method: str, shape: tuple[int, int]) -> Array:
+    """Return the multiplier bootstrap's weights, of mean 0 and variance 1, from a `source` of random numbers."""
     if method == "Bayes":
         return source.exponential(size=shape) - 1
     first = source.normal(size=shape)

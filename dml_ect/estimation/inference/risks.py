@@ -115,6 +115,7 @@ class RiskEstimates(Estimates):
         return Estimates(self.all_coef, self.all_se).se if self.plain else self._half_width()
 
     def _statistic(self, null: Array) -> Array:
+        """Return the critical value at which each interval just reaches `null`, found by bisection."""
         side = np.sign(self.coef - null)
         low, high = np.zeros(len(side)), np.full(len(side), _LARGEST_CRITICAL)
         for _ in range(44):

@@ -60,6 +60,7 @@ class Rule:
         return rule
 
     def _check_ranges(self) -> None:
+        """Refuse limits of the rule that are out of range."""
         if self.max_drift is not None and self.max_drift < 0:
             raise ValueError(f"max_drift is a size in the outcome's units, so not negative; got {self.max_drift:g}.")
         if self.max_error is not None and not self.nominal - 1e-12 <= self.max_error < 0.5:

@@ -76,6 +76,7 @@ def _comes_first(transformer: BaseEstimator, learner: BaseEstimator) -> bool:
 
 
 def _before(step: BaseEstimator, pipeline: Pipeline) -> list[object]:
+    """Return the steps of a `pipeline` that come before `step`."""
     place = next(
         (i for i, (_, candidate) in enumerate(pipeline.steps) if any(part is step for part in parts(candidate))), 0
     )

@@ -121,17 +121,18 @@ class Fitter:
 
 
 def _record(
-    found: Predicted, name: str, problem: Problem, by_fold: list[list[FoldPrediction]], patients: Patients
+    predicted: Predicted, name: str, problem: Problem, by_fold: list[list[FoldPrediction]], patients: Patients
 ) -> None:
+    """Add one model's held-out predictions, choices and notices to the `Predicted` that is given first."""
     fits = [part for parts in by_fold for part in parts]
-    found.predictions[name] = [_join(parts) for parts in by_fold]
-    found.models[name] = [[part.model for part in parts] for parts in by_fold]
+    predicted.predictions[name] = [_join(parts) for parts in by_fold]
+    predicted.models[name] = [[part.model for part in parts] for parts in by_fold]
     for (code, text), count in Counter(remark for fit in fits for remark in fit.remarks).most_common(5):
-        found.notices.append(Notice(code, f"The {problem.title} model, in {count} of {len(fits)} fits: {text}"))
-    found.choices[name] = [fit.choices for fit in fits]
-    chosen = families(found.choices[name])
+        predicted.notices.append(Notice(code, f"The {problem.title} model, in {count} of {len(fits)} fits: {text}"))
+    predicted.choices[name] = [fit.choices for fit in fits]
+    chosen = families(predicted.choices[name])
     if chosen:
-        found.notices.append(_family_notice(problem, chosen, patients))
+        predicted.notices.append(_family_notice(problem, chosen, patients))
 
 
 def families(choices: list[Choices]) -> dict[str, int]:
@@ -140,6 +141,7 @@ def families(choices: list[Choices]) -> dict[str, int]:
 
 
 def _join(parts: list[FoldPrediction]) -> Any:
+    """Return the folds' predictions as one, in the order of the rows."""
     rows, predictions = [part.rows for part in parts], [part.prediction for part in parts]
     if isinstance(predictions[0], OutcomeDistribution):
         return StackedDistribution(predictions, rows)
@@ -149,6 +151,7 @@ def _join(parts: list[FoldPrediction]) -> Any:
 
 
 def _family_notice(problem: Problem, chosen: dict[str, int], patients: Patients) -> Notice:
+    """Return the note of which distributions an outcome model chose, and how often."""
     tally = ", ".join(f"{family} in {count}" for family, count in chosen.items())
     ends = [
         f"a {end} at {at:g}" for end, at in zip(("floor", "ceiling"), patients.bounds, strict=True) if np.isfinite(at)

@@ -103,6 +103,7 @@ def _fit(
     seed: int,
     filled: FilledOutcomes | None,
 ) -> tuple[Array, list[Any], Any]:
+    """Fit one model on a fold's training rows, and return it with its predictions for the fold's test rows."""
     train, test = (problem.rows_of(chosen, len(patients)) for chosen in fold)
     leavers = train[:0] if problem.leavers is None else train[problem.leavers[train]]
     train, columns = train[problem.training[train]], patients.covariates.positions(plan.covariates[problem.learner])

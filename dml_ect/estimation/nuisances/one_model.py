@@ -127,6 +127,7 @@ def fit_nuisance(
 
 
 def _without_hazard_model(is_outcome: bool, x: Array, target: Array) -> FittedNuisance | None:
+    """Return the Kaplan-Meier curve if a hazard model has no covariates or too few events, and otherwise None."""
     rare = target[:, 1].sum() < FEWEST_EVENTS
     if x.shape[1] and not rare:
         return None
@@ -137,6 +138,7 @@ def _without_hazard_model(is_outcome: bool, x: Array, target: Array) -> FittedNu
 
 
 def _without_model(plan: Plan, name: str, x: Array, target: Array) -> FittedNuisance | None:
+    """Return a constant prediction if the training rows cannot support a model, and otherwise None."""
     is_outcome = ROLES[name].is_outcome
     if not len(target) and not is_outcome:
         return FittedNuisance(

@@ -50,6 +50,7 @@ def contrast_influences(fit: Fit) -> Iterator[tuple[Array, Array]]:
 
 
 def _contrast(fit: Fit) -> tuple[Variances, float]:
+    """Return the variances that borrowing rests on, and the estimated difference between the two groups of controls."""
     by_repetition = [[coef, standard_errors(influence)] for coef, influence in contrast_influences(fit)]
     estimates = fit.pooling.estimates(*np.stack(by_repetition, axis=-1))
     alone, external, difference = estimates.se**2
@@ -149,6 +150,7 @@ def _about_group_means(values: Array, kinds: Array) -> Array:
 
 
 def _widening(fit: Fit) -> float:
+    """Return the factor on the standard error that allows for estimating the weight of the external controls."""
     rule, v, patients, factors = fit.plan.borrowing, contrast(fit)[0], fit.patients, []
     totals, z = np.array(astuple(v)), normal_quantile(rule.level)
     holds = np.array([patients.units.totals(1.0 * rows) > 0 for rows in patients.groups.values()])

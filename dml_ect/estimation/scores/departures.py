@@ -15,6 +15,7 @@ class Departure(Parameter):
 
 
 def _departures(letter: str) -> tuple[Departure, ...]:
+    """Return the departure of each selection, named with a `letter`: gamma for tilts, or delta for shifts."""
     return tuple(
         Departure(name.replace("gamma", letter), each.arm, each.patients, selection=each, tilts=letter == "gamma")
         for name, each in SELECTIONS.items()

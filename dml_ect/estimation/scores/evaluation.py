@@ -15,6 +15,7 @@ from .joining import joined, scatter
 
 
 def _checked(score: Any, nuisances: HeldOut) -> ScoreTerms:
+    """Return the terms of a user's `score`, and refuse any that are not one finite number for each patient."""
     terms = score.terms(nuisances)
     if not isinstance(terms, ScoreTerms):
         raise TypeError(f"{type(score).__name__}.terms must return ScoreTerms; got {type(terms).__name__}.")

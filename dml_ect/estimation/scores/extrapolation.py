@@ -58,7 +58,7 @@ def _beyond(part: CrossFit) -> Array:
 
 
 def extrapolation_of(fit: Fit, shares: Mapping[str, float]) -> Extrapolation:
-    """`shares` has each comparison's share of the effect."""
+    """Return how much of the target is extrapolated. `shares` has each comparison's share of the effect."""
     by_patient = np.zeros((3, len(fit.repetitions), len(fit.patients)))
     has_models = "control" in fit.patients.groups.controls.modelled_arms  # without them nothing is extrapolated
     for name, share in shares.items() if has_models else ():
@@ -70,18 +70,18 @@ def extrapolation_of(fit: Fit, shares: Mapping[str, float]) -> Extrapolation:
     return Extrapolation(float(covariates), float(follow_up), by_patient[0] + by_patient[1], by_patient[2])
 
 
-def extrapolation_notices(found: Extrapolation) -> list[Notice]:
+def extrapolation_notices(extrapolation: Extrapolation) -> list[Notice]:
     """Warn if too large a share of the trial is extrapolated, and say why it is."""
-    if not found.warns:
+    if not extrapolation.warns:
         return []
     causes = {
-        "have covariates that few or no controls share": found.covariates,
-        "are like controls who were hardly ever observed at the times that matter": found.follow_up,
+        "have covariates that few or no controls share": extrapolation.covariates,
+        "are like controls who were hardly ever observed at the times that matter": extrapolation.follow_up,
     }
     why = ", and ".join(f"{share:.0%} {cause}" for cause, share in causes.items() if share >= 0.005)
     message = (
-        f"Poor overlap: {found.share:.0%} of the effect is extrapolated. Of the trial patients whom it is for, {why}. "
-        "Their outcomes with the control treatment come from the outcome model alone, and the interval does not allow "
-        "for its being wrong there."
+        f"Poor overlap: {extrapolation.share:.0%} of the effect is extrapolated. Of the trial patients whom it is for, "
+        f"{why}. Their outcomes with the control treatment come from the outcome model alone, and the interval does "
+        "not allow for its being wrong there."
     )
     return [Notice("extrapolated", message, "warning")]

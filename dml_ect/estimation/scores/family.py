@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from dml_ect.cohort.groups import Groups
+
 from ...cohort.controls import ARMS
-from ...cohort.patients import Patients
 from ...common.checks import Array, as_list, check_name
 from ..arms.terms import ArmTerms
 from ..crossfit import HeldOut
@@ -82,20 +83,21 @@ class Family:
         score: Any = self.score
         return evaluate(replace(score, **dict.fromkeys(self.names, 0.0) | values), nuisances)
 
-    def _check_split(self, side: str, nuisances: HeldOut, found: list[ScoreTerms]) -> None:
+    def _check_split(self, side: str, nuisances: HeldOut, by_setting: list[ScoreTerms]) -> None:
+        """Refuse a family in which a parameter of one `side` changes the other side's terms."""
         other = ARMS[side == "trial"]
         start = getattr(self._terms(nuisances, {}), other)
-        if any(np.abs(getattr(terms, other) - start).max() > 1e-9 * np.abs(start).max() for terms in found):
+        if any(np.abs(getattr(terms, other) - start).max() > 1e-9 * np.abs(start).max() for terms in by_setting):
             raise ValueError(
                 f"A parameter of {self.key} with arm={side!r} changes the {other} terms too. Leave its arm unset."
             )
 
 
-def _as_weighted(nuisances: HeldOut, arm: str, found: list[ScoreTerms]) -> ArmTerms:
+def _as_weighted(nuisances: HeldOut, arm: str, by_setting: list[ScoreTerms]) -> ArmTerms:
     """Return the state of the weights that a user's score passed on from a built-in one, or else the primary's."""
-    if not all(arm in terms.parts for terms in found):
+    if not all(arm in terms.parts for terms in by_setting):
         return PrimaryScore().terms(nuisances).parts[arm]
-    parts = [terms.parts[arm] for terms in found]
+    parts = [terms.parts[arm] for terms in by_setting]
     ess, support = (np.concatenate([getattr(part, name) for part in parts]) for name in ("ess", "support"))
     gamma_s, gamma_r = (np.hstack([part.tilts[i] for part in parts]) for i in range(2))
     return ArmTerms(parts[0].terms, None, ess, {"weights": support}, tilts=(gamma_s, gamma_r))
@@ -108,9 +110,9 @@ def named_parameters(score: Score) -> list[Parameter]:
     return [Parameter(each) if isinstance(each, str) else each for each in listed if isinstance(each, str | Parameter)]
 
 
-def family_of(score: Score, patients: Patients) -> Family:
+def family_of(score: Score, groups: Groups) -> Family:
     """Return the family of a score for some patients. The primary score is the origin of the tilting one."""
-    score = suited(TiltingScore() if type(score) is PrimaryScore else score, patients.groups.controls)
+    score = suited(TiltingScore() if type(score) is PrimaryScore else score, groups.controls)
     listed = named_parameters(score)
     if not listed:
         raise ValueError(

@@ -155,6 +155,7 @@ class Scored:
         return self.estimates
 
     def _arm_states(self) -> Array | None:
+        """Return what the intervals of the arms' risks need, or None if the outcome is not a risk."""
         patients = self.fit.patients
         return _risk_states(
             self.fit,
@@ -166,6 +167,7 @@ class Scored:
         )
 
     def _arms(self) -> Estimates:
+        """Return the estimates of the treated and the untreated mean."""
         coef, influence = solve(self._arm_terms, self.fit.patients, self.fit)
         states = self._arm_states()
         if states is not None:

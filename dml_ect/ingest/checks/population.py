@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...cohort.patients import Patients
+from dml_ect.cohort.outcome import Outcome
+
 from ...common.checks import Array, counted
 from ...common.labels import VALUE_LABELS, describe_values, display, name_rows, normalise_name, yes_or_no
 from ...common.notices import Finding, Notice
@@ -69,9 +70,9 @@ def notice_untreated(data: pd.DataFrame, labels: Mapping[Any, Any], treated: Arr
     return []
 
 
-def notice_ongoing(data: pd.DataFrame, reason: Hashable, patients: Patients) -> list[Notice]:
+def notice_ongoing(data: pd.DataFrame, reason: Hashable, outcome: Outcome) -> list[Notice]:
     """Point out dropouts in doubt who have only not reached the final visit yet."""
-    in_doubt, labels = ~patients.outcome.completed & ~patients.outcome.ignorable, data.attrs[VALUE_LABELS]
+    in_doubt, labels = ~outcome.completed & ~outcome.ignorable, data.attrs[VALUE_LABELS]
     patterns = (
         column_names.is_disposition,
         lambda name: reason is not None and normalise_name(name) == normalise_name(reason),

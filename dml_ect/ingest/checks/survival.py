@@ -5,6 +5,8 @@ import re
 import numpy as np
 from scipy.special import ndtri
 
+from dml_ect.cohort.outcome import Outcome
+
 from ...cohort.controls import ARMS
 from ...cohort.patients import Patients
 from ...cohort.survival import Survival
@@ -52,7 +54,7 @@ def survival_notices(patients: Patients) -> list[Notice]:
         if name in ARMS:  # concurrent controls start when the trial does
             other = arms["control" if name == "trial" else "trial"]
             notices += _immortal_time(name, arm, other) or _few_early_events(name, arm, other)
-    return notices + _reason_notices(patients)
+    return notices + _reason_notices(patients.outcome)
 
 
 def notice_censored_at_start(name: str, arm: Survival) -> list[Notice]:
@@ -127,8 +129,9 @@ def _few_early_events(name: str, arm: Survival, other: Survival) -> list[Notice]
     return [Notice("few_early_events", message, "warning")]
 
 
-def _reason_notices(patients: Patients) -> list[Notice]:
-    follow_up, censored = patients.outcome.follow_up, ~patients.outcome.completed
+def _reason_notices(outcome: Outcome) -> list[Notice]:
+    """Return notices about the reasons for censoring that are not listed as ignorable."""
+    follow_up, censored = outcome.follow_up, ~outcome.completed
     if follow_up is None or follow_up.reasons is None or not censored.any():
         return _all_in_doubt(censored.sum())
     in_doubt = list(dict.fromkeys(follow_up.reasons[censored & ~follow_up.ignorable]))
@@ -154,6 +157,7 @@ def _reason_notices(patients: Patients) -> list[Notice]:
 
 
 def _all_in_doubt(count: int) -> list[Notice]:
+    """Return the note that all `count` censored patients are varied in the sensitivity analyses."""
     message = (
         f"No reason for censoring is listed as ignorable, so the sensitivity analyses vary the outcomes of all "
         f"{counted(count, 'patient')} censored before the horizon, even those censored by the study's end."

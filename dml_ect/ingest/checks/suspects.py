@@ -111,6 +111,8 @@ def means_missing(label: str) -> bool:
 
 
 def _far_codes(distinct: Array, counts: Array) -> list[float]:
+    """Return the `distinct` values that look like codes for missing, such as 999, and lie far from the others."""
+
     def is_code(position: int) -> bool:
         return bool(_CODE.fullmatch(f"{distinct[position]:.7g}"))
 

@@ -22,6 +22,7 @@ _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 
 
 def _unpacked(packed: bytes) -> bytes:
+    """Return the content of a compressed file, and refuse one that is too large or cut short."""
     stream = zlib.decompressobj(zlib.MAX_WBITS + 32)  # with zlib's header or gzip's
     content = stream.decompress(packed, MOST_BYTES + 1)
     check_bytes(len(content), unpacked=True)
@@ -78,6 +79,7 @@ def _contents(dataset: Any, table: str | None) -> tuple[Any, Any, Any]:
 
 
 def _kind(column: Any) -> str:
+    """Return the type that a column declares, with numeric dates and times told from those that are text."""
     kind = column.get("dataType", column.get("type"))
     # A date that is to become a number is whole. Any other may be partial, and stays text.
     numeric = kind in ("date", "datetime", "time") and column.get("targetDataType") == "integer"
@@ -85,6 +87,7 @@ def _kind(column: Any) -> str:
 
 
 def _seconds(text: str) -> float:
+    """Return a time of day in seconds."""
     seconds = seconds_of(text)
     if seconds is None:
         raise ValueError(text)
@@ -92,6 +95,7 @@ def _seconds(text: str) -> float:
 
 
 def _typed(values: pd.Series, kind: str) -> pd.Series:
+    """Return a column's `values` in their declared `kind`."""
     if any(isinstance(value, list | dict) for value in values):
         raise Unreadable("holds lists, not one value for each row.")
     try:

@@ -78,6 +78,7 @@ def _xlsx_rows(path: Path, table: str | None) -> list[list[object]]:
 
 
 def _xls_rows(path: Path, table: str | None) -> list[list[object]]:
+    """Return the cells of one sheet of an old Excel file, row by row."""
     import xlrd
 
     book = xlrd.open_workbook(path)
@@ -92,6 +93,7 @@ def _xls_rows(path: Path, table: str | None) -> list[list[object]]:
 
 
 def _cell_text(cell: object, decimal: str | None) -> str:
+    """Return a spreadsheet's `cell` as text that the reader of numbers cannot misread."""
     if not isinstance(cell, float):
         return "" if cell is None else str(cell)
     if cell.is_integer():

@@ -91,6 +91,7 @@ class _Column:
         return np.where(self.missing & (self.numeric | ~entries.na[used]), None, text)[self.codes]
 
     def _spelt_whole(self, decimal: str) -> bool:
+        """Return whether every entry is written as a whole number, given the `decimal` mark."""
         if self.entries.whole[self.used].all():
             return True
         bare = self.entries.bare[decimal].take(self.used)  # thousands may be separated

@@ -55,6 +55,7 @@ def read_r(path: Path, table: str | None, encoding: str | None) -> pd.DataFrame:
 
 
 def _check_unpacked_size(path: Path) -> None:
+    """Refuse a compressed R file that unpacks to more than the limit."""
     with path.open("rb") as file:
         start = file.read(8)
     for opener in (opener for mark, opener in _OPENERS.items() if start.startswith(mark)):

@@ -45,6 +45,7 @@ def decode(raw: bytes, encoding: str | None, notices: list[Notice]) -> str:
 
 
 def _rows(text: str, delimiter: str) -> Iterator[Row]:
+    """Yield each row's line number and cells, and refuse a quotation mark that is not closed."""
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     line = 1
     try:
@@ -69,6 +70,7 @@ def _regularity(text: str, delimiter: str) -> int:
 
 
 def _find_delimiter(start: str) -> str:
+    """Return the delimiter that splits the `start` of a file most regularly."""
     regularity = {candidate: _regularity(start, candidate) for candidate in _DELIMITERS}
     best = max(regularity, key=regularity.__getitem__)
     # Spaces are in ordinary text too, so they count only if no other mark splits the header and most rows.

@@ -107,6 +107,7 @@ def _text_holds_numbers(column: pd.Series, notices: list[Notice]) -> bool:
 
 
 def _numbers(column: pd.Series, notices: list[Notice], dated: bool = False) -> Covariate:
+    """Return a numeric `column` as a covariate, and add a notice if it looks like an identifier."""
     name = str(column.name)
     values = to_numbers(column)
     check_finite(column, values)
@@ -137,6 +138,7 @@ def _notice_unmatched(name: str, values: Array, groups: Mapping[str, Array]) -> 
 
 
 def _no_control(name: str, levels: Any, count: Any, groups: Mapping[str, Array]) -> str:
+    """Return the sentence that no control has some `levels` of a covariate, which `count` trial patients have."""
     control = "external control" if "concurrent" in groups else "control"
     return (
         f"Poor overlap: no {control} has {name!r} equal to {few(levels)}, which leaves "

@@ -48,6 +48,7 @@ def check_name_fits(name: Any, censors: bool) -> list[Notice]:
 
 
 def _says_event(text: Any) -> bool | None:
+    """Return True if a `text` names an event, False if it names censoring, and None if it names neither."""
     return (
         True
         if _EVENT_WORDS.fullmatch(normalise_name(text))
@@ -74,6 +75,7 @@ def _is_event(value: Any, label: Any, censors: bool) -> bool | None:
 
 
 def _stated_events(column: pd.Series, labels: Mapping[Any, str], event_value: Any, notices: list[Notice]) -> Array:
+    """Return which rows hold the `event_value`, and check that the other values can mean censoring."""
     event, held = matches(column, event_value, labels), describe_values(column, labels)
     others = {normalise_name(labels.get(value, value)) for value in column[~event].unique()}
     if not event.any() and len(others) > 1:

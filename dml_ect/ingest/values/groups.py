@@ -31,6 +31,7 @@ def find_groups(data: pd.DataFrame, labels: Mapping[Any, Any], roles: Roles) -> 
 
 
 def _holding(column: pd.Series, argument: str, wanted: object, labels: Mapping[Hashable, str]) -> Array:
+    """Return which rows hold the `wanted` values, and refuse a value that no row holds."""
     for value in as_list(wanted):
         if not matches(column, value, labels).any():
             raise ValueError(
@@ -58,6 +59,7 @@ def read_concurrent(
 def _by_arm(
     column: pd.Series, labels: Mapping[Any, str], trial_value: Any, control_value: Any, concurrent_value: Any
 ) -> tuple[Array, Array, Array | None]:
+    """Return which rows are treated, external controls and concurrent controls; the last is None without any."""
     check_filled(column, "arm")
     if not as_list(concurrent_value):
         return *_read_arm(column, trial_value, control_value, labels), None
@@ -129,6 +131,7 @@ def find_external(source: pd.Series, labels: Mapping[Hashable, str]) -> Array | 
 def _read_arm(
     column: pd.Series, trial_value: object, control_value: object, labels: Mapping[Hashable, str]
 ) -> tuple[Array, Array]:
+    """Return which rows are the trial's and which are controls, from the stated values or the column's own words."""
     if trial_value is None and control_value is None:
         codes, values = pd.factorize(column)
         meanings = [

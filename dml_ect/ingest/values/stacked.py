@@ -118,6 +118,7 @@ class Stacked:
                 )
 
     def _check_roles(self, named: Mapping[str, object]) -> None:
+        """Refuse completed tables that differ in a column that may not be imputed."""
         first, arms = self.whole.iloc[self.rows[0]], self._codes(named["arm"])[0]
         for role, name in named.items():
             cells = self.imputed.get(name)

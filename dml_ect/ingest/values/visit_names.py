@@ -16,7 +16,9 @@ _NUMBER = re.compile(r"\d+(?:\.\d+)?")
 
 
 class VisitTime(NamedTuple):
-    """`spelt_out` is false for a lone letter, which may stand for something else."""
+    """The time that a visit's name gives. `spelt_out` is false for a lone letter, which may stand
+    for something else.
+    """
 
     unit: str
     number: float
@@ -45,6 +47,7 @@ def numbers_in(name: Hashable) -> list[float]:
 
 
 def _is_later(first: VisitTime, second: VisitTime) -> bool:
+    """Return whether the `first` visit is known to come after the `second`."""
     if first.unit == second.unit:
         return first.number > second.number
     comparable = all(each.spelt_out and each.unit != "visit" for each in (first, second))

@@ -75,6 +75,7 @@ def read_follow_up(
 
 
 def _reason_names(column: pd.Series, labels: Mapping[Hashable, str]) -> Array:
+    """Return each row's reason for leaving as text, with one name for every way of giving none."""
     codes, names = columns.identity_codes(column.astype(object).map(lambda code: labels.get(code, code)))
     return np.array(
         [NO_REASON if normalise_name(name) in MISSING_WORDS else name for name in [*names, ""]], dtype=object
@@ -110,7 +111,9 @@ def _classify(
 
 
 def _stated_notices(reasons: pd.Series, fixed: Array, y: Array, undated: Array, spared: Array) -> list[Notice]:
-    """`undated` patients have no time of leaving, and `spared` ones left for such a reason after the final visit."""
+    """Return the notices about the patients whose outcome is `fixed` by their reason for leaving. `undated` patients
+    have no time of leaving, and `spared` ones left for such a reason after the final visit.
+    """
     if not (fixed | spared).any():
         return []
     message = f"By their reason, {counted(fixed.sum(), 'patient')} have a stated outcome and count as completers."
@@ -130,6 +133,7 @@ def _stated_notices(reasons: pd.Series, fixed: Array, y: Array, undated: Array, 
 def _unexplained_notices(
     name: Hashable, unexplained: Array, ignorable: Array, dropouts: Array, trial: Array
 ) -> list[Notice]:
+    """Return the notice about dropouts for whom the column `name` gives no reason."""
     if not unexplained.any():
         return []
     treated, listed = int(np.sum(unexplained & trial)), ignorable[unexplained].all()
@@ -144,6 +148,7 @@ def _unexplained_notices(
 
 
 def _visit_notices(follow_up: FollowUp, completed: Array, groups: Mapping[str, Array]) -> list[Notice]:
+    """Return notices about the arms' schedules of visits, and about patients who miss one."""
     notices, arms = [], dict(zip(("trial", "controls", "concurrent controls"), groups.values(), strict=False))
     schedules = {name: [follow_up.names[visit] for visit in follow_up.schedule(arm)] for name, arm in arms.items()}
     if any(visits != schedules["trial"] for visits in schedules.values()):

@@ -24,6 +24,7 @@ _SAID_ELSEWHERE = ("worse_than_none", "benchmark_noise", "other_arms", "outcome_
 
 
 def _models(facts: Facts) -> Iterator[Table]:
+    """Yield the tables of how well each model predicts."""
     fits = [{**row, "model": capital(row["model"])} for row in records(facts.results.diagnostics.nuisance_fit)]
     held_out = facts.methods.n_folds > 1
     note = "Measured on patients whom the model had not seen." if held_out else "Not cross-fitted, so optimistic."
@@ -62,6 +63,7 @@ def _models(facts: Facts) -> Iterator[Table]:
 
 
 def _checks(facts: Facts) -> Iterator[Block]:
+    """Yield the appendix that checks the overlap, the weights and the models."""
     checks, words, arms = facts.results.diagnostics, facts.words, facts.methods.controls.modelled_arms
     yield Heading("checks", "Checks of the models", appendix=True)
     if "control" in arms:
@@ -102,6 +104,7 @@ def _checks(facts: Facts) -> Iterator[Block]:
 
 
 def _notes(facts: Facts) -> Iterator[Block]:
+    """Yield the appendix of the notes and warnings that page one does not give."""
     notices = [notice for notice in facts.notices if notice.code not in _SAID_ELSEWHERE]
     warnings, notes = split_warnings(notices)[1], merged(notices, "note")
     if warnings or notes:
@@ -137,6 +140,7 @@ def _rows_table(data: DataSummary) -> Iterator[Table]:
 
 
 def _learners_table(results: Results) -> Table:
+    """Return the table of each model's learner, and of what it chose."""
     rows = [
         {
             "model": capital(each.model),
@@ -155,6 +159,7 @@ def _learners_table(results: Results) -> Table:
 
 
 def _repeating(facts: Facts) -> Iterator[Block]:
+    """Yield the appendix that says how to repeat the analysis."""
     results = facts.results
     software = ", ".join(f"{name} {version}" for name, version in results.versions.items())
     seed = "no seed" if results.seed is None else f"seed {results.seed}"

@@ -41,6 +41,7 @@ def _over_time(facts: Facts, heading: str) -> list[Column]:
 
 
 def _medians(facts: Facts) -> Table:
+    """Return the table of each arm's median survival."""
     weighted, rows = present(facts.results.all_follow_up).medians, []
 
     def with_interval(row: Row, prefix: str = "") -> str:
@@ -65,6 +66,7 @@ def _medians(facts: Facts) -> Table:
 
 
 def _hazard_ratio(facts: Facts) -> str:
+    """Return the sentence that gives the hazard ratio."""
     ratio = present(facts.results.all_follow_up).hazard_ratio
     kind = "cause-specific hazard ratio" if facts.results.competing_events else "hazard ratio"
     value = "cannot be estimated" if ratio is None else f"is {facts.ratio(row_of(ratio))}"

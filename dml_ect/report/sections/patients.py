@@ -24,6 +24,7 @@ _MOST_DRAWN = 4  # groups in the diagram of the patient flow
 
 
 def _summary_column(group: str, title: str, total: int) -> Column:
+    """Return a `group`'s column of the baseline table: a mean and SD, or a count and percentage."""
     mean, sd, n, share = fields = tuple(f"{group}_{name}" for name in ("mean", "sd", "n", "percent"))
 
     def write(row: Row) -> str:
@@ -35,6 +36,7 @@ def _summary_column(group: str, title: str, total: int) -> Column:
 
 
 def _weighted(title: str, field: str) -> Column:
+    """Return a column of weighted means or percentages."""
     return Column(
         title,
         (field,),
@@ -113,6 +115,7 @@ def _by_group(facts: Facts) -> list[Column]:
 
 
 def _reasons(facts: Facts) -> Table | None:
+    """Return the table of why patients left, or None if no reasons are known."""
     rows = [
         {**row, "reason": reason, "handling": _HANDLING.get(row["handling"], f"Composite: {row['handling']}")}
         for reason, row in by_label(facts.results.diagnostics.reasons).items()
@@ -122,6 +125,7 @@ def _reasons(facts: Facts) -> Table | None:
 
 
 def _entry(facts: Facts) -> Iterator[Table]:
+    """Yield the table of delayed entry, if any patient entered late."""
     entry = by_label(facts.results.diagnostics.entry)
     rows = [{**row, "group": facts.words.titles[group]} for group, row in entry.items()]
     columns = [
@@ -197,6 +201,7 @@ def section(facts: Facts) -> Iterator[Block]:
 
 
 def _flow_rows(facts: Facts) -> Iterator[Row]:
+    """Yield the rows that account for every patient of each source."""
     titles, by_source = _by_source(facts)
     for source in _flow(facts):
         steps = [("At the start", source.patients, "strong")]

@@ -203,6 +203,7 @@ def _family_rows(facts: Facts, family: str) -> Iterator[Row]:
 
 
 def _tipping_points(facts: Facts) -> Table:
+    """Return the table of the tipping points of every family of scores."""
     results = facts.results
     titles = {"tilting": "Tilting", "delta": "Delta adjustment"}
     if facts.trial_dropout and "j2r" in results.sensitivity:
@@ -269,6 +270,7 @@ def _deltas(facts: Facts) -> Iterator[Table]:
 
 
 def _covariates(facts: Facts) -> Iterator[Table]:
+    """Yield the table of the departure that each covariate suggests."""
     calibration, rows = facts.results.calibration, dict[str, dict[str, Any]]()
     for each in records(calibration.table):
         row = rows.setdefault(each["covariate"], {"covariate": each["covariate"]})

@@ -16,6 +16,7 @@ from .sources import departures_sentence
 
 
 def _question(facts: Facts) -> Iterator[Block]:
+    """Yield page one's statement of the question and of who is compared."""
     methods, data = facts.methods, facts.results.data
     controls = listed(account_of(methods).compared_with(data.people))
     adjustment = (
@@ -63,6 +64,7 @@ def _overturning_rows(facts: Facts) -> list[Row]:
 
 
 def _overturn(facts: Facts) -> Iterator[Block]:
+    """Yield page one's account of what would overturn the result."""
     results = facts.results
     stands = not results.outcomes or next(iter(results.outcomes.values()))["significant"]
     rows = _overturning_rows(facts)
@@ -90,6 +92,7 @@ def _overturn(facts: Facts) -> Iterator[Block]:
 
 
 def _warnings(facts: Facts) -> Iterator[Block]:
+    """Yield page one's warnings, or the sentence that there are none."""
     first, rest = split_warnings(facts.notices)
     if not first:
         yield Paragraph(

@@ -54,6 +54,7 @@ class GapDesign(Design):
             raise ValueError(f"share must be a proportion below 1; got {self.share}.")
 
     def _cause(self, frame: pd.DataFrame, complete: list[str]) -> Array:
+        """Return for each patient the score on which the chance of a gap depends."""
         if self.by == "random":
             return np.zeros(len(frame))
         if self.by == "covariates":

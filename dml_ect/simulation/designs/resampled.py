@@ -129,6 +129,7 @@ class ResampledDesign(Design):
         return np.column_stack([np.nan_to_num(self._x), missing[:, missing.any(axis=0)]])
 
     def _known_times(self, rows: pd.DataFrame, notices: list[Notice]) -> KnownTimes | None:
+        """Return the table's times to event, or None if its outcome is of another kind."""
         Roles(outcome=self.outcome, event=self.event, horizon=self.horizon, earlier=self.earlier).check_endpoint()
         if self.event is None:
             return None

@@ -98,6 +98,7 @@ class SurvivalDesign(Design):
         return np.where(times.argmin(axis=1) == 0, np.minimum(times[:, 0], self.horizon), self.horizon)
 
     def _cohort(self, n_obs: int, gammas: Gammas, rng: np.random.Generator) -> pd.DataFrame:
+        """Return `n_obs` patients, with their times of event and of censoring drawn under the true `gammas`."""
         x = self.covariates(rng.random((n_obs, self.n_covariates)).clip(1e-12))
         z = self.features(x)
         trial = rng.random(n_obs) < expit(_population(self).joining + self.separation * self.selection_index(z))

@@ -118,12 +118,14 @@ class CountMixtureDistribution(_NonNegativeMixture):
     """
 
     def _tilt(self, gamma: Array, means: Array, shapes: Array) -> tuple[Array, Array]:
+        """Return each component's log normaliser and mean under a tilt of `gamma`."""
         factor = np.exp(np.minimum(gamma, _LARGEST_EXPONENT))
         rise, finite = means * (factor - 1), np.isfinite(shapes)
         log_normalizer, growth = _power_law(rise, np.where(finite, shapes, 1.0))
         return np.where(finite, log_normalizer, rise), means * factor * np.where(finite, growth, 1.0)
 
     def _cdf(self, y: Array) -> Array:
+        """Return each component's chance of a count of at most `y`."""
         count, finite = np.floor(y) + 1, np.isfinite(self.shapes)
         shapes = np.where(finite, self.shapes, 1.0)
         overdispersed = betainc(shapes, count, shapes / (shapes + self.means))

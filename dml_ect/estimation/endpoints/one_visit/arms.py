@@ -68,6 +68,7 @@ class OneVisitArms(Arms[Nuisances]):
         return finish(n, trial_score(n, tilt, weighting), weighting, [tilt], self.target)
 
     def _control(self, gamma_s: Array, gamma_r0: Array, target: Array, odds: Array) -> ArmTerms:
+        """Return the terms of the trial's untreated mean, in a row for each pair of `gamma_s` and `gamma_r0`."""
         gammas, where = np.unique([gamma_s, gamma_r0, gamma_s + gamma_r0], return_inverse=True)
         n, tilt, weighting = self.nuisances, self.tilt("control", gammas), self.weighting()
         s, r, b = map(tilt.take, where.reshape(3, -1))

@@ -211,6 +211,7 @@ class SurvivalArms(Arms[SurvivalNuisances]):
         return self._corrected("control", terms_of, gamma_s, gamma_r0)
 
     def _tilted_control(self, gamma_s: Array, gamma_r0: Array, target: Array, odds: Array) -> ArmTerms:
+        """Return the terms of the trial's untreated mean, in a row for each pair of `gamma_s` and `gamma_r0`."""
         tilted = self._by_censoring_tilt(
             "control", gamma_r0, lambda laws, settings: self._untreated(laws, gamma_s[settings], target, odds)
         )
@@ -268,6 +269,8 @@ class SurvivalArms(Arms[SurvivalNuisances]):
         )
 
     def _tilted_jump(self, gamma_s: Array, gamma_r: Array) -> ArmTerms:
+        """Return the control side's terms under jump to reference, in a row for each pair of gammas."""
+
         def terms(laws: Laws, settings: Array) -> ArmTerms:
             control = self._untreated(laws, gamma_s[settings], self.target, self.nuisances.weighted_odds)
             jumped, capped = zip(*self._jumpers(laws, gamma_s[settings]), strict=True)

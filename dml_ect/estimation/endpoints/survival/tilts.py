@@ -68,6 +68,7 @@ class ArmLaws:
         return Function(*(bounded_exp(np.outer(gammas, y - middle)) for y in (self.values, self.nuisances.observed)))
 
     def _censoring(self, kind: str) -> Censoring:
+        """Return the arm's censoring of one `kind`, which is kept for reuse if it is small."""
         kept = self._kept.get(kind)
         if kept is None:
             p, leaving = map(np.asfortranarray, (self.p, self.hazards.leaving(kind)))
@@ -76,6 +77,7 @@ class ArmLaws:
         return kept
 
     def _add(self, laws: Laws, kind: str, gamma: float) -> Laws:
+        """Return the `laws` with the patients censored in one `kind` of way added, under a tilt of `gamma`."""
         if kind not in self.hazards.uncensored:
             return laws
         completed, z = self._censoring(kind).under(self.tilt(np.array([gamma])))

@@ -96,6 +96,7 @@ class VisitArms(Arms[VisitNuisances]):
         return [np.zeros((1, len(self.chains[arm].rows)))] * len(self.chains[arm].means)
 
     def _trial(self, gamma_r1: Array) -> ArmTerms:
+        """Return the terms of the treated mean, in a row for each value of `gamma_r1`."""
         chain, weighting = self.chains["trial"], self.weighting()
         r = chain.tilt(gamma_r1 * self._gamma_factor("trial"))
         standing = self.dropout_weights("trial", {"ignorable": self.no_tilt("trial"), "in doubt": r.K}, weighting)
@@ -109,6 +110,9 @@ class VisitArms(Arms[VisitNuisances]):
 
     @cached_property
     def _smoother(self) -> tuple[Array, Array]:
+        """Return a basis of the controls' predictions for all patients, and the matrix that
+        regresses controls on it.
+        """
         n, rows = self.nuisances, self.chains["control"].rows
         features = np.column_stack([n.control_mean, self.retention("control"), n.participation])
         features = np.clip(features, features[rows].min(axis=0), features[rows].max(axis=0))
@@ -171,6 +175,7 @@ class VisitArms(Arms[VisitNuisances]):
 
     @cached_property
     def _retained_trial(self) -> ArmTerms:
+        """Return the terms of the retained trial patients' part of the mean."""
         if len(self.chains["trial"].staying) == 1 and self.nuisances.completed[self.retained].all():
             return ArmTerms(
                 (self.retained * self.target * self.nuisances.observed)[None]

@@ -58,7 +58,7 @@ class Path:
 
     @cached_property
     def staying(self) -> Array:
-        """``pi_t``."""
+        """``pi_t``, the chance of staying at each visit."""
         return 1 - self.leaving["ignorable"] - self.leaving["in doubt"]
 
 
@@ -137,6 +137,7 @@ class SeveralVisits(Endpoint):
         return could, could & leaves & (self.patients.outcome.ignorable == (kind == "ignorable"))
 
     def _staying(self, arm: str, kind: str, steps: list[int], extra: Array) -> Problem:
+        """Return the problem of predicting who in an `arm` does not leave in one `kind` of way at the given `steps`."""
         history, (could, did) = self.histories[arm], self._risks(arm, kind)
         when = f"after {history.after(steps[0])}" if len(steps) == 1 else f"pooled over {len(steps)} visits"
         title = f"{arm} {'ignorable ' * (kind == 'ignorable')}dropout {when}"
@@ -167,6 +168,7 @@ class SeveralVisits(Endpoint):
         return hazards
 
     def _leaving(self, arm: str, predictions: dict[str, Any]) -> dict[str, Array]:
+        """Return, for each kind of dropout, each patient's chance of leaving in that way at each visit."""
         at_risk = self.histories[arm].at_risk
         hazards = {kind: np.zeros(at_risk.shape) for kind in KINDS}
         for name, hazard in self._hazards.items():
@@ -196,6 +198,7 @@ class SeveralVisits(Endpoint):
         return 1 - np.minimum(shares, _MOST_NOISE)
 
     def _paths(self, arm: str, predictions: list[dict[str, Any]], fitter: Fitter) -> list[Path]:
+        """Return an `arm`'s predicted outcomes and dropout at every visit, once for each entry of `predictions`."""
         history, retention = self.histories[arm], f"ml_pi{ARM_DIGITS[arm]}"
         outcomes = [[each[self._outcome_name(arm, step)] for step in range(history.n_steps)] for each in predictions]
         means = np.array([[outcome.mean() for outcome in by_step] for by_step in outcomes])
