@@ -48,13 +48,16 @@ def in_todays_words(printed):
     return WITHDRAWN.sub("", printed)
 
 
-def assert_printed(expected, printed):
-    """Find each paragraph of a page's output in what was printed. Other library versions may move the last digits."""
+def assert_printed(expected, printed, moved=0.0):
+    """Find each paragraph of a page's output in what was printed. Other library versions may move the last digits.
+
+    A better default may have `moved` a released manual's figures by a share of their size.
+    """
     for paragraph in expected.split("\n\n"):
         pieces = NUMBER.split(" ".join(paragraph.split()))
         pattern = "".join(NUMBER.pattern if place % 2 else re.escape(piece) for place, piece in enumerate(pieces))
         assert (found := re.search(pattern, " ".join(printed.split()))), f"{paragraph}\nis not in\n{printed}"
-        assert list(map(float, found.groups())) == pytest.approx(list(map(float, pieces[1::2])), abs=0.011)
+        assert list(map(float, found.groups())) == pytest.approx(list(map(float, pieces[1::2])), abs=0.011, rel=moved)
 
 
 @pytest.mark.filterwarnings("ignore:Sensitivity analysis not implemented for callable")
@@ -72,8 +75,10 @@ def test_the_code_runs(page, tmp_path, monkeypatch, request, undrawn, capsys):
         elif language == "console":
             for line in code.splitlines():
                 assert main([*shlex.split(line)[1:], "--debug"]) == 0
+        elif language == "text" and page in PAGES:
+            assert_printed(code, capsys.readouterr().out)
         elif language == "text":
-            assert_printed(code if page in PAGES else in_todays_words(code), capsys.readouterr().out)
+            assert_printed(in_todays_words(code), capsys.readouterr().out, moved=0.05)
         else:
             named = re.match(r"# (\S+\.yaml)", code)
             path = tmp_path / (named[1] if named else "example.yaml")

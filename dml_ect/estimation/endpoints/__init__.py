@@ -31,10 +31,11 @@ def arms_of(nuisances: HeldOut) -> Arms[HeldOut]:
 
 def default_repetitions(patients: Patients, n_folds: int) -> int:
     """Return a number of splits: the smaller the sample, the more one split moves the estimate."""
-    if n_folds == 1 or len(patients) >= 10_000:
+    size = sum(tally.total for tally in patients.tallies.values())  # a published study's patients count too
+    if n_folds == 1 or size >= 10_000:
         return 1
     small, middling = (9, 5) if endpoint_of(patients).adds_features else (21, 9)  # each split then costs more
-    usual = small if len(patients) < 300 else middling if len(patients) < 600 else 3
+    usual = small if size < 300 else middling if size < 600 else 3
     # Each of a user's own completed tables is analysed on every split.
     return (
         min(usual, max(_MOST_FITS // len(patients.covariates.given_places), 3))
