@@ -9,6 +9,7 @@ nav:
       - A whole study: tutorial.md
       - Choosing who is compared: comparable.md
       - When the data seem wrong: findings.md
+      - What the interval allows for: intervals.md
       - Is it believable: believable.md
       - Published controls: published.md
       - For DoubleML users: doubleml.md

@@ -1,8 +1,8 @@
-"""How often the warning of extrapolation comes: where the estimate is harmed, and where it is not.
+"""Coverage of the whole trial's interval where the controls do not cover it, and how often that is warned of.
 
 python benchmarks/extrapolation.py
 
-The column "flagged" is the share of data sets with the warning.
+The column "flagged" is the share of data sets with the warning. There is one sample split.
 """
 
 import numpy as np
@@ -14,7 +14,7 @@ from dml_ect import DoubleMLECT, DoubleMLECTData, make_ect_data
 from dml_ect.datasets import true_effect
 
 STRATA = ["stratum enters late", "stratum censored early"]
-APART = {f"{distance} SD apart": distance for distance in (1.5, 2.5)}
+APART = {f"{kind}, {sds} SD": sds for kind in ("continuous", "yes/no", "survival") for sds in (1, 1.6, 2, 2.5)}
 BUILT_IN = ["survival", "survival-rare", "survival-entry", "survival-competing"]
 CELLS = [*((name, 1500) for name in STRATA), *((name, 750) for name in APART), *((name, 700) for name in BUILT_IN)]
 
@@ -37,9 +37,14 @@ def replicate(design, n_obs, number, seed, truth):
     if design in BUILT_IN:
         data = make_ect_data(n_obs, design, random_state=seed + number)
     else:
-        data = stratum(design, n_obs, rng) if design in STRATA else draw("continuous, no effect", rng, APART[design])
-    model = DoubleMLECT(data, random_state=number).fit()
-    return {"primary": [*errors(model, truth)[:-1], float(any(each.code == "extrapolated" for each in model.notices))]}
+        data = stratum(design, n_obs, rng) if design in STRATA else draw(design, rng, APART[design])
+    model = DoubleMLECT(data, n_rep=1, random_state=number).fit()
+    flagged, plain = float(any(each.code == "extrapolated" for each in model.notices)), model.state.scored.plain.first()
+    ends = plain.lower - truth, plain.upper - truth
+    return {
+        "default": [*errors(model, truth)[:-1], flagged],
+        "no allowance": [plain.coef - truth, plain.se, *ends, flagged],
+    }
 
 
 if __name__ == "__main__":
@@ -49,6 +54,6 @@ if __name__ == "__main__":
         CELLS,
         replicate,
         lambda name: true_effect(name) if name in BUILT_IN else 0,
-        100,
+        200,
         32_500,
     )

@@ -26,6 +26,7 @@ def table(records):
     summary |= {"sd": cells["error"].std(), "se / sd": cells["se"].mean() / cells["error"].std()}
     summary["rmse"] = cells["error"].apply(lambda error: (error**2).mean() ** 0.5)
     summary |= {"missed %": cells["missed"].mean(), "mcse": cells["missed"].sem()}
+    summary["width"] = cells["upper"].mean() - cells["lower"].mean()
     summary["flagged %"] = 100 * cells["flagged"].mean()
     return pd.DataFrame(summary).sort_index(level=[0, 1], sort_remaining=False).round(3).to_string()
 

@@ -11,6 +11,7 @@ from ..common.notices import Notice, gravest_first
 from ..estimation.endpoints import endpoint_of
 from ..estimation.imputation.shifts import check_shifts
 from .borrowing.weight import borrowing_of
+from .comparability.calendar import has_calendar
 from .comparability.population import population_of
 from .comparability.published import published_of
 from .comparability.supportive import supportive_of
@@ -21,6 +22,7 @@ from .effect.curves import survival_curves
 from .effect.estimates import effects_of
 from .effect.follow_up import all_follow_up
 from .effect.subgroups import by_subgroup, find_groups
+from .effect.width import interval_width
 from .hidden_bias.table import bias_benchmarks_of
 from .outcomes.further import negative_controls_of, outcomes_of
 from .planning.departures import departures_of
@@ -87,6 +89,7 @@ ANALYSES = (
     Analysis("data", data_summary, check=_check_sources),
     Analysis("published", published_of, applies=_for_the_controls("published")),
     Analysis("effects", effects_of),
+    Analysis("interval", lambda run: interval_width(run.primary, run.request.level, run.request.null)),
     Analysis(
         "survival",
         lambda run: survival_curves(run.primary, _landmarks(run.data, run.request), run.request.level, run.seed),
@@ -121,6 +124,7 @@ ANALYSES = (
         ),
     ),
     Analysis("by_registry", lambda run: run.by_registry, applies=lambda data, _: data.patients.groups.registries),
+    Analysis("calendar_time", lambda run: run.calendar_time, applies=lambda data, _: has_calendar(data.patients)),
     Analysis("borrowing", borrowing_of, applies=_for_the_controls("borrowing")),
     Analysis(
         "subgroups",

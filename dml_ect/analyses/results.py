@@ -12,6 +12,7 @@ from ..common.notices import Notice
 from ..estimation.crossfit import Plan
 from ..estimation.endpoints.base import Endpoint
 from .borrowing.weight import Borrowing
+from .comparability.calendar import CalendarTime
 from .comparability.population import TargetPopulation
 from .comparability.published import PublishedComparison
 from .diagnostics import Diagnostics
@@ -20,6 +21,7 @@ from .effect.causes import CompetingEvents
 from .effect.curves import SurvivalCurves
 from .effect.estimates import Effect
 from .effect.follow_up import AllFollowUp
+from .effect.width import IntervalWidth
 from .outcomes.further import NegativeControl, OutcomeResult
 from .planning.departures import Departures
 from .planning.methods import Methods
@@ -88,6 +90,12 @@ class Results:
         ``proportional_hazards``, and the ``median_follow_up``.
     departures : dict or None
         Those from the plan, if one was given.
+    interval : object
+        The ``causes`` of the primary interval's width; the standard deviations ``between_sites`` and
+        ``between_registries``; and without those the ``overturning_spread`` between sources.
+    calendar_time : object or None
+        With index dates: the controls' ``drift`` in a year, the ``bias`` that it implies, and the effect with the
+        ``recent`` controls.
     by_shift : pandas.DataFrame
         The primary estimate as each gamma moves alone, against the ``shift`` that it makes in the unobserved mean.
     date : str
@@ -125,6 +133,8 @@ class Results:
     by_registry: DrawnTable | None = field(default=None, kw_only=True)
     outcomes: dict[str, OutcomeResult] | None = field(default=None, kw_only=True)
     negative_controls: dict[str, NegativeControl] | None = field(default=None, kw_only=True)
+    interval: IntervalWidth = field(kw_only=True)
+    calendar_time: CalendarTime | None = field(default=None, kw_only=True)
     by_shift: pd.DataFrame = field(kw_only=True)
     date: str = field(kw_only=True)
     endpoint: Endpoint = field(kw_only=True)

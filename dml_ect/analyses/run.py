@@ -16,6 +16,7 @@ from ..estimation.scores import PrimaryScore, TiltingScore
 from ..estimation.scores.family import Family, family_of
 from ..estimation.scores.scored import Scored
 from .borrowing.drift import with_drift
+from .comparability.calendar import CalendarTime, calendar_time, has_calendar
 from .comparability.registries import by_registry, registry_notices
 from .diagnostics import Diagnostics, diagnostics_of
 from .drawn import DrawnTable
@@ -122,11 +123,22 @@ class Run:
         return table
 
     @cached_property
+    def calendar_time(self) -> CalendarTime | None:
+        if not has_calendar(self.fit.patients):
+            return None
+        result, notices = calendar_time(self.primary, self.request.level, self.request.null)
+        self.notices.extend(notices)
+        return result
+
+    @cached_property
     def benchmarks(self) -> list[Benchmark]:
         """All that the data say about the size of hidden bias."""
         benchmarks = from_the_fit(self.primary, benchmark_group(self.fit.patients, self.request.benchmark))
         if self.by_registry is not None:
             benchmarks.append(from_registries(self.by_registry, self.primary.weight))
+        if self.calendar_time is not None and self.calendar_time.bias is not None:
+            phrase = "the controls’ drift over calendar time"
+            benchmarks.append(Benchmark("calendar time", "index date", phrase, -self.calendar_time.bias.coef))
         for each in self.negative_controls:
             benchmarks.append(
                 from_negative_control(each.name, against_external(each.scored), self.primary, each.same_scale)

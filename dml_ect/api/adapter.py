@@ -166,7 +166,8 @@ class ECTAdapter(Hooks):
     @property
     def smpls_cluster(self) -> list[list[tuple[list[Array], list[Array]]]] | None:
         """The clusters in each training and held-out set, numbered as in the data's `cluster_vars`."""
-        clusters = self._patients.units.clusters
+        units = self._patients.units
+        clusters = units.clusters if units.sites is None else units.sites
         if clusters is None or self._smpls is None:
             return None
         return [[([np.unique(clusters[a])], [np.unique(clusters[b])]) for a, b in split] for split in self._smpls]

@@ -101,7 +101,7 @@ class DoubleMLECTData(DoubleMLData):
     concurrent_value : scalar or list, optional
         That of a hybrid trial's own, randomised controls. `control_value` is then that of the external ones.
     cluster_cols : str or list of one str, optional
-        Sites or registries whose patients are not independent.
+        The patients' sites, whose chance differences the intervals allow for. It may be empty for the whole trial.
     id_col : str, optional
         A patient identifier, checked for repeats.
     bounds : pair of float, optional
@@ -148,6 +148,8 @@ class DoubleMLECTData(DoubleMLData):
     line_col : str, optional
         Lets a patient have a row for each index date, such as each eligible line of therapy, which this column tells
         apart. It needs `id_col`, and makes the patient the cluster unless `cluster_cols` is given.
+    index_date_col : str, optional
+        Each patient's date or year of time zero, for the report's check of drift over calendar time.
     registry_col : str, optional
         Which of several registries each external control comes from. Each is imputed apart, and can be analysed alone.
     randomised : bool, default True
@@ -211,6 +213,7 @@ class DoubleMLECTData(DoubleMLData):
         competing_values: Any = None,
         line_col: str | None = None,
         registry_col: str | None = None,
+        index_date_col: str | None = None,
         randomised: bool = True,
         names: Mapping[str, str | None] | None = None,
         published: Mapping[str, object] | None = None,

@@ -136,9 +136,9 @@ class Hooks(LinearScoreMixin, DoubleML):
 
     def _se_causal_pars(self) -> tuple[float, int]:
         scored = self._result("scoring")
-        return float(
-            scored.fit.pooling.split_errors(*scored.by_repetition)[0, self._i_rep] * scored.widening
-        ), scored.fit.patients.n_units
+        own, allowances = scored.fit.pooling.split_errors(*scored.by_repetition)[0, self._i_rep], scored.allowances
+        se = np.hypot(own * allowances.widening, np.sqrt(allowances.variance))
+        return float(se.item()), scored.fit.patients.n_units
 
     def _fit_sensitivity_elements(self, nuisance_predictions: Any) -> None:
         if self._sensitivity_implemented:

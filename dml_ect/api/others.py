@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from dml_ect.cohort.outcome import Outcome
-
 from ..cohort import Cohort, Patients
+from ..cohort.outcome import Outcome
 from ..common.checks import as_list
 from ..common.labels import normalise_name
 from ..common.notices import Notice

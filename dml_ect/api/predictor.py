@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..analyses.effect.projection import check_groups, project
+from ..analyses.effect.projection import check_groups, project, roots
 from ..cohort import Cohort, Patients
 from ..common.checks import Array, check_flag, few
 from ..common.notebook import html_sections
@@ -14,7 +14,6 @@ from ..common.notices import announce
 from ..common.tables import as_frame
 from ..estimation.inference.estimates import normal_quantile
 from ..estimation.inference.framework import ECTFramework, make_framework
-from ..estimation.inference.target import standard_errors
 from ..estimation.scores.scored import Scored
 
 _BY_FUNCTION = "To use imputed covariates, pass a function that makes it from a table of the covariates."
@@ -71,14 +70,14 @@ class TrialPopulationBLP:
         columns = pd.Index(list(dict.fromkeys(name for basis in bases for name in basis.columns)))
         if len(bases) > 1:  # a group that one table lacks is empty there
             bases = [basis.reindex(columns=columns, fill_value=0) for basis in bases]
-        self._is_gate, self._seed, self._pooling = is_gate, seed, scored.fit.pooling
+        self._is_gate, self._seed = is_gate, seed
         values = np.array([self._values(basis) for basis in bases])
         self.basis = bases[0] if len(bases) == 1 else pd.DataFrame(values.mean(axis=0), bases[0].index, columns)
         if is_gate:
             announce(check_groups(values, self.basis.columns, scored))
         self._projection = project(scored, values, is_gate, cov_type)
-        names, influence = [str(name) for name in self.basis.columns], self._projection.by_split(self._pooling)
-        self.framework = make_framework(self._projection.estimates, influence, names, seed)
+        names, influence = [str(name) for name in self.basis.columns], self._projection.by_split
+        self.framework = make_framework(self._projection.estimates(), influence, names, seed)
 
     @staticmethod
     def _values(basis: pd.DataFrame) -> Array:
@@ -151,13 +150,8 @@ class TrialPopulationBLP:
         if set(basis.columns) != set(columns):
             raise ValueError(f"basis must be a DataFrame with the columns {few(columns, 12)}.")
         points = self._values(basis[columns])
-        _, all_coef, influence = self._projection
-
-        def roots(influence: Array) -> Array:
-            """A triangular root has the influences' covariance in as many columns as there are coefficients."""
-            return np.stack([np.transpose(np.linalg.qr(part.T, mode="r")) for part in influence.swapaxes(0, 1)], axis=1)
-
-        errors = standard_errors(np.tensordot(points, roots(influence), 1))
-        estimates = self._pooling.estimates(points @ all_coef, errors, as_given=True)
-        influence = np.tensordot(points, roots(self._projection.by_split(self._pooling)), 1)
+        estimates, influence = (
+            self._projection.estimates(points),
+            np.tensordot(points, roots(self._projection.by_split), 1),
+        )
         return make_framework(estimates, influence, [""] * len(points), self._seed)

@@ -97,12 +97,16 @@ def _with_outcomes(data: Cohort, composite: Mapping[Hashable, float]) -> Patient
     return replace(patients, outcome=outcome)
 
 
-def _doubled(data: Cohort) -> Cohort:
-    """Return the controls, and before them a copy of each that stands for a trial patient."""
+def _doubled(data: Cohort, n_sites: int) -> Cohort:
+    """Return the controls, and before them a copy of each that stands for a trial patient, in one of `n_sites`."""
     size = len(data.patients)
     rows = np.tile(np.arange(size), 2)
     patients, treated = data.patients.among(rows), np.arange(2 * size) < size
     registries = {name: members & ~treated for name, members in patients.groups.registries.items()}
+    sites = patients.units.sites
+    if sites is not None:
+        sites = np.where(treated, sites.max() + 1 + rows % n_sites, sites)
+        patients = replace(patients, units=replace(patients.units, sites=sites))
     table = data.table.iloc[rows].reset_index(drop=True).assign(**{data.arm: 1 * treated})
     return replace(
         data,
@@ -147,7 +151,9 @@ def _notices(power: Power, fit: Fit, summaries: tuple[Summary, ...] | None) -> l
     if fit.patients.n_imputations:
         notices.append(Notice("planning", "The power does not allow for the variance that imputed covariates add."))
     return notices + (
-        [] if summaries is not None else extrapolation_notices(estimate_effect(fit, PrimaryScore()).extrapolation)
+        []
+        if summaries is not None
+        else extrapolation_notices(estimate_effect(fit, PrimaryScore()).extrapolation, fit.plan.normalize)
     )
 
 
@@ -165,7 +171,7 @@ def sample_size(settings: AnalysisConfig, data: Cohort, folder: Path) -> SampleS
         summaries = read_summaries(
             data.patients, {k: dict(v) for k, v in (given.trial or {}).items()}, _CONTROLS, notices
         )
-        data = _doubled(data)
+        data = _doubled(data, given.sites)
     patients, seed = _with_outcomes(data, settings.data.composite), settings.seed or 0
     plan = unfitted_model(
         settings, DoubleMLECTData.of(replace(data, patients=patients)), folder, split=False

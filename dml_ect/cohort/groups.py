@@ -9,6 +9,7 @@ import numpy as np
 from ..common.checks import Array
 from .controls import Controls
 
+MANY_SITES = 10  # effective ones in a group, from which they are its independent units
 WHERE = {"trial": "in the trial", "control": "among the controls", "concurrent": "among the concurrent controls"}
 
 
@@ -86,21 +87,45 @@ class Groups(Mapping[str, Array]):
 
 @dataclass(frozen=True)
 class Units:
-    """The independent units: clusters, or else the rows.
+    """Which rows are not independent of each other. Each array numbers them from 0.
 
     Attributes
     ----------
     clusters : ndarray of int or None
-        Each row's cluster, numbered from 0.
+        Each row's independent unit, if that is not the row itself. It stays whole in the folds, and its influences are
+        summed. It is a site if there are many, and otherwise a patient.
     persons : ndarray of int or None
         Where a patient has a row for each of several index dates, whose each row is.
+    sites : ndarray of int or None
+        Each row's site, if the user names them.
     """
 
     clusters: Array | None = None
     persons: Array | None = None
+    sites: Array | None = None
+
+    @classmethod
+    def of(cls, groups: Mapping[str, Array], persons: Array | None, sites: Array | None) -> "Units":
+        """Return the units in which a site is a cluster, unless one of its `groups` has too few for that."""
+        if sites is None:
+            return cls(persons, persons)
+        units, few = cls(persons, persons, sites), np.zeros(len(sites), dtype=bool)
+        for rows in groups.values():
+            if rows.any() and units.effective_sites(rows) < MANY_SITES:
+                few |= np.isin(sites, sites[rows])
+        if few.all():
+            return units
+        patients = np.arange(len(sites)) if persons is None else persons
+        clusters = np.where(few, sites.max() + 1 + patients, sites)
+        return cls(np.unique(clusters, return_inverse=True)[1], persons, sites)
+
+    def effective_sites(self, rows: Array) -> float:
+        """Return how many sites of equal size some `rows` are worth, by Kish's formula. Unnamed sites count as one."""
+        sizes = np.ones(1) if self.sites is None or not rows.any() else np.bincount(self.sites[rows])
+        return float(sizes.sum() ** 2 / np.sum(sizes**2))
 
     def take(self, rows: Array) -> "Units":
-        return Units(*(None if each is None else each[rows] for each in (self.clusters, self.persons)))
+        return Units(*(None if each is None else each[rows] for each in (self.clusters, self.persons, self.sites)))
 
     def totals(self, values: Array) -> Array:
         """Add up the last axis of `values`, which has an entry for each row, within the units."""

@@ -36,6 +36,8 @@ class Patients:
         The user's ``omega(X)``, for every group: how much patients with those covariates count in the target.
     screening : Screening or None
         Whose eligibility is imputed.
+    years : ndarray or None
+        Each index date as a year with its fraction, or NaN, if any source gives them.
     """
 
     covariates: Covariates
@@ -45,6 +47,7 @@ class Patients:
     names: Names = Names()
     given_weights: Array | None = None
     screening: Screening | None = None
+    years: Array | None = None
 
     def __len__(self) -> int:
         return len(self.outcome.y)
@@ -59,6 +62,7 @@ class Patients:
             self.names,
             None if self.given_weights is None else self.given_weights[rows],
             self.screening and self.screening.take(rows),
+            None if self.years is None else self.years[rows],
         )
 
     def take(self, rows: Array) -> "Patients":

@@ -30,7 +30,7 @@ def with_stand_ins(trial: Patients) -> Patients:
     both = trial.among(source_rows(len(trial), len(trial) + len(theirs)))
     rows = np.arange(len(trial), len(both))
     _fill_gaps(both.covariates, rows)
-    for units in (both.units.clusters, both.units.persons):
+    for units in (both.units.clusters, both.units.persons, both.units.sites):
         if units is not None:
             units[rows] = units.max() + 1 + np.arange(len(rows))
     if both.outcome.follow_up is not None:

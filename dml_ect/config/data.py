@@ -66,6 +66,8 @@ class SourceConfig(FileConfig):
     origin: str | None = None
     line: str | None = None
     registry: str | None = None
+    cluster: str | None = None
+    index_date: str | None = None
     eligibility: Rules = []
     timeline: TimelineConfig | None = None
 
@@ -166,7 +168,6 @@ class DataConfig(SourceConfig):
     categorical: Names = []
     auxiliary: Names = []
     imputation: str | None = None
-    cluster: str | None = None
     ignorable: Listed = []
     composite: dict[Any, float] = {}
     horizon: float | None = Field(default=None, gt=0)
@@ -296,6 +297,8 @@ class DataConfig(SourceConfig):
                 _only(described, self.control_value),
                 file_unit=given.time_unit,
                 registry=given.registry or self.registry,
+                cluster=given.cluster or self.cluster,
+                index_date=given.index_date or self.index_date,
             )
             if self.trial_value is not None and self.control_value is None:
                 described = replace(described, trial_arm=(trial.arm, self.trial_value))

@@ -23,6 +23,7 @@ def _as_configured(data_lines: list[str], covariates: list[str], folder: Path) -
     config = DataConfig.model_validate(
         {key: value for key, value in given.items() if value is not None} | {"covariates": covariates}
     )
+    config.covariates = [name for name in covariates if name != config.cluster]
     return config.load(lambda path: folder / path, blind=True, stops=False).ledger.notices
 
 

@@ -116,3 +116,4 @@ class Planning(Section):
     dropout: float = Field(default=0.0, ge=0, lt=1)
     bias: float | None = Field(default=None, gt=0)
     trial: BaselineTable | None = None
+    sites: int = Field(default=1, ge=1, le=100_000)

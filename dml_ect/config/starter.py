@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..analyses.comparability.unlike import rule_line, unlike_the_trial
+from ..cohort.groups import MANY_SITES
 from ..common.checks import counted
 from ..common.labels import display, label_key, normalise_name
 from ..common.writing import write_files
@@ -34,7 +35,7 @@ data:
   # Uncomment the covariates. Use only what was measured before treatment began.
   covariates:
 {covariates}
-  categorical: []  # covariates whose numbers are codes, such as a site
+  categorical: []  # covariates whose numbers are codes, such as a stage
 {eligibility}
 {accept}
   names:  # what the report calls these, unless the files say
@@ -160,6 +161,23 @@ def _reason_lines(file: DataFile, name: str) -> list[str]:
         f"# reason: {_quote(name)}  # why patients left: {_listed(reasons)}",
         "# ignorable: []  # those that say nothing about the outcome",
     ]
+
+
+def _site(files: list[DataFile]) -> tuple[str | None, str]:
+    """Return the line that proposes a column as the sites, and its name if the line is not commented out.
+
+    It is commented out if the column has gaps, or so few values that it may be meant as a covariate.
+    """
+    for file in files:
+        for name in filter(column_names.is_site, file.frame):
+            count = file.frame[name].nunique()
+            if count > 1:
+                line = (
+                    f"cluster: {_quote(name)}  # if these are {count:,} sites: the interval allows for their "
+                    "differences"
+                )
+                return (name, line) if count >= MANY_SITES and file.frame[name].notna().all() else (None, f"# {line}")
+    return None, "# cluster:  # the patients' sites, if they have several"
 
 
 def _event_lines(file: DataFile) -> list[str]:
@@ -296,6 +314,7 @@ def write_starter(data: Path, config: Path, options: dict[str, object]) -> list[
     files = [main] if subjects is None else [subjects, main]
     holder, id_col = next((file for file in files if file.guess["arm"]), main), main.guess["id"]
     stacked = [file.imputation for file in files if file.imputation is not None]
+    site, site_line = _site(files)
     told = main if main.guess["censor"] else files[0]
     lines = [
         f"path: {_relative(data, config)}  # relative to this file",
@@ -304,6 +323,7 @@ def write_starter(data: Path, config: Path, options: dict[str, object]) -> list[
         *_arm_lines(holder),
         f"{'' if id_col else '# '}id: {_quote(id_col)}  # identifies the patient",
         *(f"imputation: {_quote(name)}  # numbers the completed tables" for name in stacked[:1]),
+        site_line,
         *_selection_lines(main, subjects, config),
         *_event_lines(main),
         *(_reason_lines(told, told.guess["reason"]) if told.guess["reason"] else []),
@@ -316,7 +336,7 @@ def write_starter(data: Path, config: Path, options: dict[str, object]) -> list[
         data="\n".join(f"  {line}" for line in lines),
         borrowing=_BORROWING if {"concurrent_value", "source"} & set(holder.groups) else f"# {_BORROWING}",
         eligibility="\n".join(f"  # {line}" for line in _eligibility_lines(holder, roles)),
-        covariates="\n".join(_covariate_lines(files, roles)),
+        covariates="\n".join(_covariate_lines(files, roles | {"cluster": site})),
         accept="\n".join(f"  # {line}" for line in accept_lines(files, lines, config.parent)),
     )
     write_files(config.parent, {config.name: text})

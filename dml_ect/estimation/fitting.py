@@ -12,11 +12,13 @@ from .inference.target import solve, standard_errors
 from .nuisances.folds import Folds
 from .nuisances.plan import Plan
 from .scores.base import Score
+from .scores.beyond_noise import BeyondNoise
 from .scores.borrowing import under_rule
 from .scores.built_in import BorrowingScore
+from .scores.effects import differences, pooled_effects
 from .scores.evaluation import evaluate
 from .scores.published import suited
-from .scores.scored import Scored, differences, pooled_effects
+from .scores.scored import Scored
 
 
 def fit_effect(
@@ -52,7 +54,10 @@ def estimate_effect(fit: Fit, score: Score) -> Scored:
     se = standard_errors(influence)
     # 5. Pool over the sample splits and the imputations.
     everyone = np.ones((1, 1, len(fit.patients)))
-    return Scored(fit, score, terms, (coef, se), pooled_effects(fit, score, terms, everyone, coef, se))
+    plain = pooled_effects(fit, score, terms, everyone, coef, se)
+
+    # 6. Allow for what is not the patients' noise: sites, registries, extrapolation and drift.
+    return Scored(fit, score, terms, (coef, se), plain, BeyondNoise.of(fit, score, terms))
 
 
 def with_weight(scored: Scored, weight: float) -> Scored:

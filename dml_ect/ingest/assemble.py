@@ -16,6 +16,7 @@ from ..common.checks import Array, as_list, counted
 from ..common.labels import FROM_FILE, MISSING_WORDS, VALUE_LABELS, describe_values, label_key, matches
 from ..common.notices import Notice
 from . import blind, column_names, times
+from .calendar import YEAR, as_years, check_index_dates, index_days, periods
 from .checks import repeats
 from .checks.deaths import notice_deaths
 from .checks.population import notice_pooled_controls, notice_untreated
@@ -25,13 +26,14 @@ from .conventions import count_ages_alike
 from .dated_visits import DatedVisits
 from .eligibility import Verdicts, apply_rules, notice_rule_scales, still_needed, verdicts_of
 from .meaning import compare_sources, harmonise
-from .names import column_labels, outcome_names, periods, treatment_names
+from .names import column_labels, outcome_names, treatment_names
 from .readings import reading_of, source_digests
 from .reasons import EVENT, notice_event_coding, notice_unused_censoring, reason_column, shared_reasons
 from .reduce import Reduced, reduce_source
 from .registries import REGISTRY, members, registry_names
 from .roles import Roles
 from .rows import Chosen, choose_rows
+from .sites import UNUSED_SITE, unused_site
 from .source import Source
 from .stack import stack
 from .table import Table
@@ -52,7 +54,8 @@ class Assembled:
     `known_units` are the columns whose unit every source gave, and `names` are what the sources call the treatments
     and the outcome. `causes` are those of a time to event. `kept_rows` is as in `Cohort`. The frame still has those
     who fail only the `open_rules`, which are to be imputed. The groups that are `windowed` had dated visits. It has
-    only `one_group` if the controls are a published study, or the trial has not begun.
+    only `one_group` if the controls are a published study, or the trial has not begun. The controls are
+    `controls_apart` if they have a file of their own. `unused_site` names a column that seems to give their sites.
     """
 
     frame: pd.DataFrame
@@ -64,6 +67,8 @@ class Assembled:
     open_rules: list[Verdicts]
     windowed: tuple[str, ...]
     one_group: bool
+    controls_apart: bool
+    unused_site: str | None
 
 
 def groups_in(frame: pd.DataFrame) -> dict[str, Array]:
@@ -97,9 +102,17 @@ def assemble(trial: Source, controls: Sequence[Source], ledger: Ledger, blinded:
 
     # Reasons for censoring would show who had the event.
     reasons = [None if blinded and trial.status else reason_column(each, trial) for each in sources]
+    check_index_dates(sources)
+    site = unused_site(sources)
     parts, causes, kept, open_rules, windowed = [], [], [], [], list[str]()
     for chosen, reason, judged in zip(sources, reasons, verdicts, strict=True):
+        days, holder = index_days(chosen), site and chosen.holder(site)
+        guessed = chosen.by_patient(holder, site) if site and holder else None
         part, groups = _reduced(sources, chosen, reason, blinded, has_trial and chosen is sources[0], alone)
+        if days is not None:
+            part.frame[YEAR] = as_years(days)
+        if guessed is not None:
+            part.frame[UNUSED_SITE] = guessed.to_numpy(dtype=object)
         _leave_out_other_arms(part, chosen, groups)
         if not chosen.records.in_python:
             ledger.readings[chosen.source.key] = reading_of(chosen, part, judged)
@@ -122,7 +135,8 @@ def assemble(trial: Source, controls: Sequence[Source], ledger: Ledger, blinded:
         names |= treatment_names(chosen, {name: rows & eligible for name, rows in groups.items()})
         by_source = groups | {source_key(name): rows for name, rows in (registries or {}).items()}
         by_source |= {source_key(chosen.source.name): groups["control"]} if chosen.source.name else {}
-        for name, ends in periods(chosen, {name: rows & eligible for name, rows in by_source.items()}).items():
+        in_analysis = {name: rows & eligible for name, rows in by_source.items()}
+        for name, ends in periods(days, in_analysis).items() if days is not None else ():
             both = sorted(ends + ledger.periods.get(name, []))
             ledger.periods[name] = [both[0], both[-1]]
         kept.append(eligible)
@@ -155,6 +169,8 @@ def assemble(trial: Source, controls: Sequence[Source], ledger: Ledger, blinded:
         _placed(open_rules, parts),
         tuple(windowed),
         not (has_trial and (alone or controls)),
+        any(not each.source.records.path.samefile(trial.records.path) for each in sources[1:]),
+        site,
     )
 
 
@@ -227,11 +243,14 @@ def _reduced(
     measured = [source.outcome, *as_list(source.completed), *([source.status.name] if source.status else [])]
     leaving = [name for name in (reason, source.left_at) if name is not None and name not in measured]
     required = [name for name in leaving if first or name == source.reason]
-    fixed = [*source.covariates, *as_list(source.cluster), *required, *times.timing_columns(sources, chosen)]
+    # It is enough that some of the controls name their sites.
+    if source.cluster and not any(each.source.cluster and each.holder(each.source.cluster) for each in sources[1:]):
+        required.append(source.cluster)
+    fixed = [*source.covariates, *required, *times.timing_columns(sources, chosen)]
     if first and (alone or source.concurrent_value is not None):
         fixed += [source.arm, *as_list(source.source)]
     fixed += as_list(source.registry) if alone or not first else []
-    optional = [name for name in (*leaving, *source.auxiliary) if name not in fixed]
+    optional = [name for name in (*leaving, *source.auxiliary, *as_list(source.cluster)) if name not in fixed]
     part = reduce_source(chosen, measured, list(dict.fromkeys(fixed)), optional)
 
     groups = _groups(part.frame, part.labels, source, first, alone)
@@ -248,7 +267,7 @@ def _notice_repeats(chosen: Chosen, part: Reduced, groups: Mapping[str, Array], 
     if source.id is not None:
         return []
     covariates = [records.column(name).name for name in source.covariates]
-    cluster = source.cluster and records.column(source.cluster).name
+    cluster = records.column(source.cluster).name if source.cluster and records.has(source.cluster) else None
     table = records.frame.drop(columns=records.column(source.outcome).name)
     repeated = repeats.notice_repeated_ids(table, groups.values(), covariates, cluster, records.name)
     # Whether two of the trial's rows are equal depends on their outcomes.
@@ -310,7 +329,7 @@ def _in_groups(part: Reduced, chosen: Chosen, groups: Mapping[str, Array]) -> Re
 
 
 def _roles_of(sources: list[Chosen], parts: list[Reduced], reasons: list[Any], blinded: bool) -> Roles:
-    """Return the roles of the parts' columns, after giving them one column of reasons and one of lines."""
+    """Return the roles of the parts' columns, after giving them one column each of sites, reasons and lines."""
     trial = sources[0].source
     visits = reduce(merged, (list(part.earlier.outcomes) for part in parts))
     present = {name for part in parts for name in part.earlier.columns}
@@ -319,6 +338,10 @@ def _roles_of(sources: list[Chosen], parts: list[Reduced], reasons: list[Any], b
         for name in dict.fromkeys(name for part in parts for name, _ in part.earlier.varying)
     }
     roles = replace(trial, visit=None, earlier=visits, varying=varying, line=None)
+    roles = replace(roles, cluster=next((each.source.cluster for each in sources if each.source.cluster), None))
+    for part, chosen in zip(parts, sources, strict=True):
+        if chosen.source.cluster in part.frame and chosen.source.cluster != roles.cluster:
+            part.frame[roles.cluster] = part.frame[chosen.source.cluster]
     if any(each.records.line is not None for each in sources):
         roles = replace(roles, line=trial.line if len(sources) == 1 else LINE)
         for part, chosen in zip(parts, sources, strict=True):
@@ -341,7 +364,11 @@ def _stacked(
             pair = {each.source.name: _by_id(part, each.source) for each, part in ((one, first), (other, second))}
             ledger.notices += notice_shared_patients(pair, one.source.id)
     measured = [roles.outcome, *as_list(roles.completed), *roles.later]
-    made = [name for name in (GROUP, EVENT, times.ENTRY, REGISTRY) if any(name in part.frame for part in parts)]
+    made = [
+        name
+        for name in (GROUP, EVENT, times.ENTRY, REGISTRY, YEAR, UNUSED_SITE)
+        if any(name in part.frame for part in parts)
+    ]
     others = filter(None, (roles.cluster, roles.left_at, roles.reason, roles.line))
     return stack(
         parts,

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from dml_ect.cohort.covariates import Covariates
-
 from ..cohort import Patients
+from ..cohort.covariates import Covariates
 from ..cohort.gaps import MISSING_LEVEL
 from ..cohort.published import Summary
 from ..common.checks import SLIGHT, Array, few

@@ -45,6 +45,11 @@ is_patient = _whole(
 mentions_patient = _within(r"(^|[^a-z])id($|[^a-z])|subj|^p(at)?id|patient")
 mentions_visit = _within("visit|week")
 mentions_place = _within("region|countr|continent|area|geo|territor|location|site")
+is_site = _whole(
+    r"((study|trial|clinical|pooled)[ _.]?)?(site|cent(er|re)|hosp(ital)?|clinic|inst(itution)?|practice|facility)"
+    r"[ _.]?(id|no|nr|num|number|code|name|gr\d)?",
+    r"invid|poolinv",
+)
 is_imputation = _whole(r"[._]?(imp(utation)?|imp(utation)?[ _.]?(id|no|num|number)|mi_m|mj)_?")
 _PARAMETER = r"param(cd|n|eter)?|parcat\d+n?|(\w\w)?testcd"
 is_parameter = _whole(_PARAMETER)

@@ -18,14 +18,16 @@ from ..common.checks import Array, check_flag
 from ..common.labels import normalise_name, value_labels
 from ..common.notices import Notice
 from .assemble import Assembled, groups_in
+from .calendar import YEAR
 from .checks import scales
 from .checks.population import notice_ongoing
 from .checks.randomisation import notice_not_randomised
 from .checks.survival import survival_notices
 from .checks.suspects import notice_leaks
 from .reasons import EVENT
-from .registries import MOST_REGISTRIES, REGISTRY, members, registry_notices
+from .registries import REGISTRY, members, registry_notices
 from .roles import Roles
+from .sites import read_sites
 from .times import until_horizon
 from .values import columns
 from .values.covariates import encode, encode_auxiliary
@@ -50,22 +52,15 @@ def _is_categorical(roles: Roles, name: Hashable) -> bool:
     return normalise_name(name) in map(normalise_name, roles.categorical)
 
 
-def _sites(frame: pd.DataFrame, cluster: Hashable) -> pd.Series:
-    """Return the column of clusters. Each of several registries numbers its own, so site 1 of two is two sites."""
-    column = frame[cluster]
-    if REGISTRY not in frame or frame[REGISTRY].nunique() < 2:
-        return column
-    columns.check_filled(column, "cluster")
-    sites, registries = columns.identity_codes(column)[0], pd.factorize(frame[REGISTRY])[0]
-    return pd.Series(sites * (MOST_REGISTRIES + 1) + registries, frame.index, name=cluster)
-
-
 def _at_baseline(
-    frame: pd.DataFrame, roles: Roles, groups: dict[str, Array], y: Array, notices: list[Notice]
+    assembled: Assembled, groups: dict[str, Array], y: Array, notices: list[Notice]
 ) -> tuple[Patients, dict[str, object]]:
     """Return the patients with their covariates, outcome and clusters, and those columns as people read them."""
+    frame, roles = assembled.frame, assembled.roles
     completed, treated = ~np.isnan(y), groups.get("trial", np.zeros(len(y), dtype=bool))
-    in_groups = Groups(treated, controls_with(groups.get("concurrent")))
+    in_groups = Groups(
+        treated, controls_with(groups.get("concurrent")), members(frame[REGISTRY]) if REGISTRY in frame else {}
+    )
     if not all(completed[rows].any() for rows in groups.values()):
         counts = describe_tallies(in_groups.controls.tally(in_groups, completed))
         raise ValueError(f"Each arm needs patients who completed ({counts}).")
@@ -73,7 +68,6 @@ def _at_baseline(
     frame = frame if roles.covariates else frame.assign(**{NO_COVARIATE: 0.0})
     encoded = {str(name): encode(frame, name, _is_categorical(roles, name), groups, notices) for name in names}
     persons = None if roles.line is None else persons_of(frame[roles.id], frame.get(roles.cluster))
-    cluster = roles.id if roles.cluster is None and persons is not None else roles.cluster
     ends = np.cumsum([len(covariate.names) for covariate in encoded.values()])
     covariates = Covariates(
         x=np.ascontiguousarray(np.concatenate([each.matrix for each in encoded.values()], axis=1, dtype=float)),
@@ -83,12 +77,14 @@ def _at_baseline(
         gaps={name: covariate.gap for name, covariate in encoded.items() if covariate.gap is not None},
     )
     outcome = Outcome(y, completed, two_valued=roles.status is None and len(pd.unique(y[completed])) <= 2)
-    clusters = None if cluster is None else columns.read_clusters(_sites(frame, cluster), groups, notices)
-    patients = Patients(covariates, outcome, in_groups, Units(clusters, persons))
+    apart = assembled.controls_apart or bool(in_groups.registries)
+    sites = None if roles.cluster is None else read_sites(frame[roles.cluster], in_groups.sources, apart, notices)
+    years = frame[YEAR].to_numpy(dtype=float) if YEAR in frame else None
+    patients = Patients(covariates, outcome, in_groups, Units.of(groups, persons, sites), years=years)
     cleaned = {
         roles.arm: treated.astype(int),
         roles.completed: completed.astype(int),
-        roles.cluster: patients.units.clusters,
+        roles.cluster: sites,
     }
     cleaned = {str(name): values for name, values in cleaned.items() if name is not None}
     return patients, {name: covariate.clean for name, covariate in encoded.items()} | cleaned
@@ -123,7 +119,7 @@ def encode_patients(
         helping[outcome] = np.column_stack([time, frame[EVENT] == 1])  # gaps may follow what came after the horizon
     final = final_visit if final_visit and roles.earlier else outcome
     follow_up, y = read_follow_up(frame, roles, final, y, groups, notices)
-    patients, cleaned = _at_baseline(frame, roles, groups, y, notices)
+    patients, cleaned = _at_baseline(assembled, groups, y, notices)
     gaps = patients.covariates.gaps if stacked is None else stacked.with_draws(patients.covariates.gaps, groups)
     patients = replace(
         patients,
@@ -141,7 +137,6 @@ def encode_patients(
             final_visit=final_visit,
             windowed=assembled.windowed,
         ),
-        groups=replace(patients.groups, registries=members(frame[REGISTRY]) if REGISTRY in frame else {}),
         names=Names.of(roles.names, assembled.names),
     )
     if "concurrent" in groups:

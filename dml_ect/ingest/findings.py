@@ -28,6 +28,7 @@ FINDINGS = {
     "pooled_controls": "randomised controls seem to be pooled with external ones",
     "never_treated": "some of the trial's patients seem never to have been treated",
     "eligibility_unknown": "a rule of eligibility takes a value such as Unknown as known",
+    "unused_sites": "the controls' sites differ, and the interval does not allow for that",
     "endpoints": "different endpoints are analysed as one",
     "same_outcome": "a further outcome is read anew in the trial or the controls, but not in both",
     "derived_rows": "derived records are taken as observed",

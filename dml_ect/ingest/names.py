@@ -4,7 +4,6 @@ import re
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ..cohort.names import MOST_LETTERS
@@ -15,7 +14,6 @@ from . import column_names
 from .rows import Chosen
 from .source import Source
 from .units import unit_of_covariate, unit_of_outcome
-from .values.dates import holds_dates, to_days, write_date
 
 _MOST_POOLED = 3
 _NO_NAME = re.compile(
@@ -36,7 +34,6 @@ _ANALYSIS_SETS = {
     "pprotfl": "Per-protocol set flag",
     "efffl": "Efficacy set flag",
 }
-_STARTS = ("STARTDT", "TRTSDT", "RANDDT", "index_date")
 
 
 def _treatment_name(column: pd.Series, labels: Mapping[Hashable, str]) -> str | None:
@@ -135,20 +132,3 @@ def outcome_names(trial: Chosen) -> dict[str, object]:
         if isinstance(source.names, Mapping | None)
         else None,
     }
-
-
-def periods(chosen: Chosen, groups: Mapping[str, Array]) -> dict[str, list[str]]:
-    """Return the first and the last date of time zero in each group, if the source has such dates."""
-    source, timeline = chosen.source, chosen.source.timeline
-    named: list[Any] = [source.origin, timeline and (timeline.index if timeline.is_given else timeline.time), *_STARTS]
-    for name, table in ((name, chosen.holder(name)) for name in filter(None, named)):
-        if table is not None and table.is_readable(name) and holds_dates(column := table.column(name)):
-            try:
-                days = to_days(column)
-            except ValueError:  # a column that the analysis does not use may hold anything
-                continue
-            by_group = {group: days[chosen.rows_of(table, rows) & np.isfinite(days)] for group, rows in groups.items()}
-            return {
-                group: [write_date(each.min()), write_date(each.max())] for group, each in by_group.items() if len(each)
-            }
-    return {}

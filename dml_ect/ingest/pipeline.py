@@ -10,7 +10,7 @@ import numpy as np
 from ..cohort.patients import Patients
 from ..cohort.record import Cohort, Ledger
 from ..common.notices import Notice
-from .assemble import assemble, groups_in
+from .assemble import Assembled, assemble, groups_in
 from .checks.suspects import notice_leaks
 from .checks.unused_visits import notice_unused_visits
 from .encode import encode_patients
@@ -19,6 +19,7 @@ from .imputations import assemble_imputations
 from .published import against_publication, with_publication
 from .roles import MOST_VISITS, reason_name
 from .screening import encode_screened, may_be_eligible
+from .sites import UNUSED_SITE, notice_unused_sites, site_codes
 from .source import Source
 from .visits import visit_name
 
@@ -65,6 +66,21 @@ def _leaks_among_the_controls(patients: Patients, ledger: Ledger) -> list[Notice
     return [finding for finding in notice_leaks(controls) if finding.column not in heard]
 
 
+def _unused_sites(assembled: Assembled, patients: Patients, ledger: Ledger, blinded: bool) -> list[Notice]:
+    """Check a column of sites that the config ignores. A hybrid trial's rule for borrowing bounds what they can do."""
+    groups = patients.groups
+    if assembled.unused_site is None or assembled.one_group or "concurrent" in groups:
+        return []
+    if blinded:
+        outcome = ledger.blinded.of_controls(int(groups["control"].sum()))
+    else:
+        survival = patients.outcome.survival
+        outcome = patients.outcome.y[groups["control"]] if survival is None else survival.take(groups["control"])
+    column = assembled.frame[UNUSED_SITE][may_be_eligible(assembled) if assembled.open_rules else slice(None)]
+    sites = site_codes(column, groups.sources, assembled.controls_apart or bool(groups.registries))
+    return [] if outcome is None else notice_unused_sites(assembled.unused_site, sites, patients, outcome)
+
+
 def _cohort(trial: Source, controls: Sequence[Source], ledger: Ledger, blinded: bool) -> Cohort:
     """Return the cohort that the sources hold, read, joined and checked."""
     stacked = None
@@ -79,7 +95,8 @@ def _cohort(trial: Source, controls: Sequence[Source], ledger: Ledger, blinded: 
     else:
         patients, table = encode_patients(assembled, stacked, final, ledger.notices)
     roles = assembled.roles
-    cluster = None if patients.units.clusters is None else roles.id if roles.cluster is None else roles.cluster
+    ledger.notices += _unused_sites(assembled, patients, ledger, blinded)
+    cluster = roles.id if roles.cluster is None and patients.units.persons is not None else roles.cluster
     completed, cluster, id_col = (None if name is None else str(name) for name in (roles.completed, cluster, roles.id))
     ignorable, composite = (_stated(key, trial, controls) for key in ("ignorable", "composite"))
     named = str(roles.outcome), str(roles.arm), completed, cluster, id_col

@@ -18,6 +18,7 @@ CONVENTIONS = (
 _SINGLE = {"outcome": "outcome", "arm": "arm", "completed": "completion", "cluster": "cluster", "id": "id"}
 _SINGLE |= {"reason": "reason", "event": "event", "censor": "event", "entry": "entry", "origin": "origin"}
 _SINGLE |= {"source": "source", "left_at": "time of leaving", "line": "line", "registry": "registry"}
+_SINGLE |= {"index_date": "index date"}
 
 
 class Status(NamedTuple):
@@ -62,6 +63,7 @@ class Roles:
     id: Any = None
     line: Any = None
     registry: Any = None
+    index_date: Any = None
     imputation: Any = None
     source: Any = None
     trial_value: Any = None
@@ -98,11 +100,13 @@ class Roles:
     def columns(self) -> dict[str, Any]:
         """Each role that one column has, by its name in messages. The status codes may serve as reasons too.
 
-        The registry may be what the arm, the source or the cluster is.
+        The registry may be what the arm, the source or the cluster is, and the index date the origin or the entry.
         """
         by_title = {title: name for role, title in _SINGLE.items() if (name := getattr(self, role)) is not None}
         if self.registry in (self.arm, self.source, self.cluster):
             by_title.pop("registry", None)
+        if self.index_date in (self.origin, self.entry):
+            by_title.pop("index date", None)
         return {title: name for title, name in by_title.items() if title != "reason" or name != by_title.get("event")}
 
     @property

@@ -50,6 +50,13 @@ class Chosen:
         """Tell which of a table's rows belong to some `chosen` patients."""
         return chosen if self.patients is None else chosen[self.patients.get_indexer(table.ids())]
 
+    def by_patient(self, table: Table, name: str) -> pd.Series:
+        """Return each patient's first value in a column of a `table`, in the order in which they are reduced."""
+        if self.patients is None:
+            return table.column(name)
+        chosen, any_row = (table.first(table.column(name, whole=whole)) for whole in (False, True))
+        return chosen.where(chosen.notna(), any_row).reindex(self.patients)
+
     def used(self, table: Table) -> Array:
         """Tell which of a table's chosen rows are at the visits that the analysis uses."""
         visit = self.source.visit

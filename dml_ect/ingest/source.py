@@ -67,7 +67,7 @@ class Source(Roles):
         """Return the columns that the analysis would use as dates, if they hold them."""
         listed = list(map(normalise_name, self.categorical))
         names = [name for name in (*self.covariates, *self.auxiliary) if normalise_name(name) not in listed]
-        names += [self.entry, self.origin, self.outcome if self.status else None]
+        names += [self.entry, self.origin, self.index_date, self.outcome if self.status else None]
         names += [rule.column for rule in self.rules if rule.limits]
         names += [self.timeline.time, self.timeline.index] if self.timeline else []
         return [name for name in names if name is not None]

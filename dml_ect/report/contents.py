@@ -9,6 +9,7 @@ from .document import Block, Contents, Document, Heading
 from .sections import (
     appendix,
     borrowing,
+    calendar,
     effects,
     evidence,
     gaps,
@@ -23,6 +24,7 @@ from .sections import (
     sensitivity,
     subgroups,
     summary,
+    width,
 )
 from .sections.citations import Cited
 from .sections.facts import Facts
@@ -74,6 +76,12 @@ SHOWN_AS = {
             "Missing data": methods.missing,
         },
     ),
+    "interval": Shown(
+        summary=width.summary,
+        section=width.section,
+        tables=width.tables,
+        methods={"Estimator and models": width.methods_section},
+    ),
     "survival": Shown(
         summary=over_time.survival_summary,
         section=over_time.survival_figure,
@@ -106,6 +114,11 @@ SHOWN_AS = {
         further=evidence.registry_baseline,
         tables=evidence.registry_tables,
         methods={"Registries": evidence.registry_methods},
+    ),
+    "calendar_time": Shown(
+        section=calendar.section,
+        tables=calendar.tables,
+        methods={"Calendar time": calendar.methods_section},
     ),
     "borrowing": Shown(
         summary=borrowing.summary,

@@ -20,6 +20,7 @@ from ..common.notices import Notice
 from ..common.runtime import derive_seed
 from ..estimation.crossfit import ROLES, Fit, cross_fit, resample
 from ..estimation.fitting import against_external, estimate_effect
+from ..estimation.inference.allowances import Allowances
 from ..estimation.inference.estimates import Estimates
 from ..estimation.scores import PrimaryScore, TiltingScore
 from ..estimation.scores.borrowing import under_rule
@@ -155,13 +156,15 @@ class DataSet:
                     draws[row.key].append(_estimate(refit, row))
         return draws
 
-    def _bootstrapped(self, estimates: Estimates, draws: list[float]) -> dict[str, object]:
+    def _bootstrapped(self, estimates: Estimates, allowances: Allowances, draws: list[float]) -> dict[str, object]:
         se = np.std(draws, ddof=1) if len(draws) > 1 else np.nan
-        return self._numbers(estimates.with_errors(np.array([se]))) | {"failed_draws": self.study.n_boot - len(draws)}
+        return self._numbers(estimates.with_errors(np.array([se]), allowances)) | {
+            "failed_draws": self.study.n_boot - len(draws)
+        }
 
     def _plug_in(self, fit: Fit, row: Row, draws: dict[Hashable, list[float]], attempt: _Attempt) -> dict[str, object]:
-        coef, allowance = np.array([[_estimate(fit, row)]]), drift_allowance(TiltingScore(), _under(fit, row))
-        return self._bootstrapped(Estimates(coef, np.full((1, 1), np.nan), allowance=allowance), draws[row.key])
+        coef, drift = np.array([[_estimate(fit, row)]]), drift_allowance(TiltingScore(), _under(fit, row))
+        return self._bootstrapped(Estimates(coef, np.full((1, 1), np.nan)), Allowances(drift, drift), draws[row.key])
 
     def _scored(
         self, fit: Fit, row: Row, draws: dict[Hashable, list[float]] | None, attempt: _Attempt
@@ -174,7 +177,7 @@ class DataSet:
         attempt.hear(score_notices(scored))
         flag = {"flagged": not scored.is_reliable}
         if draws is not None:
-            return self._bootstrapped(scored.effect(), draws[row.key]) | flag
+            return self._bootstrapped(scored.effect(), scored.allowances, draws[row.key]) | flag
         return self._numbers(scored.effect()) | {"failed_draws": 0} | flag
 
     def _errors(self, fit: Fit, gammas: Gammas, attempt: _Attempt) -> dict[str, float]:

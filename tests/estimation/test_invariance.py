@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from helpers import fit, make_data, result, trial_frame
 from lightgbm import LGBMRegressor
+from scipy.stats import t
 from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 from sklearn.pipeline import make_pipeline
 
@@ -82,7 +83,8 @@ def test_the_p_value_is_where_the_interval_reaches_zero(n_rep):
     model = fit(frame.assign(y=frame["y"] - frame["arm"]), n_rep=n_rep, n_folds=3)
     assert np.abs(model.confint(level=1 - model.pval[0]).to_numpy()).min() < 1e-7
     assert model.summary["P>|t|"].iloc[0] == model.framework.summary["P>|t|"].iloc[0] == model.pval[0]
-    assert model.se[0] == pytest.approx(np.ptp(model.confint().to_numpy()) / 2 / 1.959964)
+    normal = np.ptp(model.state.scored.plain.interval(1.959964)) / 2 / t.ppf(0.975, model.framework.df[0])
+    assert model.se[0] == pytest.approx(normal, rel=0.01 if n_rep > 1 else 1e-6)
 
 
 def test_default_repetitions_are_odd_and_fall_with_size():

@@ -104,8 +104,9 @@ def test_the_extrapolated_share_is_that_beyond_the_cap_and_reaches_the_conclusio
     assert model.diagnostics().extrapolated == pytest.approx(share) and f"{share:.0%}" in messages(
         model, "extrapolated"
     )
-    conclusion, bias = model.tipping_point().conclusion, model.confint().iloc[0, 0] / share
-    assert f"A bias of {bias:.3f} among them would remove" in conclusion
+    conclusion, bias = model.tipping_point().conclusion, (model.coef - 1.959964 * model.se)[0] / share
+    assert "significant only if that model were taken to be right" in conclusion
+    assert f"A bias of {bias + 1 / share:.2f} among them would" in model.tipping_point(null=-1).conclusion
     assert f"In the overlap population the effect is {overlap.coef[0]:.3f}" in conclusion
     assert not messages(overlap, "extrapolated") and abs(overlap.coef) < 2 * overlap.se
 

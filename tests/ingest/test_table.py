@@ -114,7 +114,7 @@ def put(frame, column, value, row=7):
         (lambda f: f, {"covariates": ["age"], "categorical": ["site"]}, "also be among the covariates"),
         (lambda f: put(f.assign(id=f.index), "id", 3), {"id_col": "id"}, "more than once: 3 .rows 3, 7"),
         (lambda f: pd.concat([f, f[["age"]]], axis=1), {}, "More than one column"),
-        (lambda f: f.assign(c=f["arm"]), {"cluster_cols": "c"}, "at least two in each arm"),
+        (lambda f: put(f.assign(c=f.index % 5.0), "c", None), {"cluster_cols": "c"}, "'c' has missing values"),
         (lambda f: f, {"covariates": ["age"], "cluster_cols": ["site", "score"]}, "Exactly one cluster"),
     ],
 )

@@ -39,7 +39,8 @@ class TargetPopulation:
     extrapolated, by_covariates, by_follow_up : float
         The extrapolated share, and its two parts.
     overturning_bias : float
-        The bias among those patients that would change whether the result is significant.
+        The bias among those patients that would change whether the result is significant, were there no allowance for
+        them.
     overlap, followed : dict or None
         If that share draws a warning: the effect in the overlap population, and that among the patients who are not
         extrapolated by follow-up.
@@ -89,7 +90,7 @@ def _where_followed(scored: Scored) -> Fit:
 
 def population_of(scored: Scored, level: float, null: float) -> TargetPopulation:
     """Describe a `scored` fit's target population, and the part of it that is extrapolated."""
-    fit, beyond, effect = scored.fit, scored.extrapolation, scored.numbers(level)
+    fit, beyond, effect = scored.fit, scored.extrapolation, scored.if_model_holds().first(level)
     omega, overlap, followed = Target.of(fit).weights, None, None
     if beyond.warns:
         with suppress(ValueError):  # nobody is left
@@ -149,12 +150,16 @@ def population_sentences(scored: Scored, level: float, null: float) -> list[str]
     target, effect = population_of(scored, level, null), scored.numbers(level)
     sentences = [] if fit.is_whole_trial else [_whom(fit, target)]
     if warns:
-        change = "make it significant" if effect.lower <= null <= effect.upper else "remove the significance"
         sentences.append(
             f"For {target.extrapolated:.0%} of the patients the outcome with {endpoint.words.treatments['control']} "
-            "is extrapolated, for lack of comparable controls. A bias of "
-            f"{endpoint.written(number(abs(target.overturning_bias)))} among them would {change}."
+            "is extrapolated, for lack of comparable controls."
         )
+        narrow = scored.if_model_holds().first(level)
+        if not effect.lower <= null <= effect.upper:
+            bias = endpoint.written(number(abs(target.overturning_bias)))
+            sentences.append(f"A bias of {bias} among them would remove the significance.")
+        elif not narrow.lower <= null <= narrow.upper:
+            sentences.append("The result would be significant only if that model were taken to be right.")
 
     def effect_is(where: str, numbers: Numbers) -> str:
         return f"{where} the effect is {endpoint.written(estimate(numbers))} ({interval(numbers)})."

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dml_ect.cohort.outcome import Outcome
-
+from ...cohort.outcome import Outcome
 from ...common.checks import Array
 from ...common.notices import Notice
 from ...common.numbers import number, p_value
@@ -23,7 +22,7 @@ from ...plots.subgroups import estimates_plot
 from ..drawn import DrawnTable, drawn
 
 
-def _with(scored: Scored, controls: Array) -> tuple[Scored, Array]:
+def with_controls(scored: Scored, controls: Array) -> tuple[Scored, Array]:
     """Return the analysis with only some of the external controls, and who is in it."""
     fit = scored.fit
     rows, cache = controls | ~fit.patients.groups["control"], fit.cache
@@ -52,7 +51,7 @@ def each_alone(scored: Scored) -> dict[str, tuple[Scored, Array]]:
     by_name = {}
     for name, members in registries.items():
         try:
-            by_name[name] = _with(scored, members)
+            by_name[name] = with_controls(scored, members)
         except ValueError as error:
             raise ValueError(f"The registry {name!r} cannot be analysed alone. {error}") from error
     return by_name
@@ -68,7 +67,7 @@ def by_registry(scored: Scored, level: float, null: float) -> DrawnTable:
     fit, alone, rows = scored.fit, each_alone(scored), {}
     for name, (own, _) in alone.items():
         members, external = fit.patients.groups.registries[name], against_external(own)
-        without = _with(scored, fit.patients.groups["control"] & ~members)[0].effect().to_frame(level).iloc[0]
+        without = with_controls(scored, fit.patients.groups["control"] & ~members)[0].effect().to_frame(level).iloc[0]
         row: dict[str, Any] = dict(own.effect().to_frame(level, null).iloc[0])
         row |= without.drop("pval").add_prefix("without_").to_dict()
         row |= {"external_coef": external.effect().coef[0], "patients": int(members.sum())}

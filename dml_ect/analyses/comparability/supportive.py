@@ -14,10 +14,9 @@ from ect_learners import SeparationWarning
 from ...cohort import Patients
 from ...common.notices import Notice
 from ...common.runtime import one_thread
-from ...estimation.crossfit import Fit
 from ...estimation.endpoints import endpoint_of
 from ...estimation.endpoints.residual_sd import with_indicators
-from ...estimation.fitting import estimate_effect
+from ...estimation.fitting import against_external, estimate_effect
 from ...estimation.inference.estimates import Estimates
 from ...estimation.inference.pooling import Rubin
 from ...estimation.inference.population import Population
@@ -55,13 +54,13 @@ def over_tables(by_table: list[tuple[float, float]], patients: Patients) -> Esti
     return Rubin(1, False, len(by_table), patients.n_units).estimates(coef, se)
 
 
-def _conventional(fit: Fit, tables: list[Patients], name: str) -> tuple[Estimates, bool]:
+def _conventional(primary: Scored, tables: list[Patients], name: str) -> tuple[Estimates, bool]:
     """Return the conventional estimate `name`, pooled over the completed `tables`, and True, for reliable."""
     _, estimator, learner = _CONVENTIONAL[name]
     with warnings.catch_warnings(), one_thread():
         warnings.simplefilter("ignore", SeparationWarning)
-        by_table = [estimator(conventional.Cases.of(table, fit.plan.covariates[learner])) for table in tables]
-    return over_tables(by_table, tables[0]), True
+        by_table = [estimator(conventional.Cases.of(table, primary.fit.plan.covariates[learner])) for table in tables]
+    return over_tables(by_table, tables[0]).allowing(against_external(primary).beyond_noise.for_sources), True
 
 
 def _ours(primary: Scored, population: Population) -> tuple[Estimates, bool]:
@@ -79,7 +78,9 @@ def supportive_of(run: Run) -> DrawnTable:
     work: dict[str, tuple[str, Callable[[], Any]]] = {"primary": ("Primary analysis", partial(_ours, run.primary, own))}
     work |= {name: (title, partial(_ours, run.primary, each)) for name, (title, each) in others.items() if each != own}
     tables = list(completed_tables(fit.comparisons["external"].patients))
-    work |= {name: (title, partial(_conventional, fit, tables, name)) for name, (title, *_) in _CONVENTIONAL.items()}
+    work |= {
+        name: (title, partial(_conventional, run.primary, tables, name)) for name, (title, *_) in _CONVENTIONAL.items()
+    }
     for name, (title, estimate) in work.items():
         try:
             outcome, reliable = estimate()

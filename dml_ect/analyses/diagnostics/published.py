@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from dml_ect.cohort.covariates import Covariates
-
 from ...cohort import Patients
+from ...cohort.covariates import Covariates
 from ...cohort.published import NEEDS_ROWS, Summary
 from ...common.checks import Array
 from ...common.notices import Notice

@@ -15,8 +15,10 @@ from ...common.files import to_csv
 from ...common.labels import display, normalise_name
 from ...common.words import Words
 from ...estimation.crossfit import HeldOut
+from ...estimation.crossfit.fit import Fit
 from ...estimation.endpoints import endpoint_of
 from ...estimation.endpoints.survival.arms import survival_arms
+from ...estimation.inference.estimates import Estimates
 from ...estimation.inference.target import Target, solve, standard_errors
 from ...estimation.scores import ScoreTerms
 from ...estimation.scores.built_in import PartedScore, comparisons_of
@@ -34,20 +36,30 @@ def _time_without(score: PartedScore, nuisances: HeldOut) -> ScoreTerms:
     return ScoreTerms(terms.trial, terms.control)
 
 
-def time_lost(scored: Scored, level: float) -> pd.DataFrame:
-    """Return each arm's mean time lost to each cause before the horizon, and the differences, with intervals."""
-    (survival, score), fit, rows_by_cause = curve_score(scored, "time_lost()"), scored.fit, []
+def _lost(fit: Fit, score: PartedScore, horizon: float) -> list[Estimates]:
+    """Return the time lost to each cause and to any: in the trial, among the controls, and the controls' excess."""
+    by_repetition = []
     for nuisances in fit.repetitions:
         terms = joined(nuisances, comparisons_of(score, nuisances), partial(_time_without, score))
-        lost = survival.horizon * Target.of(nuisances).weights - np.array([terms.trial, terms.control])
+        lost = horizon * Target.of(nuisances).weights - np.array([terms.trial, terms.control])
         lost = np.concatenate([lost, lost.sum(axis=1, keepdims=True)], axis=1)
         coef, influence = solve(np.array([*lost, lost[1] - lost[0]]), fit.patients, nuisances)
-        rows_by_cause.append([coef, standard_errors(influence)])
-    first = np.eye(len(survival.causes) + 1)[0]  # the bound on the drift concerns the event of interest
-    *arms, table = (
-        fit.pooling.estimates(coef, se).with_drift(scored.allowance * rows, scored.widening**rows).to_frame(level)
-        for coef, se, rows in zip(*np.stack(rows_by_cause, axis=-1), (0 * first, first, first), strict=True)
-    )
+        by_repetition.append([coef, standard_errors(influence)])
+    return [fit.pooling.estimates(coef, se) for coef, se in zip(*np.stack(by_repetition, axis=-1), strict=True)]
+
+
+def time_lost(scored: Scored, level: float) -> pd.DataFrame:
+    """Return each arm's mean time lost to each cause before the horizon, and the differences, with intervals."""
+    (survival, score), primary = curve_score(scored, "time_lost()"), scored.beyond_noise
+    trial, control, excess = _lost(scored.fit, score, survival.horizon)
+
+    # The event of interest is the effect, with its allowances. The other causes have their own, and none for drift.
+    extrapolated = primary.for_extrapolation(excess, lambda other: _lost(other.fit, score, survival.horizon)[-1])
+    first = np.eye(len(survival.causes) + 1)[0]
+    of_effect = scored.allowances.times(first)
+    of_others = primary.for_sources_on_scale(excess.se).with_bias(*extrapolated).times(1 - first)
+    arms = [trial.to_frame(level), control.allowing(of_effect).allowing(of_others).to_frame(level)]
+    table = excess.allowing(of_effect).allowing(of_others).to_frame(level)
     for arm, own in zip(ARMS, arms, strict=True):
         ends = own[["coef", "lower", "upper"]].clip(0, survival.horizon).to_numpy()
         table[[arm, f"{arm}_lower", f"{arm}_upper"]], table[f"{arm}_se"] = ends, own["se"]

@@ -17,11 +17,12 @@ from ...estimation.crossfit import Fit, HeldOut
 from ...estimation.endpoints import arms_of, endpoint_of
 from ...estimation.endpoints.survival.arms import survival_arms
 from ...estimation.endpoints.survival.steps import check_times, round_times
-from ...estimation.inference.estimates import normal_quantile
+from ...estimation.inference.estimates import Estimates, median, normal_quantile
 from ...estimation.inference.risks import RiskEstimates
 from ...estimation.inference.target import solve, standard_errors
 from ...estimation.nuisances.propensities import effective_size
 from ...estimation.scores import DeltaScore, ScoreTerms
+from ...estimation.scores.beyond_noise import BeyondNoise
 from ...estimation.scores.built_in import PartedScore, comparisons_of, is_parted
 from ...estimation.scores.joining import joined, pooled_size
 from ...estimation.scores.scored import Scored
@@ -113,6 +114,19 @@ def _estimates(splits: list[_Split], fit: Fit) -> list[RiskEstimates]:
     ]
 
 
+def _allowed_for(scored: Scored, curves: list[RiskEstimates], times: Array, cause: int | None) -> list[RiskEstimates]:
+    """Return the three `curves`, with the allowances for sites, registries and extrapolation in the last two."""
+
+    def supported(other: BeyondNoise) -> Estimates:
+        splits = [_split(scored, each, times, cause, lambda kept: kept[:, :0]) for each in other.fit.repetitions]
+        return _estimates(splits, other.fit)[-1]
+
+    (trial, control, difference), primary = curves, scored.beyond_noise
+    allowances = primary.for_sources_on_scale(median(difference.all_se))
+    allowances = allowances.with_bias(*primary.for_extrapolation(difference, supported))
+    return [trial, control.allowing(allowances.times(-1.0)), difference.allowing(allowances)]
+
+
 def _falling(values: Array) -> Array:
     return np.clip(isotonic_regression(values, increasing=False).x, 0.0, 1.0)
 
@@ -123,8 +137,9 @@ def _table(scored: Scored, times: Array, cause: int | None, level: float, seed: 
     keep = band.grouper(fit.patients.n_units, seed)
     with one_thread():
         splits = [_split(scored, nuisances, times, cause, keep) for nuisances in fit.repetitions]
+        curves = _allowed_for(scored, _estimates(splits, fit), times, cause)
     columns: dict[str, Array] = {}
-    for i, (name, estimates) in enumerate(zip((*ARMS, "coef"), _estimates(splits, fit), strict=True)):
+    for i, (name, estimates) in enumerate(zip((*ARMS, "coef"), curves, strict=True)):
         # An arm without events has rounding errors for influences, which must not widen the band.
         influence = [each.influence[i] * (each.se[i, :, None] > 1e-9) for each in splits[:: fit.pooling.per_split]]
         by_split = fit.pooling.influence(np.column_stack([each.coef[i] for each in splits]), np.stack(influence, 1))

@@ -13,12 +13,11 @@ from ...cohort.survival import Survival, median_time
 from ...common.checks import Array
 from ...common.words import Words
 from ...estimation.arms.baseline_weights import baseline_weights
-from ...estimation.crossfit.fit import Fit
 from ...estimation.endpoints import endpoint_of
-from ...estimation.endpoints.survival.hazard_ratio import log_hazard_ratio
 from ...estimation.endpoints.survival.steps import round_times
 from ...estimation.inference.estimates import normal_quantile
 from ...estimation.inference.target import standard_errors
+from ...estimation.scores.cox import cox_of
 from ...estimation.scores.scored import Scored
 from ...plots.survival import follow_up_plot
 
@@ -110,14 +109,12 @@ def _median(curve: pd.DataFrame) -> Median:
     return {"median": median, "lower": low, "upper": high}
 
 
-def _cox(fit: Fit, survival: Survival, weights: list[Array], level: float) -> tuple[HazardRatio | None, Trend | None]:
-    """Return the hazard ratio under each repetition's `weights`, and its trend in time, pooled over the repetitions."""
-    fits = [log_hazard_ratio(fit.patients, survival, each) for each in weights]
-    if not all(fits):
+def _cox(scored: Scored, survival: Survival, level: float) -> tuple[HazardRatio | None, Trend | None]:
+    """Return the hazard ratio under the baseline weights, and its trend in time."""
+    cox = cox_of(scored.beyond_noise, survival)
+    if cox is None:
         return None, None
-    coef = np.array([[each.log_ratio, each.trend] for each in fits if each]).T
-    se = np.array([standard_errors(np.array([each.influence, each.trend_influence])) for each in fits if each]).T
-    log, trend = fit.pooling.estimates(coef, se, as_given=True).to_frame(level).itertuples()
+    log, trend = cox.log_ratio.first(level), cox.trend.first(level)
     ratio, lower, upper = map(float, np.exp([log.coef, log.lower, log.upper]))
     check = Trend(trend=trend.coef, pval=trend.pval) if np.isfinite(trend.pval) else None
     return HazardRatio(coef=ratio, lower=lower, upper=upper, pval=log.pval), check
@@ -135,7 +132,7 @@ def all_follow_up(scored: Scored, level: float) -> AllFollowUp:
     at_risk = {f"{name}_at_risk": group.at_risk(ticks) for name, group in groups.items()}
     censored = {arm: survival.time[rows & ~survival.event] for arm, rows in arms.items()}
     return AllFollowUp(
-        *_cox(scored.fit, survival, weights, level),
+        *_cox(scored, survival, level),
         {name: group.median_follow_up() for name, group in groups.items()},
         curves,
         {arm: _median(curve) for arm, curve in curves.items()},

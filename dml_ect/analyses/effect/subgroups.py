@@ -14,7 +14,6 @@ from ...common.checks import Array, few
 from ...common.labels import in_full, normalise_name
 from ...common.notices import Notice
 from ...estimation.endpoints import endpoint_of
-from ...estimation.inference.joint import wald_pval
 from ...estimation.scores.scored import Scored
 from ...plots.subgroups import forest_plot
 from ..drawn import DrawnTable
@@ -113,9 +112,8 @@ def _rows(
             notices.append(Notice("small_group", str(error)))
     if usable:
         projection = project(scored, indicators[..., usable], True)
-        estimates, influence = projection.estimates, projection.by_split(scored.fit.pooling)
-        table.loc[usable, _NUMBERS] = estimates.to_frame(level, null)[_NUMBERS].to_numpy()
-        table["interaction_pval"] = wald_pval(estimates, influence, np.diff(np.eye(len(usable)), axis=0))
+        table.loc[usable, _NUMBERS] = projection.estimates().to_frame(level, null)[_NUMBERS].to_numpy()
+        table["interaction_pval"] = projection.interaction_pval()
     return table, notices
 
 

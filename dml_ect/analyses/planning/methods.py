@@ -13,6 +13,7 @@ from ...estimation.crossfit import ROLES, Plan
 from ...estimation.crossfit.filling import Filling
 from ...estimation.crossfit.hybrid import uses_randomisation
 from ...estimation.endpoints import endpoint_of
+from ...estimation.inference.pooling import smallness
 from ...estimation.scores import Score
 from ..effect.estimates import own_title
 
@@ -87,6 +88,8 @@ class Methods:
     late_entry: bool
     two_valued: bool
     cluster: str | None
+    has_sites: bool
+    small_trial: bool
     randomised: bool
     sources: list[SourceFlow]
     registries: list[str]
@@ -142,6 +145,11 @@ class Methods:
             late_entry=outcome.survival is not None and bool(outcome.survival.late.any()),
             two_valued=outcome.two_values is not None,
             cluster=data.cluster,
+            has_sites=patients.units.sites is not None,
+            small_trial=plan.normalize
+            and "control" in controls.modelled_arms
+            and bool(covariates.measured)
+            and smallness(int(patients.groups.treated.sum())) > 0,
             randomised=uses_randomisation(patients, plan.normalize),
             sources=data.ledger.sources,
             registries=list(patients.groups.registries),

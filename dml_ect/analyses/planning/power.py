@@ -1,24 +1,29 @@
 """The power of a trial that is not yet run, from the registry that will be its controls. See docs/planning.md."""
 
+from bisect import bisect_left
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
-from scipy.special import expit, logit, ndtr, ndtri
+from scipy.special import expit, logit, ndtr, stdtrit
 
 from ...common.checks import Array
 from ...estimation.crossfit import Fit, HeldOut
 from ...estimation.endpoints.survival.arms import survival_arms
 from ...estimation.endpoints.survival.formulas import reverse_cumsum
 from ...estimation.fitting import estimate_effect
-from ...estimation.inference.estimates import normal_quantile
-from ...estimation.inference.pooling import pooled
+from ...estimation.inference.allowances import Allowances
+from ...estimation.inference.pooling import pooled, smallness
+from ...estimation.inference.sources import Covariances, Spread
 from ...estimation.inference.target import Target
 from ...estimation.scores import PrimaryScore
+from ...estimation.scores.beyond_noise import BeyondNoise
 
 _MOST_ROWS, _LOG_BOUND = 2000, 12.0
+_SIZES = np.unique(np.geomspace(1, 1e12, 400).astype(int))
 
 
 @dataclass(frozen=True)
@@ -34,9 +39,25 @@ class Aim:
     null: float
 
 
+class Further(NamedTuple):
+    """What else the planned interval allows for.
+
+    `sources` has the variance between sites and registries. `supported` is ``per_patient`` and ``of_controls`` in the
+    supported population, whose interval counts as far as `reach`. A small trial `uses_t`, unless its outcome is yes/no.
+    """
+
+    sources: Allowances
+    supported: tuple[float, float]
+    reach: float
+    uses_t: bool
+
+
 @dataclass(frozen=True)
 class Power:
-    """The estimate of an `effect` from ``n`` trial patients has the variance ``per_patient / n + of_controls``."""
+    """The estimate of an `effect` from ``n`` trial patients has the variance ``per_patient / n + of_controls``.
+
+    Its interval makes some `further` allowances.
+    """
 
     aim: Aim
     effect: float
@@ -46,18 +67,28 @@ class Power:
     patients: int
     ess: float
     control_mean: float
-
-    def _margin(self, bias: float) -> float:
-        return abs(self.effect - self.aim.null) - bias
+    further: Further
 
     def at(self, n: Any, bias: float = 0.0) -> Any:
-        se = np.sqrt(self.per_patient / n + self.of_controls)
-        return ndtr(self._margin(bias) / se - normal_quantile(self.aim.level))
+        """Return the power with `n` trial patients, if a `bias` must be taken off the estimate."""
+        sizes, further = np.atleast_1d(n), self.further
+        own = np.sqrt(self.per_patient / sizes + self.of_controls)
+        supported = np.sqrt(further.supported[0] / sizes + further.supported[1])
+        own += further.reach * np.maximum(supported - own, 0.0)
+        se = np.sqrt(own**2 + further.sources.variance)
+        uncertainty = further.sources.uncertainty + further.uses_t * smallness(sizes) * own**4 / np.maximum(
+            sizes - 1, 1
+        )
+        critical = stdtrit(np.clip(se**4 / np.maximum(uncertainty, 1e-12 * se**4), 1, None), 0.5 + self.aim.level / 2)
+        return ndtr((abs(self.effect - self.aim.null) - bias) / se - critical).reshape(np.shape(n))[()]
 
     def size(self, bias: float = 0.0) -> int | None:
         """Return the fewest patients who give the power that is aimed at, or None if no number does."""
-        allowed = (max(self._margin(bias), 0.0) / (normal_quantile(self.aim.level) + ndtri(self.aim.power))) ** 2
-        return int(np.ceil(self.per_patient / (allowed - self.of_controls))) if allowed > self.of_controls else None
+        enough = np.flatnonzero(self.at(_SIZES, bias) >= self.aim.power)
+        if not len(enough):
+            return None
+        sizes = range(_SIZES[max(enough[0] - 1, 0)], _SIZES[enough[0]] + 1)
+        return sizes[bisect_left(sizes, True, key=lambda n: self.at(n, bias) >= self.aim.power)]
 
     def curve(self, largest: int) -> pd.DataFrame:
         sizes = np.unique(np.ceil(np.linspace(0, largest, 61)[1:]).astype(int))
@@ -65,7 +96,8 @@ class Power:
         return pd.DataFrame({"n": sizes, "power": self.at(sizes)} | under_bias)
 
     def stored(self) -> dict[str, Any]:
-        entry = {name: value for name, value in vars(self).items() if name != "aim"}
+        entry = {name: value for name, value in vars(self).items() if name not in ("aim", "further")}
+        entry["of_sources"] = float(np.max(self.further.sources.variance))
         entry |= {"sample_size": self.size(), "most_power": float(self.at(np.inf))}
         bias = self.aim.bias
         if bias is not None:
@@ -129,6 +161,30 @@ def _timed(n: HeldOut, aim: Aim) -> tuple[float, float | None, float]:
     return gain(log_ratio), float(np.exp(log_ratio)), float(variance)
 
 
+def _per_patient(kind: Callable[[HeldOut, Aim], tuple[float, float | None, float]], n: HeldOut, aim: Aim) -> float:
+    """Return the variance from one trial patient in a weighted population, whose unequal weights cost precision."""
+    return kind(n, aim)[2] * float(np.mean(n.weights[n.treated] ** 2))
+
+
+def _influence(primary: BeyondNoise) -> Array:
+    """Return the controls' influences in each repetition, with 0 for the trial, whose outcomes are not real."""
+    return Target.of(primary.fit).influence(np.array([-each.control for each in primary.terms])) * ~primary.fit.treated
+
+
+def _of_controls(primary: BeyondNoise) -> float:
+    """Return the variance from the controls' own noise."""
+    return float(np.mean(np.sum(primary.fit.patients.units.totals(_influence(primary)) ** 2, axis=-1)))
+
+
+def _of_sources(primary: BeyondNoise) -> Allowances:
+    """Return the allowances for sites and registries, from the controls' outcomes alone."""
+    groups, units, influence = primary.fit.patients.groups, primary.fit.patients.units, _influence(primary).mean(axis=0)
+    if not primary.has_sources:
+        return Allowances()
+    spread = Spread.of(groups, units, primary.share, influence)
+    return Covariances.of(groups, units, spread, primary.share[None], influence[None]).allowances()
+
+
 def power_of(fit: Fit, aim: Aim) -> Power:
     """Return the power of a planned trial for the effect in `aim`. `fit` has the controls' real outcomes, and in the
     trial's place patients with its covariates.
@@ -142,14 +198,19 @@ def power_of(fit: Fit, aim: Aim) -> Power:
     effects, ratios, variances = zip(*(kind(each, aim) for each in fit.repetitions), strict=True)
     if abs(effects[0] - aim.null) < 1e-12:
         raise ValueError("planning.effect is the effect that is tested against, so no trial can find it.")
-    influence = Target.of(fit).influence(np.array([each.control for each in scored.terms])) * ~patients.groups.treated
+
+    primary, supported = scored.beyond_noise, (0.0, 0.0)
+    if primary.reach:
+        per_patient = np.mean([_per_patient(kind, each, aim) for each in primary.supported.fit.repetitions])
+        supported = float(per_patient), _of_controls(primary.supported)
     return Power(
         aim,
         float(np.mean(effects)) if aim.effect is None else aim.effect,
         aim.hazard_ratio or (ratios[0] and float(np.mean(ratios))),
         float(np.mean(variances)),
-        float(np.mean(np.sum(patients.units.totals(influence) ** 2, axis=-1))),
+        _of_controls(primary),
         int(np.sum(~patients.groups.treated)),
         fit.sizes["external"] if patients.outcome.survival else float(scored.weights()["ess"]["control"]),
         float(pooled([Target.of(n).mean(each.control) for n, each in zip(fit.repetitions, scored.terms, strict=True)])),
+        Further(_of_sources(primary), supported, primary.reach, fit.plan.normalize and not patients.outcome.two_valued),
     )

@@ -140,7 +140,7 @@ class SensitivityGrid:
         self.n_failed = 0
         if inference == "bootstrap":
             draws, self.notices = refit_draws(fit, family, axes, n_boot, check_jobs("n_jobs", n_jobs), self._seed)
-            self._estimates = self._estimates.with_errors(draws.std(axis=0, ddof=1))
+            self._estimates = self._estimates.with_errors(draws.std(axis=0, ddof=1), self._surface.allowances)
             self._parts = [(np.zeros((1, len(draws))), (draws - draws.mean(axis=0)).T)]
             self.n_failed = n_boot - len(draws)
         unreliable = int(np.sum(~self._surface.reliable))

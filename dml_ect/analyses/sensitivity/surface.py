@@ -14,13 +14,14 @@ from ...cohort.controls import ARMS
 from ...common.checks import Array
 from ...common.runtime import one_thread, progress
 from ...estimation.crossfit import Fit, HeldOut
+from ...estimation.inference.allowances import Allowances
 from ...estimation.inference.estimates import Estimates
 from ...estimation.inference.pooling import pooled
 from ...estimation.inference.risks import make_estimates, needs_risk_intervals, risk_state
 from ...estimation.inference.target import solve
-from ...estimation.scores.borrowing import drift_widening
+from ...estimation.scores.beyond_noise import BeyondNoise
 from ...estimation.scores.built_in import comparisons_of
-from ...estimation.scores.evaluation import drift_allowance, target_of
+from ...estimation.scores.evaluation import target_of
 from ...estimation.scores.family import Family
 from ...estimation.scores.joining import prior_size
 
@@ -31,13 +32,15 @@ _BLOCK = 50_000  # terms computed at once: few enough to stay in the processor's
 class Surface:
     """One row for each point.
 
-    `ess` and `support` are as in `ArmTerms`: the median over repetitions, in the worse arm.
+    `ess` and `support` are as in `ArmTerms`: the median over repetitions, in the worse arm. The `estimates` have the
+    `allowances`.
     """
 
     points: Array
     estimates: Estimates
     ess: Array
     support: Array
+    allowances: Allowances
 
     @property
     def reliable(self) -> Array:
@@ -149,11 +152,9 @@ class Table:
         risks = np.array([states[2:, rows] for rows, states in arms]) if needs_risk_intervals(fit) else None
         share = np.mean([target_of(self._family.score, each).sum() for each in fit.repetitions]) / fit.treated.sum()
         estimates = make_estimates(fit, self._coef[pairs], np.sqrt(self._variance[pairs]), risks, share)
-        estimates = estimates.with_drift(
-            drift_allowance(self._family.score, fit), drift_widening(self._family.score, fit)
-        )
         points = np.hstack([settings[rows] for settings, rows in zip(self._settings, pairs, strict=True)])
-        return Surface(points, estimates, ess, support)
+        allowances = BeyondNoise.of(fit, self._family.score).allowances(self._family.score)
+        return Surface(points, estimates.allowing(allowances), ess, support, allowances)
 
 
 def grid_settings(family: Family, axes: Sequence[Array]) -> tuple[Array, Array]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...common.checks import Array
 from .exact import ArmScore, Regression, Weighting
+from .small_trial import Balanced, balance_covariates
 
 _LEAST_MASS = 0.05
 _MOST_LEVERAGE = 0.5
@@ -48,10 +49,12 @@ class Normalising(Weighting):
         return weights * scale(weights, dropouts)
 
 
-def stabilise(score: ArmScore, tilt_tail: Array, seen: Array) -> tuple[Array, Array, Array]:
+def stabilise(
+    score: ArmScore, tilt_tail: Array, seen: Array, covariates: Balanced | None = None
+) -> tuple[Array, Array, Array]:
     """Return the terms, the weights on the outcomes, and the settings at which the weights cannot be scaled.
 
-    `seen` tells which of the score's rows are completers.
+    `seen` tells which of the score's rows are completers. Any `covariates` are balanced too.
     """
     # 2. Scale the mass to the target. Where its negative parts all but cancel the rest, the outcomes' weights serve.
     size, cancelled = score.target.sum(), total(score.mass) < _LEAST_MASS * total(score.on_outcome)
@@ -70,7 +73,12 @@ def stabilise(score: ArmScore, tilt_tail: Array, seen: Array) -> tuple[Array, Ar
 
     gaps = [(scatter(values), regression) for values, regression in score.steps]
     if score.regression is not None:
-        gaps.append((score.target - scatter(score.mass), score.regression))
+        gap = score.target - scatter(score.mass)
+        if covariates is not None:
+            further, corrections = balance_covariates(gap, score.regression, covariates)
+            gap[:, score.regression.seen] -= further
+            terms[:, score.regression.seen] += corrections
+        gaps.append((gap, score.regression))
     for gap, regression in gaps:
         terms += balance(gap, regression)
     return terms, factor * score.on_outcome, cancelled[:, 0]

@@ -13,6 +13,7 @@ from ..nuisances.base import HeldOut
 from ..nuisances.propensities import effective_size
 from .exact import ArmScore, Weighting
 from .guard import TiltCheck
+from .small_trial import Balanced
 from .stabilise import stabilise
 
 FEWEST_EFFECTIVE = 10.0
@@ -111,7 +112,9 @@ def finish(
     tilted_size = reduce(np.minimum, (tilt.size for tilt in tilts))
     seen = nuisances.completed[score.rows]
     if nuisances.normalize and score.target.any():
-        terms, on_outcome, cancelled = stabilise(score, reduce(np.maximum, (tilt.tail for tilt in tilts)), seen)
+        covariates = None if nuisances.treated[score.rows].any() else Balanced.of(nuisances)
+        tail = reduce(np.maximum, (tilt.tail for tilt in tilts))
+        terms, on_outcome, cancelled = stabilise(score, tail, seen, covariates)
         tilted_size = np.where(cancelled, 1.0, tilted_size)
     else:
         terms, on_outcome = score.terms(), score.on_outcome

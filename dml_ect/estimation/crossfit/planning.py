@@ -7,7 +7,6 @@ import numpy as np
 from doubleml.utils import PSProcessor, PSProcessorConfig
 from sklearn.base import BaseEstimator, clone
 
-from dml_ect.cohort.covariates import Covariates
 from ect_learners import (
     AutoRegressor,
     BoxCox,
@@ -18,6 +17,7 @@ from ect_learners.presets import PresetName
 from ect_learners.tools import final_step
 
 from ...cohort import Patients
+from ...cohort.covariates import Covariates
 from ...common.checks import as_list, check_name
 from ..endpoints import endpoint_of
 from ..nuisances.composite import columns_by_position

@@ -6,8 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dml_ect.cohort.groups import Groups
-
+from ...cohort.groups import Groups
 from ...cohort.patients import Patients
 from ...cohort.published import Published, Summary
 from ...cohort.stand_ins import source_rows, with_stand_ins

@@ -1,6 +1,5 @@
 """What the later stages ask of an endpoint. The answers here are those for one visit."""
 
-from collections.abc import Iterable
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -10,7 +9,6 @@ from ...cohort.survival import Survival
 from ...common.checks import Array
 from ...common.words import Words
 from ..arms.selections import Selection
-from ..nuisances.base import Comparison
 from ..nuisances.fits import CrossFit
 from ..nuisances.models import Models
 from ..nuisances.plan import ROLES
@@ -116,8 +114,4 @@ class Endpoint(Models):
 
     def read_shift(self, fit: CrossFit, selection: Selection, shift: float) -> dict[str, float]:
         """Return the `readings` of a shift in the mean of the outcomes that a selection hides."""
-        return {}
-
-    def log_ratios(self, repetitions: Iterable[list[Comparison]]) -> dict[str, Array]:
-        """Return the endpoint's own ratios of the primary analysis: by repetition, their logs and standard errors."""
         return {}

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from dml_ect.cohort.covariates import Covariates
 from ect_learners import GaussianLinearRegressor
 
+from ...cohort.covariates import Covariates
 from ...cohort.patients import Patients
 from ...common.checks import Array
 from ..inference.risks import needs_risk_intervals

@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dml_ect.cohort.covariates import Covariates
-
 from ...cohort import Patients
+from ...cohort.covariates import Covariates
 from ...cohort.gaps import MISSING_LEVEL, PATIENTS, Gap
 from ...common.checks import Array, check_name, few
 from ...common.labels import normalise_name

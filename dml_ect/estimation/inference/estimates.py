@@ -8,6 +8,9 @@ import pandas as pd
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from ...common.checks import Array, check_level
+from .allowances import Allowances
+
+_NORMAL_DF = 1e9  # degrees of freedom at which t is the normal distribution
 
 
 class Numbers(TypedDict):
@@ -41,6 +44,11 @@ def median(values: Array) -> Array:
     return np.median(values, axis=-1)
 
 
+def as_column(values: float | Array) -> Array:
+    """Return one value, or one for each estimate, in the shape that suits an array of estimates by split."""
+    return np.reshape(values, (-1, 1))
+
+
 def normal_quantile(level: float) -> float:
     """Return the normal critical value of a two-sided interval at this confidence `level`."""
     return float(ndtri(0.5 + check_level(level) / 2))
@@ -52,14 +60,15 @@ class Estimates:
 
     As in DoubleML, the estimate and the interval's ends are medians over splits. The standard error and
     the p-value are read off that interval, so that they cannot contradict it. Rubin's rules leave a single column,
-    with its degrees of freedom in `df`. The `allowance` for drift is added to each side of an interval, and is no part
-    of the standard error.
+    with its degrees of freedom in `df`. The bias that is allowed for, `below` and `above`, is added to the ends of an
+    interval, and is no part of the standard error.
     """
 
     all_coef: Array
     all_se: Array
     df: Array | None = field(default=None, kw_only=True)
-    allowance: float | Array = field(default=0.0, kw_only=True)
+    below: float | Array = field(default=0.0, kw_only=True)
+    above: float | Array = field(default=0.0, kw_only=True)
 
     @property
     def coef(self) -> Array:
@@ -80,8 +89,8 @@ class Estimates:
 
     def interval(self, critical: float | Array) -> tuple[Array, Array]:
         """Return the interval at the level of a normal critical value. At 0 it is the estimate alone."""
-        (lower, upper), allowance = self._median_ends(self._for_df(critical)), self.allowance * np.any(critical)
-        return lower - allowance, upper + allowance
+        lower, upper = self._median_ends(self._for_df(critical))
+        return (lower - self.below, upper + self.above) if np.any(critical) else (lower, upper)
 
     def _half_width(self) -> Array:
         lower, upper = self._median_ends(normal_quantile(0.95))
@@ -92,23 +101,37 @@ class Estimates:
         """Half the width of the 95% interval, over the normal quantile."""
         return self.all_se[:, 0].copy() if self.all_se.shape[1] == 1 else self._half_width()
 
-    def with_errors(self, se: Array) -> "Estimates":
-        """Return the same estimates with standard errors found another way."""
-        return Estimates(self.coef[:, None], se[:, None], allowance=self.allowance)
+    def with_errors(self, se: Array, allowances: Allowances) -> "Estimates":
+        """Return the same estimates with the patients' standard errors found another way, and these `allowances`."""
+        return self._with_errors(se).allowing(replace(allowances, widening=1.0))
+
+    def _with_errors(self, se: Array) -> "Estimates":
+        return Estimates(self.coef[:, None], se[:, None])
 
     def moved(self, change: float, factor: float) -> Self:
         """Return these estimates after a `change`, with standard errors `factor` times as large."""
-        return replace(self, all_coef=self.all_coef + change).with_drift(self.allowance, factor)
+        return replace(self, all_coef=self.all_coef + change).allowing(Allowances(widening=factor))
 
-    def with_drift(self, allowance: float | Array, widening: float | Array) -> Self:
-        """Return these estimates with an allowance for drift, and standard errors `widening` times as large."""
-        return replace(self, all_se=self.all_se * np.reshape(widening, (-1, 1)), allowance=allowance)
+    def allowing(self, allowances: Allowances) -> Self:
+        """Return these estimates with further `allowances`. The degrees of freedom are then Satterthwaite's."""
+        widening, added, uncertainty = map(
+            as_column, (allowances.widening, allowances.variance, allowances.uncertainty)
+        )
+        own, df = widening * self.all_se, self.df
+        all_se = np.sqrt(own**2 + added) if added.any() else own
+        if uncertainty.any():
+            own_variance, total = (median(each)[:, None] ** 2 for each in (own, all_se))
+            uncertainty = uncertainty + (0.0 if df is None else own_variance**2 / df)
+            df = np.divide(total**2, uncertainty, out=np.full(total.shape, _NORMAL_DF), where=uncertainty > 0)
+            df = np.clip(df, 1.0, _NORMAL_DF)
+        below, above = self.below + allowances.below, self.above + allowances.above
+        return replace(self, all_se=all_se, df=df, below=below, above=above)
 
     def statistic(self, null: float = 0.0) -> Array:
         """Return the signed critical value at which an end of the interval reaches `null`."""
         distance = self.coef - null
-        nearest = null + np.clip(distance, -self.allowance, self.allowance)
-        return np.where(np.abs(distance) < self.allowance, 0.0, self._statistic(nearest))
+        nearest = null + np.clip(distance, -self.above, self.below)
+        return np.where((-self.above < distance) & (distance < self.below), 0.0, self._statistic(nearest))
 
     def _statistic(self, null: Array) -> Array:
         """Return the critical value at which each interval just reaches `null`, with the estimate's sign."""

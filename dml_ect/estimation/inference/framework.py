@@ -9,6 +9,7 @@ from doubleml.double_ml_framework import DoubleMLCore
 
 from ...common.checks import Array, check_int, check_name, check_number
 from ...common.runtime import derive_seed
+from .allowances import Allowances
 from .estimates import Estimates, normal_quantile
 from .risks import RiskEstimates
 from .target import standard_errors
@@ -38,13 +39,18 @@ class ECTFramework(DoubleMLFramework):
 
     @property
     def df(self) -> Array | None:
-        """Barnard and Rubin's degrees of freedom, if covariates were imputed."""
+        """The degrees of freedom, if covariates were imputed, or sites or registries differ."""
         return None if self._estimates.df is None else self._estimates.df[:, 0]
 
     @property
+    def allowances(self) -> Allowances:
+        """The bias that an interval allows for ``below`` and ``above``: extrapolation, and a hybrid trial's drift."""
+        return Allowances(self._estimates.below, self._estimates.above)
+
+    @property
     def allowance(self) -> float | Array:
-        """What each side of an interval allows for a hybrid trial's drift."""
-        return self._estimates.allowance
+        """The larger of the two `allowances`."""
+        return np.maximum(self._estimates.below, self._estimates.above)
 
     @property
     def t_stats(self) -> Array:
@@ -57,7 +63,7 @@ class ECTFramework(DoubleMLFramework):
         return self._estimates.pval()
 
     def confint(self, joint: bool = False, level: float = 0.95) -> pd.DataFrame:
-        """Return DoubleML's intervals. Those of a risk hold with few events, and those after imputation use t."""
+        """Return DoubleML's intervals. Those of a risk hold with few events, and some use t."""
         table = super().confint(joint, level)
         if isinstance(self._estimates, RiskEstimates) or self._estimates.df is not None or np.any(self.allowance):
             critical: Any = normal_quantile(level)
@@ -66,27 +72,29 @@ class ECTFramework(DoubleMLFramework):
             table.iloc[:] = np.column_stack(self._estimates.interval(critical))
         return table
 
-    def _adopt(self, result: DoubleMLFramework, other: Any = None, factor: float = 1.0) -> Self:
-        """Return DoubleML's result as ours, with the fewest degrees of freedom of its parts, and all their drift."""
+    def _adopt(self, result: DoubleMLFramework, other: Any = None, factors: tuple[float, float] = (1, 1)) -> Self:
+        """Return DoubleML's `result` as ours, with the fewest degrees of freedom of its parts, and all their bias.
+
+        It is this framework and the `other`, each times one of the `factors`.
+        """
         result.dml_core.all_ses = np.abs(result.all_ses)  # DoubleML leaves them negative after a negative factor
         dfs = [df for each in (self, other) if (df := getattr(each, "df", None)) is not None]
-        df, allowance = np.min(dfs, axis=0)[:, None] if dfs else None, getattr(other, "allowance", 0.0)
-        estimates = Estimates(
-            result.all_thetas, result.all_ses, df=df, allowance=abs(factor) * self.allowance + allowance
-        )
+        estimates = Estimates(result.all_thetas, result.all_ses, df=np.min(dfs, axis=0)[:, None] if dfs else None)
+        for part, factor in zip((self, other), factors, strict=True):
+            estimates = estimates.allowing(getattr(part, "allowances", Allowances()).times(factor))
         return type(self)(result.dml_core, None, self._seed, estimates)
 
     def __add__(self, other: DoubleMLFramework) -> Self:
         return self._adopt(super().__add__(other), other)
 
     def __sub__(self, other: DoubleMLFramework) -> Self:
-        return self._adopt(super().__sub__(other), other)
+        return self._adopt(super().__sub__(other), other, (1, -1))
 
     def __rsub__(self, other: DoubleMLFramework) -> Self:
         return self * -1 + other
 
     def __mul__(self, other: float) -> Self:
-        return self._adopt(super().__mul__(check_number("The factor", other)), factor=other)
+        return self._adopt(super().__mul__(check_number("The factor", other)), factors=(other, 1))
 
     def bootstrap(self, method: str = "normal", n_rep_boot: int = 500) -> Self:
         """Run DoubleML's multiplier bootstrap, seeded by the model's `random_state` and in bounded memory."""

@@ -20,10 +20,10 @@ def check_better(name: str, given: object) -> None:
         raise ValueError(f"{name} must be higher or lower; got {given!r}.")
 
 
-def wald_pval(estimates: Estimates, influence: Array, contrasts: Array) -> float:
+def wald_pval(estimates: Estimates, influence: Array, contrasts: Array, added: float | Array = 0.0) -> float:
     """Return the p-value of Wald's test that some `contrasts` of the estimates are all 0.
 
-    The `influence`, shaped (estimate, split, unit), gives their correlations.
+    The `influence`, shaped (estimate, split, unit), gives their correlations. A further covariance may be `added`.
     """
     if not len(contrasts) or not (estimates.se > 0).all():
         return np.nan
@@ -31,7 +31,7 @@ def wald_pval(estimates: Estimates, influence: Array, contrasts: Array) -> float
     scale = estimates.se / np.sqrt(np.where(np.diag(products) > 0, np.diag(products), np.inf))
     covariance = products * np.outer(scale, scale)
     np.fill_diagonal(covariance, estimates.se**2)
-    gaps, gap_covariance = contrasts @ estimates.coef, contrasts @ covariance @ contrasts.T
+    gaps, gap_covariance = contrasts @ estimates.coef, contrasts @ (covariance + added) @ contrasts.T
     statistic, rank = gaps @ np.linalg.pinv(gap_covariance) @ gaps, np.linalg.matrix_rank(gap_covariance)
     return float(
         chi2.sf(statistic, rank) if estimates.df is None else f.sf(statistic / rank, rank, estimates.df.mean())

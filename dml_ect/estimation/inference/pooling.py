@@ -13,6 +13,7 @@ from .estimates import Estimates
 
 _FEWEST_SPLITS = 5  # from which their spread can be measured
 _MOST_SPLIT_NOISE = 0.25
+_SMALL, _LARGE = 40, 80  # treated patients
 
 
 def pooled(values: ArrayLike, axis: int | None = None) -> Any:
@@ -168,9 +169,26 @@ class CrossedRubin(Rubin):
         return self.by_split(values).var(axis=-1, ddof=1)
 
 
+def smallness(n_treated: int | Array) -> Any:
+    """Return how much of the steps for a small trial is taken: all of them up to 40 patients, and none from 80."""
+    return np.clip((_LARGE - n_treated) / (_LARGE - _SMALL), 0.0, 1.0)
+
+
+def _small_trial_df(patients: Patients) -> float | None:
+    """Return the degrees of freedom of a small single-arm trial, whose own patients give most of the variance.
+
+    A two-valued outcome has score intervals instead.
+    """
+    treated = int(patients.groups.treated.sum())
+    if not smallness(treated) or patients.outcome.two_valued or "concurrent" in patients.groups:
+        return None
+    return max(treated - 1, 1) / float(smallness(treated))
+
+
 def pooling_of(patients: Patients, n_splits: int, normalize: bool, seed: int) -> Pooling:
     """Return the rule that pools a fit of these `patients`: the median, or Rubin's rules if they have imputations."""
+    df = _small_trial_df(patients) if normalize else None
     if patients.n_imputations < 2:
-        return Pooling(n_splits, normalize)
+        return Pooling(n_splits, normalize, df=df)
     kind = CrossedRubin if patients.covariates.given_places else Rubin
-    return kind(n_splits, normalize, patients.n_imputations, patients.n_units, derive_seed(seed, "pooling"))
+    return kind(n_splits, normalize, patients.n_imputations, patients.n_units, derive_seed(seed, "pooling"), df=df)

@@ -8,7 +8,8 @@ import numpy as np
 
 from ...cohort import Patients
 from ...common.checks import Array
-from .estimates import Estimates, median
+from .allowances import Allowances
+from .estimates import Estimates, as_column, median
 from .pooling import Pooling
 from .target import Target, standard_errors
 
@@ -125,15 +126,19 @@ class RiskEstimates(Estimates):
             low, high = np.where(clear, middle, low), np.where(clear, high, middle)
         return side * low
 
-    def with_errors(self, se: Array) -> "RiskEstimates":
+    def _with_errors(self, se: Array) -> "RiskEstimates":
         states, usual = median(self.states)[..., None], median(self.all_se)
         states[:, 1] *= np.divide(se, usual, out=np.ones(len(se)), where=usual > 0)[:, None] ** 2
-        return replace(self, all_coef=self.coef[:, None], all_se=se[:, None], states=states, df=None)
+        return replace(
+            self, all_coef=self.coef[:, None], all_se=se[:, None], states=states, df=None, below=0.0, above=0.0
+        )
 
-    def with_drift(self, allowance: float | Array, widening: float | Array) -> Self:
+    def allowing(self, allowances: Allowances) -> Self:
+        """Of two risks, the added variance is the controls'."""
         states = self.states.copy()
-        states[:, 1] *= np.reshape(widening, (-1, 1)) ** 2
-        return replace(super().with_drift(allowance, widening), states=states)
+        states[:, 1] *= as_column(allowances.widening) ** 2
+        states[-1, 1] += as_column(allowances.variance) / np.square(self.unit)
+        return replace(super().allowing(allowances), states=states)
 
     def log_ratios(self, critical: float, odds: bool) -> Array:
         """Return the log risk ratio or odds ratio and its ends, as medians over repetitions.

@@ -13,6 +13,7 @@ from ..inference.target import Target
 from ..nuisances.propensities import bounds
 
 WARNING_SHARE = 0.2
+_NEARLY_ALL = 0.95  # a share that leaves too few patients to compare the rest with
 _HARDLY_FOLLOWED = 0.1  # a chance of being observed
 _LONG_STRETCH = 0.1  # as a share of the event-free time that is expected of a patient
 
@@ -46,7 +47,7 @@ def _beyond(part: CrossFit) -> Array:
         heaviest = patients.groups.treated.sum() / np.sqrt(np.sum(~patients.groups.treated))  # n_t / sqrt(n_c)
         certain = bounds(part.endpoint.problems["ml_m"], None)[1]
         absent = endpoint_of(patients, part.plan.normalize).none_entered(part.plan.covariates["ml_g0"])
-        for n, unclipped in zip(part.repetitions, part.predicted.unclipped, strict=True):
+        for n, unclipped in zip(part.repetitions, part.predicted.unclipped, strict=False):  # a sketch has fewer
             by_covariates = (unclipped / np.maximum(1 - unclipped, 1e-12) * n.weights > heaviest) | (
                 unclipped >= certain
             )
@@ -70,8 +71,8 @@ def extrapolation_of(fit: Fit, shares: Mapping[str, float]) -> Extrapolation:
     return Extrapolation(float(covariates), float(follow_up), by_patient[0] + by_patient[1], by_patient[2])
 
 
-def extrapolation_notices(extrapolation: Extrapolation) -> list[Notice]:
-    """Warn if too large a share of the trial is extrapolated, and say why it is."""
+def extrapolation_notices(extrapolation: Extrapolation, allowed_for: bool) -> list[Notice]:
+    """Warn if too large a share of the trial is extrapolated. Say why it is, and whether that is `allowed_for`."""
     if not extrapolation.warns:
         return []
     causes = {
@@ -79,9 +80,15 @@ def extrapolation_notices(extrapolation: Extrapolation) -> list[Notice]:
         "are like controls who were hardly ever observed at the times that matter": extrapolation.follow_up,
     }
     why = ", and ".join(f"{share:.0%} {cause}" for cause, share in causes.items() if share >= 0.005)
+    if allowed_for and extrapolation.follow_up < _NEARLY_ALL:
+        interval = (
+            "The interval reaches as far as that for the patients who have comparable controls, which allows for a "
+            "wrong model only if the effect is the same in both."
+        )
+    else:
+        interval = "The interval does not allow for its being wrong there."
     message = (
         f"Poor overlap: {extrapolation.share:.0%} of the effect is extrapolated. Of the trial patients whom it is for, "
-        f"{why}. Their outcomes with the control treatment come from the outcome model alone, and the interval does "
-        "not allow for its being wrong there."
+        f"{why}. Their outcomes with the control treatment come from the outcome model alone. {interval}"
     )
     return [Notice("extrapolated", message, "warning")]

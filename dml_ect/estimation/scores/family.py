@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from dml_ect.cohort.groups import Groups
-
 from ...cohort.controls import ARMS
+from ...cohort.groups import Groups
 from ...common.checks import Array, as_list, check_name
 from ..arms.terms import ArmTerms
 from ..crossfit import HeldOut

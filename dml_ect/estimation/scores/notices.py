@@ -65,7 +65,7 @@ def score_notices(scored: Scored) -> list[Notice]:
     """Return every notice about a fit that depends on its score."""
     fit = scored.fit
     where = _where(scored.score, None if scored.weight == fit.planned_weight else scored.weight)
-    notices = _model_notices(scored) + extrapolation_notices(scored.extrapolation)
+    notices = _model_notices(scored) + extrapolation_notices(scored.extrapolation, fit.plan.normalize)
     notices += too_few_notices(fit.patients.n_imputations, scored.missing_information)
     low, high = fit.repetitions[0].outcome_range
     outside = f"lies outside the outcome's range, {low:g} to {high:g}"

@@ -10,20 +10,21 @@ from ...cohort.controls import ARMS
 from ...common.checks import Array
 from ..arms.baseline_weights import baseline_weights
 from ..crossfit import Comparison, Fit
-from ..endpoints import endpoint_of
+from ..inference.allowances import Allowances
 from ..inference.e_value import with_e_values
 from ..inference.estimates import Estimate, Estimates
 from ..inference.pooling import Rubin, pooled
-from ..inference.risks import RiskEstimates, make_estimates, needs_risk_intervals, risk_state
+from ..inference.risks import RiskEstimates, make_estimates
 from ..inference.target import Target, solve, standard_errors
 from ..nuisances.propensities import effective_size
 from .base import Score, ScoreTerms
-from .borrowing import drift_widening
+from .beyond_noise import BeyondNoise
 from .built_in import GammaScore, PrimaryScore, comparisons_of, is_parted
-from .evaluation import drift_allowance, external_weight, target_of
-from .extrapolation import Extrapolation, extrapolation_of
+from .cox import cox_of
+from .effects import by_arms, differences, risk_states
+from .evaluation import external_weight
+from .extrapolation import Extrapolation
 from .family import named_parameters
-from .joining import prior_size
 from .ratios import log_ratios
 
 
@@ -31,54 +32,6 @@ def departed(score: Score) -> dict[str, float]:
     """Return a score's parameters that are not zero."""
     given = {each.name: getattr(score, each.name, 0) for each in named_parameters(score)}
     return {name: value for name, value in given.items() if isinstance(value, float) and value}
-
-
-def differences(terms: list[ScoreTerms]) -> Array:
-    """Return the trial's `terms` less the controls', shaped (repetition, patient)."""
-    return np.array([each.trial - each.control for each in terms], dtype=float)
-
-
-def _by_arm(terms: list[ScoreTerms]) -> Array:
-    """Return the `terms` shaped (arm, repetition, patient)."""
-    return np.array([[each.trial for each in terms], [each.control for each in terms]], dtype=float)
-
-
-def _risk_states(
-    fit: Fit, score: Score, terms: list[ScoreTerms], by_arm: Array, target: Array, groups: Array
-) -> Array | None:
-    """Return what the score interval of a risk needs, shaped (arm, 3, group, repetition). None for other outcomes.
-
-    The risks are the sums of the terms `by_arm` over those of the `target`'s weights, within each of the `groups`.
-    """
-    if not needs_risk_intervals(fit):
-        return None
-    patients, states = fit.patients, []
-    for arm, of_arm, stratum in zip(ARMS, by_arm, (3, 1), strict=True):
-        tilts = terms[0].parts[arm].tilts if terms[0].parts else (0.0, 0.0)
-        prior = np.hstack([prior_size(comparisons_of(score, each), arm, *tilts) for each in fit.repetitions])
-        share = groups[..., patients.strata == stratum].mean(axis=-1)
-        states.append(risk_state(groups * of_arm, groups * target, share * prior, patients))
-    return np.array(states)
-
-
-def pooled_effects(
-    fit: Fit, score: Score, terms: list[ScoreTerms], groups: Array, all_coef: Array, all_se: Array
-) -> Estimates:
-    """Pool the effects in some `groups` over the repetitions, and add any allowance for drift.
-
-    The `groups` are indicators shaped (group, 1 or repetition, patient). The estimates and their standard errors are
-    shaped (group, repetition).
-    """
-    differing = fit.repetitions if fit.omegas else fit.repetitions[:1]
-    target = np.array([target_of(score, each) for each in differing])
-    if is_parted(score):
-        by_arm = np.array([[each.parts[arm].terms[0] for each in terms] for arm in ARMS])
-    else:
-        by_arm = _by_arm(terms)
-    share = Target(groups * target).size / Target(groups * Target.of(fit).weights).size
-    states = _risk_states(fit, score, terms, by_arm, target, groups)
-    estimates = make_estimates(fit, all_coef, all_se, states, share.mean(axis=1, keepdims=True))
-    return estimates.with_drift(drift_allowance(score, fit), drift_widening(score, fit))
 
 
 @dataclass(frozen=True)
@@ -91,37 +44,42 @@ class Scored:
         Each repetition's terms.
     by_repetition : pair of ndarray
         The estimate and its standard error, each shaped (1, repetition).
-    estimates : Estimates
-        The effect, pooled over the repetitions.
+    plain : Estimates
+        The effect, pooled over the repetitions, with the patients' noise alone in its interval.
+    beyond_noise : BeyondNoise
+        What the interval allows for beside that.
     """
 
     fit: Fit
     score: Score
     terms: list[ScoreTerms]
     by_repetition: tuple[Array, Array]
-    estimates: Estimates
+    plain: Estimates
+    beyond_noise: BeyondNoise
 
     @cached_property
     def comparisons(self) -> list[list[Comparison]]:
         """The comparisons that have a share under this score, in each repetition."""
         return [comparisons_of(self.score, nuisances) for nuisances in self.fit.repetitions]
 
-    @cached_property
+    @property
     def extrapolation(self) -> Extrapolation:
-        return extrapolation_of(self.fit, {each.controls: each.weight for each in self.comparisons[0]})
+        return self.beyond_noise.extrapolation
 
     @property
     def weight(self) -> float:
         """The weight of the external controls under this score."""
         return external_weight(self.score, self.fit)
 
-    @property
-    def allowance(self) -> float:
-        return drift_allowance(self.score, self.fit)
+    @cached_property
+    def allowances(self) -> Allowances:
+        """All that the effect's interval allows for under this score."""
+        return self.beyond_noise.allowances(self.score)
 
-    @property
-    def widening(self) -> float:
-        return drift_widening(self.score, self.fit)
+    @cached_property
+    def estimates(self) -> Estimates:
+        """The effect, with all the `allowances` in its interval."""
+        return self.plain.allowing(self.allowances)
 
     @property
     def effect_terms(self) -> Array:
@@ -130,7 +88,7 @@ class Scored:
 
     @property
     def _arm_terms(self) -> Array:
-        return _by_arm(self.terms)
+        return by_arms(self.terms)
 
     @property
     def is_reliable(self) -> bool:
@@ -141,10 +99,6 @@ class Scored:
         """Return the effect, with its interval at a `level` and its test of a `null` effect."""
         return self.estimates.first(level, null)
 
-    def group_effects(self, groups: Array, all_coef: Array, all_se: Array) -> Estimates:
-        """Return the effects in some `groups`, as `pooled_effects` does."""
-        return pooled_effects(self.fit, self.score, self.terms, groups, all_coef, all_se)
-
     @property
     def missing_information(self) -> float:
         """The share of the estimate's variance that is due to imputed covariates."""
@@ -154,10 +108,15 @@ class Scored:
     def effect(self) -> Estimates:
         return self.estimates
 
+    def if_model_holds(self) -> Estimates:
+        """Return the effect with every allowance but that for extrapolation."""
+        drift = self.beyond_noise.for_drift(self.score)
+        return self.plain.allowing(replace(self.allowances, below=drift.below, above=drift.above))
+
     def _arm_states(self) -> Array | None:
         """Return what the intervals of the arms' risks need, or None if the outcome is not a risk."""
         patients = self.fit.patients
-        return _risk_states(
+        return risk_states(
             self.fit,
             self.score,
             self.terms,
@@ -173,7 +132,7 @@ class Scored:
         if states is not None:
             states = states.transpose(2, 1, 0, 3)  # each arm's risk stands alone
         arm_means = make_estimates(self.fit, coef, standard_errors(influence), states, 1.0)
-        return arm_means.with_drift(np.array([0.0, self.allowance]), np.array([1.0, self.widening]))
+        return arm_means.allowing(self.allowances.times(np.array([0.0, -1.0])))  # they all concern the controls
 
     def arm_means(self, level: float) -> pd.DataFrame:
         arms, two_values = self._arms(), self.fit.patients.outcome.two_values
@@ -194,14 +153,12 @@ class Scored:
         """Return the risk ratio and odds ratio, or else the ratio of means and any hazard ratio."""
         patients = self.fit.patients
         states = self._arm_states() if patients.outcome.is_binary else None
-        table = log_ratios(
-            self.fit, *solve(self._arm_terms, patients, self.fit), states, self.allowance, self.widening, level
-        )
-        if is_parted(self.score) and isinstance(self.score, PrimaryScore | GammaScore) and not departed(self.score):
-            for name, (log, error) in endpoint_of(patients).log_ratios(self.comparisons).items():
-                table.loc[name] = (
-                    self.fit.pooling.estimates(log[None], error[None], as_given=True).to_frame(level).iloc[0]
-                )
+        table = log_ratios(self.fit, *solve(self._arm_terms, patients, self.fit), states, self.allowances, level)
+        is_primary = is_parted(self.score) and isinstance(self.score, PrimaryScore | GammaScore)
+        if is_primary and not departed(self.score) and patients.outcome.survival is not None:
+            cox = cox_of(self.beyond_noise, patients.outcome.survival)
+            if cox is not None:
+                table.loc["hazard_ratio"] = cox.log_ratio.to_frame(level).iloc[0]
         table[["coef", "lower", "upper"]] = np.exp(table[["coef", "lower", "upper"]])
         return with_e_values(table.rename(columns={"se": "log_se"}), self._larger_risk())
 

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dml_ect.cohort.outcome import Outcome
-
+from ...cohort.outcome import Outcome
 from ...common.checks import Array, counted
 from ...common.labels import VALUE_LABELS, describe_values, display, name_rows, normalise_name, yes_or_no
 from ...common.notices import Finding, Notice

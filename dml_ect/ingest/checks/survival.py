@@ -5,9 +5,8 @@ import re
 import numpy as np
 from scipy.special import ndtri
 
-from dml_ect.cohort.outcome import Outcome
-
 from ...cohort.controls import ARMS
+from ...cohort.outcome import Outcome
 from ...cohort.patients import Patients
 from ...cohort.survival import Survival
 from ...common.checks import SLIGHT, counted, few

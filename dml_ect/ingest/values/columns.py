@@ -1,13 +1,12 @@
-"""Reading numbers, the outcome, completion and clusters from their columns."""
+"""Reading numbers, the outcome and completion from their columns."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api.types import is_complex_dtype, is_numeric_dtype
 
-from ...cohort.groups import WHERE
 from ...common.checks import Array, counted, few
 from ...common.labels import MISSING_WORDS, display, label_key, matches, name_rows, normalise_name, yes_or_no
 from ...common.notices import Finding, Notice
@@ -50,10 +49,14 @@ def check_finite(column: pd.Series, values: Array) -> None:
         raise ValueError(f"Column {column.name!r} has infinite values ({name_rows(column, np.isinf(values))}).")
 
 
+def blanks(column: pd.Series, words: Collection[str] = MISSING_WORDS) -> Array:
+    """Tell which cells of a `column` are empty, or hold one of some `words` for a missing value."""
+    return column.isna().to_numpy() if is_number_column(column) else matches(column, [None, *words], {})
+
+
 def check_filled(column: pd.Series, role: str) -> None:
     """Refuse empty cells. A cluster written NA is one too: read as a label, it would join unrelated patients."""
-    blanks = [None, *(MISSING_WORDS if role == "cluster" else ())]
-    empty = column.isna().to_numpy() if is_number_column(column) else matches(column, blanks, {})
+    empty = blanks(column, MISSING_WORDS if role == "cluster" else ())
     if empty.any():
         raise ValueError(f"The {role} column {column.name!r} has missing values ({name_rows(column, empty)}).")
 
@@ -170,17 +173,3 @@ def identity_codes(column: pd.Series) -> tuple[Array, list[str]]:
     first = np.unique(merged[merged >= 0], return_index=True)[1]
     kept = np.flatnonzero(merged >= 0)[first]
     return np.append(merged, -1)[codes], [names[i] for i in kept]
-
-
-def read_clusters(column: pd.Series, groups: Mapping[str, Array], notices: list[Notice]) -> Array:
-    """Return each patient's cluster as a number. How many each of the `groups` has is added to the `notices`."""
-    check_filled(column, "cluster")
-    clusters = identity_codes(column)[0]
-    sizes = [len(np.unique(clusters[arm])) for arm in groups.values()]
-    tally = " and ".join(f"{counted(size, 'cluster')} {WHERE[name]}" for name, size in zip(groups, sizes, strict=True))
-    finding = f"Column {column.name!r} gives {tally}."
-    if min(sizes) < 2:
-        raise ValueError(f"{finding} Cluster-robust intervals need at least two in each arm.")
-    if min(sizes) < 15:
-        notices.append(Notice("few_clusters", f"{finding} With so few, the intervals may be too narrow.", "warning"))
-    return clusters

@@ -130,7 +130,7 @@ class Account:
         return [
             "The first page of the report gives the largest standardised difference after weighting. From 0.25, if "
             f"that is also beyond chance, it carries a warning. If {WARNING_SHARE:.0%} or more of the target "
-            "population is extrapolated, the conclusion gives that share, the bias in it that would overturn the "
+            "population is extrapolated, the conclusion gives that share, any bias in it that would overturn the "
             "result, and the effect in the overlap population."
         ]
 

@@ -42,6 +42,8 @@ def _notes(facts: Facts) -> Iterator[str]:
         yield "Each row is a median over sample splits, so the means need not differ by exactly the effect."
     if results.plan.borrowing.max_drift:
         yield "Intervals and p-values with borrowing allow for the stated drift, and standard errors do not."
+    if "extrapolation" in results.interval.causes.index:
+        yield "Intervals and p-values allow for extrapolation, and standard errors do not."
     if "hazard_ratio" in ratios:
         weighted = f", weighted to {methods.population}" if methods.adjusted else ""
         yield (

@@ -77,7 +77,11 @@ def estimator(methods: Methods, cite: Cited) -> Iterator[Block]:
     """Yield the methods' paragraphs on what the estimator assumes, and on how its models are fitted."""
     yield Paragraph(" ".join(account_of(methods).claim(cite)))
     sentences = list(_fitting(methods, cite))
-    within = f", summed within each “{methods.names.label(methods.cluster)}”" if methods.cluster else ""
+    within = (
+        f", summed within each “{methods.names.label(methods.cluster)}”"
+        if methods.cluster and not methods.has_sites
+        else ""
+    )
     sentences.append(f"Standard errors come from the influence function{within}.")
     if methods.two_valued:
         when = ", which hold with few events" if methods.plan.normalize else f" if an arm has under {FEW_EVENTS} events"

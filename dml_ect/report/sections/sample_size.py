@@ -82,6 +82,8 @@ def power_table(methods: Methods, planning: Row) -> Table:
         "The controls are weighted to resemble the trial. The trial’s outcomes are taken to vary as theirs do, and the "
         "power allows for the sampling error of both groups."
     )
+    if planning.get("of_sources"):
+        note += " It also allows for the differences between the controls’ sites or registries."
     return Table("power", "The sample size, and the power that the controls allow", columns, rows, note)
 
 

@@ -1,6 +1,4 @@
-"""What differs with a time to event once the hazards are fitted: its words, its spread and its hazard ratios."""
-
-from collections.abc import Iterable
+"""What differs with a time to event once the hazards are fitted: its words and its spread."""
 
 import numpy as np
 import pandas as pd
@@ -10,16 +8,12 @@ from ....cohort.patients import Patients
 from ....cohort.survival import Survival
 from ....common.checks import Array
 from ....common.words import Words
-from ...arms.baseline_weights import baseline_weights
 from ...arms.selections import SELECTIONS, Selection, concerned
 from ...inference.pooling import pooled
-from ...inference.target import standard_errors
-from ...nuisances.base import Comparison
 from ...nuisances.fits import CrossFit
 from ..base import Blinding
 from .arms import survival_arms
 from .entry import entry_table
-from .hazard_ratio import log_hazard_ratio
 from .models import HazardModels
 from .steps import check_times, round_times
 from .words import survival_words
@@ -102,8 +96,3 @@ class TimeToEvent(HazardModels):
             return {"hazard_ratio": np.nan}
         by_repetition = [survival_arms(n).hazard_ratio(selection.arm, shift, rows) for n in fit.repetitions]
         return {"hazard_ratio": float(pooled(by_repetition))}
-
-    def log_ratios(self, repetitions: Iterable[list[Comparison]]) -> dict[str, Array]:
-        fits = [log_hazard_ratio(self.patients, self.survival, baseline_weights(each)) for each in repetitions]
-        by_repetition = [[fitted[0], standard_errors(fitted[1])] for fitted in fits if fitted is not None]
-        return {"hazard_ratio": np.array(by_repetition).T} if len(by_repetition) == len(fits) else {}
