@@ -12,6 +12,7 @@ nav:
       - What the interval allows for: intervals.md
       - Is it believable: believable.md
       - Published controls: published.md
+      - Working from R: r.md
       - For DoubleML users: doubleml.md
   - Reference and specification:
       - Config and outputs: config.md

@@ -10,6 +10,7 @@ from ..common.checks import Array, check_name
 from ..common.notices import Notice, gravest_first
 from ..estimation.endpoints import endpoint_of
 from ..estimation.imputation.shifts import check_shifts
+from .analysis_set import analysis_set_of
 from .borrowing.weight import borrowing_of
 from .comparability.calendar import has_calendar
 from .comparability.population import population_of
@@ -20,12 +21,14 @@ from .effect.by_visit import by_visit
 from .effect.causes import competing_events_of
 from .effect.curves import survival_curves
 from .effect.estimates import effects_of
-from .effect.follow_up import all_follow_up
 from .effect.subgroups import by_subgroup, find_groups
 from .effect.width import interval_width
+from .hidden_bias.stated import check_biases
 from .hidden_bias.table import bias_benchmarks_of
 from .outcomes.further import negative_controls_of, outcomes_of
+from .outcomes.other_outcome import by_horizon
 from .planning.departures import departures_of
+from .planning.leaving import arms_in_doubt
 from .planning.methods import Methods
 from .provenance import data_summary, learners_of, versions
 from .results import Results
@@ -103,8 +106,13 @@ ANALYSES = (
     ),
     Analysis(
         "all_follow_up",
-        lambda run: all_follow_up(run.primary, run.request.level),
+        lambda run: run.all_follow_up,
         applies=lambda data, _: data.patients.outcome.survival is not None,
+    ),
+    Analysis(
+        "horizons",
+        lambda run: by_horizon(run.primary, run.horizons, run.request.level, run.request.null),
+        applies=lambda _, request: request.horizons,
     ),
     Analysis(
         "by_visit",
@@ -123,6 +131,12 @@ ANALYSES = (
             data.patients.covariates.measured and _for_the_controls("supportive")(data, request)
         ),
     ),
+    Analysis(
+        "bias_analyses",
+        lambda run: run.bias_analyses,
+        check=lambda data, request: check_biases(data.patients, request.bias),
+        applies=lambda _, request: request.bias,
+    ),
     Analysis("by_registry", lambda run: run.by_registry, applies=lambda data, _: data.patients.groups.registries),
     Analysis("calendar_time", lambda run: run.calendar_time, applies=lambda data, _: has_calendar(data.patients)),
     Analysis("borrowing", borrowing_of, applies=_for_the_controls("borrowing")),
@@ -132,7 +146,7 @@ ANALYSES = (
         check=lambda data, request: find_groups(data, request.subgroups),
         applies=lambda _, request: request.subgroups,
     ),
-    Analysis("outcomes", outcomes_of, applies=lambda _, request: request.outcomes),
+    Analysis("outcomes", lambda run: outcomes_of(run, run_analyses), applies=lambda _, request: request.outcomes),
     Analysis(
         "calibration",
         lambda run: _heard(run, run.calibration, run.calibration.notices),
@@ -151,6 +165,7 @@ ANALYSES = (
     ),
     Analysis("departures", departures_of, applies=lambda _, request: request.plan),
     Analysis("learners", learners_of),
+    Analysis("analysis_set", analysis_set_of),
 )
 
 
@@ -188,7 +203,9 @@ def run_analyses(run: Run, begin: Callable[[str], object] = str) -> Results:
         date=datetime.date.today().isoformat(),
         endpoint=endpoint_of(data.patients),
         plan=fit.plan,
-        methods=replace(methods, strategies=strategies, shifts=bool(gaps and gaps.shifts)),
+        methods=replace(
+            methods, strategies=strategies, in_doubt=arms_in_doubt(data.patients), shifts=bool(gaps and gaps.shifts)
+        ),
         request=run.request,
         **by_key,
     )

@@ -11,6 +11,7 @@ from ..common.notebook import html_sections
 from ..common.notices import Notice
 from ..estimation.crossfit import Plan
 from ..estimation.endpoints.base import Endpoint
+from .analysis_set import AnalysisSet
 from .borrowing.weight import Borrowing
 from .comparability.calendar import CalendarTime
 from .comparability.population import TargetPopulation
@@ -22,13 +23,14 @@ from .effect.curves import SurvivalCurves
 from .effect.estimates import Effect
 from .effect.follow_up import AllFollowUp
 from .effect.width import IntervalWidth
-from .outcomes.further import NegativeControl, OutcomeResult
+from .hidden_bias.stated import BiasAnalysis
+from .outcomes.further import NegativeControl, Outcomes
 from .planning.departures import Departures
 from .planning.methods import Methods
 from .provenance import DataSummary, LearnerSummary
 from .run import Request
 from .sensitivity import Calibration
-from .sensitivity.families import Sensitivity, grid_files
+from .sensitivity.families import Sensitivity, grid_files, with_delta
 from .sensitivity.missing_covariates import MissingCovariates
 from .stored import FORMAT_VERSION, stored_entries
 
@@ -81,7 +83,7 @@ class Results:
     by_registry : pandas.DataFrame or None
         With several registries, as `DoubleMLECT.by_registry` gives it.
     outcomes, negative_controls : dict or None
-        By name, their entries of ``results.json``.
+        By name, their entries of ``results.json``. ``outcomes.results`` has each further outcome's own `Results`.
     published : object or None
         Against a published study: the trial's ``ess``, the ``balance``, the covariates ``not_reported``, and any
         ``rebuilt`` patients.
@@ -90,6 +92,12 @@ class Results:
         ``proportional_hazards``, and the ``median_follow_up``.
     departures : dict or None
         Those from the plan, if one was given.
+    horizons : pandas.DataFrame or None
+        For a time to event, the effect and both arms' means at each further ``horizon``.
+    bias_analyses : list or None
+        For each stated bias, its ``label`` and the corrected ``coef``, ``se``, ``lower``, ``upper`` and ``pval``.
+    analysis_set : object
+        Its ``table`` has a row for each patient and outcome, as ``analysis.csv`` does.
     interval : object
         The ``causes`` of the primary interval's width; the standard deviations ``between_sites`` and
         ``between_registries``; and without those the ``overturning_spread`` between sources.
@@ -131,8 +139,11 @@ class Results:
     supportive: DrawnTable | None = field(default=None, kw_only=True)
     bias_benchmarks: DrawnTable = field(kw_only=True)
     by_registry: DrawnTable | None = field(default=None, kw_only=True)
-    outcomes: dict[str, OutcomeResult] | None = field(default=None, kw_only=True)
+    outcomes: Outcomes | None = field(default=None, kw_only=True)
     negative_controls: dict[str, NegativeControl] | None = field(default=None, kw_only=True)
+    horizons: pd.DataFrame | None = field(default=None, kw_only=True)
+    bias_analyses: list[BiasAnalysis] | None = field(default=None, kw_only=True)
+    analysis_set: AnalysisSet = field(kw_only=True)
     interval: IntervalWidth = field(kw_only=True)
     calendar_time: CalendarTime | None = field(default=None, kw_only=True)
     by_shift: pd.DataFrame = field(kw_only=True)
@@ -151,9 +162,9 @@ class Results:
     @property
     def conclusion(self) -> str:
         """The estimate and its tipping points, in plain words. Among several outcomes, it allows for their number."""
-        if self.outcomes:
-            return next(iter(self.outcomes.values()))["conclusion"]
-        return self.sensitivity["tilting"].tipping.conclusion
+        tilted = self.sensitivity["tilting"].tipping.conclusion
+        text = next(iter(self.outcomes.values()))["conclusion"] if self.outcomes else tilted
+        return with_delta(text, self.sensitivity, self.endpoint)
 
     def to_frame(self) -> pd.DataFrame:
         """Return the effect under each score, one a row."""

@@ -20,7 +20,9 @@ from .comparability.calendar import CalendarTime, calendar_time, has_calendar
 from .comparability.registries import by_registry, registry_notices
 from .diagnostics import Diagnostics, diagnostics_of
 from .drawn import DrawnTable
+from .effect.follow_up import AllFollowUp, all_follow_up, imbalance_notices
 from .hidden_bias.benchmarks import Benchmark, from_negative_control, from_registries, from_the_fit
+from .hidden_bias.stated import BiasAnalysis, bias_analysis
 from .outcomes.other_outcome import OtherOutcome
 from .sensitivity import Calibration, TippingAnalysis
 from .sensitivity.calibration import benchmark_group, calibrate
@@ -56,6 +58,8 @@ class Request:
     better: tuple[Better | None, ...] = (None,)
     sources: tuple[str, ...] = ()
     plan: Mapping[str, Any] | None = None
+    horizons: tuple[float, ...] = ()
+    bias: tuple[Mapping[str, Any], ...] = ()
 
 
 @dataclass(frozen=True)
@@ -63,7 +67,8 @@ class Run:
     """One analysis while it runs: its `data`, its fit under the `chosen` score, and the results that several steps
     share.
 
-    Each step adds to the `notices`. `config` has the settings as they are to be recorded.
+    Each step adds to the `notices`. `config` has the settings as they are to be recorded. `horizons` has the same
+    time to event, fitted up to each further horizon.
     """
 
     data: Cohort
@@ -73,6 +78,7 @@ class Run:
     notices: list[Notice] = field(default_factory=list)
     outcomes: Sequence[OtherOutcome] = ()
     negative_controls: Sequence[OtherOutcome] = ()
+    horizons: Sequence[OtherOutcome] = ()
 
     @property
     def seed(self) -> int | None:
@@ -129,6 +135,18 @@ class Run:
         result, notices = calendar_time(self.primary, self.request.level, self.request.null)
         self.notices.extend(notices)
         return result
+
+    @cached_property
+    def all_follow_up(self) -> AllFollowUp | None:
+        if self.fit.patients.outcome.survival is None:
+            return None
+        follow_up = all_follow_up(self.primary, self.request.level)
+        self.notices.extend(imbalance_notices(follow_up))
+        return follow_up
+
+    @cached_property
+    def bias_analyses(self) -> list[BiasAnalysis]:
+        return [bias_analysis(self.primary, each, self.request.level, self.request.null) for each in self.request.bias]
 
     @cached_property
     def benchmarks(self) -> list[Benchmark]:

@@ -35,6 +35,8 @@ def stored_entries(key: str, result: object) -> dict[str, object]:
     """Return the entries of ``results.json`` for the analysis with this `key`. Most have one, under that key."""
     if key == "effects" and isinstance(result, Mapping):
         return {name: stored_form(effect) for name, effect in result.items()}
+    if key == "analysis_set":  # it has the patients' own rows
+        return {}
     if isinstance(result, Diagnostics):
         return {"comparison": stored_form(result.comparison), key: result.stored()}
     return {key: stored_form(result)}

@@ -2,7 +2,7 @@
 
 import secrets
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -15,6 +15,7 @@ from ..analyses.planning.departures import load_plan
 from ..analyses.run import Run
 from ..analyses.sensitivity.grid import check_memory
 from ..cohort import Cohort
+from ..common.checks import as_list
 from ..common.labels import normalise_name
 from ..common.notices import announce
 from ..common.runtime import stages
@@ -68,8 +69,37 @@ def covariate_entry(settings: Settings, section: str, name: str, primary: Cohort
     return known.get(normalise_name(entry["outcome"])) if plain else None
 
 
+def _at_horizons(settings: AnalysisConfig, primary: Cohort, locate: Locate) -> dict[str | None, list[Cohort]]:
+    """Read each time to event again, up to each of its further horizons. The primary outcome's are under None."""
+    entries: dict[str | None, dict[str, Any]] = {None: {"horizons": settings.horizons}}
+    entries.update(settings.outcomes.items())
+    cohorts: dict[str | None, list[Cohort]] = {}
+    for name, entry in entries.items():
+        for horizon in dict.fromkeys(as_list(entry.get("horizons"))):
+            config = settings.data if name is None else other_data(settings.data, name, entry, "outcomes")
+            try:
+                if horizon != config.horizon:
+                    at_horizon = config.model_copy(update={"horizon": horizon})
+                    cohorts.setdefault(name, []).append(
+                        load_other(at_horizon, entry, primary, locate, seed=settings.seed)
+                    )
+            except ValueError as error:
+                raise ValueError(f"For the horizon {horizon:g}{f' of {name}' if name else ''}: {error}") from error
+    return cohorts
+
+
+def _horizons(settings: Settings, cohorts: list[Cohort], model: DoubleMLECT) -> list[OtherOutcome]:
+    """Return the fit of each of the `cohorts` of further horizons, on the folds of the primary `model`."""
+    return [model.of_outcome("A further horizon", each, settings.n_jobs)[1] for each in cohorts]
+
+
 def _others(
-    settings: Settings, section: str, cohorts: dict[str, Cohort], model: DoubleMLECT, folder: Path
+    settings: Settings,
+    section: str,
+    cohorts: dict[str, Cohort],
+    model: DoubleMLECT,
+    folder: Path,
+    at_horizons: Mapping[str | None, list[Cohort]],
 ) -> list[OtherOutcome]:
     """Return the fit of each outcome in a `section` of the config, on the folds of the primary `model`."""
     others = []
@@ -78,7 +108,12 @@ def _others(
             other = model.of_outcome(name, cohorts[name], settings.n_jobs, settings.learners.search(folder))[1]
         except ValueError as error:
             raise ValueError(f"For {name}: {error}") from error
-        others.append(replace(other, null=entry.get("null_value", 0.0), same_scale=entry.get("same_scale", False)))
+        further = _horizons(settings, at_horizons.get(name, []), model)
+        others.append(
+            replace(
+                other, null=entry.get("null_value", 0.0), same_scale=entry.get("same_scale", False), horizons=further
+            )
+        )
     return others
 
 
@@ -110,12 +145,16 @@ def run_analysis(
             }
             for section in OWN_KEYS
         }
+        at_horizons = _at_horizons(config_file, data, locate)
         begin("Fitting the models")
         model, config = _fit(settings, DoubleMLECTData.of(data), folder), settings.model_dump()
         config["cross_fitting"]["n_rep"] = model.n_rep
-        outcomes, controls = (_others(settings, section, cohorts[section], model, folder) for section in OWN_KEYS)
+        outcomes, controls = (
+            _others(settings, section, cohorts[section], model, folder, at_horizons) for section in OWN_KEYS
+        )
+        horizons = _horizons(settings, at_horizons.get(None, []), model)
         scored = model.state.scored_for("analyze()")
-        results = run_analyses(Run(data, scored, request, config, [], outcomes, controls), begin)
+        results = run_analyses(Run(data, scored, request, config, [], outcomes, controls, horizons), begin)
         begin("Writing the report")
         return write_report(out, results)
 

@@ -19,7 +19,7 @@ from ..analyses.borrowing.agreement import GammaEstimate, estimate_gamma_s
 from ..analyses.borrowing.characteristics import OperatingCharacteristics
 from ..analyses.borrowing.drift import with_drift
 from ..analyses.borrowing.weight import by_weight, characteristics_of
-from ..analyses.catalogue import run_analyses
+from ..analyses.catalogue import planned_analyses, run_analyses
 from ..analyses.comparability.registries import by_registry, registry_notices
 from ..analyses.diagnostics import Diagnostics, diagnostics_of
 from ..analyses.drawn import DrawnTable
@@ -59,7 +59,7 @@ from ..report import check_report_folder, write_report
 from .adapter import ECTAdapter
 from .data import as_ect_data
 from .display import model_html, model_text
-from .others import directions, negative_control_data
+from .others import at_horizons, directions, negative_control_data
 from .predictor import TrialPopulationBLP, by_table, group_indicators
 
 
@@ -658,6 +658,8 @@ class DoubleMLECT(ECTAdapter):
         negative_controls: str | Sequence[str] | None = None,
         multiplicity: str = "holm",
         better: str | Sequence[str] | None = None,
+        horizons: ArrayLike | None = None,
+        bias: Sequence[Mapping[str, object]] | None = None,
     ) -> Results:
         """Run the whole analysis on this fit, and write what ``dml-ect analyze`` writes.
 
@@ -688,6 +690,10 @@ class DoubleMLECT(ECTAdapter):
             How the outcomes' p-values are adjusted.
         better : {"higher", "lower"} or list of them, optional
             The direction of a benefit, which a hierarchy needs: one for all, or one for each, the primary first.
+        horizons : array-like, optional
+            For a time to event, further horizons up to which the effect is also given.
+        bias : list of dict, optional
+            Stated biases to correct for, as under ``bias`` in a config.
 
         Returns
         -------
@@ -696,6 +702,7 @@ class DoubleMLECT(ECTAdapter):
         state, plan = self.state, self._cross_fit("report()").plan
         rule = None if state.patients.groups.controls.default_borrowing is None else plan.borrowing.written
         given = {"title": title, "estimand": estimand or {}, "sensitivity": sensitivity or {}, "n_jobs": n_jobs}
+        given |= {"horizons": as_list(horizons), "bias": bias}
         given |= {"landmarks": as_list(landmarks), "subgroups": subgroups, "borrowing": rule}
         given |= {"missing_covariates": plan.imputing.method, "n_imputations": plan.imputing.count}
         outcomes = {} if outcomes is None else outcomes
@@ -715,13 +722,18 @@ class DoubleMLECT(ECTAdapter):
             "cross_fitting": {"n_folds": self.n_folds, "n_rep": self.n_rep, "normalize_ipw": plan.normalize},
             "seed": state.seed,
         }
-        if outcomes or settings.negative_controls:
-            state.patients.groups.controls.need_rows("A further outcome or a negative control")
+        if settings.negative_controls:
+            state.patients.groups.controls.need_rows("A negative control")
         further = {str(name): as_ect_data(each).cohort for name, each in outcomes.items()}
         controls = {name: negative_control_data(state.data, {"y_col": name}) for name in settings.negative_controls}
         first, second = ([self.of_outcome(*each, n_jobs)[1] for each in kind.items()] for kind in (further, controls))
         scored = state.scored_for("report()")
-        results = run_analyses(Run(state.data.cohort, scored, settings.request(), config, [], first, second))
+        planned_analyses(state.data.cohort, settings.request())
+        others = [
+            self.of_outcome("A further horizon", each, n_jobs)[1]
+            for each in at_horizons(state.data, settings.horizons or [])
+        ]
+        results = run_analyses(Run(state.data.cohort, scored, settings.request(), config, [], first, second, others))
         return results if folder is None else write_report(Path(folder), results)
 
     def __repr__(self) -> str:

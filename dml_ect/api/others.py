@@ -86,6 +86,17 @@ def negative_control_data(data: DoubleMLECTData, changes: dict[str, Any]) -> Coh
     return data.with_outcome(changes)
 
 
+def at_horizons(data: DoubleMLECTData, horizons: list[float]) -> list[Cohort]:
+    """Return the cohort of a time to event up to each of some further `horizons`."""
+    survival = data.patients.outcome.survival
+    if not horizons:
+        return []
+    if survival is None or data.with_outcome is None:
+        raise ValueError("horizons needs a time to event: build the data with event_col and horizon.")
+    wanted = (each for each in dict.fromkeys(horizons) if each != survival.horizon)
+    return [data.with_outcome({"y_col": data.y_col, "horizon": each}) for each in wanted]
+
+
 def directions(better: str | Sequence[str] | None, outcomes: list[str]) -> dict[str, object]:
     """Return a config's keys ``better`` and ``outcomes``, from one direction, or one for each outcome in order."""
     for each in as_list(better):

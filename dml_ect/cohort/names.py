@@ -21,7 +21,7 @@ def _checked(what: str, name: object) -> str | None:
 class Names:
     """The treatment of each group, the outcome, its unit, its event or its visit; each None where it is not known.
 
-    `labels` has those of some columns.
+    `event_parts` names the kinds of event that make up a composite one. `labels` has those of some columns.
     """
 
     trial: str | None = None
@@ -31,6 +31,7 @@ class Names:
     unit: str | None = None
     event: str | None = None
     visit: str | None = None
+    event_parts: str | None = None
     labels: dict[str, str] = field(default_factory=dict, hash=False)
 
     @classmethod

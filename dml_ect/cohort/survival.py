@@ -110,16 +110,22 @@ class Survival:
         """Tell who had the event of one cause, or with None of any."""
         return self.cause > 0 if cause is None else self.cause == cause
 
-    def weighted_kaplan_meier(self, weights: Array, times: Array) -> tuple[Array, Array]:
-        """Return the survival without any event, by the patients' `weights`, and each one's influence on its log."""
+    def weighted_hazards(self, weights: Array) -> tuple[Array, Array]:
+        """Return the hazard of any event, and the `weights` that are at risk, at the times of `hazards`."""
         events, had = self.hazards[0], self.has(None)
 
         def before(values: Array) -> Array:
             order = np.argsort(values)
             return np.r_[0.0, np.cumsum(weights[order])][np.searchsorted(values[order], events)]
 
-        at_risk, place = np.maximum(before(self.start) - before(self.time), 1e-300), np.searchsorted(events, self.time)
-        hazard = np.minimum(np.bincount(place[had], weights[had], len(events)) / at_risk, 1.0)
+        at_risk = np.maximum(before(self.start) - before(self.time), 1e-300)
+        happened = np.bincount(np.searchsorted(events, self.time[had]), weights[had], len(events))
+        return np.minimum(happened / at_risk, 1.0), at_risk
+
+    def weighted_kaplan_meier(self, weights: Array, times: Array) -> tuple[Array, Array]:
+        """Return the survival without any event, by the patients' `weights`, and each one's influence on its log."""
+        events, had, (hazard, at_risk) = self.hazards[0], self.has(None), self.weighted_hazards(weights)
+        place = np.searchsorted(events, self.time)
         step = np.where(hazard < 1 - 1e-9, 1 / at_risk / np.maximum(1 - hazard, 1e-9), 0.0)
         until = np.minimum(times[:, None], self.time)
         expected = self._until(step * hazard, until) - self._until(step * hazard, np.minimum(self.start, until))

@@ -30,6 +30,8 @@ _ENDPOINT = re.compile(r"param(cd)?|\w\wtestcd|endpoint")
 _UNPRINTABLE = re.compile("[^\t\n\x20-\x7e\xa0-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 _SEXES = dict.fromkeys(["m", "male", "man", "men"], "male") | dict.fromkeys(["f", "female", "woman", "women"], "female")
 _YES, _NO = {"true", "t", "yes", "y"}, {"false", "f", "no", "n"}
+_DEATH = re.compile(r"(.*[\W_])?(deaths?|died|dead|deceased|fatal)([\W_].*)?")
+_NO_DEATH = re.compile(r"(.*[\W_])?(no|non|not|without|alive|other than)[\W_].*")
 
 
 def normalise_name(text: object) -> str:
@@ -201,3 +203,8 @@ def in_full(level: str, levels: Iterable[object]) -> str:
         ),
         level,
     )
+
+
+def says_death(reason: Hashable) -> bool:
+    """Tell whether a reason for leaving, or a status, is the patient's death."""
+    return bool(_DEATH.fullmatch(normalise_name(reason)) and not _NO_DEATH.fullmatch(normalise_name(reason)))

@@ -83,10 +83,11 @@ def announce(notices: Iterable[Notice]) -> None:
 # Warnings by what they put in doubt. Any other comes first.
 _GRAVITY = (
     "unadjusted immortal_time few_early_events controls_disagree",
-    "negative_control registries_disagree",
+    "negative_control registries_disagree calendar_time",
     "extrapolated effective_sample_size out_of_range tilt_misfit",
-    "overlap balance entry_predicts unused_visits never_recorded mostly_missing missing_indicator unbounded_borrowing",
-    "clipped censoring_weights few_at_risk_early few_at_risk few_events few_clusters",
+    "overlap balance baseline_weights entry_predicts unused_visits never_recorded mostly_missing missing_indicator "
+    "unbounded_borrowing",
+    "clipped censoring_weights few_at_risk_early few_at_risk few_events",
     "by_registry failed_draws",
 )
 

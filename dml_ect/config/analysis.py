@@ -20,10 +20,11 @@ from ..estimation.inference.population import Population
 from ..estimation.inference.rules import Rule
 from ..estimation.scores.departures import SHIFTS, TILTS
 from ..ingest.published import with_reported
+from .bias import Bias
 from .data import DataConfig, DraftData, SourceConfig
 from .learners import CrossFitting, LearnersConfig
 from .loading import AnyCase, Names, Section, by_name
-from .outcomes import OWN_KEYS, Entries, other_data, shows_outcome
+from .outcomes import OWN_KEYS, Entries, Horizons, other_data, shows_outcome
 from .published import Planning
 from .scores import ScoreConfig
 
@@ -38,6 +39,11 @@ def _cuts_by_name(given: object) -> Any:
     if len(dict(pairs)) < len(pairs):
         raise ValueError("A covariate is named twice.")
     return dict(pairs)
+
+
+def _as_text(given: object) -> object:
+    """Let a version or a date be written without quotation marks."""
+    return given if isinstance(given, list | dict | None) else str(given)
 
 
 def _population(given: object) -> Any:
@@ -98,7 +104,19 @@ class SourceNotes(Section):
 
     description: str | None = None
     period: str | None = None
+    eligibility: str | None = None
     time_zero: str | None = None
+    follow_up: str | None = None
+    outcome: str | None = None
+
+
+class DocumentNotes(Section):
+    """Which version of a plan or a report this is, and who answers for it."""
+
+    version: Annotated[str | None, BeforeValidator(_as_text)] = None
+    date: Annotated[str | None, BeforeValidator(_as_text)] = None
+    authors: Names = []
+    approvers: Names = []
 
 
 class Settings(Section):
@@ -127,6 +145,9 @@ class Settings(Section):
     outcomes: Entries = {}
     negative_controls: Entries = {}
     multiplicity: Annotated[Multiplicity, AnyCase] = "holm"
+    horizons: Horizons = None
+    bias: list[Bias] | None = Field(default=None, max_length=20)
+    document: DocumentNotes | None = None
     planning: Planning | None = None
     plan: str | None = None
     seed: int | None = Field(default=None, ge=0)
@@ -175,6 +196,8 @@ class Settings(Section):
             multiplicity=self.multiplicity,
             better=(self.better, *(each.get("better", self.better) for each in self.outcomes.values())),
             sources=tuple(self.sources),
+            horizons=tuple(self.horizons or ()),
+            bias=tuple(each.model_dump() for each in self.bias or ()),
             **options,
         )
 
@@ -193,10 +216,15 @@ class AnalysisConfig(Settings):
     @model_validator(mode="after")
     def _others_are_valid(self) -> Self:
         """Refuse further outcomes and negative controls that do not suit the data."""
-        for section in OWN_KEYS:
-            if self.data.published is not None and getattr(self, section):
-                raise ValueError(f"{section} cannot be used with a published study. Give each outcome its own config.")
+        if self.data.published is not None and self.negative_controls:
+            raise ValueError("negative_controls cannot be used with a published study.")
         outcomes, controls = (self.others(section) for section in OWN_KEYS)
+        for each, entry in [
+            (self.data, {"horizons": self.horizons}),
+            *zip(outcomes.values(), self.outcomes.values(), strict=True),
+        ]:
+            if entry.get("horizons") and not each.is_timed:
+                raise ValueError(f"horizons is for a time to event, which {each.outcome!r} is not.")
         for name, control in controls.items():
             for title, outcome in ({"the primary outcome": self.data} | outcomes).items():
                 if shows_outcome(control, outcome):

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, PositiveFloat
 
 from ..cohort import Cohort
-from ..common.checks import as_list
+from ..common.checks import as_list, check_number
 from ..common.labels import display, normalise_name
 from ..estimation.inference.joint import check_better
 from ..ingest.findings import stop_on_findings, with_reasons
@@ -17,7 +17,7 @@ from .files import Locate
 from .loading import validate
 
 OWN_KEYS: dict[str, dict[str, Any]] = {
-    "outcomes": {"null_value": (int, float), "better": str},
+    "outcomes": {"null_value": (int, float), "better": str, "horizons": object, "landmarks": object},
     "negative_controls": {"same_scale": bool, "before_treatment": bool},
 }
 _TIMED = ("event", "censor", "event_value", "horizon", "time_unit", "competing_values", "entry", "origin")
@@ -34,6 +34,9 @@ def _by_name(given: object) -> Any:
     return {name: {"outcome": each or name} if isinstance(each, str | None) else each for name, each in entries.items()}
 
 
+Horizons = Annotated[
+    Annotated[list[PositiveFloat], Field(max_length=10)] | None, BeforeValidator(lambda given: as_list(given) or None)
+]
 Entries = Annotated[dict[str, dict[str, Any]], BeforeValidator(_by_name), Field(max_length=20)]
 
 
@@ -79,6 +82,9 @@ def other_data(primary: DataConfig, name: str, entry: Mapping[str, Any], section
     for key, kind in OWN_KEYS[section].items():
         if key == "better" and key in entry:
             check_better(f"{section}.{name}.better", entry[key])
+        elif key in ("horizons", "landmarks") and key in entry:
+            for time in as_list(entry[key]):
+                check_number(f"Each of {section}.{name}.{key}", time)
         elif key in entry and not isinstance(entry[key], kind):
             raise ValueError(f"{section}.{name}.{key} must be {'true or false' if kind is bool else 'a number'}.")
     given, negative = primary.model_dump(exclude_unset=True), section == "negative_controls"
@@ -88,6 +94,11 @@ def other_data(primary: DataConfig, name: str, entry: Mapping[str, Any], section
     except ValueError as error:
         raise ValueError(f"{section}.{name}: {error}") from None
     theirs = changes.pop("controls") if isinstance(changes.get("controls"), Mapping) and primary.controls else {}
+    is_another = any(given.get(key) != value for key, value in changes.items() if key != "horizon")
+    if primary.published is not None and is_another:  # the study and its baseline stay
+        if "outcome" not in (changes.get("published") or ()):
+            raise ValueError(f"{section}.{name} needs the study's figures for it, as published: {{outcome: ...}}.")
+        changes["published"] = given["published"] | changes["published"]
     changed = _changed(given, changes, stale)
     if "controls" not in changes and primary.controls is not None:
         own = stale | (

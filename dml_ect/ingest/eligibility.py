@@ -114,6 +114,7 @@ def apply_rules(
         flow.rules.append(
             {"label": rule.label, "column": rule.column, "in_order": before - count(left & passes)}
             | {"alone": count(everyone) - count(everyone & passes), "unknown": unknown, "if_missing": rule.if_missing}
+            | {"group": rule.group}
             | {"by_registry": {name: count(rows & left & ~passes) for name, rows in (registries or {}).items()}}
         )
         flow.left_out[f"Not met: {rule.label}"] = flow.rules[-1]["in_order"]

@@ -14,6 +14,7 @@ from . import column_names
 from .rows import Chosen
 from .source import Source
 from .units import unit_of_covariate, unit_of_outcome
+from .values.events import cause_names
 
 _MOST_POOLED = 3
 _NO_NAME = re.compile(
@@ -126,6 +127,10 @@ def outcome_names(trial: Chosen) -> dict[str, object]:
     name = name or (None if normalise_name(column) in _OF_PARAMETER else _title(trial, source.outcome))
     if source.status is None:
         return {"outcome": name, "unit": unit_of_outcome(trial, source.outcome)}
+    stated = as_list(source.event_value)
+    if len(stated) > 1:
+        parts = cause_names(source.status.name, records.labels_of(source.status.name), False, stated, ())[0]
+        return {"outcome": name, "event": None if " = " in parts else parts, "event_parts": parts}
     return {
         "outcome": name,
         "event": _event_name(source, dict(source.names or {}).get("outcome") or name)

@@ -23,6 +23,7 @@ _ARMS = ("trial", "control")
 _LINES: dict[str, Any] = {"trial": "-", "control": (0, (3, 1.2))}
 _MARKERS = {"trial": "o", "control": "s", "concurrent": "^"}
 _MOST_MARKS = 400
+_MOST_DOTS = 2000
 
 
 def _draw(axes: Axes, table: pd.DataFrame, name: str, prefix: str, colour: str) -> None:
@@ -163,4 +164,42 @@ def incidence_plot(tables: dict[str, pd.DataFrame], ticks: ArrayLike, words: Wor
     _at_risk(risk, first.loc[ticks], words)
     unused.set_axis_off()
     _legend(figure, words, "unadjusted")
+    return figure
+
+
+def hazards_plot(curves: Mapping[str, pd.DataFrame], residuals: pd.DataFrame, log_ratio: float, words: Words) -> Figure:
+    """Draw the log cumulative hazards of any weighted `curves`, and the Schoenfeld `residuals`
+    about the `log_ratio`.
+    """
+    figure = new_figure(7.3, 2.8)
+    *first, axes = figure.subplots(1, 1 + bool(curves), squeeze=False)[0]
+    for panel in first:
+        for arm, curve in curves.items():
+            shown = curve[(curve["time"] > 0) & curve["survival"].between(0, 1, inclusive="neither")]
+            style: dict[str, Any] = {
+                "color": _COLOURS[arm],
+                "linestyle": "-" if arm == "trial" else "--",
+                "where": "post",
+            }
+            panel.step(
+                np.log(shown["time"]),
+                np.log(-np.log(shown["survival"])),
+                label=literal(words.with_treatment[arm], 40),
+                **style,
+            )
+        panel.set(xlabel=literal(f"Log of time{words.in_unit}"), ylabel="Log cumulative hazard")
+        panel.legend(edgecolor="none", fontsize=8.5)
+        tidy(panel)
+
+    events = residuals.sort_values("time")
+    dots = events[:: 1 + len(events) // _MOST_DOTS]
+    axes.scatter(
+        dots["time"], dots["residual"], 12 * dots["weight"] / dots["weight"].mean(), GREY, alpha=0.4, linewidths=0
+    )
+    parts = np.array_split(events.to_numpy(), np.clip(len(events) // 20, 1, 8))
+    means = np.array([np.average(part, axis=0, weights=part[:, 1]) for part in parts])
+    axes.plot(means[:, 0], means[:, 2], "o-", color="black", markersize=4)
+    axes.axhline(log_ratio, color=GREY, linestyle="--", linewidth=1)
+    axes.set(xlabel=literal(f"Time{words.in_unit}"), ylabel="Log hazard ratio")
+    tidy(axes)
     return figure

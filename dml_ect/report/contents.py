@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from ..analyses.planning.methods import Methods
 from ..analyses.results import Results
-from .document import Block, Contents, Document, Heading
+from .document import Block, Contents, Document, Heading, Paragraph, joined_sentences
 from .sections import (
     appendix,
     borrowing,
@@ -19,9 +19,11 @@ from .sections import (
     over_time,
     patients,
     population,
+    protocol,
     published,
     selection,
     sensitivity,
+    stated_bias,
     subgroups,
     summary,
     width,
@@ -31,6 +33,7 @@ from .sections.facts import Facts
 from .sections.sources import departures_table
 from .tables import Table
 
+_FOR_EVERY_OUTCOME = ("effects", "survival", "competing_events", "all_follow_up", "horizons", "by_visit")
 _MOST_ROWS = 10  # of a table that could go to the appendix
 
 
@@ -70,6 +73,7 @@ SHOWN_AS = {
         section=effects.section,
         tables=effects.tables,
         methods={
+            "Objectives": protocol.objectives,
             "Estimand": methods.estimand,
             "Eligibility and visits": selection.methods_section,
             "Estimator and models": methods.estimator,
@@ -77,7 +81,6 @@ SHOWN_AS = {
         },
     ),
     "interval": Shown(
-        summary=width.summary,
         section=width.section,
         tables=width.tables,
         methods={"Estimator and models": width.methods_section},
@@ -101,6 +104,11 @@ SHOWN_AS = {
         tables=over_time.follow_up_tables,
         methods={"Estimator and models": methods.follow_up},
     ),
+    "horizons": Shown(
+        section=over_time.horizon_tables,
+        tables=over_time.horizon_tables,
+        methods={"Estimator and models": methods.horizons},
+    ),
     "by_visit": Shown(section=over_time.visit_figure, tables=over_time.visit_tables, places_tables=False),
     "diagnostics": Shown(further=effects.comparison),
     "population": Shown(section=population.section),
@@ -108,6 +116,11 @@ SHOWN_AS = {
         section=population.supportive_section,
         tables=population.supportive_tables,
         methods={"Overlap and supportive analyses": population.methods_section},
+    ),
+    "bias_analyses": Shown(
+        section=stated_bias.section,
+        tables=stated_bias.tables,
+        methods={"Stated biases": stated_bias.methods_section},
     ),
     "by_registry": Shown(
         section=evidence.registry_section,
@@ -135,7 +148,7 @@ SHOWN_AS = {
     ),
     "outcomes": Shown(
         summary=outcomes.summary,
-        section=outcomes.section,
+        section=lambda facts: outcomes.section(facts, _of_further_outcome),
         tables=outcomes.tables,
         methods={"Further outcomes": outcomes.methods_section},
     ),
@@ -187,20 +200,42 @@ def _unplaced(part: Shown, facts: Facts, long: bool) -> list[Table]:
     return [table for table in tables if (len(table.rows) > _MOST_ROWS) == long]
 
 
+def _of_further_outcome(results: Results) -> Iterator[Block]:
+    """Yield what a further outcome's own `results` show: the summary's sentences, and the main tables and figures."""
+    facts = Facts(results)
+    parts = {key: SHOWN_AS[key] for key in results.methods.analyses if key in _FOR_EVERY_OUTCOME}
+    sentences = [sentence for part in parts.values() for sentence in part.summary(facts)]
+    yield Paragraph(
+        joined_sentences(protocol.composite_event(facts.methods), *sentences, protocol.death_strategy(facts.methods))
+    )
+    yield patients.flow_table(facts)
+    for part in parts.values():
+        yield from (block for block in part.section(facts) if not isinstance(block, Heading))
+        yield from () if part.places_tables else part.tables(facts)
+    yield from subgroups.tables(facts) if results.subgroups is not None else ()
+    yield sensitivity.tipping_table(facts)
+    yield from sensitivity.tables(facts)
+
+
 def build_report(results: Results) -> Document:
     """Return the report of some `results`."""
     facts, parts, cite = Facts(results), shown_parts(results.methods), Cited()
     blocks = [
-        *summary.section(facts, (sentence for part in parts for sentence in part.summary(facts))),
+        *summary.section(
+            facts, [*(sentence for part in parts for sentence in part.summary(facts)), *width.summary(facts)]
+        ),
         Contents(),
         *(block for part in parts for block in (*part.section(facts), *_unplaced(part, facts, long=False))),
         *limitations.section(facts),
         Heading("methods", "Methods"),
         *methods_text(results.methods, 2, cite, {}),
         *cite.references(),
-        Heading("further", "Further results", appendix=True, new_page=True),
+        Heading("further", "Further results", appendix=True),
         *(block for part in parts for block in (*_unplaced(part, facts, long=True), *part.further(facts))),
         *appendix.sections(facts),
     ]
-    subtitle = f"Statistical report, {results.date}. Made with dml-ect {results.versions.get('dml-ect', '')}"
+    subtitle = (
+        f"{protocol.versioned('Statistical report', results.date, results.methods)}. Made with dml-ect "
+        f"{results.versions.get('dml-ect', '')}"
+    )
     return Document(results.config["title"], subtitle.strip(), results.date, blocks)

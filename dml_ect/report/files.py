@@ -18,8 +18,9 @@ TABLES = (
     *("weights", "models", "outcome_models", "influential", "rows", "files", "learners"),
     *("eligibility", "visit_timing", "extrapolated", "supportive", "bias_benchmarks", "negative_controls"),
     *("by_registry", "baseline_registries", "outcomes", "sources", "balance", "rebuilt", "departures", "accepted"),
+    *("interval_width", "calendar_time", "by_period", "horizons", "bias_analyses", "target_trial", "approval"),
 )
-_USUAL = ("weights", "grid", "grid_j2r")
+_USUAL = ("analysis", "weights", "grid", "grid_j2r")
 _OPTIONAL = (
     "grid_delta",
     "grid_own",
@@ -30,10 +31,18 @@ _OPTIONAL = (
 )
 
 
+def _of_further_outcomes() -> list[str]:
+    """Return the names of the files that further outcomes can have."""
+    starts = [f"outcome{place}_" for place in range(2, 22)]
+    names = [f"{start}{name}" for start in starts for name in ("curves", "incidence")]
+    return [f"{name}.csv" for name in names + [f"tables/{start}{key}" for start in starts for key in TABLES]]
+
+
 def check_report_folder(folder: Path) -> None:
     """Refuse a folder that an analysis could not write, or one with an earlier file that it could not replace."""
     check_folder(
-        folder, ["report.html", "report.docx", "results.json", *(f"{name}.csv" for name in _USUAL + _OPTIONAL)]
+        folder,
+        ["report.html", "report.docx", "results.json", "analysis.R", *(f"{name}.csv" for name in _USUAL + _OPTIONAL)],
     )
 
 
@@ -54,5 +63,8 @@ def render_files(results: Results) -> dict[str, str | bytes]:
 def write_report(folder: Path, results: Results) -> Results:
     """Write an analysis's files, and remove those that only an earlier analysis in that folder had."""
     files, earlier = render_files(results), (folder / "results.json").is_file() and (folder / "report.html").is_file()
-    write_files(folder, files, [f"{name}.csv" for name in _OPTIONAL if earlier])
+    ours = [f"{name}.csv" for name in _OPTIONAL] + [
+        name for name in _of_further_outcomes() if (folder / name).is_file()
+    ]
+    write_files(folder, files, ours if earlier else [])
     return replace(results, written=tuple(folder / name for name in files))

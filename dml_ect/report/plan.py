@@ -19,25 +19,13 @@ from .sections.limitations import balance_sentence
 from .sections.notices import accepted_table, for_reader, merged
 from .sections.outcomes import procedure
 from .sections.patients import baseline_tables
+from .sections.protocol import approval, versioned
 from .sections.selection import eligibility_table, timing_table
 from .sections.settings import settings_blocks
 from .sections.shells import shells
 from .sections.sources import sources_table
 
 Stored = Mapping[str, Any]
-
-
-def _objectives(methods: Methods) -> Iterator[Block]:
-    """Yield the plan's section on its objectives."""
-    yield Heading("objectives", "Objectives")
-    further = listed(list(methods.settings["outcomes"]), 20)
-    usual = [
-        f"The primary objective is to estimate the effect of {methods.treatment}, against "
-        f"{methods.words.treatments['control']}, on {methods.measure}, in {methods.population}."
-    ]
-    if further:
-        usual.append(f"The secondary objective is to estimate its effect on {further}.")
-    yield from (Paragraph(text) for text in [*methods.settings["objectives"], *usual])
 
 
 def _analysis_sets(methods: Methods, data: Stored) -> Iterator[Block]:
@@ -158,7 +146,7 @@ def build_plan(
     """Return the analysis plan. `added` has what the blinded check gives under "Balance" and under "Borrowing"."""
     cite = Cited()
     text = list(methods_text(methods, 2, cite, added))
-    second = next(place for place, block in enumerate(text) if place and isinstance(block, Heading))
+    second, third = [place for place, block in enumerate(text) if isinstance(block, Heading)][1:3]
     software = ", ".join(f"{name} {version}" for name, version in plan["versions"].items())
     blocks: list[Block] = [
         Paragraph(
@@ -166,20 +154,24 @@ def build_plan(
             "departure from them, and any change in the data but in the trial’s outcomes."
         ),
         Contents(),
-        *_objectives(methods),
-        Heading("methods_estimand", "Estimand"),
+        Heading("methods_objectives", "Objectives"),
         *text[1:second],
+        Heading("methods_estimand", "Estimand"),
+        *text[second + 1 : third],
         *_analysis_sets(methods, plan["data"]),
         *_sample_size(methods, plan),
         *_comparability(methods, plan, added.get("Balance", ()), notices),
         Heading("methods", "Methods"),
-        *text[second:],
+        *text[third:],
         *_testing(methods),
         *cite.references(),
-        Heading("shells", "Shells of the tables", appendix=True, new_page=True),
+        Heading("shells", "Shells of the tables", appendix=True),
         *shells(methods, plan["design"].get("subgroups", {})),
+        *approval(methods, plan["date"]),
         Heading("repeating", "Repeating the analysis", appendix=True),
         Paragraph(f"The seed is {plan['config']['seed']}, and the software is {software}."),
         *settings_blocks(plan["config"], methods.analyses, plan["data"]["files"]),
     ]
-    return Document(methods.settings["title"], f"Statistical analysis plan, {plan['date']}", plan["date"], blocks)
+    return Document(
+        methods.settings["title"], versioned("Statistical analysis plan", plan["date"], methods), plan["date"], blocks
+    )

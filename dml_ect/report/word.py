@@ -119,13 +119,16 @@ class _Writer:
             self.add("Note", block.note)
 
     def contents(self) -> None:
-        """List the sections as links. The word processor fills in their pages as it opens the file."""
+        """List the sections in a field of contents, which the word processor updates as it opens the file."""
         self.add("TOC Heading", "Contents")
-        for heading in self.document.sections:
+        for place, heading in enumerate(self.document.sections):
             paragraph = self.add("toc 1")
+            if not place:
+                _mark(paragraph, "begin", r'TOC \o "1-1" \h \z')
             _field(paragraph, rf'HYPERLINK \l "_Ref_{heading.key}"', without_controls(self.document.numbered(heading)))
             paragraph.add_run("\t")
             _field(paragraph, rf"PAGEREF _Ref_{heading.key} \h", "")
+        _mark(paragraph, "end")
         settings = self.file.settings.element
         settings.xpath("w:compat")[0].addprevious(element("updateFields", val="true"))
 

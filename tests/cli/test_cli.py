@@ -18,7 +18,17 @@ from dml_ect.common.files import to_csv
 from dml_ect.config.analysis import AnalysisConfig
 from dml_ect.config.loading import load_config
 
-OUTPUTS = ["grid.csv", "grid_j2r.csv", "report.docx", "report.html", "results.json", "tables", "weights.csv"]
+OUTPUTS = [
+    "analysis.R",
+    "analysis.csv",
+    "grid.csv",
+    "grid_j2r.csv",
+    "report.docx",
+    "report.html",
+    "results.json",
+    "tables",
+    "weights.csv",
+]
 
 pytestmark = pytest.mark.usefixtures("undrawn")
 

@@ -50,7 +50,7 @@ def refusal(capsys, command, config):
     [
         ("last-visit-lacks-value", 0.088, 260),
         ("percent-change-below-zero", -0.306, 220),
-        ("study-day", -0.856, 140),
+        ("study-day", -0.860, 140),
         ("dates-yyyymmdd", -0.003, 200),
         ("dates-day-first", -0.003, 200),
         ("dates-with-a-zone", 0.413, 90),

@@ -72,11 +72,10 @@ def test_the_baseline_table_and_the_weights_file_have_the_target(frame, tmp_path
         np.average(frame["age"][treated], weights=weights[treated])
     )
     assert "differs from the whole trial most in 'age'" in results.conclusion
-    expected = weights * np.where(treated, 1, table["propensity"] / (1 - table["propensity"]))
-    for rows in (treated, ~treated):
-        np.testing.assert_allclose(
-            table["baseline_weight"][rows], treated.sum() * expected[rows] / expected[rows].sum()
-        )
+    np.testing.assert_allclose(table["baseline_weight"][treated], weights[treated] / weights[treated].mean())
+    theirs = table["baseline_weight"][~treated]
+    assert theirs.sum() == pytest.approx(treated.sum())
+    assert np.average(frame["age"][~treated], weights=theirs) == pytest.approx(results.data.baseline[0]["target"])
 
 
 @pytest.mark.parametrize(

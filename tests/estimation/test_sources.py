@@ -73,10 +73,9 @@ def test_without_covariates_the_interval_is_that_of_the_sources_means(role):
     tau_squared = by_site.mean().var() - by_site.var().mean() / 60
     added = tau_squared * (1 + 1 / 8 - (1 / 120 + 1 / 480) * (role == "cluster_cols"))
     variance = trial["y"].var(ddof=0) / 120 + controls["y"].var(ddof=0) / 480 + added
+    df = max(7 * (variance / added) ** 2 / (1 + 2 * by_site.var().mean() / 60 / tau_squared), 7)
     assert model.se[0] == pytest.approx(np.sqrt(variance), rel=1e-4)
-    assert width(model.confint())[0] / 2 == pytest.approx(
-        t.ppf(0.975, 7 * (variance / added) ** 2) * model.se[0], rel=0.002
-    )
+    assert width(model.confint())[0] / 2 == pytest.approx(t.ppf(0.975, df) * model.se[0], rel=0.002)
 
 
 @pytest.mark.parametrize("kind", ["continuous", "binary", "survival"])

@@ -108,7 +108,9 @@ def test_whole_number_weights_are_repeated_rows(endpoint, hybrid):
     repeated = model_of(frame.loc[frame.index.repeat(copies)], endpoint, hybrid, normalize_ipw=False)
     np.testing.assert_allclose(estimates(found), estimates(repeated), rtol=1e-9, atol=1e-12)
     assert abs(found.coef - model_of(frame, endpoint, hybrid, normalize_ipw=False).coef) > 0.01
-    np.testing.assert_allclose(found.effect_ratios()["coef"], repeated.effect_ratios()["coef"], rtol=1e-9)
+    # Not the hazard ratio: Efron's method takes repeated rows as ties, and weights as one event.
+    ratios = (each.effect_ratios()["coef"].drop("hazard_ratio", errors="ignore") for each in (found, repeated))
+    np.testing.assert_allclose(*ratios, rtol=1e-9)
     plug_ins = (each.diagnostics().comparison["coef"].drop("unadjusted") for each in (found, repeated))
     np.testing.assert_allclose(*plug_ins, rtol=1e-9)
 

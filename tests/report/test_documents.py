@@ -208,7 +208,8 @@ def test_check_drafts_the_methods_that_the_report_then_gives(tmp_path, undrawn):
         "7 Order of testing",
         "References",
         "Appendix A. Shells of the tables",
-        "Appendix B. Repeating the analysis",
+        "Appendix B. Version and approval",
+        "Appendix C. Repeating the analysis",
     ]
     text = word_text(plan.element)
     assert all(each in text for each in ("Drug A", "Adults <65.", "X1 and X2", "logistic regression", "at most 5%"))
@@ -249,7 +250,9 @@ def test_the_names_are_stated_or_found(frame, tmp_path, undrawn):
         "outcome": "change from baseline in Pain score",
         "unit": "points",
     }
-    assert stored["data"]["names"] == found | dict.fromkeys(["concurrent", "event", "visit"]) | {"labels": {}}
+    assert stored["data"]["names"] == found | dict.fromkeys(["concurrent", "event", "visit", "event_parts"]) | {
+        "labels": {}
+    }
     assert " points (95% interval" in stored["conclusion"]
     with pytest.raises(ValueError, match="Did you mean 'unit'"):
         make_data(frame.rename(columns={"CHG": "y"}), trial_value="Drug A", names={"units": "points"})

@@ -46,7 +46,7 @@ class Cases(NamedTuple):
         return np.asarray(LogisticClassifier().fit(self.x, 1 * self.treated).decision_function(self.x))
 
 
-def matching(cases: Cases) -> tuple[float, float]:
+def matched_pairs(cases: Cases) -> list[tuple[np.intp, np.intp]]:
     """Match one to one on the log odds, greedily from the highest, within a caliper and without replacement."""
     score, pairs = cases.log_odds, []
     free = sorted(zip(score[~cases.treated], np.flatnonzero(~cases.treated), strict=True), key=lambda pair: pair[0])
@@ -56,6 +56,12 @@ def matching(cases: Cases) -> tuple[float, float]:
         gaps = {place: abs(free[place][0] - score[row]) for place in (above - 1, above) if 0 <= place < len(free)}
         if gaps and min(gaps.values()) <= caliper:
             pairs.append((row, free.pop(min(gaps, key=gaps.__getitem__))[1]))
+    return pairs
+
+
+def matching(cases: Cases) -> tuple[float, float]:
+    """Compare the `matched_pairs`."""
+    pairs = matched_pairs(cases)
     if len(pairs) < 2:
         raise ValueError("Fewer than two treated patients have a match.")
     treated, controls = np.transpose(pairs)

@@ -14,6 +14,7 @@ from ect_learners import SeparationWarning
 from ...cohort import Patients
 from ...common.notices import Notice
 from ...common.runtime import one_thread
+from ...estimation.crossfit import Fit
 from ...estimation.endpoints import endpoint_of
 from ...estimation.endpoints.residual_sd import with_indicators
 from ...estimation.fitting import against_external, estimate_effect
@@ -63,6 +64,14 @@ def _conventional(primary: Scored, tables: list[Patients], name: str) -> tuple[E
     return over_tables(by_table, tables[0]).allowing(against_external(primary).beyond_noise.for_sources), True
 
 
+def _matched(fit: Fit, tables: list[Patients]) -> int:
+    """Return how many treated patients have a match, on average over the first few completed `tables`."""
+    with warnings.catch_warnings(), one_thread():
+        warnings.simplefilter("ignore", SeparationWarning)
+        cases = (conventional.Cases.of(table, fit.plan.covariates["ml_m"]) for table in tables[:3])
+        return round(np.mean([len(conventional.matched_pairs(each)) for each in cases]))
+
+
 def _ours(primary: Scored, population: Population) -> tuple[Estimates, bool]:
     fit = in_population(primary.fit, population)
     scored = primary if fit is primary.fit else estimate_effect(fit, primary.score)
@@ -70,7 +79,9 @@ def _ours(primary: Scored, population: Population) -> tuple[Estimates, bool]:
 
 
 def supportive_of(run: Run) -> DrawnTable:
-    """Return a row for the primary analysis and for each supportive one. A notice says why any is left out."""
+    """Return a row for the primary analysis and for each supportive one and stated bias. A notice says why any is left
+    out.
+    """
     fit, own, rows = run.fit, run.fit.plan.population, {}
     trimmed = own if own.kind == "trim" else Population("trim")
     others = {"trial": ("The whole trial", Population()), "overlap": ("Overlap weights", Population("overlap"))}
@@ -89,6 +100,10 @@ def supportive_of(run: Run) -> DrawnTable:
             continue
         numbers = outcome.to_frame(run.request.level, run.request.null).iloc[0].to_dict()
         rows[name] = {"title": title, **numbers, "reliable": reliable}
+    if "matching" in rows:
+        rows["matching"]["matched"] = _matched(fit, tables)
+    for number, each in enumerate(run.bias_analyses, 1):
+        rows[f"bias {number}"] = {"title": each.label, **each.numbers, "reliable": run.primary.is_reliable}
     label = endpoint_of(fit.patients).words.effect_axis
     return drawn(
         pd.DataFrame.from_dict(rows, orient="index"), estimates_plot, run.request.level, run.request.null, label

@@ -11,7 +11,6 @@ from ...common.checks import Array, check_int
 from ...common.files import to_csv
 from ...common.notebook import html_sections
 from ...common.notices import Notice
-from ...estimation.arms.baseline_weights import baseline_weights
 from ...estimation.crossfit.fit import labelled
 from ...estimation.endpoints import endpoint_of
 from ...estimation.endpoints.survival.entry import entry_notices
@@ -186,7 +185,7 @@ class Diagnostics:
         """Each patient's ``weight`` and ``influence``, as means over the repetitions. See `influential`.
 
         The weight is how many of the trial's patients their outcome stands for, so a dropout's is 0. ``propensity`` is
-        their chance of being in the trial. ``baseline_weight`` allows for that and for the target population, but not
+        their chance of being in the trial. ``baseline_weight`` balances the covariates' means, but does not allow
         for dropout, so it suits a weighted Cox model. ``extrapolated`` is the share of repetitions in which they are.
         """
         return self._by_row().set_axis(self._labels)
@@ -204,7 +203,7 @@ class Diagnostics:
             self._fit.comparisons.items()
         ):  # the treated have that against the external controls
             table["propensity"][self._fit.rows[name]] = np.mean([n.participation for n in part.repetitions], axis=0)
-        table["baseline_weight"] = np.mean(list(map(baseline_weights, self._scored.comparisons)), axis=0)
+        table["baseline_weight"] = self._scored.beyond_noise.baseline_weights.mean(axis=0)
         table["extrapolated"] = self._scored.extrapolation.patients.mean(axis=0) * patients.groups.treated
         return pd.DataFrame(table)
 

@@ -101,6 +101,10 @@ def _rows(
         arm: [group_size(members, rows) for members in groups.values()]
         for arm, rows in scored.fit.patients.groups.items()
     }
+    survival = scored.fit.patients.outcome.survival
+    if survival is not None:
+        for arm, rows in scored.fit.patients.groups.items():
+            counts[f"{arm}_events"] = [group_size(members, rows & survival.event) for members in groups.values()]
     table = pd.DataFrame({"covariate": name, "group": list(groups), **counts})
     table[[*_NUMBERS, "interaction_pval"]] = np.nan
     indicators, usable, notices = np.stack(list(groups.values()), axis=-1).astype(float), [], []

@@ -1,23 +1,31 @@
 """The further outcomes and the negative controls of a report, with the allowance for their number."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import pandas as pd
 
 from ...cohort.patients import Patients
-from ...common.notices import Notice, gravest_first
+from ...common.checks import as_list
+from ...common.labels import normalise_name
+from ...common.notices import Notice
 from ...common.runtime import derive_seed
 from ...estimation.endpoints import endpoint_of
 from ...estimation.fitting import against_external
 from ...estimation.inference.estimates import Estimate, Numbers
 from ...estimation.inference.joint import Better, adjusted
-from ..effect.estimates import effects_of
-from ..hidden_bias.benchmarks import benchmark_table, from_negative_control
+from ..effect.follow_up import AllFollowUp, HazardRatio, Median
+from ..hidden_bias.benchmarks import from_negative_control
 from ..run import Request, Run
-from ..sensitivity.wording import after_multiplicity, tipping_shift
+from ..sensitivity.wording import after_multiplicity
 from .other_outcome import OtherOutcome, correlation, negative_control_notices
+
+if TYPE_CHECKING:
+    from ..results import Results
+
+_OF_THE_WHOLE = ("format_version", "config", "seed", "date", "versions")
 
 
 class Described(Numbers):
@@ -30,16 +38,18 @@ class Described(Numbers):
 
 
 class OutcomeResult(Described, total=False):
-    """One entry of `Results.outcomes`. A further outcome also has each score's effect, under that score's name.
+    """One entry of `Results.outcomes`. A further outcome also has every key that ``results.json`` has for the primary
+    one.
 
     It is `significant` by its `adjusted_pval`, and a `benefit` if it lies on the `better` side of its `null_value`.
     """
 
     j2r: Numbers
+    hazard_ratio: HazardRatio | None
+    medians: dict[str, Median]
     null_value: float
     conclusion: str
     tipping_points: pd.DataFrame
-    bias_benchmarks: pd.DataFrame
     extrapolated: float
     notices: list[dict[str, str | None]]
     better: Better | None
@@ -47,6 +57,22 @@ class OutcomeResult(Described, total=False):
     adjusted_pval: float
     significant: bool
     tested: bool
+
+
+class Outcomes(dict[str, OutcomeResult]):
+    """Each outcome's entry of ``results.json``, the primary one's first. `results` has the further ones in full."""
+
+    results: dict[str, "Results"]
+
+    def files(self) -> dict[str, str]:
+        """Return the further outcomes' curves as files. Their names start with the outcome's place, from 2."""
+        files: dict[str, str] = {}
+        for place, results in enumerate(self.results.values(), 2):
+            for curves in (results.survival, results.competing_events):
+                files |= (
+                    {} if curves is None else {f"outcome{place}_{name}": text for name, text in curves.files().items()}
+                )
+        return files
 
 
 class NegativeControl(Described):
@@ -79,36 +105,68 @@ def _described(effect: Estimate, patients: Patients) -> Described:
     }
 
 
-def _further_outcome(run: Run, other: OtherOutcome) -> OutcomeResult:
-    """Analyse an `other` outcome as the `run` analyses its own, as far as the tipping points."""
-    benchmark = [name for name in run.request.benchmark if name in other.data.patients.covariates.columns]
-    request = replace(run.request, null=other.null, benchmark=benchmark)
-    own = Run(other.data, other.scored, request, run.config, list(other.notices))
-    effects, tipping = effects_of(own), own.tipping
-    own.notices.extend(own.checks.notices)
-    _pass_on(run, other, own.notices)
-    shift = tipping_shift(tipping.points, effects["primary"], other.null)
-    by_score = cast(OutcomeResult, {name: effect.stored() for name, effect in effects.items()})
+def _own_run(run: Run, other: OtherOutcome) -> Run:
+    """Return the run in which an `other` outcome is the primary one, with those settings that suit it."""
+    patients, entry = other.data.patients, run.config["outcomes"][other.name]
+    known, endpoint = set(map(normalise_name, patients.covariates.columns)), endpoint_of(patients)
+    landmarks = as_list(entry.get("landmarks"))
+    if not landmarks and endpoint.horizon and endpoint.unit == endpoint_of(run.data.patients).unit:
+        landmarks = [time for time in run.request.landmarks if time <= endpoint.horizon]
+    gaps = set(map(normalise_name, patients.covariates.gaps))
+    shifted = run.request.shift_imputed
+    request = replace(
+        run.request,
+        null=other.null,
+        axes={},  # they are in the primary outcome's units, as any stated bias is
+        bias=(),
+        landmarks=landmarks,
+        horizons=tuple(as_list(entry.get("horizons"))),
+        benchmark=[name for name in run.request.benchmark if normalise_name(name) in known],
+        subgroups={name: cuts for name, cuts in run.request.subgroups.items() if normalise_name(name) in known},
+        shift_imputed=shifted and {name: whose for name, whose in shifted.items() if normalise_name(name) in gaps},
+        outcomes=(),
+        negative_controls=(),
+        sources=(),
+        plan=None,
+    )
+    own = {"null_value": other.null, "landmarks": landmarks, "outcomes": {}, "negative_controls": {}, "bias": None}
+    return Run(other.data, other.scored, request, run.config | own, list(other.notices), horizons=other.horizons)
+
+
+def _over_follow_up(follow_up: AllFollowUp | None) -> OutcomeResult:
+    """Return the hazard ratio and the medians of a time to event, and nothing for another outcome."""
+    entry = {} if follow_up is None else {"hazard_ratio": follow_up.hazard_ratio, "medians": follow_up.medians}
+    return cast(OutcomeResult, entry)
+
+
+def _entry(other: OtherOutcome, results: "Results") -> OutcomeResult:
+    """Return the entry of an `other` outcome, from its own `results`."""
+    in_full = {key: value for key, value in results.to_dict().items() if key not in _OF_THE_WHOLE}
     return {
-        **_described(effects["primary"], other.data.patients),
-        **by_score,
+        **cast(OutcomeResult, in_full),
+        **_described(results.effects["primary"], other.data.patients),
+        **_over_follow_up(results.all_follow_up),
         "null_value": other.null,
-        "conclusion": tipping.conclusion,
-        "tipping_points": tipping.to_frame(),
-        "bias_benchmarks": benchmark_table(own.benchmarks, shift, None),
-        "extrapolated": own.checks.extrapolated,
-        "notices": [each.stored() for each in gravest_first(own.notices)],
+        "tipping_points": results.sensitivity["tilting"].tipping.to_frame(),
+        "extrapolated": results.diagnostics.extrapolated,
     }
 
 
-def outcomes_of(run: Run) -> dict[str, OutcomeResult]:
-    """Return each outcome's results, the primary one's first, with its p-value adjusted for multiplicity."""
+def outcomes_of(run: Run, run_analyses: Callable[[Run], "Results"]) -> Outcomes:
+    """Return each outcome's results, the primary one's first, with its p-value adjusted for multiplicity.
+
+    `run_analyses` gives each further outcome all that the primary one gets.
+    """
     request, name = run.request, run.data.patients.names.outcome or run.data.outcome
     if name in request.outcomes:
         name += " (primary)"
     primary = _described(run.primary.numbers(request.level, request.null), run.data.patients)
-    outcomes: dict[str, OutcomeResult] = {name: {**primary, "null_value": request.null}}
-    outcomes |= {each.name: _further_outcome(run, each) for each in run.outcomes}
+    outcomes = Outcomes({name: {**primary, **_over_follow_up(run.all_follow_up), "null_value": request.null}})
+    outcomes.results = {}
+    for other in run.outcomes:
+        results = outcomes.results[other.name] = run_analyses(_own_run(run, other))
+        outcomes[other.name] = _entry(other, results)
+        _pass_on(run, other, results.notices)
     rows = list(outcomes.values())
     for row, better in zip(rows, request.better, strict=True):
         row["better"] = better

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
@@ -12,7 +13,9 @@ from ...common.checks import Array
 from ...common.notices import Notice
 from ...common.numbers import estimate, interval, p_value, percent
 from ...estimation.endpoints import endpoint_of
+from ...estimation.fitting import estimate_effect
 from ...estimation.inference.target import Target
+from ...estimation.scores import PrimaryScore
 from ...estimation.scores.scored import Scored
 
 
@@ -21,6 +24,7 @@ class OtherOutcome:
     """An outcome's `data`, its patients' `places` among the primary outcome's (-1 for none), and its `scored` fit.
 
     `null` is the effect that is tested, and `same_scale` says that a negative control has the primary outcome's.
+    `horizons` has the same outcome up to each further horizon.
     """
 
     name: str
@@ -30,6 +34,7 @@ class OtherOutcome:
     notices: list[Notice]
     null: float = 0.0
     same_scale: bool = False
+    horizons: Sequence["OtherOutcome"] = ()
 
 
 def negative_control_notices(name: str, scored: Scored, level: float) -> list[Notice]:
@@ -49,11 +54,13 @@ def correlation(primary: Scored, others: Sequence[OtherOutcome]) -> Array:
     """Return the correlation matrix of the outcomes' estimates, from the patients and clusters that they share."""
     analyses, size = [primary, *(each.scored for each in others)], len(primary.fit.patients)
     # A patient whom the primary outcome lacks is taken to be in no other outcome, which is conservative.
-    nodes, starts = [np.arange(size)], np.cumsum([size, *(len(each.places) for each in others)])
-    nodes += [
-        np.where(each.places < 0, start + np.arange(len(each.places)), each.places)
-        for each, start in zip(others, starts, strict=False)
+    # So is each row that stands for a published patient.
+    places = [
+        np.pad(each.places, (0, len(each.scored.fit.patients) - len(each.places)), constant_values=-1)
+        for each in others
     ]
+    nodes, starts = [np.arange(size)], np.cumsum([size, *map(len, places)])
+    nodes += [np.where(own < 0, start + np.arange(len(own)), own) for own, start in zip(places, starts, strict=False)]
     links = [np.zeros((2, 0), dtype=int)]
     for own, scored in zip(nodes, analyses, strict=True):
         clusters = scored.fit.patients.units.clusters
@@ -74,3 +81,14 @@ def correlation(primary: Scored, others: Sequence[OtherOutcome]) -> Array:
     matrix = influence @ influence.T / np.outer(errors, errors)
     np.fill_diagonal(matrix, 1.0)
     return matrix
+
+
+def by_horizon(primary: Scored, others: Sequence[OtherOutcome], level: float, null: float) -> pd.DataFrame:
+    """Return the effect, and both arms' means, up to the `primary` horizon and to each of the `others`, in order."""
+    rows = []
+    for scored in (primary, *(estimate_effect(each.scored.fit, PrimaryScore()) for each in others)):
+        means = scored.arm_means(level)["coef"].to_dict()
+        rows.append(
+            {"horizon": endpoint_of(scored.fit.patients).horizon, **means, **scored.numbers(level, null).numbers}
+        )
+    return pd.DataFrame(rows).sort_values("horizon", ignore_index=True)

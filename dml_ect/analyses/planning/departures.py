@@ -13,7 +13,14 @@ from ..provenance import versions
 from ..run import Run
 
 PLAN_FORMAT = 1
-_NO_DEPARTURE = ("n_jobs", "plan", "planning", "title", "data.path")  # the trial's file is another once it is unblinded
+_NO_DEPARTURE = (
+    "n_jobs",
+    "plan",
+    "planning",
+    "title",
+    "document",
+    "data.path",
+)  # the trial's file is another once it is unblinded
 _USERS_OWN_KEYS = re.compile(r"(^outcomes|^negative_controls|\.recode|\.missing_values|\.carried_forward|\.params)\.")
 
 

@@ -4,8 +4,10 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, Self
 
+from ect_learners import LogisticClassifier
+
 from ...cohort import Cohort
-from ...cohort.controls import Controls
+from ...cohort.controls import ARMS, Controls
 from ...cohort.names import Names
 from ...cohort.record import SourceFlow
 from ...common.words import Words
@@ -13,9 +15,10 @@ from ...estimation.crossfit import ROLES, Plan
 from ...estimation.crossfit.filling import Filling
 from ...estimation.crossfit.hybrid import uses_randomisation
 from ...estimation.endpoints import endpoint_of
-from ...estimation.inference.pooling import smallness
+from ...estimation.inference.pooling import small_trial_df, smallness
 from ...estimation.scores import Score
 from ..effect.estimates import own_title
+from .leaving import Deaths
 
 _WHOLE_TRIAL = "patients like those in the trial"
 
@@ -60,6 +63,12 @@ class Methods:
         Each source, with its rules of eligibility and how its visits are chosen.
     weighted : bool
         Whether the user weighted the target population.
+    small_trial, has_few_treated : bool
+        Whether a small trial's covariates are balanced by regression, and whether its intervals use t.
+    deaths : Deaths or None
+        The strategy for death.
+    in_doubt : tuple of str
+        The arms whose dropouts the sensitivity analyses vary. Before unblinding, that may be either.
     """
 
     analyses: tuple[str, ...]
@@ -90,6 +99,7 @@ class Methods:
     cluster: str | None
     has_sites: bool
     small_trial: bool
+    has_few_treated: bool
     randomised: bool
     sources: list[SourceFlow]
     registries: list[str]
@@ -98,6 +108,8 @@ class Methods:
     controls: Controls
     followed: list[str]
     landmarks: list[float]
+    deaths: Deaths | None
+    in_doubt: tuple[str, ...] = ARMS
 
     @classmethod
     def of(
@@ -146,7 +158,10 @@ class Methods:
             two_valued=outcome.two_values is not None,
             cluster=data.cluster,
             has_sites=patients.units.sites is not None,
+            has_few_treated=plan.normalize and controls.kind == "external" and small_trial_df(patients) is not None,
             small_trial=plan.normalize
+            and "ml_m" not in supplied
+            and not isinstance(plan.learners["ml_m"], LogisticClassifier)
             and "control" in controls.modelled_arms
             and bool(covariates.measured)
             and smallness(int(patients.groups.treated.sum())) > 0,
@@ -158,6 +173,7 @@ class Methods:
             controls=controls,
             followed=list(patients.groups.followed),
             landmarks=endpoint.landmarks(settings["landmarks"]).tolist(),
+            deaths=Deaths.of(data),
         )
 
     @property

@@ -79,7 +79,10 @@ class Power:
         uncertainty = further.sources.uncertainty + further.uses_t * smallness(sizes) * own**4 / np.maximum(
             sizes - 1, 1
         )
-        critical = stdtrit(np.clip(se**4 / np.maximum(uncertainty, 1e-12 * se**4), 1, None), 0.5 + self.aim.level / 2)
+        least = np.clip(sizes - 1, 1, further.sources.least_df)
+        critical = stdtrit(
+            np.clip(se**4 / np.maximum(uncertainty, 1e-12 * se**4), least, None), 0.5 + self.aim.level / 2
+        )
         return ndtr((abs(self.effect - self.aim.null) - bias) / se - critical).reshape(np.shape(n))[()]
 
     def size(self, bias: float = 0.0) -> int | None:

@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from ...cohort import Cohort
 from ...common.checks import Array
 from ...common.files import to_csv
+from ...estimation.endpoints.base import Endpoint
 from ...estimation.scores import DeltaScore, J2RScore, Parameter, TiltingScore
 from ...estimation.scores.built_in import PartedScore, is_parted
 from ...estimation.scores.departures import SHIFTS
@@ -22,6 +23,7 @@ from .box import box_of
 from .grid import check_axes, spanning
 from .scale import supported_size
 from .tipping import tipping_points
+from .wording import NO_TILT_TIPS, beyond_tilts
 
 DELTA_STEPS = range(-3, 4)
 
@@ -44,6 +46,7 @@ class Sensitivity:
         entry: dict[str, object] = {
             "conclusion": self.tipping.conclusion,
             "tipping_points": self.tipping.to_frame(),
+            "toward_significance": list(map(vars, self.tipping.toward_significance)),
             "box_range": asdict(self.tipping.box),
             "grid": {"axes": self.grid.axes, "n_points": len(self.grid), "failed_draws": self.grid.n_failed},
         }
@@ -127,6 +130,12 @@ def sensitivity_of(run: Run) -> dict[str, Sensitivity]:
     repeats = ["delta"] if run.fit.patients.tallies["trial"].dropped_out else ["delta", "j2r"]  # of others' notices
     run.notices.extend(notice for name, each in analyses.items() if name not in repeats for notice in each.grid.notices)
     return analyses
+
+
+def with_delta(conclusion: str, analyses: dict[str, Sensitivity], endpoint: Endpoint) -> str:
+    """Return a `conclusion` from the tilts, with what the delta adjustment adds if no tilt changes the result."""
+    added = beyond_tilts(analyses["tilting"].tipping, analyses["delta"].tipping, endpoint)
+    return conclusion.replace(NO_TILT_TIPS, NO_TILT_TIPS + added)
 
 
 def grid_files(analyses: dict[str, Sensitivity], request: Request) -> dict[str, str]:

@@ -84,7 +84,8 @@ class Margin:
     """How far the estimate, or its interval, is from `null` on one `side` (1 above, -1 below).
 
     With `level` None it is the estimate's distance; otherwise that of the interval's nearer end. If the fit has a
-    `sketch`, that chooses the few points of a grid that are evaluated in full.
+    `sketch`, that chooses the few points of a grid that are evaluated in full. A `reversed` margin is positive while
+    the result is not significant.
     """
 
     family: Family
@@ -92,11 +93,13 @@ class Margin:
     null: float
     level: float | None
     sketch: bool = False
+    reversed: bool = False
 
     def of(self, surface: Surface) -> Array:
         critical = 0.0 if self.level is None else normal_quantile(self.level)
         lower, upper = surface.estimates.interval(critical)
-        return lower - self.null if self.side > 0 else self.null - upper
+        margin = lower - self.null if self.side > 0 else self.null - upper
+        return -margin if self.reversed else margin
 
     def lowest(self, axes: Sequence[Array]) -> Search[Found]:
         pairs = zip(axes, self.family.parameters, strict=True)

@@ -95,15 +95,18 @@ class _Tipping:
             "significance": significance,
             "estimate": replace(significance, level=None),
         }
+        if significance.of(origin)[0] <= 0:
+            self.margins["becomes significant"] = replace(significance, reversed=True)
 
     def search(self, parameter: Parameter | None) -> Search[list[TippingPoint]]:
-        """Return the tipping points of one parameter, or with None of all together, under both criteria."""
+        """Return the tipping points of one parameter, or with None of all together, under each criterion."""
         moves = self.box.any() if parameter is None else scale.unit_of(self.fit, parameter) > 0
         if moves and isinstance(parameter, Departure):
             moves = scale.leverage(self.fit, self.family, parameter.selection) != 0
         signs = (-1, 1) if moves and self.origin.reliable[0] else ()
         scans = yield from together(scale.scan(self.fit, self.family, parameter, sign) for sign in signs if parameter)
-        return (yield from together(self._point(parameter, criterion, moves, scans) for criterion in self.margins))
+        criteria = [each for each in self.margins if parameter or each != "becomes significant"]
+        return (yield from together(self._point(parameter, criterion, moves, scans) for criterion in criteria))
 
     def _point(
         self, parameter: Parameter | None, criterion: Criterion, moves: Any, scans: list[scale.Scan]
@@ -128,7 +131,10 @@ class _Tipping:
                 margin, box, _JOINT_STEP / np.max(box[box > 0] / self.units[box > 0])
             )
         if crossing is not None:
-            status, details = "tips", details | self._describe(crossing, parameter, -margin.side * start)
+            status, details = (
+                "tips",
+                details | self._describe(crossing, parameter, margin.side * (start if margin.reversed else -start)),
+            )
         return TippingPoint(parameter.name if parameter else "joint", criterion, status, **details)
 
     def _describe(self, found: Found, parameter: Parameter | None, travelled: float) -> dict[str, object]:
@@ -175,10 +181,12 @@ def tipping_points(
     )
     start = origin.estimates.to_frame(level).iloc[0]
     suffices = trial_suffices(fit, family, origin, level, null)
-    firsts = [first for first, _ in pairs]
+    firsts, toward = [each[0] for each in pairs], [point for each in pairs for point in each[2:]]
     sentence = conclusion(
-        start, level, null, firsts, family, calibration, endpoint_of(fit.patients), suffices, benchmarks
+        start, level, null, firsts, family, calibration, endpoint_of(fit.patients), suffices, benchmarks, toward
     )
     score: Any = family.score
     whom = population_sentences(estimate_effect(fit, replace(score, **dict.fromkeys(family.names, 0.0))), level, null)
-    return TippingAnalysis([point for pair in pairs for point in pair], reach, " ".join([sentence, *whom]))
+    return TippingAnalysis(
+        [point for each in pairs for point in each[:2]], reach, " ".join([sentence, *whom]), toward_significance=toward
+    )

@@ -11,7 +11,7 @@ from ...common.notebook import html_sections
 from ...estimation.arms.selections import GAMMAS
 
 Status = Literal["tips", "never_significant", "not_within_support", "no_effect", "unreliable"]
-Criterion = Literal["significance", "estimate"]
+Criterion = Literal["significance", "estimate", "becomes significant"]
 
 
 @dataclass(frozen=True)
@@ -22,8 +22,8 @@ class TippingPoint:
     ----------
     parameter : str
         The parameter that moves alone, or "joint".
-    criterion : {"significance", "estimate"}
-        Whether the interval or the estimate reaches the null.
+    criterion : {"significance", "estimate", "becomes significant"}
+        Whether the interval reaches the null, the estimate does, or the interval comes clear of it.
     status : str
         "tips"; "never_significant" if the interval holds the null at the origin; "not_within_support" if nothing
         tips while the estimate is reliable; "no_effect" if nothing can move; "unreliable" if the estimate is so
@@ -96,17 +96,20 @@ class TippingAnalysis:
     max_drift : float
         In a hybrid trial, the largest bound on the drift up to which `DoubleMLECT.borrow` gives a significant result.
         Infinite if it always does, and NaN if it does not at 0.
+    toward_significance : list of TippingPoint
+        If the result is not significant: where each parameter alone would make it so, on the estimate's side.
     """
 
     points: list[TippingPoint]
     box: BoxRange
     conclusion: str
     max_drift: float = np.nan
+    toward_significance: list[TippingPoint] = field(default_factory=list)
 
     def get(self, parameter: str = "joint", criterion: Criterion = "significance") -> TippingPoint:
         """Return one tipping point: that of a parameter or "joint", for "significance" or "estimate"."""
         check_name("parameter", parameter, dict.fromkeys(point.parameter for point in self.points))
-        check_name("criterion", criterion, get_args(Criterion))
+        check_name("criterion", criterion, get_args(Criterion)[:2])
         return next(point for point in self.points if (point.parameter, point.criterion) == (parameter, criterion))
 
     def to_frame(self) -> pd.DataFrame:

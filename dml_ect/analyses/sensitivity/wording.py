@@ -12,8 +12,9 @@ from ...estimation.scores.family import Family
 from ..hidden_bias.benchmarks import Benchmark, largest
 from .box import departures
 from .calibration import Calibration
-from .tipping_results import TippingPoint
+from .tipping_results import TippingAnalysis, TippingPoint
 
+NO_TILT_TIPS = "No one assumption, failing alone as far as the data can test, changes that."
 _MOST_WORDS = 110  # which leaves room for a hybrid trial's sentence on the drift
 
 
@@ -36,15 +37,17 @@ def conclusion(
     endpoint: Endpoint,
     trial_suffices: bool,
     benchmarks: Sequence[Benchmark],
+    toward: Sequence[TippingPoint],
 ) -> str:
     """Add to the headline what the tipping points of significance, the joint one last, say about it.
 
     Confounding leads, with the largest of the `benchmarks`, and the other assumptions follow as far as there is room.
-    If a hybrid trial suffices on its own, the external controls' assumption is not among them.
+    If a hybrid trial suffices on its own, the external controls' assumption is not among them. A result that is
+    not significant has the tipping points `toward` significance instead.
     """
     start, (*alone, joint) = headline(result, level, null, endpoint), points
     if joint.status == "never_significant":
-        return f"{start}, even when every assumption holds."
+        return f"{start}.{_would_be_significant(toward, family, endpoint)}"
     if joint.status == "unreliable":
         return f"{start}, but it is flagged as unreliable, so neither it nor its sensitivity can be trusted."
     gammas = [parameter.selection.gamma for parameter in departures(family)]
@@ -59,7 +62,7 @@ def conclusion(
                 "changes it."
             )
     if not tipped:
-        stands = f"{start}. No one assumption, failing alone as far as the data can test, changes that."
+        stands = f"{start}. {NO_TILT_TIPS}"
         return f"{stands}{_yardstick(benchmarks, endpoint)}{_together(joint, calibration)}"
     (point, gamma), *others = sorted(tipped, key=lambda pair: (pair[1] != "gamma_s", pair[0].multiple))
     moved, further = abs(point.coef - result["coef"]), ""
@@ -73,6 +76,32 @@ def conclusion(
         if len(longer.split()) <= _MOST_WORDS:
             return longer
     return text
+
+
+def _would_be_significant(toward: Sequence[TippingPoint], family: Family, endpoint: Endpoint) -> str:
+    """Return the sentence on the first assumption whose failure would make a result significant, if any would."""
+    gammas = {each.name: each.selection.gamma for each in departures(family)}
+    for point in toward:
+        if point.status == "tips" and point.parameter in gammas:
+            return f" It would be significant if {_failure(point, gammas[point.parameter], endpoint)}."
+        if point.status == "tips":
+            return f" It would be significant at {point.parameter} = {number(point.values[point.parameter])}."
+    return ""
+
+
+def beyond_tilts(tilted: TippingAnalysis, added: TippingAnalysis, endpoint: Endpoint) -> str:
+    """Return the sentence on a constant shift that removes the significance, if no tilt that can be tested does."""
+    if tilted.get().status not in ("tips", "not_within_support"):
+        return ""
+    alone = [
+        [each for each in one.points if each.criterion == "significance" and each.parameter != "joint"]
+        for one in (tilted, added)
+    ]
+    by_tilt, by_constant = ([each for each in points if each.status == "tips"] for points in alone)
+    if by_tilt or not by_constant:
+        return ""
+    failure = _failure(by_constant[0], by_constant[0].parameter.replace("delta", "gamma"), endpoint)
+    return f" A larger failure would: significance is lost if {failure}."
 
 
 def after_multiplicity(text: str, result: Mapping[str, Any]) -> str:

@@ -98,6 +98,10 @@ class Arms(ABC, Generic[N]):
         chances = self.retention(arm)[:, None]
         return chances, np.ones(chances.shape)
 
+    def least_unobserved(self, dropouts: Array) -> float:
+        """Return the lowest mean that the unobserved outcomes of some `dropouts` could have."""
+        return self.nuisances.outcome_range[0]
+
     def unadjusted(self, arm: str) -> tuple[float, Array]:
         """Return an arm's mean without any model, and its patients' influences on it: here, of the completers."""
         y = self.nuisances.outcome[self.in_arm(arm)]

@@ -18,9 +18,9 @@ class Balanced(NamedTuple):
 
     @classmethod
     def of(cls, nuisances: HeldOut) -> "Balanced | None":
-        """Return them for a small trial's external controls, and otherwise None."""
+        """Return them if a small trial's weights come from a shrunk model, and otherwise None."""
         share, covariates = smallness(int(nuisances.treated.sum())), nuisances.searchable("control")
-        if not share or covariates is None or nuisances.randomised:
+        if not share or covariates is None or not covariates.shrunk or nuisances.baseline is not None:
             return None
         if "balanced" not in nuisances.cache:
             x = covariates.x

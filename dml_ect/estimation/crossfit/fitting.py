@@ -6,6 +6,8 @@ from functools import partial
 
 import numpy as np
 
+from ect_learners import LogisticClassifier
+
 from ...cohort import Patients
 from ...cohort.controls import Kind
 from ...common.checks import Array
@@ -159,8 +161,9 @@ def _cross_fit(
     refitter = Refitter(patients, again, partial(_probabilities, later, patients), shared)
     by_repetition = [dict(zip(predictions, each, strict=True)) for each in zip(*predictions.values(), strict=True)]
     used = [name for name in patients.covariates.columns if any(name in each for each in plan.covariates.values())]
+    shrunk = "ml_m" not in external and not isinstance(plan.learners["ml_m"], LogisticClassifier)
     for number, each in enumerate(by_repetition):
-        each["covariates"] = Searchable(patients, number, used, derive_seed(fitter.seed, "tilt check"))
+        each["covariates"] = Searchable(patients, number, used, derive_seed(fitter.seed, "tilt check"), shrunk)
     repetitions = list(endpoint.repetitions(by_repetition, refitter, fitter))
     notices = [*_no_dropout_notices(patients), *predicted.notices]
     notices += propensities.clipping_notices(predicted.clipped, endpoint.problems, plan.processor)

@@ -22,6 +22,8 @@ class Allowances:
     uncertainty : float or ndarray
         The denominator of Satterthwaite's formula: each estimated part of the variance, squared, over its degrees of
         freedom.
+    least_df : float
+        The fewest degrees of freedom of any of those parts.
     """
 
     below: float | Array = 0.0
@@ -29,6 +31,7 @@ class Allowances:
     widening: float | Array = 1.0
     variance: float | Array = 0.0
     uncertainty: float | Array = 0.0
+    least_df: float = 1.0
 
     def times(self, factor: float | Array) -> "Allowances":
         """Return the allowances of estimates that move `factor` times as far as these do. At 0 there are none."""
@@ -39,6 +42,7 @@ class Allowances:
             np.where(size > 0, self.widening, 1.0),
             size**2 * self.variance,
             size**4 * self.uncertainty,
+            self.least_df,
         )
 
     @property

@@ -123,7 +123,7 @@ class Estimates:
             own_variance, total = (median(each)[:, None] ** 2 for each in (own, all_se))
             uncertainty = uncertainty + (0.0 if df is None else own_variance**2 / df)
             df = np.divide(total**2, uncertainty, out=np.full(total.shape, _NORMAL_DF), where=uncertainty > 0)
-            df = np.clip(df, 1.0, _NORMAL_DF)
+            df = np.clip(df, np.minimum(allowances.least_df, np.inf if self.df is None else self.df), _NORMAL_DF)
         below, above = self.below + allowances.below, self.above + allowances.above
         return replace(self, all_se=all_se, df=df, below=below, above=above)
 

@@ -174,7 +174,7 @@ def smallness(n_treated: int | Array) -> Any:
     return np.clip((_LARGE - n_treated) / (_LARGE - _SMALL), 0.0, 1.0)
 
 
-def _small_trial_df(patients: Patients) -> float | None:
+def small_trial_df(patients: Patients) -> float | None:
     """Return the degrees of freedom of a small single-arm trial, whose own patients give most of the variance.
 
     A two-valued outcome has score intervals instead.
@@ -187,7 +187,7 @@ def _small_trial_df(patients: Patients) -> float | None:
 
 def pooling_of(patients: Patients, n_splits: int, normalize: bool, seed: int) -> Pooling:
     """Return the rule that pools a fit of these `patients`: the median, or Rubin's rules if they have imputations."""
-    df = _small_trial_df(patients) if normalize else None
+    df = small_trial_df(patients) if normalize else None
     if patients.n_imputations < 2:
         return Pooling(n_splits, normalize, df=df)
     kind = CrossedRubin if patients.covariates.given_places else Rubin

@@ -18,10 +18,21 @@ ENOUGH_SITES = 30  # effective ones, in each group
 
 
 class Component(NamedTuple):
-    """The variance ``tau ** 2`` between some sites or registries, with its degrees of freedom; 0 if it is unknown."""
+    """The variance ``tau ** 2`` between some sites or registries, with its degrees of freedom; 0 if it is unknown.
+
+    `noise` is the typical sampling variance of one site's, or registry's, mean.
+    """
 
     variance: float = 0.0
     df: float = 0.0
+    noise: float = 0.0
+
+    def uncertainty(self, added: Array) -> Array:
+        """Return the term of Satterthwaite's formula for a variance that is `added` in proportion to ``tau ** 2``.
+
+        It is that of the mean square ``tau ** 2 + noise``, less what the noise alone would give.
+        """
+        return added**2 * (1 + 2 * self.noise / self.variance) / self.df if self.variance else 0 * added
 
 
 def between(means: Array, variances: Array, strata: Array) -> Component:
@@ -48,7 +59,9 @@ def between(means: Array, variances: Array, strata: Array) -> Component:
     weights = (variances.min() + tau**2) / (variances + tau**2)
     first, second, third = (sums(weights**power) for power in (1, 2, 3))
     trace, of_square = np.sum(first - second / first), np.sum(second - 2 * third / first + (second / first) ** 2)
-    return Component(float(tau**2), max(float(trace**2 / of_square), 1.0) if of_square > 1e-12 else 1.0)
+    df = max(float(trace**2 / of_square), 1.0) if of_square > 1e-12 else 1.0
+    mean_square = (len(means) - len(first)) * (variances.min() + tau**2) / max(trace, 1e-12)
+    return Component(float(tau**2), df, max(float(mean_square - tau**2), 0.0))
 
 
 def _totals(values: Array, labels: Array) -> Array:
@@ -139,8 +152,8 @@ class Covariances:
         What it gains if the influences are summed within sites. That also holds an effect that varies by site.
     counted : ndarray
         What the standard errors hold of that already, from the sites that are clusters.
-    df : tuple of float
-        The degrees of freedom of the first two.
+    spread : Spread
+        The variances behind the first two.
     fewest : float
         The effective number of sites in the group that has fewest.
     """
@@ -149,7 +162,7 @@ class Covariances:
     registries: Array
     robust: Array
     counted: Array
-    df: tuple[float, float]
+    spread: Spread
     fewest: float
 
     @classmethod
@@ -174,7 +187,7 @@ class Covariances:
             spread.registries.variance * by_source @ by_source.T,
             gain(within_sources, sites),
             gain(influence, patients if units.clusters is None else units.clusters),
-            (spread.sites.df or 1.0, spread.registries.df or 1.0),
+            spread,
             fewest,
         )
 
@@ -186,10 +199,13 @@ class Covariances:
             for each in (self.sites, self.registries, self.robust, self.counted)
         )
         excess = np.maximum(robust - sites, 0.0)
-        of_sites = np.maximum(sites, 0.0) ** 2 / self.df[0] + excess**2 / max(self.fewest - 1, 1.0)
+        robust_df = max(self.fewest - 1, 1.0)
+        of_sites = self.spread.sites.uncertainty(np.maximum(sites, 0.0)) + excess**2 / robust_df
+        parts = (sites, self.spread.sites.df), (registries, self.spread.registries.df), (excess, robust_df)
         return Allowances(
             variance=self._needed * np.maximum(sites + excess - counted, 0.0) + registries,
-            uncertainty=self._needed * of_sites + registries**2 / self.df[1],
+            uncertainty=self._needed * of_sites + self.spread.registries.uncertainty(registries),
+            least_df=min((df for part, df in parts if np.any(part > 0)), default=1.0),
         )
 
     @property

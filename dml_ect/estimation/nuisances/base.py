@@ -41,12 +41,16 @@ class Baseline(NamedTuple):
 
 
 class Searchable(NamedTuple):
-    """The covariates with these `names` in one repetition, among which a tilt's errors are sought with a `seed`."""
+    """The covariates with these `names` in one repetition, among which a tilt's errors are sought with a `seed`.
+
+    They are `shrunk` if we fitted the participation model, and it is not a plain logistic one.
+    """
 
     patients: Patients
     repetition: int
     names: list[str]
     seed: int
+    shrunk: bool
 
     @property
     def x(self) -> Array:

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from ...common.checks import Array
-from ..arms.baseline_weights import baseline_weights
+from ..arms.baseline_weights import baseline_weights, participation_weights
 from ..crossfit.fit import Fit
 from ..inference.allowances import Allowances
 from ..inference.estimates import Estimates, median, normal_quantile
@@ -65,6 +65,11 @@ class BeyondNoise:
         everyone = np.ones((1, 1, len(self.fit.patients)))
         return pooled_effects(self.fit, self.primary, self.terms, everyone, coef, standard_errors(influence))
 
+    @cached_property
+    def baseline_weights(self) -> Array:
+        """Each row's balancing weight, shaped (repetition, row)."""
+        return np.array([baseline_weights(comparisons_of(self.primary, each)) for each in self.fit.repetitions])
+
     # Sites and registries.
 
     @property
@@ -74,8 +79,8 @@ class BeyondNoise:
 
     @cached_property
     def signed_weights(self) -> Array:
-        """Each row's baseline weight, which is negative for a control, as a mean over the repetitions."""
-        weights = [baseline_weights(comparisons_of(self.primary, each)) for each in self.fit.repetitions]
+        """Each row's weight in the score, which is negative for a control, as a mean over the repetitions."""
+        weights = [participation_weights(comparisons_of(self.primary, each)) for each in self.fit.repetitions]
         return np.mean(weights, axis=0) * np.where(self.fit.treated, 1.0, -1.0)
 
     @cached_property

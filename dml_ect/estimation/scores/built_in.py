@@ -230,5 +230,10 @@ def shifted(arms: Arms[HeldOut], arm: str, delta_r: Array, added: Array) -> ArmT
     target = Target.of(nuisances)
     means = [np.clip(target.mean(primary.terms), *nuisances.outcome_range) + target.mean(added)]
     if dropouts.any():
-        means.append(np.clip(arms.expected(arm)[dropouts].mean(), *nuisances.outcome_range) + delta_r)
+        least, (low, high) = arms.least_unobserved(dropouts), nuisances.outcome_range
+        mean = np.clip(arms.average(arms.expected(arm)[dropouts], dropouts), least, high) + delta_r
+        means += [
+            mean,
+            np.minimum(mean - least + low, high),
+        ]  # the second leaves the range if the first is below the least
     return primary.moved(nuisances, primary.terms + added, means)

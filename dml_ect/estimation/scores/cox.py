@@ -5,32 +5,40 @@ from typing import NamedTuple
 import numpy as np
 
 from ...cohort.survival import Survival
-from ..arms.baseline_weights import baseline_weights
-from ..endpoints.survival.hazard_ratio import log_hazard_ratio
+from ..endpoints.survival.hazard_ratio import Cox, log_hazard_ratio
 from ..inference.estimates import Estimates
 from ..inference.target import standard_errors
 from .beyond_noise import BeyondNoise
-from .built_in import comparisons_of
 
 
 class PooledCox(NamedTuple):
-    """The log hazard ratio, and its `trend` from the first event to the last."""
+    """The log hazard ratio, and its `trend` from the first event to the last, beside the `model` that gave them."""
 
     log_ratio: Estimates
     trend: Estimates
+    model: Cox
 
 
 def _pooled(primary: BeyondNoise, survival: Survival) -> PooledCox | None:
-    """Return the model with the patients' noise alone in its intervals, or None if a hazard ratio is 0 or infinite."""
-    fit, by_repetition = primary.fit, []
-    for nuisances in fit.repetitions:
-        cox = log_hazard_ratio(fit.patients, survival, baseline_weights(comparisons_of(primary.primary, nuisances)))
-        if cox is None:
-            return None
-        errors = standard_errors(np.array([cox.influence, cox.trend_influence]))
-        by_repetition.append(np.array([(cox.log_ratio, cox.trend), errors]))
-    coef, se = np.stack(by_repetition, axis=-1)
-    return PooledCox(*(fit.pooling.estimates(coef[[row]], se[[row]], as_given=True) for row in range(2)))
+    """Return the model with the patients' noise alone in its intervals, or None if the hazard ratio is 0 or infinite.
+
+    It has the mean of the repetitions' weights, so that one column reproduces it elsewhere. Imputed covariates add the
+    variance between the imputations' own models.
+    """
+    fit, weights = primary.fit, primary.baseline_weights
+    cox = log_hazard_ratio(fit.patients, survival, weights.mean(axis=0))
+    if cox is None:
+        return None
+    coef, se = (
+        np.array([[cox.log_ratio], [cox.trend]]),
+        standard_errors(np.array([[cox.influence], [cox.trend_influence]])),
+    )
+    if fit.pooling.per_split > 1:
+        own = [log_hazard_ratio(fit.patients, survival, each) or cox for each in weights]
+        by_table = np.array([(each.log_ratio, each.trend) for each in own]).T
+        coef, se = by_table + coef - by_table.mean(axis=1, keepdims=True), np.broadcast_to(se, by_table.shape)
+    log_ratio, trend = (fit.pooling.estimates(coef[[row]], se[[row]], as_given=True) for row in range(2))
+    return PooledCox(log_ratio, trend, cox)
 
 
 def cox_of(primary: BeyondNoise, survival: Survival) -> PooledCox | None:

@@ -8,7 +8,6 @@ import pandas as pd
 
 from ...cohort.controls import ARMS
 from ...common.checks import Array
-from ..arms.baseline_weights import baseline_weights
 from ..crossfit import Comparison, Fit
 from ..inference.allowances import Allowances
 from ..inference.e_value import with_e_values
@@ -168,7 +167,7 @@ class Scored:
         survival = patients.outcome.survival
         if survival is None:
             return float(pooled(Target.of(self.fit).mean(self._arm_terms), axis=-1).max())
-        weights, horizon, risks = baseline_weights(self.comparisons[0]), np.array([survival.horizon]), []
+        weights, horizon, risks = self.beyond_noise.baseline_weights.mean(axis=0), np.array([survival.horizon]), []
         for rows in (patients.groups.treated, ~patients.groups.treated):
             alone = replace(survival.take(rows), competing=None)  # as the hazard ratio, of the one cause
             risks.append(1 - alone.weighted_kaplan_meier(weights[rows], horizon)[0][0])

@@ -1,6 +1,5 @@
 """Patients who died before their outcome was due, and for whom the analysis states no strategy."""
 
-import re
 from collections.abc import Hashable, Mapping
 
 import numpy as np
@@ -8,17 +7,10 @@ import pandas as pd
 
 from ...cohort.gaps import PATIENTS
 from ...common.checks import SLIGHT, Array, counted, few
-from ...common.labels import name_rows, normalise_name
+from ...common.labels import name_rows, says_death
 from ...common.notices import Finding, Notice
 
-_DEATH = re.compile(r"(.*[\W_])?(deaths?|died|dead|deceased|fatal)([\W_].*)?")
-_NO_DEATH = re.compile(r"(.*[\W_])?(no|non|not|without|alive|other than)[\W_].*")
 _FEWEST_UNNAMED = 10
-
-
-def says_death(reason: Hashable) -> bool:
-    """Tell whether a reason for leaving, or a status, is the patient's death."""
-    return bool(_DEATH.fullmatch(normalise_name(reason)) and not _NO_DEATH.fullmatch(normalise_name(reason)))
 
 
 def notice_deaths(

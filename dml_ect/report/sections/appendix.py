@@ -17,6 +17,7 @@ from ..tables import Column, Table, by_label, records
 from .effects import worse_models
 from .facts import Facts
 from .notices import merged, split_warnings
+from .protocol import approval
 from .settings import settings_blocks
 from .sources import departures_table
 
@@ -177,4 +178,5 @@ def sections(facts: Facts) -> Iterator[Block]:
     """Yield the appendices: the checks of the models, the notes, and what is needed to repeat the analysis."""
     yield from _checks(facts)
     yield from _notes(facts)
+    yield from approval(facts.methods, facts.results.date)
     yield from _repeating(facts)

@@ -71,6 +71,8 @@ def section(facts: Facts) -> Iterator[Block]:
         return
     yield Heading("calendar", "Calendar time", 2)
     names = facts.words.whom | {source_key(name): name for name in facts.methods.registries}
+    if facts.methods.registries:
+        del names["control"]
     spans = [f"from {periods[key][0]} to {periods[key][1]} for {name}" for key, name in names.items() if key in periods]
     sentences = [f"The index dates run {listed(spans, 22)}."] if spans else []
     undated = facts.results.data.totals["control"] - result.dated

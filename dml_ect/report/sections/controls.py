@@ -105,10 +105,17 @@ class Account:
 
     def relaxed(self, cite: Cited) -> str:
         """Say which assumptions are relaxed, up to the words that say how."""
+        where = {"control": "among the controls (γ_R0)", "trial": "in the trial (γ_R1)"}
+        doubted = [text for arm, text in where.items() if arm in self.methods.in_doubt]
+        if not doubted:
+            return (
+                f"There is no {self.words.dropout} that could depend on the outcome, so one assumption is relaxed "
+                f"{cite('gao')}: that the external controls are comparable (γ_S). It is"
+            )
         return (
-            f"Three assumptions are relaxed, alone and together {cite('gao')}: that the external controls are "
-            f"comparable (γ_S), and that {self.words.dropout} is at random among the controls (γ_R0) and in the trial "
-            "(γ_R1). Each is"
+            f"{'Three' if len(doubted) == 2 else 'Two'} assumptions are relaxed, alone and together {cite('gao')}: "
+            f"that the external controls are comparable (γ_S), and that {self.words.dropout} is at random "
+            f"{' and '.join(doubted)}. Each is"
         )
 
     def benchmark_of(self, parameter: str) -> str | None:
@@ -184,10 +191,17 @@ class PublishedAccount(Account):
         self.study = methods.controls
 
     def compared_with(self, sizes: dict[str, int]) -> list[str]:
+        if self.study.digitised:
+            return [
+                f"{sizes['control']:,} patients whose events are rebuilt from the curve in "
+                f"{mid_sentence(self.study.name)}"
+            ]
         return [f"the summaries of {sizes['control']:,} patients in {mid_sentence(self.study.name)}"]
 
     def source(self, name: str) -> str:
-        return "A publication"
+        return (
+            "A publication. Its events and times are rebuilt from a curve" if self.study.digitised else "A publication"
+        )
 
     def population(self) -> str:
         return f"Patients like those of {mid_sentence(self.study.name)}."
@@ -232,10 +246,18 @@ class PublishedAccount(Account):
         return "No trial patient is left out for an unobserved outcome. The published outcome is taken as it stands."
 
     def relaxed(self, cite: Cited) -> str:
+        comparable = (
+            "That the studies are comparable gives way to a constant, δ_S, added to the outcomes that the published "
+            f"patients would have had with {self.methods.treatment}."
+        )
+        if "trial" not in self.methods.in_doubt:
+            return (
+                f"The trial has no {self.words.dropout} that could depend on the outcome, so one assumption is "
+                f"relaxed. {comparable}"
+            )
         return (
-            "Two assumptions are relaxed, alone and together. That the studies are comparable gives way to a constant, "
-            f"δ_S, added to the outcomes that the published patients would have had with {self.methods.treatment}. "
-            f"That {self.words.dropout} in the trial is at random is"
+            f"Two assumptions are relaxed, alone and together. {comparable} That {self.words.dropout} in the trial is "
+            "at random is"
         )
 
     def benchmark_of(self, parameter: str) -> str | None:

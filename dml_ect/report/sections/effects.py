@@ -116,6 +116,11 @@ def summary(facts: Facts) -> Iterator[str]:
         for arm, mean in facts.primary.arm_means["coef"].items()
     }
     yield f"The {title if title.isupper() else title.lower()} is {facts.both(sizes)}."
+    trial, control = facts.primary.arm_means["coef"]
+    if numbers.number(trial - control, facts.precision) != numbers.number(facts.primary.coef, facts.precision):
+        pooled = facts.methods.n_splits > 1 and not facts.methods.filling.n_imputations
+        why = "each is a median over sample splits" if pooled else "a proportion is held between 0 and 1"
+        yield f"They do not differ by exactly the effect, since {why}."
     ratios = [
         f"the {numbers.RATIO_NAMES[name]} {facts.ratio(row)}"
         for name, row in _ratios(facts.primary).items()

@@ -161,6 +161,8 @@ def benchmark_methods(methods: Methods, cite: Cited) -> Iterator[Block]:
     benchmarks += account_of(methods).more_benchmarks()
     if methods.registries:
         benchmarks.append("the difference between the registries")
+    if "calendar_time" in methods.analyses:
+        benchmarks.append("any drift over calendar time")
     if methods.settings["negative_controls"]:
         benchmarks.append("each negative control")
     if benchmarks:

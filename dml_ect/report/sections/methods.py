@@ -16,6 +16,7 @@ from .citations import Cited
 from .controls import account_of
 from .facts import listed
 from .models import by_model, learner_in_words, models_named
+from .protocol import composite_event, death_strategy, target_trial
 
 
 def estimand(methods: Methods, cite: Cited) -> Iterator[Block]:
@@ -37,6 +38,10 @@ def estimand(methods: Methods, cite: Cited) -> Iterator[Block]:
     ]
     if stated["population"] and not methods.is_whole_trial:
         rows[1]["definition"] = f"{stated['population'].rstrip('.')}. {usual['population']}"
+    for row, added in ((rows[2], composite_event(methods)), (rows[3], death_strategy(methods))):
+        if added:
+            text = row["definition"]
+            row["definition"] = f"{text.rstrip('.*')}. {added}" + ("*" if text.endswith("*") else "")
     whom = "on the treated (ATT)" if methods.is_whole_trial else f"in {methods.population}"
     yield Paragraph(
         f"The target is the average treatment effect {whom} for {methods.measure} "
@@ -49,6 +54,7 @@ def estimand(methods: Methods, cite: Cited) -> Iterator[Block]:
         rows,
         "" if all(stated.values()) else "* Not stated by the analyst, so derived from the settings.",
     )
+    yield from target_trial(methods, cite)
 
 
 def _fitting(methods: Methods, cite: Cited) -> Iterator[str]:
@@ -95,12 +101,21 @@ def estimator(methods: Methods, cite: Cited) -> Iterator[Block]:
 
 def follow_up(methods: Methods, cite: Cited) -> Iterator[Block]:
     """Yield the methods' paragraph on hazard ratios, weighted curves and medians."""
+    weights = "weighted for the baseline covariates" if methods.adjusted else "without weights"
+    if methods.adjusted and methods.plan.normalize and "control" in methods.controls.modelled_arms:
+        weights = "with the external controls’ weights adjusted to balance the covariates’ means exactly, if any can"
     yield Paragraph(
         f"Hazard ratios, up to {methods.words.horizon} and over all follow-up, are for description. They come from a "
-        "Cox model of the group alone, weighted for the baseline covariates, with a robust variance. Proportional "
-        f"hazards are tested by the trend in its residuals {cite('grambsch')}. Median follow-up is from the reverse "
-        "Kaplan–Meier curve."
+        f"Cox model of the group alone, {weights}. It has Efron’s method for ties and a robust variance. Proportional "
+        f"hazards are checked by a robust score test of a linear trend in the Schoenfeld residuals {cite('grambsch')}, "
+        "against the share of the events that have occurred. Median follow-up is from the reverse Kaplan–Meier curve."
     )
+
+
+def horizons(methods: Methods, cite: Cited) -> Iterator[Block]:
+    """Yield the methods' sentence on further horizons."""
+    times = listed([f"{time:g}" for time in methods.settings["horizons"]])
+    yield Paragraph(f"The analysis is repeated up to {times} {methods.words.unit}, with no allowance for multiplicity.")
 
 
 def _gaps(methods: Methods, cite: Cited) -> Iterator[str]:
@@ -215,21 +230,26 @@ def _benchmark(methods: Methods) -> str:
 def sensitivity(methods: Methods, cite: Cited) -> Iterator[Block]:
     """Yield the methods' paragraph on the sensitivity analyses."""
     chosen, words, scale = methods.settings["sensitivity"], methods.words, methods.plan.scale("ml_g0")
-    sentences = [
-        account_of(methods).relaxed(cite),
-        "replaced by selection that depends on the outcome itself (missing not at random, MNAR), through exponential "
-        "tilting by a log odds ratio γ. That also needs the outcome’s distribution to be modelled well, so each tilt "
-        "is checked against the observed outcomes, and is not used if it fails or leaves too few effective patients.",
-    ]
-    if scale:
+    sentences = [account_of(methods).relaxed(cite)]
+    tilts = "control" in methods.controls.modelled_arms or "trial" in methods.in_doubt
+    if tilts:
+        sentences.append(
+            "replaced by selection that depends on the outcome itself (missing not at random, MNAR), through "
+            "exponential tilting by a log odds ratio γ. That also needs the outcome’s distribution to be modelled "
+            "well, so each tilt is checked against the observed outcomes, and is not used if it fails or leaves too "
+            "few effective patients."
+        )
+    if scale and tilts:
         sentences.append(
             f"The outcome is modelled and tilted on a {'Box–Cox' if scale.power else 'logarithmic'} scale."
         )
-    sentences += [_benchmark(methods), "A tipping point is the smallest departure at which significance is lost."]
+    sentences += [_benchmark(methods)] if tilts else []
+    sentences.append("A tipping point is the smallest departure at which significance is lost, or gained.")
     if chosen["inference"] == "bootstrap":
         sentences.append(f"The intervals over the grids of departures come from {chosen['n_boot']} bootstrap refits.")
-    sentences.append(f"The delta adjustment instead adds a constant to the unobserved {words.outcomes}.")
-    if methods.controls.has_reference:
+    if tilts:
+        sentences.append(f"The delta adjustment instead adds a constant to the unobserved {words.outcomes}.")
+    if methods.controls.has_reference and "trial" in methods.in_doubt:
         strategies = listed(["jump to reference", *(name.replace("_", " ") for name in reversed(methods.strategies))])
         sentences.append(
             f"In supplementary, reference-based analyses ({strategies}), any {words.unobserved['gamma_r1'].lower()} go "

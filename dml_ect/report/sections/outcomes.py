@@ -1,13 +1,14 @@
 """Several outcomes, and the allowance for their number."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 from ...analyses.planning.methods import Methods
+from ...analyses.results import Results
 from ...common.labels import capital
-from ...common.numbers import number
 from .. import tables as t
-from ..document import Block, Heading, Paragraph, Ref, Strong
+from ..document import Block, Figure, Heading, Paragraph, Ref
 from ..tables import STYLE, Table
 from .citations import Cited
 from .evidence import own_units
@@ -79,21 +80,29 @@ def procedure(methods: Methods) -> str:
     return f"{PROCEDURES['hierarchical']} The direction of benefit is {listed(ways, 21)}.{last}"
 
 
-def section(facts: Facts) -> Iterator[Block]:
-    """Yield the section on the further outcomes, with a conclusion for each."""
+def _under(name: str, prefix: str, block: Block) -> Block:
+    """Return a table or a figure of the outcome with this `name`, under a key that starts with the `prefix`."""
+    if isinstance(block, Table | Figure):
+        title = "The effect" if block.key == "effects" else block.title
+        return replace(block, key=f"{prefix}_{block.key}", title=f"{capital(name)}. {title}")
+    return block
+
+
+def section(facts: Facts, blocks_of: Callable[[Results], Iterable[Block]]) -> Iterator[Block]:
+    """Yield the table of all the outcomes, and then a section for each further one, with the
+    `blocks_of` its results.
+    """
+    outcomes = present(facts.results.outcomes)
     yield Heading("further_outcomes", "Further outcomes", 2)
     if facts.results.request.multiplicity == "none":
         yield Paragraph("Each outcome is taken alone.")
     else:
-        yield Paragraph(Ref("outcomes"), " allows for the number of outcomes. The text after it takes each alone.")
+        yield Paragraph(Ref("outcomes"), " allows for the number of outcomes. The sections after it take each alone.")
     yield from tables(facts)
-    for name, outcome in list(present(facts.results.outcomes).items())[1:]:
-        text = outcome["conclusion"]
-        if outcome["counts"]["trial"]["dropped_out"]:
-            width, jump = outcome["upper"] - outcome["lower"], outcome["j2r"]
-            coef, lower, upper = (number(each, width) for each in (jump["coef"], jump["lower"], jump["upper"]))
-            text += f" In the supplementary analysis by jump to reference, the effect is {coef} ({lower} to {upper})."
-        yield Paragraph(Strong(f"{name}. "), text)
+    for place, (name, results) in enumerate(outcomes.results.items(), 2):
+        yield Heading(f"outcome{place}", capital(name), 2)
+        yield Paragraph(outcomes[name]["conclusion"])
+        yield from (_under(name, f"outcome{place}", block) for block in blocks_of(results))
 
 
 def methods_section(methods: Methods, cite: Cited) -> Iterator[Block]:

@@ -70,6 +70,9 @@ def _hazard_ratio(facts: Facts) -> str:
     ratio = present(facts.results.all_follow_up).hazard_ratio
     kind = "cause-specific hazard ratio" if facts.results.competing_events else "hazard ratio"
     value = "cannot be estimated" if ratio is None else f"is {facts.ratio(row_of(ratio))}"
+    unadjusted = present(facts.results.all_follow_up).unadjusted_hazard_ratio
+    if ratio is not None and unadjusted is not None and facts.methods.adjusted:
+        value += ", and without adjustment {} ({})".format(*numbers.ratio(row_of(unadjusted)))
     return f"Over all follow-up, the {kind} for {facts.words.event} {value}."
 
 
@@ -96,7 +99,7 @@ def follow_up_section(facts: Facts) -> Iterator[Block]:
     text = f"Median follow-up{words.in_unit} is {listed(lengths)}. {_hazard_ratio(facts)}"
     check = follow_up.proportional_hazards
     if check is not None:
-        text += f" The test of proportional hazards gives {p_is(check['pval'])}"
+        text += f" The robust score test of a trend in the hazard ratio over time gives {p_is(check['pval'])}"
         if check["pval"] < 1 - facts.results.level:
             text += f", so the ratio {'rises' if check['trend'] > 0 else 'falls'} with time"
         text += "."
@@ -106,6 +109,29 @@ def follow_up_section(facts: Facts) -> Iterator[Block]:
         note = f"Weighted to {facts.methods.population}, with {facts.level} intervals. Numbers at risk are unweighted."
         yield Figure("follow_up", "Weighted Kaplan–Meier curves over all follow-up", follow_up.plot(), note)
     yield from follow_up_tables(facts)
+    if follow_up.hazard_ratio is not None:
+        note = (
+            "Weighted log cumulative hazards are parallel if the hazards are proportional. " if follow_up.curves else ""
+        )
+        note += (
+            "Grey dots are the events’ scaled Schoenfeld residuals. Their weighted means, in black, estimate the log "
+            "hazard ratio at each time, and the dashed line is that over all follow-up."
+        )
+        yield Figure("hazards", "Whether the hazards are proportional", follow_up.plot_hazards(), note)
+
+
+def horizon_tables(facts: Facts) -> list[Table]:
+    """Return the table of the effect up to each horizon."""
+    words, horizon = facts.words, facts.results.data.horizon
+    rows = [{**row, **t.strong_if(row["horizon"] == horizon)} for row in records(present(facts.results.horizons))]
+    columns = [
+        Column("Up to", ("horizon",), lambda row: f"{row['horizon']:g}"),
+        *(t.number(f"{words.mean_title} with {name}", arm, facts.precision) for arm, name in words.treatments.items()),
+        *facts.estimate_columns(se=False),
+    ]
+    return [
+        Table("horizons", f"The effect up to each horizon{words.in_unit}", columns, rows, "The primary one is in bold.")
+    ]
 
 
 def time_lost(facts: Facts) -> list[Table]:

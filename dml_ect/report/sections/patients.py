@@ -146,10 +146,17 @@ def _by_source(facts: Facts) -> tuple[dict[str, str], dict[str, dict[str, int]]]
     return source_titles(facts.methods), facts.results.data.statuses | facts.results.data.registry_statuses
 
 
+def _in_words(reason: str) -> str:
+    """Return a `reason` for leaving patients out, with a flag's code written as a word."""
+    return f"{reason.removesuffix('Y')}yes" if reason.endswith(" is not Y") else reason
+
+
 def _flow(facts: Facts) -> list[SourceSummary]:
     """Return the patient flow, with the columns that it names under their labels."""
     return [
-        replace(source, left_out={facts.names.label(reason): count for reason, count in source.left_out.items()})
+        replace(
+            source, left_out={_in_words(facts.names.label(reason)): count for reason, count in source.left_out.items()}
+        )
         for source in facts.results.data.patient_flow
     ]
 
@@ -220,10 +227,15 @@ def _flow_rows(facts: Facts) -> Iterator[Row]:
             }
 
 
+def flow_table(facts: Facts) -> Table:
+    """Return the table of the counts in the patient flow."""
+    columns = [tables.text("Step", "step"), tables.text("Source", "source"), tables.count("n", "n")]
+    return Table("flow", "The counts in the patient flow", columns, list(_flow_rows(facts)))
+
+
 def further(facts: Facts) -> Iterator[Block]:
     """Yield the appendix's counts of the flow chart, and its further tables of the baseline."""
-    columns = [tables.text("Step", "step"), tables.text("Source", "source"), tables.count("n", "n")]
-    yield Table("flow", "The counts in the patient flow", columns, list(_flow_rows(facts)))
+    yield flow_table(facts)
     if len(facts.results.data.visits) > 1:
         rows = [{**row, "pattern": label} for label, row in by_label(facts.results.diagnostics.dropout).items()]
         note = "A patient who missed a visit and returned is also counted in a row above."

@@ -52,9 +52,13 @@ def supportive_tables(facts: Facts) -> list[Table]:
     else:
         cases, used = "Patients with an outcome", "only patients with an outcome"
     whom = _WHOM | {"primary": "The whole trial" if methods.is_whole_trial else capital(methods.population)}
-    whom |= {"matching": "The matched patients", "regression": "All, if the effect is constant"}
+    whom |= {"regression": "All, if the effect is constant"}
     rows = []
     for key, row in by_label(present(facts.results.supportive)).items():
+        if key.startswith("bias "):  # those have a table of their own
+            continue
+        if key == "matching":
+            whom[key] = f"The {row['matched']:,.0f} treated patients who were matched"
         title = row["title"] if row["reliable"] else f"{row['title']}*"
         rows.append(
             {**row, "title": title, "analysis": key, "whom": whom.get(key, cases), **t.strong_if(key == "primary")}

@@ -48,16 +48,20 @@ def eligibility_table(sources: Sequence[SourceFlow], names: Names) -> list[Table
 def timing_table(timing: Sequence[Row]) -> list[Table]:
     """Return the table of the days on which each visit took place, if any visits are dated."""
 
+    def day(value: float) -> str:
+        """Write a time with the decimals that the largest target has in three digits."""
+        return number(value, max(abs(row["day"]) for row in timing))
+
     def span(title: str, low: str, high: str) -> Column:
-        return Column(title, (low, high), lambda row: f"{row[low]:g} to {row[high]:g}")
+        return Column(title, (low, high), lambda row: f"{day(row[low])} to {day(row[high])}")
 
     columns = [
         t.text("Source", "source"),
         t.text("Visit", "visit"),
-        Column("Target", ("day",), lambda r: number(r["day"])),
+        Column("Target", ("day",), lambda row: f"{row['day']:g}"),
     ]
     columns += [t.count("With a visit", "with_visit"), t.count("Without", "without")]
-    columns += [Column("Median", ("median",), lambda row: f"{row['median']:g}"), span("Quartiles", "q1", "q3")]
+    columns += [Column("Median", ("median",), lambda row: day(row["median"])), span("Quartiles", "q1", "q3")]
     columns.append(span("Range", "earliest", "latest"))
     note = "A visit’s time less its target, in days if the visits are dated. The outcomes are not adjusted for that."
     return [Table("visit_timing", "How far the visits lie from their targets", columns, timing, note)] if timing else []
@@ -71,17 +75,20 @@ def methods_section(methods: Methods, cite: Cited) -> Iterator[Block]:
         "impute": "If it is not known whether a patient meets {}, that is imputed, also from those who fail it. They "
         "then count only in the imputations in which they are eligible.",
     }
+    alike: dict[str, list[str]] = {}  # the sources that share each text
     for source in methods.sources:
-        sentences = [f"In {source.source}, {source.timeline}"] if source.timeline else []
+        sentences = [source.timeline] if source.timeline else []
         if source.rules:
-            where = "There" if source.timeline else f"In {source.source},"
-            sentences.append(f"{where} a patient must meet {listed(_quoted(source.rules, methods.names), 50)}.")
+            rules = listed(_quoted(source.rules, methods.names), 50)
+            sentences.append(f"{'A' if source.timeline else 'a'} patient must meet {rules}.")
         for way, text in ways.items():
-            rules = [rule for rule in source.rules if rule["if_missing"] == way]
-            if rules:
-                sentences.append(text.format(listed(_quoted(rules, methods.names), 50)))
+            unknown = [rule for rule in source.rules if rule["if_missing"] == way]
+            if unknown:
+                sentences.append(text.format(listed(_quoted(unknown, methods.names), 50)))
         if sentences:
-            yield Paragraph(" ".join(sentences))
+            alike.setdefault(" ".join(sentences), []).append(source.source)
+    for text, sources in alike.items():
+        yield Paragraph(f"In {listed(list(dict.fromkeys(sources)), 21)}, {text}")
 
 
 def _quoted(rules: Sequence[Row], names: Names) -> list[str]:

@@ -43,7 +43,8 @@ def patients_of(facts: Facts) -> dict[str, str]:
 def _shift(facts: Facts, value: float) -> str:
     """Write a shift in the outcome's units, with its direction."""
     return (
-        f"{facts.results.endpoint.written(number(abs(value)))} {facts.words.higher if value > 0 else facts.words.lower}"
+        f"{facts.results.endpoint.written(number(abs(value), facts.precision))} "
+        f"{facts.words.higher if value > 0 else facts.words.lower}"
     )
 
 
@@ -182,14 +183,17 @@ def section(facts: Facts) -> Iterator[Block]:
     yield from tables(facts)
 
 
-def _family_rows(facts: Facts, family: str) -> Iterator[Row]:
-    """Yield a row for each parameter of a `family`, and one for all together if that says anything."""
+def _family_rows(facts: Facts, family: str, gains: bool) -> Iterator[Row]:
+    """Yield a row for each parameter of a `family`, and one for all together if that says anything.
+
+    The rows are of `gains` of significance, or else of its loss.
+    """
     tipping = facts.results.sensitivity[family].tipping
-    for point in tipping.points:
+    if gains and not tipping.toward_significance:
+        yield {STYLE: "indented", SHOWN: {"patients": "All", "mean_shift": "significant to begin with"}}
+    for point in tipping.toward_significance if gains else tipping.points:
         name = point.parameter
-        if point.criterion != "significance" or (
-            name == "joint" and (family == "delta" or point.status == "no_effect")
-        ):
+        if point.criterion == "estimate" or (name == "joint" and (family == "delta" or point.status == "no_effect")):
             continue
         more = {"value": point.values.get(name), "reaches_null": tipping.get(name, "estimate").mean_shift}
         row = tipping_row(facts, point) | row_of(more) | {"analysis": family, STYLE: "indented"}
@@ -202,7 +206,7 @@ def _family_rows(facts: Facts, family: str) -> Iterator[Row]:
         yield row
 
 
-def _tipping_points(facts: Facts) -> Table:
+def tipping_table(facts: Facts) -> Table:
     """Return the table of the tipping points of every family of scores."""
     results = facts.results
     titles = {"tilting": "Tilting", "delta": "Delta adjustment"}
@@ -211,12 +215,13 @@ def _tipping_points(facts: Facts) -> Table:
     if "own" in results.sensitivity:
         titles["own"] = results.effects["own"].title
     rows: list[Row] = []
+    gains = bool(results.sensitivity["tilting"].tipping.toward_significance)
     for family, title in titles.items():
-        rows += [{STYLE: "section", SHOWN: {"patients": title}}, *_family_rows(facts, family)]
+        rows += [{STYLE: "section", SHOWN: {"patients": title}}, *_family_rows(facts, family, gains)]
     fields = "patients", "analysis", "parameter", "value"
     columns = [
         Column("Analysis, and whose outcomes depart", fields, lambda row: row["patients"], numeric=False),
-        shift_column(facts, "Significance is lost at"),
+        shift_column(facts, "Significance is gained at" if gains else "Significance is lost at"),
     ]
     if len(results.calibration.table):
         columns.append(Column("As a multiple of the benchmark", ("multiple", "benchmark"), _multiple, numeric=False))
@@ -310,7 +315,7 @@ def further(facts: Facts) -> Iterator[Block]:
     """Yield the appendix's tables and figures of the tipping points."""
     results = facts.results
     view: dict[str, Any] = {"level": results.level, "null": results.null}
-    yield _tipping_points(facts)
+    yield tipping_table(facts)
     yield from filter(None, [benchmarks(facts)])
     yield from _deltas(facts)
     yield from _covariates(facts)

@@ -6,6 +6,7 @@ from typing import Any
 from ...analyses.planning.departures import Change
 from ...analyses.planning.methods import Methods
 from ...cohort.groups import source_key
+from ...cohort.record import SourceFlow
 from ...common.checks import counted
 from .. import tables as t
 from ..document import Block, Paragraph, Ref
@@ -13,7 +14,7 @@ from ..tables import Table
 from .controls import account_of
 from .facts import Facts, listed
 
-_NOT_STATED = "Not stated"
+NOT_STATED = "Not stated"
 _ABOUT = {
     "data.covariates": "the covariates",
     "data.horizon": "the horizon",
@@ -35,6 +36,8 @@ _ABOUT = {
     "missing_covariates": "the imputation",
     "sensitivity": "the sensitivity analyses",
     "score": "the further analyses",
+    "bias": "the stated biases",
+    "horizons": "the further horizons",
     **dict.fromkeys(("objectives", "sources", "limitations", "if_not_comparable"), "the wording"),
 }
 _KINDS = {
@@ -52,28 +55,32 @@ def source_titles(methods: Methods) -> dict[str, str]:
     } | registries
 
 
-def sources_table(methods: Methods, periods: Mapping[str, list[str]], totals: Mapping[str, int | None]) -> Table:
-    """Return the table of the sources, with their `periods` and `totals`.
+def notes_of(methods: Methods, key: str) -> dict[str, str]:
+    """Return what the user states of the source with this `key`. That of the controls holds for each registry too."""
+    group, _, registry = key.partition(": ")
+    stated = methods.settings["sources"]
+    notes = [stated.get(name, {}) for name in ("control" if group == "control" else "trial", group, registry)]
+    return {name: text for each in notes for name, text in each.items() if text}
 
-    What a user states of the controls holds for each registry, unless that has its own.
-    """
-    stated, rows = methods.settings["sources"], list[dict[str, Any]]()
+
+def flow_of(methods: Methods, key: str) -> SourceFlow:
+    """Return the flow of the files that hold the source with this `key`."""
+    group, _, registry = key.partition(": ")
+    own = [each for each in methods.sources[1:] if group == "control" and (registry in each.registries or not registry)]
+    return (own or methods.sources)[0]
+
+
+def sources_table(methods: Methods, periods: Mapping[str, list[str]], totals: Mapping[str, int | None]) -> Table:
+    """Return the table of the sources, with their `periods` and `totals`."""
+    rows = list[dict[str, Any]]()
     for key, title in source_titles(methods).items():
-        group, _, registry = key.partition(": ")
-        notes = [stated.get(name, {}) for name in ("control" if group == "control" else "trial", group, registry)]
-        own = {name: text for each in notes for name, text in each.items() if text}
-        dates = " to ".join(periods[key]) if key in periods else _NOT_STATED
-        files = [
-            each for each in methods.sources[1:] if registry in each.registries or not registry
-        ] or methods.sources[:1]
-        flow = methods.sources[0] if group != "control" else files[0]
-        start = "The index date, as the methods define it" if flow.timeline else _NOT_STATED
+        flow = flow_of(methods, key)
         usual = {
-            "description": account_of(methods).source(flow.source) if group == "control" else flow.source,
-            "period": dates,
-            "time_zero": start,
+            "description": account_of(methods).source(flow.source) if key.startswith("control") else flow.source,
+            "period": " to ".join(periods[key]) if key in periods else NOT_STATED,
+            "time_zero": "The index date, as the methods define it" if flow.timeline else NOT_STATED,
         }
-        rows.append({"group": title, "n": totals.get(key)} | usual | own)
+        rows.append({"group": title, "n": totals.get(key)} | usual | notes_of(methods, key))
     columns = [t.text("Group", "group"), t.text("Source", "description"), t.text("Calendar period", "period")]
     are_dated = any(row["period"] == " to ".join(ends) for row in rows for ends in periods.values())
     note = "Dates are the first and the last time zero of the patients who are analysed." if are_dated else ""

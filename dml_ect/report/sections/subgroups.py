@@ -6,10 +6,22 @@ from ...common import numbers
 from ...common.labels import in_full
 from .. import tables as t
 from ..document import Block, Figure, Heading, Paragraph, Ref
-from ..tables import SHOWN, Table, records
+from ..tables import SHOWN, Column, Table, records
 from .facts import Facts, present
 
 _MOST_SUBGROUPS = 20
+
+
+def _counts(facts: Facts) -> list[Column]:
+    """Return a column for each group's patients, with their events if the outcome is a time to event."""
+
+    def with_events(group: str, title: str) -> Column:
+        events = f"{group}_events"
+        return Column(f"{title}, events / n", (group, events), lambda row: f"{row[events]:,} / {row[group]:,}")
+
+    if not facts.words.horizon:
+        return facts.group_counts()
+    return [with_events(group, title) for group, title in facts.words.groups.items()]
 
 
 def tables(facts: Facts) -> list[Table]:
@@ -24,9 +36,11 @@ def tables(facts: Facts) -> list[Table]:
             shown["coef"] = "too few patients"
         rows.append({**row, SHOWN: shown})
         last = row["covariate"]
-    columns = [facts.labelled("Covariate", "covariate"), t.text("Group", "group"), *facts.group_counts()]
+    columns = [facts.labelled("Covariate", "covariate"), t.text("Group", "group"), *_counts(facts)]
     columns += [*facts.estimate_columns(se=False)[:2], t.p_value("p for interaction", "interaction_pval")]
     note = "The p-value tests whether a covariate’s groups all have the same effect."
+    if facts.words.horizon:
+        note += f" Events are counted up to {facts.words.horizon}."
     return [Table("subgroups", f"The effect in subgroups{facts.words.in_unit}", columns, rows, note)]
 
 

@@ -11,6 +11,7 @@ from .controls import account_of
 from .facts import Facts, listed
 from .limitations import missing_outcomes, poor_balance, worst_balance
 from .notices import split_warnings
+from .protocol import composite_event, death_strategy
 from .sensitivity import shift_column, tipping_row
 from .sources import departures_sentence
 
@@ -31,13 +32,22 @@ def _question(facts: Facts) -> Iterator[Block]:
         sentences.append(
             f"They give {sum(data.totals.values()):,} rows, one for each index date, and later counts are of rows."
         )
-    yield Paragraph(Strong("Question. "), " ".join([*sentences, facts.words.positive]))
+    yield Paragraph(Strong("Question. "), joined_sentences(*sentences, composite_event(methods), facts.words.positive))
     unnamed = {"treatment": not methods.names.trial, "variable": not methods.names.outcome}
     stated = {key: text for key, text in methods.settings["estimand"].items() if text and unnamed.get(key)}
     if stated:
         yield Paragraph(
             *(part for key, text in stated.items() for part in (Strong(f"{key.capitalize()}. "), f"{text} "))
         )
+
+
+def _deaths(facts: Facts) -> str:
+    """Say how many patients died before an outcome that is not survival, and how they count."""
+    deaths = facts.methods.deaths
+    if deaths is None or not deaths.counts:
+        return death_strategy(facts.methods)
+    counts = [f"{count:,} of {facts.words.whom[group]}" for group, count in deaths.counts.items()]
+    return f"Before the outcome, {listed(counts)} died. {death_strategy(facts.methods)}"
 
 
 def _overturning_rows(facts: Facts) -> list[Row]:
@@ -116,7 +126,9 @@ def section(facts: Facts, support: Iterable[str]) -> Iterator[Block]:
     yield from _question(facts)
     yield Paragraph(Strong("Conclusion. "), facts.results.conclusion, style="conclusion")
     yield Paragraph(Strong("The effect. "), " ".join(support))
-    yield Paragraph(Strong("The data. "), missing_outcomes(facts), " ", worst_balance(facts))
+    yield Paragraph(
+        Strong("The data. "), joined_sentences(missing_outcomes(facts), _deaths(facts), worst_balance(facts))
+    )
     yield from _overturn(facts)
     yield from _warnings(facts)
     accepted = [notice for notice in facts.notices if notice.reason]

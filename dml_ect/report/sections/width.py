@@ -32,7 +32,7 @@ def summary(facts: Facts) -> Iterator[str]:
     width, causes = facts.results.interval, list(facts.results.interval.causes.index)
     by_chance = [cause for cause in causes if cause in ("patients", "sites", "registries")]
     others = [_CAUSES[cause] for cause in causes if cause not in by_chance]
-    text = f"The interval allows for chance differences between {listed(by_chance)}"
+    text = f"The effect’s interval allows for chance differences between {listed(by_chance)}"
     text += "".join(f", and for {other}" for other in others)
     borrows = facts.results.borrowing is None or facts.results.borrowing.weight > 0
     yield f"{text}, but not for any between sites or sources." if borrows and not width.shows_spread else f"{text}."
@@ -51,7 +51,9 @@ def _spreads(facts: Facts) -> Iterator[str]:
         counts = [f"{count:,} for {facts.words.whom[group]}" for group, count in width.sites.items()]
         yield f"The number of sites is {listed(counts)}."
     for name, spread in (("sites", width.between_sites), ("registries", width.between_registries)):
-        if np.isfinite(spread):
+        if spread == 0:
+            yield f"Given the covariates, the {name} differ no more than chance among their patients explains."
+        elif np.isfinite(spread):
             yield f"Given the covariates, the standard deviation between {name} is {_in_sds(facts, spread)}."
     if np.isfinite(width.overturning_spread):
         yield (
@@ -103,6 +105,8 @@ def methods_section(methods: Methods, cite: Cited) -> Iterator[Block]:
         sentences.append(
             "As the trial is small, a regression on the covariates removes what imbalance the weights leave."
         )
+    if methods.has_few_treated:
+        sentences.append("Intervals use Student’s t, as there are few treated patients.")
     if methods.plan.normalize and "population" in methods.analyses:
         sentences.append(
             f"If {FULL_ALLOWANCE:.0%} or more of the target population is extrapolated, the interval is widened to "

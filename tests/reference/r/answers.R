@@ -25,7 +25,7 @@ for (analysis in c("plain", "entry")) {
   keep(analysis, "rmst_se", means[, "se(rmean)"])
   keep(analysis, "survival", summary(fit, times = horizon)$surv)
   cox <- coxph(Surv(start, pmin(time, horizon), cause > 0 & time <= horizon) ~ arm, trial,
-               weights = ifelse(arm == 1, 1, sum(arm) / sum(1 - arm)), ties = "breslow", cluster = seq_along(arm))
+               weights = ifelse(arm == 1, 1, sum(arm) / sum(1 - arm)), ties = "efron", cluster = seq_along(arm))
   keep(analysis, "log_hazard_ratio", rep(coef(cox), 2))
   keep(analysis, "log_hazard_ratio_se", rep(sqrt(vcov(cox)), 2))
 }

@@ -101,8 +101,12 @@ class SurvivalArms(Arms[SurvivalNuisances]):
         law = laws.predicted(np.flatnonzero(patients))
         return float(np.mean(np.vecdot(law, (laws.values - (law @ laws.values)[:, None]) ** 2)))
 
-    def hazard_ratio(self, arm: str, shift: float, patients: Array) -> float:
-        """Return the constant factor on some patients' hazards of the event that moves their mean by `shift`."""
+    def least_unobserved(self, dropouts: Array) -> float:
+        """A censored patient's time is at least that for which they were followed."""
+        return self.average(self.nuisances.steps.survival.time[dropouts], dropouts)
+
+    def shift_by_hazard(self, arm: str, patients: Array) -> Callable[[float], float]:
+        """Return how far some `patients`' mean moves, as a function of the log of a factor on their hazards."""
         laws, rows = self.laws[arm], np.flatnonzero(patients)
         rows = rows[:: -(-len(rows) // _MOST_PATIENTS)]
         alive = np.clip(reverse_cumsum(laws.predicted(rows))[:, 1:], 1e-300, 1.0)
@@ -110,9 +114,18 @@ class SurvivalArms(Arms[SurvivalNuisances]):
         hazards = -np.diff(np.log(alive), axis=1, prepend=0.0) * (self.nuisances.steps.causes[:-1] == 1)
         cumulative = np.cumsum(np.maximum(hazards, 0.0), axis=1)
 
-        def excess(log_ratio: float) -> float:
+        def shift(log_ratio: float) -> float:
             moved = np.exp(np.minimum(np.log(alive) - np.expm1(log_ratio) * cumulative, 0.0))
-            return self.average((moved - alive) @ np.diff(laws.values), rows) - shift
+            return self.average((moved - alive) @ np.diff(laws.values), rows)
+
+        return shift
+
+    def hazard_ratio(self, arm: str, shift: float, patients: Array) -> float:
+        """Return the constant factor on some patients' hazards of the event that moves their mean by `shift`."""
+        moved = self.shift_by_hazard(arm, patients)
+
+        def excess(log_ratio: float) -> float:
+            return moved(log_ratio) - shift
 
         if not excess(-_LOG_RATIO_BOUND) > 0 > excess(_LOG_RATIO_BOUND):
             return 1.0 if shift == 0 else 0.0 if shift > 0 else np.inf

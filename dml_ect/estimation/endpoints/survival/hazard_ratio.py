@@ -13,17 +13,24 @@ _LOG_BOUND = 20.0
 
 
 class Cox(NamedTuple):
-    """The log hazard ratio, and its `trend` over the share of events so far, each with every unit's influence."""
+    """The log hazard ratio, and its `trend` over the share of events so far, each with every unit's influence.
+
+    `scaled_residuals` has each event's Schoenfeld residual, scaled and added to the log hazard ratio, so that a
+    weighted mean of those near a time estimates the log hazard ratio then. They are in the order of the patients.
+    """
 
     log_ratio: float
     influence: Array
     trend: float
     trend_influence: Array
+    scaled_residuals: Array
 
 
 def log_hazard_ratio(patients: Patients, survival: Survival, weights: Array) -> Cox | None:
-    """Fit it by Breslow's likelihood, or return None if it is infinite. The trend is Grambsch and Therneau's."""
+    """Fit it with Efron's method for ties, as R does, or return None if it is 0 or infinite."""
     time, event, treated = survival.time, survival.event & (weights > 0), patients.groups.treated
+    if not event.any():
+        return None
     times = np.unique(time[event])
     reached = np.searchsorted(times, time, side="right")
     missed = np.minimum(np.searchsorted(times, survival.start, side="right"), reached)
@@ -32,8 +39,16 @@ def log_hazard_ratio(patients: Patients, survival: Survival, weights: Array) -> 
         leaving, late = (np.bincount(each, weights * arm, len(times) + 1) for each in (reached, missed))
         return np.maximum(np.cumsum((leaving - late)[::-1])[::-1][1:], 0.0)
 
-    trial, control = at_risk(treated), at_risk(~treated)
-    events = np.bincount(reached[event] - 1, weights[event])
+    # Efron: the k-th of d tied events has their mean weight, and a risk set that has lost k / d of each of them.
+    when = reached[event] - 1
+    ties = np.bincount(when)
+    step = np.repeat(np.arange(len(times)), ties)
+    gone = (np.arange(len(step)) - np.repeat(np.cumsum(ties) - ties, ties)) / ties[step]
+    events = (np.bincount(when, weights[event]) / ties)[step]
+    trial, control = (
+        np.maximum(at_risk(arm)[step] - gone * np.bincount(when, (weights * arm)[event])[step], 0.0)
+        for arm in (treated, ~treated)
+    )
 
     def share(beta: float) -> Array:
         return trial / (trial + control * np.exp(-beta))
@@ -45,16 +60,21 @@ def log_hazard_ratio(patients: Patients, survival: Survival, weights: Array) -> 
         return None
     beta = brentq(score, -_LOG_BOUND, _LOG_BOUND, xtol=1e-13)
     mean, hazard = share(beta), events / (trial * np.exp(beta) + control)
-    information = events * mean * (1 - mean)
+    information = np.bincount(step, events * mean * (1 - mean))
+    schoenfeld = event * (treated - (np.bincount(step, mean) / ties)[reached - 1])
 
     def influence(g: Array) -> Array:
-        """Return that on the coefficient of the arm times a function `g` of time."""
-        sums = np.pad(np.cumsum([g * hazard, g * hazard * mean], axis=1), ((0, 0), (1, 0)))
-        hazards, weighted = sums[:, reached] - sums[:, missed]
-        residual = event * g[reached - 1] * (treated - mean[reached - 1])
-        residual = residual - np.exp(beta * treated) * (treated * hazards - weighted)
+        """Return the influences on the coefficient of the arm times a function `g` of time."""
+        whole, lost = (
+            np.array([np.bincount(step, part * each) for each in (1, mean)]) * g for part in (hazard, gone * hazard)
+        )
+        sums = np.pad(np.cumsum(whole, axis=1), ((0, 0), (1, 0)))
+        hazards, weighted = sums[:, reached] - sums[:, missed] - event * lost[:, reached - 1]
+        residual = g[reached - 1] * schoenfeld - np.exp(beta * treated) * (treated * hazards - weighted)
         return patients.units.totals(weights * residual) / (information @ g**2 or np.nan)
 
-    so_far = (np.cumsum(events) - events / 2) / events.sum()
+    by_time = np.bincount(step, events)
+    so_far = (np.cumsum(by_time) - by_time / 2) / by_time.sum()
     trend = influence(so_far - np.average(so_far, weights=information))
-    return Cox(beta, influence(np.ones(len(times))), float(trend.sum()), trend)
+    scaled = beta + schoenfeld[event] * by_time.sum() / information.sum()
+    return Cox(beta, influence(np.ones(len(times))), float(trend.sum()), trend, scaled)
