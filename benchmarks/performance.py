@@ -112,7 +112,8 @@ def acic():
     for number in range(1, 7):
         drawn = read_table(folder / f"zymu_{number}.csv")
         frame = x.assign(d=drawn["z"], y=drawn["y1"].where(drawn["z"] == 1, drawn["y0"]))
-        pairs.append(beside_irm(DoubleMLECTData(frame, "y", "d", list(x)), number))
+        data = DoubleMLECTData(frame, "y", "d", list(x), accept={"stands_apart": "The data are used as published."})
+        pairs.append(beside_irm(data, number))
     show("the same on 4,802 real patients, with outcomes that need trees", pairs, "at most 1.3")
 
 

@@ -53,7 +53,7 @@ class Analysis:
         Both are called before the fit, and see no outcome. The first refuses its settings, and the second says
         whether it is run.
     stage : str
-        What the progress bar says when it begins, if it takes long.
+        What the progress bar says from when it begins. Only an analysis that always applies can have one.
     """
 
     key: str
@@ -89,7 +89,7 @@ def _subgroups(run: Run) -> DrawnTable | None:
 
 
 ANALYSES = (
-    Analysis("data", data_summary, check=_check_sources),
+    Analysis("data", data_summary, check=_check_sources, stage="Estimating the effects"),
     Analysis("published", published_of, applies=_for_the_controls("published")),
     Analysis("effects", effects_of),
     Analysis("interval", lambda run: interval_width(run.primary, run.request.level, run.request.null)),

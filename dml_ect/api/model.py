@@ -40,7 +40,7 @@ from ..analyses.sensitivity.tipping import tipping_points
 from ..common.checks import as_list, check_level, check_number
 from ..common.files import plain
 from ..common.notices import ECTWarning, Notice, announce
-from ..common.runtime import check_jobs
+from ..common.runtime import check_jobs, working
 from ..config.analysis import Settings
 from ..config.loading import validate
 from ..estimation.arms.selections import GAMMAS
@@ -733,8 +733,10 @@ class DoubleMLECT(ECTAdapter):
             self.of_outcome("A further horizon", each, n_jobs)[1]
             for each in at_horizons(state.data, settings.horizons or [])
         ]
-        results = run_analyses(Run(state.data.cohort, scored, settings.request(), config, [], first, second, others))
-        return results if folder is None else write_report(Path(folder), results)
+        run = Run(state.data.cohort, scored, settings.request(), config, [], first, second, others)
+        with working("Making the report"):
+            results = run_analyses(run)
+            return results if folder is None else write_report(Path(folder), results)
 
     def __repr__(self) -> str:
         settings = f"score={self.score!r}, n_folds={self.n_folds}, n_rep={self.n_rep}, n_obs={self.n_obs}"

@@ -7,6 +7,7 @@ from ..analyses import Results
 from ..api import analysis
 from ..api.data import table_source
 from ..common.files import to_csv
+from ..common.runtime import working
 from ..common.writing import check_folder, write_files
 from ..config.analysis import AnalysisConfig, CompareConfig, DraftConfig, Estimand, PlanConfig, Settings
 from ..config.loading import load_config
@@ -14,7 +15,7 @@ from ..config.starter import write_starter
 from ..ingest.pipeline import ingest
 from ..plots.style import to_png
 from ..report import check_report_folder, render_summary
-from ..simulation import run_study
+from ..simulation import StudyResult, run_study
 from ..simulation.config import StudyConfig
 from ..simulation.designs import get_design, make_ect_data, seen_covariates, true_effect
 from .check import render_check
@@ -48,12 +49,14 @@ def check(config: Path, data: Path | None, out: Path | None) -> None:
     if out is not None:
         check_folder(out, ["check.txt", *_PLAN_FILES])
     locate = settings.data.locator(config, data)
-    cohort = settings.data.load(locate, True, settings.seed, stops=False, for_plan=True)
-    text, plan_files, findings = render_check(settings.for_patients(cohort.patients), cohort, config.parent, locate)
-    if out is not None:
-        files = {"check.txt": f"{text}\n"} | plan_files()
-        write_files(out, files)
-        text += f"\n\nWrote {', '.join(files)} to {out}"
+    with working("Checking the data and the design"):
+        cohort = settings.data.load(locate, True, settings.seed, stops=False, for_plan=True)
+        settings = settings.for_patients(cohort.patients)
+        text, plan_files, findings = render_check(settings, cohort, config.parent, locate)
+        if out is not None:
+            files = {"check.txt": f"{text}\n"} | plan_files()
+            write_files(out, files)
+            text += f"\n\nWrote {', '.join(files)} to {out}"
     print(text)
     if findings:
         codes = ", ".join(dict.fromkeys(finding.code for finding in findings))
@@ -66,8 +69,9 @@ def plan(config: Path, data: Path | None, out: Path | None) -> None:
     assert settings.planning is not None
     check_folder(out, ["power.csv", *_PLAN_FILES])
     stage: dict[str, Any] = {"no_outcomes": True} if settings.planning.trial is None else {"absent": True}
-    cohort = settings.data.load(settings.data.locator(config, data), True, settings.seed, for_plan=True, **stage)
-    text, files = render_plan(settings, cohort, config.parent)
+    with working("Calculating the sample size"):
+        cohort = settings.data.load(settings.data.locator(config, data), True, settings.seed, for_plan=True, **stage)
+        text, files = render_plan(settings, cohort, config.parent)
     write_files(out, files)
     print(f"{text}\n\nWrote {', '.join(files)} to {out}")
 
@@ -76,7 +80,8 @@ def compare(config: Path, data: Path | None, out: Path | None, blind: bool) -> N
     """Compare the learners that a `config` lists, and write the tables to `out`."""
     settings, out = load_config(config, CompareConfig), out or Path("results", config.stem)
     check_folder(out, ["comparison.csv", "losses.csv", "comparison.png"])
-    comparison, text = run_comparison(settings, config, data, blind)
+    with working("Comparing the learners"):
+        comparison, text = run_comparison(settings, config, data, blind)
     files: dict[str, str | bytes] = {
         "comparison.csv": to_csv(comparison.reset_index()),
         "losses.csv": to_csv(comparison.losses),
@@ -125,6 +130,15 @@ def init(datafile: Path, out: Path | None, **options: Any) -> None:
     print(f"Check the guesses too, then run: dml-ect check {out}")
 
 
+def _study_files(result: StudyResult, several_sizes: bool) -> dict[str, str | bytes]:
+    """Return the contents of a study's tables and figures, by the names of their files."""
+    tables = result.summary, result.replicates.assign(seconds=result.seconds), result.differences()
+    figures = [result.plot(), result.plot_zip(), result.plot_lollipop()]
+    figures += [result.plot_convergence()] if several_sizes else []
+    contents: list[str | bytes] = [*map(to_csv, tables), result.to_latex(), result.to_markdown(), *map(to_png, figures)]
+    return dict(zip(_STUDY_FILES, contents, strict=False))
+
+
 def simulate(config: Path, out: Path | None, jobs: int | None, engine: str | None, scheduler: str | None) -> None:
     """Run or resume the simulation study in a `config`, and write its tables and figures to `out`."""
     settings = load_config(config, StudyConfig)
@@ -135,11 +149,8 @@ def simulate(config: Path, out: Path | None, jobs: int | None, engine: str | Non
     check_folder(out, _STUDY_FILES)
     study = settings.build(config.parent)
     result = run_study(study, out, n_jobs=n_jobs, engine=engine, scheduler=scheduler)
-    tables = result.summary, result.replicates.assign(seconds=result.seconds), result.differences()
-    figures = [result.plot(), result.plot_zip(), result.plot_lollipop()]
-    figures += [result.plot_convergence()] if len(study.n_obs) > 1 else []
-    contents: list[str | bytes] = [*map(to_csv, tables), result.to_latex(), result.to_markdown(), *map(to_png, figures)]
-    files = dict(zip(_STUDY_FILES, contents, strict=False))
+    with working("Writing the tables and figures"):
+        files = _study_files(result, several_sizes=len(study.n_obs) > 1)
     write_files(out, files)
     print(result)
     for error, count in result.replicates["error"].value_counts().head(3).items():

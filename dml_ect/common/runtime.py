@@ -18,6 +18,7 @@ from .checks import check_int
 T = TypeVar("T")
 
 MOST_JOBS = 1024
+_DELAY_SECONDS, _TICK_SECONDS = 2.0, 1.0  # before progress is shown, and between its updates
 
 
 def check_seed(random_state: int | np.random.RandomState | None) -> int | None:
@@ -49,18 +50,48 @@ def one_thread() -> AbstractContextManager[object]:
 
 def progress(items: Iterable[T], total: int | None, label: str | None) -> Iterable[T]:
     """Show a bar for work that has a label and lasts, on a terminal only."""
-    return items if label is None else tqdm(items, total=total, desc=label, disable=None, delay=2, leave=False)
+    return (
+        items
+        if label is None
+        else tqdm(items, total=total, desc=label, disable=None, delay=_DELAY_SECONDS, leave=False)
+    )
+
+
+@contextmanager
+def _ticking(bar: tqdm) -> Iterator[tqdm]:
+    """Keep the clock of a progress `bar` running while the work goes on, and close the bar after it."""
+    done = threading.Event()
+
+    def tick() -> None:
+        while not done.wait(_TICK_SECONDS):
+            bar.update(0)
+
+    clock = threading.Thread(target=tick, daemon=True)
+    with bar:
+        clock.start()
+        try:
+            yield bar
+        finally:
+            done.set()
+            clock.join()
+
+
+def working(label: str) -> AbstractContextManager[object]:
+    """Show on a terminal what is being done and for how long, once it has lasted."""
+    layout = "{desc} ({elapsed})"
+    return _ticking(tqdm(desc=label, bar_format=layout, disable=None, delay=_DELAY_SECONDS, miniters=0, leave=False))
 
 
 @contextmanager
 def stages(total: int) -> Iterator[Callable[[str], None]]:
     """Show on a terminal which of so many stages has begun. Yield the function that begins one."""
     layout = "{desc} (step {n} of {total}, {elapsed})"
-    with tqdm(total=total, desc="Starting", bar_format=layout, disable=None, leave=False) as bar:
+    with _ticking(tqdm(total=total, desc="Starting", bar_format=layout, disable=None, miniters=0, leave=False)) as bar:
 
         def begin(name: str) -> None:
+            bar.set_description_str(name, refresh=False)
             bar.update()
-            bar.set_description_str(name)
+            bar.refresh()
 
         yield begin
 

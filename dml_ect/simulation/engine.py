@@ -15,7 +15,7 @@ from ..api.tuning import check_tuning
 from ..common.checks import check_name, few
 from ..common.files import plain
 from ..common.notices import Notice, announce
-from ..common.runtime import check_jobs, progress, run_alone
+from ..common.runtime import check_jobs, progress, run_alone, working
 from ..common.writing import check_folder
 from ..estimation.crossfit.external import check_suppliable
 from ..estimation.endpoints import endpoint_of
@@ -83,10 +83,11 @@ def run_study(
         if new:
             tasks.append((study, cell, number, new))
     if tasks:
-        truths = {cell.key: study.designs[cell.design].effect(cell.per_unit(cell.gammas)) for cell in study.cells}
-        own = {cell.key: _own_truths(study, cell) for cell in study.cells}
-        if folder is not None:
-            store.prepare_to_add(folder, study, partial(_again, study, rows))
+        with working("Preparing the study"):
+            truths = {cell.key: study.designs[cell.design].effect(cell.per_unit(cell.gammas)) for cell in study.cells}
+            own = {cell.key: _own_truths(study, cell) for cell in study.cells}
+            if folder is not None:
+                store.prepare_to_add(folder, study, partial(_again, study, rows))
         arriving = _on_dask(tasks, workers, scheduler) if engine == "dask" else _on_joblib(tasks, workers)
         for record in progress(arriving, len(tasks), "Simulating"):
             place = record["cell"], record["replicate"]

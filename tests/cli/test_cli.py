@@ -1,9 +1,11 @@
 """The command line, its configs and its outputs."""
 
 import hashlib
+import io
 import os
 import subprocess
 import sys
+import threading
 
 import numpy as np
 import pandas as pd
@@ -172,6 +174,28 @@ def test_progress_shows_on_a_terminal_only(monkeypatch, capsys):
     assert progress(range(2), 2, "Work").disable
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     assert not progress(range(2), 2, "Work").disable
+
+
+def test_the_clock_runs_while_one_step_lasts(monkeypatch):
+    from dml_ect.common import runtime
+
+    ticked = threading.Semaphore(0)
+
+    class Terminal(io.StringIO):
+        def isatty(self):
+            return True
+
+        def write(self, text):
+            if "Thinking (" in text:
+                ticked.release()
+            return super().write(text)
+
+    monkeypatch.setattr(sys, "stderr", Terminal())
+    monkeypatch.setattr(runtime, "_DELAY_SECONDS", 0.01)
+    monkeypatch.setattr(runtime, "_TICK_SECONDS", 0.01)
+    with runtime.working("Thinking") as bar:
+        assert ticked.acquire(timeout=60) and ticked.acquire(timeout=60)
+    assert bar.disable  # it is closed
 
 
 def test_text_stays_text_in_csv():

@@ -85,8 +85,9 @@ def test_other_values_that_stand_apart(draw, spoil, count, source, text):
         lambda rng, n: rng.standard_t(3, n),
         lambda rng, n: (rng.gamma(2, 10, n) / 5).round() * 5,
         lambda rng, n: rng.normal(size=n) + 4 * (rng.random(n) < 0.3),
+        lambda rng, n: np.resize([*[0] * 30, 0.125, 0.5, 1, 2, 3, 4, 5, 6, *[10, 20] * 4, 30, 40], n),
     ],
-    ids=["earnings", "costs", "nodes", "heavy tails", "rounded", "two modes"],
+    ids=["earnings", "costs", "nodes", "heavy tails", "rounded", "two modes", "cigarettes"],
 )
 def test_skewed_covariates_and_true_zeros_pass(draw):
     assert not messages(with_covariate(draw), "stands_apart")

@@ -232,8 +232,8 @@ def test_analyze_shows_its_progress_on_a_terminal_only(tmp_path, frame, undrawn,
     monkeypatch.setattr(sys, "stderr", terminal := Terminal())
     analyze(config, tmp_path)
     assert (
-        "Fitting the models (step 2 of 6" in terminal.getvalue()
-        and "Writing the report (step 6 of 6" in terminal.getvalue()
+        "Fitting the models (step 2 of 7" in terminal.getvalue()
+        and "Writing the report (step 7 of 7" in terminal.getvalue()
     )
 
 

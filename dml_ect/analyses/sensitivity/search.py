@@ -4,6 +4,7 @@ In a small trial, a hundred points cost little more to evaluate than one. So a s
 points that it wants next, and `together` lets any number of searches share each pass over the repetitions.
 """
 
+import math
 from collections.abc import Generator, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import count, islice
@@ -22,6 +23,7 @@ T = TypeVar("T")
 Search = Generator[list[tuple[Array, bool]], list[Surface], T]
 
 _STEPS, _SHORTLIST = np.linspace(-1, 1, 5), 2
+_FIRST_SHARES = np.array([0.25, 0.5, 0.75])  # of the way between two points, where a search for a root begins
 
 
 def at(points: Array, sketched: bool = False) -> Search[Surface]:
@@ -101,6 +103,10 @@ class Margin:
         margin = lower - self.null if self.side > 0 else self.null - upper
         return -margin if self.reversed else margin
 
+    def along(self, surface: Surface) -> list[Found]:
+        """Return each row of a `surface` with its margin."""
+        return [Found(surface, row, float(margin)) for row, margin in enumerate(self.of(surface))]
+
     def lowest(self, axes: Sequence[Array]) -> Search[Found]:
         pairs = zip(axes, self.family.parameters, strict=True)
         points = product([np.unique(np.clip(values, *each.limits)) for values, each in pairs])
@@ -124,18 +130,32 @@ class Margin:
             lowest = closer
         return lowest
 
-    def root(self, start: Array, end: Array) -> Search[Found]:
+    def root(self, start: Found, end: Found) -> Search[Found]:
         """Return the first point between two where the margin, positive at `start` and not at `end`, is zero."""
-        shares, tried = np.linspace(0, 1, 9), dict[float, Found]()
+        shares, tried, widths = _FIRST_SHARES, {0.0: start, 1.0: end}, [1.0, 1.0]
+        close_enough = min(1e-8 * (start.margin - end.margin), 1e-7)
         while True:
-            surface = yield from at(start + shares[:, None] * (end - start))
-            tried |= {shares[row]: Found(surface, row, float(margin)) for row, margin in enumerate(self.of(surface))}
+            surface = yield from at(start.point + shares[:, None] * (end.point - start.point))
+            tried |= dict(zip(shares, self.along(surface), strict=True))
             high = min((share for share in tried if tried[share].margin <= 0), default=1.0)
             low = max((share for share in tried if share < high), default=0.0)
             best = min(tried[low], tried[high], key=lambda found: abs(found.margin))
-            fall = tried[0.0].margin - tried[1.0].margin
-            if tried[high].margin >= 0 or abs(best.margin) <= min(1e-8 * fall, 1e-7) or high - low < 1e-12:
+            if tried[high].margin >= 0 or abs(best.margin) <= close_enough or high - low < 1e-12:
                 return best
-            # The secant's guess, with neighbours that bracket a near miss and a midpoint that bounds a far one.
-            guess = tried[low].margin / (tried[low].margin - tried[high].margin)
-            shares = low + (high - low) * np.clip([guess - 0.01, guess, guess + 0.01, 0.5], 0, 1)
+            shares = np.array([_next_guess({share: found.margin for share, found in tried.items()}, low, high)])
+            if high - low > widths[-2] / 2:  # the guesses gain little, so the interval is also halved
+                shares = np.r_[shares, (low + high) / 2]
+            widths.append(high - low)
+
+
+def _next_guess(margins: dict[float, float], low: float, high: float) -> float:
+    """Return where between `low` and `high` the margin should be zero, given its values at the places tried.
+
+    The guess is by inverse interpolation through the four smallest margins, or else by the secant.
+    """
+    nearest = {margins[place]: place for place in sorted(margins, key=lambda place: abs(margins[place]))[:4]}
+    guess = sum(
+        place * math.prod(other / (other - margin) for other in nearest if other != margin)
+        for margin, place in nearest.items()
+    )
+    return guess if low < guess < high else low + (high - low) * margins[low] / (margins[low] - margins[high])

@@ -108,7 +108,8 @@ class Table:
         self._sides = [np.empty((len(each), len(fit.repetitions))) for each in settings]
         self._kept: list[tuple[Array, Array]] = []
         with one_thread():
-            filled = [self._fill(i, nuisances, keep, label) for i, nuisances in enumerate(fit.repetitions)]
+            repetitions = progress(fit.repetitions, len(fit.repetitions), label if len(fit.repetitions) > 1 else None)
+            filled = [self._fill(i, nuisances, keep, label) for i, nuisances in enumerate(repetitions)]
         self.parts = [self._pooled_parts(*self._kept.pop(0)) for _ in range(len(self._kept))]
         self._states = {
             arm: (side, np.stack([each[arm][1] for each in filled], -1)) for arm, (side, _) in filled[0].items()

@@ -43,15 +43,17 @@ def _alone(margin: Margin, scans: list[scale.Scan]) -> Search[Crossing]:
     """Return the first crossing on either side of zero that lies nearer to it."""
     roots = []
     for scan in scans:
-        beyond = np.flatnonzero(np.hstack(list(map(margin.of, scan.stretches)))[scan.order][: scan.last + 2] <= 0)
-        points = np.vstack([stretch.points for stretch in scan.stretches])[scan.order]
-        roots += [margin.root(points[beyond[0] - 1], points[beyond[0]])] if len(beyond) else []
+        found = [each for stretch in scan.stretches for each in margin.along(stretch)]
+        steps = [found[place] for place in scan.order[: scan.last + 2]]
+        beyond = [place for place, step in enumerate(steps) if step.margin <= 0]
+        if beyond:
+            roots.append(margin.root(steps[beyond[0] - 1], steps[beyond[0]]))
     crossings = [found for found in (yield from together(roots)) if found.reliable]
     nearest = min(crossings, key=lambda found: np.abs(found.point).sum(), default=None)
     return nearest, {"searched_from": scans[0].end, "searched_to": scans[1].end}
 
 
-def _jointly(margin: Margin, box: Array, step: float) -> Search[Crossing]:
+def _jointly(margin: Margin, origin: Found, box: Array, step: float) -> Search[Crossing]:
     """Grow the box until its least favourable point tips, or can no longer be trusted."""
     supported = 0.0
     multiples = np.arange(1, round(scale.REACH / _JOINT_STEP) + 1) * step
@@ -60,7 +62,7 @@ def _jointly(margin: Margin, box: Array, step: float) -> Search[Crossing]:
         worst = yield from margin.lowest_in(multiple * box, _ZOOMS if multiple == 1 else 0, fine=multiple == 1)
         if worst.margin <= 0:
             for _ in range(8):
-                crossing = yield from margin.root(np.zeros(len(box)), worst.point)
+                crossing = yield from margin.root(origin, worst)
                 worst = yield from margin.lowest_in(_multiple(crossing.point, box) * box, _ZOOMS, fine=False)
                 if worst.margin >= min(crossing.margin, 0) or np.allclose(
                     worst.point, crossing.point, rtol=1e-6, atol=0
@@ -127,9 +129,8 @@ class _Tipping:
         elif parameter:
             crossing, details = yield from _alone(margin, scans)
         else:
-            crossing, details = yield from _jointly(
-                margin, box, _JOINT_STEP / np.max(box[box > 0] / self.units[box > 0])
-            )
+            step = _JOINT_STEP / np.max(box[box > 0] / self.units[box > 0])
+            crossing, details = yield from _jointly(margin, Found(self.origin, 0, start), box, step)
         if crossing is not None:
             status, details = (
                 "tips",

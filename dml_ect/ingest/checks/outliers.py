@@ -20,6 +20,7 @@ _FAR_IF_SHARED, _FAR_IF_ALONE, _FAR_IF_HEAP, _EXPECTED = 2.0, 0.5, 0.2, 3
 _SKEWED = 1.5  # how much further the ninth decile lies from the median than the first does
 _FILLED = 0.1  # of the other groups' values: if so many lie in a gap, and some beyond, it is one group's chance
 _MOST_GAPS = 10  # the widest, which are tested
+_NEXT_STEPS = 4  # beyond a gap, which it is compared with
 
 
 def _log_scale(values: Array, others: Array) -> tuple[float, float]:
@@ -35,6 +36,16 @@ def _log_scale(values: Array, others: Array) -> tuple[float, float]:
         return 0.0, float(unit)
     origin = 0.0 if median >= 0 else float(pooled.min())
     return origin, float(min(unit, quartile - origin) if quartile > origin else unit)
+
+
+def _goes_on(distinct: Array, counts: Array) -> bool:
+    """Tell whether the gap after the first of some `distinct` values is like the steps between the many that follow.
+
+    Cigarettes a day are 0, 0.5, 1, 2, 3 and so on: the scale only becomes coarser.
+    """
+    gap, *steps = np.diff(distinct[: _NEXT_STEPS + 2])
+    many = counts[1 : _NEXT_STEPS + 2].sum() >= _NEIGHBOURS
+    return bool(len(steps) == _NEXT_STEPS and many and gap <= np.median(steps))
 
 
 def _top_apart(values: Array, others: Array) -> float:
@@ -68,7 +79,7 @@ def _top_apart(values: Array, others: Array) -> float:
         far = gap > max(least * np.ptp(scaled[central]), steps[0]) and plain_gap > least / 2 * np.ptp(distinct[central])
         in_gap = np.sum((distinct[cut] < others) & (others < distinct[cut + 1]))
         bridged = not alone and in_gap >= max(_FEWEST_OTHERS, _FILLED * len(others))
-        if far and chance < _CHANCE and not bridged:
+        if far and chance < _CHANCE and not bridged and not _goes_on(distinct[cut:], counts[cut:]):
             return float(distinct[cut + 1])
     return np.inf
 

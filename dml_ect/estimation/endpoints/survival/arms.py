@@ -111,12 +111,13 @@ class SurvivalArms(Arms[SurvivalNuisances]):
         rows = rows[:: -(-len(rows) // _MOST_PATIENTS)]
         alive = np.clip(reverse_cumsum(laws.predicted(rows))[:, 1:], 1e-300, 1.0)
         alive[alive > 1 - 1e-12] = 1.0
-        hazards = -np.diff(np.log(alive), axis=1, prepend=0.0) * (self.nuisances.steps.causes[:-1] == 1)
+        log_alive, widths = np.log(alive), np.diff(laws.values)
+        hazards = -np.diff(log_alive, axis=1, prepend=0.0) * (self.nuisances.steps.causes[:-1] == 1)
         cumulative = np.cumsum(np.maximum(hazards, 0.0), axis=1)
 
         def shift(log_ratio: float) -> float:
-            moved = np.exp(np.minimum(np.log(alive) - np.expm1(log_ratio) * cumulative, 0.0))
-            return self.average((moved - alive) @ np.diff(laws.values), rows)
+            moved = np.exp(np.minimum(log_alive - np.expm1(log_ratio) * cumulative, 0.0))
+            return self.average((moved - alive) @ widths, rows)
 
         return shift
 
