@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Literal, Self
 
+MANUAL_PAGE = "docs/findings.md"  # says what each stop and warning does to the result, and how to mend it
+
 
 class ECTWarning(UserWarning):
     """The category of every warning that dml-ect gives."""
@@ -66,6 +68,11 @@ class Finding(Notice):
         return cls(code, finding, column=None if column is None else str(column), rows=rows, advice=advice)
 
 
+def pointer(notice: Notice) -> str:
+    """Return the sentence that sends the analyst to the manual's entry for a warning. Other notices have none."""
+    return f" See {notice.code} in {MANUAL_PAGE}." if notice.level == "warning" else ""
+
+
 def headed(notice: Notice) -> str:
     """Return a notice's message after its level, or after "Accepted" and before the user's reason."""
     if notice.reason is not None:
@@ -77,7 +84,7 @@ def announce(notices: Iterable[Notice]) -> None:
     """Raise a Python warning for each of the `notices` that is more than information."""
     for notice in notices:
         if notice.level != "info":
-            warnings.warn(notice.message, ECTWarning, stacklevel=3)
+            warnings.warn(notice.message + pointer(notice), ECTWarning, stacklevel=3)
 
 
 # Warnings by what they put in doubt. Any other comes first.

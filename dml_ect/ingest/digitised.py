@@ -44,7 +44,12 @@ class Rebuilt(Digitised):
             message = (
                 "Only the first number at risk is given, so the rebuilt patients are censored only at the curve’s end."
             )
-            notices.append(Notice("no_numbers_at_risk", f"{message} The interval is then too narrow.", "warning"))
+            remedy = "Give the later numbers under at_risk, or the total of events."
+            notices.append(
+                Finding.of(
+                    "no_numbers_at_risk", f"{message} If any left earlier, the interval is too narrow.", advice=remedy
+                )
+            )
         return notices
 
     def _notice_few_points(self, horizon: float) -> list[Notice]:

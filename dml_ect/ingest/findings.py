@@ -5,10 +5,10 @@ from collections.abc import Iterable, Mapping
 
 from ..common.checks import check_name, counted
 from ..common.labels import normalise_name
-from ..common.notices import Finding, Notice
+from ..common.notices import MANUAL_PAGE, Finding, Notice
 from ..common.yaml_text import one_line
 
-# Each finding's code, and what it says of the data. docs/findings.md says when it is raised.
+# Each finding's code, and what it says of the data. docs/findings.md says more.
 FINDINGS = {
     "sentinel": "a number looks like a code for missing",
     "stands_apart": "some values lie far from all the others",
@@ -53,6 +53,7 @@ FINDINGS = {
     "immortal_time": "one arm seems to have had to survive to be included",
     "cut_short": "a file seems to be cut short",
     "few_points": "a digitised curve has too few points to show when it falls",
+    "no_numbers_at_risk": "nothing says how many of a published curve's patients were censored",
     "tied_median": "a published median is a value that many patients share",
     "rebuilt": "the rebuilt patients do not reproduce the published curve or its events",
 }
@@ -111,7 +112,7 @@ def finding_lines(findings: Iterable[Finding]) -> list[str]:
         entry = {finding.code: "your reason" if finding.column is None else {finding.column: "your reason"}}
         lines.append(f"- {finding.message}" + (f" See {finding.rows}." if finding.rows else ""))
         lines.append(f"  If the data are right, say why: `accept: {one_line(entry)}`")
-    return lines
+    return [*lines, f"{MANUAL_PAGE} says what each finding does to the result, and how to mend it."] if lines else []
 
 
 def wrapped_findings(findings: Iterable[Finding], width: int) -> list[str]:

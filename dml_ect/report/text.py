@@ -3,7 +3,7 @@
 import textwrap
 from collections.abc import Iterable
 
-from ..common.notices import Notice, headed
+from ..common.notices import Notice, headed, pointer
 from .document import Document, Heading, Paragraph
 from .tables import Table
 
@@ -34,6 +34,15 @@ def table_lines(table: Table, note: bool = False) -> list[str]:
     return lines + (textwrap.wrap(table.note, WIDTH - 2) if note else [])
 
 
+def _row_sentences(table: Table) -> list[str]:
+    """Return each row of a table as a line of text, and then its note. An empty first cell repeats the one above."""
+    sentences, heading = [], ""
+    for first, *rest in table.cells:
+        heading = first or heading
+        sentences.append(": ".join([heading, *rest]))
+    return [*sentences, table.note]
+
+
 def document_lines(document: Document) -> list[str]:
     """Return the headings and paragraphs of a document, and its tables as a paragraph a row."""
     lines = []
@@ -41,7 +50,7 @@ def document_lines(document: Document) -> list[str]:
         if isinstance(block, Heading):
             lines += ["", document.numbered(block)]
         elif isinstance(block, Paragraph | Table):
-            texts = [document.plain(block)] if isinstance(block, Paragraph) else map(": ".join, block.cells)
+            texts = [document.plain(block)] if isinstance(block, Paragraph) else _row_sentences(block)
             lines += [
                 line
                 for text in texts
@@ -52,7 +61,7 @@ def document_lines(document: Document) -> list[str]:
 
 def notice_lines(notices: Iterable[Notice]) -> list[str]:
     """Return the `notices` that a terminal shows, as wrapped lines. Information and open findings are left out."""
-    shown = [headed(notice) for notice in notices if notice.level not in ("info", "stop")]
+    shown = [headed(notice) + pointer(notice) for notice in notices if notice.level not in ("info", "stop")]
     return [line for text in shown for line in textwrap.wrap(text, WIDTH, subsequent_indent="  ")]
 
 

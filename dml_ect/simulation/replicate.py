@@ -16,7 +16,7 @@ from ..analyses.comparability.registries import differences, each_alone
 from ..api import ECTAdapter
 from ..api.others import negative_control_data
 from ..api.tuning import tuned
-from ..common.notices import Notice
+from ..common.notices import Notice, pointer
 from ..common.runtime import derive_seed
 from ..estimation.crossfit import ROLES, Fit, cross_fit, resample
 from ..estimation.fitting import against_external, estimate_effect
@@ -49,7 +49,7 @@ class _Attempt:
     warned: set[tuple[str, str]] = field(default_factory=set)
 
     def hear(self, notices: Iterable[Notice]) -> None:
-        self.warned |= {(notice.code, notice.message) for notice in notices if notice.level != "info"}
+        self.warned |= {(each.code, each.message + pointer(each)) for each in notices if each.level != "info"}
 
 
 def _attempt(step: Callable[[_Attempt], Any], after: _Attempt | None = None) -> _Attempt:

@@ -310,6 +310,13 @@ def test_from_a_config_to_the_plan_and_the_report(frame, study, data, tmp_path, 
     )
 
 
+def test_a_curve_that_says_nothing_of_censoring_stops_the_analysis():
+    frame, study = timed()
+    points, at_risk = digitised(*study["outcome"]["patients"][["y", "event"]].to_numpy().T)
+    study |= {"outcome": {"curve": points.tolist(), "at_risk": {0: at_risk[0]}}}
+    assert "too narrow" in stops("no_numbers_at_risk", against, frame, study, event_col="event", horizon=18)
+
+
 def test_a_curve_in_a_file_is_converted_to_the_trials_unit(tmp_path):
     frame, study = timed()
     points, at_risk = digitised(*study["outcome"]["patients"][["y", "event"]].to_numpy().T)

@@ -9,7 +9,7 @@ from helpers import fit, make_data, result, trial_frame
 from scipy.optimize import brentq
 from scipy.stats import binom, norm
 
-from dml_ect import DoubleMLECTData, J2RScore, TiltingScore
+from dml_ect import DoubleMLECT, DoubleMLECTData, J2RScore, TiltingScore
 from dml_ect.estimation.inference.risks import RiskEstimates
 
 Z = norm.ppf(0.975)
@@ -104,3 +104,23 @@ def test_subgroups_and_the_refit_bootstrap_never_give_zero_width():
     assert (groups.confint().iloc[:, 2] - groups.confint().iloc[:, 0] > 0.05).all()
     table = fit(two_by_two(0, 40, 0, 80), n_folds=1).sensitivity_grid([0], inference="bootstrap", n_boot=3).to_frame()
     assert table["lower"][0] < -0.03 and table["upper"][0] > 0.06
+
+
+def test_a_restricted_mean_without_events_has_the_variance_of_two():
+    rng, treated = np.random.default_rng(0), np.repeat([1, 0], [30, 300])
+    time = np.where(treated, 30.0, rng.exponential(40, 330))
+    frame = pd.DataFrame({"d": treated, "x": np.arange(330) % 2, "y": np.minimum(time, 30), "event": 1 * (time < 30)})
+    data = DoubleMLECTData(
+        frame, "y", "d", ["x"], event_col="event", horizon=24, accept={"immortal_time": "Nobody died in the trial."}
+    )
+    model = DoubleMLECT(data, learners="linear", n_rep=1, random_state=0).fit()
+    of_two_events = 2 * (24 / 30) ** 2 / 3
+    trial, control = model.arm_means()["se"]
+    assert trial**2 == pytest.approx(of_two_events, rel=1e-3)
+    assert model.se[0] ** 2 == pytest.approx(of_two_events + control**2, rel=0.02)
+
+    results = model.report(subgroups=["x"])
+    assert list(results.interval.causes.index) == ["patients", "few events"]
+    assert (results.subgroups["se"] ** 2 > 4 * of_two_events).all()  # each has half the trial's patients
+    origin = model.sensitivity_grid([0.0], [0.0], [0.0]).to_frame().iloc[0]
+    assert origin["se"] == pytest.approx(model.se[0])

@@ -18,6 +18,7 @@ from ...estimation.crossfit import HeldOut
 from ...estimation.crossfit.fit import Fit
 from ...estimation.endpoints import endpoint_of
 from ...estimation.endpoints.survival.arms import survival_arms
+from ...estimation.inference.allowances import Allowances
 from ...estimation.inference.estimates import Estimates
 from ...estimation.inference.target import Target, solve, standard_errors
 from ...estimation.scores import ScoreTerms
@@ -58,7 +59,10 @@ def time_lost(scored: Scored, level: float) -> pd.DataFrame:
     first = np.eye(len(survival.causes) + 1)[0]
     of_effect = scored.allowances.times(first)
     of_others = primary.for_sources_on_scale(excess.se).with_bias(*extrapolated).times(1 - first)
-    arms = [trial.to_frame(level), control.allowing(of_effect).allowing(of_others).to_frame(level)]
+    of_trial, of_control = (first * each for each in primary.few_events)
+    trial = trial.allowing(Allowances(variance=of_trial))
+    control = control.allowing(primary.for_controls(scored.score).times(first).with_variance(of_control))
+    arms = [trial.to_frame(level), control.allowing(of_others).to_frame(level)]
     table = excess.allowing(of_effect).allowing(of_others).to_frame(level)
     for arm, own in zip(ARMS, arms, strict=True):
         ends = own[["coef", "lower", "upper"]].clip(0, survival.horizon).to_numpy()

@@ -76,7 +76,7 @@ class Projection:
         return primary.covariances(self.weights * primary.signed_weights, self.by_row.mean(axis=1))
 
     def estimates(self, points: Array | None = None) -> Estimates:
-        """Return what `plain` does, with the allowances. Only groups allow for a hybrid trial's drift."""
+        """Return what `plain` does, with the allowances. Only groups allow for drift and for few events."""
         scored, primary, plain = self.scored, self.scored.beyond_noise, self.plain(points)
 
         def supported(other: BeyondNoise) -> Estimates:
@@ -90,7 +90,10 @@ class Projection:
             share = Target(target).mean(target * primary.extrapolation.patients).mean(axis=-1)
         sources = Allowances() if self.covariances is None else self.covariances.allowances(points)
         estimates = plain.allowing(sources.with_bias(*primary.for_extrapolation(plain, supported, share)))
-        return estimates.allowing(primary.for_drift(scored.score)) if of_groups else estimates
+        if not of_groups:
+            return estimates
+        few_events = np.array([primary.for_few_events(each.mean(axis=0)).sum() for each in self._groups])
+        return estimates.allowing(primary.for_drift(scored.score).with_variance(few_events))
 
     def interaction_pval(self) -> float:
         """Return the p-value of Wald's test that the groups have one effect. What their sites share cancels."""

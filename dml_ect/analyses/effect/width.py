@@ -19,9 +19,9 @@ class IntervalWidth:
     Attributes
     ----------
     causes : pandas.DataFrame
-        A row for the "patients", and for any of "sites", "registries", "extrapolation" and "drift" that apply: the
-        interval's ``lower`` and ``upper`` end with that cause and those before it, the ``width`` that it adds, and its
-        ``share`` of the whole width.
+        A row for the "patients", and for any of "sites", "registries", "extrapolation", "drift" and "few events" that
+        apply: the interval's ``lower`` and ``upper`` end with that cause and those before it, the ``width`` that it
+        adds, and its ``share`` of the whole width.
     sites : dict
         Each group's number of sites, if they are named.
     between_sites, between_registries : float
@@ -62,7 +62,9 @@ def _steps(scored: Scored) -> dict[str, Allowances]:
     if primary.reach:
         steps["extrapolation"] = primary.for_sources.with_bias(*primary.extrapolated)
     if drift.below:
-        steps["drift"] = scored.allowances
+        steps["drift"] = primary.for_controls(scored.score)
+    if primary.few_events.any():
+        steps["few events"] = scored.allowances
     return steps
 
 

@@ -18,7 +18,7 @@ class Allowances:
     widening : float or ndarray
         The factor on the patients' standard error, for a weight of borrowing that the data chose.
     variance : float or ndarray
-        What chance differences between sites and registries add to the variance.
+        What chance differences between sites and registries, and a lack of events, add to the variance.
     uncertainty : float or ndarray
         The denominator of Satterthwaite's formula: each estimated part of the variance, squared, over its degrees of
         freedom.
@@ -49,6 +49,10 @@ class Allowances:
     def without_bias(self) -> "Allowances":
         """The same allowances, less those for a bias."""
         return replace(self, below=0.0, above=0.0)
+
+    def with_variance(self, variance: float | Array) -> "Allowances":
+        """Return these allowances with a further `variance`, which is taken as known."""
+        return replace(self, variance=self.variance + variance)
 
     def with_bias(self, below: float | Array, above: float | Array) -> "Allowances":
         """Return these allowances with a further bias that is allowed for on each side."""

@@ -1,4 +1,4 @@
-"""What a fit's intervals allow for beyond the patients' noise: drift, sites, registries and extrapolation.
+"""What a fit's intervals allow for beyond the patients' noise: drift, sources, extrapolation and few events.
 
 Each is measured on the primary score, and carried to the others. See docs/intervals.md.
 """
@@ -22,6 +22,7 @@ from .built_in import BorrowingScore, J2RScore, PrimaryScore, comparisons_of
 from .effects import differences, pooled_effects
 from .evaluation import drift_allowance, evaluate, target_of
 from .extrapolation import Extrapolation, extrapolation_of
+from .few_events import further_event_variance, has_few_events
 
 NO_ALLOWANCE, FULL_ALLOWANCE = 0.02, 0.1  # extrapolated shares
 _UNFOLLOWED = 1e-3  # the weight, in the supported population, of a patient whose kind of controls were not followed
@@ -154,6 +155,19 @@ class BeyondNoise:
         """What the effect's interval allows for extrapolation, below and above."""
         return self.for_extrapolation(self.plain, lambda supported: supported.plain)
 
+    # Few events.
+
+    def for_few_events(self, among: Array) -> Array:
+        """Return what the treated and the controls each add to the variance `among` some patients, for few events."""
+        if not (self.fit.plan.normalize and has_few_events(self.fit.patients, among)):
+            return np.zeros(2)
+        return further_event_variance(self.fit.patients, self.signed_weights, among)
+
+    @cached_property
+    def few_events(self) -> Array:
+        """`for_few_events` among all the patients."""
+        return self.for_few_events(np.ones(len(self.fit.patients)))
+
     # All of them, under any score.
 
     def for_drift(self, score: Score) -> Allowances:
@@ -169,5 +183,9 @@ class BeyondNoise:
 
     def allowances(self, score: Score) -> Allowances:
         """Return all that the effect's interval allows for under a `score`."""
+        return self.for_controls(score).with_variance(self.few_events.sum())
+
+    def for_controls(self, score: Score) -> Allowances:
+        """Return the allowances for how the controls may differ from the trial: all but that for few events."""
         drift, own = self.for_drift(score), self.for_sources.with_bias(*self.extrapolated).times(self.exposure(score))
         return replace(own, widening=drift.widening).with_bias(drift.below, drift.above)

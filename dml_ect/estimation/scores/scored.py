@@ -131,7 +131,8 @@ class Scored:
         if states is not None:
             states = states.transpose(2, 1, 0, 3)  # each arm's risk stands alone
         arm_means = make_estimates(self.fit, coef, standard_errors(influence), states, 1.0)
-        return arm_means.allowing(self.allowances.times(np.array([0.0, -1.0])))  # they all concern the controls
+        of_controls = self.beyond_noise.for_controls(self.score).times(np.array([0.0, -1.0]))
+        return arm_means.allowing(of_controls.with_variance(self.beyond_noise.few_events))
 
     def arm_means(self, level: float) -> pd.DataFrame:
         arms, two_values = self._arms(), self.fit.patients.outcome.two_values

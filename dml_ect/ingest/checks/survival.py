@@ -46,8 +46,8 @@ def survival_notices(patients: Patients) -> list[Notice]:
         events = arm.event.sum()
         if events < _FEWEST_EVENTS:
             message = (
-                f"The {name} arm has only {counted(events, 'event')} by {horizon}, so the interval of its restricted "
-                "mean is too narrow. Those of the survival curves allow for few events."
+                f"The {name} arm has only {counted(events, 'event')} by {horizon}, so its restricted mean and any "
+                "hazard ratio rest on very little."
             )
             notices.append(Notice("few_events", message, "warning"))
         if name in ARMS:  # concurrent controls start when the trial does

@@ -9,6 +9,7 @@ from ...common.labels import capital
 from ...common.numbers import number
 from ...estimation.inference.sources import ENOUGH_SITES
 from ...estimation.scores.beyond_noise import FULL_ALLOWANCE, NO_ALLOWANCE
+from ...estimation.scores.few_events import ENOUGH_EVENTS, FEW_EVENTS
 from .. import tables as t
 from ..document import Block, Paragraph
 from ..tables import Table, by_label
@@ -24,6 +25,7 @@ _CAUSES = {
     "registries": "chance differences between registries",
     "extrapolation": "extrapolation beyond the controls",
     "drift": "the stated drift",
+    "few events": "the small number of events",
 }
 
 
@@ -107,6 +109,11 @@ def methods_section(methods: Methods, cite: Cited) -> Iterator[Block]:
         )
     if methods.has_few_treated:
         sentences.append("Intervals use Student’s t, as there are few treated patients.")
+    if methods.plan.normalize and "all_follow_up" in methods.analyses:
+        sentences.append(
+            f"If a group has {FEW_EVENTS} events or fewer, the variance gains that of two further events; below "
+            f"{ENOUGH_EVENTS} it gains a part of that."
+        )
     if methods.plan.normalize and "population" in methods.analyses:
         sentences.append(
             f"If {FULL_ALLOWANCE:.0%} or more of the target population is extrapolated, the interval is widened to "
