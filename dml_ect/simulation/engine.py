@@ -3,11 +3,13 @@
 import warnings
 from collections.abc import Hashable, Iterator
 from contextlib import ExitStack
-from functools import partial
+from dataclasses import dataclass, field
+from functools import lru_cache, partial
 from itertools import islice, product
 from os import PathLike
 from pathlib import Path
 from typing import Any
+from uuid import UUID, uuid4
 
 from joblib import Parallel, delayed, effective_n_jobs, parallel_config
 
@@ -76,12 +78,12 @@ def run_study(
         check_folder(folder)
         saved = store.open_store(folder, study)
     records = {(each["cell"], each["replicate"]): each for each in saved if each["replicate"] < study.n_replicates}
-    tasks = []
+    tasks, sent = [], _Sent(uuid4(), study)
     for number, cell in product(range(study.n_replicates), study.cells):
         done = _results(records.get((cell.key, number)))
         new = [row for row in rows[cell.key] if row.key not in done]
         if new:
-            tasks.append((study, cell, number, new))
+            tasks.append((sent, cell, number, new))
     if tasks:
         with working("Preparing the study"):
             truths = {cell.key: study.designs[cell.design].effect(cell.per_unit(cell.gammas)) for cell in study.cells}
@@ -146,10 +148,28 @@ def _check_models(study: Study) -> None:
             announce([Notice("outcome_covariates", message)])
 
 
+@dataclass(frozen=True)
+class _Sent:
+    """A study as each task carries it to a worker. All copies from one `run` compare equal."""
+
+    run: UUID
+    study: Study = field(compare=False)
+
+
+@lru_cache(maxsize=1)
+def _first_copy(sent: _Sent) -> Study:
+    """Return the copy of a study that reached this worker first, whose designs have their integrals cached."""
+    return sent.study
+
+
+def _run_task(sent: _Sent, cell: Cell, number: int, rows: list[Row]) -> dict[str, object]:
+    return run_alone(run_replicate, _first_copy(sent), cell, number, rows)
+
+
 def _on_joblib(tasks: list[Any], workers: int) -> Iterator[Any]:
     with parallel_config("loky", inner_max_num_threads=1):
         pool = Parallel(workers, return_as="generator_unordered")
-        yield from pool(delayed(run_alone)(run_replicate, *task) for task in tasks)
+        yield from pool(delayed(_run_task)(*task) for task in tasks)
 
 
 def _on_dask(tasks: list[Any], workers: int, scheduler: Any) -> Iterator[Any]:
@@ -178,4 +198,4 @@ class _Packed:
 
 
 def _run_packed(packed: _Packed) -> dict[str, object]:
-    return run_alone(run_replicate, *packed.task)
+    return _run_task(*packed.task)

@@ -287,7 +287,9 @@ class SurvivalArms(Arms[SurvivalNuisances]):
 
         def terms(laws: Laws, settings: Array) -> ArmTerms:
             control = self._untreated(laws, gamma_s[settings], self.target, self.nuisances.weighted_odds)
-            jumped, capped = zip(*self._jumpers(laws, gamma_s[settings]), strict=True)
+            distinct, places = np.unique(gamma_s[settings], return_inverse=True)  # randomised controls have only 0
+            by_gamma = list(self._jumpers(laws, distinct))
+            jumped, capped = zip(*(by_gamma[place] for place in places), strict=True)
             return replace(control, terms=control.terms - np.vstack(jumped)).also_capped(np.hstack(capped))
 
         return self._by_censoring_tilt("control", gamma_r, terms)
