@@ -49,7 +49,7 @@ def tables(facts: Facts) -> list[Table]:
         return "{} ({})".format(*numbers.ratio(row["ratio"]))
 
     if any(row["ratio"] for row in rows):
-        columns.append(Column("Hazard ratio" if facts.words.horizon else "Ratio", ("ratio",), ratio))
+        columns.append(Column("Hazard ratio, all follow-up" if facts.words.horizon else "Ratio", ("ratio",), ratio))
     note = "Each is corrected for alone. Its numbers are the analyst’s, and the data cannot test them."
     return [Table("bias_analyses", f"The effect corrected for stated biases{facts.words.in_unit}", columns, rows, note)]
 
