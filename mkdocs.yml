@@ -4,29 +4,35 @@ theme: {name: readthedocs, highlightjs: false, navigation_depth: 3}
 extra_css: [site.css]
 validation: {omitted_files: warn, absolute_links: warn, unrecognized_links: warn, anchors: warn}
 nav:
-  - Guide:
+  - Start:
       - From your trial to its config: index.md
       - A whole study: tutorial.md
-      - Choosing who is compared: comparable.md
-      - When the data seem wrong: findings.md
+  - Kinds of trial:
+      - Cancer, against a registry: cancer.md
+      - A rare disease: rare.md
+      - A published control: published.md
+      - A hybrid trial: hybrid.md
+  - Questions:
+      - Who is compared: comparable.md
       - What the interval allows for: intervals.md
       - Is it believable: believable.md
-      - Published controls: published.md
-      - Working from R: r.md
-      - For DoubleML users: doubleml.md
-  - Reference and specification:
-      - Config and outputs: config.md
-      - Sample size and plan: planning.md
-      - Learners: learners.md
+      - Stops and warnings: findings.md
+  - Other ways of working:
+      - From R: r.md
+      - From DoubleML: doubleml.md
+      - Other learners: learners.md
       - Robustness studies: studies.md
-      - One visit: method.md
-      - Several visits: visits.md
-      - Time to event: survival.md
-      - Hybrid trials: hybrid.md
-      - Missing covariates: missing.md
+  - Reference:
+      - Config, outputs and limits: config.md
+      - Sample size and plan: planning.md
       - API: api.md
       - Validation: validation.md
       - Architecture: architecture.md
+  - Statistical specification:
+      - One visit: method.md
+      - Several visits: visits.md
+      - Time to event: survival.md
+      - Missing covariates: missing.md
 plugins:
   - search
   - mkdocstrings:

@@ -1,6 +1,6 @@
 """How often the checks of the data stop a sound data set, and how often they find a planted fault.
 
-    python benchmarks/false_alarms.py [--replicates 100] [--only built-in|laws|times|faults]
+    python benchmarks/false_alarms.py [--replicates 100] [--only built-in|laws|times|sites|faults]
 
 The sound data sets come from every built-in design, from skewed, bounded and discrete laws, and from times to event
 whose hazards are not proportional. The faults are planted among 400 controls, beside a trial of 150.
@@ -96,6 +96,14 @@ def of_times(effect, sizes, seed):
     return stops(frame, ["age"], event_col="event", horizon=horizon)
 
 
+def of_sites(n_sites, size, seed):
+    """The controls have a column of sites, which do not differ."""
+    rng, treated = np.random.default_rng(seed), np.repeat([1, 0], size)
+    age, site = rng.normal(60 + 3 * treated, 10), rng.integers(n_sites, size=len(treated))
+    frame = pd.DataFrame({"age": age, "site": site, "y": rng.normal(0.05 * age), "d": treated})
+    return stops(frame, ["age"])
+
+
 def planted(draw, spoil, count, seed):
     rng = np.random.default_rng(seed)
     x = draw(rng, 550)
@@ -118,7 +126,7 @@ def tally(title, check, kinds, sizes, seeds):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--replicates", type=int, default=100)
-    parser.add_argument("--only", choices=["built-in", "laws", "times", "faults"])
+    parser.add_argument("--only", choices=["built-in", "laws", "times", "sites", "faults"])
     arguments = parser.parse_args()
     seeds = range(arguments.replicates)
     warnings.simplefilter("ignore", ECTWarning)
@@ -128,6 +136,8 @@ if __name__ == "__main__":
         tally("Skewed, bounded and discrete laws", of_law, LAWS, SIZES, seeds)
     if arguments.only in (None, "times"):
         tally("Times to event", of_times, TIMES, SIZES, seeds)
+    if arguments.only in (None, "sites"):
+        tally("Sites that do not differ", of_sites, {f"{count} sites": count for count in (3, 10, 40)}, SIZES, seeds)
     if arguments.only in (None, "faults"):
         for name, (draw, spoil) in FAULTS.items():
             counts = [sum(planted(draw, spoil, count, seed) for seed in seeds) for count in (1, 4, 30)]

@@ -1,5 +1,6 @@
 """The code in the README and the manual runs, and the references are complete."""
 
+import ast
 import doctest
 import os
 import re
@@ -10,16 +11,18 @@ from dataclasses import asdict
 import numpy as np
 import pytest
 import yaml
-from helpers import ROOT
+from helpers import ROOT, make_data
 
-from dml_ect import DoubleMLECTData
+from dml_ect import DoubleMLECTData, ECTWarning, Notice
 from dml_ect.analyses.borrowing import characteristics
 from dml_ect.api import compare
 from dml_ect.api import model as api
 from dml_ect.cli import main
+from dml_ect.common.notices import announce
 from dml_ect.config.analysis import AnalysisConfig, CompareConfig, PlanConfig
 from dml_ect.config.loading import load_config
 from dml_ect.estimation.scores import built_in, registry
+from dml_ect.ingest.findings import FINDINGS
 from dml_ect.simulation import designs
 from dml_ect.simulation.config import StudyConfig
 
@@ -105,6 +108,27 @@ def test_every_config_key_is_documented():
     for schema in (AnalysisConfig.model_json_schema(), StudyConfig.model_json_schema()):
         keys = {key for section in (schema, *schema["$defs"].values()) for key in section["properties"]}
         assert [key for key in keys if f"`{key}`" not in manual] == []
+
+
+def test_every_stop_and_warning_has_its_effect_and_its_remedy():
+    calls = [
+        node
+        for path in (ROOT / "dml_ect").rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text("utf-8")))
+        if isinstance(node, ast.Call) and ast.unparse(node.func) == "Notice" and "'warning'" in ast.unparse(node)
+    ]
+    warnings = {call.args[0].value for call in calls if isinstance(call.args[0], ast.Constant)}
+    warnings |= {"effective_sample_size", "tilt_misfit"}  # their codes are looked up
+    findings, warned = (ROOT / "docs" / "findings.md").read_text("utf-8").split("\n## Warnings\n")
+    row = re.compile(r"^\| `(\w+)` \| [^|]+ \| [^|]+ \| [^|]+ \|$", re.MULTILINE)
+    assert set(row.findall(findings)) == set(FINDINGS) and set(row.findall(warned)) == warnings
+
+
+def test_stops_and_warnings_point_to_their_page(frame):
+    with pytest.raises(ValueError, match="docs/findings.md says what each finding does"):
+        make_data(frame.assign(age=frame["age"].mask(frame.index < 3, 999)))
+    with pytest.warns(ECTWarning, match=r"Look\. See balance in docs/findings\.md\.$"):
+        announce([Notice("balance", "Look.", "warning")])
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
