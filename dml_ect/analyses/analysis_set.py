@@ -16,7 +16,7 @@ _OWN = ("id", "outcome", "group", "registry", "site", "cluster", "value", "entry
 
 @dataclass(frozen=True)
 class AnalysisSet:
-    """Its `table` has a row for each patient and outcome. docs/config.md describes the columns."""
+    """Its `table` has a row for each patient and outcome. docs/r.md describes the columns."""
 
     table: pd.DataFrame
 

@@ -64,8 +64,7 @@ class Request:
 
 @dataclass(frozen=True)
 class Run:
-    """One analysis while it runs: its `data`, its fit under the `chosen` score, and the results that several steps
-    share.
+    """One analysis while it runs: its `data`, its fit under the `chosen` score, and the results that steps share.
 
     Each step adds to the `notices`. `config` has the settings as they are to be recorded. `horizons` has the same
     time to event, fitted up to each further horizon.

@@ -158,8 +158,9 @@ def _notices(power: Power, fit: Fit, summaries: tuple[Summary, ...] | None) -> l
 
 
 def sample_size(settings: AnalysisConfig, data: Cohort, folder: Path) -> SampleSize:
-    """Return the power and the sample size that a config asks for. `data` must have been loaded blind. `folder` is
-    where the config lives.
+    """Return the power and the sample size that a config asks for.
+
+    `data` must have been loaded blind. `folder` is where the config lives.
     """
     given, notices, summaries = settings.planning, list[Notice](), None
     assert given is not None

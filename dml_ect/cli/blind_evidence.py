@@ -22,8 +22,9 @@ from ..report.text import columns
 
 
 def registries_side_by_side(data: Cohort, weighting: Callable[[Cohort], DoubleMLECT], timed: bool) -> list[str]:
-    """Return the lines of a table that sets the registries side by side. `weighting` fits the
-    propensities of a cohort.
+    """Return the lines of a table that sets the registries side by side.
+
+    `weighting` fits the propensities of a cohort.
     """
     table = [
         [

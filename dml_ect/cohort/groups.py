@@ -20,8 +20,7 @@ def source_key(registry: str) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Groups(Mapping[str, Array]):
-    """A mapping that tells who is in the "trial", who is an external "control", and who is a "concurrent" one, if any
-    is.
+    """A mapping that tells who is in the "trial", who is an external "control", and who is a "concurrent" one.
 
     Attributes
     ----------

@@ -36,8 +36,9 @@ class Names:
 
     @classmethod
     def of(cls, stated: Any, in_files: Mapping[str, Any]) -> Self:
-        """Return the names that the user `stated`, and the files' own where none is stated. `in_files` is what the
-        files say. Its ``labels`` have every column, with None if it has no label.
+        """Return the names that the user `stated`, and the files' own where none is stated.
+
+        `in_files` is what the files say. Its ``labels`` have every column, with None if it has no label.
         """
         stated = {} if stated is None else stated
         if not isinstance(stated, Mapping):

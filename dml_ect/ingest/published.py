@@ -102,8 +102,9 @@ def _time_factor(trial: Source, unit: str | None, heading: str, notices: list[No
 
 
 def _times(trial: Source, unit: str | None, ledger: Ledger) -> tuple[Array, Array, Rebuilt | None, bool]:
-    """Return the published patients' times, their events, any curve that they came from, and whether the times are
-    known to be in the trial's `unit`.
+    """Return the published patients' times, their events, and any curve that they came from.
+
+    The last value says whether the times are known to be in the trial's `unit`.
     """
     study, given, rebuilt = trial.published, trial.published.outcome, None
     if "curve" in given:

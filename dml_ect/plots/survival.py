@@ -168,9 +168,7 @@ def incidence_plot(tables: dict[str, pd.DataFrame], ticks: ArrayLike, words: Wor
 
 
 def hazards_plot(curves: Mapping[str, pd.DataFrame], residuals: pd.DataFrame, log_ratio: float, words: Words) -> Figure:
-    """Draw the log cumulative hazards of any weighted `curves`, and the Schoenfeld `residuals`
-    about the `log_ratio`.
-    """
+    """Draw any `curves` as log cumulative hazards, and the Schoenfeld `residuals` about the `log_ratio`."""
     figure = new_figure(7.3, 2.8)
     *first, axes = figure.subplots(1, 1 + bool(curves), squeeze=False)[0]
     for panel in first:

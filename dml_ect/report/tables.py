@@ -43,8 +43,9 @@ def is_absent(value: object) -> bool:
 
 @dataclass(frozen=True)
 class Column:
-    """One column of a table. `write` gives a cell's text from the row. The CSV file has the `fields` themselves,
-    unrounded.
+    """One column of a table.
+
+    `write` gives a cell's text from the row. The CSV file has the `fields` themselves, unrounded.
     """
 
     title: str
@@ -63,8 +64,9 @@ class Column:
 
 @dataclass(frozen=True)
 class Table:
-    """One table of a report. `key` names its CSV file. A row may be "strong", "indented", or that of a "heading" or
-    "section".
+    """One table of a report.
+
+    `key` names its CSV file. A row may be "strong", "indented", or that of a "heading" or "section".
     """
 
     key: str

@@ -169,9 +169,7 @@ class DataSet:
     def _scored(
         self, fit: Fit, row: Row, draws: dict[Hashable, list[float]] | None, attempt: _Attempt
     ) -> dict[str, object]:
-        """Return a replicate's figures for the score of one `row`, with the bootstrap's interval if
-        there are `draws`.
-        """
+        """Return a replicate's figures for the score of one `row`. Any `draws` give it the bootstrap's interval."""
         assert row.score is not None
         scored = estimate_effect(_under(fit, row), row.score)
         attempt.hear(score_notices(scored))

@@ -79,8 +79,9 @@ def _ours(primary: Scored, population: Population) -> tuple[Estimates, bool]:
 
 
 def supportive_of(run: Run) -> DrawnTable:
-    """Return a row for the primary analysis and for each supportive one and stated bias. A notice says why any is left
-    out.
+    """Return a row for the primary analysis and for each supportive one and stated bias.
+
+    A notice says why any is left out.
     """
     fit, own, rows = run.fit, run.fit.plan.population, {}
     trimmed = own if own.kind == "trim" else Population("trim")

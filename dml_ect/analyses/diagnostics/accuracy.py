@@ -82,9 +82,7 @@ def period_risks(problem: HazardProblem, prediction: Array, rows: Array) -> tupl
 
 
 def _hazard_fit(problem: HazardProblem, prediction: Array, rows: Array) -> dict[str, float]:
-    """Return the log losses and the calibration error of a hazard model, over the periods in which
-    `rows` are at risk.
-    """
+    """Return a hazard model's log losses and calibration error, over the periods in which `rows` are at risk."""
     if problem.is_certain:
         return dict.fromkeys(["log_loss", "null_log_loss", "calibration_error"], 0.0)
     _, period, happened, risks = period_risks(problem, prediction, rows)
@@ -97,9 +95,7 @@ def log_losses(probability: Array, event: Array) -> Array:
 
 
 def _probability_fit(probability: Array, event: Array, marginal: Array | None = None) -> dict[str, float]:
-    """Return the log loss of a predicted `probability`, that of the `marginal` rate alone, and the
-    calibration error.
-    """
+    """Return the log losses of a `probability` and of the `marginal` rate alone, and the calibration error."""
 
     def log_loss(predicted: Array) -> float:
         return float(log_losses(predicted, event).mean()) + 0.0

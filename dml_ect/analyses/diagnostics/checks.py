@@ -93,8 +93,10 @@ class Diagnostics:
 
     @cached_property
     def entry(self) -> pd.DataFrame:
-        """For each group with delayed entry: how many entered ``late``, their ``median_entry``, and the
-        ``smallest_risk_set`` while it was still growing.
+        """A row for each group with delayed entry.
+
+        It says how many entered ``late``, their ``median_entry``, and the ``smallest_risk_set`` while that was still
+        growing.
 
         ``hazard_ratio`` is that of any event for a standard deviation of later entry, in a Cox model with the
         covariates, and ``pval`` its likelihood-ratio test. The method assumes that it is 1.

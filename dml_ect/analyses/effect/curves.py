@@ -82,9 +82,7 @@ def _beyond(score: PartedScore, times: Array, cause: int | None, nuisances: Held
 
 
 def _split(scored: Scored, nuisances: HeldOut, times: Array, cause: int | None, keep: Any) -> _Split:
-    """Return one repetition's curves at `times`, with their errors and the part of their influence
-    that `keep` retains.
-    """
+    """Return one repetition's curves at `times`, their errors, and what `keep` retains of their influence."""
     patients, score, blocks = scored.fit.patients, scored.score, []
     assert isinstance(score, PartedScore)
     comparisons, gamma_s = comparisons_of(score, nuisances), getattr(score, "gamma_s", 0.0)

@@ -27,8 +27,9 @@ _MOST_TIMES, _BLOCK = 2000, 2_000_000  # the second in influences computed at on
 
 
 class HazardRatio(TypedDict):
-    """A hazard ratio, with the ends of its interval and its p-value. `robust_se` is the Cox model's
-    own, for its log.
+    """A hazard ratio, with the ends of its interval and its p-value.
+
+    `robust_se` is the Cox model's own, for its log.
     """
 
     robust_se: float

@@ -29,8 +29,9 @@ class _Working:
     def __init__(
         self, patients: Patients, covariates: list[str], z: Array, target: Array, fitted: Array, seed: int
     ) -> None:
-        """Fit the working models on all the `covariates`. `z` has the outcomes, or NaN, and `target` the weights, on
-        one table. `fitted` has the learners' predictions.
+        """Fit the working models on all the `covariates`.
+
+        `z` has the outcomes, or NaN, and `target` the weights, on one table. `fitted` has the learners' predictions.
 
         Of very many patients, the `seed` picks some.
         """

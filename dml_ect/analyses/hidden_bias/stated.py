@@ -126,9 +126,7 @@ def _less(estimates: Estimates, biases: Array) -> Estimates:
 
 
 def _ratio(scored: Scored, biases: Array, level: float) -> Numbers | None:
-    """Return the ratio less some `biases` of its log: the hazard ratio over all follow-up, or else
-    that of the means.
-    """
+    """Return the hazard ratio over all follow-up, or else the ratio of means, less some `biases` of its log."""
     survival = scored.fit.patients.outcome.survival
     if survival is None:
         row = scored.ratios(0.95).iloc[0]

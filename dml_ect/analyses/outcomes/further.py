@@ -38,8 +38,9 @@ class Described(Numbers):
 
 
 class OutcomeResult(Described, total=False):
-    """One entry of `Results.outcomes`. A further outcome also has every key that ``results.json`` has for the primary
-    one.
+    """One entry of `Results.outcomes`.
+
+    A further outcome also has every key that ``results.json`` has for the primary one.
 
     It is `significant` by its `adjusted_pval`, and a `benefit` if it lies on the `better` side of its `null_value`.
     """

@@ -13,14 +13,8 @@ from ..provenance import versions
 from ..run import Run
 
 PLAN_FORMAT = 1
-_NO_DEPARTURE = (
-    "n_jobs",
-    "plan",
-    "planning",
-    "title",
-    "document",
-    "data.path",
-)  # the trial's file is another once it is unblinded
+# The trial's file is another once it is unblinded, so its path is no departure.
+_NO_DEPARTURE = ("n_jobs", "plan", "planning", "title", "document", "data.path")
 _USERS_OWN_KEYS = re.compile(r"(^outcomes|^negative_controls|\.recode|\.missing_values|\.carried_forward|\.params)\.")
 
 

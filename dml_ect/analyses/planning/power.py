@@ -189,8 +189,9 @@ def _of_sources(primary: BeyondNoise) -> Allowances:
 
 
 def power_of(fit: Fit, aim: Aim) -> Power:
-    """Return the power of a planned trial for the effect in `aim`. `fit` has the controls' real outcomes, and in the
-    trial's place patients with its covariates.
+    """Return the power of a planned trial for the effect in `aim`.
+
+    `fit` has the controls' real outcomes, and in the trial's place patients with its covariates.
     """
     patients, scored = fit.patients, estimate_effect(fit, PrimaryScore())
     if aim.effect is None and patients.outcome.survival is None:

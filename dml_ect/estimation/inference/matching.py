@@ -70,8 +70,9 @@ class Matched:
 
     @classmethod
     def of(cls, patients: Patients, rows: Array, summaries: Sequence[Summary], whose: str) -> Self:
-        """Return the weights that give the patients in `rows` the published `summaries`. `whose` names those patients
-        in a message.
+        """Return the weights that give the patients in `rows` the published `summaries`.
+
+        `whose` names those patients in a message.
         """
         gaps = [each.covariate for each in summaries if patients.covariates.incomplete([each.covariate])[rows].any()]
         if gaps:

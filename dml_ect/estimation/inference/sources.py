@@ -214,8 +214,6 @@ class Covariances:
         return float(np.clip((ENOUGH_SITES - self.fewest) / (ENOUGH_SITES - MANY_SITES), 0.0, 1.0))
 
     def added(self) -> Array:
-        """Return what the random effects add to the covariance that the standard errors hold, in no
-        direction negative.
-        """
+        """Return what the random effects add to the covariance in the standard errors, in no direction negative."""
         values, vectors = np.linalg.eigh(self.sites - self.counted)
         return self.registries + self._needed * vectors * np.maximum(values, 0.0) @ vectors.T

@@ -14,8 +14,9 @@ from .problems import Problem
 
 @dataclass(frozen=True)
 class Refitter:
-    """Makes the further fits that an analysis may ask for. `refit` gives the cross-fit of another outcome, and
-    `predict` the probabilities and notices of some problems.
+    """Makes the further fits that an analysis may ask for.
+
+    `refit` gives the cross-fit of another outcome, and `predict` the probabilities and notices of some problems.
 
     The fits that end at each visit of one outcome share one `cache`.
     """

@@ -232,8 +232,6 @@ def shifted(arms: Arms[HeldOut], arm: str, delta_r: Array, added: Array) -> ArmT
     if dropouts.any():
         least, (low, high) = arms.least_unobserved(dropouts), nuisances.outcome_range
         mean = np.clip(arms.average(arms.expected(arm)[dropouts], dropouts), least, high) + delta_r
-        means += [
-            mean,
-            np.minimum(mean - least + low, high),
-        ]  # the second leaves the range if the first is below the least
+        # The second leaves the outcome's range if the first is below the least that is possible.
+        means += [mean, np.minimum(mean - least + low, high)]
     return primary.moved(nuisances, primary.terms + added, means)

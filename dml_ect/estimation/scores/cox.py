@@ -42,8 +42,9 @@ def _pooled(primary: BeyondNoise, survival: Survival) -> PooledCox | None:
 
 
 def cox_of(primary: BeyondNoise, survival: Survival) -> PooledCox | None:
-    """Return the Cox model of some `survival` times. Its hazard ratio allows for sites, registries
-    and extrapolation.
+    """Return the Cox model of some `survival` times.
+
+    Its hazard ratio allows for sites, registries and extrapolation.
     """
     cox = _pooled(primary, survival)
     if cox is None:

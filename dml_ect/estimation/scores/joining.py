@@ -74,9 +74,7 @@ def prior_size(comparisons: Sequence[Comparison], arm: str, gamma_s: Array | flo
 
 
 def _prior_size(nuisances: HeldOut, arm: str, gamma_s: Array | float, gamma_r: Array | float) -> Array:
-    """Return the number of patients that an `arm`'s risk is worth where its variance cannot be
-    estimated from events.
-    """
+    """Return the number of patients that an `arm`'s risk is worth, where events cannot give its variance."""
     arms = arms_of(nuisances)
     in_arm, weights = arms.in_arm(arm), arms.untilted[arm].weights
     assert weights is not None

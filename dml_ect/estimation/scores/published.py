@@ -19,8 +19,9 @@ DELTA_S = Departure("delta_s", "trial", _TREATED.patients, selection=_TREATED, t
 
 @dataclass(frozen=True)
 class PublishedTilting(TiltingScore):
-    """The tilting score against a published study. `delta_s` is added to the outcomes that the published patients would
-    have had with the trial's treatment.
+    """The tilting score against a published study.
+
+    `delta_s` is added to the outcomes that the published patients would have had with the trial's treatment.
     """
 
     delta_s: float = 0.0

@@ -16,8 +16,9 @@ _NUMBER = re.compile(r"\d+(?:\.\d+)?")
 
 
 class VisitTime(NamedTuple):
-    """The time that a visit's name gives. `spelt_out` is false for a lone letter, which may stand
-    for something else.
+    """The time that a visit's name gives.
+
+    `spelt_out` is false for a lone letter, which may stand for something else.
     """
 
     unit: str

@@ -111,8 +111,9 @@ def _classify(
 
 
 def _stated_notices(reasons: pd.Series, fixed: Array, y: Array, undated: Array, spared: Array) -> list[Notice]:
-    """Return the notices about the patients whose outcome is `fixed` by their reason for leaving. `undated` patients
-    have no time of leaving, and `spared` ones left for such a reason after the final visit.
+    """Return the notices about the patients whose outcome is `fixed` by their reason for leaving.
+
+    `undated` patients have no time of leaving, and `spared` ones left for such a reason after the final visit.
     """
     if not (fixed | spared).any():
         return []

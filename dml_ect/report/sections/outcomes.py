@@ -89,9 +89,7 @@ def _under(name: str, prefix: str, block: Block) -> Block:
 
 
 def section(facts: Facts, blocks_of: Callable[[Results], Iterable[Block]]) -> Iterator[Block]:
-    """Yield the table of all the outcomes, and then a section for each further one, with the
-    `blocks_of` its results.
-    """
+    """Yield the table of all the outcomes, and a section for each further one, with the `blocks_of` its results."""
     outcomes = present(facts.results.outcomes)
     yield Heading("further_outcomes", "Further outcomes", 2)
     if facts.results.request.multiplicity == "none":

@@ -150,9 +150,7 @@ class Censoring:
         return tilted * P, self._dropout_weights(of_rows(W, self.rows), of_rows(P, self.rows), w.at(self.rows))
 
     def _dropout_weights(self, W: Array, P: Array, w: Function) -> Law:
-        """Return the law that the censored patients add under a tilt `w`, whose tail sums are `W`; the tail chances are
-        `P`.
-        """
+        """Return the law that the censored patients add under a tilt `w`. `W` and `P` are ``W_k`` and ``P_k``."""
         p, leaving, seen_over_G, is_past, d = self._own
         each, step, completed = np.arange(len(p)), self.risk_sets.step, self.risk_sets.completed
         a = seen_over_G * P

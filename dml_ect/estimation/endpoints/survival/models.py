@@ -77,8 +77,9 @@ class SurvivalNuisances(StepwiseNuisances):
 
 
 class HazardModels(Endpoint):
-    """The models of a time to event. ``ml_g`` is the hazard of the event, and ``ml_pi`` that of censoring in doubt.
-    Their times number the periods.
+    """The models of a time to event.
+
+    ``ml_g`` is the hazard of the event, and ``ml_pi`` that of censoring in doubt. Their times number the periods.
     """
 
     why_stepwise = "With a time to event, the outcome and its censoring have a hazard at each time"
@@ -186,9 +187,7 @@ class HazardModels(Endpoint):
         return np.maximum(-np.diff(alive, axis=1, prepend=1.0, append=0.0), 0.0)
 
     def _hazards(self, arm: str, predictions: dict[str, Any]) -> ArmHazards:
-        """Return an `arm`'s chances of an event and of staying uncensored at each step, from the
-        models' `predictions`.
-        """
+        """Return an `arm`'s chances of an event and of staying uncensored at each step, from the `predictions`."""
         digit, steps = ARM_DIGITS[arm], self.steps
         p, own = self._chances(digit, predictions), steps.causes == 1
         law = p if steps.n_causes == 1 else np.column_stack([p[:, own], p[:, ~own].sum(axis=1)])

@@ -14,9 +14,8 @@ def survival_words(general: Words, horizon: float, unit: str | None, causes: Seq
     """
     unit, competing = unit or general.unit or "time units", len(causes) > 1
     until = f"{horizon:g} {unit}"
-    first = (
-        "the event of interest" if " = " in causes[0] else repr(causes[0])
-    )  # a bare code would mean nothing in prose
+    # A bare code would mean nothing in prose.
+    first = "the event of interest" if " = " in causes[0] else repr(causes[0])
     event = named or (first if competing else "the event")
     if event.lower() == "death" and not competing:
         free, time, median, had_event = "alive", "survival time", "Median survival", {"Died": "deaths"}

@@ -110,9 +110,7 @@ class VisitArms(Arms[VisitNuisances]):
 
     @cached_property
     def _smoother(self) -> tuple[Array, Array]:
-        """Return a basis of the controls' predictions for all patients, and the matrix that
-        regresses controls on it.
-        """
+        """Return a basis of the controls' predictions for everyone, and the matrix that regresses controls on it."""
         n, rows = self.nuisances, self.chains["control"].rows
         features = np.column_stack([n.control_mean, self.retention("control"), n.participation])
         features = np.clip(features, features[rows].min(axis=0), features[rows].max(axis=0))
