@@ -114,7 +114,7 @@ def acic():
         frame = x.assign(d=drawn["z"], y=drawn["y1"].where(drawn["z"] == 1, drawn["y0"]))
         data = DoubleMLECTData(frame, "y", "d", list(x), accept={"stands_apart": "The data are used as published."})
         pairs.append(beside_irm(data, number))
-    show("the same on 4,802 real patients, with outcomes that need trees", pairs, "at most 1.3")
+    show("the same on 4,802 real patients, with outcomes that need trees", pairs, "at most 1.1")
 
 
 def with_config(frame, data, **settings):
@@ -130,10 +130,10 @@ def with_config(frame, data, **settings):
 def report():
     design = GapDesign(get_design("survival-entry"), ["X1", "X2", "X3"])
     follow_up = {"event": "event", "entry": "entry", "horizon": 24, "reason": "reason", "ignorable": ["study end"]}
-    for size, runs in ((700, 3), (7000, 2)):
+    for size, runs, target in ((700, 3, 3), (7000, 2, 2.5)):
         frames = (make_ect_data(size, design, return_type="DataFrame", random_state=seed) for seed in range(runs))
         pairs = [with_config(frame, follow_up) for frame in frames]
-        show(f"a whole analysis / its fit, with gaps and late entry, N = {size:,}", pairs, "at most 4")
+        show(f"a whole analysis / its fit, with gaps and late entry, N = {size:,}", pairs, f"at most {target}")
 
 
 def outcomes():
@@ -250,7 +250,7 @@ def survival_memory():
 
 def memory():
     peak = peak_memory(partial(wide_data, 1_000_000), 0.3)
-    print(f"peak memory, 1,000,000 rows, 20 covariates, 11^3 grid and band: {peak:.2f} GB; target below 3", flush=True)
+    print(f"peak memory, 1,000,000 rows, 20 covariates, 11^3 grid and band: {peak:.2f} GB; target 2.5", flush=True)
 
 
 def registries():
@@ -293,14 +293,14 @@ def gaps():
             ]
             for seed in range(9)
         ]
-        show(f"fit with gaps in three covariates / without, {design}, N = 700", pairs[1:], "at most 4")
+        show(f"fit with gaps in three covariates / without, {design}, N = 700", pairs[1:], "at most 2.5")
     pairs = [wide_pair(700, seed) for seed in range(9)]
-    show("fit with gaps in 20 covariates / without, N = 700", pairs[1:], "at most 4")
+    show("fit with gaps in 20 covariates / without, N = 700", pairs[1:], "at most 2.5")
 
 
 def gaps_large():
     pairs = [wide_pair(100_000, seed) for seed in range(4)]
-    show("fit with gaps in 20 covariates / without, N = 100,000", pairs, "at most 4")
+    show("fit with gaps in 20 covariates / without, N = 100,000", pairs, "at most 2.5")
     peak = peak_memory(partial(with_gaps, 100_000), 0.3)
     print(f"peak memory of that fit, an 11^3 grid and its band: {peak:.2f} GB; target below 3", flush=True)
 
