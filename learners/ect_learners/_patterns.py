@@ -73,10 +73,12 @@ def _has_hint(X: Array, score: Array) -> bool:
     varying = X[:, np.ptp(X, axis=0) > 0]
     z = np.column_stack([np.ones(len(X)), np.clip((varying - varying.mean(axis=0)) / varying.std(axis=0), -3, 3)])
     centred = score - score.mean()
-    sums = (z.T * centred) @ z
-    term_variances = (z**2).T @ z**2 - (z.T @ z) ** 2 / len(z)
-    if (sums**2 > _HINT**2 * centred.var() * term_variances + 1e-9 * centred.var()).any():
-        return True
+    # The covariates alone come first. Among many, one usually gives a hint, and their many products are not needed.
+    for factors in (z[:, :1], z):
+        sums = (factors.T * centred) @ z
+        term_variances = (factors**2).T @ z**2 - (factors.T @ z) ** 2 / len(z)
+        if (sums**2 > _HINT**2 * centred.var() * term_variances + 1e-9 * centred.var()).any():
+            return True
     return bool(len(score) * score.mean() ** 2 > _HINT**2 * centred.var())
 
 
