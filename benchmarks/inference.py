@@ -63,8 +63,9 @@ def clusters(seed, truth):
     frame["site"] = np.where(frame["d"] == 1, rng.integers(30, size=900), 30 + rng.integers(50, size=900))
     frame["y"] += rng.normal(0, 0.6, 80)[frame["site"]]
     covered = {}
-    for name, column in (("cluster-robust", "site"), ("ignoring clusters", None)):
-        data = DoubleMLECTData(frame, "y", "d", list(frame.filter(like="X")), cluster_cols=column)
+    ways = {"cluster-robust": (frame, "site"), "ignoring clusters": (frame.drop(columns="site"), None)}
+    for name, (table, column) in ways.items():
+        data = DoubleMLECTData(table, "y", "d", list(frame.filter(like="X")), cluster_cols=column)
         covered[name] = holds(DoubleMLECT(data, random_state=seed).fit().confint(), truth)[0]
     return covered
 

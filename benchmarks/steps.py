@@ -45,7 +45,7 @@ WITHOUT = {
     "floor of e": {"endpoints.visits.formulas._MOST_LOST": np.inf},
     "pooled dropout": {"endpoints.visits.models._FEWEST_FOR_OWN_MODEL": 0},
     "median factor": {"inference.pooling._MOST_SPLIT_NOISE": 0.0},
-    "score intervals": {"scores.scored.needs_risk_intervals": lambda fit: False},
+    "score intervals": {"scores.effects.needs_risk_intervals": lambda fit: False},
     "next table": {"nuisances.held_out._NEXT": 0},
 }
 LINEAR = {"learners": "linear", "n_rep": 1}
