@@ -232,3 +232,31 @@ def test_the_study_configs_run(name):
     study = load_config(ROOT / "configs" / f"{name}.yaml", StudyConfig).build(ROOT)
     summary = run_study(replace(study, n_replicates=1, n_boot=2, n_obs=[350])).summary
     assert (summary["n"] == 1).all() and set(summary["estimator"]) == set(study.estimators)
+
+
+OWN_DESIGN = """
+import multiprocessing  # before SciPy, as importing DoubleML or scikit-learn does
+
+from scipy.special import ndtri
+
+from dml_ect.datasets import SelectionDesign
+from dml_ect.simulation import Study, run_study
+
+design = SelectionDesign(
+    n_covariates=2,
+    covariates=ndtri,
+    features=lambda x: x,
+    outcome=lambda z, treated, u: treated + z[:, 0] + ndtri(u[:, 0]),
+    selection_index=lambda z: 0.5 * z[:, 0],
+    dropout_index=lambda z: 0.3 * z[:, 1],
+)
+study = Study(designs={"own": design}, learners="linear", n_obs=200, n_replicates=2)
+print(run_study(study, n_jobs=2).replicates["coef"].notna().all())
+"""
+
+
+@pytest.mark.slow
+def test_a_scripts_design_that_uses_scipys_functions_reaches_the_workers(tmp_path):
+    (script := tmp_path / "study.py").write_text(OWN_DESIGN, encoding="utf-8")
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True, check=False)
+    assert done.stdout.strip() == "True", done.stderr
