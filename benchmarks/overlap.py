@@ -55,7 +55,8 @@ def draw(design, rng, apart=2.5):
     if kind == "survival":
         event, leaving = rng.exponential([np.exp(-eta / 2) / 0.03, 110 * np.exp(-0.3 * x[:, 1])])
         frame = frame.assign(y=np.minimum(event, leaving), event=1 * (event < leaving))
-        return DoubleMLECTData(frame, "y", "arm", list(frame)[:3], event_col="event", horizon=HORIZON)
+        accept = {"scale": "Both groups have one unit of time; the trial's patients are far sicker."}
+        return DoubleMLECTData(frame, "y", "arm", list(frame)[:3], event_col="event", horizon=HORIZON, accept=accept)
     y = eta + rng.normal(size=750) if kind == "continuous" else rng.random(750) < expit(eta - 1)
     frame["y"] = np.where(rng.random(750) < expit(0.3 * x[:, 1] - 1.8), np.nan, y)
     return DoubleMLECTData(frame, "y", "arm", list(frame)[:3])
