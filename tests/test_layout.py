@@ -26,8 +26,8 @@ ORDER += [
     "__main__",
 ]
 NO_READING = ("estimation", "analyses", "report")  # these know the patients only as a cohort
-# The package's own lazy names, released module paths, and the learners that a config names.
-BY_NAME = {"dml_ect.__init__", "dml_ect.config.learners"}
+# The package's own lazy names, the learners that a config names, and multiprocessing's alias for the user's script.
+BY_NAME = {"dml_ect.__init__", "dml_ect.config.learners", "dml_ect.common.pickling"}
 
 
 def rank(module):

@@ -1,7 +1,6 @@
 """Seeds, thread limits and progress bars."""
 
 import signal
-import sys
 import threading
 import zlib
 from collections.abc import Callable, Iterable, Iterator
@@ -10,22 +9,19 @@ from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
-import scipy.special  # noqa: F401
 from joblib import Parallel, delayed
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 from .checks import check_int
+from .pickling import pickle_scipy_as_itself
 
 T = TypeVar("T")
 
 MOST_JOBS = 1024
 _DELAY_SECONDS, _TICK_SECONDS = 2.0, 1.0  # before progress is shown, and between its updates
 
-# Python pickles a function such as SciPy's expit under the first loaded module that holds it. That can be
-# multiprocessing's alias for the user's script, which no worker can import, so the alias is moved behind SciPy.
-if "__mp_main__" in sys.modules:
-    sys.modules["__mp_main__"] = sys.modules.pop("__mp_main__")
+pickle_scipy_as_itself()
 
 
 def check_seed(random_state: int | np.random.RandomState | None) -> int | None:
