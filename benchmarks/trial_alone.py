@@ -33,9 +33,9 @@ def replicate(name, concurrent, number, seed, truth):
     covariates = list(frame.filter(like=COVARIATES[name]))
     if name == "misleading":
         frame["y"] += (frame["d"] == 0) * (frame[covariates] @ [2.0, -2.0, 1.0, -2.0, 2.0])
-    model = DoubleMLECT(
-        DoubleMLECTData(frame, "y", "d", covariates, trial_value=1, concurrent_value=2), random_state=number
-    )
+    accept = {"scale": "The external controls' slopes are changed on purpose."} if name == "misleading" else None
+    data = DoubleMLECTData(frame, "y", "d", covariates, trial_value=1, concurrent_value=2, accept=accept)
+    model = DoubleMLECT(data, random_state=number)
     rows = {"trial alone": errors(model.fit().rescore(BorrowingScore(0)), truth)}
     return rows | {"ANCOVA": least_squares(frame, covariates, truth), "means": least_squares(frame, [], truth)}
 

@@ -1,4 +1,4 @@
-"""Imports point one way through the folders, and released module paths still import."""
+"""Imports point one way through the folders, every definition is described, and released names still import."""
 
 import ast
 import json
@@ -88,6 +88,25 @@ def test_the_wheel_lists_every_package():
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["tool"]["setuptools"]["packages"]
     folders = [path.parent for top in ("dml_ect", "learners") for path in (ROOT / top).rglob("__init__.py")]
     assert set(listed) == {".".join(each.relative_to(ROOT).parts).removeprefix("learners.") for each in folders}
+
+
+def undescribed(body):
+    """Yield the classes and functions without a docstring. Python itself says what its special methods do."""
+    for node in body:
+        if not isinstance(node, ast.ClassDef | ast.FunctionDef) or node.name.startswith("__"):
+            continue
+        repeats = any(ast.unparse(each).endswith(("overload", ".setter")) for each in node.decorator_list)
+        if not repeats and not ast.get_docstring(node):
+            yield node.name
+        if isinstance(node, ast.ClassDef):
+            yield from undescribed(node.body)
+
+
+def test_every_class_function_and_method_has_a_docstring():
+    assert list(undescribed(ast.parse("class A:\n    def _b(self): ...").body)) == ["A", "_b"]
+    paths = [path for top in ("dml_ect", "learners/ect_learners") for path in (ROOT / top).rglob("*.py")]
+    bare = [f"{path.name}: {name}" for path in paths for name in undescribed(ast.parse(path.read_text("utf-8")).body)]
+    assert bare == []
 
 
 def test_names_at_former_module_paths_are_all_at_the_top_of_the_package():

@@ -75,15 +75,18 @@ def _heard(run: Run, result: T, notices: list[Notice]) -> T:
 
 
 def _check_sources(data: Cohort, request: Request) -> None:
+    """Refuse a described source that is neither a group nor a registry of the `data`."""
     for name in request.sources:
         check_name("source", name, [*data.patients.groups, *data.patients.groups.registries])
 
 
 def _landmarks(data: Cohort, request: Request) -> Array:
+    """Return the times at which the report tabulates survival. Other outcomes have none."""
     return endpoint_of(data.patients).landmarks(request.landmarks)
 
 
 def _subgroups(run: Run) -> DrawnTable | None:
+    """Return the effect in each requested subgroup, or None if there is no subgroup."""
     groups = find_groups(run.data, run.request.subgroups, run.fit.patients)
     return _heard(run, *by_subgroup(run.primary, groups, run.request.level, run.request.null))
 

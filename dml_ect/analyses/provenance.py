@@ -115,12 +115,12 @@ def learners_of(run: Run) -> dict[str, LearnerSummary]:
 
 
 def _digest(data: Cohort) -> str:
-    """Stand in for the digest of a file, where the table came from none."""
+    """Return a digest of the `data`, which stands in for a file's where the table came from none."""
     return hashlib.sha256(data.table.to_csv(index=False, float_format="%.8g").encode()).hexdigest()
 
 
 def _statuses(patients: Patients) -> dict[str, dict[str, int]]:
-    """Count how follow-up ended in each group, and in each registry."""
+    """Return how many patients had each final status, in each group and in each registry."""
     endpoint, counts = endpoint_of(patients), {}
     for key, rows in patients.groups.with_registries.items():
         group = key.partition(": ")[0]

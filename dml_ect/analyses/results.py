@@ -181,6 +181,7 @@ class Results:
         return f"{self.to_frame()}\n{self.conclusion}"
 
     def _repr_html_(self) -> str:
+        """Return the conclusion, the warnings and the main tables as HTML, for a notebook."""
         return html_sections(
             {
                 "Conclusion": self.conclusion,

@@ -33,10 +33,40 @@ from .sensitivity.tipping import tipping_points
 
 @dataclass(frozen=True)
 class Request:
-    """The choices that an analysis leaves open after the fit. `axes` holds the stated values of some parameters.
+    """The choices that an analysis leaves open after the fit.
 
-    `sources` are those that the user describes, and `plan` is the stored one that the analysis is held to. `better`
-    has the direction of a benefit, where it is stated, in the primary outcome and then in each of the `outcomes`.
+    Attributes
+    ----------
+    level, null : float
+        The confidence level, and the effect that is tested.
+    axes : mapping
+        The values that are stated for some parameters of the sensitivity grid.
+    landmarks, horizons : sequence of float
+        The times at which survival is tabulated, and the further horizons of a time to event.
+    subgroups : mapping
+        Each covariate that makes subgroups, with any points at which it is cut.
+    n_points, span : int and float
+        How many values any other axis has, and how many times the calibrated size it reaches.
+    benchmark, multiple : list of str and float
+        The covariates that calibrate the gammas, and how many times as strong the outcome is taken to be.
+    inference, n_boot : str and int
+        Where the grid's standard errors come from, and the number of bootstrap samples if they are refitted.
+    shift_imputed : mapping or None
+        For each covariate whose imputed values are shifted, the sources in which they are.
+    n_jobs : int
+        The number of workers.
+    outcomes, negative_controls : tuple of str
+        The names of the further outcomes, and of the negative controls.
+    multiplicity : str
+        How the p-values allow for the number of outcomes.
+    better : tuple
+        The direction of a benefit, or None, in the primary outcome and then in each of the `outcomes`.
+    sources : tuple of str
+        The sources of patients that the user describes.
+    plan : mapping or None
+        The stored plan that the analysis is held to.
+    bias : tuple of mapping
+        The stated biases, as the config has them.
     """
 
     level: float
@@ -81,27 +111,33 @@ class Run:
 
     @property
     def seed(self) -> int | None:
+        """The root from which every seed of the analysis derives."""
         seed: int | None = self.config["seed"]
         return seed
 
     @property
     def fit(self) -> Fit:
+        """The cross-fitted nuisances, which all scores share."""
         return self.chosen.fit
 
     @cached_property
     def primary(self) -> Scored:
+        """The effect under the primary score, whichever score was chosen."""
         return estimate_effect(self.fit, PrimaryScore())
 
     @cached_property
     def checks(self) -> Diagnostics:
+        """The checks of the primary analysis: balance, overlap, weights and the models' accuracy."""
         return diagnostics_of(self.primary, self.data.labels)
 
     @cached_property
     def calibration(self) -> Calibration:
+        """The size of each gamma that matches the benchmark covariates."""
         return calibrate(self.fit, self.request.benchmark, self.request.multiple)
 
     @cached_property
     def family(self) -> Family:
+        """The tilting score over all values of its parameters, as this kind of controls allows it."""
         return family_of(TiltingScore(), self.fit.patients.groups)
 
     @cached_property
@@ -113,10 +149,12 @@ class Run:
 
     @cached_property
     def by_shift(self) -> pd.DataFrame:
+        """The effect at several values of each gamma alone, with the shift that each makes in the outcome."""
         return by_shift(self.fit, self.calibration, self.tipping, self.request.level)
 
     @cached_property
     def by_registry(self) -> DrawnTable | None:
+        """The effect against each registry alone. It is None with one registry, or if a refit fails."""
         if not self.fit.patients.groups.registries:
             return None
         try:
@@ -129,6 +167,7 @@ class Run:
 
     @cached_property
     def calendar_time(self) -> CalendarTime | None:
+        """The controls' drift over the index dates, and what it does to the effect. It is None without dates."""
         if not has_calendar(self.fit.patients):
             return None
         result, notices = calendar_time(self.primary, self.request.level, self.request.null)
@@ -137,6 +176,7 @@ class Run:
 
     @cached_property
     def all_follow_up(self) -> AllFollowUp | None:
+        """The hazard ratio and other summaries of all follow-up. It is None unless the outcome is a time."""
         if self.fit.patients.outcome.survival is None:
             return None
         follow_up = all_follow_up(self.primary, self.request.level)
@@ -145,6 +185,7 @@ class Run:
 
     @cached_property
     def bias_analyses(self) -> list[BiasAnalysis]:
+        """The effect corrected for each bias that the user states, in their order."""
         return [bias_analysis(self.primary, each, self.request.level, self.request.null) for each in self.request.bias]
 
     @cached_property

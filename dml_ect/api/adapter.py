@@ -51,7 +51,7 @@ _SHARED += ["ps_processor_config", "missing_covariates", "n_imputations", "ml_x"
 
 
 def _explains_irm_arguments(constructor: F) -> F:
-    """Make a constructor say what becomes of two habits from `DoubleMLIRM`: its trimming, and its third argument."""
+    """Return a `constructor` that explains two habits from `DoubleMLIRM`: its trimming, and its third argument."""
 
     @wraps(constructor)
     def construct(self: Any, *arguments: object, **options: Any) -> None:
@@ -297,9 +297,10 @@ class ECTAdapter(Hooks):
     def of_outcome(
         self, name: str, data: Cohort, n_jobs: int | None = None, tuning: Any = None, like: Fit | None = None
     ) -> tuple[Self, OtherOutcome]:
-        """Fit another outcome with this model's settings and folds, for the package's own use.
+        """Return the model of another outcome, fitted with this one's settings and folds, and its record.
 
-        It announces nothing. `like` is this model's cross-fit, if that was made elsewhere.
+        This is for the package's own use, and announces nothing. `like` is this model's cross-fit, if that was made
+        elsewhere.
         """
         fit, own = like or self._result("Another outcome").fit, self._dml_data.cohort
         places, rule, weights = places_in(own, data, name), self._plan.borrowing, self._patients.given_weights
@@ -338,6 +339,7 @@ class ECTAdapter(Hooks):
         return other, OtherOutcome(name, data, places, other._result("Another outcome"), notices)
 
     def _twin(self) -> Self:
+        """Return a copy of this model that shares its fit, and has its own learners' parameters."""
         other = copy.copy(self)
         other._params = {name: dict(by_arm) for name, by_arm in self._params.items()}
         return other
@@ -373,6 +375,7 @@ class ECTAdapter(Hooks):
         return self
 
     def _adopt_folds(self, folds: Any) -> None:
+        """Take the `folds` as the sample splits, and forget the results. Parameters set by fold are dropped."""
         check_folds(self._patients, folds)
         earlier = self._current_plan().params
         self._smpls, self._n_rep, self._n_folds = folds, len(folds), len(folds[0])
@@ -442,6 +445,7 @@ class ECTAdapter(Hooks):
         return tuning if check_flag("return_tune_res", return_tune_res) else self
 
     def _nuisance_tuning_optuna(self, optuna_params: Any, scoring_methods: Any, cv: Any, optuna_settings: Any) -> Any:
+        """Tune each learner that has a search space on its own rows, and return Optuna's results by learner."""
         patients, plan, scoring = self._patients, self._current_plan(), scoring_methods or {}
         modelled = fitted_roles(patients.groups.controls)
         optuna_params = {name: space if name in modelled else None for name, space in optuna_params.items()}
@@ -486,6 +490,7 @@ class ECTAdapter(Hooks):
         return {name: np.array([[self._held_out_loss(name, i, loss)] for i in range(self.n_rep)]) for name in names}
 
     def _check_bounds_apply(self, method: str) -> None:
+        """Refuse the named `method` unless omitted-variable bounds hold for this fit."""
         self._patients.groups.controls.need_rows(method)
         needs = (
             "but omitted-variable bounds need one outcome regression and one set of weights. "

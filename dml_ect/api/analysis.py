@@ -41,6 +41,7 @@ def unfitted_model(settings: Settings, data: DoubleMLECTData, folder: Path, spli
 
 
 def _fit(settings: Settings, data: DoubleMLECTData, folder: Path) -> DoubleMLECT:
+    """Return the model that the `settings` describe, tuned if they ask for it, and fitted to the `data`."""
     model = unfitted_model(settings, data, folder)
     return tuned(model, settings.learners.search(folder), sys.stderr.isatty()).fit(n_jobs_cv=settings.n_jobs)
 
@@ -48,7 +49,10 @@ def _fit(settings: Settings, data: DoubleMLECTData, folder: Path) -> DoubleMLECT
 def other_cohort(
     settings: AnalysisConfig, section: str, name: str, primary: Cohort, locate: Locate, **options: Any
 ) -> Cohort:
-    """Read an entry under ``outcomes`` or ``negative_controls``. The `options` are those of `DataConfig.load`."""
+    """Return the cohort of an entry under ``outcomes`` or ``negative_controls``.
+
+    The `options` are those of `DataConfig.load`.
+    """
     covariate = covariate_entry(settings, section, name, primary)
     if covariate:
         cohort = covariate_as_outcome(primary, covariate)
@@ -70,7 +74,7 @@ def covariate_entry(settings: Settings, section: str, name: str, primary: Cohort
 
 
 def _at_horizons(settings: AnalysisConfig, primary: Cohort, locate: Locate) -> dict[str | None, list[Cohort]]:
-    """Read each time to event again, up to each of its further horizons. The primary outcome's are under None."""
+    """Return the cohorts of each time to event up to its further horizons. The primary outcome's are under None."""
     entries: dict[str | None, dict[str, Any]] = {None: {"horizons": settings.horizons}}
     entries.update(settings.outcomes.items())
     cohorts: dict[str | None, list[Cohort]] = {}
@@ -125,7 +129,10 @@ def run_analysis(
     locate: Any = None,
     plan: dict[str, Any] | None = None,
 ) -> Results:
-    """Read the data, fit, analyse and write to `out`. The config lives in `folder`, and `locate` finds its files."""
+    """Read the data, fit, analyse, write to `out`, and return the results.
+
+    The config lives in `folder`, and `locate` finds its files.
+    """
     if settings.seed is None:
         settings = settings.model_copy(
             update={"seed": secrets.randbelow(2**31) if plan is None else plan["config"]["seed"]}

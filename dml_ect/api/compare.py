@@ -38,7 +38,10 @@ def _candidates(given: object, common: dict[str, object], stepwise: bool) -> dic
     for option in (option for options in candidates.values() for option in options):
         check_name("argument of a candidate", option, _OPTIONS)
     shared: dict[str, Any] = {}
-    for option in ("n_folds", "n_rep", "random_state", *["normalize_ipw"] * stepwise):
+    fixed = ["n_folds", "n_rep", "random_state"]
+    if stepwise:
+        fixed.append("normalize_ipw")
+    for option in fixed:
         values = [options[option] for options in candidates.values() if option in options]
         if any(value != values[0] for value in values):
             raise ValueError(f"The candidates are scored on the same rows and folds, so {option} cannot differ.")
@@ -121,11 +124,12 @@ def compare_learners(
 
 
 def _fitted(model: ECTAdapter, tuning: Any, n_jobs: int | None) -> Any:
+    """Return the scored fit of a `model`, after any `tuning`."""
     return tuned(model, tuning).fit(n_jobs).state.scored
 
 
 def _as_candidate(label: str, function: Any, *arguments: object, **options: Any) -> Any:
-    """Call a function, and say in any error which candidate it concerns."""
+    """Return what a `function` gives, and say in any error that it concerns the candidate with this `label`."""
     try:
         return function(*arguments, **options)
     except (TypeError, ValueError) as error:

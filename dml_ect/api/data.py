@@ -38,15 +38,20 @@ _ROLES = {"y_col": "outcome", "d_cols": "arm", "x_cols": "covariates", "r_col": 
 
 
 def _role(argument: str) -> str:
+    """Return the field of `Roles` that an `argument` of the data class fills."""
     return _ROLES.get(argument, argument.removesuffix("_cols").removesuffix("_col"))
 
 
 def _names_rows(index: pd.Index) -> bool:
+    """Tell whether an `index` gives each row a label of its own."""
     return index.is_unique and index.nlevels == 1 and not index.hasnans
 
 
 def table_source(frame: pd.DataFrame, name: str, arguments: Mapping[str, Any]) -> tuple[Source, list[Notice]]:
-    """Describe a table in Python by the `arguments` of `DoubleMLECTData`. Its rows are the user's own choice."""
+    """Return the source that the `arguments` of `DoubleMLECTData` make of a `frame`, and notices about them.
+
+    Its rows are the user's own choice.
+    """
     roles = {_role(argument): value for argument, value in arguments.items()}
     if isinstance(roles.get("earlier"), set | frozenset):
         raise TypeError("earlier_cols must be a list, in the order of the visits; got a set.")
@@ -245,6 +250,7 @@ class DoubleMLECTData(DoubleMLData):
         return data
 
     def _adopt(self, cohort: Cohort) -> None:
+        """Take a `cohort` as these data, and set up DoubleML's data class from its table."""
         self.cohort, self.notices, self.kept_rows = cohort, cohort.ledger.notices, cohort.kept_rows
         frame = cohort.table.copy(deep=False)
         frame[cohort.outcome] = cohort.patients.outcome.completed.astype(
@@ -333,10 +339,12 @@ class DoubleMLECTData(DoubleMLData):
 
     @property
     def patients(self) -> Patients:
+        """The validated data, as records of arrays with one row a patient."""
         return self.cohort.patients
 
     @property
     def ledger(self) -> Ledger:
+        """The record of what was read, and what became of its rows."""
         return self.cohort.ledger
 
     @property
@@ -395,7 +403,10 @@ class DoubleMLECTData(DoubleMLData):
 
 
 def _table_with_outcome(frame: pd.DataFrame, arguments: dict[str, Any], changes: dict[str, Any]) -> Cohort:
-    """Read a table again for a negative control. The `changes` are arguments of `DoubleMLECTData`."""
+    """Return the cohort of a negative control, from the same `frame`.
+
+    The `changes` are arguments of `DoubleMLECTData`.
+    """
     ours, theirs = ({_role(name): value for name, value in each.items()} for each in (arguments, changes))
     stale, outcome = stale_keys(ours, theirs, negative=True) | {"names"}, normalise_name(changes["y_col"])
     kept = {name: value for name, value in arguments.items() if _role(name) not in stale}

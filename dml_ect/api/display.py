@@ -35,6 +35,7 @@ def _tables(state: ModelState) -> dict[str, object]:
 
 
 def _notes(notices: list[Notice]) -> list[str]:
+    """Return the message of each of the `notices`, after its level."""
     return list(map(headed, notices))
 
 

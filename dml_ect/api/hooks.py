@@ -36,16 +36,19 @@ class ModelState:
     patients: Patients  # the data's, with any weights
 
     def scored_for(self, method: str) -> Scored:
+        """Return the scored fit, or refuse the named `method` if the model is not yet fitted."""
         if self.scored is None:
             raise ValueError(f"Apply fit() before {method}.")
         return self.scored
 
 
 def _log_loss(targets: Array, predictions: Array) -> float:
+    """Return the mean log loss of predicted probabilities of `targets` that are 0 or 1."""
     return float(-np.log(np.maximum(1 - np.abs(targets - predictions), 1e-15)).mean())
 
 
 def _rmse(targets: Array, predictions: Array) -> float:
+    """Return the root mean squared error of the `predictions`."""
     return float(np.sqrt(np.mean((targets - predictions) ** 2)))
 
 
@@ -60,6 +63,7 @@ class Hooks(LinearScoreMixin, DoubleML):
     _params: dict[str, dict[str, list[Any]]]
 
     def _result(self, method: str) -> Scored:
+        """Return the scored fit, or refuse the named `method` if the model is not yet fitted."""
         return self.state.scored_for(method)
 
     @property
@@ -68,10 +72,12 @@ class Hooks(LinearScoreMixin, DoubleML):
         return ModelState(self._dml_data, self._current_plan(), self._seed, self._scored, self._patients)
 
     def _current_plan(self) -> Plan:
+        """Return the plan, with the learners' parameters as they are now set."""
         return replace(self._plan, params={name: by_arm[self._arm] for name, by_arm in self._params.items()})
 
     @property
     def _arm(self) -> str:
+        """The name of the treatment's column."""
         return self._dml_data.d_cols[0]
 
     def _forget_results(self) -> None:
@@ -94,15 +100,20 @@ class Hooks(LinearScoreMixin, DoubleML):
         announce(score_notices(scored))
 
     def _initialize_ml_nuisance_params(self) -> None:
+        """Clear every learner's parameters, for every repetition."""
         self._params = {name: {self._arm: [None] * self.n_rep} for name in ROLES}
 
     @property
     def _repetitions(self) -> range:
-        """Those of the split that DoubleML has reached: one, or one for each of its imputations."""
+        """The repetitions of the split that DoubleML has reached: one, or one for each of its imputations."""
         per_split = self._result("scoring").fit.pooling.per_split
         return range(self._i_rep * per_split, (self._i_rep + 1) * per_split)
 
     def _nuisance_est(self, smpls: Any, n_jobs_cv: Any, external_predictions: Any, return_models: bool = False) -> Any:
+        """Return the current split's ``psi_a`` and ``psi_b``, and its predictions, targets and models.
+
+        They are read from the finished cross-fit, so the arguments that DoubleML passes are not used.
+        """
         scored, repetitions = self._result("scoring"), self._repetitions
         terms = np.mean([scored.terms[i].trial - scored.terms[i].control for i in repetitions], axis=0)
         target = np.mean([Target.of(scored.fit.repetitions[i]).weights for i in repetitions], axis=0)
@@ -128,6 +139,7 @@ class Hooks(LinearScoreMixin, DoubleML):
         return float(np.mean(losses))
 
     def _calc_nuisance_loss(self, preds: dict[str, Array], targets: dict[str, Array]) -> None:
+        """Store each learner's held-out loss in the current split: the log loss, or the RMSE of an outcome."""
         binary = self._dml_data.binary_outcome
         self._is_classifier = {name: binary or not nuisance.is_outcome for name, nuisance in ROLES.items()}
         for name, classifier in self._is_classifier.items():
@@ -135,16 +147,19 @@ class Hooks(LinearScoreMixin, DoubleML):
             self.nuisance_loss[name][self._i_rep, 0] = loss
 
     def _se_causal_pars(self) -> tuple[float, int]:
+        """Return the current split's standard error, with its allowances, and the number of independent units."""
         scored = self._result("scoring")
         own, allowances = scored.fit.pooling.split_errors(*scored.by_repetition)[0, self._i_rep], scored.allowances
         se = np.hypot(own * allowances.widening, np.sqrt(allowances.variance))
         return float(se.item()), scored.fit.patients.n_units
 
     def _fit_sensitivity_elements(self, nuisance_predictions: Any) -> None:
+        """Store the current split's elements of the omitted-variable bounds, where those apply."""
         if self._sensitivity_implemented:
             self._set_sensitivity_elements(self._sensitivity_element_est(nuisance_predictions), self._i_rep, 0)
 
     def _sensitivity_element_est(self, preds: Any) -> dict[str, object]:
+        """Return the elements of the omitted-variable bounds, averaged over the current split's imputations."""
         repetitions: Any = self._result("scoring").fit.repetitions
         by_name = [omitted.elements(repetitions[i]) for i in self._repetitions]
         return {name: np.mean([each[name] for each in by_name], axis=0) for name in by_name[0]}
@@ -171,9 +186,11 @@ class Hooks(LinearScoreMixin, DoubleML):
         return make_framework(estimates, influence, list(self._dml_data.d_cols), self._seed, bound)
 
     def _nuisance_tuning(self, *args: object, **kwargs: object) -> Any:
+        """Refuse DoubleML's deprecated way of tuning."""
         raise NotImplementedError("DoubleML has deprecated tune(), and this model lacks it. Use tune_ml_models().")
 
     def _format_score_info_str(self) -> str:
+        """Return the summary's lines on the score and the weights."""
         named = isinstance(self.score, str) and not (is_parted(self._score_object) and self._score_object.parameters)
         weights = "normalised and capped" if self._plan.normalize else "as in the paper"
         return f"Score function: {self.score if named else self._score_object}\nWeights: {weights}"

@@ -138,6 +138,7 @@ class DoubleMLECT(ECTAdapter):
         )
 
     def _cross_fit(self, method: str) -> Fit:
+        """Return the cross-fit, or refuse the named `method` if the model is not yet fitted."""
         return self.state.scored_for(method).fit
 
     def _secondary(self, method: str, of_mean: bool = True) -> Scored:
@@ -514,10 +515,12 @@ class DoubleMLECT(ECTAdapter):
         return interpret(self._cross_fit("interpret_gamma()"), dict(zip(GAMMAS, values, strict=True)))
 
     def _family(self, method: str, score: str | Score | None) -> Family:
+        """Return the family of a `score`, or of the model's own, for the named `method`."""
         scored = self.state.scored_for(method)
         return family_of(scored.score if score is None else resolve_score(score), scored.fit.patients.groups)
 
     def _calibration(self, family: Family, given: Calibration | None) -> Calibration | None:
+        """Return the calibration that was `given`, or else the default one if the `family` has a use for it."""
         return given or (self.calibrate() if departures(family) else None)
 
     def sensitivity_grid(
@@ -747,4 +750,5 @@ class DoubleMLECT(ECTAdapter):
         return super().__str__() + model_text(self.state, self.notices)
 
     def _repr_html_(self) -> str:
+        """Return the model's summary and notices as HTML, for a notebook."""
         return model_html(self.state, self.summary, self.notices)

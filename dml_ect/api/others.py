@@ -17,6 +17,7 @@ from .data import DoubleMLECTData
 
 
 def _kind(outcome: Outcome) -> tuple[bool, bool]:
+    """Return whether an `outcome` is a time to event, and whether it has two values."""
     return outcome.survival is not None, outcome.two_valued
 
 

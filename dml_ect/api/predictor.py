@@ -109,6 +109,7 @@ class TrialPopulationBLP:
         return f"================== Effects in the trial population ==================\n{self.summary}"
 
     def _repr_html_(self) -> str:
+        """Return the summary as HTML, for a notebook."""
         return html_sections({"Effects in the trial population": self.summary})
 
     def confint(

@@ -55,6 +55,7 @@ class SampleSize:
         return replace(self.data, patients=self.data.patients.among(rows), table=self.data.table.iloc[rows])
 
     def stored(self) -> dict[str, Any]:
+        """Return the entry of plan.json: the aim, the sizes and the power curves, also by registry."""
         aim, enrolled = (
             self.whole.aim,
             None if self.balance is not None else int(self.data.patients.groups.treated.sum()),
@@ -74,7 +75,7 @@ class SampleSize:
 
 
 def _with_outcomes(data: Cohort, composite: Mapping[Hashable, float]) -> Patients:
-    """Give the controls of a blinded cohort their own outcomes back. The trial's patients get copies of them."""
+    """Return the patients of a blinded cohort with the controls' own outcomes. The trial's get copies of them."""
     patients, controls = data.patients, np.flatnonzero(~data.patients.groups.treated)
     theirs = data.ledger.blinded.of_controls(len(controls))
     if theirs is None:
@@ -116,7 +117,7 @@ def _doubled(data: Cohort, n_sites: int) -> Cohort:
 
 
 def _fit(patients: Patients, plan: Plan, summaries: tuple[Summary, ...] | None, seed: int) -> Fit:
-    """Fit the controls' models on one split. Weights to any `summaries` replace the participation model."""
+    """Return the controls' models, fitted on one split. Weights to any `summaries` replace the participation model."""
     folds = draw_folds(patients, _FOLDS, 1, derive_seed(seed, "folds"))
     fitted = cross_fit(
         patients, plan, folds, seed, unfitted=["ml_g1", "ml_pi1", *(["ml_m"] if summaries is not None else [])]

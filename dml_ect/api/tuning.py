@@ -36,41 +36,54 @@ class _Candidate(BaseEstimator):
         return type(self)(self.plan, self.name, self.seed, self.has_missing, self.trial)
 
     def set_params(self, **params: Any) -> Self:
+        """Take the `params` as the learner's on trial, and return this candidate."""
         self.trial = self.trial | params
         return self
 
     def fit(self, x: Array, y: Array) -> Self:
+        """Fit the nuisance to the covariates `x` and the target `y`, and return this candidate."""
         self.fitted_ = fit_nuisance(self.plan, self.name, x, y, self.trial, self.seed, self.has_missing)
         return self
 
 
 class _OutcomeCandidate(RegressorMixin, _Candidate):
+    """A candidate for an outcome with more than two values."""
+
     def predict_distribution(self, x: Array) -> Any:
+        """Return the outcome's distribution for each row of `x`."""
         return self.fitted_.predict(x)
 
     def predict(self, x: Array) -> Array:
+        """Return the outcome's mean for each row of `x`."""
         return self.predict_distribution(x).mean()
 
 
 class _BinaryCandidate(ClassifierMixin, _Candidate):
+    """A candidate for a propensity, or for a yes/no outcome."""
+
     classes_ = np.array([0, 1])
 
     def predict_proba(self, x: Array) -> Array:
+        """Return the probabilities of 0 and of 1, with a row for each row of `x`."""
         prediction = self.fitted_.predict(x)
         probability = prediction.mean() if self.fitted_.is_outcome else prediction
         return np.column_stack([1 - probability, probability])
 
     def predict(self, x: Array) -> Array:
+        """Return the likelier of 0 and 1 for each row of `x`."""
         return self.predict_proba(x).argmax(axis=1)
 
 
 class _HazardCandidate(_Candidate):
+    """A candidate for a time to event."""
+
     def predict_survival(self, x: Array, times: ArrayLike) -> Array:
+        """Return the chance of outliving each of the `times`, with a row for each row of `x`."""
         return self.fitted_.predict_survival(x, times)
 
 
 def neg_log_loss(candidate: _BinaryCandidate, x: Array, y: Array) -> float:
-    """Unlike scikit-learn's scorer, this takes a fold that holds one class only."""
+    """Return minus the `candidate`'s log loss. Unlike scikit-learn's scorer, this takes a fold with one class."""
     return float(np.log(np.maximum(candidate.predict_proba(x)[np.arange(len(y)), y], 1e-15)).mean())
 
 

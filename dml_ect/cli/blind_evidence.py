@@ -70,7 +70,10 @@ def _is_early(settings: AnalysisConfig, name: str, data: Cohort) -> bool:
 
 
 def read_others(settings: AnalysisConfig, data: Cohort, locate: Locate) -> dict[str, dict[str, Cohort]]:
-    """Read each entry under ``outcomes`` and ``negative_controls``, blind unless it is from before treatment."""
+    """Return the cohort of each entry under ``outcomes`` and ``negative_controls``, by section and name.
+
+    Each is read blind, unless it is from before treatment.
+    """
     found: dict[str, dict[str, Cohort]] = {section: {} for section in OWN_KEYS}
     for section, cohorts in found.items():
         for name in getattr(settings, section):
@@ -82,7 +85,10 @@ def read_others(settings: AnalysisConfig, data: Cohort, locate: Locate) -> dict[
 def other_outcomes(
     settings: AnalysisConfig, data: Cohort, others: dict[str, dict[str, Cohort]], folder: Path
 ) -> tuple[dict[str, list[str]], list[Notice]]:
-    """Count the patients of each of the `others`, and run the negative controls that are from before treatment."""
+    """Return lines that count the patients of the `others`, by heading, and the negative controls' notices.
+
+    Only the negative controls that are from before treatment are analysed.
+    """
     sections, notices, level = dict[str, list[str]](), notice_directions(settings.request()), settings.level
     for name, other in others["outcomes"].items():
         totals = other.patients.counts()["total"]

@@ -47,7 +47,7 @@ def _of_others(data: Cohort, others: Mapping[str, Cohort]) -> list[Notice]:
 
 
 def render_check(settings: AnalysisConfig, data: Cohort, folder: Path, locate: Locate) -> Checked:
-    """Check data that were read blind, and without stopping. `folder` has the config.
+    """Return the check of `data` that were read blind, and without stopping. `folder` has the config.
 
     Data with a finding that is not accepted get no models and no plan.
     """

@@ -28,6 +28,7 @@ _STUDY_FILES += ["boxplots.png", "zip.png", "lollipop.png", "convergence.png"]
 
 
 def _show(results: Results) -> None:
+    """Print the summary of the `results`, and which files were written where."""
     out = results.written[0].parent
     names = dict.fromkeys(path.name if path.parent == out else f"{path.parent.name}/" for path in results.written)
     print(f"{render_summary(results)}\n\nWrote {', '.join(names)} to {out}")
@@ -39,7 +40,7 @@ def analyze(config: Path, out: Path | None, data: Path | None, plan: Path | None
 
 
 def _seeded(settings: AnalysisConfig) -> AnalysisConfig:
-    """A plan must fix the seed. Without one it is 0, so that a check can be repeated."""
+    """Return the `settings` with a seed, which a plan must fix. Without one it is 0, so that a check repeats."""
     return settings.model_copy(update={"seed": settings.seed or 0})
 
 

@@ -41,7 +41,7 @@ _MOST_SPLITS = 3
 
 
 def blinding_of(settings: AnalysisConfig, data: Cohort) -> Blinding:
-    """Blinded times are not there to show their endpoint, so the config does."""
+    """Return what a blind check uses of the outcome. The config says which endpoint it is, as blinded data cannot."""
     return (TimeToEvent if settings.data.is_timed else endpoint_of(data.patients)).blinding
 
 
@@ -51,13 +51,19 @@ def rule_of(settings: AnalysisConfig) -> Rule:
 
 
 def imputable(settings: AnalysisConfig, data: Cohort) -> bool:
-    """A covariate that a source never recorded stops the analysis, but the check only warns of it."""
+    """Tell whether the gaps can be imputed.
+
+    A covariate that a source never recorded stops the analysis, but the check only warns of it.
+    """
     unrecorded = any(gap.unrecorded(data.patients.groups.sources) for gap in data.patients.covariates.gaps.values())
     return settings.missing_covariates != "impute" or not unrecorded
 
 
 def _weighting(settings: AnalysisConfig, data: Cohort, folder: Path) -> DoubleMLECT:
-    """Fit the three propensities alone, untuned and on a few splits. Without outcomes, dropout has no history."""
+    """Return a model in which only the three propensities are fitted, untuned and on a few splits.
+
+    Without outcomes, dropout has no history.
+    """
     blind = data.patients.without_imputations()  # imputations carry outcomes
     data = replace(data, patients=replace(blind, outcome=replace(blind.outcome, follow_up=None)))
     unused = {"ml_g", "ml_pi", "ml_x", "tilt_scale"} - set(blinding_of(settings, data).learners)
@@ -148,7 +154,7 @@ def _against_publication(model: DoubleMLECT, data: Cohort) -> Design:
 
 
 def blinded_design(settings: AnalysisConfig, data: Cohort, folder: Path) -> Design:
-    """Leave out the notices that are about the blinded fit's shortcuts, and not about the planned analysis."""
+    """Return what the blinded models show, without the notices that concern only the blinded fit's shortcuts."""
     design, imputes = _design(settings, data, folder), settings.missing_covariates == "impute"
     moot = ["few_imputations", "supplied_with_gaps", *(["missing_indicator"] if imputes else [])]
     return replace(design, notices=[notice for notice in design.notices if notice.code not in moot])

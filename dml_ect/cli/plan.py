@@ -36,7 +36,7 @@ from .design import Design, blinded_design
 
 
 def _stand_ins(patients: Patients, seen: Blinded, horizon: float | None) -> Patients:
-    """Give blinded patients made-up outcomes of the real ones' kind, so that they get the real ones' models."""
+    """Return blinded `patients` with made-up outcomes of the real ones' kind, so that they get the same models."""
     turn = np.arange(len(patients))
     if horizon is None:
         values = turn + 1.0 if seen.external_values is None else np.resize(seen.external_values, len(patients))
@@ -54,7 +54,7 @@ def _stand_ins(patients: Patients, seen: Blinded, horizon: float | None) -> Pati
 
 
 def planned_methods(settings: AnalysisConfig, data: Cohort, folder: Path) -> Methods:
-    """Set up the model as `analyze` will, which also refuses what it would, and record what it is going to run."""
+    """Return the methods that `analyze` is going to run. Setting up its model also refuses what it would refuse."""
     data = replace(data, patients=_stand_ins(data.patients, data.ledger.blinded, settings.data.horizon))
     model = unfitted_model(settings, DoubleMLECTData.of(data), folder, split=False)
     plan = replace(model.state.plan, tuned=tuple(settings.learners.search_spaces(folder)))

@@ -63,7 +63,7 @@ def _by_drift(calculated: OperatingCharacteristics) -> tables.Table:
 
 
 def planned_borrowing(state: ModelState, checks: Diagnostics, rule: Rule, external_sd: float | None) -> Planned:
-    """Calculate the rule's operating characteristics from the effective sizes of a fit without outcomes."""
+    """Return the `rule`'s operating characteristics, from the effective sizes of a fit without outcomes."""
     fit = state.scored_for("check").fit
     external, concurrent = fit.sizes.values()
     treated, (sd, source) = float(checks.weights.loc["trial", "ess"]), _scale(rule, external_sd)

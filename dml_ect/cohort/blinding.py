@@ -8,7 +8,7 @@ from .patients import Patients
 
 
 def without_trial_outcomes(patients: Patients, keep_dropouts: bool) -> Patients:
-    """Give each of the trial's patients the follow-up of an external control, in turn.
+    """Return the `patients`, with each of the trial's given the follow-up of an external control in turn.
 
     With `keep_dropouts`, only the completers' outcomes are replaced.
     """

@@ -138,6 +138,7 @@ class ConcurrentControls(Controls):
 
     @property
     def allocation_is_known(self) -> bool:
+        """Whether all the trial's patients had the same chance of treatment."""
         return self.randomised
 
 
@@ -156,24 +157,30 @@ class HybridControls(Controls):
 
     @property
     def allocation_is_known(self) -> bool:
+        """Whether all the trial's patients had the same chance of treatment."""
         return self.randomised
 
     def take(self, rows: Array) -> Self:
+        """Return the controls for some `rows` of the patients."""
         return replace(self, concurrent=self.concurrent[rows])
 
     def members(self, treated: Array) -> dict[str, Array]:
+        """Return who is `treated`, who is an external control and who is a concurrent one, by the group's name."""
         return {"trial": treated, "control": ~treated & ~self.concurrent, "concurrent": self.concurrent}
 
     def of_comparison(self, rows: Array) -> Controls:
+        """Return the kind of controls among the `rows` of one comparison: concurrent, or external."""
         return ConcurrentControls(self.randomised) if self.concurrent[rows].any() else Controls()
 
     def need_concurrent(self, purpose: str) -> None:
-        pass
+        """Allow any `purpose`, since the trial has controls of its own."""
 
     def need_one_group(self, refusal: Exception) -> None:
+        """Raise the `refusal`, since there are two groups of controls."""
         raise refusal
 
     def words(self, names: Names) -> Words:
+        """Return the words that tell the two groups of controls apart, with the `names` of the treatments."""
         words = super().words(names)
         return replace(
             words,

@@ -44,6 +44,7 @@ class Covariates:
     given_places: tuple[int, ...] = ()
 
     def take(self, rows: Array) -> "Covariates":
+        """Return the covariates of some `rows` of the patients."""
         return replace(
             self,
             x=self.x[rows],
@@ -86,6 +87,7 @@ class Covariates:
         return replace(self, x=x, gaps=gaps, given_places=())
 
     def without_imputations(self) -> "Covariates":
+        """Return these covariates without their completed tables."""
         return replace(self, gaps={name: replace(gap, draws=None) for name, gap in self.gaps.items()}, given_places=())
 
     def without(self, name: str) -> "Covariates":

@@ -35,6 +35,7 @@ class FollowUp:
     reasons: Array | None
 
     def take(self, rows: Array) -> "FollowUp":
+        """Return the follow-up of some `rows` of the patients."""
         varying = {name: values[rows] for name, values in self.varying.items()}
         reasons = None if self.reasons is None else self.reasons[rows]
         return FollowUp(self.names, self.earlier[rows], varying, self.ignorable[rows], self.settled[rows], reasons)

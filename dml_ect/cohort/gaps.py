@@ -37,13 +37,16 @@ class Gap:
     draws: Array | None = None
 
     def take(self, rows: Array) -> "Gap":
+        """Return this covariate's values and imputations for some `rows` of the patients."""
         return replace(self, values=self.values[rows], draws=None if self.draws is None else self.draws[:, rows])
 
     def _codes(self, values: Array) -> Array:
+        """Return the place of each of a category's `values` among its levels. NaN takes the missing level's."""
         assert self.levels is not None
         return np.nan_to_num(values, nan=self.levels.index(MISSING_LEVEL)).astype(int)
 
     def encoded(self, values: Array) -> Array:
+        """Return the columns that stand for the `values` in a model: the number itself, or indicators."""
         return values[:, None] if self.encoding is None else self.encoding[self._codes(values)]
 
     def decoded(self, values: Array) -> Any:
@@ -57,6 +60,7 @@ class Gap:
 
     @staticmethod
     def why_not_imputed(name: str, group: str) -> str:
+        """Return the message that the covariate of this `name` is never recorded in a `group`."""
         whom = PATIENTS.get(group) or f"patient of {group.partition(': ')[2]}"
         return (
             f"Covariate {name!r} is recorded for no {whom}, so it cannot be imputed: nothing shows how the "
@@ -65,6 +69,7 @@ class Gap:
         )
 
     def notices(self, name: str, groups: Mapping[str, Array]) -> list[Notice]:
+        """Return a count of the gaps in the covariate of this `name`, and warnings where `groups` have too many."""
         counts = {group: (int(np.isnan(self.values[rows]).sum()), int(rows.sum())) for group, rows in groups.items()}
         tally = " and ".join(f"{n:,} of {counted(size, PATIENTS[group])}" for group, (n, size) in counts.items() if n)
         total = counted(np.isnan(self.values).sum(), "patient")

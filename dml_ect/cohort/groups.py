@@ -38,6 +38,7 @@ class Groups(Mapping[str, Array]):
 
     @cached_property
     def _members(self) -> dict[str, Array]:
+        """Who is in each group, by the group's name."""
         return self.controls.members(self.treated)
 
     def __getitem__(self, group: str) -> Array:
@@ -50,6 +51,7 @@ class Groups(Mapping[str, Array]):
         return len(self._members)
 
     def take(self, rows: Array) -> "Groups":
+        """Return the groups of some `rows` of the patients. Registries are kept only if two or more remain."""
         registries = {name: members[rows] for name, members in self.registries.items() if members[rows].any()}
         return Groups(self.treated[rows], self.controls.take(rows), registries if len(registries) > 1 else {})
 
@@ -124,10 +126,11 @@ class Units:
         return float(sizes.sum() ** 2 / np.sum(sizes**2))
 
     def take(self, rows: Array) -> "Units":
+        """Return the units of some `rows` of the patients."""
         return Units(*(None if each is None else each[rows] for each in (self.clusters, self.persons, self.sites)))
 
     def totals(self, values: Array) -> Array:
-        """Add up the last axis of `values`, which has an entry for each row, within the units."""
+        """Return the totals of `values` within the units, along the last axis, which has an entry for each row."""
         if self.clusters is None:
             return values
         order, starts = self._cluster_runs
@@ -135,6 +138,7 @@ class Units:
 
     @cached_property
     def _cluster_runs(self) -> tuple[Array, Array]:
+        """The order that sorts the rows by cluster, and the place in that order where each cluster starts."""
         assert self.clusters is not None
         order = np.argsort(self.clusters, kind="stable")
         return order, np.flatnonzero(np.diff(self.clusters[order], prepend=-1))

@@ -12,6 +12,7 @@ MOST_LETTERS = 200
 
 
 def _checked(what: str, name: object) -> str | None:
+    """Return a `name` with single spaces, or None if it is blank. `what` is its key, for the error."""
     if not isinstance(name, str | None) or len(name or "") > MOST_LETTERS:
         raise ValueError(f"{what} must be text of at most {MOST_LETTERS} characters; got {name!r}.")
     return " ".join((name or "").split()) or None
@@ -69,6 +70,7 @@ class Names:
         return re.sub(rf"(?:^|(?<=[:+] ))({columns})(?= |$)", lambda found: self.labels[found[1]], str(name))
 
     def quoted(self, name: str) -> str:
+        """Return the label of the column of this `name` in quotes, or the name itself if it has no label."""
         return repr(name) if self.label(name) == name else f"“{self.label(name)}”"
 
     def in_text(self, text: str) -> str:

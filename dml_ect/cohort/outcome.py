@@ -44,6 +44,7 @@ class Outcome:
     windowed: tuple[str, ...] = ()
 
     def take(self, rows: Array) -> "Outcome":
+        """Return the outcome of some `rows` of the patients."""
         return replace(
             self,
             y=self.y[rows],
@@ -63,6 +64,7 @@ class Outcome:
 
     @property
     def n_visits(self) -> int:
+        """The number of visits after baseline, the final one included."""
         return 1 if self.follow_up is None else len(self.follow_up.names)
 
     @cached_property

@@ -101,6 +101,7 @@ class Patients:
         return replace(self, covariates=self.covariates.completed(number % self.n_imputations), screening=None)
 
     def without_imputations(self) -> "Patients":
+        """Return these patients without their completed tables, or their imputed eligibility."""
         screening = self.screening and replace(self.screening, draws=None)
         return replace(self, covariates=self.covariates.without_imputations(), screening=screening)
 
@@ -114,7 +115,7 @@ class Patients:
         return all(visit in self.outcome.follow_up.schedule(rows) for rows in self.groups.values())
 
     def scale_differs(self, visit: int) -> str | None:
-        """Say how an earlier visit's spread differs from the final one's, if that suggests another scale.
+        """Return how an earlier `visit`'s spread differs from the final one's, or None if it suggests no other scale.
 
         Spread usually grows with time, so a smaller one must differ by more.
         """

@@ -37,6 +37,7 @@ class Summary(NamedTuple):
 
     @property
     def title(self) -> str:
+        """The words for this figure in a sentence, such as "the mean of 62 for age"."""
         if self.kind == "share":
             return f"the share of {self.value:.4g} with {self.covariate} = {self.level}"
         return f"the {'SD' if self.kind == 'sd' else self.kind} of {self.value:.4g} for {self.covariate}"
@@ -80,14 +81,16 @@ class Digitised:
 
     @property
     def largest_error(self) -> float:
+        """The largest distance between a point of the digitised curve and the rebuilt patients' curve."""
         return float(self.points["error"].abs().max())
 
     @property
     def events(self) -> int:
+        """The number of rebuilt patients who had the event."""
         return int(self.patients["event"].sum())
 
     def stored(self) -> dict[str, object]:
-        """Return its part of ``results.json``."""
+        """Return the curve's part of results.json."""
         return {name: getattr(self, name) for name in ("rmse", "largest_error", "events", "at_risk", "points")}
 
 
@@ -134,35 +137,45 @@ class Published(Controls):
         return self.outcome["mean"] + self.outcome["sd"] * (signs - signs.mean()) / signs.std(ddof=1)
 
     def modelled(self, groups: Mapping[str, Array]) -> dict[str, Array]:
+        """Return the trial's entry of the `groups`, since only its patients have covariates."""
         return {"trial": groups["trial"]}
 
     def followed(self, groups: Mapping[str, Array]) -> dict[str, Array]:
-        """A curve shows who was censored, and a mean or a proportion does not show who dropped out."""
+        """Return the `groups` of which it is known who dropped out: the study too, only if it gives a curve."""
         return dict(groups) if "events" in self.outcome else self.modelled(groups)
 
     def tally(self, groups: Mapping[str, Array], completed: Array) -> dict[str, Tally]:
+        """Return the counts of the trial and of the study. Of the study, only the total may be known."""
         total, known = self.outcome["n"], int(np.isfinite(self.outcomes()).sum())
         theirs = Tally(known, total - known, total) if "events" in self.outcome else Tally(None, None, total)
         return super().tally(self.modelled(groups), completed) | {"control": theirs}
 
     def seen(self, outcome: Outcome, treated: Array) -> Array:
-        """Of a study that gives a mean, only that mean was seen."""
+        """Return the values of the `outcome` that were observed.
+
+        Of a study that gives a mean, only that mean was seen.
+        """
         theirs = np.array([self.outcome["mean"]]) if "mean" in self.outcome else self.outcomes()
         return np.r_[outcome.y[outcome.completed & treated], theirs[np.isfinite(theirs)]]
 
     def compared_on(self, measured: list[str]) -> list[str]:
+        """Return the covariates of the published table, whichever were `measured` in the trial."""
         return self.covariates
 
     def population(self, stated: str) -> str:
+        """Return the words for the study's patients, who are the target whatever was `stated`."""
         return _ITS_PATIENTS
 
     def need_rows(self, purpose: str) -> None:
+        """Refuse the `purpose`, since the controls' own rows are not known."""
         raise ValueError(NEEDS_ROWS.format(purpose))
 
     def need_free_population(self) -> None:
+        """Refuse a population or weights of the user's choice, since the study's patients are the target."""
         raise ValueError(f"The effect is for {_ITS_PATIENTS}, so neither population nor weights can be used.")
 
     def words(self, names: Names) -> Words:
+        """Return the words for a comparison with this study, with the `names` of the treatments."""
         words = super().words(names)
         trial = words.treatments["trial"]
         confounding = (

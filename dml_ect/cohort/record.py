@@ -46,6 +46,7 @@ class SourceFlow:
     registries: list[str] = field(default_factory=list)
 
     def leave_out(self, reason: str, count: int) -> None:
+        """Record that `count` more patients were left out for a `reason`."""
         if count:
             self.left_out[reason] = self.left_out.get(reason, 0) + int(count)
 
@@ -135,6 +136,7 @@ class Ledger:
     digests: dict[str, str] = field(default_factory=dict)
 
     def step(self, file: str, reason: str, left_out: int, remaining: int) -> None:
+        """Record that a `file` lost some rows for a `reason`, and how many remain."""
         self.flow.append({"file": file, "step": reason, "left_out": int(left_out), "remaining": int(remaining)})
 
 
@@ -162,6 +164,7 @@ class Cohort:
 
     @property
     def covariates(self) -> list[str]:
+        """The names of the covariates."""
         return list(self.patients.covariates.columns)
 
     @property
@@ -170,6 +173,7 @@ class Cohort:
         return self.table.index if self.id is None else pd.Index(self.table[self.id])
 
     def among(self, rows: Array) -> "Cohort":
+        """Return the cohort of the patients whom the mask `rows` selects."""
         return replace(self, patients=self.patients.among(rows), table=self.table[rows])
 
     def completed_covariates(self, patients: Patients) -> Iterator[pd.DataFrame]:

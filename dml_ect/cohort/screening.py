@@ -40,10 +40,12 @@ class Screening:
     draws: Array | None = None
 
     def take(self, rows: Array) -> "Screening":
+        """Return the screening of some `rows` of the analysed patients."""
         return replace(self, places=self.places[rows], draws=None if self.draws is None else self.draws[:, rows])
 
     @property
     def unknown(self) -> Array:
+        """Whether each analysed patient's eligibility is unknown under any of the rules."""
         return np.any([rule.unknown[self.places] for rule in self.rules], axis=0)
 
     def with_ineligible(self) -> Any:
@@ -51,5 +53,6 @@ class Screening:
         return self.source.among(np.r_[self.places, self.ineligible])
 
     def eligible(self, table: int) -> Array:
+        """Tell which analysed patients are eligible in the completed table with this number."""
         assert self.draws is not None
         return self.draws[table % len(self.draws)]

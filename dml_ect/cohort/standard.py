@@ -21,7 +21,7 @@ def standardised(columns: Array) -> Array:
 
 
 def unit_free(values: Array) -> Array:
-    """Put outcomes on one scale, so that no fit can depend on their unit, origin or sign, even by rounding."""
+    """Return outcomes on one scale, so that no fit can depend on their unit, origin or sign, even by rounding."""
     if not values.size:
         return values
     scaled = (values - np.nanmedian(values)) * orientation(values) / (np.nanstd(values) or 1.0)

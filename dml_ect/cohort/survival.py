@@ -43,6 +43,7 @@ class Survival:
     uncut: "Survival | None" = None
 
     def take(self, rows: Array) -> "Survival":
+        """Return the follow-up of some `rows` of the patients."""
         entry = None if self.entry is None or not self.entry[rows].any() else self.entry[rows]
         competing = None if self.competing is None else self.competing[rows]
         taken = replace(self, time=self.time[rows], event=self.event[rows], entry=entry, competing=competing)
@@ -55,12 +56,12 @@ class Survival:
 
     @cached_property
     def cause(self) -> Array:
-        """That of each patient's event, or 0 for none."""
+        """The cause of each patient's event, or 0 for none."""
         return self.event + (0 if self.competing is None else self.competing)
 
     @property
     def completed(self) -> Array:
-        """Whose outcome is known."""
+        """Whether each patient's outcome is known."""
         return (self.cause > 0) | (self.time >= self.horizon)
 
     @property
@@ -70,11 +71,12 @@ class Survival:
 
     @cached_property
     def late(self) -> Array:
+        """Whether each patient entered after time zero."""
         return np.zeros(len(self.time), dtype=bool) if self.entry is None else self.entry > 0
 
     @cached_property
     def start(self) -> Array:
-        """After when each patient is at risk: minus infinity, unless they entered late."""
+        """The time after which each patient is at risk: minus infinity, unless they entered late."""
         return np.full(len(self.time), -np.inf) if self.entry is None else np.where(self.late, self.entry, -np.inf)
 
     def written(self, time: str) -> str:
@@ -82,6 +84,7 @@ class Survival:
         return time if self.unit is None else f"{time} {self.unit}"
 
     def at_risk(self, times: Array) -> Array:
+        """Return how many patients are at risk just before each of the `times`."""
         return np.searchsorted(np.sort(self.start), times) - np.searchsorted(np.sort(self.time), times)
 
     @cached_property
@@ -101,9 +104,11 @@ class Survival:
         return np.r_[1.0, np.cumprod(1 - self.hazards[1])][:-1]
 
     def _until(self, increments: Array, times: Array) -> Array:
+        """Return the sum of the `increments`, one for each time of event, up to each of the `times`."""
         return np.r_[0.0, np.cumsum(increments)][np.searchsorted(self.hazards[0], times, side="right")]
 
     def _while_at_risk(self, increments: Array) -> Array:
+        """Return each patient's sum of the `increments` over the times of event at which they were at risk."""
         return self._until(increments, self.time) - self._until(increments, self.start)
 
     def has(self, cause: int | None) -> Array:

@@ -67,7 +67,7 @@ def suggestion(name: object, valid: Iterable[object]) -> str:
 
 
 def few(values: Iterable[object], most: int = 5) -> str:
-    """List the first few values, and count the rest."""
+    """Return the first few `values` as text, at `most` so many, with a count of the rest."""
     items = [value.item() if isinstance(value, np.generic) else value for value in values]
     shown = ", ".join(text if len(text) <= 60 else text[:57] + "..." for text in map(repr, items[:most]))
     return shown if len(items) <= most else f"{shown} and {len(items) - most} more"

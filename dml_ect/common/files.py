@@ -42,7 +42,7 @@ def to_csv(table: pd.DataFrame) -> str:
         if not isinstance(cell, str):
             return cell
         cell = without_controls(cell)
-        return "'" * cell.lstrip().startswith(("=", "+", "-", "@")) + cell
+        return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
 
     text = {
         name: pd.Series(list(map(guard, column)), column.index, object)

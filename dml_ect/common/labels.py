@@ -177,12 +177,12 @@ def describe_values(column: pd.Series, labels: Mapping[Hashable, str]) -> str:
 
 
 def name_rows(column: pd.Series | pd.DataFrame, mask: Array) -> str:
-    """Name a few offending rows by their index labels."""
+    """Return the index labels of the first few rows of a `column` that a `mask` selects, for a message."""
     return ("row " if mask.sum() == 1 else "rows ") + few(column.index[mask])
 
 
 def capital(text: str) -> str:
-    """Begin a text with a capital, unless its first word has capitals or digits of its own, as mRNA has."""
+    """Return a `text` with a capital at its start, unless its first word has capitals or digits, as mRNA has."""
     first = text.partition(" ")[0]
     return text[:1].upper() + text[1:] if first.islower() and not any(map(str.isdigit, first)) else text
 

@@ -48,7 +48,7 @@ class Notice:
         return replace(self, finding=f"{start}{self.finding}")
 
     def stored(self) -> dict[str, str | None]:
-        """Return its entry in ``results.json`` or ``plan.json``."""
+        """Return the notice's entry in results.json or plan.json."""
         return {name: getattr(self, name) for name in ("code", "message", "level", "column", "reason")}
 
 

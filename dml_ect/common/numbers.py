@@ -5,7 +5,7 @@ from typing import Any
 
 
 def number(value: float, precision: float | None = None) -> str:
-    """Write three significant digits, or as many decimals as three digits of `precision` take."""
+    """Return a `value` with three significant digits, or as many decimals as three digits of `precision` take."""
     if value is None or math.isnan(value):
         return "n/a"
     if math.isinf(value):
@@ -18,7 +18,7 @@ def number(value: float, precision: float | None = None) -> str:
 
 
 def multiple(value: float) -> str:
-    """Write how many times as strong something is, to two significant digits."""
+    """Return how many times as strong something is as text, to two significant digits."""
     rounded = float(f"{value:.2g}")
     return number(rounded, 10 * rounded)
 
@@ -34,7 +34,7 @@ def percent(level: float) -> str:
 
 
 def interval(row: Any) -> str:
-    """Write the ``lower`` and ``upper`` of a result to the precision of its width."""
+    """Return the interval from a `row`'s ``lower`` to its ``upper`` as text, to the precision of its width."""
     width = row["upper"] - row["lower"]
     return f"{number(row['lower'], width)} to {number(row['upper'], width)}"
 
@@ -49,6 +49,6 @@ RATIO_NAMES["hazard_ratio"] = "hazard ratio"
 
 
 def ratio(row: Any) -> tuple[str, str]:
-    """Write a stored ratio and its interval. An empty cell makes some of them infinite, which is stored as None."""
+    """Return the ratio in a `row` and its interval, as text. An empty cell makes some infinite, stored as None."""
     value = number(row["coef"]) if row["coef"] is not None else "infinite" if row["lower"] else "not estimable"
     return value, f"{number(row['lower'])} to {'infinity' if row['upper'] is None else number(row['upper'])}"

@@ -43,16 +43,17 @@ def derive_seed(root: int | None, *purpose: str | int) -> int:
 
 @cache
 def _thread_pools() -> ThreadpoolController:
+    """Return the controller of the numerical libraries' threads."""
     return ThreadpoolController()
 
 
 def one_thread() -> AbstractContextManager[object]:
-    """Hold numerical libraries to one thread: sums then add up in the same order in every process."""
+    """Return a context that holds numerical libraries to one thread, so that sums add up alike in every process."""
     return _thread_pools().limit(limits=1)
 
 
 def progress(items: Iterable[T], total: int | None, label: str | None) -> Iterable[T]:
-    """Show a bar for work that has a label and lasts, on a terminal only."""
+    """Return the `items`, which show a bar on a terminal if the work has a `label` and lasts."""
     return (
         items
         if label is None
@@ -80,7 +81,7 @@ def _ticking(bar: tqdm) -> Iterator[tqdm]:
 
 
 def working(label: str) -> AbstractContextManager[object]:
-    """Show on a terminal what is being done and for how long, once it has lasted."""
+    """Return a context that shows on a terminal what is being done and for how long, once it has lasted."""
     layout = "{desc} ({elapsed})"
     return _ticking(tqdm(desc=label, bar_format=layout, disable=None, delay=_DELAY_SECONDS, miniters=0, leave=False))
 

@@ -33,7 +33,10 @@ ADAM_VALUES = ("aval", "chg", "base")
 
 
 class Unit(NamedTuple):
-    """Two units with one `dimension` can be converted. That of an unknown one is its own spelling."""
+    """A unit's `dimension` and `size`, and whether it is `known`.
+
+    Two units with one dimension can be converted. The dimension of an unknown unit is its own spelling.
+    """
 
     dimension: str
     size: float
@@ -51,7 +54,7 @@ _UNITS |= {
 
 
 def parse_unit(text: object) -> Unit:
-    """Read a unit such as "weeks", "mg/dL" or "18.016 mg/dL"."""
+    """Return the unit that a `text` such as "weeks", "mg/dL" or "18.016 mg/dL" names."""
     text, multiple = normalise_name(text).replace("(s)", "").removesuffix("."), 1.0
     match = _MULTIPLE.fullmatch(text)
     if match and float(match[1]):
@@ -65,7 +68,7 @@ def parse_unit(text: object) -> Unit:
 
 
 def rounded(converted: Any) -> list[float]:
-    """Round converted values, which keeps equal what should be, such as 730.5 days and a horizon of 24 months."""
+    """Return `converted` values rounded, which keeps equal what should be, such as 730.5 days and 24 months."""
     return [float(f"{value:.14g}") for value in converted]
 
 

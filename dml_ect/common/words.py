@@ -97,6 +97,7 @@ class Words:
 
     @property
     def effect_axis(self) -> str:
+        """The label of a plot's axis of effects, with the unit if there is one."""
         return f"{self.effect_label}{self.in_unit}"
 
     @property

@@ -89,17 +89,20 @@ class _Transaction:
         return path
 
     def stage(self, name: str, content: bytes) -> None:
+        """Write the `content` of the file of this `name` under ``new``, and flush it to the disk."""
         with open(self._within("new", name), "wb") as file:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
 
     def _record(self, text: str) -> None:
+        """Replace the journal's contents with the `text`."""
         self.journal.truncate(0)
         self.journal.write(text)
         self.journal.flush()
 
     def copy(self, name: str) -> Path:
+        """Copy the folder's file of this `name` under ``old``, and return the copy's path."""
         return Path(shutil.copy2(self.folder / name, self._within("old", name)))
 
     def commit(self, new: list[str], removed: list[str]) -> None:

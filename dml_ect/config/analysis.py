@@ -30,7 +30,7 @@ from .scores import ScoreConfig
 
 
 def _cuts_by_name(given: object) -> Any:
-    """Let names, and mappings of a name to its cuts, stand in a list."""
+    """Return the subgroups as a mapping of names to cuts, if they were `given` as a list of names and mappings."""
     listed = [given] if isinstance(given, dict) else as_list(given)
     if any(isinstance(each, list) for each in listed):
         raise ValueError("List covariates, each alone or with its cuts, such as [sex, {age: [50, 65]}].")
@@ -42,7 +42,7 @@ def _cuts_by_name(given: object) -> Any:
 
 
 def _as_text(given: object) -> object:
-    """Let a version or a date be written without quotation marks."""
+    """Return a version or a date as text, if it was `given` without quotation marks."""
     return given if isinstance(given, list | dict | None) else str(given)
 
 
@@ -58,6 +58,8 @@ PopulationConfig = Annotated[Any, AfterValidator(_population)]
 
 
 class SensitivityConfig(Section):
+    """The section ``sensitivity``. docs/config.md describes its keys."""
+
     gamma_s: list[float] | None = Field(default=None, min_length=1)
     gamma_r0: list[float] | None = Field(default=None, min_length=1)
     gamma_r1: list[float] | None = Field(default=None, min_length=1)
@@ -74,12 +76,14 @@ class SensitivityConfig(Section):
 
     @model_validator(mode="after")
     def _not_too_large(self) -> Self:
+        """Refuse a grid with too many points, and otherwise return this section."""
         for lengths in self.lengths:
             check_size(lengths)
         return self
 
     @property
     def axes(self) -> dict[str, list[float]]:
+        """The values that are stated for any of the parameters, by the parameter's name."""
         return {each.name: values for each in (*TILTS, *SHIFTS) if (values := getattr(self, each.name))}
 
     @property
@@ -183,6 +187,7 @@ class Settings(Section):
         return options | self.model_dump(include={"missing_covariates", "n_imputations", "population"})
 
     def request(self) -> Request:
+        """Return the settings that the analyses after the fit need."""
         options = self.sensitivity.model_dump(exclude={each.name for each in (*TILTS, *SHIFTS)})
         return Request(
             self.level,
@@ -211,6 +216,8 @@ def _names_candidates(learners: Any) -> bool:
 
 
 class AnalysisConfig(Settings):
+    """The config of `dml-ect analyze`: the settings, and the `data`."""
+
     data: DataConfig
 
     @model_validator(mode="after")
@@ -241,7 +248,7 @@ class AnalysisConfig(Settings):
     @field_validator("learners", mode="before")
     @classmethod
     def _one_candidate(cls, given: object) -> object:
-        """Refuse a list of candidate learners, since an analysis takes one."""
+        """Return the learners that were `given`, unless they are several candidates, since an analysis takes one."""
         if _names_candidates(given):
             raise ValueError(
                 "These are several candidates, which dml-ect compare takes. An analysis needs one of them."
@@ -250,7 +257,7 @@ class AnalysisConfig(Settings):
 
 
 def _candidates(given: object) -> Any:
-    """Let presets be listed by name, and an entry be nested under ``learners`` as in a study."""
+    """Return the candidates by name. They may be `given` as a list of presets, or nested as in a study."""
     named = by_name(given)
     if not isinstance(named, dict) or len(named) < 2 or set(named) <= set(LearnersConfig.model_fields):
         raise ValueError("To compare learners, name two or more entries here, such as {simple: linear, default: auto}.")
@@ -272,6 +279,8 @@ class ReadingConfig(Settings):
 
 
 class DraftConfig(AnalysisConfig):
+    """A config whose `data` may not name their covariates yet."""
+
     data: DraftData
 
 
@@ -283,7 +292,7 @@ class PlanConfig(AnalysisConfig):
     @model_validator(mode="before")
     @classmethod
     def _without_trial(cls, given: Any) -> Any:
-        """Let a config give the trial's expected baseline table in place of its file."""
+        """Return the config that was `given`, in which an expected baseline table may replace the trial's file."""
         data, planning = given.get("data"), given.get("planning")
         if not (isinstance(data, dict) and isinstance(planning, dict)):
             return given

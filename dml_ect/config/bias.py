@@ -21,6 +21,7 @@ def _number_or_range(given: Any, validate: Any) -> Any:
 
 
 def _is_share(value: Any) -> Any:
+    """Return a `value`, or a range of values, if it lies between 0 and 1."""
     if np.min(value) < 0 or np.max(value) > 1:
         raise ValueError(f"This is a proportion, so it must lie between 0 and 1; got {value}.")
     return value
@@ -31,11 +32,14 @@ Share = Annotated[Range, AfterValidator(_is_share)]
 
 
 class Misclassified(Section):
+    """The `sensitivity` and `specificity` with which the controls' outcomes are recorded."""
+
     sensitivity: Share = 1.0
     specificity: Share = 1.0
 
     @model_validator(mode="after")
     def _beats_chance(self) -> Self:
+        """Refuse records that are no better than chance, and otherwise return this section."""
         if np.min(self.sensitivity) + np.min(self.specificity) <= 1:
             raise ValueError(
                 "The sensitivity and the specificity must add up to more than 1, or the records say nothing."
@@ -44,12 +48,16 @@ class Misclassified(Section):
 
 
 class Confounder(Section):
+    """An unmeasured confounder: how common it is in the `trial` and among the `controls`, and its `effect`."""
+
     trial: Share
     controls: Share
     effect: Range
 
 
 class Bias(Section):
+    """One stated bias: a `mean` and `sd`, outcomes that are `misclassified`, or a `confounder`."""
+
     label: str = Field(min_length=1, max_length=MOST_LETTERS)
     mean: Range | None = None
     sd: Range | None = None

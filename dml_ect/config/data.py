@@ -39,17 +39,25 @@ ListedOrNone = Annotated[list[Values] | None, BeforeValidator(lambda given: give
 
 
 def _locate(beside: Path, moved_to: Path | None, always: bool, path: str) -> Path:
+    """Return where a config's `path` is: `beside` the config, or in the folder that the data were `moved_to`.
+
+    That folder is used `always`, or else only if the file is not where the config says.
+    """
     written = beside / Path(path).expanduser()
     return moved_to / written.name if moved_to is not None and (always or not written.exists()) else written
 
 
 class Visit(Section):
+    """The `column` that names the visits in a long file, the final visit's `value`, and the `earlier` ones."""
+
     column: str
     value: Values
     earlier: Annotated[Listed, AfterValidator(check_visit_count)] = []
 
 
 class SourceConfig(FileConfig):
+    """A file of patients, and the roles of its columns. docs/config.md describes the keys."""
+
     id: str | None = None
     visit: Visit | None = None
     carried_forward: dict[str, Values] | None = None
@@ -103,6 +111,7 @@ class SourceConfig(FileConfig):
 
     @property
     def earlier_visits(self) -> list[Any]:
+        """The earlier visits: their names in a long file, or their columns in a wide one."""
         return self.visit.earlier if self.visit else self.earlier
 
     def roles(self) -> dict[str, Any]:
@@ -123,13 +132,15 @@ class SourceConfig(FileConfig):
 
 
 class ControlsConfig(SourceConfig):
+    """One entry under ``controls``: a file of external controls. docs/config.md describes the keys."""
+
     name: str | None = Field(default=None, max_length=MOST_LETTERS)
     ignorable: ListedOrNone = None
     composite: dict[Any, float] | None = None
 
 
 def _one_or_several(given: object, _: Any) -> Any:
-    """Validate the controls as what they are, so that an error names one key and not two."""
+    """Return the controls validated as one entry or as a list, so that an error names one key and not two."""
     if not isinstance(given, list):
         return None if given is None else ControlsConfig.model_validate(given)
     validated = TypeAdapter(list[ControlsConfig]).validate_python(given)
@@ -141,6 +152,8 @@ def _one_or_several(given: object, _: Any) -> Any:
 
 
 class NamesConfig(Section):
+    """The section ``names``: what a report calls the treatments, the outcome and the columns."""
+
     trial: str | None = None
     control: str | None = None
     concurrent: str | None = None
@@ -152,6 +165,8 @@ class NamesConfig(Section):
 
 
 class DataConfig(SourceConfig):
+    """The section ``data``: the trial's file, and any controls apart. docs/config.md describes the keys."""
+
     outcome: str
     bounds: tuple[float | None, float | None] | None = None
     arm: str | None = None
@@ -180,7 +195,7 @@ class DataConfig(SourceConfig):
     @field_validator("covariates")
     @classmethod
     def _has_covariates(cls, names: list[str], info: ValidationInfo) -> list[str]:
-        """Refuse an analysis that has no covariates unless it is unadjusted, and the reverse."""
+        """Return the covariates' `names`. Refuse none unless the analysis is unadjusted, and any if it is."""
         reported = getattr(info.data.get("published"), "baseline", "published" not in info.data)  # or it is invalid
         if info.data.get("unadjusted") and (names or reported):
             raise ValueError("unadjusted is for an analysis without covariates, so list none.")
@@ -262,11 +277,12 @@ class DataConfig(SourceConfig):
 
     @property
     def sources(self) -> list[SourceConfig]:
-        """This one, and then those of the controls."""
+        """The trial's source, and then those of the controls."""
         return [self, *(self.controls if isinstance(self.controls, list) else filter(None, [self.controls]))]
 
     @property
     def is_timed(self) -> bool:
+        """Whether the outcome is a time to event."""
         return self.event is not None or self.censor is not None
 
     @property
@@ -319,9 +335,10 @@ class DataConfig(SourceConfig):
         eligible_as: Ledger | None = None,
         **stage: Any,
     ) -> Cohort:
-        """Read, assemble and validate the data. See `ingest` for `blind` and `stops`, and `Source` for the `stage`.
+        """Return the cohort, once the data are read, assembled and validated.
 
-        A further outcome's patients are eligible as they were in the ledger `eligible_as`, the primary outcome's.
+        `ingest` describes `blind` and `stops`. `locate` turns a config's path into the real one. A further outcome's
+        patients are eligible as they were in the ledger `eligible_as`, the primary outcome's.
         """
         trial, controls = self.described_sources(locate, seed)
         readings = {} if eligible_as is None else eligible_as.readings
@@ -341,7 +358,7 @@ class DraftData(DataConfig):
 
 
 def _only(source: Source, value: object) -> Source:
-    """Keep one arm's rows of a file that holds only the trial or only the controls."""
+    """Return a `source` that keeps only the rows whose arm has this `value`."""
     if value is not None and source.records.filters(source.arm):
         raise ValueError(
             f"{source.arm!r} is both the arm and a filter. With controls in their own file, use one or the other."

@@ -12,12 +12,14 @@ from .loading import Section, Values
 
 
 def _one_value(given: object) -> Any:
+    """Return what was `given`, unless it is a list or a mapping."""
     if isinstance(given, dict | list):
         raise ValueError("Give one value.")
     return given
 
 
 def _is_date_format(given: str) -> str:
+    """Return the text that was `given`, if it states an order of day, month and year."""
     date_order(given)
     return given
 
@@ -27,6 +29,8 @@ Locate = Callable[[str], Path]
 
 
 class FileConfig(Section):
+    """A file's `path`, and the keys that say how it is read. docs/config.md describes them."""
+
     path: str
     table: str | None = None
     encoding: str | None = None
@@ -44,6 +48,7 @@ class FileConfig(Section):
     shorthand = "path"
 
     def file(self, locate: Locate) -> File:
+        """Return the file and how to read it. `locate` turns the config's path into the real one."""
         options = self.model_dump(include={"table", "encoding", "delimiter", "decimal", "header_row", "last_row"})
         changes = self.rename, self.missing_values, self.recode, self.units
         return File(locate(self.path), options, self.filter or {}, *changes, date_format=self.date_format)

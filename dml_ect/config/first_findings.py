@@ -18,7 +18,10 @@ _MOST_COLUMNS = 200
 
 
 def _as_configured(data_lines: list[str], covariates: list[str], folder: Path) -> list[Notice]:
-    """Read the data blind, by the starter's lines with all the `covariates`. It is a ValueError if those do not do."""
+    """Return the findings from reading the data blind, by the starter's lines with all the `covariates`.
+
+    It is a ValueError if those lines cannot be used.
+    """
     given: dict[str, Any] = yaml.load("\n".join(data_lines), Loader)
     config = DataConfig.model_validate(
         {key: value for key, value in given.items() if value is not None} | {"covariates": covariates}
@@ -28,7 +31,7 @@ def _as_configured(data_lines: list[str], covariates: list[str], folder: Path) -
 
 
 def _column_by_column(file: DataFile, names: list[str]) -> list[Notice]:
-    """Check each of some columns as a covariate, with all of a file's patients as one group."""
+    """Return the findings about each column in `names` as a covariate, with a `file`'s patients as one group."""
     frame = file.frame.drop_duplicates(file.guess["id"]) if file.long else file.frame.copy(deep=False)
     frame.attrs = {VALUE_LABELS: file.labels, FROM_FILE: True}
     notices: list[Notice] = []

@@ -51,6 +51,7 @@ class DataFile:
         self.long = self.guess["id"] is not None and self.frame[self.guess["id"]].dropna().duplicated().any()
 
     def describe(self, name: str) -> str:
+        """Return a phrase on the column of this `name`: its kind, its values and how many are missing."""
         column, labels = self.frame[name], self.labels[name]
         kind = (
             "date"
@@ -64,6 +65,7 @@ class DataFile:
         return f"{kind}: {values}" + (f"; {missing} missing" if missing else "")
 
     def is_flag(self, name: str) -> bool:
+        """Tell whether the column of this `name` holds only yes and no."""
         values = self.frame[name].dropna().unique()
         return 0 < len(values) <= 2 and all(yes_or_no(str(value).partition(":")[0]) is not None for value in values)
 
@@ -85,12 +87,14 @@ class DataFile:
 
     @property
     def outcome(self) -> Any:
+        """The name of the column that seems to be the outcome, or None."""
         return (
             self.series[-1] if self.series else self.guess["outcome"] or (self.guess["time"] if self.is_timed else None)
         )
 
     @property
     def time_unit(self) -> str | None:
+        """The unit of time that a unit column or the time column's name states, or None."""
         units = self.frame[self.guess["unit"]].dropna().unique() if self.guess["unit"] else []
         return (
             normalise_name(units[0]) if len(units) == 1 and is_time_unit(units[0]) else unit_in_name(self.guess["time"])
@@ -139,7 +143,7 @@ class DataFile:
         return any(could[role] for role in roles) and not column_names.is_baseline(name)
 
     def why_unfit(self, name: str) -> str | None:
-        """Say why a column cannot be a baseline covariate, if something shows that."""
+        """Return why the column of this `name` cannot be a baseline covariate, or None if nothing shows that."""
         if name in self.unreadable:
             return f"it {self.unreadable[name]}"
         if column_names.follows_baseline(name) and (self.long or normalise_name(self.guess["id"]) == "usubjid"):

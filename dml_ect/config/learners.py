@@ -64,7 +64,10 @@ def import_object(path: str, folder: Path) -> Any:
 
 
 def build_learner(name: str, params: dict[str, object], folder: Path, nested: bool = False) -> BaseEstimator:
-    """Instantiate a scikit-learn estimator class, and nothing else. Parameters may hold further ones, and splitters."""
+    """Return an instance of the scikit-learn estimator class of this `name`, and refuse any other class.
+
+    Its `params` may hold further estimators, and splitters.
+    """
     if "." not in name:
         check_name("learner", name, LEARNERS)
     cls = import_object(name, folder) if "." in name else LEARNERS[name]
@@ -138,11 +141,16 @@ class Search(Section):
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
+        """Refuse a search that is not either a range or a list, and otherwise return it."""
         if (self.choices is None) == (self.low is None or self.high is None or self.low > self.high):
             raise ValueError("Give either choices, or low and high with low no greater than high.")
         return self
 
     def suggest(self, trial: Any, name: str, folder: Path) -> Any:
+        """Return the value that Optuna's `trial` picks for the parameter of this `name`.
+
+        A choice that is itself a learner is imported with the config's `folder` on the path.
+        """
         if self.choices is not None:
             return _parameter(self.choices[trial.suggest_categorical(name, range(len(self.choices)))], folder)
         whole = isinstance(self.low, int) and isinstance(self.high, int)
@@ -157,6 +165,7 @@ class SearchSpace:
     folder: Path = field(compare=False)
 
     def __call__(self, trial: Any) -> dict[str, object]:
+        """Return the parameters that Optuna's `trial` picks, by name."""
         return {name: search.suggest(trial, name, self.folder) for name, search in self.searches.items()}
 
 
@@ -181,16 +190,22 @@ class LearnerConfig(Section):
 
 
 class TiltScale(Section):
+    """The `power` and the `shift` of the Box-Cox scale on which the outcome is tilted."""
+
     power: float = Field(default=0.0, ge=0)
     shift: float = 0.0
 
 
 class Tuning(Section):
+    """How many trials and folds a search for the learners' parameters has."""
+
     n_trials: int = Field(default=30, ge=1, le=10_000)
     n_folds: int = Field(default=5, ge=2, le=100)
 
 
 class LearnersConfig(Section):
+    """The section ``learners``: a `preset`, and the learners that replace its own."""
+
     preset: str = "auto"
     participation: LearnerConfig | None = None
     completion: LearnerConfig | None = None
@@ -208,17 +223,20 @@ class LearnersConfig(Section):
     @field_validator("preset")
     @classmethod
     def _known_preset(cls, preset: str) -> str:
+        """Return the name of a `preset`, if there is one of that name."""
         check_name("preset", preset, get_args(PresetName))
         return preset
 
     @field_validator("tilt_scale", mode="before")
     @classmethod
     def _log(cls, given: object) -> object:
+        """Return the settings of a tilt's scale. The word "log" stands for the default ones."""
         return {} if given == "log" else given
 
     @field_validator("imputation")
     @classmethod
     def _only_a_learner(cls, given: LearnerConfig | None) -> LearnerConfig | None:
+        """Return the imputation learner that was `given`, unless it has covariates or a search."""
         if given is not None and (given.covariates is not None or given.tune):
             raise ValueError("It is not tuned, and takes every covariate. List further columns under data.auxiliary.")
         return given
@@ -246,9 +264,11 @@ class LearnersConfig(Section):
         return arguments
 
     def covariates(self) -> dict[str, list[str]]:
+        """Return the covariates of each learner that has a list of its own, by the learner's name."""
         return {name: config.covariates for name, config in self.by_nuisance().items() if config.covariates is not None}
 
     def search_spaces(self, folder: Path) -> dict[str, SearchSpace]:
+        """Return the search space of each learner that is tuned. Imports start from the config's `folder`."""
         return {name: SearchSpace(config.tune, folder) for name, config in self.by_nuisance().items() if config.tune}
 
     def search(self, folder: Path) -> dict[str, Any]:
@@ -264,6 +284,8 @@ class LearnersConfig(Section):
 
 
 class CrossFitting(Section):
+    """The section ``cross_fitting``: the folds, the splits, and what is done to the weights."""
+
     n_folds: int = Field(default=5, ge=1, le=100)
     n_rep: int | None = Field(default=None, ge=1, le=1001)
     normalize_ipw: bool = True
@@ -271,6 +293,7 @@ class CrossFitting(Section):
     propensity_calibration: Literal["isotonic"] | None = None
 
     def arguments(self) -> dict[str, Any]:
+        """Return these settings as keyword arguments of `DoubleMLECT`."""
         arguments = self.model_dump(include={"n_folds", "n_rep", "normalize_ipw"})
         if self.clipping_threshold:
             arguments["ps_processor_config"] = PSProcessorConfig(

@@ -19,6 +19,7 @@ Names = Annotated[list[str], BeforeValidator(as_list)]
 
 
 def _plain_values(given: object) -> object:
+    """Return what was `given`, if it is a value or a list of values."""
     if isinstance(given, dict) or given == [] or any(isinstance(item, list | dict) for item in as_list(given)):
         raise ValueError("Give a value or a list of values; expressions are not evaluated.")
     return given
@@ -28,6 +29,7 @@ Values = Annotated[Any, AfterValidator(_plain_values)]
 
 
 def _lower_case(given: object) -> Any:
+    """Return text in lower case without surrounding spaces, and anything else as it was `given`."""
     return given.strip().lower() if isinstance(given, str) else given
 
 
@@ -35,7 +37,7 @@ AnyCase = BeforeValidator(_lower_case)  # for a key whose values are words of ou
 
 
 def by_name(given: object) -> Any:
-    """Let a list of names stand for a mapping of each name to itself."""
+    """Return a list of names as a mapping of each name to itself, and anything else as it was `given`."""
     names = as_list(given)
     return given if isinstance(given, dict) or not all(isinstance(n, str) for n in names) else {n: n for n in names}
 
@@ -49,7 +51,7 @@ class Section(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, given: object) -> Any:
-        """Expand a section's shorthand, and refuse an unknown key with a suggestion."""
+        """Return the keys that were `given`, with any shorthand expanded. Refuse an unknown key, with a suggestion."""
         if cls.shorthand is not None and isinstance(given, str):
             return {cls.shorthand: given}
         known = [each.alias or name for name, each in cls.model_fields.items()]
@@ -93,7 +95,7 @@ S = TypeVar("S", bound=Section)
 
 
 def load_config(path: Path, schema: type[S]) -> S:
-    """Read the YAML file at `path`, and return its settings as checked by a `schema`."""
+    """Return the settings in the YAML file at `path`, as checked by a `schema`."""
     if not path.is_file():
         raise FileNotFoundError(f"There is no config file {path}.")
     if path.stat().st_size > MOST_BYTES:

@@ -27,7 +27,7 @@ _OF_ONE_FILE = ("filter", "rename", "recode", "missing_values", "units")
 
 
 def _by_name(given: object) -> Any:
-    """Let a column stand for an entry that differs only in its outcome."""
+    """Return the entries by name. A bare column stands for an entry that differs only in its outcome."""
     entries = given if isinstance(given, Mapping) else {name: name for name in as_list(given) if isinstance(name, str)}
     if len(entries) < len(as_list(given)):
         raise ValueError("Give NAME: and its keys for each, or list distinct columns.")
@@ -58,7 +58,10 @@ def stale_keys(primary: Mapping[str, object], changes: Mapping[str, object], neg
 
 
 def _changed(source: Any, changes: Mapping[str, Any], stale: set[str]) -> dict[str, Any]:
-    """Mappings of one file's columns are merged, unless they are empty or the file is another."""
+    """Return a `source`'s keys with the `changes`, and without the `stale` ones.
+
+    Mappings of one file's columns are merged, unless they are empty or the file is another.
+    """
     merged: dict[str, Any] = {
         key: value
         for key, value in ({"path": source} if isinstance(source, str) else source).items()
@@ -126,7 +129,7 @@ def other_data(primary: DataConfig, name: str, entry: Mapping[str, Any], section
 def load_other(
     config: DataConfig, entry: Mapping[str, object], primary: Cohort, locate: Locate, stops: bool = True, **options: Any
 ) -> Cohort:
-    """Read the `config` that `other_data` made of an `entry`, and compare it with the `primary` outcome's reading.
+    """Return the cohort of the `config` that `other_data` made of an `entry`, checked against the `primary` one.
 
     Its patients are eligible as they were for the primary outcome, unless the entry has rules of its own.
     """
@@ -149,6 +152,7 @@ def _in_the_file(data: DataConfig, name: str) -> str:
 
 
 def _values(given: object) -> set[str]:
+    """Return the normalised spellings of a value, a list of values, or a list of such lists."""
     return {normalise_name(display(value)) for each in as_list(given) for value in as_list(each)}
 
 

@@ -36,12 +36,14 @@ class Figures(Section):
 
     @model_validator(mode="after")
     def _says_something(self) -> Self:
+        """Refuse an entry with no figure, and otherwise return it."""
         if self.mean is None and self.sd is None and self.median is None and not self.shares:
             raise ValueError("Give its mean, mean and sd, median, or shares.")
         return self
 
 
 def _distinct(table: dict[str, Figures]) -> dict[str, Figures]:
+    """Return a baseline `table`, unless two of its covariates have the same name once normalised."""
     if len(set(map(normalise_name, table))) < len(table):
         raise ValueError("A covariate is listed twice.")
     return table
@@ -51,7 +53,7 @@ BaselineTable = Annotated[dict[str, Figures], AfterValidator(_distinct)]
 
 
 def _file_or_values(given: object) -> Any:
-    """A path, or the keys of a file, name one. Anything else is the table itself."""
+    """Return a path, or the keys of a file, as a file. Anything else that is `given` is the table itself."""
     names_file = isinstance(given, str | Path) or (isinstance(given, dict) and "path" in given)
     return FileConfig.model_validate(str(given) if isinstance(given, Path) else given) if names_file else given
 
@@ -60,6 +62,8 @@ Tabular = Annotated[Any, BeforeValidator(_file_or_values)]
 
 
 class PublishedOutcome(Section):
+    """What a publication gives of its outcome: `responders`, a `mean` and `sd`, a `curve`, or `patients`."""
+
     responders: float | None = Field(default=None, ge=0)
     mean: float | None = None
     sd: float | None = Field(default=None, gt=0)
@@ -72,16 +76,20 @@ class PublishedOutcome(Section):
 
     @property
     def given(self) -> dict[str, Any]:
+        """The keys that are set, with their values."""
         return {key: value for key, value in self if value is not None}
 
     @model_validator(mode="after")
     def _has_one_form(self) -> Self:
+        """Refuse keys that make up none of the forms of an outcome, and otherwise return this section."""
         if not any(needed <= self.given.keys() <= needed | optional for needed, optional in _FORMS):
             raise ValueError("Give responders; or mean and sd; or curve and at_risk; or patients.")
         return self
 
 
 class PublishedConfig(Section):
+    """The section ``published``: a study's `name`, its size `n`, its `baseline` table and its `outcome`."""
+
     name: str = Field(default="The published study", min_length=1, max_length=MOST_LETTERS)
     n: int = Field(ge=5, le=MOST_PATIENTS)
     baseline: BaselineTable = {}
@@ -89,9 +97,11 @@ class PublishedConfig(Section):
 
     @property
     def files(self) -> list[FileConfig]:
+        """The files that the published outcome is read from."""
         return [each for each in self.outcome.given.values() if isinstance(each, FileConfig)]
 
     def publication(self, locate: Callable[[str], Path]) -> Publication:
+        """Return the study as `ingest` reads it. `locate` turns a config's path into the real one."""
         outcome = self.outcome.given
         for key, value in outcome.items():
             if isinstance(value, FileConfig):
@@ -103,14 +113,19 @@ class PublishedConfig(Section):
 
 
 class HazardRatio(Section):
+    """A planned effect that is stated as a hazard ratio."""
+
     hazard_ratio: float = Field(gt=0)
 
 
 def _effect(given: object, _: Any) -> Any:
+    """Return the planned effect that was `given`: a number, or from a mapping a hazard ratio."""
     return HazardRatio.model_validate(given) if isinstance(given, dict) else _NUMBER.validate_python(given)
 
 
 class Planning(Section):
+    """The section ``planning``: the effect to find, with what power, and what is expected of the trial."""
+
     effect: Annotated[float | HazardRatio, WrapValidator(_effect)]
     power: float = Field(default=0.8, gt=0.5, lt=1)
     dropout: float = Field(default=0.0, ge=0, lt=1)

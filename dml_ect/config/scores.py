@@ -18,6 +18,7 @@ class ScoreConfig(Section):
     shorthand = "score"
 
     def build(self, folder: Path) -> Score:
+        """Return the score with its parameters. An import path is looked for from the config's `folder`."""
         is_path = "." in self.score and self.score.lower() not in available_scores()
         factory = import_object(self.score, folder) if is_path else score_factory(self.score)
         if is_path and not (isinstance(factory, Score) or (isinstance(factory, type) and issubclass(factory, Score))):

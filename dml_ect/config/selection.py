@@ -12,6 +12,8 @@ from .loading import AnyCase, Section, Values
 
 
 class RuleConfig(Section):
+    """One rule under ``eligibility``. `barred` holds the values under the key ``except``."""
+
     column: str
     label: str | None = Field(default=None, max_length=200)
     values: Values = None
@@ -41,9 +43,11 @@ class RuleConfig(Section):
 
     @model_serializer(mode="wrap")
     def _as_written(self, usual: Any) -> dict[str, object]:
+        """Return the fields that the `usual` serialiser gives, with `barred` under its key ``except``."""
         return {"except" if key == "barred" else key: value for key, value in usual(self).items()}
 
     def criterion(self) -> Criterion:
+        """Return the rule as `ingest` applies it."""
         limits = {key: limit for key in LIMITS if (limit := getattr(self, key)) is not None}
         return Criterion(self.column, self.label, self.values, self.barred, limits, self.if_missing, self.group)
 
@@ -54,11 +58,14 @@ Rules = Annotated[
 
 
 class WindowConfig(Section):
+    """A visit's target `day`, and how many days before and after it a visit is `within` its window."""
+
     day: float = Field(gt=0)
     within: Annotated[list[Annotated[float, Field(ge=0)]], BeforeValidator(as_list), Field(min_length=1, max_length=2)]
 
     @model_validator(mode="after")
     def _after_the_index(self) -> Self:
+        """Refuse a window that begins at or before the index date, and otherwise return it."""
         if self.within[0] >= self.day:
             raise ValueError(f"A window must begin after the index, but {self.day:g} less {self.within[0]:g} does not.")
         return self
@@ -76,6 +83,8 @@ def _apart(given: dict[str, WindowConfig]) -> dict[str, WindowConfig]:
 
 
 class TimelineConfig(Section):
+    """The section ``timeline``: how dated visits become an index date, a baseline and outcomes in windows."""
+
     time: str
     index: str = "first"
     look_back: float | None = Field(default=None, ge=0)
@@ -83,6 +92,7 @@ class TimelineConfig(Section):
     windows: Annotated[dict[str, WindowConfig], AfterValidator(_apart), Field(min_length=1)]
 
     def timeline(self, seed: int) -> Timeline:
+        """Return the timeline as `ingest` applies it. The `seed` draws any random index dates."""
         windows = [Window(name, each.day, each.within[0], each.within[-1]) for name, each in self.windows.items()]
         windows.sort(key=lambda each: each.day)
         return Timeline(self.time, self.index, self.measures, windows, seed, self.look_back)

@@ -65,7 +65,7 @@ estimand:  # the attributes of ICH E9(R1), for the report
 
 
 def _quote(text: object) -> str:
-    """Write text so that YAML reads it back unchanged, on one line."""
+    """Return a `text` as YAML that reads back unchanged, on one line."""
     if text is None or isinstance(text, int):
         return "" if text is None else str(text)
     plain = re.fullmatch(r"[A-Za-z_][\w./-]*", str(text), re.ASCII) and normalise_name(text) not in (
@@ -77,6 +77,7 @@ def _quote(text: object) -> str:
 
 
 def _listed(values: list[Any]) -> str:
+    """Return the first few `values`, quoted for YAML, and how many more there are."""
     more = f" and {len(values) - _MOST_LISTED} more" if len(values) > _MOST_LISTED else ""
     return ", ".join(_quote(display(value)) for value in values[:_MOST_LISTED]) + more
 
@@ -108,6 +109,7 @@ def _relative(path: Path, config: Path) -> str:
 
 
 def _flag_filter(file: DataFile, role: str) -> dict[str, str]:
+    """Return a filter that keeps the rows whose flag with this `role` is "Y". It is empty without such rows."""
     name = file.guess[role]
     return {name: "Y"} if name is not None and "y" in map(label_key, file.frame[name].dropna().unique()) else {}
 
@@ -215,7 +217,7 @@ def _event_lines(file: DataFile) -> list[str]:
 
 
 def _published_lines(file: DataFile) -> list[str]:
-    """Offer a baseline table, in which each column that could be a covariate has the figures of its kind."""
+    """Return lines that offer a baseline table, with the figures that suit each possible covariate."""
     figures = []
     for name in [
         name for name in file.frame if name not in (file.outcome, *file.guess.values()) and not file.why_unfit(name)
@@ -285,7 +287,7 @@ def _covariate_lines(files: list[DataFile], roles: Mapping[str, object]) -> list
 
 
 def _eligibility_lines(file: DataFile, roles: dict[str, Any]) -> list[str]:
-    """Offer a rule for each column in which many controls lie beyond all of the trial."""
+    """Return lines that offer a rule for each column in which many controls lie beyond all of the trial."""
     usual = ["eligibility:  # the trial's criteria, for every source", "  - {label: Adults, column: AGE, min: 18}"]
     frame = file.frame.drop_duplicates(file.guess["id"]) if file.long else file.frame
     try:

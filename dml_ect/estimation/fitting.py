@@ -34,7 +34,7 @@ def fit_effect(
     keep_models: bool = False,
     label: str | None = None,
 ) -> Scored:
-    """Estimate the effect under a `score`, from the `patients` and their `folds`. `cross_fit` describes the options."""
+    """Return the effect under a `score`, from the `patients` and their `folds`. `cross_fit` describes the options."""
     # 1. On each fold, predict every patient's nuisances from the other folds.
     fit = cross_fit(
         patients, plan, folds, seed, n_jobs=n_jobs, external=external, like=like, keep_models=keep_models, label=label
@@ -45,7 +45,7 @@ def fit_effect(
 
 
 def estimate_effect(fit: Fit, score: Score) -> Scored:
-    """Estimate the effect under a `score`, from nuisances that have been fitted already."""
+    """Return the effect under a `score`, from nuisances that have been fitted already."""
     score = suited(score, fit.patients.groups.controls)
     # 3. In each repetition, turn the nuisances into every patient's terms of the two arms' means.
     terms = [evaluate(score, nuisances) for nuisances in fit.repetitions]

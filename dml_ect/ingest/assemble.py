@@ -78,7 +78,7 @@ def groups_in(frame: pd.DataFrame) -> dict[str, Array]:
 
 
 def assemble(trial: Source, controls: Sequence[Source], ledger: Ledger, blinded: bool) -> Assembled:
-    """Choose each source's rows, harmonise them, reduce them to one a patient, and stack them.
+    """Return one table of the patients: each source's rows are chosen, harmonised, reduced and stacked.
 
     If it is `blinded`, an outcome says only whether there is one, and nothing is left of a time to event.
     """
@@ -185,7 +185,10 @@ def _placed(by_source: list[list[Verdicts]], parts: list[Reduced]) -> list[Verdi
 
 
 def _chosen(source: Source, trial: Source, earlier: list[Chosen], alone: bool, ledger: Ledger, blinded: bool) -> Chosen:
-    """Open a source, and choose its rows. The controls' source comes with the trial's, as the `earlier` one."""
+    """Return a `source`, opened and with its rows chosen.
+
+    The controls' comes with the trial's, as the `earlier` one.
+    """
     files_before = len(ledger.files)
     records, first = _opened(source, ledger, blinded), source is trial
     source = blind.baseline_only(source, records) if source.no_outcomes and not alone else source
@@ -279,7 +282,7 @@ def _notice_repeats(chosen: Chosen, part: Reduced, groups: Mapping[str, Array], 
 
 
 def _notice_deaths(part: Reduced, source: Source, trial: Source, reason: Any) -> list[Notice]:
-    """Look for deaths among one source's dropouts: in its column of reasons, or else in any that is named like one."""
+    """Return notices of deaths among one source's dropouts, by its `reason` column or any that is named like one."""
     frame, labels, _ = part
     unhandled = matches(frame[source.outcome], [None, *MISSING_WORDS], {})
     if source.completed is not None:

@@ -53,7 +53,7 @@ def patient_values(records: Table, name: str, filters: Mapping[str, object], pat
 
 
 def _from_twin(records: Table, name: str, values: pd.Series, rows: pd.Index) -> pd.Series:
-    """Fill gaps from the column in which ADaM keeps the same fact, if the two agree wherever both are known."""
+    """Return the `values` with gaps filled from the column in which ADaM keeps the same fact, if the two agree."""
     if not values.isna().any():
         return values
     twin = column_names.SUBJECT_TREATMENT.get(normalise_name(name))

@@ -18,6 +18,7 @@ _MOST_TIED = 0.25
 
 
 def _key(level: object) -> Any:
+    """Return what a category's `level` is matched by: the sex that it names, or else its plain spelling."""
     return sex_of(level) or spelling(level)
 
 
@@ -32,6 +33,7 @@ def _categories(covariates: Covariates, name: str) -> dict[str, tuple[str, float
 
 
 def _check_share(what: str, share: float) -> None:
+    """Refuse a `share` that is not between 0 and 1. `what` names it in the error."""
     if not 0 <= share <= 1:
         advice = f" If it is a percentage, write {share / 100:g}." if 1 < share <= 100 else ""
         raise ValueError(f"{what} is {share:g}, but a share lies between 0 and 1.{advice}")
@@ -105,7 +107,7 @@ def _share_at(values: Array, median: Summary) -> float:
 
 
 def _notice_tied_medians(values: Array, figures: list[Summary], whose: str) -> list[Notice]:
-    """Point out a median that is a covariate's only figure, and that says little because so many patients have it."""
+    """Return a notice of a median that is a covariate's only figure, and says little as so many patients have it."""
     if [each.kind for each in figures] != ["median"] or (share := _share_at(values, figures[0])) <= _MOST_TIED:
         return []
     message = (

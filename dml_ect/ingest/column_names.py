@@ -29,11 +29,13 @@ USUAL_NAMES = {
 
 
 def _whole(*patterns: str) -> Callable[[Any], bool]:
+    """Return a test of whether a column's whole normalised name matches one of the `patterns`."""
     compiled = re.compile("|".join(patterns))
     return lambda name: bool(compiled.fullmatch(normalise_name(name)))
 
 
 def _within(pattern: str) -> Callable[[Any], bool]:
+    """Return a test of whether a column's normalised name contains the `pattern`."""
     return _whole(f".*({pattern}).*")
 
 

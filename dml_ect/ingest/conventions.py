@@ -52,6 +52,7 @@ def count_ages_alike(sources: Sequence[Chosen], name: str) -> None:
 
 
 def _negative_baselines(chosen: Chosen) -> bool:
+    """Tell whether a source has a column BASE with a negative value."""
     table = chosen.holder("BASE")
     return table is not None and table.is_readable("BASE") and bool((_numbers(table.column("BASE")) < 0).any())
 
@@ -72,7 +73,7 @@ def percent_divisor(table: Table) -> Divisor | None:
 
 
 def notice_percent_changes(sources: Sequence[Chosen], blinded: bool) -> list[Notice]:
-    """Point out sources whose percent changes from a negative baseline have opposite signs, or may have."""
+    """Return a notice of sources whose percent changes from a negative baseline have opposite signs, or may have."""
     outcome = sources[0].source.outcome
     if normalise_name(outcome) != "pchg":
         return []

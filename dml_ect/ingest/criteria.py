@@ -97,6 +97,8 @@ class Criterion:
 
     @property
     def label(self) -> str:
+        """The rule's stated label, or else a clause made from its column and limits."""
+
         def listed(values: object, word: str) -> str:
             return f" {word} ".join("empty" if each is None else display(each) for each in as_list(values))
 
@@ -155,7 +157,7 @@ class Criterion:
         return np.all([_TESTS[key](numbers, limit) for key, (limit, _) in limits.items()], axis=0)
 
     def _notice_fractions(self, column: pd.Series, values: Array, where: str) -> list[Notice]:
-        """Point out a limit that looks like a percentage, on values that look like fractions."""
+        """Return a notice of a limit that looks like a percentage, on `values` that look like fractions."""
         known, limits = values[np.isfinite(values)], [limit for limit, _ in self.numeric_limits().values()]
         if not (len(known) and known.min() >= 0 and known.max() <= 2 and (known % 1).any() and max(limits) >= 20):
             return []
@@ -175,7 +177,7 @@ class Criterion:
         wanted: bool,
         where: str,
     ) -> list[Notice]:
-        """Point out what the rule may have meant to list, or to treat as missing.
+        """Return notices of what the rule may have meant to list, or to treat as missing.
 
         `others` are the column's values that it does not list, and `absent` those that it lists and no row has.
         """

@@ -32,10 +32,12 @@ def digitiser_project(path: Path, dataset: str | None) -> pd.DataFrame | None:
 
 
 def _numbers_the_rows(column: pd.Series) -> bool:
+    """Tell whether a `column` only counts the rows, from 0 or from 1."""
     return is_number_column(column) and column.iloc[0] in (0, 1) and bool((np.diff(column) == 1).all())
 
 
 def _named(frame: pd.DataFrame, pattern: re.Pattern[str]) -> list[int]:
+    """Return the places of the columns whose normalised names match a `pattern`."""
     return [place for place, name in enumerate(frame.columns) if pattern.fullmatch(normalise_name(name))]
 
 

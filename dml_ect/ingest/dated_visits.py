@@ -145,7 +145,7 @@ class DatedVisits:
             table.ledger.notices.append(Finding.of("unmatched_patients", f"{message} {MATCH_IDS}", table.id, rows))
 
     def count(self, rows: Array) -> int:
-        """Return how many patients have one of some visits."""
+        """Return how many patients have any of the visits in `rows`."""
         return int(np.count_nonzero(np.bincount(self.patient[rows], minlength=1)))
 
     def prepare(self, measure: str, others: Sequence[str]) -> None:

@@ -28,7 +28,10 @@ class Rebuilt(Digitised):
     """Patients who were rebuilt from a curve, with the checks of how well they reproduce it."""
 
     def notices(self, events: int | None, horizon: float) -> list[Notice]:
-        """Say what puts the patients in doubt, given any published total of `events`. `horizon` is in their unit."""
+        """Return notices of what puts the rebuilt patients in doubt, given any published total of `events`.
+
+        `horizon` is in the unit of their times.
+        """
         notices, n_rebuilt = self._notice_few_points(horizon), int(self.patients["event"].sum())
         advice = "Check the points, and that the numbers at risk and of events are those of the same arm."
         errors = self.points.loc[self.points["time"] <= horizon, "error"].abs().to_numpy()
@@ -53,7 +56,10 @@ class Rebuilt(Digitised):
         return notices
 
     def _notice_few_points(self, horizon: float) -> list[Notice]:
-        """All the events between two points are put at the later one. That is too late if the curve fell gradually."""
+        """Return a notice if the curve has too few points before the `horizon`.
+
+        All the events between two points are put at the later one. That is too late if the curve fell gradually.
+        """
         times, had = self.patients["time"].to_numpy(), self.patients["event"].to_numpy() == 1
         time, survival = np.column_stack([[0.0, 1.0], _falling(self.points[["time", "digitised"]].to_numpy().T)])
         horizon = min(horizon, time[-1])
@@ -110,7 +116,7 @@ def _points(curve: Any) -> Array:
 
 
 def _falling(points: Array) -> Array:
-    """Put the points in order from the top left to the bottom right, and smooth away the slips in either direction.
+    """Return the `points` in order from the top left to the bottom right, with slips in either direction smoothed.
 
     Order of time alone would often put the lower corner of a step before its upper one.
     """
@@ -155,9 +161,10 @@ class _Stretch(NamedTuple):
 
 
 def _walk(start: _Stretch, points: Array, span: tuple[float, float], censored: int, fewest: int) -> _Stretch:
-    """Censor so many evenly over a `span`, and take at each point the events that bring survival nearest to it.
+    """Return a stretch in which so many are `censored`, evenly over a `span`, and the events follow the `points`.
 
-    While the curve goes on, someone is at risk. So the last patient is not censored before its last point.
+    Each point takes the events that bring survival nearest to it. While the curve goes on, someone is at risk. So the
+    last patient is not censored before its last point.
     """
     leaving = list(np.linspace(*span, censored + 2)[1:-1])
     events, left, survival, gone = list[float](), start.left, start.survival, 0

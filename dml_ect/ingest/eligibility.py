@@ -150,7 +150,7 @@ def still_needed(
 
 
 def notice_rule_scales(sources: Sequence[Chosen], known_units: Collection[str]) -> list[Notice]:
-    """Compare the trial with each source of controls in the columns that a rule limits, and that are no covariates."""
+    """Return notices of columns that a rule limits, and that are no covariates, if the sources' scales differ."""
     limited = [each for chosen in sources for each in chosen.records.limited]
     covariates, notices = list(map(normalise_name, sources[0].source.covariates)), []
     for ours, theirs in permutations(limited, 2):

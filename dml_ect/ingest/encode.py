@@ -47,6 +47,7 @@ def _outcome(frame: pd.DataFrame, roles: Roles, groups: dict[str, Array], notice
 
 
 def _is_categorical(roles: Roles, name: Hashable) -> bool:
+    """Tell whether the `roles` state that the column of this `name` is categorical."""
     if all(each in (*roles.covariates, *roles.auxiliary) for each in roles.categorical):  # "g" is then not "G"
         return name in roles.categorical
     return normalise_name(name) in map(normalise_name, roles.categorical)

@@ -136,7 +136,10 @@ def read_with_notices(
 
 
 def _tidy(frame: pd.DataFrame, notices: list[Notice]) -> pd.DataFrame:
-    """Trim names and text, read blank text as missing, mark nested columns, number the rows and skip blank ones."""
+    """Return the `frame` with names and text trimmed, blank text missing, and its rows numbered, less the blank ones.
+
+    Nested columns are marked as unreadable.
+    """
     marks = {
         key: {str(name).strip(): value for name, value in frame.attrs.get(key, {}).items()}
         for key in (VALUE_LABELS, UNREADABLE, UNITS, COLUMN_LABELS)

@@ -37,7 +37,7 @@ class Meaning:
 
 
 def compare_sources(sources: Sequence[Chosen], blind: bool) -> Meaning:
-    """Bring the trial, and any controls in files of their own, to one meaning."""
+    """Bring the trial, and any controls in files of their own, to one meaning, and return what they agree on."""
     trial, known = sources[0].source, dict[str, bool]()
     outcome, covariates, time_unit = trial.outcome, list(trial.covariates), trial.time_unit
     pairs = [[sources[0], controls] for controls in sources[1:]]
@@ -104,7 +104,7 @@ def _endpoints(chosen: Chosen, used: list[str]) -> dict[str, Any]:
             break
         if len(held) > 1:
             raise ValueError(
-                f"{records.name} has {'the same patient more than once, for ' * bool(twice)}several endpoints: "
+                f"{records.name} has {'the same patient more than once, for ' if twice else ''}several endpoints: "
                 f"{few(map(display, held))}. Filter on {column!r}, with the key filter."
             )
         endpoints |= {"code" if normalise_name(column).endswith("cd") else "name": (column, held[0])} if held else {}

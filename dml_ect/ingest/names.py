@@ -110,7 +110,7 @@ def column_labels(sources: Sequence[Chosen]) -> dict[str, str | None]:
 
 
 def _event_name(source: Source, outcome: str | None) -> str | None:
-    """Tell what the event is, if the outcome's name or the event's own leaves no doubt."""
+    """Return the event's name, if the `outcome`'s name or the event's own leaves no doubt, and otherwise None."""
     assert source.status is not None
     texts = [outcome, source.outcome, source.status.name, *map(display, as_list(source.event_value))]
     events = {

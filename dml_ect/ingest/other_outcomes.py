@@ -79,7 +79,7 @@ def _is_read_again(primary: pd.Series, other: pd.Series) -> bool | None:
 
 
 def notice_same_outcome(primary: Ledger, other: Ledger, outcome: str) -> list[Notice]:
-    """Point out a further `outcome`, or its baseline, that is new in one source and the primary one's in another."""
+    """Return a notice of a further `outcome`, or baseline, that is new in one source and the primary's in another."""
     if "trial" not in primary.readings or "trial" not in other.readings:
         return []
     notices: list[Notice] = []

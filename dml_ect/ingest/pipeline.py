@@ -25,7 +25,7 @@ from .visits import visit_name
 
 
 def ingest(trial: Source, controls: Sequence[Source] = (), blinded: bool = False, stops: bool = True) -> Cohort:
-    """Read, check and encode the trial's source, with the external controls in it or in sources of their own.
+    """Return the cohort of the `trial`'s source, with the external controls in it or in sources of their own.
 
     If it is `blinded`, every outcome is replaced by 0 as it is read, and nothing is kept of a time to event. A finding
     that the user has not accepted is an error if the reading `stops`, and otherwise stays among the notices.
@@ -53,7 +53,7 @@ def ingest(trial: Source, controls: Sequence[Source] = (), blinded: bool = False
 
 
 def _leaks_among_the_controls(patients: Patients, ledger: Ledger) -> list[Notice]:
-    """Point out covariates that give away the external controls' outcomes, which a blinded reading has set aside."""
+    """Return notices of covariates that give away the controls' outcomes, which a blinded reading has set aside."""
     external = patients.groups["control"]
     y = ledger.blinded.of_controls(int(external.sum()))
     if not isinstance(y, np.ndarray) or not np.isfinite(y).any():
@@ -67,7 +67,7 @@ def _leaks_among_the_controls(patients: Patients, ledger: Ledger) -> list[Notice
 
 
 def _unused_sites(assembled: Assembled, patients: Patients, ledger: Ledger, blinded: bool) -> list[Notice]:
-    """Check a column of sites that the config ignores. A hybrid trial's rule for borrowing bounds what they can do."""
+    """Return a finding if sites that the config ignores differ. A hybrid trial's rule for borrowing bounds that."""
     groups = patients.groups
     if assembled.unused_site is None or assembled.one_group or "concurrent" in groups:
         return []
@@ -121,7 +121,7 @@ def _stated(key: str, trial: Source, controls: Sequence[Source]) -> dict[str, An
 
 
 def _try_visits(trial: Source, controls: Sequence[Source], visits_found: list[list[object]]) -> list[Notice]:
-    """Read the data again with what look like earlier visits, and say whether they matter."""
+    """Return a notice if what look like earlier visits matter, after reading the data again with them."""
     first, *others = (
         replace(each, earlier=own[-(MOST_VISITS // 2 - 1) :])
         for each, own in zip((trial, *controls), visits_found, strict=False)

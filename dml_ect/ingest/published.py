@@ -177,7 +177,7 @@ def _cut_at_horizon(ours: Survival, time: Array, event: Array, horizon: float | 
 
 
 def _follow_up_notices(patients: Patients, column: str, same_unit: bool) -> list[Notice]:
-    """Check the two arms' times side by side. Unless they are known to have the `same_unit`, compare their scales."""
+    """Return notices on the two arms' times. Unless they have the `same_unit`, their scales are compared too."""
     both = with_stand_ins(patients)
     assert both.outcome.survival is not None
     whole = both.outcome.survival.whole

@@ -22,7 +22,7 @@ _DESCRIPTIONS = ("cnsdtdsc", "evntdesc")
 
 
 def notice_event_coding(source: Source) -> list[Notice]:
-    """Point out an event or censoring column whose name in the file suggests the other convention."""
+    """Return a notice of an event or censoring column whose name in the file suggests the other convention."""
     assert source.status is not None
     name, censors, event_value = source.status
     renamed = [
@@ -34,7 +34,10 @@ def notice_event_coding(source: Source) -> list[Notice]:
 
 
 def read_status(part: Reduced, source: Source, reason: Hashable, notices: list[Notice]) -> list[str]:
-    """Add the column `EVENT`: 0 for censoring, 1 for the event, and 2 and up for competing ones. Name the causes."""
+    """Add the column `EVENT` to a `part`, and return the names of the causes.
+
+    The column has 0 for censoring, 1 for the event, and 2 and up for competing ones.
+    """
     assert source.status is not None
     column, labels = part.frame[source.status.name], part.labels.get(source.status.name, {})
     cause, names = read_causes(column, labels, *source.status[1:], source.competing_values, notices)
@@ -48,7 +51,7 @@ def read_status(part: Reduced, source: Source, reason: Hashable, notices: list[N
 
 
 def notice_unused_censoring(records: Table) -> list[Notice]:
-    """Give a finding if some `records` have ADaM's column of censoring, in an analysis that does not use it."""
+    """Return a finding if some `records` have ADaM's column of censoring, in an analysis that does not use it."""
     message = (
         f"{records.name} has ADaM's column CNSR, which this analysis does not use, so censored times count as they "
         "stand."
@@ -116,8 +119,9 @@ def _kept_apart(part: Reduced, shared: str, controls: Source, trial: Source) -> 
     frame[shared] = shown.astype(object).where(codes.notna(), marked(None))
 
     def renamed(value: object, stated: bool) -> list[str]:
-        """A value that the controls state and lack is kept, so that it is reported."""
-        return list(frame[shared][matches(codes, value, code_labels)].unique()) or [marked(value)] * stated
+        """Return the marked reasons that match a `value`. One that is `stated` and absent is kept, to be reported."""
+        held = list(frame[shared][matches(codes, value, code_labels)].unique())
+        return [marked(value)] if stated and not held else held
 
     listed, outcomes = controls.ignorable, controls.composite
     reasons, stated = (

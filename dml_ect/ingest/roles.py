@@ -93,6 +93,7 @@ class Roles:
 
     @property
     def status(self) -> Status | None:
+        """The column that says whether a time ended in an event, and how to read it. It is None without one."""
         name = self.censor if self.event is None else self.event
         return None if name is None else Status(name, self.censor is not None, self.event_value)
 
@@ -151,6 +152,7 @@ class Roles:
             )
 
     def check_follow_up(self) -> None:
+        """Refuse roles about visits, reasons and lines of therapy that do not go together."""
         for name, columns in self.varying.items() if self.visit is None else ():
             if len(columns) != len(self.earlier) or not self.earlier:
                 raise ValueError(

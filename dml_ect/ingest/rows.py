@@ -161,6 +161,7 @@ class _Tally:
         records.ledger.sources.append(self.flow)
 
     def leave_out(self, reason: str, patients: pd.Index) -> None:
+        """Count those of the `patients` who are still in as left out for a `reason`."""
         self.flow.leave_out(reason, int(self.left.isin(patients).sum()))
         self.left = self.left.difference(patients)
 

@@ -21,7 +21,7 @@ _SURE, _CLEARLY_WIDER = 0.01, 1.25  # a p-value, and a factor on the interval's 
 
 
 def site_codes(column: pd.Series, sources: Mapping[str, Array], apart: bool) -> Array:
-    """Number the sites in a `column`. One of the `sources` that names none is a site of its own, and so is any blank.
+    """Return a number for each row's site. One of the `sources` that names none is a site, and so is any blank.
 
     If the external controls are `apart`, each registry's sites are its own, whatever they are called.
     """
@@ -80,7 +80,7 @@ def _residuals(patients: Patients, outcome: Array | Survival) -> tuple[Array, Ar
 
 
 def notice_unused_sites(name: str, sites: Array, patients: Patients, outcome: Array | Survival) -> list[Notice]:
-    """Stop if the controls' `outcome` differs between `sites`, so that allowing for them clearly widens the interval.
+    """Return a finding if the controls' `outcome` differs so between `sites` that the interval should be wider.
 
     A one-way analysis of variance of their residuals says so, before anything is fitted.
     """

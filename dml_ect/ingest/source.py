@@ -74,6 +74,7 @@ class Source(Roles):
 
     @property
     def rules(self) -> list[Criterion]:
+        """All the eligibility rules that apply to this source: the shared ones, and then its own."""
         return [*self.shared_rules, *self.eligibility]
 
     def like(self, trial: "Source", records: Table) -> "Source":

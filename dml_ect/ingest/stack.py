@@ -25,7 +25,7 @@ def stack(
     fixed: list[str],
     ledger: Ledger,
 ) -> tuple[pd.DataFrame, dict[str, Labels]]:
-    """Return the table and its value labels."""
+    """Return the sources' `parts` as one table, and its value labels. `measured` and `fixed` name its columns."""
     frames, kinds = [part.frame for part in parts], ["trial", *(each.name or "control" for each in sources[1:])]
     columns: dict[str, Any] = {}
     labels = {}
@@ -61,11 +61,12 @@ def stack(
 
 
 def _all_labels(pairs: list[tuple[pd.Series, Labels]]) -> Labels:
-    """Where the files differ on a code, the earlier one's label stands."""
+    """Return the value labels of all the files. Where they differ on a code, the earlier one's label stands."""
     return {code: label for _, labels in reversed(pairs) for code, label in labels.items()}
 
 
 def _holds_numbers(part: pd.Series) -> bool:
+    """Tell whether one source's `part` of a column is numeric and has any value."""
     return part.dtype.kind in "biuf" and bool(part.notna().any())
 
 
@@ -79,7 +80,10 @@ def _notice_codes(pairs: list[tuple[pd.Series, Labels]], ledger: Ledger) -> None
 
 
 def _join(pairs: list[tuple[pd.Series, Labels]], ledger: Ledger) -> tuple[pd.Series, Labels]:
-    """Stack a covariate of several files, which may hold one category as codes, labelled codes or text."""
+    """Return one covariate of several files, stacked, and its labels.
+
+    The files may hold one category as codes, labelled codes or text.
+    """
     labelled = [fully_labelled(part, names) for part, names in pairs]
     # A category may have a code that lacks its label, but a measurement has labels for a few codes at most.
     by_label = [
@@ -108,7 +112,10 @@ def _join(pairs: list[tuple[pd.Series, Labels]], ledger: Ledger) -> tuple[pd.Ser
 
 
 def _join_measured(pairs: list[tuple[pd.Series, Labels]], ledger: Ledger) -> tuple[pd.Series, Labels]:
-    """Stack an outcome of several files. Where they label it, or one has another's labels as text, labels decide."""
+    """Return one outcome of several files, stacked, and its labels.
+
+    Where the files label it, or one has another's labels as text, the labels decide.
+    """
     pairs = [by_meaning(part.astype(object), names) for part, names in pairs]
     first = next((i for i, (part, names) in enumerate(pairs) if fully_labelled(part, names)), None)
     codes = {} if first is None else {normalise_name(label): code for code, label in pairs[first][1].items()}

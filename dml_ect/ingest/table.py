@@ -73,6 +73,7 @@ class File:
             return hashlib.file_digest(handle, "sha256").hexdigest()
 
     def filters(self, name: str) -> bool:
+        """Tell whether the file has a filter on the column of this `name`."""
         return normalise_name(name) in map(normalise_name, self.filter)
 
 
@@ -149,6 +150,7 @@ class Table:
         self.whole_ids = (self.whole_ids + ", line " + lines).where(self.whole_ids != "", "")
 
     def has(self, name: str) -> bool:
+        """Tell whether the table has a column of this `name`, in any case or spacing."""
         return normalise_name(name) in self._spellings
 
     def conceal(self, name: str) -> None:
@@ -166,6 +168,7 @@ class Table:
         ]
 
     def name_in_file(self, name: str) -> str:
+        """Return what the file itself calls the column of this `name`."""
         spelling = self.column(name).name
         return str(self._names_in_file.get(spelling, spelling))
 
@@ -188,6 +191,7 @@ class Table:
         self._unreadable = {name: why for name, why in self._unreadable.items() if name not in old}
 
     def rename(self, names: Mapping[str, str]) -> None:
+        """Rename columns, by a mapping from their old `names` to their new ones."""
         names = {self.column(old).name: new for old, new in names.items()}
         self.whole, self.frame = self.whole.rename(columns=names), self.frame.rename(columns=names)
         self.labels |= {new: self.labels[old] for old, new in names.items()}
@@ -231,21 +235,26 @@ class Table:
         self.replace(name, values.infer_objects())
 
     def is_readable(self, name: str) -> bool:
+        """Tell whether the file's reader could read the column of this `name`."""
         return normalise_name(name) not in map(normalise_name, self._unreadable)
 
     def column(self, name: str, whole: bool = False) -> pd.Series:
+        """Return the column of this `name`, in the rows that remain or in the `whole` file."""
         matched = find_column(self.frame, name, self.name)
         if matched in self._unreadable:
             raise ValueError(f"Cannot read {self.name}: Column {matched!r} {self._unreadable[matched]}")
         return (self.whole if whole else self.frame)[matched]
 
     def labels_of(self, name: str) -> Mapping[Hashable, str]:
+        """Return the label of each code in the column of this `name`."""
         return self.labels[self.column(name).name]
 
     def where(self, name: str, wanted: object, whole: bool = False) -> Array:
+        """Tell in which remaining rows, or rows of the `whole` file, the column of this `name` is as `wanted`."""
         return matches(self.column(name, whole), wanted, self.labels_of(name))
 
     def keep(self, rows: Any, reason: str) -> None:
+        """Keep the `rows` that a mask selects, and record that the others were left out for a `reason`."""
         self.ledger.step(self.name, reason, len(rows) - rows.sum(), rows.sum())
         self.frame = self.frame[rows]
 
@@ -255,6 +264,7 @@ class Table:
         self.ledger.step(f"{self.name}, one row {unit}", reason, left_out, remaining)
 
     def check_value(self, name: str, wanted: object) -> None:
+        """Refuse a `wanted` value that the column of this `name` never has, and report near misses in spelling."""
         column, labels = self.column(name, whole=True), self.labels_of(name)
         for value in [None] if wanted is None else as_list(wanted):
             if not matches(column, value, labels).any():
@@ -281,7 +291,7 @@ class Table:
         self.ledger.notices += self._notice_between(column[~matches(column, wanted, labels)], wanted)
 
     def _notice_between(self, others: pd.Series, wanted: object) -> list[Notice]:
-        """Say which values lie between the two numbers of a filter, since those may have been meant as a range."""
+        """Return a notice of the values between the two numbers of a filter, which may have been meant as a range."""
         ends = [key for key in map(label_key, as_list(wanted)) if isinstance(key, int | float)]
         if len(ends) != 2 or others.name == self.id:
             return []
@@ -318,7 +328,7 @@ class Table:
         return ids
 
     def name_patients(self, ids: Any) -> str:
-        """List some patients as the file spells them."""
+        """Return the first few of some patients' `ids`, as the file spells them, for a message."""
         spelt = self.column(self.id, whole=True).groupby(self.whole_ids).first()
         return few(map(display, spelt.reindex(ids).fillna(pd.Series(list(ids), list(ids)))))
 
@@ -335,6 +345,7 @@ class Table:
         return values.groupby(self.whole_ids.loc[values.index]).first().reindex(self.whole_ids.unique())
 
     def check_one_row_each(self, ids: pd.Series, advice: str) -> None:
+        """Refuse a table in which any of the `ids` repeats. The `advice` ends the error."""
         twice = ids.duplicated(keep=False).to_numpy()
         if twice.any():
             column = self.frame[self.id]
@@ -345,4 +356,5 @@ class Table:
 
 
 def _show(value: object) -> str:
+    """Return a `value` as a message shows it, or the word "empty"."""
     return "empty" if value is None or value == "" else display(value)

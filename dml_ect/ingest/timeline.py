@@ -54,6 +54,7 @@ def _measure(timeline: Timeline, source: Source, trial: Source, where: str) -> t
 
 
 def _window(timeline: Timeline, *names: Any) -> Window | None:
+    """Return the `timeline`'s window that has one of the `names`, or None."""
     keys = {key for name in names for key in (normalise_name(display(name)), visit_key(name)) if key is not None}
     return next((each for each in timeline.windows if {normalise_name(each.name), visit_key(each.name)} & keys), None)
 
@@ -262,9 +263,7 @@ def unfold(source: Source, trial: Source, visits: DatedVisits, groups_of: Groups
     if np.isnan(offsets).all():
         raise ValueError(
             f"No patient of {table.name} has {measure!r} measured in the window {final.name!r}. Its day and within "
-            f"must be in the unit of {timeline.time!r}"
-            + (", which is days." if visits.dated else "")
-            + ("." if not visits.dated else "")
+            f"must be in the unit of {timeline.time!r}" + (", which is days." if visits.dated else ".")
         )
     # What happens after the outcome was measured, or after its window has closed, is no reason for its absence.
     until = np.where(chosen < 0, index + final.day + final.after, visits.time[chosen])

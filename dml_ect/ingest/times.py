@@ -36,7 +36,7 @@ def timing_columns(sources: Sequence[Chosen], chosen: Chosen) -> list[str]:
 
 
 def notice_unused_entry(chosen: Chosen, used: list[str]) -> list[Notice]:
-    """Give a notice for each column that seems to hold times of delayed entry, and is not `used`."""
+    """Return a notice for each column that seems to hold times of delayed entry, and is not `used`."""
     if chosen.source.entry is not None and chosen.holder(chosen.source.entry):
         return []
     notices = []
@@ -70,7 +70,7 @@ def read_follow_up(
 def until_horizon(
     frame: pd.DataFrame, roles: Roles, causes: list[str], groups: Mapping[str, Array], notices: list[Notice]
 ) -> Survival:
-    """Check the times of a table that `read_follow_up` has been through, and cut them at the horizon."""
+    """Return the follow-up up to the horizon, from a table that `read_follow_up` has been through."""
     column, entered = frame[roles.outcome], np.zeros(len(frame))
     time, cause = column.to_numpy(dtype=float), frame[EVENT].to_numpy(dtype=int)
     if not any(notice.code == "stands_apart" for notice in notices):  # as their dates may have done
@@ -86,6 +86,7 @@ def until_horizon(
 
 
 def _check_codes(trial: pd.Series, controls: pd.Series, source: Source, ignorable: object, remedy: str) -> None:
+    """Check that the `trial` and the `controls` code events alike, where the `source` states what a code means."""
     if source.censor is not None or as_list(source.event_value):
         stated = [source.event_value, *as_list(source.competing_values)]
         events.check_codes_agree(trial, controls, source.censor is not None, stated, ignorable, remedy)
@@ -102,7 +103,7 @@ def check_inherited_codes(trial: Chosen, controls: Chosen) -> None:
 
 
 def compare_within(chosen: Chosen, groups: Mapping[str, Array], blinded: bool) -> list[Notice]:
-    """Check that the trial and the controls in one table code their events and count their days alike."""
+    """Refuse a table whose trial and controls code events differently, and return notices on how they count days."""
     records, source = chosen.records, chosen.source
     assert source.status is not None
     trial, controls = (chosen.rows_of(records, groups[name]) for name in ("trial", "control"))

@@ -141,6 +141,7 @@ def _numbers(column: pd.Series) -> Array:
 
 
 def _usual(measured: _Measured) -> str:
+    """Return the unit that a source holds a measurement in: days for a duration, or else the first stated."""
     return "days" if measured.table.column(measured.name).dtype.kind == "m" else measured.held[0]
 
 

@@ -30,6 +30,7 @@ def _numbers(records: Table, column: str, visits: Sequence[object]) -> list[set[
 
 
 def _unlisted(chosen: Chosen, column: str) -> list[object]:
+    """Return the values of a `column` in the records that the analysis does not use."""
     return list(chosen.records.column(column)[~chosen.used(chosen.records)].dropna().unique())
 
 

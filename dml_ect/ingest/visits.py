@@ -29,6 +29,7 @@ class Measured:
 
     @property
     def columns(self) -> dict[str, pd.Series]:
+        """All the measurements by their column's name: the outcomes, and then the others."""
         return self.outcomes | {varying_name(*key): values for key, values in self.varying.items()}
 
     def by_patient(self, ids: pd.Series, patients: pd.Index) -> "Measured":
@@ -46,13 +47,13 @@ def varying_name(name: str, visit: str) -> str:
 
 
 def visit_name(column: str, value: object) -> str:
-    """Name a visit by its value, or by its column too where that is a bare number."""
+    """Return a visit's name: its `value`, with its `column` too where the value is a bare number."""
     text = " or ".join(map(display, value)) if isinstance(value, list) else display(value)
     return text if re.search(r"[^\W\d]", text) else f"{column} {text}"
 
 
 def from_wide(records: Table, roles: Roles, optional: bool) -> Measured:
-    """Take each earlier visit's columns. If they are `optional`, what the file lacks is passed over."""
+    """Return each earlier visit's columns of a wide file. If they are `optional`, what it lacks is passed over."""
     by_visit = Measured()
     for place, visit in enumerate(roles.earlier):
         if records.has(visit) or not optional:
@@ -68,7 +69,7 @@ def from_wide(records: Table, roles: Roles, optional: bool) -> Measured:
 def from_long(
     records: Table, column: str, roles: Roles, optional: bool, observed: Array, patients: pd.Index
 ) -> Measured:
-    """Take each visit's `observed` records. A patient without one has no value there."""
+    """Return each visit's `observed` records of a long file as columns. A patient without one has no value there."""
     by_visit, ids = Measured(), records.ids()
     for value in roles.earlier:
         rows = records.where(column, value)

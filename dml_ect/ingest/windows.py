@@ -46,10 +46,11 @@ class Timeline:
 
     @property
     def is_given(self) -> bool:
+        """Whether the data give each patient's index date, so that no rule chooses one."""
         return self.choice is None
 
     def in_words(self, used: Sequence[Window], dated: bool, has_trial: bool) -> str:
-        """Describe how the visits are chosen in a source, which may be one that `has_trial` patients."""
+        """Return sentences on how the visits are chosen in a source, which may be one that `has_trial` patients."""
         index = _INDEXES.get(self.choice or "", f"the index date is “{self.index}”.")
         if has_trial and self.choice in ("random", "all"):
             index += " A patient of the trial has only their first eligible visit."
@@ -93,7 +94,10 @@ def latest(patient: Array, time: Array, recorded: Array, whose: Array, until: Ar
 
 
 def timing(source: str, window: Window, offsets: Array) -> dict[str, Any]:
-    """Describe the visits' times less their target. That is NaN for a patient without a visit."""
+    """Return a `window`'s counts of patients, and the quartiles of their visits' `offsets` from its target day.
+
+    The offset is NaN for a patient without a visit.
+    """
     seen = offsets[~np.isnan(offsets)]
     points = np.quantile(seen, [0, 0.25, 0.5, 0.75, 1]).round(2) + 0.0 if len(seen) else np.full(5, np.nan)
     entry = {"source": source, "visit": window.name, "day": window.day, "with_visit": len(seen)}

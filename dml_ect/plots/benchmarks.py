@@ -10,13 +10,16 @@ _MOST_COVARIATES = 5
 
 
 def shown_rows(table: pd.DataFrame) -> pd.DataFrame:
-    """Leave out all but the largest of the single covariates."""
+    """Return the `table` of benchmarks with only the largest of the single covariates."""
     single = table["kind"] == "covariate"
     return table[~single | (single.cumsum() <= _MOST_COVARIATES)]
 
 
 def benchmark_plot(table: pd.DataFrame, unit: str, ax: GivenAxes = None) -> Figure:
-    """The first row is the tipping point, which may not exist."""
+    """Draw a bar for each benchmark in a `table`, and return the figure.
+
+    The table's first row is the tipping point, which may not exist.
+    """
     tipping, rows = table["size"].iloc[0], shown_rows(table[1:]).dropna(subset="size")
     figure, axes = axes_on(ax, 7.3, 0.24 * len(rows) + 1.0)
     colours = np.where(rows["kind"].isin(["all", "selection on the outcome"]), GREY, BLUE)

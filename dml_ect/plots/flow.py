@@ -16,6 +16,7 @@ _MOST_REASONS = 10
 
 
 def _wrapped(texts: Sequence[str], width: float) -> list[str]:
+    """Return the `texts` broken into lines that fit a box of this `width`, in inches."""
     letters = int((width - 2 * _PAD) * _LETTERS_AN_INCH)
     return [line for text in texts for line in textwrap.wrap(text, letters, max_lines=3, placeholder="...")]
 
@@ -30,7 +31,7 @@ class _Canvas:
         self.axes.set_axis_off()
 
     def box(self, centre: float, top: float, width: float, title: str, texts: Sequence[str]) -> float:
-        """Draw a box, and return where it ends."""
+        """Draw a box, and return the place of its bottom edge."""
         heading = _wrapped([title] if title else [], 0.9 * width)
         lines = heading + _wrapped(texts, width)
         height = len(lines) * _LINE + 2 * _PAD
@@ -46,10 +47,12 @@ class _Canvas:
         return top + height
 
     def arrow(self, xs: Sequence[float], ys: Sequence[float], head: str = "v") -> None:
+        """Draw a line through the points `xs` and `ys`, with a `head` that points down ("v") or right (">")."""
         self.axes.plot(xs, ys, color="black", linewidth=0.8)
         self.axes.plot(xs[-1] - 0.03 * (head == ">"), ys[-1] - 0.03 * (head == "v"), head, color="black", markersize=4)
 
     def finished(self, bottom: float) -> Figure:
+        """Return the figure, cut off `bottom` inches from its top."""
         self.figure.set_size_inches(_WIDTH, bottom + 0.04)
         self.axes.set(xlim=(0, _WIDTH), ylim=(bottom + 0.02, -0.02))
         return self.figure

@@ -14,12 +14,16 @@ _MARKERS = "os^Dv"
 
 
 def _say_if_cut(figure: Figure, ax: GivenAxes, shown: int, total: int) -> None:
+    """Title a `figure` of our own with how many settings are `shown`, if that is not the `total`."""
     if shown < total and ax is None:
         figure.suptitle(f"The first {shown} of {total} settings")
 
 
 def zip_plot(replicates: pd.DataFrame, varying: list[str], ax: GivenAxes = None) -> Figure:
-    """The height at which the intervals begin to miss the truth is their coverage."""
+    """Draw each setting's intervals, ranked by their distance from the truth, and return the figure.
+
+    The height at which the intervals begin to miss the truth is their coverage.
+    """
     groups = list(replicates.dropna(subset=["coef", "lower"]).groupby(varying, sort=False))
     shown = groups[:_MOST_PANELS]
     titles = [wrapped(setting_label(varying, key), 34) for key, _ in shown]

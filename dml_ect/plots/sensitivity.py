@@ -59,13 +59,18 @@ class GridView:
 
     @property
     def varying(self) -> list[str]:
+        """The names of the parameters that take more than one value."""
         return [name for name in self.meanings if self.table[name].nunique() > 1]
 
     def label(self, name: str) -> str:
+        """Return the axis label for the parameter of this `name`: its symbol, and what it means."""
         return f"{symbol(name)} ({literal(self.meanings[name], 45)})" if self.meanings[name] else symbol(name)
 
     def section(self, free: list[str], at: dict[str, float] | None = None) -> tuple[pd.DataFrame, str]:
-        """Hold the other parameters at their values nearest `at`, or zero; also return a title that says so."""
+        """Return the rows in which only the `free` parameters vary, and a title that says where the others are held.
+
+        Those are at their values nearest to `at`, or else to zero.
+        """
         table, held = self.table, []
         for name in (name for name in self.meanings if name not in free):
             value = table[name].iloc[np.argmin(np.abs(table[name] - (at or {}).get(name, 0.0)))]
@@ -74,9 +79,11 @@ class GridView:
         return table.drop_duplicates(free).sort_values(free), ", ".join(held)
 
     def colour_scale(self, table: pd.DataFrame) -> CenteredNorm:
+        """Return a scale of colours that is centred on the null, and spans a `table`'s reliable estimates."""
         return CenteredNorm(self.null, float(np.abs(_trusted(table)["coef"] - self.null).max()) or 1.0)
 
     def holds_null(self, table: pd.DataFrame) -> pd.Series:
+        """Tell in which rows of a `table` the interval holds the null."""
         return (table["lower"] <= self.null) & (self.null <= table["upper"])
 
 
@@ -86,18 +93,23 @@ def _trusted(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _matrix(table: pd.DataFrame, x: str, y: str, column: str) -> tuple[Any, Any, Any]:
+    """Return the values of the parameters `x` and `y`, and a `column` of the `table` as a matrix over them."""
     wide = table.pivot(index=y, columns=x, values=column)
     return wide.columns.to_numpy(), wide.index.to_numpy(), wide.to_numpy(dtype=float)
 
 
 def _draw_box(axes: Axes, view: GridView, x: str, y: str) -> None:
+    """Draw the box of the parameters `x` and `y`, without changing the limits of the `axes`."""
     limits = {"xlim": axes.get_xlim(), "ylim": axes.get_ylim()}
     axes.add_patch(Rectangle((-view.box[x], -view.box[y]), 2 * view.box[x], 2 * view.box[y], **_BOX))
     axes.set(**limits)
 
 
 def _draw_estimated(axes: Axes, view: GridView, x: str, y: str | None = None) -> dict[str, Any]:
-    """Draw a parameter's estimate and interval along its axis, with an arrow where they leave it."""
+    """Draw a parameter's estimate and interval along its axis, and return the legend's entries by label.
+
+    An arrow shows where they leave the axis.
+    """
     entries = {}
     for name in view.estimated.keys() & {x, y}:
         (low, high), estimate = axes.get_xlim() if name == x else axes.get_ylim(), view.estimated[name]
@@ -146,10 +158,12 @@ def _add_ratios(axis: Any, view: GridView, name: str) -> None:
 
 
 def _legend(figure: Figure, ax: GivenAxes, entries: Mapping[str, object], columns: int = 3) -> None:
+    """Add a legend with some `columns`, from a mapping of its `entries`' labels to their symbols."""
     add_legend(figure, ax, entries.values(), entries, ncols=columns)
 
 
 def _marker(shape: str) -> Line2D:
+    """Return a hollow marker of this `shape`, for a legend."""
     return Line2D([], [], marker=shape, color="black", linestyle="none", markerfacecolor="none", markersize=5)
 
 
@@ -236,7 +250,10 @@ def contours(view: GridView, x: str, y: str, at: float, ax: GivenAxes = None) ->
 
 
 def _benchmarks(axes: Axes, view: GridView, table: pd.DataFrame, x: str, y: str) -> dict[str, Any]:
-    """Mark the strongest covariates, in the quadrant that moves the estimate towards the null."""
+    """Mark the strongest covariates, and return the legend's entries by label.
+
+    They are in the quadrant that moves the estimate towards the null.
+    """
     sizes = view.benchmarks.reindex(columns=[x, y]).astype(float).fillna(0)
     centre = table["coef"].iloc[np.argmin(np.abs(table[x]) / np.ptp(table[x]) + np.abs(table[y]) / np.ptp(table[y]))]
     worst = table.iloc[np.argmin(np.sign(centre - view.null) * table["coef"])]

@@ -41,6 +41,7 @@ def add_legend_below(figure: Figure, ax: GivenAxes, keys: list[Any], labels: lis
 
 
 def _fill(kind: int) -> dict[str, Any]:
+    """Return the colour and the hatching of the boxes of the `kind` with this number."""
     return {"facecolor": PALETTE[kind % len(PALETTE)], "hatch": _HATCHES[kind // len(PALETTE) % len(_HATCHES)]}
 
 

@@ -23,8 +23,10 @@ _GREEK = re.compile(r"(gamma|delta)_(s|r0|r1)")
 
 
 class _Figure(Figure):
+    """A Matplotlib figure that shows itself in a notebook."""
+
     def _repr_png_(self) -> bytes:
-        """Show in a notebook, where a figure made without pyplot would print as text."""
+        """Return the figure as a PNG image. Made without pyplot, it would otherwise print as text."""
         return to_png(self)
 
 

@@ -27,6 +27,7 @@ _MOST_DOTS = 2000
 
 
 def _draw(axes: Axes, table: pd.DataFrame, name: str, prefix: str, colour: str) -> None:
+    """Draw the `table`'s column of this `name` as steps, with the interval whose columns have the `prefix`."""
     ends = table[f"{prefix}lower"], table[f"{prefix}upper"]
     axes.fill_between(table.index, *ends, step="post", color=colour, alpha=0.18, linewidth=0)
     axes.step(table.index, table[name], where="post", color=colour, linewidth=2, linestyle=_LINES.get(name, "-"))
@@ -82,11 +83,13 @@ def _at_risk(axes: Axes, ticks: pd.DataFrame, words: Words) -> None:
 
 
 def _arm_keys(words: Words, kind: str) -> list[Artist]:
+    """Return the legend's line for each arm, labelled with its treatment and then the `kind` of curve."""
     labels = {arm: literal(f"{capital(name)}{kind}", 36) for arm, name in words.treatments.items()}
     return [Line2D([], [], color=_COLOURS[arm], linewidth=2, linestyle=_LINES[arm], label=labels[arm]) for arm in _ARMS]
 
 
 def _keys(words: Words, unadjusted: str) -> list[Artist]:
+    """Return the legend's entries: the adjusted curves, those named `unadjusted`, and the intervals."""
     own = [Line2D([], [], label=f"{group}, {unadjusted}", **_unadjusted(arm)) for arm, group in words.groups.items()]
     interval = Patch(color=GREY, alpha=0.25, linewidth=0, label="Interval at each time")
     return [*_arm_keys(words, ", adjusted"), *own, interval]
@@ -104,6 +107,7 @@ def _curves_alone(
 
 
 def _legend(figure: Figure, words: Words, unadjusted: str) -> None:
+    """Put the legend above the `figure`. `unadjusted` names the plain curves."""
     keys = _keys(words, unadjusted)
     keys.append(Line2D([], [], color="black", linewidth=0.8, linestyle=":", label="Band for all times at once"))
     figure.legend(handles=keys, loc="outside upper center", ncols=3, frameon=False, fontsize=8.5)

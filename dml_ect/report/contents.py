@@ -38,6 +38,7 @@ _MOST_ROWS = 10  # of a table that could go to the appendix
 
 
 def _nothing(facts: Facts) -> tuple[()]:
+    """Return no blocks, for an analysis that adds none to this part."""
     return ()
 
 

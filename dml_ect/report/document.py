@@ -22,6 +22,8 @@ class Ref:
 
 @dataclass(frozen=True)
 class Strong:
+    """A `text` in bold."""
+
     text: str
 
 
@@ -34,7 +36,7 @@ def pointer(key: str, text: str) -> list[Part]:
 
 
 def joined_sentences(*sentences: str) -> str:
-    """Join those of the `sentences` that are not empty."""
+    """Return those of the sentences that are not empty, joined by spaces."""
     return " ".join(filter(None, sentences))
 
 
@@ -60,6 +62,8 @@ class Heading:
 
 @dataclass(frozen=True)
 class Figure:
+    """A `figure` with its `title` and `note`. References to it use its `key`."""
+
     key: str
     title: str
     figure: figure.Figure
@@ -67,11 +71,12 @@ class Figure:
 
     @cached_property
     def png(self) -> bytes:
+        """The figure as the bytes of a PNG image."""
         return to_png(self.figure)
 
     @property
     def inches(self) -> float:
-        """Its width on an A4 page."""
+        """The figure's width on an A4 page, in inches."""
         width, height = self.figure.get_size_inches()
         return float(width * min(0.9, 6.6 / width, 8.3 / height))
 
@@ -85,6 +90,8 @@ Block = Heading | Paragraph | Table | Figure | Contents
 
 @dataclass(frozen=True)
 class Document:
+    """A report or a plan: its `title`, `subtitle` and `date`, and its `blocks` in order."""
+
     title: str
     subtitle: str
     date: str
@@ -112,10 +119,12 @@ class Document:
         return labels
 
     def numbered(self, heading: Heading) -> str:
+        """Return a `heading`'s title, after its number or letter if it has one."""
         label = self.labels.get(heading.key, "").removeprefix("Section ")
         return f"{label}. {heading.title}" if heading.appendix else f"{label} {heading.title}".strip()
 
     def plain(self, paragraph: Paragraph) -> str:
+        """Return a `paragraph` as plain text, with each cross-reference written out."""
         parts = paragraph.parts
         return "".join(
             p if isinstance(p, str) else p.text if isinstance(p, Strong) else self.labels[p.key] for p in parts
@@ -123,8 +132,10 @@ class Document:
 
     @property
     def sections(self) -> list[Heading]:
+        """The headings of the top level, which the contents list."""
         return [block for block in self.blocks if isinstance(block, Heading) and block.level <= 1]
 
     @property
     def tables(self) -> list[Table]:
+        """The document's tables, in order."""
         return [block for block in self.blocks if isinstance(block, Table)]

@@ -61,7 +61,10 @@ def render_files(results: Results) -> dict[str, str | bytes]:
 
 
 def write_report(folder: Path, results: Results) -> Results:
-    """Write an analysis's files, and remove those that only an earlier analysis in that folder had."""
+    """Write an analysis's files, and return the `results` with their paths.
+
+    Files that only an earlier analysis in that `folder` had are removed.
+    """
     files, earlier = render_files(results), (folder / "results.json").is_file() and (folder / "report.html").is_file()
     ours = [f"{name}.csv" for name in _OPTIONAL] + [
         name for name in _of_further_outcomes() if (folder / name).is_file()

@@ -54,6 +54,10 @@ class Column:
     numeric: bool = True
 
     def cell(self, row: Row) -> str:
+        """Return this column's text in a `row`.
+
+        It is blank if the row lacks the fields, and a dash if they are empty.
+        """
         shown = row.get(SHOWN, {}).get(self.fields[0])
         if shown is not None:
             return str(shown)
@@ -77,13 +81,16 @@ class Table:
 
     @property
     def cells(self) -> list[list[str]]:
+        """The text of every cell, row by row."""
         return [[column.cell(row) for column in self.columns] for row in self.rows]
 
     @property
     def styles(self) -> list[str]:
+        """The name of each row's style, which is empty for a plain row."""
         return [row.get(STYLE, "") for row in self.rows]
 
     def to_frame(self) -> pd.DataFrame:
+        """Return the values behind the cells, unrounded, and without the rows that are headings."""
         names = list(dict.fromkeys(name for column in self.columns for name in column.fields))
         frame = pd.DataFrame(
             [row for row in self.rows if row.get(STYLE) not in ("heading", "section")], columns=names, dtype=object
@@ -144,7 +151,7 @@ def with_interval(title: str, precision: float | None, prefix: str = "") -> Colu
 
 
 def points(value: float) -> str:
-    """Write a share in percentage points."""
+    """Return a share as text, in percentage points."""
     return f"{round(100 * value, 1) + 0.0:.1f}"
 
 

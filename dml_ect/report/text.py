@@ -11,7 +11,7 @@ WIDTH = 100
 
 
 def columns(rows: list[list[str]], numeric: list[bool] | None = None) -> list[str]:
-    """Align some rows. By default all but the first column hold numbers."""
+    """Return some `rows` as aligned lines. By default all but the first column hold numbers."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     aligned = [str.rjust if each else str.ljust for each in numeric or [False, *[True] * (len(widths) - 1)]]
     return [
@@ -66,5 +66,5 @@ def notice_lines(notices: Iterable[Notice]) -> list[str]:
 
 
 def printable(lines: list[str]) -> str:
-    """Join lines, without the control characters that a user's text may hold."""
+    """Return the `lines` joined, without the control characters that a user's text may hold."""
     return "\n".join("".join(c if c.isprintable() else " " for c in line) for line in lines)

@@ -23,11 +23,12 @@ def _advance(letter: str, bold: bool) -> float:
 
 
 def _width(text: str, bold: bool) -> float:
+    """Return the width of a `text`, as a multiple of the font's size."""
     return sum(_advance(letter, bold) for letter in text)
 
 
 def true_minus(text: str) -> str:
-    """Give numbers a minus sign, after which no line can end."""
+    """Return a `text` whose numbers have a true minus sign, after which no line can end."""
     return re.sub(r"(?:^|(?<=[ (]))-(?=\d)", "\u2212", text)
 
 

@@ -21,6 +21,7 @@ _MOST_ROWS_TOGETHER = 20
 
 
 def _add_text(paragraph: Any, text: str) -> None:
+    """Add a `text` to a `paragraph`, with true minus signs and without control characters."""
     paragraph.add_run(true_minus(without_controls(text)))
 
 
@@ -35,38 +36,48 @@ def _mark(paragraph: Any, kind: str, instruction: str = "") -> None:
 
 
 def _field(paragraph: Any, instruction: str, shown: str) -> None:
+    """Add to a `paragraph` a field with Word's `instruction`, and the text `shown` until it is updated."""
     _mark(paragraph, "begin", instruction)
     paragraph.add_run(shown)
     _mark(paragraph, "end")
 
 
 class _Writer:
+    """Adds the blocks of one document to a Word file."""
+
     def __init__(self, document: Document) -> None:
         self.document, self.file, self.bookmarks = document, blank_document(), count()
         self.style_ids = {style.name: style.style_id for style in self.file.styles}
 
     def styled(self, paragraph: Any, style: str) -> Any:
-        """Set the style by its id, since python-docx would search the styles each time."""
+        """Give a `paragraph` a `style`, and return it.
+
+        The style's id is set, as python-docx would search for its name.
+        """
         paragraph.paragraph_format.element.style = self.style_ids[style]
         return paragraph
 
     def add(self, style: str, text: str = "") -> Any:
+        """Add a paragraph with this `style` and `text`, and return it."""
         return self.styled(self.file.add_paragraph(without_controls(text)), style)
 
     @contextmanager
     def bookmark(self, paragraph: Any, key: str) -> Iterator[None]:
+        """Mark what the block adds to a `paragraph`, so that references to this `key` can point to it."""
         number, parent = next(self.bookmarks), paragraph.paragraph_format.element
         parent.append(element("bookmarkStart", id=number, name=f"_Ref_{key}"))
         yield
         parent.append(element("bookmarkEnd", id=number))
 
     def heading(self, heading: Heading) -> None:
+        """Add a numbered `heading`, with its bookmark."""
         paragraph = self.add(f"Heading {heading.level or 1}")
         with self.bookmark(paragraph, heading.key):
             paragraph.add_run(without_controls(self.document.numbered(heading)))
         paragraph.paragraph_format.page_break_before = heading.new_page or None
 
     def paragraph(self, block: Paragraph) -> None:
+        """Add a paragraph. Its references to tables and figures are fields that Word can update."""
         paragraph = self.add(_STYLES.get(block.style, block.style.capitalize()))
         for part in block.parts:
             if isinstance(part, Strong):
@@ -81,6 +92,7 @@ class _Writer:
                 paragraph.add_run(label)
 
     def caption(self, block: Table | Figure) -> None:
+        """Add the numbered caption of a table or a figure."""
         paragraph, (kind, number) = self.add("Caption"), self.document.labels[block.key].split()
         with self.bookmark(paragraph, block.key):
             paragraph.add_run(f"{kind} ")
@@ -88,6 +100,7 @@ class _Writer:
         paragraph.add_run(without_controls(f". {block.title}"))
 
     def table(self, block: Table) -> None:
+        """Add a table, with its caption and its note."""
         self.caption(block)
         cells, (size, shares) = block.cells, fitted_columns(block, TEXT_WIDTH.pt)
         table = self.file.add_table(1 + len(cells), len(block.columns), "Report Table")
@@ -109,6 +122,7 @@ class _Writer:
         self.add("Note", true_minus(block.note))
 
     def figure(self, block: Figure) -> None:
+        """Add a figure, with its caption and its note."""
         self.caption(block)
         paragraph = self.add("Picture")
         paragraph.paragraph_format.keep_with_next = bool(block.note) or None

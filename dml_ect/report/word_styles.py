@@ -39,6 +39,7 @@ def element(tag: str, inner: str = "", **attributes: Any) -> Any:
 
 
 def _rule(side: str, colour: str, size: int = 4, space: int = 0) -> str:
+    """Return Word's XML for a border on one `side`. Its `size` is in eighths of a point, and its `space` in points."""
     return f'<w:{side} w:val="single" w:sz="{size}" w:space="{space}" w:color="{colour}"/>'
 
 

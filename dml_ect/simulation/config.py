@@ -35,6 +35,7 @@ _RESAMPLING = ("added_effect", "selection", "leaving", "trial_share", "dropout")
 
 
 def _with_true(given: object) -> list[object]:
+    """Return what was `given` as a list, with YAML's value true as the word "true"."""
     return ["true" if entry is True else entry for entry in as_list(given)]
 
 
@@ -68,6 +69,8 @@ class TableConfig(SourceConfig):
 
 
 class GapsConfig(Section):
+    """The section ``gaps`` of a design: which covariates lose values, how many, and on what that depends."""
+
     covariates: Names = []
     by: Cause = "random"
     share: float = 0.3
@@ -78,6 +81,8 @@ class GapsConfig(Section):
 
 
 class DesignConfig(Section):
+    """One entry under ``designs``: a `design` by name, or `data` to resample, with any gaps and biases."""
+
     design: str | None = None
     data: TableConfig | None = None
     options: dict[str, Any] = {}
@@ -89,11 +94,13 @@ class DesignConfig(Section):
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
+        """Refuse an entry without exactly one of ``design`` and ``data``, and otherwise return it."""
         if (self.design is None) == (self.data is None):
             raise ValueError("Give either design, a name, or data, a table to resample.")
         return self
 
     def build(self, folder: Path) -> Design:
+        """Return the design, with any biases and gaps. Paths and imports start from the config's `folder`."""
         design = self._complete(folder)
         if self.drifts or self.confounding is not None:
             design = BiasedDesign(design, self.drifts, self.confounding)
@@ -142,6 +149,8 @@ class DesignConfig(Section):
 
 
 class ModelConfig(Section):
+    """One entry under a study's ``learners``: the learners, and the other settings of the model."""
+
     learners: LearnersConfig = LearnersConfig()
     cross_fitting: CrossFitting = CrossFitting()
     missing_covariates: Method | None = None
@@ -152,6 +161,7 @@ class ModelConfig(Section):
     shorthand = "learners"
 
     def build(self, folder: Path) -> dict[str, object]:
+        """Return these settings as a study's options for a model. Imports start from the config's `folder`."""
         if self.learners.covariates():
             raise ValueError("A study chooses covariates under its own covariates key.")
         others = self.model_dump(
@@ -162,13 +172,13 @@ class ModelConfig(Section):
 
 
 def _with_oracle(given: object) -> Any:
-    """Let "oracle" stand where a preset can."""
+    """Return the entries under ``learners`` by name. The word "oracle" may stand where a preset can."""
     named = by_name(given)
     return {k: {"oracle": True} if v == "oracle" else v for k, v in named.items()} if isinstance(named, dict) else named
 
 
 def _listed(given: Any) -> Any:
-    """Let a mapping of labels stand for a list with one such entry."""
+    """Return what was `given` as a list. A mapping of labels stands for a list with one such entry."""
     return [given] if isinstance(given, dict) else as_list(given)
 
 
@@ -182,6 +192,8 @@ def _estimator(entry: ScoreConfig, folder: Path) -> Any:
 
 
 class StudyConfig(Section):
+    """The config of `dml-ect simulate`. docs/studies.md describes its keys."""
+
     format_version: Literal[1] = 1
     designs: Annotated[dict[str, DesignConfig], BeforeValidator(by_name)]
     n_obs: Annotated[list[int], BeforeValidator(as_list)] = [700]
@@ -203,6 +215,7 @@ class StudyConfig(Section):
     scheduler: str | None = None
 
     def build(self, folder: Path) -> Study:
+        """Return the study that the config describes. Paths and imports start from the config's `folder`."""
         settings = self.model_dump(exclude={"format_version", "designs", "learners", "n_jobs", "engine", "scheduler"})
         pairs: list[tuple[Any, Any]] = []
         for entry in self.estimators:

@@ -114,11 +114,12 @@ def _own_truths(study: Study, cell: Cell) -> dict[str, dict[str, float]]:
 
 
 def _results(record: dict[str, Any] | None) -> dict[Hashable, dict[str, Any]]:
+    """Return the rows of a replicate's saved `record`, by the key of their analysis. None has no rows."""
     return {} if record is None else {key_of(row): row for row in record["results"]}
 
 
 def _again(study: Study, rows: dict[str, list[Row]], saved: dict[str, Any]) -> dict[str, Any]:
-    """Run the analyses of a saved record once more."""
+    """Return the record from running the analyses of a `saved` one once more."""
     cell, known = (
         next(each for each in study.cells if each.key == saved["cell"]),
         {row.key: row for row in rows[saved["cell"]]},
@@ -163,10 +164,12 @@ def _first_copy(sent: _Sent) -> Study:
 
 
 def _run_task(sent: _Sent, cell: Cell, number: int, rows: list[Row]) -> dict[str, object]:
+    """Return the record of some analyses, the `rows`, of one data set: the replicate `number` of a `cell`."""
     return run_alone(run_replicate, _first_copy(sent), cell, number, rows)
 
 
 def _on_joblib(tasks: list[Any], workers: int) -> Iterator[Any]:
+    """Yield each task's record as it finishes, on some `workers` that have one thread each."""
     with parallel_config("loky", inner_max_num_threads=1):
         pool = Parallel(workers, return_as="generator_unordered")
         yield from pool(delayed(_run_task)(*task) for task in tasks)
@@ -198,4 +201,5 @@ class _Packed:
 
 
 def _run_packed(packed: _Packed) -> dict[str, object]:
+    """Return the record of a task that was `packed` to be sent to a worker."""
     return _run_task(*packed.task)

@@ -11,6 +11,7 @@ _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[":
 
 
 def _cells(table: pd.DataFrame) -> list[list[str]]:
+    """Return a `table`'s header and rows as text, with each cell on one line."""
     return [[" ".join(str(cell).split()) for cell in row] for row in [table.columns, *table.to_numpy()]]
 
 

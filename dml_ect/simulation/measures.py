@@ -7,16 +7,19 @@ from .oracle import ERRORS
 
 
 def _mean(name: str, values: pd.Series) -> dict[str, float]:
+    """Return the mean of the `values` under this `name`, and its Monte Carlo error."""
     return {name: float(values.astype(float).mean()), f"{name}_mcse": float(values.astype(float).sem())}
 
 
 def _share(name: str, events: pd.Series) -> dict[str, float]:
+    """Return the share of the known `events` that happened under this `name`, and its Monte Carlo error."""
     known = events.astype(float).dropna()
     share = float(known.mean())
     return {name: share, f"{name}_mcse": np.sqrt(share * (1 - share) / max(len(known), 1))}
 
 
 def _sd(estimates: pd.Series) -> dict[str, float]:
+    """Return the standard deviation of the `estimates`, and its Monte Carlo error."""
     sd = float(estimates.std())
     return {"sd": sd, "sd_mcse": sd / np.sqrt(2 * max(len(estimates) - 1, 1))}
 
@@ -28,6 +31,7 @@ def _root_of_mean(name: str, values: pd.Series) -> dict[str, float]:
 
 
 def _covers(rows: pd.DataFrame, value: pd.Series | float) -> pd.Series:
+    """Return 1 where a row's interval holds the `value`, 0 where it does not, and NaN where it has none."""
     return ((rows["lower"] <= value) & (value <= rows["upper"])).astype(float).where(rows["lower"].notna())
 
 

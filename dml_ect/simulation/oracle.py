@@ -53,15 +53,17 @@ class _Tilted(OutcomeDistribution):
         return len(self.base)
 
     def take(self, rows: Array) -> "_Tilted":
+        """Return the distribution of some `rows`."""
         return _Tilted(self.base.take(rows), self.theta)
 
     def tilt_many(self, gammas: Array) -> tuple[Array, Array]:
+        """Return ``K`` and the tilted mean of every patient, each with a row for each of the `gammas`."""
         log_normalizers, means = self.base.tilt_many(np.r_[0.0, gammas] + self.theta)
         return log_normalizers[1:] - log_normalizers[0], means[1:]
 
 
 def _perturbed(name: str, truth: Any, error: float, wrong: Array, design: Design) -> Any:
-    """Move a nuisance by ``sqrt(2) * error`` for the half of the patients who are `wrong`, and so by `error` in all."""
+    """Return a nuisance moved by ``sqrt(2) * error`` in the half of the patients who are `wrong`: by `error` in all."""
     size = _SIGNS[name] * np.sqrt(2) * error
     if not ROLES[name].is_outcome:
         return expit(logit(truth) + size * wrong)
@@ -126,7 +128,7 @@ def tilt_errors(fit: Fit, truths: Mapping[str, object], gammas: Gammas) -> dict[
 
 
 def with_product(errors: dict[str, float]) -> dict[str, float]:
-    """Add the product of errors, to which the bias of a score is proportional at most. It needs all the others."""
+    """Return the `errors` with their product, to which a score's bias is at most proportional, if all are known."""
     if not errors.keys() >= set(ERRORS) - {"error_product"}:
         return errors
     control = errors["error_tilt_b0"] * (errors["error_ml_m"] + errors["error_ml_pi0"] + errors["error_tilt_c0"])

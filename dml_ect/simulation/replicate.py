@@ -49,11 +49,15 @@ class _Attempt:
     warned: set[tuple[str, str]] = field(default_factory=set)
 
     def hear(self, notices: Iterable[Notice]) -> None:
+        """Record the `notices` that are more than information."""
         self.warned |= {(each.code, each.message + pointer(each)) for each in notices if each.level != "info"}
 
 
 def _attempt(step: Callable[[_Attempt], Any], after: _Attempt | None = None) -> _Attempt:
-    """Run a step, unless the one that it comes `after` failed. That one's time and warnings count too."""
+    """Return the attempt at a `step`, which is not run if the one that it comes `after` failed.
+
+    That earlier step's time and warnings count too.
+    """
     before = after or _Attempt()
     attempt, start = _Attempt(None, before.error, before.seconds, set(before.warned)), time.perf_counter()
     with warnings.catch_warnings(record=True) as caught:
@@ -80,10 +84,12 @@ class DataSet:
 
     @cached_property
     def _truths(self) -> dict[str, Any]:
+        """The design's true nuisances for these patients, by the learner's name."""
         return self.design.nuisances(self.frame, self.gammas)
 
     @cached_property
     def _first_truths(self) -> dict[str, object]:
+        """The true nuisances of the first rows, on which the learners' errors are judged."""
         return self.design.nuisances(self.frame[: oracle.JUDGED_ROWS], self.gammas)
 
     def model(self, options: dict[str, Any], choice: dict[str, Any]) -> tuple[ECTAdapter, dict[str, list[Any]]]:
@@ -97,6 +103,10 @@ class DataSet:
         return model, oracle.supplied(self._truths, rates, frame, design, data.patients, model.n_rep) if rates else {}
 
     def cross_fit(self, options: dict[str, object], choice: dict[str, object], attempt: _Attempt) -> Fit:
+        """Return the cross-fit under a model's `options` and a `choice` of covariates.
+
+        The `attempt` gets its notices.
+        """
         model, given = self.model(options, choice)
         state = tuned(model.draw_sample_splitting(), options.get("tuning")).state
         fit = cross_fit(state.patients, state.plan, model.smpls, derive_seed(self.seed, "learners"), external=given)
@@ -157,12 +167,14 @@ class DataSet:
         return draws
 
     def _bootstrapped(self, estimates: Estimates, allowances: Allowances, draws: list[float]) -> dict[str, object]:
+        """Return the figures of the `estimates` with the standard error of bootstrap `draws`, and how many failed."""
         se = np.std(draws, ddof=1) if len(draws) > 1 else np.nan
         return self._numbers(estimates.with_errors(np.array([se]), allowances)) | {
             "failed_draws": self.study.n_boot - len(draws)
         }
 
     def _plug_in(self, fit: Fit, row: Row, draws: dict[Hashable, list[float]], attempt: _Attempt) -> dict[str, object]:
+        """Return the figures of a `row`'s plug-in estimator, whose standard error is from its bootstrap `draws`."""
         coef, drift = np.array([[_estimate(fit, row)]]), drift_allowance(TiltingScore(), _under(fit, row))
         return self._bootstrapped(Estimates(coef, np.full((1, 1), np.nan)), Allowances(drift, drift), draws[row.key])
 
@@ -179,10 +191,12 @@ class DataSet:
         return self._numbers(scored.effect()) | {"failed_draws": 0} | flag
 
     def _errors(self, fit: Fit, gammas: Gammas, attempt: _Attempt) -> dict[str, float]:
+        """Return the errors of a `fit`'s nuisances against the true ones, also under the tilt by the `gammas`."""
         truths = self._first_truths
         return oracle.with_product(oracle.errors(fit, truths) | oracle.tilt_errors(fit, truths, gammas))
 
     def _numbers(self, estimates: Estimates) -> dict[str, object]:
+        """Return the estimate, its standard error and the ends of its interval, by name."""
         return dict(estimates.to_frame(self.study.level).iloc[0].drop("pval"))
 
     def analyse(self, rows: list[Row]) -> list[dict[str, object]]:
@@ -228,10 +242,12 @@ def _estimate(fit: Fit, row: Row) -> float:
 
 
 def _under(fit: Fit, row: Row) -> Fit:
+    """Return the `fit` under a `row`'s rule for borrowing, if it has one."""
     return fit if row.rule is None else under_rule(fit, row.rule)
 
 
 def _result(row: Row, attempt: _Attempt) -> dict[str, object]:
+    """Return what is stored of a `row`: its labels, its `attempt`'s figures or error, its time and warnings."""
     codes = ", ".join(sorted({code for code, _ in attempt.warned}))
     heard = {"seconds": attempt.seconds, "warnings": len(attempt.warned), "warning_codes": codes}
     return row.labels | ({"error": attempt.error} if attempt.error else attempt.value) | heard

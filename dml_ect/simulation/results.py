@@ -73,6 +73,7 @@ class StudyResult:
         self.replicates, self.seconds = table.drop(columns="seconds"), table["seconds"]
 
     def _analyses(self) -> list[tuple[dict[str, object], pd.DataFrame]]:
+        """Return each combination of the settings, with the table of its replicates."""
         groups = self.replicates.groupby(self._settings, sort=False)
         return [(dict(zip(self._settings, key, strict=True)), rows) for key, rows in groups]
 
@@ -146,6 +147,7 @@ class StudyResult:
         return self._table([*MEASURES, "warned"]).to_string(index=False) + "\nMonte Carlo errors are in brackets."
 
     def _repr_html_(self) -> str:
+        """Return the table of the measures as HTML, for a notebook."""
         shown = str(self) if self.replicates.empty else self._table([*MEASURES, "warned"])
         return html_sections({"Study, with Monte Carlo errors in brackets": shown})
 
@@ -157,6 +159,7 @@ class StudyResult:
         return table.rename(columns=titles), [titles[name] for name in self._varying()]
 
     def _published(self, shown: Sequence[str]) -> tuple[pd.DataFrame, int]:
+        """Return the table of the measures `shown`, in words, and how many of its first columns are settings."""
         table, settings = self._in_words(self._table(as_list(shown)))
         return table.rename(columns=TITLES | {"n": "Data sets", "failed": "Failed"}), len(settings)
 

@@ -38,6 +38,7 @@ def irm(cases: Cases, columns: dict[str, Array], options: dict[str, Any], seed: 
 
 
 def _taken(x: Array, columns: Array) -> Array:
+    """Return some `columns` of the covariates `x`, or a column of zeros if there are none."""
     return x[:, columns] if len(columns) else np.zeros((len(x), 1))
 
 

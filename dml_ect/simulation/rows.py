@@ -30,6 +30,7 @@ class Row(NamedTuple):
 
     @property
     def key(self) -> tuple[Any, ...]:
+        """What identifies this analysis among a data set's records."""
         return key_of(self.labels)
 
 

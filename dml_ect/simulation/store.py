@@ -66,7 +66,7 @@ def first_that_works(draw: Callable[[int], T]) -> T:
 
 
 def _digest(study: Study, design: str, sizes: list[int], true_gammas: list[Any]) -> str:
-    """A design is code, so it is known by the data that it makes."""
+    """Return a digest of the data that a `design` makes. A design is code, so that is how it is known."""
     cells, digest = {(cell.n_obs, cell.gammas): cell for cell in study.cells if cell.design == design}, hashlib.sha256()
     for size, stated in product(sizes, true_gammas):
         made, gammas = study.designs[design], cells[size, tuple(stated)].per_unit(stated)  # type: ignore[index]
@@ -80,6 +80,7 @@ def _digest(study: Study, design: str, sizes: list[int], true_gammas: list[Any])
 
 
 def _settings(study: Study) -> dict[str, object]:
+    """Return a description of each of a `study`'s settings but its designs, as its header stores them."""
     names = ["n_obs", "true_gammas", "assumed_gammas", "learners", "covariates", "estimators", "n_boot"]
     names += ["gamma_per_sd", "level", "seed", "weights", "assumed_deltas", "inference"]
     return {name: _describe(getattr(study, name)) for name in names}
@@ -150,6 +151,7 @@ def open_store(folder: Path, study: Study) -> list[dict[str, Any]]:
 
 
 def _write_header(folder: Path, study: Mapping[str, object]) -> None:
+    """Write into a `folder` the file that describes its `study`, with the versions that ran it."""
     header = {"format_version": FORMAT_VERSION, "dml_ect_version": version("dml-ect"), "estimator": ESTIMATOR}
     write_files(folder, {HEADER: to_json(header | {"study": study})})
 

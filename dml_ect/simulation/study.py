@@ -51,9 +51,11 @@ class Cell(NamedTuple):
 
     @property
     def key(self) -> str:
+        """The text that identifies this cell among the saved replicates."""
         return f"{self.design}|{self.n_obs}|{','.join(map(repr, self.gammas))}"
 
     def per_unit(self, gammas: Gammas) -> Gammas:
+        """Return `gammas` as the study states them, converted to one unit of the outcome."""
         return Gammas(*(gamma / self.unit for gamma in gammas))
 
 
@@ -183,6 +185,7 @@ class Study:
 
 
 def _distinct(name: str, values: list[Any]) -> list[Any]:
+    """Return the `values` of the setting of this `name`, unless there are none or one repeats."""
     if not values or len(set(values)) < len(values):
         raise ValueError(f"{name} needs at least one entry, and none twice; got {values!r}.")
     return values
@@ -197,7 +200,7 @@ def _by_name(name: str, given: Any) -> dict[str, Any]:
 
 
 def _designs(given: object) -> Any:
-    """Name each design that is listed as an instance or a class by that class."""
+    """Return the designs as `given`, or by name if any is listed as an instance or a class. Its class names it."""
     if isinstance(given, Mapping) or all(isinstance(each, str) for each in as_list(given)):
         return given
     names = [

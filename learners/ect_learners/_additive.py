@@ -52,7 +52,7 @@ class AdditiveModel:
             self.held_out[rows] = held_out
 
     def _fit(self, X: Array, y: Array, curves: bool, products: bool) -> Array:
-        """Fit the coefficients, and the penalty of each term."""
+        """Fit the coefficients and each term's penalty, and return each row's linear predictor if left out."""
         likelihood = self.likelihood
         self.basis = Basis(X, y, curves=curves, products=products, flat_ends=likelihood.flat_ends)
         system = NormalEquations(self.basis.training_design(), self.basis.levels)
@@ -106,7 +106,7 @@ class AdditiveModel:
 
 
 def _subsample(y: Array, binomial: bool, rng: np.random.Generator) -> Array:
-    """Choose `MOST_ROWS` rows at random, taking both classes evenly as far as they go."""
+    """Return `MOST_ROWS` rows chosen at random, taking both classes evenly as far as they go."""
     order = rng.permutation(len(y))
     if binomial:
         ones = y[order] == 1

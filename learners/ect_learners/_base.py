@@ -32,7 +32,7 @@ def generator(random_state: int | np.random.RandomState | None) -> np.random.Gen
 
 
 def fold_labels(size: int, n_folds: int, rng: np.random.Generator, strata: Array | None = None) -> Array:
-    """Deal rows at random into folds of equal size, evenly within strata."""
+    """Return a fold for each of `size` rows, dealt at random into equal folds, evenly within any `strata`."""
     order = rng.permutation(size)
     if strata is not None:
         order = order[np.argsort(strata[order], kind="stable")]
@@ -50,6 +50,7 @@ class OutcomeScaler:
 
     @classmethod
     def fit(cls, y: Array) -> Self:
+        """Return the scaler of the training outcomes `y`."""
         centre, spread = float(y.mean()), float(y.std())
         if np.ptp(y) == 0:
             return cls(float(y[0]))
@@ -57,14 +58,16 @@ class OutcomeScaler:
         return cls(centre, spread if first > centre else -spread)
 
     def forward(self, y: Array) -> Array:
+        """Return the outcomes `y` on the standard scale."""
         return (y - self.centre) / self.scale
 
     def back(self, z: Array) -> Array:
+        """Return standardised values `z` in the outcome's own units."""
         return self.centre + self.scale * z
 
 
 def coarsen(values: Array) -> Array:
-    """Round standardised values to about 1e-7, so that rounding noise cannot break a tree's ties."""
+    """Return standardised `values` rounded to about 1e-7, so that rounding noise cannot break a tree's ties."""
     return np.round(values * 2.0**23) / 2.0**23
 
 
@@ -79,6 +82,7 @@ class Learner(BaseEstimator):
     """Input validation common to all the estimators."""
 
     def _finite_rule(self) -> bool | str:
+        """Return scikit-learn's ``ensure_all_finite`` for the covariates. True refuses NaN."""
         return True
 
     def _check_training(self, X: ArrayLike, y: ArrayLike, **rules: Any) -> tuple[Array, Array]:
@@ -107,6 +111,7 @@ class Wrapper(Learner):
     estimator: Any
 
     def _finite_rule(self) -> bool | str:
+        """Return scikit-learn's ``ensure_all_finite``: "allow-nan" if the inner estimator takes gaps, or True."""
         return "allow-nan" if self.estimator is not None and accepts_missing(self.estimator) else True
 
     def __sklearn_tags__(self) -> Tags:
@@ -130,6 +135,7 @@ class DistributionRegressor(RegressorMixin, Learner, ABC):
         return self.predict_distribution(X).mean()
 
     def _check_outcome(self, X: ArrayLike, y: ArrayLike) -> tuple[Array, Array]:
+        """Return the training covariates `X` and outcomes `y` as validated arrays of floats."""
         features, outcome = self._check_training(X, y, y_numeric=True, ensure_min_samples=2)
         return features, outcome.astype(float)
 

@@ -69,10 +69,11 @@ class Basis:
         self._training = [self._design(z, cosines)]
 
     def training_design(self) -> Array:
-        """Hand over the design matrix of the rows that chose the basis. It is not kept."""
+        """Return the design matrix of the rows that chose the basis, and stop keeping it."""
         return self._training.pop()
 
     def _dense(self, X: Array) -> Array:
+        """Return the columns of `X` without the indicators of a category that has many levels."""
         return X if self.levels is None else X[:, self.levels.others]
 
     def standardised(self, X: Array) -> Array:
@@ -80,6 +81,7 @@ class Basis:
         return self._standardise(self._dense(X))
 
     def _standardise(self, X: Array) -> Array:
+        """Return the modelled columns of `X`, held to their range in training, centred and scaled."""
         z = np.clip(X.T[self.columns], self.low[self.columns, None], self.high[self.columns, None])
         return ((z - self.centre[:, None]) / self.scale[:, None]).T
 
@@ -106,7 +108,10 @@ class Basis:
         return self._design(z, self._cosines(z))
 
     def _design(self, z: Array, cosines: Array) -> Array:
-        """It is filled a column at a time, so each column is contiguous."""
+        """Return the design matrix, from the standardised covariates `z` and their `cosines`.
+
+        Its columns are contiguous.
+        """
         z, (curve, wave) = z.T, self.waves.nonzero()
         bounded, ends = np.clip(z, -_BEND_LIMIT, _BEND_LIMIT), np.cumsum([1, len(z), len(self.squared), len(curve)])
         design = np.empty((ends[-1] + len(self.pairs), z.shape[1]))
@@ -120,7 +125,10 @@ class Basis:
         return design.T
 
     def _cosines(self, z: Array) -> Array:
-        """Return them by curve, frequency and row. Each follows from the two before it, which is far cheaper."""
+        """Return the curves' cosines of the standardised covariates `z`, shaped (curve, frequency, row).
+
+        Each follows from the two before it, which is far cheaper than computing it.
+        """
         cosines = np.empty((len(self.curved), len(self.frequencies), len(z)))
         for own, j, knots in zip(cosines, self.curved, self.knots, strict=True):
             twice = 2 * np.cos(np.pi * np.interp(z[:, j], *knots), own[0])

@@ -19,7 +19,7 @@ class Choices:
 
 
 def choices_of(fitted: BaseEstimator) -> Choices:
-    """Look also inside a pipeline, a search, or a wrapper that keeps its learner as ``estimator_``."""
+    """Return what a `fitted` learner chose, also inside a pipeline, a search, or a wrapper's ``estimator_``."""
     family = None
     while fitted is not None:
         fitted = final_step(fitted)

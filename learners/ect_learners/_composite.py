@@ -31,7 +31,7 @@ def with_final_step(estimator: BaseEstimator, x: ArrayLike) -> tuple[Any, Any]:
 
 
 def call_inner(estimator: BaseEstimator, method: str, x: ArrayLike, *arguments: object) -> Any:
-    """Call a method of a fitted learner, or of the one that ends a pipeline or a search, which do not pass it on."""
+    """Return what a `method` of a fitted learner gives for `x`, or that of the one that ends a pipeline or a search."""
     while not hasattr(estimator, method):
         if isinstance(estimator, Pipeline):
             x, estimator = (estimator[:-1].transform(x) if len(estimator) > 1 else x), estimator[-1]
@@ -43,7 +43,7 @@ def call_inner(estimator: BaseEstimator, method: str, x: ArrayLike, *arguments: 
 
 
 def fit_grouped(estimator: BaseEstimator, x: ArrayLike, y: ArrayLike, groups: Any, **options: Any) -> Any:
-    """Fit an estimator. If it, or the end of its pipeline, takes `groups` of rows to keep in one fold, it gets them."""
+    """Return an `estimator`, fitted. If it, or the end of its pipeline, takes `groups` of rows, it gets them."""
     last, key = estimator, "groups"
     while isinstance(last, Pipeline):
         name, last = last.steps[-1]
@@ -60,6 +60,7 @@ def members(estimator: Any) -> list[Any]:
 
 
 def _parameters(estimator: BaseEstimator) -> dict[str, Any]:
+    """Return an `estimator`'s own parameters by name, or none if it is no estimator."""
     return (
         estimator.get_params(deep=False) if hasattr(estimator, "get_params") and not isinstance(estimator, type) else {}
     )
@@ -75,7 +76,7 @@ def parts(value: object) -> Iterator[Any]:
 
 
 def seeded_clone(estimator: Any, seed: int) -> BaseEstimator:
-    """Clone an estimator, and give `seed` to every `random_state` in it that is unset, a splitter's included.
+    """Return a clone of an `estimator`, with the `seed` in every unset ``random_state``, a splitter's included.
 
     LightGBM and XGBoost read an unset `n_jobs` as every core, which would oversubscribe workers, so it becomes 1.
     So does CatBoost's `thread_count`. Unless told to, CatBoost neither prints every round nor writes files.
@@ -100,7 +101,10 @@ def seeded_clone(estimator: Any, seed: int) -> BaseEstimator:
 
 
 def _unset_in_catboost(settings: Mapping[str, object], seed: int) -> dict[str, Any]:
-    """CatBoost lists only the parameters that were set, and refuses two names for one of them."""
+    """Return the defaults for those of CatBoost's parameters that its `settings` lack.
+
+    CatBoost lists only the parameters that were set, and refuses two names for one of them.
+    """
     synonyms = {"random_seed": ["random_state"], "verbose": ["silent", "logging_level"]}
     wanted = {"random_seed": seed, "verbose": False, "thread_count": 1, "allow_writing_files": False}
     return {name: value for name, value in wanted.items() if not settings.keys() & {name, *synonyms.get(name, [])}}

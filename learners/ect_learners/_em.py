@@ -41,12 +41,15 @@ class LinearMixture:
     log_likelihood: float = -np.inf
 
     def means(self, design: Array, added: Parameters) -> Array:
+        """Return each row's mean in each component: that of the `design`, plus what trees have `added`."""
         return design @ self.mean + added.mean
 
     def log_weights(self, design: Array, added: Parameters) -> Array:
+        """Return the log of each row's weight on each component, from the `design` and what trees have `added`."""
         return log_softmax(design[:, : len(self.gate)] @ self.gate + added.gate, axis=1)
 
     def log_variances(self, design: Array, added: Parameters) -> Array:
+        """Return each row's log variance in each component, within its bounds."""
         return np.clip(design[:, : len(self.spread)] @ self.spread + added.spread, *self.bounds)
 
     def expectation(self, design: Array, y: Array, added: Parameters) -> tuple[Array, float]:
@@ -60,6 +63,7 @@ class LinearMixture:
         return density / total, float(np.sum(top + np.log(total)))
 
     def bic(self) -> float:
+        """Return the fit's Bayesian information criterion. Lower is better."""
         count = self.mean.size + self.spread.size + self.gate.size - len(self.gate)
         return count * np.log(len(self.share)) - 2 * self.log_likelihood
 
@@ -95,7 +99,7 @@ def fit_linear(design: Array, y: Array, count: int, varying: list[str], rng: np.
 
 
 def _start(design: Array, key: Array, count: int, variance: float, bounds: Array) -> LinearMixture:
-    """Start with rows shared out by the rank of `key`."""
+    """Return a first mixture of `count` components, in which the rows are shared out by the rank of a `key`."""
     group = np.argsort(np.argsort(np.round(key, 7), kind="stable")) * count // len(key)
     share = 0.9 * np.eye(count)[group] + 0.1 / count
     spread = np.full((1, count), np.log(variance))
@@ -103,11 +107,12 @@ def _start(design: Array, key: Array, count: int, variance: float, bounds: Array
 
 
 def _ridge(part: str, width: int) -> Array:
+    """Return the penalty matrix for `width` coefficients of one `part`. The intercept is all but free."""
     return np.diag(np.r_[1e-8, np.full(width - 1, _RIDGE[part])])
 
 
 def improve(fit: LinearMixture, design: Array, y: Array, iterations: int, added: Parameters = NOTHING) -> LinearMixture:
-    """Run generalised EM: exact steps for the means, and one bounded Newton step for the rest.
+    """Return a `fit` after generalised EM: exact steps for the means, and one bounded Newton step for the rest.
 
     What is `added` to the linear parameters stays as it is.
     """

@@ -27,6 +27,7 @@ class NormalEquations:
             self.by_level = self.levels.T.tocsr()
 
     def weigh(self, weight: Array) -> None:
+        """Compute the cross-products of the design under each row's `weight`."""
         scaled = self.design * np.sqrt(weight)[:, None]
         self.gram = scaled.T @ scaled
         if self.levels is not None:
@@ -34,6 +35,7 @@ class NormalEquations:
             self.totals = Levels.SIZE * (self.by_level @ weight)
 
     def times(self, beta: Array) -> Array:
+        """Return the design times the coefficients `beta`."""
         product = self.design @ beta[: self.dense]
         return product if self.levels is None else product + self.levels @ beta[self.dense :]
 
@@ -67,5 +69,6 @@ class NormalEquations:
         return within + Levels.SIZE * (self.levels @ (1 / self.pivots))
 
     def _squared_lengths(self, rows: Array) -> Array:
+        """Return the squared length of each of the `rows`, once it is multiplied by the matrix `root`."""
         whitened = dtrmm(1.0, self.root, rows, side=1, lower=1, trans_a=1)
         return np.einsum("ij,ij->i", whitened, whitened)

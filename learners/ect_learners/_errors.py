@@ -69,6 +69,7 @@ def _spread_steps(X: Array, size: Array, settings: TreeSettings, rng: np.random.
 
 
 def _bounded(log_spread: Array) -> Array:
+    """Return a `log_spread` held within its bounds."""
     return np.clip(log_spread, -_LOG_SPREAD_BOUND, _LOG_SPREAD_BOUND)
 
 

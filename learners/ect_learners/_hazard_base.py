@@ -90,6 +90,7 @@ class HazardLearner(Learner, ABC):
         return hazard_log_likelihood(self, X, y)
 
     def _check_follow_up(self, X: ArrayLike, y: ArrayLike) -> tuple[Array, Array, Array]:
+        """Return the validated training covariates, and each row's time and whether it ended in an event."""
         time, event = check_follow_up(y)
         return self._check_training(X, time)[0], time, event
 

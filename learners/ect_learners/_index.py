@@ -26,4 +26,5 @@ class BoostedIndex:
         self.held_out = self.additive.held_out + self.trees.held_out
 
     def predict(self, X: Array) -> Array:
+        """Return the linear predictor of each row of `X`."""
         return self.additive.predict(X) + self.trees.predict(X)

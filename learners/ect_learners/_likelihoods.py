@@ -17,7 +17,7 @@ _LINKED_PRIOR = np.array([10.0, 5.0, 1.0, 1.0, 0.1])
 
 
 class Likelihood(ABC):
-    """The defaults are those of least squares."""
+    """How an outcome depends on a linear predictor. The defaults are those of least squares."""
 
     prior = _MEAN_PRIOR
     has_dispersion = True
@@ -40,24 +40,32 @@ class Likelihood(ABC):
 
 
 class Gaussian(Likelihood):
+    """A measured outcome, fitted by least squares."""
+
     damped = False
 
     def start(self, y: Array) -> float:
+        """Return the mean of `y`."""
         return y.mean()
 
     def working(self, y: Array, eta: Array) -> tuple[Array, Array]:
+        """Return equal weights, and the residuals of `y` from the linear predictor `eta`."""
         return np.ones(len(y)), y - eta
 
 
 class Binomial(Likelihood):
+    """An outcome of 0 or 1, whose linear predictor is its log odds."""
+
     prior = np.array([2.0, 1.0, 0.5, 0.2, 0.05])
     has_dispersion = equal_weights = False
     flat_ends = True
 
     def start(self, y: Array) -> float:
+        """Return the log odds of the share of ones in `y`."""
         return logit(y.mean())
 
     def working(self, y: Array, eta: Array) -> tuple[Array, Array]:
+        """Return the weights and the working residuals at the log odds `eta`."""
         probability = expit(eta)
         weight = np.maximum(probability * (1 - probability), 1e-6)
         return weight, (y - probability) / weight
@@ -74,12 +82,15 @@ class Poisson(Likelihood):
         self.offset: Array = offset
 
     def take(self, rows: Array) -> Self:
+        """Return the likelihood with the exposures of some `rows`."""
         return type(self)(self.offset[rows])
 
     def start(self, y: Array) -> float:
+        """Return the log of the overall rate of the events `y`."""
         return np.log(max(y.sum(), 0.5) / np.exp(self.offset).sum())
 
     def working(self, y: Array, eta: Array) -> tuple[Array, Array]:
+        """Return the weights and the working residuals at the log rates `eta`."""
         expected = np.exp(np.clip(eta + self.offset, -14, 14))
         return expected, y / expected - 1
 
@@ -90,9 +101,11 @@ class Spread(Likelihood):
     prior = np.array([0.1, 0.05, 0.05, 0.05, 0.05])
 
     def start(self, y: Array) -> float:
+        """Return the log of the mean of the absolute residuals `y`."""
         return np.log(y.mean())
 
     def working(self, y: Array, eta: Array) -> tuple[Array, Array]:
+        """Return equal weights, and the working residuals at the log spreads `eta`. Large ones are capped."""
         return np.ones(len(y)), np.minimum(y * np.exp(-eta) - 1, 6.0)
 
 
@@ -106,9 +119,11 @@ class LogMean(Likelihood):
         self.power = power
 
     def start(self, y: Array) -> float:
+        """Return the log of the mean of `y`."""
         return np.log(y.mean())
 
     def working(self, y: Array, eta: Array) -> tuple[Array, Array]:
+        """Return the weights and the working residuals at the log means `eta`."""
         mean = np.exp(np.clip(eta - self.start(y), -5, 5))
         return mean ** (2 - self.power), y / y.mean() / mean - 1
 
@@ -120,9 +135,11 @@ class Cumulative(Likelihood):
     has_dispersion = equal_weights = False
 
     def start(self, y: Array) -> float:
+        """Return 0, since the thresholds take the intercept's place."""
         return 0.0
 
     def working(self, y: Array, eta: Array) -> tuple[Array, Array]:
+        """Return the weights and the working residuals of the levels `y`, at the linear predictor `eta`."""
         levels = y.astype(int)
         edges = np.r_[-np.inf, thresholds(np.bincount(levels), eta, "logit"), np.inf]
         below, above = expit(edges[levels] - eta), expit(edges[levels + 1] - eta)

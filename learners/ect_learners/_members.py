@@ -30,7 +30,7 @@ def forest_hazard() -> BaseEstimator:
 
 
 def _small_forest(leaf: int) -> BaseEstimator:
-    """A member is fitted six times in each fold, and few trees serve if their cuts are random."""
+    """Return a small forest with this `leaf` size. A member is fitted six times a fold, and few random trees serve."""
     return ExtraTreesClassifier(25, min_samples_leaf=leaf, max_features=0.6)
 
 

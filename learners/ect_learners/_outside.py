@@ -33,6 +33,7 @@ class _Loss:
 
     @classmethod
     def of(cls, estimator: BaseEstimator) -> Self:
+        """Return the loss that an `estimator`'s parameters name."""
         settings = estimator.get_params(deep=False)
         for parameter in _LOSS_PARAMETERS:
             if isinstance(settings.get(parameter), str):
@@ -49,6 +50,7 @@ def _has_quantile_loss(estimator: BaseEstimator) -> bool:
 
 
 def _predicts_quantiles(estimator: BaseEstimator) -> bool:
+    """Tell whether an `estimator`'s ``predict`` takes ``quantiles``."""
     return "quantiles" in inspect.signature(estimator.predict).parameters
 
 
@@ -75,6 +77,7 @@ def check_for_probabilities(estimator: BaseEstimator) -> None:
 
 
 def _is_searched(estimator: BaseEstimator) -> bool:
+    """Tell whether an `estimator`, or the last step of a pipeline, is a search over parameters."""
     return _is_searched(estimator[-1]) if isinstance(estimator, Pipeline) else is_search(estimator)
 
 
@@ -108,11 +111,14 @@ def around_regressor(estimator: BaseEstimator, random_state: int | None = None) 
 
 
 class _AroundRegressor(DistributionRegressor, Wrapper):
+    """A learner of distributions that is made from a user's regressor, its `estimator`."""
+
     def __init__(self, estimator: BaseEstimator, random_state: int | None = None) -> None:
         self.estimator = estimator
         self.random_state = random_state
 
     def _clone(self) -> BaseEstimator:
+        """Return an unfitted copy of the regressor, with a seed from this learner's if it has none."""
         return seeded_clone(self.estimator, int(generator(self.random_state).integers(2**31)))
 
 
@@ -140,6 +146,7 @@ class FittedQuantiles(_AroundRegressor):
         return self
 
     def _quantiles(self, features: Array) -> Array:
+        """Return each row's predicted quantiles, in rising order."""
         return np.sort(np.column_stack([estimator.predict(features) for estimator in self.estimators_]), axis=1)
 
     def predict_distribution(self, X: ArrayLike) -> QuantileDistribution:
@@ -149,6 +156,7 @@ class FittedQuantiles(_AroundRegressor):
 
 
 def _average_mean(quantiles: Array) -> float:
+    """Return the mean, over the rows, of the distribution through each row's `quantiles`."""
     return float(QuantileDistribution(_FITTED_LEVELS, quantiles).mean().mean())
 
 

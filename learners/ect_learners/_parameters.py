@@ -31,7 +31,7 @@ def _simple_types(cls: type) -> dict[str, tuple[object, ...]]:
 
 
 def check_parameters(estimator: BaseEstimator) -> None:
-    """Text such as "no" would otherwise count as true."""
+    """Refuse a parameter whose type is not the annotated one. Text such as "no" would otherwise count as true."""
     cls: type = type(estimator)
     for name, kinds in _simple_types(cls).items():
         value = getattr(estimator, name)

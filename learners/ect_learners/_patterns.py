@@ -47,6 +47,7 @@ class Pattern:
         self.fitted = self._in_units(self.model.additive.fitted + self.model.trees.held_out)
 
     def _in_units(self, standardised: Array) -> Array:
+        """Return `standardised` predictions in the score's own units, held to their range in training."""
         return self.scaler.back(np.clip(standardised, *self.limits))
 
     def predict(self, X: Array) -> Array:

@@ -21,7 +21,7 @@ class ResidualShape:
 
 
 def fit_shape(residuals: Array, max_components: int) -> ResidualShape:
-    """Fit mixtures of growing size while BIC improves. The result has the residuals' mean square."""
+    """Return the mixture of the `residuals`, which grows while its BIC improves. It has their mean square."""
     spread = float(np.sqrt(np.mean(residuals**2)))
     best = ResidualShape(np.ones(1), np.zeros(1), np.ones(1))
     if np.ptp(residuals) > 0:
@@ -41,7 +41,10 @@ def fit_shape(residuals: Array, max_components: int) -> ResidualShape:
 
 
 def _expectation_maximisation(z: Array, count: int) -> tuple[ResidualShape, float]:
-    """Fit `count` components to sorted values, from a start that mirrors when the values are negated."""
+    """Return a mixture of `count` components for the sorted values `z`, and its log likelihood up to a constant.
+
+    Its start mirrors when the values are negated.
+    """
     size = len(z)
     rank = (np.arange(size) + 0.5) / size * count - 0.5
     share = np.exp(-2.0 * (rank - np.arange(count)[:, None]) ** 2)

@@ -87,6 +87,7 @@ def _polynomial(values: Array, probabilities: Array, order: int) -> Array:
 
 
 def _reweighted(probabilities: Array, polynomial: Array, change: Array) -> Array:
+    """Return each row's `probabilities` times ``exp(change * polynomial)``, scaled to sum to 1."""
     return softmax(np.log(probabilities + _SMALLEST) + change[:, None] * polynomial, axis=1)
 
 

@@ -74,6 +74,6 @@ def _corner(pair: Array, interaction: Array) -> Array:
 
 
 def _oriented(weights: Array) -> Array:
-    """Scale some weights to length 1 with a positive first entry, and round them, so that noise moves no split."""
+    """Return some `weights` at length 1 with a positive first entry, and rounded so that noise moves no split."""
     weights = np.round(weights / np.linalg.norm(weights), 3)
     return weights * np.sign(weights[np.flatnonzero(weights)[0]])

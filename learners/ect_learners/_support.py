@@ -73,6 +73,7 @@ class Support:
 
     @classmethod
     def of(cls, y: Array, bounds: object = None) -> Self:
+        """Return the support of the outcomes `y`. An end where they pile up is a bound, as are the stated `bounds`."""
         low, high = check_bounds(bounds, y)
         values, counts = np.unique(y, return_counts=True)
         # An open tail thins out to a patient or two, even after rounding: five at its end is a chance of a few percent.
@@ -83,6 +84,7 @@ class Support:
 
     @property
     def bounded(self) -> bool:
+        """Whether the outcome has a floor or a ceiling."""
         return bool(np.isfinite(self.low) or np.isfinite(self.high))
 
     @property

@@ -40,9 +40,11 @@ class TreeSettings:
                 raise ValueError(f"{name} must be positive; got {value!r}.")
 
     def depth(self, size: int) -> int:
+        """Return the depth of a tree, for a sample of this `size`."""
         return self.max_depth or (2 if size < 1000 else 3 if size < 10_000 else 4)
 
     def leaf(self, size: int) -> int:
+        """Return the fewest rows in a leaf, for a sample of this `size`."""
         return self.min_leaf or max(8, int(np.sqrt(size)))
 
 
@@ -58,6 +60,7 @@ class _Problem:
     level: float
 
     def take(self, rows: Array) -> "_Problem":
+        """Return the problem of some `rows`."""
         return _Problem(self.X[rows], self.y[rows], self.offset[rows], self.weight[rows], self.loss, self.level)
 
     def extras(self, offset_name: str) -> dict[str, Any]:
@@ -66,6 +69,7 @@ class _Problem:
         return extras if (self.weight == 1).all() else extras | {"weight": self.weight}
 
     def losses(self, added: Array | float) -> Array:
+        """Return each row's weighted loss, once trees have `added` something to its prediction."""
         if self.loss == "logistic":
             return self.weight * np.logaddexp(0, (1 - 2 * self.y) * (self.offset + added))
         if self.loss == "poisson":
@@ -75,6 +79,8 @@ class _Problem:
 
 
 class _LightGBM:
+    """A LightGBM booster that grows a tree at a time."""
+
     def __init__(self, train: _Problem, valid: _Problem, settings: TreeSettings) -> None:
         import lightgbm
 
@@ -108,15 +114,19 @@ class _LightGBM:
         return float(self.booster.eval_valid()[0][2])
 
     def finish(self, rounds: int) -> None:
+        """Keep the first `rounds` trees for predicting, and free the training data."""
         self.rounds = rounds
         self.booster.free_dataset()
         del self._valid
 
     def predict(self, X: Array) -> Array:
+        """Return what the trees add to the linear predictor of each row of `X`."""
         return np.asarray(self.booster.predict(X, num_iteration=self.rounds, raw_score=True, num_threads=1))
 
 
 class _XGBoost:
+    """An XGBoost booster that grows a tree at a time."""
+
     def __init__(self, train: _Problem, valid: _Problem, settings: TreeSettings) -> None:
         xgboost = import_xgboost()
         curvature = train.y.var() if train.loss in _OF_EVENTS else 1.0
@@ -144,16 +154,18 @@ class _XGBoost:
         return float(self.booster.eval_set([(self._data[1], "valid")]).rpartition(":")[2])
 
     def finish(self, rounds: int) -> None:
+        """Keep the first `rounds` trees for predicting, and free the training data."""
         self.rounds = rounds
         self.booster = self.booster[:rounds]
         del self._data
 
     def predict(self, X: Array) -> Array:
+        """Return what the trees add to the linear predictor of each row of `X`."""
         return np.asarray(self.booster.inplace_predict(X, predict_type="margin"), dtype=float)
 
 
 def import_xgboost() -> ModuleType:
-    """Import XGBoost, or say how to install it."""
+    """Return the module of XGBoost, or say how to install it."""
     try:
         import xgboost
     except ImportError as error:
@@ -173,9 +185,11 @@ class Trees:
 
     @property
     def rounds(self) -> float:
+        """The mean number of trees in a split."""
         return sum(booster.rounds for booster in self.boosters) / self.n_splits
 
     def predict(self, X: Array) -> Array:
+        """Return what the trees add to the linear predictor of each row of `X`."""
         if not self.boosters:
             return np.zeros(len(X))
         X = _with_shortcuts(X, self.shortcuts)[:, self.columns]
@@ -183,6 +197,7 @@ class Trees:
 
 
 def _with_shortcuts(X: Array, shortcuts: Shortcuts | None) -> Array:
+    """Return `X`, followed by the columns of the `shortcuts` if there are any."""
     return X if shortcuts is None else shortcuts.appended(X)
 
 
@@ -198,7 +213,7 @@ def boost(
     weight: Array | None = None,
     shortcuts: Shortcuts | None = None,
 ) -> Trees:
-    """Boost what `start` leaves unexplained, stopping each split's booster on its held-out rows.
+    """Return trees for what `start` leaves unexplained, each split's booster stopped on its held-out rows.
 
     With positive ``settings.evidence`` the trees are kept only if their held-out gain is that many
     standard errors, and the search ends as soon as the gain so far falls behind that pace.
@@ -238,7 +253,7 @@ def boost(
 
 
 def _splittable(X: Array, leaf: int) -> Array | slice:
-    """Leave out those of a category's many levels that cannot fill a leaf."""
+    """Return the columns of `X` to split on: all but those of a category's many levels that cannot fill a `leaf`."""
     levels = Levels.find(X)
     if levels is None:
         return slice(None)

@@ -40,7 +40,7 @@ def fit_two_stages(
     flexible: bool = True,
     main_effects: bool = True,
 ) -> TwoStages:
-    """Fit both stages. Unless it is `flexible`, the additive fit has only straight lines.
+    """Return the additive fit and its trees. Unless it is `flexible`, the additive fit has only straight lines.
 
     An additive fit imitates a step in a product or a sum of covariates by smooth terms, which the trees must then undo.
     So where a least-squares fit keeps trees, the other order is tried too: first trees with only their clearest splits,

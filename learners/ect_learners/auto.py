@@ -40,7 +40,7 @@ class _Candidate:
     scaler: OutcomeScaler = OutcomeScaler()
 
     def on_grid(self, distribution: OutcomeDistribution, values: Array) -> DiscreteDistribution:
-        """Move each row's probability to the nearest of some outcomes."""
+        """Return a `distribution` with each row's probability moved to the nearest of some `values`."""
         order = 1 if self.scaler.scale > 0 else -1
         edges = self.scaler.forward(edges_between(values))[::order]
         return DiscreteDistribution(values, chances_between(distribution, edges)[:, ::order])
@@ -105,9 +105,11 @@ class AutoRegressor(DistributionRegressor):
         return self
 
     def _is_on_grid(self) -> bool:
+        """Tell whether predictions are chances on a grid of values, rather than a smooth distribution."""
         return bool(self.scores_) and (self.family_ != SMOOTH or self.support_.bounded)
 
     def _on_grid(self, distribution: OutcomeDistribution) -> DiscreteDistribution:
+        """Return a `distribution` as chances on a grid of the outcome's values."""
         if isinstance(distribution, DiscreteDistribution):
             return distribution
         return self.chosen_.on_grid(distribution, self.support_.grid(*PREDICTED_GRID))
@@ -144,7 +146,7 @@ def _suits(smooth: LocationScaleRegressor, support: Support) -> bool:
 
 
 def _non_negative(X: Array, y: Array, support: Support, rounds: int, seed: int | None) -> list[_Candidate]:
-    """Fit the distance from the closed end, or else from the end with the shorter tail."""
+    """Return fits of the outcome's distance from its closed end, or else from the end with the shorter tail."""
     has_floor, has_ceiling = np.isfinite([support.low, support.high])
     upwards = has_floor or (not has_ceiling and np.mean((y - y.mean()) ** 3) > 0)
     sign, end = (1, 0) if upwards else (-1, -1)

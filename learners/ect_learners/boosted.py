@@ -30,12 +30,14 @@ PARAMETERS = """backend : {"lightgbm", "xgboost"}, default "lightgbm"
 
 
 def with_parameters(cls: type) -> BaseEstimator:
-    """Fill the boosted learners' shared list of parameters into a class's docstring."""
+    """Return the class, with the boosted learners' shared list of parameters filled into its docstring."""
     cls.__doc__ = (cls.__doc__ or "").replace("{parameters}", PARAMETERS)
     return cls
 
 
 class Boosted(Learner):
+    """The parameters, and the fit in two stages, that the boosted learners share."""
+
     def __init__(
         self,
         backend: Backend = "lightgbm",
@@ -57,6 +59,7 @@ class Boosted(Learner):
         self.random_state = random_state
 
     def _settings(self) -> TreeSettings:
+        """Return this learner's settings for growing trees."""
         return TreeSettings(
             self.backend, self.learning_rate, self.max_rounds, self.max_depth, self.min_leaf, self.evidence
         )
@@ -72,6 +75,7 @@ class Boosted(Learner):
         return self.model_.held_out
 
     def _linear_predictor(self, X: ArrayLike) -> Array:
+        """Return the fitted linear predictor of each row of `X`, once that is validated."""
         features = self._check_new(X)
         return self.model_.predict(features)
 

@@ -17,7 +17,7 @@ _MOST_STEPS = 25
 
 
 class _PartialLikelihood:
-    """Efron's. The l-th of d tied events has a risk set that lacks l / d of each of them."""
+    """Efron's partial likelihood. The ``l``-th of ``d`` tied events has a risk set that lacks ``l / d`` of each."""
 
     def __init__(self, design: Array, time: Array, event: Array, entry: Array | None) -> None:
         self.design, self.event = design, event
@@ -34,11 +34,13 @@ class _PartialLikelihood:
         ) / np.bincount(self.event_steps)[self.event_steps]
 
     def _risk_sets(self, values: Array) -> Array:
+        """Return the sum of each column of `values` over each event's risk set."""
         tied = (self.by_time @ (values * self.event[:, None]))[self.event_steps]
         to_come = 0.0 if self.missed is None else onward_sums(self.by_entry @ values)[self.event_steps + 1]
         return onward_sums(self.by_time @ values)[self.event_steps] - to_come - self.gone[:, None] * tied
 
     def value(self, beta: Array) -> float:
+        """Return the log partial likelihood at the coefficients `beta`, or -inf where it would overflow."""
         eta = self.design @ beta
         if np.abs(eta).max() > 10 * _LOG_BOUND:
             return -np.inf
@@ -46,6 +48,7 @@ class _PartialLikelihood:
         return float(eta[self.event].sum() - np.log(totals).sum()) if totals.min() > 0 else -np.inf
 
     def newton_step(self, beta: Array) -> Array:
+        """Return Newton's step from the coefficients `beta`."""
         relative, size = np.exp(self.design @ beta)[:, None], self.by_time.shape[0]
         totals = self._risk_sets(relative)[:, 0]
         means = self._risk_sets(relative * self.design) / totals[:, None]
@@ -96,6 +99,7 @@ class CoxHazard(PiecewiseHazard):
         return self
 
     def _relative(self, X: Array) -> Array:
+        """Return each row's hazard relative to the baseline, as one column for all periods."""
         return np.exp(np.clip((X - self.centre_) @ self.coef_, -_LOG_BOUND, _LOG_BOUND))[:, None]
 
 

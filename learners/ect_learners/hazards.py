@@ -103,11 +103,13 @@ class BoostedHazard(PiecewiseHazard, Boosted):
         return held_out
 
     def _log_ratios(self, X: Array) -> Array:
+        """Return the log of each row's hazard relative to the baseline, with a column for each period."""
         X = np.column_stack([X, *(trend.predict(X) for trend in self.trends_)])
         designs = (np.column_stack([X, np.full(len(X), place)]) for place in range(len(self.periods_)))
         return np.column_stack([self.model_.predict(each) for each in designs])
 
     def _relative(self, X: Array) -> Array:
+        """Return each row's hazard relative to the baseline, within bounds, with a column for each period."""
         return bounded_ratio(np.minimum(self._log_ratios(X), self.highest_))
 
 
@@ -155,6 +157,7 @@ class DiscreteHazard(Wrapper, PiecewiseHazard):
         return self
 
     def _design(self, X: Array, period: Array) -> Array:
+        """Return the classifier's features: the covariates `X`, each row's `period`, and its indicators."""
         return np.column_stack([X, period, period[:, None] == np.arange(len(self.periods_))])
 
     def _relative(self, X: Array) -> Array:

@@ -24,6 +24,7 @@ class Whitener:
 
     @classmethod
     def fit(cls, X: Array) -> Self:
+        """Return the whitener of the training covariates `X`."""
         centre = X.mean(axis=0)
         centred = X - centre
         covariance = centred.T @ centred / len(X)
@@ -34,6 +35,7 @@ class Whitener:
         return cls(centre, inverse_sd[:, None] * vectors[:, keep] / np.sqrt(values[keep]))
 
     def __call__(self, X: Array) -> Array:
+        """Return a column of ones, followed by the whitened covariates `X`."""
         design = np.ones((len(X), self.rotation.shape[1] + 1))
         design[:, 1:] = (X - self.centre) @ self.rotation
         return design
@@ -126,6 +128,7 @@ class LogisticClassifier(BinaryClassifier):
         return self
 
     def _objective(self, design: Array, target: Array, log_odds: Array) -> float:
+        """Return the log likelihood of the `target` at the `log_odds`, with Firth's penalty if that is used."""
         value = -float(np.logaddexp(0, (1 - 2 * target) * log_odds).sum())
         return value + np.linalg.slogdet(_information(design, log_odds))[1] / 2 if self.firth else value
 
@@ -146,6 +149,7 @@ class LogisticClassifier(BinaryClassifier):
 
 
 def _information(design: Array, log_odds: Array) -> Array:
+    """Return the information matrix of the `design` at the `log_odds`, with a trace of ridge to invert it."""
     scaled = design * np.sqrt(expit(log_odds) * expit(-log_odds))[:, None]
     information = scaled.T @ scaled
     return information + (1e-14 * information[0, 0] + 1e-200) * np.eye(len(information))

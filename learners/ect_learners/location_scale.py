@@ -120,9 +120,11 @@ class LocationScaleRegressor(DistributionRegressor, Wrapper):
         return _mixture(prediction + self.offset_ * spread, spread, self.shape_.predict(features))
 
     def _held_out(self) -> MixtureDistribution:
+        """Return the training rows' distributions, from their held-out means and spreads."""
         return _mixture(self.held_mean_, self.spread_.held_out, self.shape_.of_groups(self.shape_.groups.training))
 
 
 def _mixture(mean: Array, spread: Array, shape: ResidualShape) -> MixtureDistribution:
+    """Return each row's distribution, from its `mean`, its `spread` and the `shape` of its error."""
     mean, spread = mean[:, None], spread[:, None]
     return MixtureDistribution(shape.weights, mean + spread * shape.means, spread * shape.sds)

@@ -55,7 +55,7 @@ def _log_density(family: Family, y: Array, log_mean: Array, log_shape: Array) ->
 
 
 def _fit_shape(family: Family, y: Array, log_mean: Array, zero_odds: Array | None, count: int) -> _Shape:
-    """Maximise the likelihood of `count` components around held-out indices."""
+    """Return the shape of `count` components that has the highest likelihood around held-out indices."""
     size, is_zero = len(y), y == 0
     inflated = zero_odds is not None and family != "gamma"  # a count's index is of the mean over all rows
 
@@ -88,6 +88,8 @@ def _fit_shape(family: Family, y: Array, log_mean: Array, zero_odds: Array | Non
 
 
 class _NonNegativeRegressor(DistributionRegressor):
+    """The fit that the mixtures for counts and for costs share."""
+
     max_components: int
     max_rounds: int
     random_state: int | None
@@ -129,7 +131,7 @@ class _NonNegativeRegressor(DistributionRegressor):
         return outcome
 
     def _choose_shape(self, family: Family, y: Array, zeros: bool, rng: np.random.Generator) -> _Shape:
-        """Add a mass at zero, and then components, while BIC improves."""
+        """Return the shape of the mixture: a mass at zero, and then components, are added while the BIC improves."""
         rows = rng.permutation(len(y))[:_MOST_ROWS] if len(y) > _MOST_ROWS else slice(None)
 
         def attempt(with_zero: bool, count: int) -> _Shape:
@@ -165,6 +167,7 @@ class _NonNegativeRegressor(DistributionRegressor):
         return self._from_indices(self.index_.predict(features), odds)
 
     def _held_out(self) -> CountMixtureDistribution | GammaMixtureDistribution:
+        """Return the training rows' distributions, from their held-out predictions."""
         return self._from_indices(self.held_index_, self.held_odds_)
 
 
@@ -216,6 +219,7 @@ class CountMixtureRegressor(_NonNegativeRegressor):
         return self
 
     def _distribution(self, weights: Array, means: Array, shapes: Array, zero: Array) -> CountMixtureDistribution:
+        """Return the rows' mixtures of counts. The `means` include the extra zeros, whose chance is `zero`."""
         return CountMixtureDistribution(
             weights, means / (1 - zero[:, None]), np.inf if self.family == "poisson" else shapes, zero
         )
@@ -254,4 +258,5 @@ class GammaMixtureRegressor(_NonNegativeRegressor):
         return self
 
     def _distribution(self, weights: Array, means: Array, shapes: Array, zero: Array) -> GammaMixtureDistribution:
+        """Return the rows' mixtures of gamma distributions, with a chance `zero` of an outcome of 0."""
         return GammaMixtureDistribution(weights, means, shapes, zero)

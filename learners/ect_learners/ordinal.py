@@ -71,6 +71,7 @@ class OrdinalRegressor(DistributionRegressor):
         return self
 
     def _distribution(self, index: Array) -> DiscreteDistribution:
+        """Return each row's chances of the outcomes, from its `index`."""
         cumulative = link_cdf(self.thresholds_ - self.slope_ * index[:, None], self.link_)
         return DiscreteDistribution(self.values_, from_cumulative(cumulative)[:, :: self.sign_])
 
@@ -80,6 +81,7 @@ class OrdinalRegressor(DistributionRegressor):
         return self._distribution(self.index_.predict(features))
 
     def _held_out(self) -> DiscreteDistribution:
+        """Return the training rows' distributions, from their held-out indices."""
         return self._distribution(self.index_.held_out)
 
 

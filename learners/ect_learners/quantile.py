@@ -94,6 +94,7 @@ class BoostedQuantileRegressor(DistributionRegressor):
         return self
 
     def _residual_quantiles(self, features: Array) -> Array:
+        """Return each row's quantiles of the residual, in rising order."""
         added = np.column_stack([trees.predict(features) for trees in self.trees_])
         starts = self.spread_.predict(features)[:, None] * self.offsets_[self.groups_.predict(features)]
         return np.sort(starts + added, axis=1)

@@ -49,12 +49,13 @@ def convex_weights(predictions: Array, log_score: LogScore) -> Array:
 
 
 def _of_chance(chances: Array) -> tuple[Array, Array]:
+    """Return the log of the `chances`, kept off zero, and that log's derivative."""
     chances = chances + least_chance(len(chances))
     return np.log(chances), 1 / chances
 
 
 def _units(groups: ArrayLike | None, size: int) -> Array:
-    """Number the groups of rows that stay in one fold. Without any, or with only one, each row is its own."""
+    """Return a number for each row's group, which stays in one fold. Without two `groups`, each row is its own."""
     if groups is not None and np.shape(groups) != (size,):
         raise ValueError(f"groups needs one label for each of the {size} rows; got shape {np.shape(groups)}.")
     numbers = np.arange(size) if groups is None else np.unique(groups, return_inverse=True)[1]
@@ -72,6 +73,7 @@ class _SuperLearner(Learner):
         self.random_state = random_state
 
     def _finite_rule(self) -> bool | str:
+        """Return scikit-learn's ``ensure_all_finite``: "allow-nan" if every member takes gaps, or True."""
         listed = members(self) if isinstance(self.estimators, list | tuple) else []
         return "allow-nan" if listed and all(map(accepts_missing, listed)) else True
 
@@ -168,6 +170,7 @@ class _SuperLearner(Learner):
         self.estimators_ = {name: fitted(name, labels >= 0) for name in named if self.weights_[name]}
 
     def _combined(self, predict: Callable[[Any], Array]) -> Array:
+        """Return the weighted sum of what the function `predict` gives for each fitted member."""
         return np.sum([self.weights_[name] * predict(member) for name, member in self.estimators_.items()], axis=0)
 
 
@@ -185,6 +188,7 @@ _SHARED = """n_folds : int, default 5
 
 
 def _documented(cls: type) -> Any:
+    """Return the class, with the part of the docstring that all ensembles share filled in."""
     cls.__doc__ = (cls.__doc__ or "").replace("{shared}", _SHARED)
     return cls
 
@@ -350,4 +354,5 @@ class SuperLearnerHazard(HazardLearner, _SuperLearner):
 
 
 def _cumulative(member: BaseEstimator, x: Array, times: ArrayLike) -> Array:
+    """Return a `member`'s cumulative hazard at each of the `times`, with a row for each row of `x`."""
     return -np.log(np.clip(call_inner(member, "predict_survival", x, times), _LEAST_SURVIVAL, 1.0))

@@ -85,6 +85,7 @@ class GammaEstimate:
         return self.conclusion
 
     def _repr_html_(self) -> str:
+        """Return the conclusion and the estimates as HTML, for a notebook."""
         table = pd.DataFrame([vars(self), self.difference], ["gamma_s", "difference"], ["coef", "lower", "upper"])
         return html_sections({"Concurrent against external controls": self.conclusion, "Estimates": table})
 
@@ -93,7 +94,7 @@ Gaps = Callable[[Array], tuple[Array, Array]]
 
 
 def _scan(gaps: Gaps, values: Array, at_once: int) -> tuple[Array, Array]:
-    """Return some values from zero outwards, as far as they are reliable, with their gaps."""
+    """Return the `values`, from zero outwards, as far as they are reliable, and the `gaps` between controls there."""
     scanned = []
     for start in range(0, len(values), at_once):
         stretch, reliable = gaps(values[start : start + at_once])
@@ -104,7 +105,10 @@ def _scan(gaps: Gaps, values: Array, at_once: int) -> tuple[Array, Array]:
 
 
 def _solved(gaps: Gaps, unit: float, at_once: int) -> tuple[float, ...]:
-    """Return the estimate, the interval's ends and the range searched. A higher gamma_S lowers the gap."""
+    """Return the estimate of gamma_S, its interval's ends and the range searched.
+
+    `gaps` is the function that compares the control groups at some gamma_S. A higher gamma_S lowers the gap.
+    """
     (down, below), (up, above) = (_scan(gaps, sign * unit * STEPS[: None if unit else 1], at_once) for sign in (-1, 1))
     if not len(up):
         return np.nan, -np.inf, np.inf, 0.0, 0.0

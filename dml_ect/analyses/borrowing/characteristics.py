@@ -45,11 +45,12 @@ class OperatingCharacteristics(DrawnTable):
     rule: str
 
     def stored(self) -> dict[str, Any]:
-        """Return its part of ``results.json``."""
+        """Return this table's part of results.json."""
         entry = {"rule": self.rule, "effect": self.effect, "sd": self.sd, "summary": self.summary.to_dict("index")}
         return entry | {"by_drift": pd.DataFrame(self).reset_index()}
 
     def _repr_html_(self) -> str:
+        """Return the summary and the table as HTML, for a notebook."""
         return html_sections({f"Borrowing, {self.rule}": self.summary, "By drift": pd.DataFrame(self)})
 
 

@@ -30,7 +30,10 @@ _STEPS = 12
 
 
 def largest_drift(fit: HybridFit, family: Family, level: float, null: float) -> float:
-    """Raise the bound from 0, with the weight that is best for each, until the interval first reaches the null."""
+    """Return the bound on the drift at which the interval first reaches the `null`.
+
+    The bound is raised from 0, each time with the weight that is best for it.
+    """
     variances, origin = contrast(fit)[0], np.zeros((1, len(family.names)))
 
     def ends(bound: float) -> tuple[float, float]:
@@ -52,7 +55,10 @@ def largest_drift(fit: HybridFit, family: Family, level: float, null: float) -> 
 
 
 def with_drift(analysis: TippingAnalysis, fit: Fit, family: Family, level: float, null: float) -> TippingAnalysis:
-    """Add a hybrid trial's `max_drift`. It enters the conclusion if the analysis states such a bound."""
+    """Return the tipping `analysis` with a hybrid trial's `max_drift`.
+
+    That enters the conclusion if the analysis states a bound on the drift.
+    """
     if not isinstance(fit, HybridFit):
         return analysis
     family = family_of(TiltingScore(), fit.patients.groups) if isinstance(family.score, BorrowingScore) else family
@@ -85,7 +91,7 @@ def trial_suffices(fit: Fit, family: Family, origin: Surface, level: float, null
 
 
 def drift_sentence(max_drift: float, endpoint: Endpoint) -> str:
-    """Say up to which bound on the drift, `max_drift`, the result is significant."""
+    """Return the sentence on the bound on the drift, `max_drift`, up to which the result is significant."""
     if np.isnan(max_drift):
         return "Even with no drift, borrowing in full gives no significant result."
     if np.isinf(max_drift):

@@ -67,10 +67,11 @@ class Borrowing:
     characteristics: OperatingCharacteristics | None
 
     def plot(self, ax: GivenAxes = None) -> Figure:
+        """Draw the estimate against the weight on the external controls, and return the figure."""
         return self.by_weight.plot(ax=ax)
 
     def stored(self) -> dict[str, object]:
-        """Return its entry in ``results.json``."""
+        """Return the entry of results.json on borrowing."""
         gamma_s = asdict(self.gamma_s) | {"bounded": self.gamma_s.bounded, "conclusion": self.gamma_s.conclusion}
         return vars(self) | {
             "gamma_s": gamma_s,

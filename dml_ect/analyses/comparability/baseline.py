@@ -26,6 +26,7 @@ def _levels(data: Cohort, name: str) -> dict[str, Any]:
 
 
 def _is_missing(column: pd.Series) -> Array:
+    """Tell which entries of a `column` are empty, or hold the level that stands for a missing value."""
     return np.asarray(column.isna() | (column == MISSING_LEVEL))
 
 

@@ -14,6 +14,8 @@ _CALIPER = 0.2  # in standard deviations of the log odds
 
 
 class Cases(NamedTuple):
+    """The complete cases: their covariates `x`, their outcomes `y`, who is `treated`, and any `clusters`."""
+
     x: Array
     y: Array
     treated: Array
@@ -43,11 +45,15 @@ class Cases(NamedTuple):
 
     @property
     def log_odds(self) -> Array:
+        """Each case's log odds of being treated, by a logistic regression on the covariates."""
         return np.asarray(LogisticClassifier().fit(self.x, 1 * self.treated).decision_function(self.x))
 
 
 def matched_pairs(cases: Cases) -> list[tuple[np.intp, np.intp]]:
-    """Match one to one on the log odds, greedily from the highest, within a caliper and without replacement."""
+    """Return the rows of each treated patient who has a match, and of that control.
+
+    The matching is one to one on the log odds, greedily from the highest, within a caliper and without replacement.
+    """
     score, pairs = cases.log_odds, []
     free = sorted(zip(score[~cases.treated], np.flatnonzero(~cases.treated), strict=True), key=lambda pair: pair[0])
     caliper = _CALIPER * score.std(ddof=1)
@@ -60,7 +66,7 @@ def matched_pairs(cases: Cases) -> list[tuple[np.intp, np.intp]]:
 
 
 def matching(cases: Cases) -> tuple[float, float]:
-    """Compare the `matched_pairs`."""
+    """Return the difference in means between the `matched_pairs`, and its standard error."""
     pairs = matched_pairs(cases)
     if len(pairs) < 2:
         raise ValueError("Fewer than two treated patients have a match.")
@@ -73,7 +79,10 @@ def matching(cases: Cases) -> tuple[float, float]:
 
 
 def weighting(cases: Cases) -> tuple[float, float]:
-    """Weight the controls by their odds. The standard error takes the weights as known."""
+    """Return the difference in means with the controls weighted by their odds, and its standard error.
+
+    The standard error takes the weights as known.
+    """
     log_odds, means, influence = cases.log_odds, [], np.zeros(len(cases.y))
     for sign, rows, logs in ((1, cases.treated, 0 * log_odds), (-1, ~cases.treated, log_odds)):
         weights = np.exp(logs[rows] - logs[rows].max())
@@ -84,7 +93,7 @@ def weighting(cases: Cases) -> tuple[float, float]:
 
 
 def regression(cases: Cases) -> tuple[float, float]:
-    """Regress the outcome on the arm and the covariates (ANCOVA), with a sandwich standard error."""
+    """Return the arm's coefficient in a regression on it and the covariates (ANCOVA), and its sandwich error."""
     x = np.column_stack([np.ones(len(cases.y)), cases.x - cases.x.mean(axis=0)])
     both = np.column_stack([cases.treated, cases.y])
     slopes, _, rank, _ = np.linalg.lstsq(x, both, rcond=None)
@@ -97,7 +106,7 @@ def regression(cases: Cases) -> tuple[float, float]:
 
 
 def unadjusted(cases: Cases) -> tuple[float, float]:
-    """Compare the arms' means as they are."""
+    """Return the plain difference between the arms' means, and its standard error."""
     means, influence = [], np.zeros(len(cases.y))
     for sign, rows in ((1, cases.treated), (-1, ~cases.treated)):
         means.append(cases.y[rows].mean())

@@ -89,7 +89,7 @@ def _where_followed(scored: Scored) -> Fit:
 
 
 def population_of(scored: Scored, level: float, null: float) -> TargetPopulation:
-    """Describe a `scored` fit's target population, and the part of it that is extrapolated."""
+    """Return a `scored` fit's target population, with the part of it that is extrapolated."""
     fit, beyond, effect = scored.fit, scored.extrapolation, scored.if_model_holds().first(level)
     omega, overlap, followed = Target.of(fit).weights, None, None
     if beyond.warns:
@@ -119,12 +119,12 @@ def population_of(scored: Scored, level: float, null: float) -> TargetPopulation
 
 
 def mean_in_words(row: Mapping[str, Any], column: str) -> str:
-    """Write one `column` of a `row` of covariate means, as a percentage if it is a share."""
+    """Return one `column` of a `row` of covariate means as text, which is a percentage if it is a share."""
     return f"{row[column]:.0%}" if row["is_share"] else number(row[column])
 
 
 def _whom(fit: Fit, target: TargetPopulation) -> str:
-    """Say whom the effect is for, and in which covariate that `target` differs most from the whole trial."""
+    """Return the sentence on whom the effect is for, and in which covariate they differ most from the trial."""
     size = f"worth {target.effective_size:,.0f} of the {fit.treated.sum():,} treated patients"
     if target.differences.empty or abs(target.differences["smd"].iloc[0]) < _LEAST_SHOWN:
         return f"The effect is for {fit.population_title}, which is {size}, with the same covariates on average."

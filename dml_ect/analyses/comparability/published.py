@@ -52,7 +52,7 @@ class PublishedComparison:
 
 
 def published_comparison(checks: Diagnostics, patients: Patients, unadjusted: Numbers | None) -> PublishedComparison:
-    """Describe the comparison from the `checks` of any fit. Only the `unadjusted` effect needs the trial's outcomes."""
+    """Return the comparison, from the `checks` of any fit. Only the `unadjusted` effect needs the trial's outcomes."""
     assert isinstance(checks, PublishedDiagnostics)
     study = study_of(patients.groups)
     return PublishedComparison(
@@ -69,7 +69,7 @@ def published_comparison(checks: Diagnostics, patients: Patients, unadjusted: Nu
 
 
 def published_of(run: Run) -> PublishedComparison:
-    """Describe a `run`'s comparison with its published study."""
+    """Return a `run`'s comparison with its published study."""
     coef, se = run.checks.comparison.loc["unadjusted", ["coef", "se"]]
     unadjusted = Estimates(np.array([[coef]]), np.array([[se]])).first(run.request.level, run.request.null)
     return published_comparison(run.checks, run.fit.patients, unadjusted.numbers)

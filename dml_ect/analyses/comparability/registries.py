@@ -58,7 +58,7 @@ def each_alone(scored: Scored) -> dict[str, tuple[Scored, Array]]:
 
 
 def median_follow_up(outcome: Outcome, rows: Array) -> float:
-    """Return that of a time to event, by the reverse Kaplan-Meier curve."""
+    """Return the median follow-up of some `rows` by the reverse Kaplan-Meier curve, if the `outcome` is a time."""
     return np.nan if outcome.survival is None else outcome.survival.take(rows).median_follow_up()
 
 
@@ -88,7 +88,7 @@ def by_registry(scored: Scored, level: float, null: float) -> DrawnTable:
 
 
 def registry_notices(table: pd.DataFrame, level: float) -> list[Notice]:
-    """Warn if the registries in a `table` of their effects disagree by more than chance allows at this `level`."""
+    """Return a warning if the registries in a `table` of effects disagree by more than chance allows at `level`."""
     pval = table["agreement_pval"].iloc[0]
     if not pval < 1 - level:
         return []

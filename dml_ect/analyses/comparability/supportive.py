@@ -48,7 +48,7 @@ def completed_tables(patients: Patients) -> Iterator[Patients]:
 
 
 def over_tables(by_table: list[tuple[float, float]], patients: Patients) -> Estimates:
-    """Pool each completed table's estimate and standard error."""
+    """Return the estimate pooled from each completed table's estimate and standard error, in `by_table`."""
     coef, se = np.transpose(by_table)[:, None]
     if len(by_table) == 1:
         return Estimates(coef, se)
@@ -73,6 +73,7 @@ def _matched(fit: Fit, tables: list[Patients]) -> int:
 
 
 def _ours(primary: Scored, population: Population) -> tuple[Estimates, bool]:
+    """Return our estimate in a `population`, and whether it is reliable."""
     fit = in_population(primary.fit, population)
     scored = primary if fit is primary.fit else estimate_effect(fit, primary.score)
     return scored.effect(), scored.is_reliable

@@ -49,5 +49,5 @@ def unlike_the_trial(columns: Mapping[Hashable, pd.Series], treated: Array, cont
 
 
 def rule_line(rule: Mapping[str, Any]) -> str:
-    """Write a rule as one entry of a config's list."""
+    """Return a `rule` as one entry of a config's list."""
     return f"- {one_line(dict(rule))}"

@@ -35,7 +35,7 @@ def nuisance_fit(fit: CrossFit) -> pd.DataFrame:
 
 
 def worse_than_none(fits: pd.DataFrame) -> list[Notice]:
-    """Name the outcome models whose held-out error exceeds that of a model without covariates."""
+    """Return a notice of the outcome models whose held-out error exceeds that of a model without covariates."""
     outcomes = fits[fits.index.str.startswith("ml_g") & ~fits.index.str.contains(r", concurrent$|^ml_g\d cause")]
     errors, plain = (outcomes[f"{each}rmse"].fillna(outcomes[f"{each}log_loss"]) for each in ("", "null_"))
     excess = (errors / plain.where(plain > 0) - 1)[lambda share: share > _ROUNDING]

@@ -40,7 +40,7 @@ def weighted_mean(values: Array, weights: Array) -> float:
 
 
 def balance_notices(balance: pd.DataFrame, counts: pd.DataFrame) -> list[Notice]:
-    """Warn of covariates whose weighted difference is large, and more than chance would give with these `counts`."""
+    """Return a warning of covariates whose weighted difference is large, and beyond chance with these `counts`."""
     # In a small trial a difference of 0.25 arises by chance, so it must also exceed 2.5 standard errors.
     chance = 2.5 * np.sqrt(np.sum(1 / counts["completed"]))
     poor = balance.loc[balance["after"].abs() > max(_POOR_BALANCE, chance), "covariate"]

@@ -51,6 +51,7 @@ class Diagnostics:
         )
 
     def _repr_html_(self) -> str:
+        """Return the tables of the checks as HTML, for a notebook."""
         return html_sections({name: pd.DataFrame(getattr(self, name)) for name in self._shown})
 
     @cached_property
@@ -59,7 +60,7 @@ class Diagnostics:
         return None
 
     def stored(self) -> dict[str, object]:
-        """Return its entry in ``results.json``. No patient is identified in it."""
+        """Return the checks' entry in results.json. No patient is identified in it."""
         entry = {name: getattr(self, name).to_dict("index") for name in self._stored}
         influential = self.influential(5).reset_index(drop=True)
         return entry | {
@@ -130,6 +131,7 @@ class Diagnostics:
 
     @cached_property
     def _participation(self) -> Array:
+        """Each patient's propensity score against the external controls, averaged over the repetitions."""
         return np.mean([nuisances.participation for nuisances in self._external.repetitions], axis=0)
 
     @property

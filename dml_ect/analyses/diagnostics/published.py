@@ -65,7 +65,7 @@ def table_balance(
 
 
 class PublishedDiagnostics(Diagnostics):
-    """Only the trial's patients have covariates, weights and models."""
+    """The checks against a published study, where only the trial's patients have covariates, weights and models."""
 
     _shown = ("counts", "balance", "weights", "nuisance_fit", "choices", "splits")
     _stored = ("clipping", "weights", "nuisance_fit", "dropout", "reasons", "entry")
@@ -94,13 +94,16 @@ class PublishedDiagnostics(Diagnostics):
 
     @property
     def overlap(self) -> pd.DataFrame:
+        """Refused, because a published study has no propensity scores."""
         raise ValueError(NEEDS_ROWS.format("The participation propensity"))
 
     def _by_row(self) -> pd.DataFrame:
+        """Return the table with a row for each trial patient, without the columns that need the controls' rows."""
         return super()._by_row()[self._patients.groups.treated].drop(columns=["propensity", "extrapolated"])
 
     @property
     def comparison(self) -> pd.DataFrame:
+        """The unadjusted estimate and its standard error, as a table of one row."""
         figures = {"coef": plug_in_estimate(self._fit, "unadjusted"), "se": unadjusted_se(self._fit)}
         return pd.DataFrame(figures, ["unadjusted"])
 
@@ -111,6 +114,7 @@ class PublishedDiagnostics(Diagnostics):
 
     @property
     def notices(self) -> list[Notice]:
+        """The usual notices, and a warning if the weighted trial is worth few patients."""
         size, whole = self.effective_size, self._patients.groups.treated.sum()
         message = (
             f"Weighted to the published baseline, the trial’s {whole:,} patients are worth only {size:.0f}. The two "

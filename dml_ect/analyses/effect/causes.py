@@ -33,6 +33,7 @@ ANY = "any cause"
 
 
 def _time_without(score: PartedScore, nuisances: HeldOut) -> ScoreTerms:
+    """Return the `score`'s terms in one repetition, with a row for the time free of each cause."""
     terms = score.terms_of(survival_arms(nuisances).by_cause())
     return ScoreTerms(terms.trial, terms.control)
 
@@ -82,7 +83,7 @@ def _number_of(survival: Survival, cause: Any) -> int | None:
 
 
 def _complement(table: pd.DataFrame) -> pd.DataFrame:
-    """Turn a table of the chance of no event into one of incidences."""
+    """Return a `table` of the chance of no event as one of incidences."""
     complement = pd.DataFrame(table).copy()
     for name in complement.columns.difference(["se", "pval"]):
         other = name.replace("lower", "upper") if "lower" in name else name.replace("upper", "lower")
@@ -122,14 +123,17 @@ class CompetingEvents:
     words: Words
 
     def plot(self) -> Figure:
+        """Draw each cause's cumulative incidence, and return the figure."""
         curves = {cause: each.whole for cause, each in self.incidence.items() if cause != ANY}
         return incidence_plot(curves, self.incidence[ANY].ticks, self.words)
 
     def files(self) -> dict[str, str]:
+        """Return the text of incidence.csv, under that name."""
         curves = pd.concat({cause: each.whole for cause, each in self.incidence.items()}, names=["cause"])
         return {"incidence.csv": to_csv(curves.reset_index())}
 
     def stored(self) -> dict[str, Any]:
+        """Return the entry of results.json: the time lost, and the incidence at the landmark times."""
         landmarks = {cause: pd.DataFrame(each).reset_index() for cause, each in self.incidence.items()}
         return {"time_lost": self.time_lost.to_dict("index"), "incidence": landmarks}
 

@@ -44,10 +44,11 @@ class SurvivalCurves(DrawnTable):
     ticks: Array
 
     def files(self) -> dict[str, str]:
+        """Return the text of curves.csv, under that name."""
         return {"curves.csv": to_csv(self.whole.reset_index())}
 
     def stored(self) -> dict[str, Any]:
-        """Return its part of ``results.json``."""
+        """Return the curves' part of results.json."""
         tables = {"landmarks": pd.DataFrame(self).reset_index(), "curves": self.whole.reset_index()}
         return tables | {"medians": self.medians.to_dict("index")}
 
@@ -77,6 +78,7 @@ def _prior_size(nuisances: HeldOut, arm: str, times: Array, gamma_s: float) -> A
 
 
 def _beyond(score: PartedScore, times: Array, cause: int | None, nuisances: HeldOut) -> ScoreTerms:
+    """Return the `score`'s terms for being free of a `cause`, or of any if it is None, with a row a time."""
     terms = score.terms_of(survival_arms(nuisances).beyond(times, cause))
     return ScoreTerms(terms.trial, terms.control)
 
@@ -126,6 +128,7 @@ def _allowed_for(scored: Scored, curves: list[RiskEstimates], times: Array, caus
 
 
 def _falling(values: Array) -> Array:
+    """Return the closest curve to the `values` that never rises and stays between 0 and 1."""
     return np.clip(isotonic_regression(values, increasing=False).x, 0.0, 1.0)
 
 

@@ -37,7 +37,7 @@ class Effect(Estimate):
     ratios: pd.DataFrame | None
 
     def stored(self) -> dict[str, object]:
-        """Return its entry in ``results.json``."""
+        """Return this effect's entry in results.json."""
         entry = {**self.numbers, "arm_means": self.arm_means.to_dict("index")}
         return entry if self.ratios is None else entry | {"ratios": self.ratios.to_dict("index")}
 
@@ -69,7 +69,7 @@ def _reference_based(fit: Fit) -> tuple[dict[str, tuple[str, Scored]], list[Noti
 
 
 def own_title(score: Score, plan: Plan, strategies: Collection[str]) -> str | None:
-    """Name a model's score, unless every report with these reference-based `strategies` has it."""
+    """Return the title of a model's `score`, or None if every report with these `strategies` has it anyway."""
     covered = [
         PrimaryScore(),
         TiltingScore(),

@@ -92,7 +92,7 @@ class AllFollowUp:
     view: tuple[dict[str, Array], float, Words]
 
     def stored(self) -> dict[str, object]:
-        """Return its entry in ``results.json``."""
+        """Return the entry of results.json on all follow-up."""
         return {name: value for name, value in vars(self).items() if name not in ("view", "residuals")} | {
             "at_risk": self.at_risk.reset_index()
         }
@@ -150,7 +150,7 @@ def _unadjusted(scored: Scored, survival: Survival, level: float) -> HazardRatio
 
 
 def imbalance_notices(follow_up: AllFollowUp) -> list[Notice]:
-    """Say so if no weights balance the covariates, so that the hazard ratio is adjusted only in part."""
+    """Return a notice if no weights balance the covariates, so that the hazard ratio is adjusted only in part."""
     if not follow_up.imbalance > BALANCED:
         return []
     message = (

@@ -76,7 +76,10 @@ class Projection:
         return primary.covariances(self.weights * primary.signed_weights, self.by_row.mean(axis=1))
 
     def estimates(self, points: Array | None = None) -> Estimates:
-        """Return what `plain` does, with the allowances. Only groups allow for drift and for few events."""
+        """Return the coefficients, or the effects predicted at some `points`, with the allowances.
+
+        Only groups allow for drift and for few events.
+        """
         scored, primary, plain = self.scored, self.scored.beyond_noise, self.plain(points)
 
         def supported(other: BeyondNoise) -> Estimates:
@@ -120,7 +123,10 @@ def _inflation(cov_type: str, omega: Array, basis: Array, weights: Array) -> Arr
 
 
 def project(scored: Scored, bases: Array, is_gate: bool, cov_type: str = "HC0") -> Projection:
-    """Project the effect on a basis, shaped (table, patient, column): one for each completed table, or one for all."""
+    """Return the effect's projection on some `bases`, shaped (table, patient, column).
+
+    There is a basis for each completed table, or one for all.
+    """
     if cov_type not in _COV_TYPES:
         raise ValueError(
             f"cov_type must be one of {few(_COV_TYPES)}; got {cov_type!r}. The arms' terms differ in variance, so only "

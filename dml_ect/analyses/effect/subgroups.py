@@ -27,6 +27,7 @@ Subgroups = dict[str, dict[str, Array]]
 
 
 def _written(value: float) -> str:
+    """Return a cut point as it stands in a subgroup's name."""
     return f"{value:.10g}"
 
 

@@ -83,7 +83,7 @@ def _overturning_spread(scored: Scored, level: float, null: float) -> float:
 
 
 def interval_width(scored: Scored, level: float, null: float) -> IntervalWidth:
-    """Split the width of a `scored` fit's interval at a `level` by its causes."""
+    """Return the width of a `scored` fit's interval at a `level`, split by its causes."""
     patients, spread = scored.fit.patients, scored.beyond_noise.spread
     ends = {
         cause: scored.plain.allowing(each).interval(normal_quantile(level)) for cause, each in _steps(scored).items()

@@ -14,7 +14,7 @@ from .leave_out import ALL, compared_on, leave_out
 
 
 class Benchmark(NamedTuple):
-    """Its `kind`, what it is `of`, that as a sentence has it, and the `shift`, whose sign says which way."""
+    """A `shift` of the estimate, with its `kind`, what it is `of`, and the `phrase` for that in a sentence."""
 
     kind: str
     of: str
@@ -59,7 +59,10 @@ def from_negative_control(name: str, control: Scored, primary: Scored, same_scal
 
 
 def largest(benchmarks: Sequence[Benchmark]) -> Benchmark | None:
-    """Return the largest that is of one thing, as a hidden confounder would be. All the covariates together are not."""
+    """Return the largest of the `benchmarks` that is of one thing, as a hidden confounder would be.
+
+    That of all the covariates together does not count.
+    """
     single = [each for each in benchmarks if each.kind != "all" and np.isfinite(each.shift) and each.shift]
     return max(single, key=lambda each: abs(each.shift), default=None)
 

@@ -60,7 +60,7 @@ class _Working:
         return slopes
 
     def mean(self, without: list[str]) -> float:
-        """Return the doubly robust estimate of the target's mean."""
+        """Return the doubly robust estimate of the target's mean, `without` the terms of some covariates."""
         kept, target = np.array([each.isdisjoint(without) for each in self.owners]), self.in_target
         x = self.x[:, kept]
         predicted = x @ np.linalg.solve(self.gram[np.ix_(kept, kept)], self.moments[kept])

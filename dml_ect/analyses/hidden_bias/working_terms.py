@@ -22,6 +22,7 @@ class _Term(NamedTuple):
 
 
 def _standard(column: Array) -> Array:
+    """Return the `column` with a mean of 0 and, unless it is constant, a standard deviation of 1."""
     return (column - column.mean()) / (column.std() or 1.0)
 
 

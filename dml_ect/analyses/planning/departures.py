@@ -59,7 +59,10 @@ def fingerprint(settings: Mapping[str, object]) -> str:
 
 
 def load_plan(path: Path) -> dict[str, object]:
-    """Open a ``plan.json``, or the one in a folder. Refuse one whose settings are not those of its fingerprint."""
+    """Return the contents of a plan.json, or of the one in a folder.
+
+    Refuse a plan whose settings are not those of its fingerprint.
+    """
     file = path / "plan.json" if path.is_dir() else path
     try:
         plan: dict[str, Any] = json.loads(file.read_text(encoding="utf-8"))

@@ -124,7 +124,7 @@ class Methods:
         supplied: Collection[str] = (),
         weighted: bool = False,
     ) -> Self:
-        """Record the methods of the `analyses` with these keys, for some `data` and the `settings` of a config."""
+        """Return the methods of the `analyses` with these keys, for some `data` and the `settings` of a config."""
         patients, wanted = data.patients, settings["sensitivity"]["shift_imputed"]
         endpoint, filling = endpoint_of(patients), Filling.of(patients, plan, n_folds, n_splits, supplied)
         covariates, outcome, controls = patients.covariates, patients.outcome, patients.groups.controls
@@ -184,6 +184,7 @@ class Methods:
 
     @property
     def is_whole_trial(self) -> bool:
+        """Whether the target population is all the trial's patients."""
         return self.population == _WHOLE_TRIAL
 
     @property
@@ -194,9 +195,11 @@ class Methods:
 
     @property
     def treatment(self) -> str:
+        """The name of the trial's treatment, as it stands in a sentence."""
         return self.words.treatments["trial"]
 
     def labels(self, columns: Collection[str]) -> list[str]:
+        """Return the report's name for each of the `columns`."""
         return list(map(self.names.label, columns))
 
     @property
@@ -208,4 +211,5 @@ class Methods:
 
     @property
     def measure(self) -> str:
+        """The words for the effect's summary measure, with the outcome's name in them."""
         return self.words.measure.format(outcome=self.variable)

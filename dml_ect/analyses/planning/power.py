@@ -94,11 +94,13 @@ class Power:
         return sizes[bisect_left(sizes, True, key=lambda n: self.at(n, bias) >= self.aim.power)]
 
     def curve(self, largest: int) -> pd.DataFrame:
+        """Return the power at about 60 trial sizes ``n`` up to the `largest`, also under any stated bias."""
         sizes = np.unique(np.ceil(np.linspace(0, largest, 61)[1:]).astype(int))
         under_bias = {} if self.aim.bias is None else {"power_under_bias": self.at(sizes, self.aim.bias)}
         return pd.DataFrame({"n": sizes, "power": self.at(sizes)} | under_bias)
 
     def stored(self) -> dict[str, Any]:
+        """Return the figures for plan.json, with the sample size and the most power that any size gives."""
         entry = {name: value for name, value in vars(self).items() if name not in ("aim", "further")}
         entry["of_sources"] = float(np.max(self.further.sources.variance))
         entry |= {"sample_size": self.size(), "most_power": float(self.at(np.inf))}
@@ -109,17 +111,25 @@ class Power:
 
 
 def _variance(values: Array, weights: Array) -> float:
+    """Return the weighted variance of the `values`."""
     return float(np.average((values - np.average(values, weights=weights)) ** 2, weights=weights))
 
 
 def _solved(gain: Any, effect: float, untreated: float, what: str) -> float:
+    """Return the log ratio at which the function `gain` equals the `effect`.
+
+    `untreated` is the controls' figure and `what` its name, for the error if no ratio gives that effect.
+    """
     if not (gain(-_LOG_BOUND) - effect) * (gain(_LOG_BOUND) - effect) < 0:
         raise ValueError(f"An effect of {effect:g} is impossible: the controls' {what} is {untreated:.3g}.")
     return float(brentq(lambda log: gain(log) - effect, -_LOG_BOUND, _LOG_BOUND))
 
 
 def _measured(n: HeldOut, aim: Aim) -> tuple[float, float | None, float]:
-    """The trial's outcomes vary as the controls' held-out residuals do, in the target population."""
+    """Return the effect, no hazard ratio, and the variance from one trial patient, for a measured outcome.
+
+    The trial's outcomes vary as the controls' held-out residuals in the nuisances `n` do, in the target population.
+    """
     assert aim.effect is not None
     seen = ~n.treated & n.completed
     variance = np.average((n.outcome - n.control_mean)[seen] ** 2, weights=n.weighted_odds[seen])
@@ -127,7 +137,10 @@ def _measured(n: HeldOut, aim: Aim) -> tuple[float, float | None, float]:
 
 
 def _yes_or_no(n: HeldOut, aim: Aim) -> tuple[float, float | None, float]:
-    """Treatment has the one odds ratio that gives the effect."""
+    """Return the effect, no hazard ratio, and the variance from one trial patient, for a yes/no outcome.
+
+    Treatment has the one odds ratio that gives the effect. `n` has the controls' nuisances.
+    """
     assert aim.effect is not None
     weights, p0 = n.weights[n.treated], np.clip(n.control_mean[n.treated], 1e-6, 1 - 1e-6)
     share = np.average(p0, weights=weights)
@@ -143,7 +156,11 @@ def _yes_or_no(n: HeldOut, aim: Aim) -> tuple[float, float | None, float]:
 
 
 def _timed(n: HeldOut, aim: Aim) -> tuple[float, float | None, float]:
-    """Treatment has one hazard ratio, and censoring a constant hazard. The variance is that of ``Z``."""
+    """Return the effect, its hazard ratio, and the variance from one trial patient, for a time to event.
+
+    Treatment has one hazard ratio, and censoring a constant hazard. The variance is that of ``Z``. `n` has the
+    controls' nuisances.
+    """
     timed, rows = survival_arms(n).nuisances, np.flatnonzero(n.treated)[:: 1 + n.treated.sum() // _MOST_ROWS]
     values, weights = timed.steps.values, n.weights[rows]
     reached = np.clip(reverse_cumsum(timed.hazards["control"].p[rows]), 1e-300, 1.0)

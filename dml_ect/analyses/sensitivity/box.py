@@ -23,6 +23,7 @@ def departures(family: Family) -> list[Departure]:
 
 
 def _gamma(parameter: Departure, calibration: Calibration) -> float:
+    """Return the calibrated gamma of the assumption that a `parameter` relaxes."""
     return calibration.box[GAMMAS.index(parameter.selection.gamma)]
 
 

@@ -68,7 +68,7 @@ class Calibration:
         return list(self.summary.index[self.summary["noise_share"] >= _NOISE_SHARE])
 
     def stored(self) -> dict[str, object]:
-        """Return its entry in ``results.json``."""
+        """Return the calibration's entry in results.json."""
         gammas = {name: getattr(self, name) for name in GAMMAS}
         box, summary = dict(zip(GAMMAS, self.box, strict=True)), self.summary.to_dict("index")
         return gammas | {"box": box, "summary": summary, "covariates": self.table}
@@ -77,6 +77,7 @@ class Calibration:
         return "\n".join([self.summary.to_string(float_format="{:.4g}".format), *(n.message for n in self.notices)])
 
     def _repr_html_(self) -> str:
+        """Return the summary and the notices as HTML, for a notebook."""
         return html_sections({"Calibration": self.summary, "Notes": [notice.message for notice in self.notices]})
 
 
@@ -96,28 +97,38 @@ class _SelectionModel:
         self.variance = float(np.mean(list(map(self._variance, fitted, tables))))
 
     def _fit(self, x: Array) -> BaseEstimator:
+        """Return the learner fitted to predict the selection from the covariates `x`."""
         with warnings.catch_warnings(), one_thread():
             warnings.simplefilter("ignore", SeparationWarning)
             return seeded_clone(self.learner, self.seed).fit(x, self.target)
 
     @staticmethod
     def _variance(fitted: BaseEstimator, x: Array) -> float:
+        """Return the variance of a `fitted` model's log odds over the rows of `x`."""
         if isinstance(fitted, LogisticClassifier):
             return float(fitted.decision_function(x).var(ddof=1))
         return float(logit(np.clip(fitted.predict_proba(x)[:, 1], 1e-6, 1 - 1e-6)).var(ddof=1))
 
     def partial_r2(self, covariates: list[str]) -> float:
+        """Return the share of the selection's latent variance that the `covariates` add to all the others."""
         rests = (np.delete(x, np.concatenate([self.columns[name] for name in covariates]), axis=1) for x in self.tables)
         without = float(np.mean([self._variance(self._fit(rest), rest) if rest.shape[1] else 0.0 for rest in rests]))
         share = (self.variance - without) / (self.variance + _LOGISTIC_VARIANCE)
         return share if share > 1e-10 else 0.0
 
     def strength(self, partial_r2: float, multiple: float, sigma: float) -> dict[str, float]:
+        """Return `partial_r2`, with the ``rho2`` and ``gamma`` of an outcome `multiple` times as strong.
+
+        `sigma` is the outcome's residual standard deviation.
+        """
         rho2, gamma = _strength(partial_r2, self.variance, multiple)
         return {"partial_r2": partial_r2, "rho2": float(rho2), "gamma": float(gamma / sigma)}
 
     def noise(self, candidates: list[list[str]], gamma: float, multiple: float, sigma: float) -> dict[str, float]:
-        """Compare a calibrated gamma with those of shuffled covariates, the strongest candidate taken each time."""
+        """Return the figures that compare a calibrated `gamma` with those of shuffled covariates.
+
+        Each shuffle takes the strongest of the `candidates`.
+        """
         columns = [np.concatenate([self.columns[name] for name in names]) for names in candidates]
         with one_thread():
             variance, added = noise_variances(self.tables[0], self.target, columns, self.seed)
@@ -127,7 +138,7 @@ class _SelectionModel:
 
 
 def _strength(partial_r2: float | Array, variance: float | Array, multiple: float) -> tuple[Array, Array]:
-    """Return rho squared, and gamma times sigma."""
+    """Return rho squared, and gamma times sigma, for an outcome `multiple` times as strong as a `partial_r2`."""
     rho2 = multiple * np.asarray(partial_r2) / (1 - partial_r2)
     with np.errstate(divide="ignore"):
         return rho2, np.sqrt(rho2 / np.maximum(1 - rho2, 0.0) * (variance + _LOGISTIC_VARIANCE))
@@ -167,7 +178,7 @@ def calibrate(
 
 
 def _selection_model(fit: Fit, selection: Selection, learner: BaseEstimator, seed: int) -> _SelectionModel:
-    """Fit a selection on the covariates and, for dropout along visits, on the latest measurements."""
+    """Return the model of a `selection` on the covariates and, for dropout along visits, the latest measurements."""
     patients = residual_sd.comparison_for(fit, selection).patients
     tables, columns = complete_covariates(patients)
     problem, latest = endpoint_of(patients, fit.plan.normalize).selection(selection.propensity)

@@ -42,7 +42,7 @@ class Sensitivity:
     table: pd.DataFrame | None = None
 
     def stored(self) -> dict[str, object]:
-        """Return its entry in ``results.json``."""
+        """Return this family's entry in results.json."""
         entry: dict[str, object] = {
             "conclusion": self.tipping.conclusion,
             "tipping_points": self.tipping.to_frame(),

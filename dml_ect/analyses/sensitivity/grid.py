@@ -164,6 +164,7 @@ class SensitivityGrid:
         return f"SensitivityGrid ({self.score})\n{self.to_frame()}"
 
     def _repr_html_(self) -> str:
+        """Return the grid and its notices as HTML, for a notebook."""
         notes = [notice.message for notice in self.notices]
         return html_sections({f"Sensitivity grid: {self._family.title}": self.to_frame(), "Notes": notes})
 

@@ -67,6 +67,7 @@ class ImputedShift:
         return f"{self.table}\n{self.conclusion}"
 
     def _repr_html_(self) -> str:
+        """Return the table and the conclusion as HTML, for a notebook."""
         return html_sections({"Shifted imputations": self.table, "Conclusion": self.conclusion})
 
 
@@ -78,7 +79,10 @@ def _margin(row: dict[str, Any], start: dict[str, Any], null: float) -> float:
 
 
 def _nearest_crossing(rows: dict[float, dict[str, object]], null: float) -> float:
-    """Interpolate the first change of conclusion on either side of zero, before any unreliable estimate."""
+    """Return the shift at which the conclusion first changes on either side of zero, by interpolation.
+
+    Only the `rows` before any unreliable estimate count.
+    """
     crossings = []
     for sign in (-1, 1):
         for near, far in pairwise(sorted((size for size in rows if sign * size >= 0), key=abs)):

@@ -31,7 +31,7 @@ class MissingCovariates:
     shifts: list[ImputedShift]
 
     def stored(self) -> dict[str, object]:
-        """Return its entry in ``results.json``."""
+        """Return the entry of results.json on missing covariates."""
         names = ("covariate", "source", "sd", "tipping_point", "conclusion")
         shifts = [
             {name: getattr(each, name) for name in names} | {"table": each.table.reset_index()} for each in self.shifts
@@ -41,7 +41,7 @@ class MissingCovariates:
 
 
 def _complete_cases(fit: Fit, n_jobs: int) -> Fit:
-    """Refit, on new folds, to the patients whose covariates and eligibility are all known."""
+    """Return the `fit` repeated, on new folds, in the patients whose covariates and eligibility are all known."""
     used = {name for names in fit.plan.covariates.values() for name in names}
     unknown = fit.patients.covariates.incomplete(used) | (
         fit.patients.screening.unknown if fit.patients.screening else False

@@ -34,7 +34,7 @@ def is_constant(fit: Fit, selection: Selection) -> bool:
 
 
 def why_inert(fit: Fit, selection: Selection) -> str | None:
-    """Say why a gamma cannot move the estimate, if so."""
+    """Return why the gamma of a `selection` cannot move the estimate, or None if it can."""
     part = comparison_for(fit, selection)
     if selection.arm not in part.patients.groups.controls.modelled_arms:
         return f"the {selection.arm} arm has no model"

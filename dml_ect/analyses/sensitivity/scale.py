@@ -47,9 +47,10 @@ class Scan:
 
 
 def scan(fit: Fit, family: Family, parameter: Parameter, sign: int) -> Search[Scan]:
-    """Move one parameter away from zero in small steps, with the others at zero, while the estimate is reliable.
+    """Search along one `parameter` from zero, in the direction of `sign`, and return the steps taken.
 
-    With many imputations a tilt takes every fourth step, and then those before the first unreliable one.
+    The others stay at zero, and the steps end where the estimate is unreliable. With many imputations a tilt takes
+    every fourth step, and then those before the first unreliable one.
     """
     tilts = isinstance(parameter, Departure) and parameter.tilts
     values = np.clip(sign * (_TILT_STEPS if tilts else STEPS) * unit_of(fit, parameter), *parameter.limits)
@@ -121,7 +122,7 @@ def read_parameter(fit: Fit, parameter: Departure, reading: str, value: float) -
 
 
 def interpret(fit: Fit, gammas: Mapping[str, float]) -> pd.DataFrame:
-    """Express gammas as odds ratios and as shifts in the mean outcome of the patients whom they concern."""
+    """Return the `gammas` as odds ratios, and as shifts in the mean outcome of the patients whom they concern."""
     rows = {}
     for name, value in gammas.items():
         sigma, shift = sigma_of(fit, SELECTIONS[name]), mean_shift(fit, SELECTIONS[name], value)

@@ -27,7 +27,10 @@ _FIRST_SHARES = np.array([0.25, 0.5, 0.75])  # of the way between two points, wh
 
 
 def at(points: Array, sketched: bool = False) -> Search[Surface]:
-    """Ask for the estimates at some points, one a row. If they may be `sketched`, the fit's sketch gives them."""
+    """Ask for the estimates at some `points`, one a row, and return their surface.
+
+    If they may be `sketched`, the fit's sketch gives them.
+    """
     return (yield [(points, sketched)])[0]
 
 
@@ -50,7 +53,7 @@ def together(searches: Iterable[Search[object]]) -> Search[list[Any]]:
 
 
 def run(fit: Fit, family: Family, search: Search[T], label: str | None = None) -> T:
-    """Answer a search until it ends."""
+    """Give a `search` the estimates that it asks for until it ends, and return its result."""
     try:
         wanted = next(search)
         for _ in progress(count(), None, label):
@@ -74,10 +77,12 @@ class Found:
 
     @property
     def point(self) -> Array:
+        """The parameters' values in that row."""
         return self.surface.points[self.row]
 
     @property
     def reliable(self) -> bool:
+        """Whether the estimate in that row is reliable."""
         return bool(self.surface.reliable[self.row])
 
 
@@ -98,6 +103,7 @@ class Margin:
     reversed: bool = False
 
     def of(self, surface: Surface) -> Array:
+        """Return the margin at each point of a `surface`. It is negative where the null has been passed."""
         critical = 0.0 if self.level is None else normal_quantile(self.level)
         lower, upper = surface.estimates.interval(critical)
         margin = lower - self.null if self.side > 0 else self.null - upper
@@ -108,6 +114,7 @@ class Margin:
         return [Found(surface, row, float(margin)) for row, margin in enumerate(self.of(surface))]
 
     def lowest(self, axes: Sequence[Array]) -> Search[Found]:
+        """Search every combination of the values on the `axes`, and return the point with the lowest margin."""
         pairs = zip(axes, self.family.parameters, strict=True)
         points = product([np.unique(np.clip(values, *each.limits)) for values, each in pairs])
         if self.sketch:
@@ -117,7 +124,11 @@ class Margin:
         return Found(surface, int(np.argmin(margins)), float(margins.min()))
 
     def lowest_in(self, box: Array, zooms: int, fine: bool) -> Search[Found]:
-        """Search a box on a grid of 5 points a side, or 9 if `fine`, then on ever finer grids around the lowest."""
+        """Search a `box` of half-widths, and return the point with the lowest margin.
+
+        The first grid has 5 points a side, or 9 if it is `fine`. Then come `zooms` ever finer grids around the lowest
+        point.
+        """
         steps = np.linspace(-1, 1, 9) if fine and len(box) <= 3 else _STEPS
         lowest = yield from self.lowest([size * steps for size in box])
         for zoom in range(1, zooms + 1):

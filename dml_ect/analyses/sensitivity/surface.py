@@ -30,7 +30,7 @@ _BLOCK = 50_000  # terms computed at once: few enough to stay in the processor's
 
 @dataclass(frozen=True)
 class Surface:
-    """One row for each point.
+    """The estimates at some `points`, each of which is a row of the parameters' values.
 
     `ess` and `support` are as in `ArmTerms`: the median over repetitions, in the worse arm. The `estimates` have the
     `allowances`.
@@ -44,6 +44,7 @@ class Surface:
 
     @property
     def reliable(self) -> Array:
+        """Whether the estimate at each point is reliable."""
         return self.support >= 1
 
 
@@ -67,6 +68,7 @@ def product(axes: Sequence[Array]) -> Array:
 
 
 def _blocks(settings: Array, n_obs: int) -> list[Array]:
+    """Return the `settings` in blocks that are small enough to evaluate at once for `n_obs` patients."""
     size = max(1, _BLOCK // n_obs)
     return [settings[start : start + size] for start in range(0, len(settings), size)]
 
@@ -116,6 +118,7 @@ class Table:
         }
 
     def _pooled_parts(self, trial: Array, control: Array) -> tuple[Array, Array]:
+        """Return the influences of the `trial`'s side and the `control` side, each pooled over the repetitions."""
         pairs = zip(self._sides, (control, trial), strict=True)
         control, trial = (self._fit.pooling.influence(coef, influence[:, None])[:, 0] for coef, influence in pairs)
         return trial, control

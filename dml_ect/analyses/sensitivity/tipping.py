@@ -35,6 +35,7 @@ Crossing = tuple[Found | None, dict[str, Any]]  # where a margin reaches zero, a
 
 
 def _multiple(point: Array, box: Array) -> float:
+    """Return the factor by which a `box` of half-widths must grow to reach a `point`."""
     with np.errstate(divide="ignore"):
         return float(np.max(np.abs(point[point != 0]) / box[point != 0], initial=0.0))
 
@@ -54,7 +55,7 @@ def _alone(margin: Margin, scans: list[scale.Scan]) -> Search[Crossing]:
 
 
 def _jointly(margin: Margin, origin: Found, box: Array, step: float) -> Search[Crossing]:
-    """Grow the box until its least favourable point tips, or can no longer be trusted."""
+    """Grow the `box` until its least favourable point tips or cannot be trusted, and return that crossing."""
     supported = 0.0
     multiples = np.arange(1, round(scale.REACH / _JOINT_STEP) + 1) * step
     # The calibrated box itself gets the fine search, so that this answer agrees with the range over it.
@@ -79,7 +80,7 @@ def _jointly(margin: Margin, origin: Found, box: Array, step: float) -> Search[C
 
 
 def _box_range(family: Family, box: Array, level: float, sketch: bool) -> Search[BoxRange]:
-    """Search the calibrated `box` for the extremes of the estimate and of its interval's ends."""
+    """Search the calibrated `box`, and return the extremes of the estimate and of its interval's ends."""
     margins = [Margin(family, side, 0.0, each, sketch) for each in (None, level) for side in (1, -1)]
     ends = yield from together(margin.lowest_in(box, _ZOOMS, fine=True) for margin in margins)
     smallest, largest, lower, upper = (margin.side * end.margin for margin, end in zip(margins, ends, strict=True))
@@ -113,7 +114,10 @@ class _Tipping:
     def _point(
         self, parameter: Parameter | None, criterion: Criterion, moves: Any, scans: list[scale.Scan]
     ) -> Search[TippingPoint]:
-        """Search for the point at which the `criterion` fails, along one `parameter`, or along all if that is None."""
+        """Search for the tipping point of a `criterion`, and return it.
+
+        The search is along one `parameter`, or along all if that is None.
+        """
         margin, box = self.margins[criterion], self.box
         start = float(margin.of(self.origin)[0])
         crossing, details = None, dict[str, Any]()

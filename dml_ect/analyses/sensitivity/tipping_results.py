@@ -123,6 +123,7 @@ class TippingAnalysis:
         return pd.concat([table.loc[:, :"multiple"], values, table.loc[:, "coef":]], axis=1)
 
     def _repr_html_(self) -> str:
+        """Return the conclusion, the tipping points and the range over the box as HTML, for a notebook."""
         box = pd.DataFrame([asdict(self.box)])
         return html_sections({"Conclusion": self.conclusion, "Tipping points": self.to_frame(), "Over the box": box})
 

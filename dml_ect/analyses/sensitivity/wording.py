@@ -19,7 +19,7 @@ _MOST_WORDS = 110  # which leaves room for a hybrid trial's sentence on the drif
 
 
 def headline(result: Any, level: float, null: float, endpoint: Endpoint) -> str:
-    """State an estimate and whether it is significant, without a full stop."""
+    """Return the sentence on an estimate and whether it is significant, without a full stop."""
     significant = result["lower"] > null or result["upper"] < null
     side = "above" if result["coef"] > null else "below"
     verdict = f"significantly {side} {null:g}" if significant else f"not significantly different from {null:g}"
@@ -39,7 +39,7 @@ def conclusion(
     benchmarks: Sequence[Benchmark],
     toward: Sequence[TippingPoint],
 ) -> str:
-    """Add to the headline what the tipping points of significance, the joint one last, say about it.
+    """Return the headline, with what the tipping `points` of significance, the joint one last, say about it.
 
     Confounding leads, with the largest of the `benchmarks`, and the other assumptions follow as far as there is room.
     If a hybrid trial suffices on its own, the external controls' assumption is not among them. A result that is
@@ -123,7 +123,7 @@ def after_multiplicity(text: str, result: Mapping[str, Any]) -> str:
 
 
 def _by_name(alone: Sequence[TippingPoint], joint: TippingPoint) -> str:
-    """Describe the tipping points of a score whose parameters mean what its author says."""
+    """Return the sentences on the tipping points of a score whose parameters mean what its author says."""
     tips = [f"{point.parameter} = {number(point.values[point.parameter])}" for point in alone if point.status == "tips"]
     first = (
         f"Significance is lost at {', or at '.join(tips)}." if tips else "No one parameter removes that significance."
@@ -136,6 +136,7 @@ def _by_name(alone: Sequence[TippingPoint], joint: TippingPoint) -> str:
 
 
 def _failure(point: TippingPoint, gamma: str, endpoint: Endpoint) -> str:
+    """Return a clause that says how the assumption of a `gamma` fails at a tipping `point`."""
     words, size = endpoint.words, endpoint.written(number(abs(point.mean_shift)))
     shift = f"{size} {words.up if point.mean_shift > 0 else words.down}"
     return words.failures[gamma].format(shift=shift)
@@ -167,7 +168,7 @@ def _yardstick(benchmarks: Sequence[Benchmark], endpoint: Endpoint) -> str:
 
 
 def _together(joint: TippingPoint, calibration: Calibration) -> str:
-    """Say where all the assumptions, failing at once, remove the significance, if they do."""
+    """Return the text on where all the assumptions, failing at once, remove the significance, if they do."""
     exists = (
         np.isfinite([calibration.gamma_s, calibration.gamma_r0, calibration.gamma_r1]).all()
         and "gamma_s" in joint.values

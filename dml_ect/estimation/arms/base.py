@@ -115,7 +115,7 @@ class Arms(ABC, Generic[N]):
 
     @cached_property
     def copied_reference(self) -> Copied:
-        """Without earlier visits, copy reference is jump to reference."""
+        """Both arms' terms under copy reference, which without earlier visits is jump to reference."""
         return Copied(self.retained_trial(), self.jump_control(np.zeros(1), np.zeros(1)), self.retained, [])
 
     def departures(self, arm: str) -> Array:
@@ -123,6 +123,7 @@ class Arms(ABC, Generic[N]):
         return 1.0 * (self.departed & self.in_arm(arm))
 
     def in_arm(self, arm: str) -> Array:
+        """Tell which patients are in an `arm`, which is "trial" or "control"."""
         return self.nuisances.treated == (arm == "trial")
 
     def own_weights(self, arm: str) -> Array:
@@ -140,9 +141,11 @@ class Arms(ABC, Generic[N]):
         return self.nuisances.treated & ~self.departed
 
     def weighting(self) -> Weighting:
+        """Return a fresh record of how weights are treated: normalised and capped, or left plain."""
         return Normalising() if self.nuisances.normalize else Weighting()
 
     def _in_effect(self, arm: str, gamma_r: Array) -> Array:
+        """Return `gamma_r`, or zeros if the `arm` has no dropout for it to tilt."""
         return gamma_r * (self.departed & self.in_arm(arm)).any()
 
     def unless_randomised(self, parameter: Array) -> Array:
@@ -151,10 +154,12 @@ class Arms(ABC, Generic[N]):
 
     @cached_property
     def recalibration(self) -> Recalibration:
+        """The ridge regression on both arms that is the outcome model of randomised controls."""
         return Recalibration(self.nuisances, self.regression("trial"), self.regression("control"))
 
     @cached_property
     def _recalibrated_change(self) -> Array:
+        """How far that regression moves each patient's predicted outcome without treatment."""
         control = self.regression("control")
         return self.recalibration.predict(self.regression("trial"), control) - control.prediction
 
@@ -173,6 +178,7 @@ class Arms(ABC, Generic[N]):
         return terms if self.nuisances.matched is None else self.nuisances.matched.residualised(terms)
 
     def _matched_trial(self, gamma_r1: Array) -> ArmTerms:
+        """Return the terms of the trial's mean, with the influence of any weights to a publication."""
         unmatched = self._trial(gamma_r1)
         return replace(unmatched, terms=self.if_matched(unmatched.terms))
 
@@ -194,7 +200,7 @@ class Arms(ABC, Generic[N]):
 
     @cached_property
     def untilted(self) -> dict[str, ArmTerms]:
-        """Both arms in the primary analysis."""
+        """Each arm's terms in the primary analysis."""
         zero, n = np.zeros(1), self.nuisances
         return {"trial": self._matched_trial(zero), "control": self._control(zero, zero, self.target, n.weighted_odds)}
 

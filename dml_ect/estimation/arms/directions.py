@@ -35,7 +35,7 @@ def find_directions(x: Array, seen: Array, weights: Array, seed: int) -> list[Ar
 
 
 def with_directions(curves: Array, directions: list[Array], seen: Array) -> Array:
-    """Add what is new in some `directions` to `curves`, whose columns are and stay orthonormal among those `seen`."""
+    """Return the `curves` with what is new in some `directions`. The columns stay orthonormal among those `seen`."""
     for direction in directions:
         new = direction - curves @ (curves[seen].T @ direction[seen]) / len(seen)
         if new[seen].var() > max(_LEAST_NEW_SHARE * direction[seen].var(), 1e-12):

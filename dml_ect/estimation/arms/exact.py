@@ -54,6 +54,7 @@ class ArmScore:
     steps: Sequence[tuple[Array, Regression]] = ()
 
     def terms(self) -> Array:
+        """Return each patient's term, with a row for each setting."""
         terms = self.known + self.target * self.prediction
         terms[:, self.rows] += self.correction
         return terms
@@ -70,9 +71,9 @@ class Weighting:
         return np.zeros(1, dtype=int) if self.capped is None else self.capped.sum(axis=1)
 
     def cap(self, weights: Array, count: int) -> Array:
-        """Take the weights of `count` patients; any other column is 0."""
+        """Return the `weights` as they are. `count` patients have one, and any other column is 0."""
         return weights
 
     def dropout_weights(self, weights: Array, count: int, dropouts: float) -> Array:
-        """Take the weights by which `count` patients stand for the `dropouts`, a sum of weights."""
+        """Return, as they are, the `weights` by which `count` patients stand for the `dropouts`, a sum of weights."""
         return weights

@@ -28,7 +28,7 @@ _STANDARD_ERRORS = 3.5
 
 
 def _clip(values: Array, low: Array | float, high: Array | float) -> Array:
-    """On a small trial, `numpy.clip` spends longer on its arguments than on the values."""
+    """Return the `values` held between `low` and `high`. On a small trial this is quicker than ``numpy.clip``."""
     return np.minimum(np.maximum(values, low), high)
 
 
@@ -74,6 +74,7 @@ class TiltedOutcome(TiltCheck):
     weights: Array
 
     def take(self, rows: Array) -> "TiltedOutcome":
+        """Return the tilts in some `rows`, each of which is one gamma."""
         return TiltedOutcome(*(values[rows] for values in vars(self).values()))
 
 
@@ -159,6 +160,7 @@ class Guard:
         )
 
     def tail(self, gammas: Array, weights: Array) -> Array:
+        """Return the tail index of each gamma's `weights`, or 0 where it tilts towards a floor or a ceiling."""
         closed = np.isfinite(np.where(gammas > 0, self.bounds[1], self.bounds[0]))
         return np.where(closed, 0.0, tail_index(weights))
 
@@ -176,6 +178,7 @@ class Guard:
         return gamma * self.centre + refitted, self._in_reach(mean)
 
     def _in_reach(self, mean: Array) -> Array:
+        """Return a tilted `mean`, held between the lowest and the highest that it may take."""
         return _clip(mean, self.lowest, self.highest)
 
     def limited(self, gamma: Array, shape: Array, mean: Array) -> tuple[Array, Array]:
@@ -212,7 +215,7 @@ class Guard:
         return coef[:, :-1] @ self.curves.T + coef[:, -1:] * shift
 
     def _regressor(self, values: Array) -> Array:
-        """Centre each row among the completers, and hold it to its range there."""
+        """Return each row of `values` centred among the completers, and held to its range there."""
         among_seen = values[:, self.seen]
         low, high = among_seen.min(axis=1, keepdims=True), among_seen.max(axis=1, keepdims=True)
         return _clip(values, low, high) - among_seen.mean(axis=1, keepdims=True)
@@ -235,7 +238,10 @@ def tilted_size(weights: Array, mean: Array) -> Array:
 
 
 def misfit(weights: Array, groups: Array) -> Array:
-    """Step 5. Judge the mean weight in each of some `groups` of patients."""
+    """Step 5. Return each row's worst distance from 1 of a group's mean weight, over the distance allowed.
+
+    `groups` has a column of indicators for each group of patients.
+    """
     sizes, squares = groups.sum(axis=0), weights**2
     means, mean = (np.maximum(each, 1e-50) for each in (weights @ groups / sizes, weights.mean(axis=1, keepdims=True)))
     overall = squares.mean(axis=1, keepdims=True) / mean**2

@@ -16,11 +16,15 @@ _NO_PENALTY = 1e-9
 
 
 def _outcomes(trial: Regression, control: Regression) -> Array:
+    """Return the outcomes of the `trial`'s regression followed by the controls', with a row for each mean."""
     return np.hstack([np.atleast_2d(trial.outcome), np.atleast_2d(control.outcome)])
 
 
 def _slope_scales(bounds: tuple[float, float], *arms: Regression) -> Array:
-    """Between two bounds, an arm's slopes shrink as its mean nears either, as they do under a logistic model."""
+    """Return the factors on the slopes: between two `bounds`, an arm's shrink as its mean nears either.
+
+    A logistic model's slopes do the same.
+    """
     if not np.isfinite(bounds).all():
         return np.ones(len(arms))
     means = np.clip([np.mean(arm.outcome) for arm in arms], *bounds)
@@ -76,9 +80,9 @@ class Recalibration:
 
 
 def recalibrated(score: ArmScore, change: Array, weights: Array) -> ArmScore:
-    """Add ``m* - mu_0`` to a control score's prediction, and take it off the residuals, which have these `weights`.
+    """Return a control `score` with the `change` ``m* - mu_0`` added to its prediction, and taken off its residuals.
 
-    The regression has done the work of the balancing step.
+    The residuals have these `weights`. The regression has done the work of the balancing step.
     """
     weights = weights * total(score.mass) / np.maximum(total(weights), 1e-200)
     correction = score.correction - weights * change[:, score.rows]

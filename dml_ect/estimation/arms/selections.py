@@ -21,6 +21,7 @@ class Selection:
 
     @property
     def is_dropout(self) -> bool:
+        """Whether this is dropout from an arm, rather than selection into the trial."""
         return self.propensity != "ml_m"
 
 

@@ -18,7 +18,7 @@ class Balanced(NamedTuple):
 
     @classmethod
     def of(cls, nuisances: HeldOut) -> "Balanced | None":
-        """Return them if a small trial's weights come from a shrunk model, and otherwise None."""
+        """Return the covariates to balance if a small trial's weights come from a shrunk model, and otherwise None."""
         share, covariates = smallness(int(nuisances.treated.sum())), nuisances.searchable("control")
         if not share or covariates is None or not covariates.shrunk or nuisances.baseline is not None:
             return None

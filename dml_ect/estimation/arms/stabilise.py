@@ -19,7 +19,7 @@ def total(values: Array) -> Array:
 
 
 def cap(weights: Array, count: int) -> Array:
-    """Step 1. Cap each row's `count` weights at the level where none is over ``1 / sqrt(count)`` of their sum."""
+    """Step 1. Return each row's `count` weights, capped so that none is over ``1 / sqrt(count)`` of their sum."""
     root, over = np.sqrt(count), np.zeros(weights.shape, dtype=bool)
     limit = total(weights) / root
     while (newly := (weights > limit * (1 + 1e-12)) & ~over).any():  # capping some lowers the sum, and so the limit
@@ -39,12 +39,14 @@ class Normalising(Weighting):
     """Caps each weight that a formula makes, and records whose were capped."""
 
     def cap(self, weights: Array, count: int) -> Array:
+        """Return the `weights` of `count` patients under their cap, and record whose were lowered."""
         capped = cap(weights, count)
         if capped is not weights:
             self.capped = (capped < weights) | (False if self.capped is None else self.capped)
         return capped
 
     def dropout_weights(self, weights: Array, count: int, dropouts: float) -> Array:
+        """Return the `weights` of `count` patients, capped and then scaled to sum to the number of `dropouts`."""
         weights = self.cap(weights, count)
         return weights * scale(weights, dropouts)
 
@@ -93,7 +95,7 @@ def tail_index(values: Array) -> Array:
 
 
 def _centre(correction: Array, share: Array, tilt_tail: Array, seen: Array) -> tuple[Array, Array]:
-    """Split weighted residuals into their total and a remainder that sums to zero.
+    """Return the total of the weighted residuals, and a remainder that sums to zero.
 
     The remainder is each patient's influence on a normalised mean. The estimate does not depend on it.
     """
@@ -105,7 +107,7 @@ def _centre(correction: Array, share: Array, tilt_tail: Array, seen: Array) -> t
 
 
 def leave_one_out(residuals: Array, share: Array) -> Array:
-    """Enlarge each residual, since a patient with a large `share` of the weight pulls the mean towards themselves."""
+    """Return the `residuals` enlarged, since a patient with a large `share` of the weight pulls the mean closer."""
     return residuals / (1 - np.clip(share, 0.0, _MOST_LEVERAGE))
 
 

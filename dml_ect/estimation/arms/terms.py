@@ -52,10 +52,11 @@ class ArmTerms:
 
     @property
     def support(self) -> Array:
+        """The smallest of the `margins` in each setting. Below 1, the estimate is unreliable."""
         return np.min(np.broadcast_arrays(np.full(len(self.terms), np.inf), *self.margins.values()), axis=0)
 
     def also_capped(self, *counts: Array) -> "ArmTerms":
-        """Count the patients in whichever set of weights has most of them capped."""
+        """Return these terms, with the count of capped patients from whichever set of weights has most."""
         return replace(self, capped=np.max(np.broadcast_arrays(self.capped, *counts), axis=0))
 
     def moved(self, nuisances: HeldOut, terms: Array, means: Sequence[Array]) -> "ArmTerms":
@@ -93,6 +94,7 @@ def stacked(parts: Sequence[ArmTerms], settings: Sequence[Array]) -> ArmTerms:
 
 
 def _rounding(nuisances: HeldOut) -> float:
+    """Return the largest difference in the outcome's units that rounding alone could make."""
     low, high = nuisances.outcome_range
     return 1e-9 * (high - low) + 1e-12 * max(abs(low), abs(high)) + 1e-200
 
@@ -105,9 +107,9 @@ def past_bound(mean: Array, bounds: tuple[float, float]) -> Array:
 def finish(
     nuisances: HeldOut, score: ArmScore, weighting: Weighting, tilts: Sequence[TiltCheck], over: Array
 ) -> ArmTerms:
-    """Take an exact score through the small-sample steps, if they are asked for, and judge it.
+    """Return the terms of an exact `score` after the small-sample steps, if those are asked for, and their checks.
 
-    Its terms add up to a mean `over` the patients who have these weights.
+    The terms add up to a mean over the patients who have the weights `over`.
     """
     tilted_size = reduce(np.minimum, (tilt.size for tilt in tilts))
     seen = nuisances.completed[score.rows]

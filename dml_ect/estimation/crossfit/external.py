@@ -19,6 +19,7 @@ _AVERAGED: deque[tuple[int, int]] = deque(maxlen=10_000)
 
 
 def _checksum(column: Array) -> tuple[int, int]:
+    """Return two checksums of a `column`'s numbers."""
     raw = np.ascontiguousarray(column, dtype=float).tobytes()
     return zlib.crc32(raw), zlib.adler32(raw)
 
@@ -42,12 +43,15 @@ class MeansOnly(OutcomeDistribution):
         return len(self.means)
 
     def take(self, rows: Array) -> "MeansOnly":
+        """Return the means of some `rows`."""
         return MeansOnly(self.means[rows], self.name)
 
     def mean(self) -> Array:
+        """Return each row's mean."""
         return self.means
 
     def tilt_many(self, gammas: Array) -> tuple[Array, Array]:
+        """Return ``K`` and the mean, with a row for each of the `gammas`. Any gamma but 0 is refused."""
         if np.any(gammas != 0):
             raise ValueError(
                 f"The external predictions for {self.name} are means, but a tilt needs the outcome's distribution. "

@@ -28,6 +28,7 @@ class Filling:
 
     @classmethod
     def of(cls, patients: Patients, plan: Plan, n_folds: int, n_splits: int, supplied: Collection[str] = ()) -> Self:
+        """Return what the `plan` does about the `patients`' gaps. The learners named in `supplied` are not fitted."""
         affected = [name for name in ROLES if patients.covariates.incomplete(plan.covariates[name]).any()]
         problems = endpoint_of(patients, plan.normalize).problems if affected else {}
         fitted = {each.learner for name, each in problems.items() if not (name in supplied or each.is_certain)}

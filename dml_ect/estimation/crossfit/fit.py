@@ -94,6 +94,7 @@ class Fit(Fitted):
 
     @property
     def treated(self) -> Array:
+        """Whether each patient is in the treated arm."""
         return self.patients.groups.treated
 
     @cached_property
@@ -196,7 +197,10 @@ class Fit(Fitted):
 
     @cached_property
     def sketch(self) -> "Fit | None":
-        """Its first repetition alone, if it has many imputations. That shows a search where to look, and no more."""
+        """The fit of the first repetition alone, if there are many imputations.
+
+        It only shows a search where to look.
+        """
         if self.patients.n_imputations < _MANY_IMPUTATIONS:
             return None
         parts = {name: replace(part, repetitions=part.repetitions[:1]) for name, part in self.comparisons.items()}
@@ -246,5 +250,6 @@ class Fit(Fitted):
         return terms, target
 
     def check_refittable(self, purpose: str) -> None:
+        """Refuse a `purpose` that refits the learners, if any predictions were supplied from outside."""
         if self.supplied:
             raise ValueError(f"{purpose} refits the learners, but {', '.join(self.supplied)} came from outside.")

@@ -35,9 +35,9 @@ _KINDS: dict[Kind, type[Fit]] = {"external": Fit, "hybrid": HybridFit, "publishe
 
 
 def resample(fit: Fit, seed: int) -> Fit:
-    """Refit on a bootstrap sample: patients drawn within groups, or whole clusters. Copies share a fold.
+    """Return the `fit` repeated on a bootstrap sample: patients drawn within groups, or whole clusters.
 
-    Each sample is imputed afresh. Nuisances that came from outside are held fixed.
+    Copies share a fold. Each sample is imputed afresh. Nuisances that came from outside are held fixed.
     """
     patients, rng = fit.patients, np.random.default_rng(seed)
     units = np.arange(len(patients)) if patients.units.clusters is None else patients.units.clusters
@@ -60,7 +60,7 @@ def resample(fit: Fit, seed: int) -> Fit:
 def refit(
     fit: Fit, patients: Patients, n_jobs: int | None, plan: Plan | None = None, unfitted: Collection[str] = ()
 ) -> Fit:
-    """Fit the same patients, as other completed tables have them or by another plan, on the same folds."""
+    """Return the `fit` repeated on its own folds, with other completed tables of its `patients` or another `plan`."""
     refitted = cross_fit(
         patients,
         plan or fit.plan,
@@ -103,7 +103,7 @@ def cross_fit(
     keep_models: bool = False,
     label: str | None = None,
 ) -> Fit:
-    """Impute any gaps in the covariates, and fit every nuisance that is neither supplied nor certain, on every fold.
+    """Return the fit of every nuisance that is neither supplied nor certain, on every fold, with gaps imputed.
 
     `external` predictions are clipped like any others. `participation` is a propensity that is final as it is. If the
     patients, covariates and folds are those of another outcome's fit, `like`, its participation models are shared.
@@ -133,7 +133,7 @@ def cross_fit(
 
 
 def among(fit: Fit, rows: Array) -> Fit:
-    """Refit with only some of the external controls: on the same folds and imputations, for the same target."""
+    """Return the `fit` repeated in some `rows` alone, on the same folds and imputations and for the same target."""
     fit.check_refittable("A comparison with some of the controls")
     plan, folds = replace(fit.plan, population=Population()), within(fit.fitter.folds, rows)
     refitted = cross_fit(fit.patients.among(rows), plan, folds, fit.fitter.seed, n_jobs=fit.fitter.n_jobs)

@@ -57,6 +57,7 @@ class JoinedNuisances(HeldOut):
     cache: dict[str, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def comparisons(self, weight: Weight | None = None) -> list[Comparison]:
+        """Return the comparisons that have a share under a `weight`, or under the fit's own if that is None."""
         if weight is None:
             return [each for each in self.parts if each.weight > 0]
         shares = shares_under(self.optimal if isinstance(weight, str) else weight)
@@ -71,7 +72,7 @@ class HybridFit(Fit):
     def known_nuisances(
         cls, patients: Patients, compared: Patients, fitter: Fitter, supplied: Predictions
     ) -> Predictions:
-        """A randomised comparison has a known chance of treatment, and a `Baseline` with a prognostic score."""
+        """Return what needs no learner in a randomised comparison: the chance of treatment, and its `Baseline`."""
         known: Predictions = {}
         if not uses_randomisation(compared, fitter.plan.normalize):
             return known
@@ -84,7 +85,10 @@ class HybridFit(Fit):
         return known
 
     def participation(self) -> list[Array]:
-        """The concurrent controls are in no model of ``pi_S`` against the external controls, so one is fitted."""
+        """Return each repetition's ``pi_S`` for all the patients.
+
+        The concurrent controls are in no model of it against the external controls, so one is fitted.
+        """
         external, rows = self.comparisons["external"], self.rows["external"]
         cache = external.refitter.cache
         if "participation" not in cache:
@@ -102,13 +106,17 @@ class HybridFit(Fit):
         return list(cache["participation"])
 
     def targeting(self, omegas: list[Array] | None) -> Self:
-        """The optimal weight follows the target. One that a bound chooses is 0 until `scores.borrowing` applies it."""
+        """Return the fit under the target's weights `omegas`, with the optimal weight of borrowing for that target.
+
+        A weight that a bound chooses is 0 until `scores.borrowing` applies the bound.
+        """
         weighted = self.weighted_by(omegas)
         optimal = weighted.sizes["external"] / sum(weighted.sizes.values())
         return replace(weighted, optimal=optimal).under(self.plan.borrowing, self.plan.borrowing.weight or 0.0)
 
     @cached_property
     def repetitions(self) -> Sequence[HeldOut]:
+        """Each repetition's nuisances of both comparisons, joined."""
         outcome, joined = self.patients.outcome, []
         for number in range(len(self.comparisons["external"].repetitions)):
             parts = [
@@ -122,7 +130,7 @@ class HybridFit(Fit):
 
     @cached_property
     def sketch(self) -> Fit | None:
-        """There is none: one repetition alone would give another weight of the external controls."""
+        """None, since one repetition alone would give another weight of the external controls."""
         return None
 
     def borrowing(self, weight: Weight) -> Self:
@@ -135,6 +143,7 @@ class HybridFit(Fit):
         return replace(reweighted, fitter=replace(self.fitter, plan=plan), planned_weight=reweighted.weight)
 
     def same_borrowing(self, refit: Fit) -> Fit:
+        """Return a `refit` under this fit's weight, if a bounded rule chose that weight from the data."""
         rule = self.plan.borrowing
         return as_hybrid(refit, "Refitting").under(rule, self.weight) if rule.is_bounded else refit
 

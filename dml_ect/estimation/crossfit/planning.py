@@ -33,7 +33,7 @@ def make_plan(
     processor: PSProcessorConfig | None,
     normalize: bool,
 ) -> Plan:
-    """Check the model's arguments and resolve them. `given` holds ``ml_g``, ``ml_pi`` and ``ml_m``."""
+    """Return the plan from the model's arguments, once they are checked. `given` holds ml_g, ml_pi and ml_m."""
     check_name("preset", preset, get_args(PresetName))
     defaults = make_preset(preset)  # type: ignore[arg-type]
     endpoint, learners = endpoint_of(patients, normalize), {}

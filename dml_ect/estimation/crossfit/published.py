@@ -49,7 +49,10 @@ class PublishedFit(Fit):
 
     @classmethod
     def prepared(cls, patients: Patients, folds: Folds, supplied: Predictions) -> tuple[Patients, Folds, Predictions]:
-        """Add the stand-ins, unless a refit has them already. They are dealt round the folds, but fitted in none."""
+        """Return the `patients`, `folds` and `supplied` predictions with the stand-ins added, unless they are there.
+
+        The stand-ins are dealt round the folds, but fitted in none.
+        """
         for name in supplied:
             if ROLES[name].arm != "trial":
                 patients.groups.controls.need_rows(f"A prediction for {name}")
@@ -67,34 +70,49 @@ class PublishedFit(Fit):
     def known_nuisances(
         cls, patients: Patients, compared: Patients, fitter: Fitter, supplied: Predictions
     ) -> Predictions:
-        """The study's outcome is the same for everyone, and the trial's weights to its baseline replace ``pi_S``."""
+        """Return what needs no learner: the study's outcome, and the trial's weights that replace ``pi_S``."""
         known = marginal_nuisances(patients, fitter, ("ml_m", "ml_g0", "ml_pi0"))
         return known | {"matched": matched_to(patients, study_of(patients.groups).summaries, len(known["ml_m"]))}
 
     @property
     def _matched(self) -> list[Matched]:
+        """Each repetition's weights to the published baseline."""
         return [each.matched for each in self.repetitions if each.matched]
 
     @cached_property
     def pooling(self) -> Pooling:
-        """Intervals use the t distribution, by the weights' effective size."""
+        """The way in which the repetitions are pooled.
+
+        Intervals use the t distribution, by the weights' effective size.
+        """
         return replace(self.fitter.pooling(self.patients), df=float(pooled([each.df for each in self._matched])))
 
     @property
     def is_whole_trial(self) -> bool:
+        """False, since the target is the published study's patients."""
         return False
 
     def _factors(self, population: Population, given: Array | None) -> list[list[Array]]:
+        """Return the one factor of the target's weights: each repetition's weights to the published baseline.
+
+        Any other `population`, or weights that the user has `given`, are refused.
+        """
         if super()._factors(population, given):
             self.patients.groups.controls.need_free_population()
         return [[each.omega for each in self._matched]]
 
     def as_given(self, learner: str, repetition: int) -> tuple[Array, Array]:
-        """A learner that is not the trial's has no model, so its means and targets are NaN."""
+        """Return a `learner`'s means and targets for the trial's rows.
+
+        They are NaN if it is not the trial's learner.
+        """
         means, targets = (each[self.treated] for each in self.from_baseline(learner, repetition))
         return (means, targets) if ROLES[learner].arm == "trial" else (means * np.nan, targets * np.nan)
 
     def terms_as_given(self, terms: Array, target: Array) -> tuple[Array, Array]:
-        """What the stand-ins add up to is shared among the trial's patients, by their weights."""
+        """Return the `terms` and the `target`'s weights for the trial's rows.
+
+        What the stand-ins add up to is shared among the trial's patients, by their weights.
+        """
         weights = target[self.treated]
         return terms[self.treated] + weights * terms[~self.treated].sum() / weights.sum(), weights

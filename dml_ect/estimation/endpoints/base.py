@@ -18,7 +18,21 @@ from .words import visit_words
 
 
 class Blinding(NamedTuple):
-    """What `check` uses of the outcome, which columns of the counts it may show, and how its weights differ."""
+    """What the blind check may use and show of an endpoint.
+
+    Attributes
+    ----------
+    used : str
+        The sentence on what it used of the outcome.
+    counts : tuple of str
+        The columns of the patients' counts that it may show.
+    weighted : str
+        The word for the patients whom its weights are for.
+    learners : tuple of str
+        The model's arguments whose learners it fits.
+    difference : str
+        Any text on how its weights differ from those of the analysis.
+    """
 
     used: str = "Only whether it is present was used."
     counts: tuple[str, ...] = ("completed", "dropped_out", "total")
@@ -43,6 +57,7 @@ class Endpoint(Models):
 
     @property
     def words(self) -> Words:
+        """The words that reports and plots use for this follow-up and this kind of controls."""
         return visit_words(self.patients)
 
     def written(self, size: str) -> str:
@@ -50,6 +65,7 @@ class Endpoint(Models):
         return f"{size} {self.words.unit}" if self.words.unit else size
 
     def title(self, learner: str) -> str:
+        """Return the name for people of the model that a `learner`, such as "ml_g0", fits."""
         return ROLES[learner].title
 
     @property
@@ -78,7 +94,7 @@ class Endpoint(Models):
         return [self.patients.outcome.completed, ~self.patients.outcome.completed]
 
     def pattern(self) -> dict[str, Array]:
-        """Tell who left when."""
+        """Return who dropped out and who completed, each as a mask under its label in a table."""
         return {"Last seen at baseline": ~self.patients.outcome.completed, "Completed": self.patients.outcome.completed}
 
     @property
@@ -91,11 +107,11 @@ class Endpoint(Models):
         return np.zeros((1, 1), dtype=bool)
 
     def timeline(self, refusal: str) -> Survival:
-        """Return the times to event, for what needs them."""
+        """Return the times to event, or raise the `refusal` if the outcome is none."""
         raise ValueError(refusal)
 
     def landmarks(self, stated: list[float]) -> Array:
-        """Return the times at which a report tabulates survival."""
+        """Return the times at which a report tabulates survival. Here there are none, and `stated` ones are refused."""
         if stated:
             raise ValueError("landmarks are for a time to event, and this outcome is none.")
         return np.empty(0)
@@ -105,7 +121,7 @@ class Endpoint(Models):
         return self.problems[learner], []
 
     def residual_sd(self, fit: CrossFit, name: str) -> tuple[float, bool]:
-        """Return the spread about an outcome problem's mean, and whether it is only the outcome's plain spread."""
+        """Return the spread about the outcome model of this `name`, and whether that is only the plain spread."""
         return linear_sd(fit, name)
 
     def sigma(self, fit: CrossFit, selection: Selection) -> float:

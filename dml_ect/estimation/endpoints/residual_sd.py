@@ -23,7 +23,7 @@ def complete_covariates(patients: Patients) -> tuple[list[Array], dict[str, Arra
 
 
 def with_indicators(covariates: Covariates) -> tuple[Array, dict[str, Array]]:
-    """Give what is not imputed its median and an indicator."""
+    """Return the `covariates` with a median and an indicator for each gap, and each covariate's columns."""
     missing = np.isnan(covariates.x)
     incomplete = np.flatnonzero(missing.any(axis=0))
     if not len(incomplete):

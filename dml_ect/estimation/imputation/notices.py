@@ -33,7 +33,7 @@ def indicator_notice(patients: Patients, covariates: dict[str, list[str]], metho
 
 
 def supplied_notice(learners: list[str]) -> Notice:
-    """Warn that the interval cannot allow for gaps in the covariates, as some `learners`' predictions were supplied."""
+    """Return the warning that the interval cannot allow for gaps, as some `learners`' predictions were supplied."""
     message = (
         f"Covariates have gaps, and the predictions of {', '.join(learners)} came from outside, one for each patient. "
         "The interval does not allow for how those gaps were filled. A mean over imputations that used the outcome "
@@ -44,7 +44,10 @@ def supplied_notice(learners: list[str]) -> Notice:
 
 
 def too_few_notices(n_imputations: int, missing_information: float) -> list[Notice]:
-    """Ask for as many imputations as the percentage of missing information (White, Royston and Wood 2011)."""
+    """Return a notice if there are fewer imputations than the percentage of missing information.
+
+    The rule is that of White, Royston and Wood (2011).
+    """
     wanted = round(100 * missing_information)
     if n_imputations >= wanted:
         return []
@@ -58,7 +61,7 @@ def too_few_notices(n_imputations: int, missing_information: float) -> list[Noti
 
 
 def reach_notices(patients: Patients) -> list[Notice]:
-    """Point out gaps in patients whose outcomes lie beyond those of everyone who has a value."""
+    """Return a notice of gaps in `patients` whose outcomes lie beyond those of everyone who has a value."""
     notices = []
     for (name, gap), (group, rows) in product(patients.covariates.gaps.items(), patients.groups.items()):
         seen, missing = rows & patients.outcome.completed, np.isnan(gap.values)

@@ -33,6 +33,7 @@ class Shift:
 
     @classmethod
     def of(cls, patients: Patients, name: str, source: str) -> "Shift":
+        """Return the shift of the covariate or level of this `name` in a `source`, which is one of the groups."""
         check_name("source", source, patients.groups)
         named = {
             label: (covariate, level)
@@ -43,7 +44,8 @@ class Shift:
         if label is None:
             covariate = patients.covariates.named(name) if " = " not in name else name
             if covariate not in patients.covariates.gaps:
-                raise ValueError(f"{name!r} has no gaps to shift. {f'These have: {few(named, 12)}.' * bool(named)}")
+                others = f" These have: {few(named, 12)}." if named else ""
+                raise ValueError(f"{name!r} has no gaps to shift.{others}")
             levels = list(shiftable(patients.covariates, covariate))
             if len(levels) > 2:
                 raise ValueError(
@@ -57,13 +59,16 @@ class Shift:
 
     @property
     def gap(self) -> Gap:
+        """The incomplete covariate, with its imputations."""
         return self.patients.covariates.gaps[self.covariate]
 
     @property
     def cells(self) -> Array:
+        """Whether each patient is in the source and lacks the covariate."""
         return self.patients.groups[self.source] & np.isnan(self.gap.values)
 
     def _measured(self, values: Array) -> Array:
+        """Return the `values` as the shift measures them: the number itself, or 1 at the `level` and else 0."""
         return values if self.level is None else 1.0 * (values == self.level)
 
     @property

@@ -26,9 +26,11 @@ class _Forward:
         self.residuals = self._unexplained(targets)
 
     def _unexplained(self, rows: Array) -> Array:
+        """Return the residuals of some `rows` on the terms that are already in."""
         return rows - (rows @ self.basis.T) @ self.basis
 
     def add(self, terms: Array) -> None:
+        """Take some `terms` into the model, and update the targets' residuals."""
         terms = self._unexplained(terms)
         values, vectors = np.linalg.eigh(terms @ terms.T)
         kept = values > _EPSILON * self.size
@@ -36,7 +38,10 @@ class _Forward:
         self.residuals = self._unexplained(self.residuals)
 
     def choose(self, candidates: Array, most: int, threshold: float) -> list[int]:
-        """Add the strongest candidate while its squared t statistic, for any target, is over the `threshold`."""
+        """Return the places of the `candidates` that are added, the strongest first, and at `most` so many.
+
+        One is added while its squared t statistic, for any target, is over the `threshold`.
+        """
         candidates, chosen = self._unexplained(candidates), list[int]()
         while len(chosen) < min(most, len(candidates)):
             lengths, errors = np.vecdot(candidates, candidates), np.mean(self.residuals**2, axis=1) + _EPSILON
@@ -58,6 +63,7 @@ class Terms(NamedTuple):
     curves: list[tuple[int, int, float]]
 
     def design(self, predictors: Sequence[Array], scores: Sequence[Array]) -> list[Array]:
+        """Return the model's columns, from the `predictors` and their normal `scores`."""
         return [*(predictors[row] for row in self.linear), *(curve(scores, *each) for each in self.curves)]
 
 

@@ -9,7 +9,7 @@ from ...common.checks import Array
 
 @dataclass(frozen=True)
 class Allowances:
-    """Each field is one number, or has one for each estimate.
+    """What an interval allows for beside the patients' noise. Each field is one number, or one for each estimate.
 
     Attributes
     ----------

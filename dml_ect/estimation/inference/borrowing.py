@@ -28,7 +28,7 @@ class Variances:
 
     @classmethod
     def of_arms(cls, treated: float, concurrent: float, external: float) -> Self:
-        """Build these from the variances of the three groups' means, which are independent."""
+        """Return the variances from those of the three groups' means, which are independent."""
         return cls(treated + concurrent, concurrent + external, -concurrent)
 
     @property
@@ -47,6 +47,7 @@ class Variances:
         return float(np.sqrt(max(self.alone + self.slope * self.covariance, 1e-12 * self.alone, 1e-300)))
 
     def se(self, weight: float | Array) -> Array:
+        """Return the estimate's standard error, if the external controls have this `weight`."""
         return np.sqrt(self.least_se**2 + self.difference * (weight - self.slope) ** 2)
 
 
@@ -70,6 +71,7 @@ class Test:
 
     @property
     def critical(self) -> float:
+        """The normal quantile that the estimate over its standard error must pass."""
         return normal_quantile(self.rule.level)
 
     @property
@@ -100,6 +102,7 @@ class Test:
         return float(shortest_weight(np.array(astuple(v)), rule.max_drift, self.critical))
 
     def _weight(self, largest: float, difference: float | Array) -> Array:
+        """Return the weight at a `difference` between the control groups, if it is `largest` when they agree."""
         adapts = self.rule.max_error is not None and self.se_difference > 0
         return np.asarray(largest / (1 + (difference / self.se_difference) ** 2) if adapts else largest)
 
@@ -122,6 +125,7 @@ class Test:
         return self._rejection(self.largest_weight, effect, np.atleast_1d(np.asarray(drifts, dtype=float)))
 
     def _worst(self, largest: float) -> float:
+        """Return the largest one-sided type I error at any drift, if the weight is at most `largest`."""
         drifts = self.se_difference * _SEARCHED
         peak = drifts[np.argmax(self._rejection(largest, 0.0, drifts))]
         return float(self._rejection(largest, 0.0, peak + drifts[1] * np.linspace(-1, 1, 21)).max())
@@ -134,6 +138,7 @@ class Test:
         return 1.0 if self.largest_weight and not self.rule.is_bounded else self.rule.nominal
 
     def with_weight(self, weight: float) -> "Test":
+        """Return the test with a fixed `weight` in place of the rule."""
         return replace(self, rule=Rule(weight, level=self.rule.level))
 
     def concurrent_factor(self, effect: float) -> float:

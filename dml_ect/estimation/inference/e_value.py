@@ -9,13 +9,17 @@ _RARE = 0.15  # a risk below which an odds ratio or a hazard ratio stands for a 
 
 
 def _as_risk_ratio(name: str, ratios: Array, risk: float) -> Array:
+    """Return the `ratios` of this `name` as approximate risk ratios, given the outcome's `risk`."""
     if risk < _RARE or name not in ("odds_ratio", "hazard_ratio"):
         return ratios
     return np.sqrt(ratios) if name == "odds_ratio" else (1 - 0.5 ** np.sqrt(ratios)) / (1 - 0.5 ** np.sqrt(1 / ratios))
 
 
 def with_e_values(table: pd.DataFrame, risk: float) -> pd.DataFrame:
-    """Add those of each ratio, and of its interval's end nearer to 1. `risk` is the larger of the arms' risks."""
+    """Return a `table` of ratios with the E-values of each, and of its interval's end nearer to 1.
+
+    `risk` is the larger of the arms' risks.
+    """
     e_values = []
     for name, row in table.iterrows():
         with np.errstate(divide="ignore", invalid="ignore"):

@@ -72,6 +72,7 @@ class Estimates:
 
     @property
     def coef(self) -> Array:
+        """Each parameter's estimate: the median over the splits."""
         return median(self.all_coef)
 
     def ends(self, critical: float | Array) -> tuple[Array, Array]:
@@ -84,6 +85,7 @@ class Estimates:
         return critical if self.df is None or not np.any(critical) else -stdtrit(self.df, ndtr(-critical))
 
     def _median_ends(self, critical: float | Array) -> tuple[Array, Array]:
+        """Return the medians over the splits of the lower and the upper ends, at a `critical` value."""
         lower, upper = self.ends(critical)
         return median(lower), median(upper)
 
@@ -93,6 +95,7 @@ class Estimates:
         return (lower - self.below, upper + self.above) if np.any(critical) else (lower, upper)
 
     def _half_width(self) -> Array:
+        """Return the half-width of each parameter's 95% interval, over 1.96."""
         lower, upper = self._median_ends(normal_quantile(0.95))
         return (upper - lower) / (2 * normal_quantile(0.95))
 
@@ -106,6 +109,7 @@ class Estimates:
         return self._with_errors(se).allowing(replace(allowances, widening=1.0))
 
     def _with_errors(self, se: Array) -> "Estimates":
+        """Return the pooled estimates as one split, with the standard errors `se`."""
         return Estimates(self.coef[:, None], se[:, None])
 
     def moved(self, change: float, factor: float) -> Self:
@@ -148,6 +152,7 @@ class Estimates:
         return (low + high) / 2
 
     def pval(self, null: float = 0.0) -> Array:
+        """Return each parameter's two-sided p-value against the `null`."""
         tail = -np.abs(self.statistic(null))
         return 2 * (ndtr(tail) if self.df is None else stdtr(self.df[:, 0], tail))
 
@@ -156,5 +161,6 @@ class Estimates:
         return Estimate(**self.to_frame(level, null).iloc[0].to_dict())
 
     def to_frame(self, level: float = 0.95, null: float = 0.0) -> pd.DataFrame:
+        """Return a row for each parameter: its estimate, error, interval at `level`, and p-value against `null`."""
         lower, upper = self.interval(normal_quantile(level))
         return pd.DataFrame({"coef": self.coef, "se": self.se, "lower": lower, "upper": upper, "pval": self.pval(null)})

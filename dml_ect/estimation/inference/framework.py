@@ -134,7 +134,10 @@ def make_framework(
     seed: int | None,
     sensitivity: dict[str, Array] | None = None,
 ) -> ECTFramework:
-    """Build a framework. The influences, shaped (parameter, split, unit), are scaled to the standard errors."""
+    """Return a framework of the `estimates`.
+
+    Their `influence`, shaped (parameter, split, unit), is scaled to their errors.
+    """
     n_units, unscaled = influence.shape[-1], standard_errors(influence)
     factor = np.divide(estimates.all_se, unscaled, out=np.ones(unscaled.shape), where=unscaled > 0)
     core = DoubleMLCore(

@@ -39,7 +39,7 @@ class Pooling:
         return 1
 
     def centre(self, all_coef: ArrayLike) -> Any:
-        """Return the estimate."""
+        """Return the estimate from each repetition's own, which lie along the last axis."""
         return np.median(np.asarray(all_coef), axis=-1)
 
     def by_split(self, values: ArrayLike) -> Array:
@@ -60,7 +60,10 @@ class Pooling:
         return np.sqrt(1 - np.minimum(removed, _MOST_SPLIT_NOISE))
 
     def estimates(self, all_coef: Array, all_se: Array, as_given: bool = False) -> Estimates:
-        """Return the inference. `as_given` says that the splits' own noise is to stay in their standard errors."""
+        """Return the pooled estimates, from each repetition's estimates and standard errors.
+
+        `as_given` says that the splits' own noise is to stay in their standard errors.
+        """
         df = None if self.df is None else np.full((len(all_coef), 1), self.df)
         return Estimates(all_coef, all_se if as_given else self._median_factor(all_coef, all_se) * all_se, df=df)
 
@@ -91,6 +94,7 @@ class Rubin(Pooling):
 
     @property
     def per_split(self) -> int:
+        """The number of completed tables that each split is fitted to."""
         return self.n_imputations // self.n_splits
 
     @property
@@ -99,12 +103,15 @@ class Rubin(Pooling):
         return self.n_imputations - self.n_splits
 
     def centre(self, all_coef: ArrayLike) -> Any:
+        """Return the mean of the estimates over the repetitions, which are the last axis."""
         return np.asarray(all_coef).mean(axis=-1)
 
     def _by_split_and_table(self, values: ArrayLike) -> Array:
+        """Return the `values` with their last axis, the repetitions, unfolded into splits and tables."""
         return np.reshape(values, (*np.shape(values)[:-1], self.n_splits, self.per_split))
 
     def by_split(self, values: ArrayLike) -> Array:
+        """Return the mean of the `values` over each split's tables."""
         return self._by_split_and_table(values).mean(axis=-1)
 
     def _deviations(self, values: Array) -> Array:
@@ -116,6 +123,7 @@ class Rubin(Pooling):
         return (1 + 1 / self.n_imputations) * np.sum(self._deviations(all_coef) ** 2, axis=-1)
 
     def split_variance(self, values: Array) -> Array:
+        """Return the variance of the `values` between splits, less the part that the imputations cause."""
         return (
             super().split_variance(self.by_split(values)) - np.sum(self._deviations(values) ** 2, -1) / self.per_split
         )
@@ -126,6 +134,7 @@ class Rubin(Pooling):
         return added / np.maximum(self.centre(all_se**2) + added, 1e-300)
 
     def estimates(self, all_coef: Array, all_se: Array, as_given: bool = False) -> Estimates:
+        """Return the pooled estimates, from each repetition's estimates and standard errors."""
         total, share = self.centre(all_se**2) + self._added(all_coef), self.missing_share(all_coef, all_se)
         # Barnard and Rubin's degrees of freedom, from those of B and those of complete data.
         complete = self.df or self.n_units - 1
@@ -134,15 +143,20 @@ class Rubin(Pooling):
         return Estimates(self.centre(all_coef)[:, None], np.sqrt(total)[:, None], df=df[:, None])
 
     def risk_states(self, states: Array, all_coef: Array, all_se: Array) -> Array:
+        """Return the arms' risks and variances in `states`, pooled as one split, with the imputations' variance."""
         means = self.centre(states)
         means[:, 1] += self._added(states[:, 0])
         return means[..., None]
 
     def split_errors(self, all_coef: Array, all_se: Array) -> Array:
+        """Return each split's standard error, with the variance between the imputations added."""
         return np.sqrt(self.by_split(all_se**2) + self._added(all_coef)[:, None])
 
     def influence(self, all_coef: Array, influence: Array) -> Array:
-        """The deviations between tables are spread over the units with random signs, drawn from the `seed`."""
+        """Return influences, shaped (parameter, split, unit), whose products give the estimates' covariance.
+
+        The deviations between tables are spread over the units with random signs, drawn from the seed.
+        """
         deviations = self._deviations(all_coef)
         signs = np.random.default_rng(self.seed).choice([-1.0, 1.0], (deviations.shape[-1], influence.shape[-1]))
         between = deviations @ signs * np.sqrt((1 + 1 / self.n_imputations) / influence.shape[-1])
@@ -155,17 +169,21 @@ class CrossedRubin(Rubin):
 
     @property
     def per_split(self) -> int:
+        """The number of completed tables that each split is fitted to: all of them."""
         return self.n_imputations
 
     @property
     def between_df(self) -> int:
+        """The degrees of freedom of the variance between the tables."""
         return self.n_imputations - 1
 
     def _deviations(self, values: Array) -> Array:
+        """Return each table's deviation from the mean, scaled so that the squares sum to their variance."""
         by_table = self._by_split_and_table(values).mean(axis=-2)
         return (by_table - by_table.mean(axis=-1, keepdims=True)) / np.sqrt(self.between_df)
 
     def split_variance(self, values: Array) -> Array:
+        """Return the variance of the `values` between splits."""
         return self.by_split(values).var(axis=-1, ddof=1)
 
 

@@ -18,6 +18,7 @@ class Population:
 
     @classmethod
     def of(cls, given: object) -> Self:
+        """Return the population that was `given` as "trial", "overlap" or ``{"trim": threshold}``."""
         if isinstance(given, str) and given in ("trial", "overlap"):
             return cls("trial" if given == "trial" else "overlap")
         if not (isinstance(given, Mapping) and list(given) == ["trim"]):
@@ -31,6 +32,7 @@ class Population:
 
     @property
     def written(self) -> Any:
+        """The population as a config writes it."""
         return {"trim": self.threshold} if self.kind == "trim" else self.kind
 
     def weights(self, participation: Array) -> Array:
@@ -38,7 +40,7 @@ class Population:
         return 1 - participation if self.kind == "overlap" else 1.0 * (participation < self.threshold)
 
     def title(self, weighted: bool) -> str:
-        """Name it in a sentence. It may be `weighted` by the user as well."""
+        """Return the population's name in a sentence. It may be `weighted` by the user as well."""
         name = {
             "trial": "the trial’s population",
             "overlap": "the overlap population",
@@ -47,6 +49,7 @@ class Population:
         return name[self.kind] + (" as weighted by the analyst" if weighted else "")
 
     def definition(self, weighted: bool) -> str:
+        """Return the estimand's sentence on the population, which may be `weighted` by the analyst."""
         chance = "chance of being in the trial, given the covariates"
         by_kind = {
             "trial": "Patients like those treated in the trial",

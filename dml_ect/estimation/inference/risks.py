@@ -23,17 +23,20 @@ class Fitted(Protocol):
     """What inference asks of a cross-fit."""
 
     @property
-    def patients(self) -> Patients: ...
+    def patients(self) -> Patients:
+        """The patients who were fitted."""
 
     @property
-    def plan(self) -> Any: ...
+    def plan(self) -> Any:
+        """The learners, and the settings of the fit."""
 
     @property
-    def pooling(self) -> Pooling: ...
+    def pooling(self) -> Pooling:
+        """The way in which the repetitions are pooled."""
 
 
 def needs_risk_intervals(fit: Fitted) -> bool:
-    """Tell whether they apply. The paper's plain weights keep its intervals, unless an arm has few events."""
+    """Tell whether a `fit` gets score intervals. Plain weights keep the paper's, unless an arm has few events."""
     patients = fit.patients
     if patients.outcome.two_values is None:
         return False
@@ -84,6 +87,7 @@ class RiskEstimates(Estimates):
 
     @cached_property
     def risks(self) -> Array:
+        """Each arm's risk in each split, held between 0 and 1."""
         return np.clip(self.states[:, 0], 0.0, 1.0)
 
     @cached_property
@@ -101,10 +105,12 @@ class RiskEstimates(Estimates):
         return np.clip(covariance / np.sqrt(np.prod(smoothed * (1 - smoothed) / self.sizes, axis=0)), -0.99, 0.99)
 
     def _margins(self, critical: float | Array) -> tuple[Array, Array]:
+        """Return the distances from each risk down to its lower limit and up to its upper one."""
         lower, upper = score_limits(self.risks, self.sizes, critical)
         return self.risks - lower, upper - self.risks
 
     def ends(self, critical: float | Array) -> tuple[Array, Array]:
+        """Return the lower and the upper end of each split's interval, at a `critical` value."""
         down, up = self._margins(critical)
         if len(self.states) == 2:
             pairs = (down[0], up[1]), (up[0], down[1])
@@ -113,6 +119,7 @@ class RiskEstimates(Estimates):
 
     @property
     def se(self) -> Array:
+        """The standard error: the paper's with plain weights, and otherwise the interval's half-width over 1.96."""
         return Estimates(self.all_coef, self.all_se).se if self.plain else self._half_width()
 
     def _statistic(self, null: Array) -> Array:
@@ -127,6 +134,7 @@ class RiskEstimates(Estimates):
         return side * low
 
     def _with_errors(self, se: Array) -> "RiskEstimates":
+        """Return the pooled estimates as one split, with the risks' variances scaled to the errors `se`."""
         states, usual = median(self.states)[..., None], median(self.all_se)
         states[:, 1] *= np.divide(se, usual, out=np.ones(len(se)), where=usual > 0)[:, None] ** 2
         return replace(
@@ -134,7 +142,7 @@ class RiskEstimates(Estimates):
         )
 
     def allowing(self, allowances: Allowances) -> Self:
-        """Of two risks, the added variance is the controls'."""
+        """Return these estimates with further `allowances`. Of two risks, the added variance is the controls'."""
         states = self.states.copy()
         states[:, 1] *= as_column(allowances.widening) ** 2
         states[-1, 1] += as_column(allowances.variance) / np.square(self.unit)

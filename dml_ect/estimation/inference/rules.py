@@ -36,9 +36,10 @@ class Rule:
 
     @classmethod
     def of(cls, name: str, given: object, level: float = 0.95) -> Self:
-        """Check a weight, or a mapping of the fields. `level` serves unless the mapping has its own.
+        """Return the rule that the argument of this `name` was `given`: a weight, or a mapping of the fields.
 
-        With no rule in it, the error is bounded by `DEFAULT_ERROR`, or by the trial alone's if that is larger.
+        `level` serves unless the mapping has its own. With no rule in it, the error is bounded by `DEFAULT_ERROR`, or
+        by the trial alone's if that is larger.
         """
         given = {} if given is None else given
         if not isinstance(given, Mapping):
@@ -78,6 +79,7 @@ class Rule:
 
     @property
     def is_bounded(self) -> bool:
+        """Whether the rule bounds the drift or the type I error, rather than fixing a weight."""
         return self.weight is None
 
     @property
@@ -88,6 +90,7 @@ class Rule:
 
     @property
     def title(self) -> str:
+        """The rule in a few words, for a table or a heading."""
         if self.max_drift is not None:
             return f"drift at most {self.max_drift:g}"
         if self.max_error is not None:

@@ -65,7 +65,7 @@ def between(means: Array, variances: Array, strata: Array) -> Component:
 
 
 def _totals(values: Array, labels: Array) -> Array:
-    """Add up each row of `values` within the `labels`."""
+    """Return the totals of each row of `values` within the `labels`."""
     return np.array([np.bincount(labels, row) for row in values])
 
 
@@ -90,7 +90,7 @@ class _Source(NamedTuple):
 
     @classmethod
     def of(cls, units: Units, rows: Array, share: Array, influence: Array) -> "_Source":
-        """Take the `rows` that have a share. Those of one patient, one for each index date, are added up."""
+        """Return the source of those `rows` that have a `share`. One patient's rows are added up."""
         rows = np.flatnonzero(rows & (share != 0))
         patients = rows if units.persons is None else units.persons[rows]
         _, first, whose = np.unique(patients, return_index=True, return_inverse=True)
@@ -133,7 +133,7 @@ class Spread:
 
     @classmethod
     def of(cls, groups: Groups, units: Units, share: Array, influence: Array) -> "Spread":
-        """Estimate it from each row's `share` and `influence`."""
+        """Return the spread between sites and registries, estimated from each row's `share` and `influence`."""
         counted = {name: rows for name, rows in groups.sources.items() if np.any(share[rows])}
         sources = {name: _Source.of(units, rows, share, influence) for name, rows in counted.items()}
         sites = _between_sites(list(sources.values()))
@@ -167,7 +167,7 @@ class Covariances:
 
     @classmethod
     def of(cls, groups: Groups, units: Units, spread: Spread, share: Array, influence: Array) -> "Covariances":
-        """Return those of the estimates that have a row each in `share` and in `influence`."""
+        """Return the covariances of the estimates that have a row each in `share` and in `influence`."""
         patients = np.arange(share.shape[1]) if units.persons is None else units.persons
         sites = patients if units.sites is None else units.sites
 

@@ -22,6 +22,7 @@ class Target:
         return cls(weighted.treated * weighted.weights)
 
     def mean(self, terms: Array) -> Array:
+        """Return the mean in the target of `terms` that already carry its weights, along the last axis."""
         return terms.sum(axis=-1) / self.size
 
     def influence(self, terms: Array) -> Array:

@@ -35,6 +35,7 @@ class Baseline(NamedTuple):
 
     @property
     def x(self) -> Array:
+        """The columns of those covariates, in this repetition's completed table."""
         return self.patients.imputation(self.repetition).covariates.x[
             :, self.patients.covariates.positions(self.covariates)
         ]
@@ -54,7 +55,7 @@ class Searchable(NamedTuple):
 
     @property
     def x(self) -> Array:
-        """One row a patient. A gap that was not imputed has its column's median, and an indicator."""
+        """Those covariates, one row a patient. A gap that was not imputed has its column's median, and an indicator."""
         x = self.patients.imputation(self.repetition).covariates.x[:, self.patients.covariates.positions(self.names)]
         if np.isnan(x).any():
             return SimpleImputer(strategy="median", add_indicator=True, keep_empty_features=True).fit_transform(x)
@@ -163,6 +164,7 @@ class StepwiseNuisances(HeldOut):
 
     @property
     def trial_completion(self) -> Array:
+        """Refused, because no single propensity describes dropout at such an endpoint."""
         raise ValueError(
             "With earlier visits, ignorable reasons or a time to event, no one completion propensity describes dropout "
             "or censoring. Build the score from the terms of built-in ones."

@@ -22,16 +22,20 @@ class InnerDistribution(BaseEstimator):
         self.estimator = estimator
 
     def fit(self, x: Array, y: Array, groups: Array | None = None) -> Self:
+        """Fit a copy of the estimator, keeping any `groups` whole in its own splits, and return this learner."""
         self.estimator_ = fit_grouped(clone(self.estimator), x, y, groups)
         return self
 
     def predict_distribution(self, x: Any) -> Any:
+        """Return the outcome's distribution for each row of `x`."""
         return call_inner(self.estimator_, "predict_distribution", x)
 
     def predict_survival(self, x: ArrayLike, times: ArrayLike) -> Any:
+        """Return the chance of outliving each of the `times`, with a row for each row of `x`."""
         return call_inner(self.estimator_, "predict_survival", x, times)
 
     def predict(self, x: Array) -> Array:
+        """Return the outcome's mean for each row of `x`."""
         return np.asarray(self.predict_distribution(x).mean())
 
 
@@ -84,4 +88,5 @@ def _before(step: BaseEstimator, pipeline: Pipeline) -> list[object]:
 
 
 def _as_text(kinds: pd.DataFrame) -> pd.DataFrame:
+    """Return the table `kinds` with its categorical columns as plain objects."""
     return kinds.astype(dict.fromkeys(kinds.select_dtypes("category"), object))

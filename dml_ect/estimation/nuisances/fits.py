@@ -31,10 +31,12 @@ class Fitted:
 
     @property
     def plan(self) -> Plan:
+        """The learners, and the settings of the fit."""
         return self.fitter.plan
 
     @cached_property
     def pooling(self) -> Pooling:
+        """The way in which the repetitions are pooled."""
         return self.fitter.pooling(self.patients)
 
 

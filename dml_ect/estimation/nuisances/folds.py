@@ -11,7 +11,10 @@ Folds = list[list[tuple[Array, Array]]]  # repetition, fold, (training rows, hel
 
 
 def draw_folds(patients: Patients, n_folds: int, n_rep: int, seed: int, groups: Array | None = None) -> Folds:
-    """Draw folds stratified by arm and completion. Rows of one group, by default one cluster, stay together."""
+    """Return `n_rep` splits into `n_folds`, stratified by arm and completion.
+
+    The rows of one of the `groups`, by default one cluster, stay together.
+    """
     needed = 2 if n_folds == 1 else max(n_folds, 4)
     if min(patients.outcome.completed[rows].sum() for rows in patients.groups.modelled.values()) < needed:
         raise ValueError(
@@ -36,6 +39,7 @@ def draw_folds(patients: Patients, n_folds: int, n_rep: int, seed: int, groups: 
 
 
 def _split(labels: Array, n_folds: int) -> list[tuple[Array, Array]]:
+    """Return the training rows and the held-out rows of each fold, from each row's fold in `labels`."""
     return [(np.flatnonzero(labels != fold), np.flatnonzero(labels == fold)) for fold in range(n_folds)]
 
 

@@ -54,9 +54,11 @@ class Fitter:
     label: str | None = None
 
     def pooling(self, patients: Patients) -> Pooling:
+        """Return the way in which the repetitions are pooled, given the `patients`' imputations."""
         return pooling_of(patients, len(self.folds), self.plan.normalize, self.seed)
 
     def _params(self, chain: dict[str, Problem], i: int, k: int) -> Any:
+        """Return the parameters that were set for a `chain`'s learner in split `i` and fold `k`, or None."""
         learner = next(iter(chain.values())).learner
         by_fold = self.plan.params[learner][i] if learner in self.plan.params else None
         return by_fold and by_fold[k]
@@ -86,7 +88,10 @@ class Fitter:
     def predict(
         self, patients: Patients, problems: dict[str, Problem], raw: dict[str, list[Any]], final: dict[str, list[Any]]
     ) -> Predicted:
-        """Fit every problem that is neither supplied nor certain. Supplied `raw` probabilities are still clipped."""
+        """Return the held-out predictions of the `problems`, fitting each that is neither supplied nor certain.
+
+        Supplied `raw` probabilities are still clipped.
+        """
         per_split, plan = self.pooling(patients).per_split, replace(self.plan, params={})
         folds = [split for split in self.folds for _ in range(per_split)]
         certain = {name: [each.certainty()] * len(folds) for name, each in problems.items() if each.is_certain}
@@ -136,7 +141,7 @@ def _record(
 
 
 def families(choices: list[Choices]) -> dict[str, int]:
-    """Count the fits in which each distribution was chosen, the commonest first."""
+    """Return how many fits chose each distribution, the commonest first."""
     return dict(Counter(each.family for each in choices if each.family).most_common())
 
 

@@ -44,9 +44,10 @@ def fit_fold(
     seed: int,
     keep: bool,
 ) -> list[list[FoldPrediction]]:
-    """Fit the problems in order. Each outcome problem fills in its leavers' outcomes for those after it.
+    """Return each problem's predictions for one `fold`, from each completed table, fitting the `chain` in order.
 
-    The models learn from the first of the completed `tables`, and predict each of the others.
+    Each outcome problem fills in its leavers' outcomes for those after it. The models learn from the first of the
+    completed `tables`, and predict each of the others.
     """
     covariates = [patients.covariates.x] * len(tables)
     if patients.n_imputations and not plan.takes_gaps(next(iter(chain.values())).learner):
@@ -79,7 +80,7 @@ def fit_fold(
 
 
 def _hint(plan: Plan, problem: Problem) -> str:
-    """Explain why a parameter with one entry for each covariate cannot fit a model that has further features."""
+    """Return the text that says why a parameter with an entry for each covariate fails with further features."""
     settings = (
         plan.learners[problem.learner].get_params() if hasattr(plan.learners[problem.learner], "get_params") else {}
     )

@@ -42,6 +42,7 @@ class FittedNuisance:
     fallback: str | None = None
 
     def _prepared(self, x: Array) -> Array:
+        """Return the covariates `x` as the learner takes them, with gaps filled if it has an imputer."""
         return _features(x) if self.imputer is None else self.imputer.transform(x)
 
     def predict_survival(self, x: Array, times: Any) -> Array:
@@ -81,6 +82,7 @@ class FittedNuisance:
 
 
 def _features(x: Array) -> Array:
+    """Return the covariates `x`, or a column of zeros if there are none."""
     return x if x.shape[1] else np.zeros((len(x), 1))
 
 
@@ -100,9 +102,10 @@ def fit_nuisance(
     variance: Array | None = None,
     clusters: Array | None = None,
 ) -> FittedNuisance:
-    """Fit the nuisance `name`; `has_missing` says whether any row, held-out ones too, lacks a covariate.
+    """Return the nuisance of this `name`, fitted to the covariates `x` and the `target`.
 
-    A super learner keeps each of the rows' `clusters` in one of its inner folds.
+    `has_missing` says whether any row, held-out ones too, lacks a covariate. A super learner keeps each of the rows'
+    `clusters` in one of its inner folds.
     """
     is_outcome, is_hazard = ROLES[name].is_outcome, target.ndim == 2
     stand_in = _without_hazard_model(is_outcome, x, target) if is_hazard else _without_model(plan, name, x, target)

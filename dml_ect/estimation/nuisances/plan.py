@@ -32,6 +32,7 @@ class Role:
 
     @property
     def is_outcome(self) -> bool:
+        """Whether the learner models the outcome, rather than a propensity."""
         return self.argument == "ml_g"
 
 
@@ -82,7 +83,7 @@ class Plan:
         return self.imputing.method == "indicator" or (has_imputer(self.learners[name]) and not self.imputing.supplied)
 
     def as_distribution(self, learner: BaseEstimator) -> BaseEstimator:
-        """Wrap an outcome learner so that it predicts a distribution."""
+        """Return an outcome `learner`, wrapped if need be so that it predicts a distribution."""
         if not hasattr(learner, "predict_distribution") and hasattr(final_step(learner), "predict_distribution"):
             learner = InnerDistribution(learner)
         elif not hasattr(learner, "predict_distribution"):
@@ -100,14 +101,17 @@ def is_hazard(learner: BaseEstimator) -> bool:
 
 
 def as_hazard(learner: BaseEstimator) -> BaseEstimator:
-    """Wrap a learner so that it predicts survival curves."""
+    """Return a `learner`, wrapped if need be so that it predicts survival curves."""
     if hasattr(learner, "predict_survival"):
         return learner
     return InnerDistribution(learner) if is_hazard(learner) else DiscreteHazard(learner)
 
 
 def gives_probabilities(learner: BaseEstimator) -> bool:
-    """A stacking classifier has `predict_proba` only once its default final step has been made."""
+    """Tell whether a `learner` predicts probabilities.
+
+    A stacking classifier has ``predict_proba`` only once its default final step has been made.
+    """
     return (
         hasattr(learner, "predict_proba")
         or isinstance(last := final_step(learner), StackingClassifier)

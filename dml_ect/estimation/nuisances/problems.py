@@ -48,6 +48,7 @@ class Problem:
 
     @property
     def role(self) -> Role:
+        """What its learner is for."""
         return ROLES[self.learner]
 
     @property
@@ -87,6 +88,7 @@ class Problem:
         return None if self.extra is None else "the earlier visits, which differ from step to step,"
 
     def predict(self, fitted: BaseEstimator, x: Array) -> Any:
+        """Return the `fitted` model's probability, or distribution of the outcome, for each row of `x`."""
         return fitted.predict(x)
 
     def divisors(self, prediction: Array) -> Array:
@@ -118,35 +120,44 @@ class HazardProblem(Problem):
 
     @property
     def is_chained(self) -> bool:
+        """False, since no hazard fills in outcomes for another."""
         return False
 
     @property
     def is_certain(self) -> bool:
+        """Whether no training row has the event, so that there is nothing to learn."""
         return not self.target[self.training, 1].any()
 
     @property
     def quantity(self) -> str:
+        """The name of the probability that is clipped, as a notice gives it."""
         return f"chance of escaping {self.title}"
 
     @property
     def further_features(self) -> str:
+        """What its learner gets beside the covariates, in words for an error."""
         return "the time"
 
     def predict(self, fitted: BaseEstimator, x: Array) -> Any:
+        """Return the `fitted` model's survival at each time, with a row for each row of `x`."""
         return fitted.predict_survival(x, np.arange(1.0, self.n_steps + 1))
 
     def survival(self, prediction: Array) -> Array:
+        """Return the chance of outliving each time, which is the `prediction` itself."""
         return prediction
 
     def certainty(self) -> Array:
+        """Return the prediction that everyone outlives every time."""
         return np.broadcast_to(1.0, (len(self.training), self.n_steps))
 
     def marginal(self) -> Array:
+        """Return the training rows' Kaplan-Meier curve, as every patient's prediction."""
         time, event, *entry = self.target[self.training].T
         curve = Survival(time, event == 1, np.inf, None, *entry).kaplan_meier(np.arange(1.0, self.n_steps + 1))
         return np.tile(np.maximum(curve, 1e-6), (len(self.training), 1))
 
     def divisors(self, prediction: Array) -> Array:
+        """Return the `prediction` at the last time that each training row outlived, by which it is divided."""
         time, event = self.target[:, :2].astype(int).T
         rows = np.flatnonzero(time * self.training > event)
         return prediction[rows, (time - event - 1)[rows]]
@@ -158,17 +169,22 @@ class EntryProblem(HazardProblem):
 
     @property
     def quantity(self) -> str:
+        """The name of the probability that is clipped, as a notice gives it."""
         return f"chance of {self.title} as early as it was"
 
     def predict(self, fitted: BaseEstimator, x: Array) -> Any:
+        """Return the `fitted` model's chance of having entered by each time, with a row for each row of `x`."""
         return 1 - super().predict(fitted, x)
 
     def survival(self, prediction: Array) -> Array:
+        """Return the chance of not yet having entered, from a `prediction`."""
         return 1 - prediction
 
     def certainty(self) -> Array:
+        """Return the prediction that no one enters at any of the times."""
         return np.zeros((len(self.training), self.n_steps))
 
     def divisors(self, prediction: Array) -> Array:
+        """Return the `prediction` at each training row's own entry, by which that row is divided."""
         rows = np.flatnonzero(self.training & (self.target[:, 1] == 1))
         return prediction[rows, self.target[rows, 0].astype(int) - 1]

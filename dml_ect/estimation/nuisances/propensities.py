@@ -61,7 +61,7 @@ def process(
 def clipping_notices(
     clipped: dict[str, Array], problems: dict[str, Problem], config: PSProcessorConfig | None
 ) -> list[Notice]:
-    """Report counts of clipped rows, shaped (repetition, side), by the worst repetition."""
+    """Return notices of how many rows were `clipped` in the worst repetition, from counts shaped (repetition, side)."""
     notices = []
     for name, counts in clipped.items():
         for by_split, bound, side in zip(counts.T, bounds(problems[name], config), ("up", "down"), strict=True):

@@ -40,7 +40,7 @@ def disagreement(fit: Fit, gamma_s: Array, gamma_r0: float = 0.0) -> tuple[Estim
 
 
 def disagreement_notices(fit: Fit) -> list[Notice]:
-    """Give a notice if a hybrid trial's two groups of controls differ significantly, given the covariates."""
+    """Return a notice if a hybrid trial's two groups of controls differ significantly, given the covariates."""
     row = disagreement(fit, np.zeros(1))[0].to_frame().iloc[0]
     if row["pval"] >= _SIGNIFICANT:
         return []

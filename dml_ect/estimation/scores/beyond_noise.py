@@ -49,7 +49,10 @@ class BeyondNoise:
 
     @classmethod
     def of(cls, fit: Fit, score: Score, terms: list[ScoreTerms] | None = None) -> "BeyondNoise":
-        """Return it at the weight of borrowing that a `score` has. That score's `terms` may be known already."""
+        """Return the record for a `fit` at the weight of borrowing that a `score` has.
+
+        That score's `terms` may be known already.
+        """
         primary = BorrowingScore(score.weight) if isinstance(score, BorrowingScore) else PrimaryScore()
         key = f"beyond noise {primary!r}"
         if key not in fit.cache:
@@ -165,7 +168,7 @@ class BeyondNoise:
 
     @cached_property
     def few_events(self) -> Array:
-        """`for_few_events` among all the patients."""
+        """What the treated and the controls each add to the variance for few events, among all the patients."""
         return self.for_few_events(np.ones(len(self.fit.patients)))
 
     # All of them, under any score.

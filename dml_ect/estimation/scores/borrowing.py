@@ -85,7 +85,7 @@ def residual_sd(fit: Fit) -> float:
 
 
 def unbounded_notices(test: Test, sd: float, named: bool = True) -> list[Notice]:
-    """Warn of the type I error of a `test` at a fixed weight.
+    """Return a warning of the type I error of a `test` at a fixed weight.
 
     The drift's size is `named` unless `sd` is only a unit.
     """
@@ -102,7 +102,7 @@ def unbounded_notices(test: Test, sd: float, named: bool = True) -> list[Notice]
 
 
 def _fixed_weight_notices(fit: Fit, weight: float) -> list[Notice]:
-    """Warn of a weight that no rule bounds. A bound on the drift holds at any weight."""
+    """Return a warning of a `weight` that no rule bounds. A bound on the drift holds at any weight."""
     rule = fit.plan.borrowing
     if rule.max_drift is not None or (rule.is_bounded and weight == fit.planned_weight):
         return []
@@ -110,7 +110,7 @@ def _fixed_weight_notices(fit: Fit, weight: float) -> list[Notice]:
 
 
 def borrowing_notices(fit: Fit, weight: float, departs: bool) -> list[Notice]:
-    """Warn of an unbounded `weight`, and unless the score `departs` from the assumptions, of controls that disagree."""
+    """Return warnings of an unbounded `weight`, and of controls that disagree unless the score `departs` anyway."""
     if not isinstance(fit, HybridFit) or weight == 0:
         return []
     return _fixed_weight_notices(fit, weight) + ([] if departs else disagreement_notices(fit))
@@ -126,7 +126,10 @@ def planned_rule(controls: Controls, borrowing: object, score: Score) -> Rule:
 
 
 def held_fixed(fit: Fit, of_mean: bool) -> list[Notice]:
-    """Say what a further analysis holds fixed, if the rule cannot reach it. It may be `of_mean` outcomes, or not."""
+    """Return a notice of what a further analysis holds fixed, if the rule cannot reach it.
+
+    `of_mean` says whether that analysis is of mean outcomes.
+    """
     rule, weight = fit.plan.borrowing, fit.planned_weight
     if rule.max_error is not None and weight:
         message = (
@@ -146,6 +149,7 @@ def held_fixed(fit: Fit, of_mean: bool) -> list[Notice]:
 
 
 def _about_group_means(values: Array, kinds: Array) -> Array:
+    """Return the `values` less the mean of their group, whose number is in `kinds`."""
     return values - (np.bincount(kinds, values) / np.bincount(kinds))[kinds]
 
 

@@ -34,11 +34,11 @@ class PartedScore(Score):
 
     @abstractmethod
     def trial_part(self, arms: Arms[HeldOut], *values: Array) -> ArmTerms:
-        """Return what the effect adds."""
+        """Return the terms that the effect adds, with a row for each setting of the trial's parameters in `values`."""
 
     @abstractmethod
     def control_part(self, arms: Arms[HeldOut], *values: Array) -> ArmTerms:
-        """Return what it subtracts."""
+        """Return the terms that the effect subtracts, with a row for each setting of the controls' parameters."""
 
     def target(self, arms: Arms[HeldOut]) -> Array:
         """Tell which patients both parts sum over."""
@@ -50,6 +50,7 @@ class PartedScore(Score):
         return []
 
     def _values(self, arm: str) -> list[Array]:
+        """Return the value of each parameter that belongs to an `arm`, as an array of one setting."""
         return [np.array([getattr(self, each.name)]) for each in self.parameters if each.arm == arm]
 
     def _untreated(self, arms: Arms[HeldOut], control: ArmTerms) -> ArmTerms:
@@ -88,9 +89,11 @@ class GammaScore(PartedScore):
     parameters = TILTS
 
     def trial_part(self, arms: Arms[HeldOut], *values: Array) -> ArmTerms:
+        """Return the terms of the trial's mean. `values` holds the settings of gamma_R1."""
         return arms.trial(*values)
 
     def control_part(self, arms: Arms[HeldOut], *values: Array) -> ArmTerms:
+        """Return the terms of the mean without treatment. `values` holds the settings of gamma_S and gamma_R0."""
         gamma_s, gamma_r0 = values
         return arms.control(gamma_s, gamma_r0)
 
@@ -149,9 +152,11 @@ class PrimaryScore(PartedScore):
     key, title = "primary", "primary"
 
     def trial_part(self, arms: Arms[HeldOut], *values: Array) -> ArmTerms:
+        """Return the untilted terms of the trial's mean. There are no `values`."""
         return arms.untilted["trial"]
 
     def control_part(self, arms: Arms[HeldOut], *values: Array) -> ArmTerms:
+        """Return the untilted terms of the mean without treatment. There are no `values`."""
         return arms.untilted["control"]
 
 
@@ -173,15 +178,19 @@ class J2RScore(PartedScore):
     parameters, key, title = TILTS[:2], "j2r", "jump to reference"
 
     def trial_part(self, arms: Arms[HeldOut], *values: Array) -> ArmTerms:
+        """Return the terms of the trial's patients who keep the effect. There are no `values`."""
         return arms.retained_trial()
 
     def control_part(self, arms: Arms[HeldOut], *values: Array) -> ArmTerms:
+        """Return those patients' terms without treatment. `values` holds the settings of gamma_S and gamma_R0."""
         return arms.jump_control(*values)
 
     def target(self, arms: Arms[HeldOut]) -> Array:
+        """Tell which trial patients keep the effect."""
         return arms.retained
 
     def _untreated(self, arms: Arms[HeldOut], control: ArmTerms) -> ArmTerms:
+        """Return the terms of the whole trial's mean without treatment, of which `control` has only a part."""
         gamma_s, gamma_r0 = self._values("control")
         return arms.control(gamma_s, gamma_r0)
 
@@ -214,10 +223,12 @@ class DeltaScore(PartedScore):
     parameters, key, title = SHIFTS, "delta", "delta adjustment"
 
     def trial_part(self, arms: Arms[HeldOut], *values: Array) -> ArmTerms:
+        """Return the terms of the trial's mean. `values` holds the settings of delta_R1."""
         (delta_r1,) = values
         return shifted(arms, "trial", delta_r1, delta_r1[:, None] * (arms.target * arms.departures("trial")))
 
     def control_part(self, arms: Arms[HeldOut], *values: Array) -> ArmTerms:
+        """Return the terms of the mean without treatment. `values` holds the settings of delta_S and delta_R0."""
         delta_s, delta_r0 = values
         added = arms.unless_randomised(delta_s)[:, None] * arms.target
         added = added + delta_r0[:, None] * arms.would_depart.terms
@@ -225,7 +236,7 @@ class DeltaScore(PartedScore):
 
 
 def shifted(arms: Arms[HeldOut], arm: str, delta_r: Array, added: Array) -> ArmTerms:
-    """Add to an arm's primary terms. Its mean, and its dropouts', must stay within the outcome's range."""
+    """Return an `arm`'s primary terms with some `added`. Its mean, and its dropouts', must stay within range."""
     nuisances, primary, dropouts = arms.nuisances, arms.untilted[arm], arms.departed & arms.in_arm(arm)
     target = Target.of(nuisances)
     means = [np.clip(target.mean(primary.terms), *nuisances.outcome_range) + target.mean(added)]

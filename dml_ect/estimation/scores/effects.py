@@ -45,7 +45,7 @@ def risk_states(
 def pooled_effects(
     fit: Fit, score: Score, terms: list[ScoreTerms], groups: Array, all_coef: Array, all_se: Array
 ) -> Estimates:
-    """Pool the effects in some `groups` over the repetitions.
+    """Return the effects in some `groups`, pooled over the repetitions.
 
     The `groups` are indicators shaped (group, 1 or repetition, patient). The estimates and their standard errors are
     shaped (group, repetition).

@@ -33,10 +33,12 @@ class Extrapolation:
 
     @property
     def share(self) -> float:
+        """The whole share of the target that is extrapolated."""
         return self.covariates + self.follow_up
 
     @property
     def warns(self) -> bool:
+        """Whether that share is large enough for a warning."""
         return self.share >= WARNING_SHARE
 
 
@@ -72,7 +74,7 @@ def extrapolation_of(fit: Fit, shares: Mapping[str, float]) -> Extrapolation:
 
 
 def extrapolation_notices(extrapolation: Extrapolation, allowed_for: bool) -> list[Notice]:
-    """Warn if too large a share of the trial is extrapolated. Say why it is, and whether that is `allowed_for`."""
+    """Return a warning if too much of the trial is extrapolated. It says why, and whether that is `allowed_for`."""
     if not extrapolation.warns:
         return []
     causes = {

@@ -41,22 +41,27 @@ class Family:
 
     @property
     def names(self) -> list[str]:
+        """The parameters' names, in order."""
         return [parameter.name for parameter in self.parameters]
 
     @property
     def parted(self) -> PartedScore | None:
+        """The score, if it is a built-in one that takes many settings at once, and otherwise None."""
         return self.score if isinstance(self.score, PartedScore) and is_parted(self.score) else None
 
     @property
     def key(self) -> str:
+        """The score's name in results.json."""
         return type(self.score).__name__ if self.parted is None else self.parted.key
 
     @property
     def title(self) -> str:
+        """The score's name in a sentence."""
         return self.key if self.parted is None else self.parted.title
 
     @cached_property
     def is_split(self) -> bool:
+        """Whether every parameter concerns one arm alone, so that the arms can be evaluated apart."""
         return all(parameter.arm for parameter in self.parameters)
 
     def parts(self, side: str, nuisances: HeldOut, settings: Array) -> dict[str, ArmTerms]:
@@ -79,6 +84,7 @@ class Family:
         return parts
 
     def _terms(self, nuisances: HeldOut, values: dict[str, float]) -> ScoreTerms:
+        """Return the score's terms in one repetition, at some parameters' `values` and with the others at 0."""
         score: Any = self.score
         return evaluate(replace(score, **dict.fromkeys(self.names, 0.0) | values), nuisances)
 

@@ -22,6 +22,7 @@ def scatter(values: Array, rows: Array) -> Array:
 
 
 def _added(comparisons: Sequence[Comparison], values: Sequence[Array], among: Array | slice = slice(None)) -> Array:
+    """Return the sum of each comparison's `values` times its share, for the patients `among` all."""
     parts = [each.weight * scatter(terms, each.rows[among]) for each, terms in zip(comparisons, values, strict=True)]
     return reduce(np.add, parts)
 

@@ -36,7 +36,7 @@ _REASONS = {
 
 
 def _where(score: Score, weight: float | None) -> str:
-    """Name the analysis under a `score`, with the external controls' `weight` if that is not the planned one."""
+    """Return the name of the analysis under a `score`, with the `weight` of borrowing unless it is as planned."""
     given = ({} if weight is None else {"weight": weight}) | departed(score)
     values = ", ".join(f"{name} = {value:g}" for name, value in given.items())
     if isinstance(score, PartedScore) and not isinstance(score, PrimaryScore | GammaScore | DeltaScore):

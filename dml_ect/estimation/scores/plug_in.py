@@ -16,7 +16,7 @@ from ..inference.target import Target, standard_errors
 
 
 def unadjusted(n: HeldOut) -> float:
-    """The difference between the completers' means, or between Kaplan and Meier's restricted means."""
+    """Return the difference between the completers' means, or between Kaplan and Meier's restricted means."""
     return arms_of(n).unadjusted("trial")[0] - arms_of(n).unadjusted("control")[0]
 
 
@@ -35,12 +35,12 @@ def _weighted(n: HeldOut, weights: Array, values: Array) -> float:
 
 
 def participation_outcome(n: HeldOut) -> float:
-    """The paper's Theorem 1(a): the outcome means, averaged with the participation propensity."""
+    """Return the estimate of the paper's Theorem 1(a): the outcome means, averaged with the propensity score."""
     return _weighted(n, n.participation * n.weights, n.trial_mean - n.control_mean)
 
 
 def weighting_only(n: HeldOut) -> float:
-    """The paper's Theorem 1(b): completers, weighted by participation and completion."""
+    """Return the estimate of the paper's Theorem 1(b): completers, weighted by participation and completion."""
     means = []
     for arm, odds in (("trial", n.weights), ("control", n.weighted_odds)):
         rows = arms_of(n).in_arm(arm) & n.completed
@@ -49,7 +49,7 @@ def weighting_only(n: HeldOut) -> float:
 
 
 def outcome_only(n: HeldOut) -> float:
-    """The paper's Theorem 1(c): trial patients, with every missing outcome predicted."""
+    """Return the estimate of the paper's Theorem 1(c): trial patients, with every missing outcome predicted."""
     treated = np.where(n.completed, n.outcome, arms_of(n).expected("trial"))
     return float(Target.of(n).mean((treated - n.control_mean) * arms_of(n).target))
 
@@ -85,15 +85,18 @@ class _Tilted:
 
 
 def _tilted_participation_outcome(n: Nuisances, tilted: _Tilted) -> float:
+    """Return the tilted estimate that uses the propensities to average the predicted outcomes."""
     treated = n.trial_completion * n.trial_mean + (1 - n.trial_completion) * tilted.mu_R1
     return _weighted(n, n.participation * n.weights, treated - tilted.m)
 
 
 def _tilted_weighting_only(n: Nuisances, tilted: _Tilted) -> float:
+    """Return the tilted estimate that only weights the observed outcomes."""
     return _weighted(n, tilted.trial_weights, n.observed) - _weighted(n, tilted.control_weights, n.observed)
 
 
 def _tilted_outcome_only(n: Nuisances, tilted: _Tilted) -> float:
+    """Return the tilted estimate that only fills in outcomes by their predictions."""
     treated = np.where(n.completed, n.outcome, tilted.mu_R1)
     return float(Target.of(n).mean((treated - tilted.m) * arms_of(n).target))
 

@@ -29,6 +29,7 @@ class PublishedTilting(TiltingScore):
     parameters = (DELTA_S, TILTS[2])
 
     def trial_part(self, arms: Arms[HeldOut], *values: Array) -> ArmTerms:
+        """Return the terms of the weighted trial's mean. `values` holds the settings of delta_S and gamma_R1."""
         delta_s, gamma_r1 = values
         part = arms.trial(gamma_r1)
         terms = part.terms + delta_s[:, None] * arms.target
@@ -38,19 +39,24 @@ class PublishedTilting(TiltingScore):
         )
 
     def control_part(self, arms: Arms[HeldOut], *values: Array) -> ArmTerms:
+        """Return the terms of the published outcome. There are no `values`."""
         return arms.untilted["control"]
 
 
 @dataclass(frozen=True)
 class PublishedDelta(DeltaScore):
+    """The delta adjustment against a published study. Both of its shifts are on the trial's side."""
+
     parameters = (DELTA_S, SHIFTS[2])
 
     def trial_part(self, arms: Arms[HeldOut], *values: Array) -> ArmTerms:
+        """Return the terms of the weighted trial's mean. `values` holds the settings of delta_S and delta_R1."""
         delta_s, delta_r1 = values
         added = arms.target * (delta_s[:, None] + delta_r1[:, None] * arms.departures("trial"))
         return shifted(arms, "trial", delta_r1, arms.if_matched(added))
 
     def control_part(self, arms: Arms[HeldOut], *values: Array) -> ArmTerms:
+        """Return the terms of the published outcome. There are no `values`."""
         return arms.untilted["control"]
 
 

@@ -13,6 +13,7 @@ from ..inference.target import standard_errors
 
 
 def _inside(fit: Fit, means: Array) -> Array:
+    """Tell which `means` are above 0 and, for a yes/no outcome, below 1, so that ratios of them exist."""
     return (means > 1e-12 * np.nanmax(fit.patients.outcome.y)) & (
         means < (1 - 1e-12 if fit.patients.outcome.is_binary else np.inf)
     )

@@ -63,6 +63,7 @@ class Scored:
 
     @property
     def extrapolation(self) -> Extrapolation:
+        """The share of the target whose outcomes come from a model alone."""
         return self.beyond_noise.extrapolation
 
     @property
@@ -87,6 +88,7 @@ class Scored:
 
     @property
     def _arm_terms(self) -> Array:
+        """The patients' terms of both arms' means, in every repetition."""
         return by_arms(self.terms)
 
     @property
@@ -105,6 +107,7 @@ class Scored:
         return float(pooling.missing_share(*self.by_repetition)[0]) if isinstance(pooling, Rubin) else 0.0
 
     def effect(self) -> Estimates:
+        """Return the estimate of the effect, with its allowances."""
         return self.estimates
 
     def if_model_holds(self) -> Estimates:
@@ -135,6 +138,7 @@ class Scored:
         return arm_means.allowing(of_controls.with_variance(self.beyond_noise.few_events))
 
     def arm_means(self, level: float) -> pd.DataFrame:
+        """Return a row for each arm: its mean, its standard error and its interval at a `level`."""
         arms, two_values = self._arms(), self.fit.patients.outcome.two_values
         if isinstance(arms, RiskEstimates) and two_values is not None and self._holds_bounds:
             arms = replace(arms, all_coef=np.clip(arms.all_coef, *two_values))

@@ -16,7 +16,7 @@ _FEWEST_UNNAMED = 10
 def notice_deaths(
     column: pd.Series, labels: Mapping[Hashable, str], unhandled: Array, groups: Mapping[str, Array], is_reason: bool
 ) -> list[Notice]:
-    """Point out deaths in a column among the `unhandled` patients, who have no outcome and no listed reason.
+    """Return a notice of deaths in a `column` among the `unhandled` patients, who have no outcome or listed reason.
 
     `is_reason` says whether the analysis names this column as the reason for leaving. Any other may be about a
     later time, so its deaths must be twice as common, and many, to be a finding.

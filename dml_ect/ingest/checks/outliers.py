@@ -94,6 +94,7 @@ def stands_apart(values: Array, others: Array) -> Array:
 
 
 def _number(value: float) -> str:
+    """Return a `value` as a message quotes it."""
     return f"{value:.7g}"
 
 
@@ -104,7 +105,7 @@ def notice_apart(
     write: Callable[[float], str] = _number,
     floor: float = -np.inf,
 ) -> list[Notice]:
-    """Point out each group's values that stand apart, if they lie above a `floor`. `write` shows one."""
+    """Return findings of each group's `values` that stand apart, if they lie above a `floor`. `write` shows one."""
 
     def span(some: Array) -> str:
         return " to ".join(dict.fromkeys(map(write, (some.min(), some.max()))))
@@ -129,6 +130,6 @@ def notice_apart(
 
 
 def notice_dates_apart(column: pd.Series, days: Array, groups: Mapping[str, Array]) -> list[Notice]:
-    """Point out each group's dates that stand apart. Unlike measurements, they have no natural zero."""
+    """Return findings of each group's dates that stand apart. Unlike measurements, dates have no natural zero."""
     centre = np.nanmedian(days) if np.isfinite(days).any() else 0.0
     return notice_apart(column, days - centre, groups, lambda value: write_date(value + centre))

@@ -45,7 +45,7 @@ def _columns(
 
 
 def notice_untreated(data: pd.DataFrame, labels: Mapping[Any, Any], treated: Array) -> list[Notice]:
-    """Point out patients of the treated arm whom the table's flags, treatment or status put outside it."""
+    """Return notices of `treated` patients whom the table's flags, treatment or status put outside that arm."""
     chosen = False
     for name, codes, texts in _columns(data, labels, *_WHO_IS_TREATED):
         if column_names.is_analysis_flag(name) or column_names.is_treated_flag(name):
@@ -70,7 +70,7 @@ def notice_untreated(data: pd.DataFrame, labels: Mapping[Any, Any], treated: Arr
 
 
 def notice_ongoing(data: pd.DataFrame, reason: Hashable, outcome: Outcome) -> list[Notice]:
-    """Point out dropouts in doubt who have only not reached the final visit yet."""
+    """Return a notice of dropouts in doubt who have only not reached the final visit yet."""
     in_doubt, labels = ~outcome.completed & ~outcome.ignorable, data.attrs[VALUE_LABELS]
     patterns = (
         column_names.is_disposition,
@@ -104,7 +104,7 @@ def source_column(data: pd.DataFrame, labels: Mapping[Any, Any], treated: Array)
 
 
 def notice_pooled_controls(data: pd.DataFrame, labels: Mapping[Any, Any], treated: Array) -> list[Notice]:
-    """Give a finding if a column of the `data` suggests that the controls are both randomised and external ones."""
+    """Return a finding if a column of the `data` suggests that the controls are both randomised and external ones."""
     name = source_column(data, labels, treated)
     if name is None:
         return []

@@ -11,7 +11,7 @@ _IMPLAUSIBLE = 0.001  # the p-value of an imbalance that chance does not explain
 
 
 def notice_not_randomised(patients: Patients) -> list[Notice]:
-    """Say if the covariates predict the arm, by a linear model's F test. A cluster counts once, with its means."""
+    """Return a notice if the covariates predict the arm, by an F test. A cluster counts once, with its means."""
     trial = patients.against(patients.groups.compared["concurrent"])
     sizes = trial.units.totals(np.ones(len(trial)))
     observed = np.hstack(

@@ -46,14 +46,14 @@ def check_not_stacked(frame: pd.DataFrame, where: str) -> None:
         raise ValueError(
             f"{where} holds {frame[name].nunique()} imputations of the same patients, numbered in {name!r}. As one "
             "table they would make the intervals too narrow. Name that column: imputation in a config, or "
-            f"imputation_col.{f' {MLONG}' * mlong}"
+            f"imputation_col.{f' {MLONG}' if mlong else ''}"
         )
 
 
 def notice_repeated_ids(
     frame: pd.DataFrame, groups: Iterable[Array], covariates: Sequence[Hashable], clusters: Any, where: str
 ) -> list[Notice]:
-    """Point out a column that seems to identify patients and repeats within a group, unless `clusters` allow for it.
+    """Return notices of a column that seems to identify patients and repeats in a group, unless clusters allow that.
 
     It is named like an identifier, or is text that fixes the covariates.
     """
@@ -88,17 +88,19 @@ def notice_repeated_ids(
 
 
 def _fixes(codes: Array, column: pd.Series) -> bool:
+    """Tell whether a `column` is constant among the rows that share each of the `codes`."""
     return bool(column[codes >= 0].groupby(codes[codes >= 0]).nunique().max() <= 1)
 
 
 def _fixes_covariates(codes: Array, covariates: pd.DataFrame) -> bool:
+    """Tell whether many distinct `codes` each fix all the `covariates`, as a patient's id would."""
     columns = [column for _, column in covariates.items()]
     varied = sum(column.nunique() > 1 for column in columns) > 1
     return varied and codes.max() >= 2 * _FEWEST_PATIENTS and all(_fixes(codes, column) for column in columns)
 
 
 def notice_repeated_rows(frame: pd.DataFrame, where: str) -> list[Notice]:
-    """Point out identical rows, unless the columns are so coarse that patients often coincide."""
+    """Return a notice of identical rows, unless the columns are so coarse that patients often coincide."""
     try:
         counts = pd.util.hash_pandas_object(frame, index=False, categorize=False).value_counts()
     except (TypeError, ValueError):  # a column of lists

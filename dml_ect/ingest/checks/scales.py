@@ -33,7 +33,7 @@ def is_exact_age(ages: Array) -> bool:
 
 
 def notice_age_rounding(name: str, trial: Array, control: Array) -> list[Notice]:
-    """Point out ages in a narrow range that are completed years in one group, and exact in the other."""
+    """Return a notice of ages in a narrow range that are completed years in one group, and exact in the other."""
     for whole, exact, whose in ((trial, control, "trial"), (control, trial, "controls")):
         differ = column_names.is_age(name) and is_completed_years(whole) and is_exact_age(exact)
         if differ and np.nanstd(trial) < _NARROW_AGES:
@@ -71,11 +71,12 @@ def _factor(trial: Array, control: Array) -> float | None:
 
 
 def _times(factor: float) -> str:
+    """Return a `factor` in words, such as "about 2.2 times as large"."""
     return f"about {max(factor, 1 / factor):,.1f} times as {'large' if factor > 1 else 'small'}"
 
 
 def notice_scale(name: str, trial: Array, control: Array, baselines: Array | None = None) -> list[Notice]:
-    """Compare one column's values in the trial with those among the controls.
+    """Return a notice if one column's values in the `trial` and among the controls seem to be on two scales.
 
     For the outcome, `baselines` are the covariates' medians: its value and its change differ by one of those.
     """
@@ -111,7 +112,7 @@ def notice_scale(name: str, trial: Array, control: Array, baselines: Array | Non
 
 
 def notice_scales(patients: Patients, outcome: str, known: Collection[str]) -> list[Notice]:
-    """Compare each number between the sources, but for those whose units are `known` to agree."""
+    """Return notices of each number that seems to be on two scales, but for those whose units are `known` to agree."""
     outcomes, others = {} if patients.outcome.survival else {outcome: patients.outcome.y}, {}
     follow_up = patients.outcome.follow_up
     if follow_up is not None:
@@ -138,9 +139,10 @@ def notice_scales(patients: Patients, outcome: str, known: Collection[str]) -> l
 def notice_time_scale(
     name: str, time: Array, event: Array, groups: Mapping[str, Array], longest: float = _TIME_FACTOR
 ) -> list[Notice]:
-    """Compare the times. A longer follow-up alone is usual, and so is a lower rate; a change of unit gives both.
+    """Return a finding if the groups' times seem to be in different units.
 
-    The controls' may be up to `longest` times the trial's.
+    A longer follow-up alone is usual, and so is a lower rate; a change of unit gives both. The controls' times may be
+    up to `longest` times the trial's.
     """
     arms = [groups["trial"], groups["control"]]
     if min(event[rows].sum() for rows in arms) < 3 or not min(np.quantile(time[rows], 0.9) for rows in arms):

@@ -34,7 +34,7 @@ def _are_alike(first: pd.DataFrame, second: pd.DataFrame) -> bool:
 
 
 def notice_shared_patients(registries: dict[str | None, pd.DataFrame], id_col: str) -> list[Notice]:
-    """Point out patients who are in both of two registries, each given as its covariates, indexed by identifier.
+    """Return a notice of patients who are in both of two `registries`, each given as covariates by identifier.
 
     Registries that each number their own patients share many identifiers, whose covariates are then unrelated.
     """

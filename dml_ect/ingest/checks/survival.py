@@ -57,7 +57,7 @@ def survival_notices(patients: Patients) -> list[Notice]:
 
 
 def notice_censored_at_start(name: str, arm: Survival) -> list[Notice]:
-    """Point out many patients censored at once, within the first days of a year or two."""
+    """Return a notice if many of an `arm`'s patients are censored at once, within the first days of a year or two."""
     early = arm.time[~arm.has(None) & (arm.time <= arm.horizon / 300)]
     count = len(early)
     if count < max(3, 0.02 * len(arm.time)):
@@ -73,7 +73,7 @@ def notice_censored_at_start(name: str, arm: Survival) -> list[Notice]:
 
 
 def _immortal_time(name: str, arm: Survival, other: Survival) -> list[Notice]:
-    """Point out a start without events that the arms' later hazard ratio cannot explain.
+    """Return a notice of a start without events in an `arm`, which its later hazard ratio cannot explain.
 
     It is a finding if it is long, and the events then begin abruptly and go on. A hazard that rises slowly may be real.
     """
@@ -106,7 +106,7 @@ def _immortal_time(name: str, arm: Survival, other: Survival) -> list[Notice]:
 
 
 def _few_early_events(name: str, arm: Survival, other: Survival) -> list[Notice]:
-    """Point out external controls whose early events are far fewer, beside the trial's, than their later ones."""
+    """Return a notice of controls whose early events are far fewer, beside the trial's, than their later ones."""
     if name != "control" or arm.entry is not None:
         return []
     times = np.sort(np.r_[arm.time[arm.event], other.time[other.event]])

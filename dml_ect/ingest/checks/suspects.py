@@ -45,7 +45,7 @@ def _missing_codes(values: Array, labels: Mapping[Any, str]) -> dict[float, str]
 
 
 def notice_codes(column: pd.Series, values: Array, labels: Mapping[Hashable, str] | None = None) -> list[Notice]:
-    """Point out numbers that probably mean missing: those labelled so, and codes such as -99 far from all others."""
+    """Return notices of numbers that probably mean missing: those labelled so, and far-off codes such as -99."""
     suspects = _missing_codes(values, labels or {})
     if not suspects:
         return []
@@ -65,14 +65,14 @@ def notice_strange_values(
     groups: Mapping[str, Array],
     floor: float = -np.inf,
 ) -> list[Notice]:
-    """Point out codes for missing, and whatever else stands apart in its group, above any `floor`."""
+    """Return notices of codes for missing, and of whatever else stands apart in its group, above any `floor`."""
     codes = notice_codes(column, values, labels)
     others = np.where(np.isin(values, list(_missing_codes(values, labels))), np.nan, values) if codes else values
     return codes + notice_apart(column, others, groups, floor=floor)
 
 
 def notice_unknown_levels(column: pd.Series, levels: Array, codes: Array, groups: Mapping[str, Array]) -> list[Notice]:
-    """Point out a category's levels that say its value is not known. `codes` has each patient's level."""
+    """Return notices of a category's `levels` that say its value is not known. `codes` has each patient's level."""
     name = str(column.name)
     unknown = [says_unknown(level, name) for level in levels]
     numbers = {level: float(level) for level in levels if NUMBER.fullmatch(level)}
@@ -145,7 +145,7 @@ def _far_codes(distinct: Array, counts: Array) -> list[float]:
 
 
 def notice_pooled_arms(data: pd.DataFrame, labels: Mapping[Any, Any], arm: Any, treated: Array) -> list[Notice]:
-    """Point out another treatment column that splits the trial, unless the arm is itself a planned or actual one."""
+    """Return a notice of another treatment column that splits the trial, unless the arm is a planned or actual one."""
     if column_names.is_adam_treatment(arm):
         return []
     for name in data.columns.drop_duplicates(keep=False):
@@ -164,7 +164,7 @@ def notice_pooled_arms(data: pd.DataFrame, labels: Mapping[Any, Any], arm: Any, 
 
 
 def notice_leaks(patients: Patients) -> list[Notice]:
-    """Point out covariates that give away the dropout or the outcome, and so cannot predate treatment."""
+    """Return notices of covariates that give away the dropout or the outcome, and so cannot predate treatment."""
     rows = np.arange(0, len(patients), -(-len(patients) // _MOST_ROWS))
     x, y, completed = patients.covariates.x[rows], patients.outcome.y[rows], patients.outcome.completed[rows]
     owner = np.repeat(

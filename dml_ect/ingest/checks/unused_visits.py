@@ -14,6 +14,7 @@ _GROUPS = ("trial's patients", "controls", "concurrent controls")
 
 
 def _residuals(design: Array, values: Array) -> Array:
+    """Return the least-squares residuals of the `values` on a `design`."""
     return values - design @ np.linalg.lstsq(design, values, rcond=None)[0]
 
 
@@ -36,7 +37,7 @@ def _statistic(patients: Patients, visits: Array, arm: Array) -> float:
 
 
 def notice_unused_visits(patients: Patients) -> list[Notice]:
-    """Judge the earlier visits in the patients' follow-up, which the analysis does not use."""
+    """Return a notice if the earlier visits, which the analysis does not use, predict who drops out."""
     assert patients.outcome.follow_up is not None
     # A column that has nothing to do with the outcome only looks like a visit.
     correlations = (

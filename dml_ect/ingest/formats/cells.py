@@ -46,6 +46,7 @@ class Cells:
     texts: pa.Array
 
     def take(self, rows: Array) -> "Cells":
+        """Return some `rows` of the table."""
         return replace(self, lines=self.lines[rows], codes=self.codes[rows])
 
     def fit(self, pattern: str, texts: pa.Array | None = None) -> Array:
@@ -61,15 +62,17 @@ def check_shape(rows: int, columns: int) -> None:
 
 
 def _filled(cells: list[str]) -> list[int]:
+    """Return the places of the `cells` that are not blank."""
     return [j for j, cell in enumerate(cells) if cell.strip(_SPACES)]
 
 
 def _is_number(cell: str) -> bool:
+    """Tell whether a `cell` is a number, with a point or a comma as its decimal mark."""
     return bool(NUMBER.fullmatch(cell.strip().replace(",", ".")))
 
 
 def _commented(sample: list[Row]) -> int:
-    """Count the lines that begin with # above the header. The header itself may begin so, as in "# of visits"."""
+    """Return how many lines begin with # above the header. The header itself may begin so, as in "# of visits"."""
     count = next((i for i, (_, cells) in enumerate(sample) if not cells[0].lstrip(_SPACES).startswith("#")), 0)
     return count - 1 if count and any(map(_is_number, sample[count][1])) else count
 
@@ -113,7 +116,7 @@ def _heads_next_row(sample: list[Row], position: int) -> bool:
 
 
 def _join_header(upper: list[str], lower: list[str]) -> list[str]:
-    """Take the lower name, or else the upper. A lower name that repeats gets its group's before it."""
+    """Return each column's `lower` name, or else its `upper`. A lower name that repeats gets its group's before it."""
     width = max(len(upper), len(lower))
     upper, lower = ([cell.strip(_SPACES) for cell in row] + [""] * (width - len(row)) for row in (upper, lower))
     groups = pd.Series(upper).replace("", None).ffill().fillna("")

@@ -40,6 +40,7 @@ class _Body:
         self.typical = np.median(filled.sum(axis=1))
 
     def texts(self, codes: Array) -> list[str]:
+        """Return the text that each of the `codes` stands for."""
         return list(self.cells.texts.take(codes).to_pylist())
 
     def belongs(self, column: int, text: str) -> bool:
@@ -49,7 +50,7 @@ class _Body:
         return text in known or (not few_labels and _shape(text) in set(map(_shape, known)))
 
     def summarises(self, row: int, columns: Array) -> int:
-        """Count the row's numbers that are the sum or the mean of all that stand above it, and not one of them."""
+        """Return how many of a `row`'s numbers are the sum or the mean of all that stand above, and not one of them."""
         count = 0
         for column, text in zip(columns, self.texts(self.cells.codes[row, columns]), strict=True):
             if _shape(text) == "9":
@@ -87,7 +88,10 @@ class _Body:
 
 
 def without_remarks(cells: Cells, notices: list[Notice]) -> Cells:
-    """Leave out units, totals, and the notes under a table, with a notice. Refuse what may be patients or not."""
+    """Return the `cells` without units, totals and the notes under the table, and add a notice of those.
+
+    Refuse rows that may be patients or not.
+    """
     size = len(cells.lines)
     if size <= _FEWEST_ROWS or cells.codes.shape[1] < 2:
         return cells
@@ -112,7 +116,7 @@ def without_remarks(cells: Cells, notices: list[Notice]) -> Cells:
         advice = "If it is a summary, set last_row."
         notices.append(Notice("table_end", message, "warning", advice=advice))
     if remark.any():
-        message = f"Left out as notes or totals: line{'s' * int(remark.sum() > 1)} {few(cells.lines[remark], 10)}."
+        message = f"Left out as notes or totals: line{'s' if remark.sum() > 1 else ''} {few(cells.lines[remark], 10)}."
         advice = "If they are patients, set last_row to the table's last line."
         notices.append(Notice("table_end", message, advice=advice))
     return cells.take(~remark)

@@ -40,6 +40,7 @@ def read_excel(path: Path, table: str | None, layout: Layout, notices: list[Noti
 
 
 def _letters(column: int) -> str:
+    """Return Excel's letters for a `column`, which is counted from 0."""
     from openpyxl.utils import get_column_letter
 
     return str(get_column_letter(column + 1))

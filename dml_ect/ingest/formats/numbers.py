@@ -16,11 +16,13 @@ _GROUPING = {".": ",", ",": "."}
 
 
 def _number_pattern(decimal: str, grouping: str) -> str:
+    """Return the regular expression of a number with this `decimal` mark and this mark for `grouping`."""
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{grouping}{_GAPS}]\d{{3}})+)"
     return rf"[+-]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?|[+-]?(?i:inf|infinity)"
 
 
 def _objects(texts: pa.Array) -> Array:
+    """Return Arrow's `texts` as a NumPy array of strings."""
     return np.asarray(texts.to_numpy(zero_copy_only=False), dtype=object)
 
 
@@ -77,6 +79,7 @@ class _Column:
         return entries.text[unclear]
 
     def values(self, decimal: str) -> Any:
+        """Return the column's values under a `decimal` mark: numbers, or text if it holds labels or codes."""
         entries, used, fits = self.entries, self.used, self.fits[decimal]
         text, numbers = entries.text[used], np.where(fits, entries.numbers[decimal][used], np.nan)
         is_code = entries.digits[used][~self.missing].all() and entries.code[used].any()
@@ -99,7 +102,7 @@ class _Column:
 
 
 def infer_types(cells: Cells, decimal: str | None, usual: str | None) -> pd.DataFrame:
-    """Turn columns of numbers into numbers. `usual` is the decimal mark to assume where nothing shows one.
+    """Return the `cells` as a table, with numbers as numbers. `usual` is the decimal mark where nothing shows one.
 
     A column whose mark is ambiguous stays text, and is marked as unreadable.
     """

@@ -67,18 +67,23 @@ def _check_unpacked_size(path: Path) -> None:
 
 
 def _target(value: Any) -> Any:
+    """Return the parsed R object that a `value` refers to, or the value itself."""
     return value if value.referenced_object is None else _target(value.referenced_object)
 
 
 def _kind(value: object) -> str:
+    """Return the name of a parsed R object's type, such as "REAL"."""
     return str(_target(value).info.type.name)
 
 
 class _Reader:
+    """Turns the objects that rdata has parsed into tables. Text that R has not marked is in the `encoding`."""
+
     def __init__(self, encoding: str) -> None:
         self.encoding = encoding
 
     def text(self, string: Any) -> str | None:
+        """Return one parsed R `string` as text, or None if it is NA."""
         if string.value is None:
             return None
         flags = string.info.gp
@@ -90,6 +95,7 @@ class _Reader:
             raise Unreadable(f"has text that is not {self.encoding}. Set encoding.") from None
 
     def pairs(self, pairs: Any) -> Iterator[tuple[str, Any]]:
+        """Yield the name and the object of each entry in a parsed R pairlist."""
         while pairs is not None and _kind(pairs) == "LIST":
             if pairs.tag is None:
                 raise ValueError("It is damaged: an object or an attribute has no name.")
@@ -97,9 +103,11 @@ class _Reader:
             pairs = pairs.value[1]
 
     def attributes(self, value: Any) -> dict[str, Any]:
+        """Return a parsed R object's attributes, by name."""
         return dict(self.pairs(value.attributes))
 
     def classes(self, value: object) -> set[str]:
+        """Return the names of a parsed R object's classes."""
         classes = self.attributes(value).get("class")
         return set() if classes is None else set(self.vector(classes))
 
@@ -116,9 +124,11 @@ class _Reader:
         return masked(np.ma.getdata(value.value), np.ma.getmaskarray(value.value))
 
     def numbers(self, value: object) -> Array:
+        """Return a parsed R vector as floats, with NaN for NA."""
         return pd.Series(self.vector(value)).to_numpy(dtype=float, na_value=np.nan)
 
     def frame(self, value: Any) -> pd.DataFrame:
+        """Return a parsed R data frame as a table, with its labels and units in `attrs`."""
         attributes = self.attributes(value)
         if _kind(value) != "VEC" or not {"names", "row.names"} <= set(attributes):
             raise ValueError("Its data frame is damaged: it lacks its columns, their names or its row names.")
@@ -149,13 +159,14 @@ class _Reader:
         return frame
 
     def is_named_matrix(self, value: Any) -> bool:
+        """Tell whether a parsed R object is a matrix whose columns have names."""
         if _kind(value) not in ("STR", "REAL", "INT", "LGL"):
             return False
         names = self.attributes(value).get("dimnames")
         return names is not None and len(names.value) == 2 and _kind(names.value[1]) == "STR"
 
     def matrix(self, value: Any) -> pd.DataFrame:
-        """R makes all of a matrix text if one column is, so such a column of numbers is turned back."""
+        """Return a parsed R matrix as a table. R makes all of it text if one column is, so numbers are turned back."""
         names, values = self.vector(_target(self.attributes(value)["dimnames"].value[1])), self.vector(value)
         size = len(values) // len(names)
         check_shape(size, len(names))

@@ -67,6 +67,7 @@ def read_statistical(path: Path, table: str | None, encoding: str | None, notice
 
 
 def _member_name(content: Any, start: int) -> str:
+    """Return the name of the data set whose header is at `start` in a transport file's `content`."""
     width = 32 if content[start + 20 : start + 26] == b"MEMBV8" else 8
     return str(content[start + 2 * _RECORD + 8 :][:width].decode("latin-1").strip())
 

@@ -62,7 +62,7 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
 
 
 def _regularity(text: str, delimiter: str) -> int:
-    """Count the first rows that the delimiter splits into one and the same number of fields."""
+    """Return how many of the first rows the `delimiter` splits into one and the same number of fields."""
     widths: Counter[int] = Counter()
     with suppress(ValueError):  # the rows before a fault still count
         widths.update(len(cells) for _, cells in islice(_rows(text, delimiter), SAMPLE_ROWS) if len(cells) > 1)

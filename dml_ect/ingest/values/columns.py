@@ -139,7 +139,7 @@ def read_outcome(
 
 
 def check_flag_has_no(column: pd.Series, strict: bool = False) -> list[Notice]:
-    """Ask about an arm's outcome that is only ever "Y" or empty, as ADaM's flags may be: empty then means no.
+    """Return a notice of an arm's outcome that is only ever "Y" or empty, as ADaM's flags are: empty then means no.
 
     Few gaps could be the dropouts of an arm in which all responded, and are a finding unless this is `strict`.
     """
@@ -166,7 +166,7 @@ def check_flag_has_no(column: pd.Series, strict: bool = False) -> list[Notice]:
 
 
 def identity_codes(column: pd.Series) -> tuple[Array, list[str]]:
-    """Number a column's distinct labels by first appearance, with -1 for empty cells, and return their names."""
+    """Return a number for each row's label, in order of first appearance and -1 if empty, and the labels' names."""
     codes, values = pd.factorize(column)
     names = [display(value) for value in values]
     merged, _ = pd.factorize(pd.Series([normalise_name(name) or None for name in names], dtype=object))

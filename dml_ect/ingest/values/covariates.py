@@ -48,7 +48,7 @@ class Covariate:
 def encode(
     table: pd.DataFrame, name: Hashable, listed: bool, groups: Mapping[str, Array], notices: list[Notice]
 ) -> Covariate:
-    """Encode one covariate; `listed` says that the user called it categorical."""
+    """Return the covariate of this `name`, encoded. `listed` says that the user called it categorical."""
     column, labels = table[name], value_labels(table, name)
     dated = not listed and holds_dates(column)
     if column.dtype.kind in "mc" or (dated and not table.attrs.get(FROM_FILE)):
@@ -122,7 +122,7 @@ def _numbers(column: pd.Series, notices: list[Notice], dated: bool = False) -> C
 
 
 def _notice_unmatched(name: str, values: Array, groups: Mapping[str, Array]) -> list[Notice]:
-    """Point out the values of a grade or a score that a fair share of the trial has, and no control."""
+    """Return a notice of the values of a grade or a score that a fair share of the trial has, and no control."""
     trial, controls = (values[groups.get(group, False) & ~np.isnan(values)] for group in ("trial", "control"))
     if not len(controls) or len(pd.unique(np.r_[trial, controls])) > FEW_VALUES:
         return []
@@ -147,6 +147,7 @@ def _no_control(name: str, levels: Any, count: Any, groups: Mapping[str, Array])
 
 
 def _identifier_notice(name: str, action: str) -> Notice:
+    """Return the notice that the covariate of this `name` looks like an id, with the `action` that was taken."""
     return Notice(
         "identifier", f"Covariate {name!r} looks like a patient identifier{action}. Leave it out if it is one."
     )
@@ -181,7 +182,7 @@ def stated_order(column: pd.Series, labels: Mapping[Hashable, str]) -> list[obje
 
 
 def _in_order(levels: list[str], stated: list[object]) -> list[str]:
-    """Sort levels as `stated`. Any others go by name, but "<20" comes first, and ">50" and "(missing)" last."""
+    """Return the `levels` sorted as `stated`. Others go by name, with "<20" first, and ">50" and "(missing)" last."""
     places = {normalise_name(display(level)): place for place, level in enumerate(stated)}
     ends = {"<": -1, "≤": -1, ">": 1, "≥": 1, "(": 2}
 
@@ -200,7 +201,7 @@ def _is_common(codes: Array, levels: Array) -> bool:
 def _levels(
     column: pd.Series, labels: Mapping[Hashable, str], groups: Mapping[str, Array], notices: list[Notice]
 ) -> Covariate:
-    """Give each level an indicator, in order of appearance, so that spelling cannot affect the fit."""
+    """Return a category with an indicator for each level, in order of appearance so that spelling affects no fit."""
     name, stated = str(column.name), stated_order(column, labels)
     if labels:
         column = column.map(lambda code: labels.get(code, code))

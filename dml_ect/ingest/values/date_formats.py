@@ -102,6 +102,7 @@ def _readings(text: str, stated: str | None) -> dict[str, str]:
 
 
 def _texts(values: Any) -> list[str]:
+    """Return the `values` as text, with an empty string for each word that means missing."""
     return ["" if normalise_name(value) in MISSING_WORDS else display(value) for value in values]
 
 

@@ -25,6 +25,7 @@ _CLOCK = re.compile(r"(\d\d?):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
 
 
 def _spellings(column: pd.Series) -> tuple[Array, list[str | None]]:
+    """Return each row's code, and the text of each code, which is None if it means missing."""
     codes, values = pd.factorize(column)
     return codes, [None if normalise_name(value) in MISSING_WORDS else display(value) for value in values]
 
@@ -96,7 +97,10 @@ def write_date(days: float) -> str:
 
 
 def notice_incomplete_dates(column: pd.Series, stops: bool = True) -> list[Notice]:
-    """Say which dates lack their day. If the column `stops` an analysis, more than a few are a finding."""
+    """Return a notice of dates that lack their day.
+
+    If the column `stops` an analysis, more than a few are a finding.
+    """
     first, last = date_ranges(column)
     incomplete = first < last
     if not incomplete.any():

@@ -72,7 +72,7 @@ def _on_the_first(days: Array) -> float:
 
 
 def _notice_heaped(end: pd.Series, origin: pd.Series, groups: Mapping[str, Array]) -> list[Notice]:
-    """Point out dates whose unknown day was filled in as the first. That does no harm if both ends share it."""
+    """Return a notice of dates whose unknown day was filled in as the first. That is harmless if both ends share it."""
     notices, days = list[Notice](), (to_days(end), to_days(origin))
     for group, rows in groups.items():
         ends, starts = (_on_the_first(each[rows]) for each in days)
@@ -89,7 +89,7 @@ def _notice_heaped(end: pd.Series, origin: pd.Series, groups: Mapping[str, Array
 def date_notices(
     end: pd.Series, entry: pd.Series | None, origin: pd.Series, groups: Mapping[str, Array]
 ) -> list[Notice]:
-    """Check the dates of follow-up: those of its `end` and of any `entry`, where they are dates, and its `origin`."""
+    """Return notices on the dates of follow-up: its `end` and any `entry`, where they are dates, and its `origin`."""
     notices = []
     for column in (each for each in (origin, entry, end) if each is not None and holds_dates(each)):
         notices += notice_dates_apart(column, to_days(column), groups) + notice_incomplete_dates(column)
@@ -136,7 +136,7 @@ def counts_first_day(frame: pd.DataFrame, name: Hashable) -> bool | None:
 
 
 def notice_day_counts(frame: pd.DataFrame, name: Hashable, trial: Array, controls: Array) -> list[Notice]:
-    """Point out a table in which only one source's times include their first day."""
+    """Return a notice of a table in which only one source's times include their first day."""
     counts = [counts_first_day(frame[rows], name) for rows in (trial, controls)]
     if set(counts) != {True, False}:
         return []

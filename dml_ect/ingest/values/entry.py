@@ -29,7 +29,7 @@ def _follows_a_date(column: pd.Series, frame: pd.DataFrame) -> bool:
 
 
 def notice_unused_entry(column: pd.Series, frame: pd.DataFrame, where: str) -> list[Notice]:
-    """Point out an unused column of a table, named like a time of entry, unless everyone entered at the start."""
+    """Return a notice of an unused `column` that is named like a time of entry, unless all entered at the start."""
     message = (
         f"{where} has a column {column.name!r}, which this analysis does not use. If patients were followed only from "
         "then on (delayed entry), those with an earlier event are absent, and survival is overestimated."
@@ -59,7 +59,7 @@ def check_entry_unit(name: Hashable, unit: str | None) -> None:
 
 
 def _notice_blanks(column: pd.Series, groups: Mapping[str, Array]) -> list[Notice]:
-    """Point out empty entries beside zeros: where 0 means "from the start", they mean something else."""
+    """Return a notice of empty entries beside zeros: where 0 means "from the start", they mean something else."""
     notices, entry = list[Notice](), column.to_numpy(dtype=float)
     for group, rows in groups.items():
         blanks = np.isnan(entry[rows]).sum()
@@ -107,7 +107,7 @@ def entry_notices(column: pd.Series, groups: Mapping[str, Array]) -> list[Notice
 
 
 def check_risk_sets(survival: Survival, groups: Mapping[str, Array]) -> list[Notice]:
-    """Refuse a stretch in which a group has nobody at risk, and point out one with few."""
+    """Refuse a stretch in which a group has nobody at risk. Return notices of late entry, and of few at risk."""
     notices = []
     for name, rows in groups.items():
         group = survival.take(rows)

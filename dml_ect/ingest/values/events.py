@@ -31,7 +31,7 @@ _CODE_AND_WORD = re.compile(r"(\d+) ?[:=] ?(\D.*)")  # as cBioPortal writes them
 
 
 def check_name_fits(name: Any, censors: bool) -> list[Notice]:
-    """Refuse, or point out, a column whose name suggests the other convention."""
+    """Refuse a column whose `name` suggests the other convention, or return a notice where that is less sure."""
     if normalise_name(name) == "cnsr" and not censors:
         raise ValueError(f"{name!r} is named as the event column, but ADaM's is 0 for an event. {CONVENTIONS}")
     fitting, other = (
@@ -187,7 +187,7 @@ def read_causes(
 
 
 def cause_names(column: Any, labels: Mapping[Any, str], censors: bool, event_value: Any, competing: Any) -> list[str]:
-    """Name the event and each competing one by the values that were stated for them, or by those values' labels."""
+    """Return the names of the event and of each competing one: their stated values, or those values' labels."""
     by_key = {label_key(code): label for code, label in labels.items()}
 
     def name(listed: list[Any]) -> str:

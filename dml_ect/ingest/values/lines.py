@@ -24,7 +24,7 @@ def persons_of(ids: pd.Series, clusters: pd.Series | None) -> Array | None:
 
 
 def line_notices(persons: Array, groups: Mapping[str, Array]) -> list[Notice]:
-    """Give a notice for each of the `groups` in which some `persons` have several rows."""
+    """Return a notice for each of the `groups` in which some `persons` have several rows."""
     notices = []
     for name, rows in groups.items():
         count = len(np.unique(persons[rows]))

@@ -79,7 +79,10 @@ class Stacked:
 
     @classmethod
     def of(cls, data: pd.DataFrame, column: Hashable, id_col: Hashable, arm: Hashable) -> "Stacked":
-        """A cell was imputed if the tables differ in it. Number 0 is the original if the next fills its gaps."""
+        """Return the completed tables that a `column` of the `data` numbers.
+
+        A cell was imputed if the tables differ in it. Number 0 is the original if the next table fills its gaps.
+        """
         numbers, rows = table_numbers(data, column)[0], patient_rows(data, column, id_col)
         names = [name for name in data.columns.drop_duplicates(keep=False) if name != column]
         codes = {name: value_codes(data[name])[rows] for name in names}
@@ -104,6 +107,7 @@ class Stacked:
         return table
 
     def _codes(self, name: Hashable) -> Array:
+        """Return a code for each value of the column of this `name`, with a row for each completed table."""
         return value_codes(self.whole[name])[self.rows]
 
     def _check_order(self) -> None:
@@ -140,7 +144,7 @@ class Stacked:
                 )
 
     def check(self, named: dict[str, Any], later: list[object]) -> list[Notice]:
-        """Refuse tables that differ in who the patients are, and say what was imputed but is not used."""
+        """Refuse tables that differ in who the patients are, and return notices of what was imputed but is not used."""
         self._check_order()
         self._check_roles(named)
         notices, outcome = [], named["outcome"]

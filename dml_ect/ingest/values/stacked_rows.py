@@ -18,7 +18,7 @@ SAME_PATIENTS = (
 
 
 def value_codes(column: pd.Series) -> Array:
-    """Number a column's values in their own order, whatever that of the rows, with -1 for an empty cell."""
+    """Return a code for each of a `column`'s values, in the values' own order, with -1 for an empty cell."""
     try:
         codes, values = pd.factorize(column)
     except TypeError:  # a column of lists

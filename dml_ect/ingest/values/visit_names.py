@@ -27,7 +27,7 @@ class VisitTime(NamedTuple):
 
 
 def visit_time(name: Hashable) -> VisitTime | None:
-    """Read a name such as "Week 2", "wk02", "W2" or "2 weeks"."""
+    """Return the time in a visit's `name`, such as "Week 2", "wk02", "W2" or "2 weeks", or None if it has none."""
     match = _TIMED.fullmatch(normalise_name(display(name)))
     if match is None or bool(match[1]) == bool(match[4]):
         return None
@@ -56,7 +56,7 @@ def _is_later(first: VisitTime, second: VisitTime) -> bool:
 
 
 def check_order(names: Sequence[str]) -> list[Notice]:
-    """Refuse visits whose names put them in another order, or point them out where the names may mean otherwise."""
+    """Refuse visits whose `names` put them in another order, or return a notice if the names may mean otherwise."""
     notices: list[Notice] = []
     for first, second in combinations(names, 2):
         message = f"{first!r} is listed before {second!r}, but its name says that it comes later."

@@ -159,11 +159,11 @@ def _visit_notices(follow_up: FollowUp, completed: Array, groups: Mapping[str, A
         )
     returned = sum(missed_visits(follow_up, completed, arm).sum() for arm in arms.values())
     if returned:
-        many = bool(returned > 0.2 * len(completed))
         message = f"{counted(returned, 'patient')} missed a visit and returned. That is no dropout."
-        notices.append(
-            Notice("missed_visits", message + many * " Check that the visits are in order.", "note" if many else "info")
-        )
+        if returned > 0.2 * len(completed):
+            notices.append(Notice("missed_visits", f"{message} Check that the visits are in order.", "note"))
+        else:
+            notices.append(Notice("missed_visits", message, "info"))
     for name, values in follow_up.varying.items():
         gaps = np.count_nonzero(np.isnan(values) & np.isfinite(follow_up.earlier) & np.isfinite(values).any(axis=0))
         if gaps:

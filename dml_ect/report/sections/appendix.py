@@ -115,7 +115,7 @@ def _notes(facts: Facts) -> Iterator[Block]:
 
 
 def _command(config: dict[str, Any]) -> str:
-    """Name what ran an analysis, going by the keys that its `config` has."""
+    """Return the name of what ran an analysis, going by the keys that its `config` has."""
     if "data" in config:
         return "dml-ect analyze"
     return "dml-ect demo" if "preset" in config["learners"] else "DoubleMLECT.report"

@@ -15,12 +15,12 @@ from .facts import Facts, listed, present
 
 
 def _month(year: float) -> str:
-    """Write a `year` with its fraction as a year and a month."""
+    """Return a `year` with its fraction as a year and a month."""
     return f"{int(year)}-{int(year % 1 * 12) + 1:02}"
 
 
 def _date(facts: Facts, year: float) -> str:
-    """Write a `year` as precisely as the data give it: to the month, unless the dates are whole years."""
+    """Return a `year` as precisely as the data give it: to the month, unless the dates are whole years."""
     by_period = present(facts.results.calendar_time).by_period
     whole = (abs(by_period[["first", "last"]] % 1 - 0.5) < 0.005).all(axis=None)
     return str(int(year)) if whole else _month(year)

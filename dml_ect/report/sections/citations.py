@@ -45,9 +45,11 @@ class Cited:
         self.keys: list[str] = []
 
     def __call__(self, *keys: str) -> str:
+        """Return the citation, such as "[1, 3]", of the sources with these `keys`."""
         self.keys += [key for key in keys if key not in self.keys]
         return f"[{', '.join(str(self.keys.index(key) + 1) for key in keys)}]"
 
     def references(self) -> Iterator[Block]:
+        """Yield the heading of the references, and a paragraph for each source that was cited."""
         yield Heading("references", "References", 0)
         yield from (Paragraph(f"[{place}] {_SOURCES[key]}", style="note") for place, key in enumerate(self.keys, 1))

@@ -43,20 +43,20 @@ class Account:
         return self.notes.get(key, "")
 
     def compared_with(self, sizes: dict[str, int]) -> list[str]:
-        """Name each group of controls, given the groups' `sizes`."""
+        """Return a phrase that names each group of controls, given the groups' `sizes`."""
         titles = self.words.titles.items()
         return [f"{sizes[group]:,} {title[0].lower()}{title[1:]}" for group, title in titles if group != "trial"]
 
     def source(self, name: str) -> str:
-        """Describe the controls' source, which has this `name`."""
+        """Return the description of the controls' source, which has this `name`."""
         return name
 
     def population(self) -> str:
-        """Define the estimand's population."""
+        """Return the estimand's sentence on the population."""
         return self.methods.plan.population.definition(self.methods.weighted)
 
     def weights(self) -> str:
-        """Name the weights that are capped and normalised."""
+        """Return the words for the weights that are capped and normalised."""
         return "weights"
 
     def claim(self, cite: Cited) -> list[str]:
@@ -101,10 +101,11 @@ class Account:
         return self.methods.adjusted
 
     def nobody_left_out(self) -> str:
+        """Return the sentence that unobserved outcomes cost no patient their place in the analysis."""
         return "No patient is left out for an unobserved outcome."
 
     def relaxed(self, cite: Cited) -> str:
-        """Say which assumptions are relaxed, up to the words that say how."""
+        """Return the text on which assumptions are relaxed, up to the words that say how."""
         where = {"control": "among the controls (γ_R0)", "trial": "in the trial (γ_R1)"}
         doubted = [text for arm, text in where.items() if arm in self.methods.in_doubt]
         if not doubted:
@@ -119,7 +120,7 @@ class Account:
         )
 
     def benchmark_of(self, parameter: str) -> str | None:
-        """Name a `parameter`'s benchmark, if that is not a covariate."""
+        """Return the words for a `parameter`'s benchmark, or None if that is a covariate."""
         return None
 
     def balance(self, results: Results) -> list[Row]:
@@ -131,7 +132,7 @@ class Account:
         return []
 
     def if_poor(self) -> list[str]:
-        """Say what the report does about poor balance or overlap."""
+        """Return the plan's paragraphs on what the report does about poor balance or overlap."""
         if not self.methods.adjusted:
             return []
         return [
@@ -150,7 +151,7 @@ class Account:
         return []
 
     def more_benchmarks(self) -> list[str]:
-        """Name any benchmarks for hidden bias that only these controls have."""
+        """Return the names of any benchmarks for hidden bias that only these controls have."""
         return []
 
     def concurrent_columns(self, table: str) -> list[Column]:
@@ -159,6 +160,8 @@ class Account:
 
 
 class HybridAccount(Account):
+    """The text for a hybrid trial, where it differs from that for external controls alone."""
+
     notes: ClassVar[dict[str, str]] = Account.notes | {
         "overturn": "The weight of the external controls is held fixed, and the trial alone does not depend on them.",
         "shifts": "Each shift allows for the weight of the external controls.",
@@ -168,18 +171,23 @@ class HybridAccount(Account):
     }
 
     def more_effects(self) -> list[str]:
+        """Return the title of the row for the trial alone, in the table of the primary analysis."""
         return ["The trial alone"]
 
     def more_benchmarks(self) -> list[str]:
+        """Return the name of the benchmark that only a hybrid trial has."""
         return ["the drift"]
 
     def concurrent_columns(self, table: str) -> list[Column]:
+        """Return the concurrent controls' column in the "baseline" `table`, or else in that of medians."""
         if table == "baseline":
             return [t.fixed("SMD, concurrent", "concurrent_before")]
         return [t.number("Unadjusted, concurrent controls", "concurrent_km")]
 
 
 class PublishedAccount(Account):
+    """The text for a published study, where it differs from that for controls whose rows are known."""
+
     notes: ClassVar[dict[str, str]] = {}
     participation = ""
     gammas = "γ"
@@ -191,6 +199,7 @@ class PublishedAccount(Account):
         self.study = methods.controls
 
     def compared_with(self, sizes: dict[str, int]) -> list[str]:
+        """Return the phrase that names the study and its size, given the groups' `sizes`."""
         if self.study.digitised:
             return [
                 f"{sizes['control']:,} patients whose events are rebuilt from the curve in "
@@ -199,17 +208,21 @@ class PublishedAccount(Account):
         return [f"the summaries of {sizes['control']:,} patients in {mid_sentence(self.study.name)}"]
 
     def source(self, name: str) -> str:
+        """Return the description of the controls' source, which is a publication whatever its `name`."""
         return (
             "A publication. Its events and times are rebuilt from a curve" if self.study.digitised else "A publication"
         )
 
     def population(self) -> str:
+        """Return the estimand's sentence on the population."""
         return f"Patients like those of {mid_sentence(self.study.name)}."
 
     def weights(self) -> str:
+        """Return the words for the weights that are capped and normalised."""
         return f"weights for {self.words.dropout}"
 
     def claim(self, cite: Cited) -> list[str]:
+        """Return the sentences that say what the estimator is, and what it assumes. `cite` numbers a source."""
         methods = self.methods
         if methods.adjusted:
             sentences = [
@@ -240,12 +253,15 @@ class PublishedAccount(Account):
         return [*sentences, f"{_LATE}."] if methods.late_entry else sentences
 
     def predictors_of_dropout(self) -> list[str]:
+        """Return the covariates given which the trial's outcomes are missing at random: all that were measured."""
         return self.methods.measured
 
     def nobody_left_out(self) -> str:
+        """Return the sentences on unobserved outcomes, in the trial and in the study."""
         return "No trial patient is left out for an unobserved outcome. The published outcome is taken as it stands."
 
     def relaxed(self, cite: Cited) -> str:
+        """Return the text on which assumptions are relaxed, up to the words that say how."""
         comparable = (
             "That the studies are comparable gives way to a constant, δ_S, added to the outcomes that the published "
             f"patients would have had with {self.methods.treatment}."
@@ -261,12 +277,15 @@ class PublishedAccount(Account):
         )
 
     def benchmark_of(self, parameter: str) -> str | None:
+        """Return the words for a `parameter`'s benchmark, or None if that is a covariate."""
         return "the largest change without a covariate" if parameter == "delta_s" else None
 
     def balance(self, results: Results) -> list[Row]:
+        """Return a row for each published figure, with its standardised difference ``before`` and ``after``."""
         return records(present(results.published).balance)
 
     def limitations(self, results: Results) -> list[str]:
+        """Return the one paragraph on what limits a comparison with a publication."""
         sentences = [
             "Only summaries of the controls are known. Every factor that predicts the outcome must be among the "
             "published figures, and neither overlap nor the controls’ missing outcomes can be examined."
@@ -279,11 +298,13 @@ class PublishedAccount(Account):
         return [" ".join(sentences)]
 
     def unweighted(self, results: Results) -> list[Row]:
+        """Return the row for the difference without weights, unless nothing was adjusted for."""
         numbers = row_of(present(present(results.published).unadjusted))
         row = numbers | {"analysis": "unadjusted", "quantity": "The difference without weighting"}
         return [row] if self.methods.adjusted else []
 
     def if_poor(self) -> list[str]:
+        """Return the plan's paragraph on what is done if the trial cannot be weighted well."""
         return [
             "If no weights give the published figures, the comparison is not made. If they leave the trial worth "
             "under 20 patients and under half its size, the first page says so."

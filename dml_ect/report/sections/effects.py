@@ -13,6 +13,7 @@ from .facts import Facts
 
 
 def _ratios(effect: Effect) -> dict[str, Row]:
+    """Return the row of each of an `effect`'s ratios, by the ratio's name."""
     return {} if effect.ratios is None else by_label(effect.ratios)
 
 
@@ -82,7 +83,10 @@ def section(facts: Facts) -> Iterator[Block]:
 
 
 def worse_models(facts: Facts, level: str) -> Iterator[Block]:
-    """Say which outcome models predict worse than none: clearly so at the `level` "note", and slightly at "info"."""
+    """Yield a paragraph on outcome models that predict worse than none.
+
+    They are clearly worse at the `level` "note", and slightly worse at "info".
+    """
     worse = [each.finding for each in facts.notices if (each.code, each.level) == ("worse_than_none", level)]
     if worse:
         yield Paragraph(" ".join(worse))

@@ -27,12 +27,12 @@ def present(result: T | None) -> T:
 
 
 def p_is(pval: float) -> str:
-    """Write a p-value as it stands in a sentence, such as "p = 0.03" or "p <0.0001"."""
+    """Return a p-value as it stands in a sentence, such as "p = 0.03" or "p <0.0001"."""
     return f"p = {numbers.p_value(pval)}" if pval >= 1e-4 else f"p {numbers.p_value(pval)}"
 
 
 def listed(items: list[str], most: int = 12) -> str:
-    """Join some items with commas and "and", and count those past the `most`."""
+    """Return some `items` joined with commas and "and", with a count of those past the `most`."""
     items = items if len(items) <= most else [*items[: most - 1], f"{len(items) - most + 1} more"]
     return " and ".join([", ".join(items[:-1]), items[-1]] if len(items) > 1 else items)
 
@@ -45,18 +45,22 @@ class Facts:
 
     @property
     def methods(self) -> Methods:
+        """The record of what the analysis ran."""
         return self.results.methods
 
     @property
     def words(self) -> Words:
+        """The words for this follow-up and this kind of controls."""
         return self.methods.words
 
     @property
     def names(self) -> Names:
+        """What the report calls the treatments, the outcome and the covariates."""
         return self.methods.names
 
     @property
     def primary(self) -> Effect:
+        """The effect under the primary score."""
         return self.results.effects["primary"]
 
     @property
@@ -71,10 +75,11 @@ class Facts:
 
     @cached_property
     def notices(self) -> list[Notice]:
+        """The analysis's notices, as the report's reader gets them."""
         return for_reader(self.results.notices, self.names)
 
     def both(self, by_arm: Mapping[str, str]) -> str:
-        """Say what each arm has, given its figure as text."""
+        """Return a clause that says what each arm has, given its figure as text."""
         return " and ".join(f"{by_arm[arm]} with {name}" for arm, name in self.words.treatments.items())
 
     def labelled(self, title: str, field: str) -> Column:
@@ -88,16 +93,16 @@ class Facts:
         return bool(self.results.data.dropouts["trial"] > ignorable)
 
     def size(self, value: float) -> str:
-        """Write a number in the outcome's units, with the unit."""
+        """Return a `value` in the outcome's units as text, with the unit."""
         return self.results.endpoint.written(numbers.number(value, self.precision))
 
     def estimate(self, effect: Estimate) -> str:
-        """Write an `effect` in the outcome's units, with its interval."""
+        """Return an `effect` in the outcome's units as text, with its interval."""
         lower, upper = (numbers.number(end, self.precision) for end in (effect.lower, effect.upper))
         return f"{self.size(effect.coef)} ({self.level} interval {lower} to {upper})"
 
     def ratio(self, row: Row) -> str:
-        """Write the ratio in a `row`, with its interval."""
+        """Return the ratio in a `row` as text, with its interval."""
         value, ends = numbers.ratio(row)
         return f"{value} ({self.level} interval {ends})"
 

@@ -15,7 +15,7 @@ _BALANCED, _FEW_EFFECTIVE = 0.1, 30
 
 
 def missing_outcomes(facts: Facts) -> str:
-    """Say how many of each group lack the outcome, as far as that is known."""
+    """Return the text on how many of each group lack the outcome, as far as that is known."""
     data, words = facts.results.data, facts.words
     dropouts = {group: data.dropouts[group] for group in words.titles if group in data.dropouts}
     if any(dropouts.values()):
@@ -34,6 +34,7 @@ def _worst(baseline: Sequence[Row], when: str) -> Row | None:
 
 
 def _balance_rows(facts: Facts) -> Sequence[Row]:
+    """Return the rows of the balance at baseline, or none if nothing was adjusted for."""
     return account_of(facts.methods).balance(facts.results) if facts.methods.adjusted else []
 
 
@@ -44,7 +45,7 @@ def poor_balance(facts: Facts) -> bool:
 
 
 def balance_sentence(baseline: Sequence[Row], label: Callable[[str], str]) -> str:
-    """Say what weighting does to the largest standardised difference in a `baseline` table.
+    """Return the sentence on what weighting does to the largest standardised difference in a `baseline` table.
 
     `label` names a covariate.
     """

@@ -170,7 +170,7 @@ def missing(methods: Methods, cite: Cited) -> Iterator[Block]:
 
 
 def _rule(methods: Methods) -> str:
-    """Say how the weight of the external controls is chosen, and what that promises."""
+    """Return the sentences on how the weight of the external controls is chosen, and what that promises."""
     rule, nominal = methods.plan.borrowing, percent(methods.plan.borrowing.nominal)
     if rule.max_error is not None:
         return (
@@ -210,7 +210,7 @@ def borrowing(methods: Methods, cite: Cited) -> Iterator[Block]:
 
 
 def _benchmark(methods: Methods) -> str:
-    """Say how the gammas are calibrated."""
+    """Return the text on how the gammas are calibrated."""
     chosen, later = methods.settings["sensitivity"], "the latest measurement before leaving"
     if not (methods.measured or methods.later_benchmarks):
         return "With no covariate nothing calibrates γ, so departures are given in the outcome’s units alone."

@@ -28,7 +28,7 @@ _LEARNERS = {
 
 
 def models_named(methods: Methods, chosen: Collection[str]) -> str:
-    """Name some learners' models by what they predict, and by their arm unless both arms' are among them."""
+    """Return the names of the `chosen` learners' models: what they predict, and their arm unless it is both."""
     names = []
     for name, role in reversed(ROLES.items()):
         what = {"ml_m": "participation", "ml_pi": f"any {methods.words.dropout}", "ml_g": "the outcome"}[role.argument]
@@ -45,7 +45,7 @@ def by_model(methods: Methods, described: Mapping[str, str]) -> Iterator[tuple[s
 
 
 def learner_in_words(learner: BaseEstimator) -> str:
-    """Describe a `learner` by its method if it is one of ours, and otherwise by its class."""
+    """Return a `learner`'s description: its method if it is one of ours, and otherwise its class."""
     last = final_step(learner)
     name = _LEARNERS.get(type(last).__name__, f"the learner {type(last).__name__}")
     return name if last is learner else f"{name}, within a {type(learner).__name__}"

@@ -69,7 +69,7 @@ def summary(facts: Facts) -> Iterator[str]:
 
 
 def procedure(methods: Methods) -> str:
-    """Say how the number of outcomes is allowed for, and in a hierarchy which way each is better."""
+    """Return the text on how the number of outcomes is allowed for, and in a hierarchy which way each is better."""
     settings = methods.settings
     if settings["multiplicity"] != "hierarchical":
         return PROCEDURES[settings["multiplicity"]]

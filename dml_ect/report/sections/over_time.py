@@ -17,11 +17,12 @@ from .facts import Facts, listed, p_is, present
 
 
 def _adjusted(facts: Facts) -> str:
+    """Return the sentence under a figure on what its thick curves are."""
     return f"Thick curves are adjusted to {facts.methods.population}, with {facts.level} intervals."
 
 
 def _time(facts: Facts, value: float | None) -> str:
-    """Write a median time, which is None or infinite if it is not reached."""
+    """Return a median time as text. The `value` is None or infinite if the median is not reached."""
     if value is None or not np.isfinite(value):
         return "not reached"
     return numbers.number(value, present(facts.results.data.horizon) / 3)
@@ -160,6 +161,7 @@ def visit_tables(facts: Facts) -> list[Table]:
 
 
 def _pointwise(facts: Facts) -> str:
+    """Return the sentence under a table on its intervals."""
     return f"Adjusted, with {facts.level} intervals that hold one time at a time."
 
 

@@ -34,7 +34,7 @@ def objectives(methods: Methods, cite: Cited) -> Iterator[Block]:
 
 
 def death_strategy(methods: Methods) -> str:
-    """Say how deaths count in an outcome that is not survival, if the config or the data mention any."""
+    """Return the text on how deaths count in an outcome that is not survival. It is empty if nothing mentions any."""
     deaths, ways = methods.deaths, []
     if deaths is None:
         return ""
@@ -46,7 +46,7 @@ def death_strategy(methods: Methods) -> str:
 
 
 def composite_event(methods: Methods) -> str:
-    """Say that the event is a composite, if it is."""
+    """Return the sentence that the event is a composite, or nothing if it is not."""
     parts = methods.names.event_parts or (methods.names.event if " or " in (methods.names.event or "") else None)
     return f"The event is a composite: {parts}, whichever comes first." if parts and methods.words.horizon else ""
 

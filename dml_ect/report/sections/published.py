@@ -15,7 +15,7 @@ from .facts import Facts, listed, present
 
 
 def balance_table(balance: Sequence[Row], names: Names, stated: str, whose: str) -> list[Table]:
-    """Set some patients, who are `whose`, beside the `stated` figures of a baseline table."""
+    """Return the table that sets some patients, who are `whose`, beside the `stated` figures of a baseline table."""
 
     def title(row: Row) -> str:
         level = in_full(row["level"], (each["level"] for each in balance if each["covariate"] == row["covariate"]))
@@ -48,7 +48,7 @@ def balance_table(balance: Sequence[Row], names: Names, stated: str, whose: str)
 
 
 def weights_sentences(study: PublishedComparison, size: int, names: Names) -> str:
-    """Say what the trial, of this `size`, is worth under its weights to a `study`, and what the study omits."""
+    """Return the sentences on what the trial, of this `size`, is worth once weighted, and on what the `study` omits."""
     labels = list(map(names.label, study.not_reported))
     if labels:
         others = (

@@ -14,6 +14,7 @@ from ..tables import SHOWN, Row, Table
 
 
 def _size(size: int | None) -> str:
+    """Return a sample `size` as text. None means that no size is enough."""
     return "out of reach" if size is None else f"{size:,}"
 
 
@@ -25,7 +26,7 @@ def _named(planning: Row) -> dict[str, Row]:
 
 
 def sentences(methods: Methods, planning: Row) -> str:
-    """Say how many patients the trial needs. `planning` is the entry of that name in ``plan.json``."""
+    """Return the sentences on how many patients the trial needs. `planning` is that entry of ``plan.json``."""
 
     def size(value: float) -> str:
         return f"{number(value)} {methods.words.unit or ''}".strip()

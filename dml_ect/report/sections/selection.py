@@ -92,4 +92,5 @@ def methods_section(methods: Methods, cite: Cited) -> Iterator[Block]:
 
 
 def _quoted(rules: Sequence[Row], names: Names) -> list[str]:
+    """Return the label of each of the `rules`, in quotes."""
     return [f"“{names.label(rule['label'])}”" for rule in rules]

@@ -41,7 +41,7 @@ def patients_of(facts: Facts) -> dict[str, str]:
 
 
 def _shift(facts: Facts, value: float) -> str:
-    """Write a shift in the outcome's units, with its direction."""
+    """Return a shift in the outcome's units as text, with its direction."""
     return (
         f"{facts.results.endpoint.written(number(abs(value), facts.precision))} "
         f"{facts.words.higher if value > 0 else facts.words.lower}"
@@ -49,7 +49,7 @@ def _shift(facts: Facts, value: float) -> str:
 
 
 def _benchmark_of(facts: Facts, parameter: str) -> str:
-    """Name the benchmark of which a `parameter`'s tipping point is a multiple."""
+    """Return the name of the benchmark of which a `parameter`'s tipping point is a multiple."""
     calibrated = facts.results.calibration.summary
     special = account_of(facts.methods).benchmark_of(parameter)
     if special or _gamma(parameter) not in calibrated.index:
@@ -75,6 +75,7 @@ def shift_column(facts: Facts, title: str) -> Column:
 
 
 def _multiple(row: Row) -> str:
+    """Return the cell that gives a tipping point as a multiple of its benchmark, starred if that is noisy."""
     if row["multiple"] is None:
         return t.NOTHING
     return f"{multiple(row['multiple'])} × {row['benchmark']}" + ("*" if row["noisy"] else "")
@@ -142,7 +143,7 @@ def strategies(facts: Facts) -> Table | None:
 
 
 def _together(facts: Facts) -> str:
-    """Say what happens if all the assumptions fail at once."""
+    """Return the text on what happens if all the assumptions fail at once."""
     tipping = facts.results.sensitivity["tilting"].tipping
     box, times, tips = tipping.box, tipping.get("joint").multiple, ""
     if np.isfinite(times) and times:

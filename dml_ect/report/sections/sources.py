@@ -88,7 +88,7 @@ def sources_table(methods: Methods, periods: Mapping[str, list[str]], totals: Ma
 
 
 def _about(departure: Change) -> str:
-    """Say in a few words what a `departure` from the plan concerns."""
+    """Return a few words on what a `departure` from the plan concerns."""
     first, *rest = departure["what"].removesuffix(" (order)").split(".")
     usual = _ABOUT.get(first, f"the {first.replace('_', ' ')}")
     return _KINDS.get(departure["kind"]) or _ABOUT.get(".".join([first, *rest[:1]]), usual)

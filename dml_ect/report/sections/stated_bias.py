@@ -16,12 +16,12 @@ from .facts import Facts, present
 
 
 def _written(value: float | Sequence[float]) -> str:
-    """Write a number, or a range."""
+    """Return a number, or a range, as text."""
     return f"{value[0]:g} to {value[1]:g}" if isinstance(value, Sequence) else f"{value:g}"
 
 
 def _stated(entry: Mapping[str, Any], methods: Methods) -> str:
-    """Say what one `entry` under ``bias`` assumes."""
+    """Return the text on what one `entry` under ``bias`` assumes."""
     ratio, unit = "hazard ratio" if methods.words.horizon else "ratio", methods.words.in_unit
     if entry["misclassified"]:
         sensitivity, specificity = (_written(entry["misclassified"][key]) for key in ("sensitivity", "specificity"))

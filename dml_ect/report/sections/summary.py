@@ -42,7 +42,7 @@ def _question(facts: Facts) -> Iterator[Block]:
 
 
 def _deaths(facts: Facts) -> str:
-    """Say how many patients died before an outcome that is not survival, and how they count."""
+    """Return the text on how many patients died before an outcome that is not survival, and how they count."""
     deaths = facts.methods.deaths
     if deaths is None or not deaths.counts:
         return death_strategy(facts.methods)

@@ -41,7 +41,7 @@ def summary(facts: Facts) -> Iterator[str]:
 
 
 def _in_sds(facts: Facts, spread: float) -> str:
-    """Write a `spread` in the outcome's units, and relative to the spread between patients."""
+    """Return a `spread` as text, in the outcome's units and relative to the spread between patients."""
     size, sd = facts.results.endpoint.written(number(spread)), facts.results.interval.residual_sd
     return f"{size} ({spread / sd:.2f} of that between patients)" if sd else size
 

@@ -43,6 +43,7 @@ class BiasedDesign(Design):
             check_number("confounding", self.confounding)
 
     def sample(self, n_obs: int, gammas: Gammas, rng: np.random.Generator) -> pd.DataFrame:
+        """Return a trial of `n_obs` patients from the inner design, with the biases added to its outcomes."""
         frame, sd = self.design.sample(n_obs, gammas, rng).copy(), self.design.residual_sd()
         if "event_col" in self.follow_up() or frame["y"].nunique() <= 2:
             raise ValueError(
@@ -62,26 +63,33 @@ class BiasedDesign(Design):
         return frame
 
     def effect(self, gammas: Gammas) -> float:
+        """Return the inner design's true effect at the `gammas`, which must be 0 with a hidden confounder."""
         if self.confounding is not None and any(gammas):
             raise ValueError("With a hidden confounder the tilting model does not hold, so the true gammas must be 0.")
         return self.design.effect(gammas)
 
     def effects(self, frame: pd.DataFrame, gammas: Gammas) -> Array:
+        """Return the inner design's true effect at the covariates of each row of a sampled `frame`."""
         return self.design.effects(frame, gammas)
 
     def residual_sd(self) -> float:
+        """Return the standard deviation of the untreated outcome given the covariates, with the confounder's part."""
         return self.design.residual_sd() * float(np.hypot(1, _SHARED * (self.confounding is not None)))
 
     def earlier_visits(self) -> list[str]:
+        """Return the columns that hold the outcome at earlier visits, in order."""
         return self.design.earlier_visits()
 
     def follow_up(self) -> dict[str, Any]:
+        """Return the further arguments of `DoubleMLECTData`, with the registry's column if registries drift."""
         return self.design.follow_up() | ({"registry_col": "registry"} if self.drifts else {})
 
     def nuisances(self, frame: pd.DataFrame, gammas: Gammas) -> dict[str, object]:
+        """Return the true propensities of a sampled `frame`. The outcome models are unknown once biased."""
         return {
             name: each for name, each in self.design.nuisances(frame, gammas).items() if not name.startswith("ml_g")
         }
 
     def column(self, covariate: str) -> str:
+        """Return the sampled column that holds a `covariate`, which the user knows by another name."""
         return self.design.column(covariate)

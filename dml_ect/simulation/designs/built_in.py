@@ -14,10 +14,12 @@ from .visits import Law, VisitDesign
 
 
 def _paper_covariates(u: Array) -> Array:
+    """Return the paper's five covariates, four normal and one binary, from uniform draws `u`."""
     return np.column_stack([0.25 + ndtri(u[:, :4]), u[:, 4] < 0.5])
 
 
 def _paper_features(x: Array) -> Array:
+    """Return the paper's true features ``Z``, from its covariates `x`."""
     return np.column_stack([(x[:, :4] ** 2 + 2 * np.sin(x[:, :4]) - 1.5) / np.sqrt(2), x[:, 4]])
 
 
@@ -33,25 +35,32 @@ _PAPER = SelectionDesign(
 
 
 def _mixed_covariates(u: Array) -> Array:
-    """Two correlated normals, a log-normal, an indicator, a uniform, and a normal that matters to nothing."""
+    """Return six covariates from uniform draws `u`.
+
+    They are two correlated normals, a log-normal, an indicator, a uniform, and a normal that matters to nothing.
+    """
     a, b, c, noise = ndtri(u[:, [0, 1, 2, 5]]).T
     return np.column_stack([a, 0.4 * a + 0.9 * b, np.exp(0.6 * c), u[:, 3] < 0.4, 2 * u[:, 4] - 1, noise])
 
 
 def _smooth_features(x: Array) -> Array:
+    """Return five true features, each of which is a function of one covariate in `x`."""
     return np.column_stack([x[:, 0], np.abs(x[:, 1]) - 0.8, np.log(x[:, 2]), x[:, 3], np.sin(2 * x[:, 4])])
 
 
 def _product_features(x: Array) -> Array:
+    """Return five true features, three of which are interactions of the covariates `x`."""
     step = (x[:, 2] > 1) & (x[:, 4] > 0)
     return np.column_stack([x[:, 0], x[:, 0] * x[:, 1] - 0.4, x[:, 1] * (2 * x[:, 3] - 1), x[:, 3], step])
 
 
 def _mean(z: Array, treated: bool) -> Array:
+    """Return each patient's mean outcome, `treated` or not, from their true features `z`."""
     return z @ [0.6, 0.5, 0.5, -0.4, 0.5] + treated * (0.5 + 0.2 * z[:, 0])
 
 
 def _two_modes(z: Array, treated: bool, u: Array) -> Array:
+    """Return outcomes with two modes, from the true features `z` and uniform draws `u`."""
     responds = u[:, 1] < expit(0.5 * z[:, 0] - 0.3)
     return _mean(z, treated) + 1.8 * responds + 0.5 * ndtri(u[:, 0])
 
@@ -67,32 +76,39 @@ _GENERAL = SelectionDesign(
 
 
 def _where_signs_agree(x: Array) -> Array:
+    """Return the first three covariates, and whether the third and the fourth have the same sign."""
     return np.column_stack([x[:, :3], x[:, 2] * x[:, 3] > 0])
 
 
 def _far_along_a_diagonal(x: Array) -> Array:
+    """Return the first three covariates, and a smooth step in the distance along a diagonal of three."""
     distance = np.abs(x[:, 1] + x[:, 2] - x[:, 3]) / np.sqrt(3)
     return np.column_stack([x[:, :3], expit(5 * (distance - 0.7))])
 
 
 def _where_third_is_positive(x: Array) -> Array:
+    """Return the first three covariates, and whether the third is positive."""
     return np.column_stack([x[:, :3], x[:, 2] > 0])
 
 
 def _plain_mean(z: Array, treated: bool) -> Array:
+    """Return each patient's mean outcome, `treated` or not, which is linear in the first three features."""
     return z[:, :3] @ [0.6, -0.4, 0.3] + 0.5 * treated
 
 
 def _narrow_or_wide(z: Array, treated: bool, u: Array) -> Array:
+    """Return normal outcomes whose spread follows the fourth feature, from uniform draws `u`."""
     return _plain_mean(z, treated) + (0.5 + 0.9 * z[:, 3]) * ndtri(u[:, 0])
 
 
 def _skewed_either_way(z: Array, treated: bool, u: Array) -> Array:
+    """Return outcomes that are skewed left or right by the fourth feature, from uniform draws `u`."""
     error = (gammaincinv(3, u[:, 0]) - 3) / np.sqrt(3)
     return _plain_mean(z, treated) + (2 * z[:, 3] - 1) * error
 
 
 def _few_or_many_responders(z: Array, treated: bool, u: Array) -> Array:
+    """Return outcomes whose share of responders follows the fourth feature, from uniform draws `u`."""
     responds = u[:, 1] < 0.1 + 0.5 * z[:, 3]
     return _plain_mean(z, treated) + 2.2 * responds + 0.6 * ndtri(u[:, 0])
 
@@ -124,6 +140,7 @@ _DEMO = SelectionDesign(
 
 
 def _floor_scale(z: Array, treated: bool, u: Array) -> Array:
+    """Return scores from 0 to 5 that pile up at 0, from the true features `z` and uniform draws `u`."""
     latent = 1.5 * z[:, 0] + 0.5 * z[:, 1] + logit(u[:, 0])
     return np.sum(latent[:, None] > np.arange(5), axis=1).astype(float)
 
@@ -143,32 +160,39 @@ _FLOOR = SelectionDesign(
 
 
 def _ceiling_score(z: Array, treated: bool, u: Array) -> Array:
+    """Return scores from 0 to 100 that pile up at 100, from the true features `z` and uniform draws `u`."""
     return np.clip(np.round(88 + 12 * _mean(z, treated) + 14 * ndtri(u[:, 0])), 0, 100)
 
 
 def _costs(z: Array, treated: bool, u: Array) -> Array:
+    """Return skewed costs with a mass at zero, from the true features `z` and uniform draws `u`."""
     spends = u[:, 1] < expit(0.6 + 0.8 * z[:, 0] - 0.6 * z[:, 3])
     return spends * 500 * np.exp(0.3 * _mean(z, treated)) * gammaincinv(2, u[:, 0])
 
 
 def _counts(z: Array, treated: bool, u: Array) -> Array:
+    """Return negative binomial counts, from the true features `z` and uniform draws `u`."""
     return nbinom.ppf(u[:, 0], 2, 2 / (2 + 3 * np.exp(0.4 * _mean(z, treated)))).astype(float)
 
 
 def _normal(values: Array, sd: float, continuous: bool) -> Law:
+    """Return a normal law with this `sd` on a grid of `values`. If it is `continuous`, draws are not rounded."""
     quantile = (lambda u, mean: mean + sd * ndtri(u)) if continuous else None
     return Law(tuple(values), lambda y, mean: np.exp(-0.5 * ((y - mean) / sd) ** 2) + 1e-300, quantile)
 
 
 def _graded(top: int) -> Law:
-    """A scale from 0 to `top`: how many whole numbers from 0 lie below the index plus logistic noise."""
+    """Return the law of a scale from 0 to `top`: how many whole numbers lie below the index plus logistic noise."""
     return Law(
         tuple(range(top + 1)), lambda y, index: np.where(y < top, expit(y - index), 1) - (y > 0) * expit(y - 1 - index)
     )
 
 
 def _leaving(centre: float, sd: float) -> Callable[[Array, Array, bool], Array]:
-    """Trial patients leave after a high outcome, and controls, less so, after a low one."""
+    """Return a function for the log odds of leaving, from the features, the last outcome and the arm.
+
+    Trial patients leave after a high outcome, and controls, less so, after a low one.
+    """
     return lambda z, y, treated: z @ [0.2, -0.2, 0.2, 0.2, -0.1] + (0.9 if treated else -0.4) * (y - centre) / sd
 
 
@@ -198,7 +222,10 @@ _DEMO_VISITS = VisitDesign(
 
 
 def _crossing(z: Array, time: Array, treated: bool) -> Array:
-    """Treatment does harm at first and good later, and the fourth feature's hazards cross too."""
+    """Return the cumulative hazard at each row's `time`, from its features `z`.
+
+    Treatment does harm at first and good later, and the fourth feature's hazards cross too.
+    """
     shape = (0.8 if treated else 1.4) * np.exp(0.2 * np.tanh(z[:, 3]))
     return (time / (30 if treated else 20)) ** shape * np.exp(-0.6 * _mean(z, False))
 
@@ -216,7 +243,10 @@ _SURVIVAL = SurvivalDesign(
 
 
 def _entry(z: Array, u: Array) -> Array:
-    """About half enter late, up to 18 months after their index date, and more of those at high risk."""
+    """Return each row's time of entry, from its features `z` and a uniform draw `u`.
+
+    About half enter late, up to 18 months after their index date, and more of those at high risk.
+    """
     late = expit(z @ [-0.5, 0.0, -0.4, 0.3, 0.0])
     return 18 * np.maximum(1 - u / late, 0.0) ** 1.5
 

@@ -82,7 +82,7 @@ def has_one_visit(design: Design) -> bool:
 
 
 def short_repr(design: Any) -> str:
-    """Describe a dataclass by its numbers, without its functions."""
+    """Return a description of a dataclass by its numbers, without its functions."""
     values = ((each.name, getattr(design, each.name)) for each in fields(design))
     shown = [f"{name}={round(value, 4)}" for name, value in values if isinstance(value, int | float) and value]
     return f"{type(design).__name__}({', '.join(shown)})"
@@ -188,6 +188,7 @@ class SelectionDesign(Design):
         return short_repr(self)
 
     def follow_up(self) -> dict[str, Any]:
+        """Return the argument of `DoubleMLECTData` that names any concurrent controls."""
         return concurrent_role(self.concurrent)
 
     def _patients(self, uniforms: Array) -> tuple[Array, Array, Array, Array]:
@@ -198,12 +199,13 @@ class SelectionDesign(Design):
         return x, z, self.outcome(z, False, uniforms[:, :2]), self.outcome(z, True, treated)
 
     def _log_odds(self, z: Array, y0: Array, y1: Array, gammas: Gammas) -> tuple[Array, Array, Array]:
-        """Return those of joining the trial, and of leaving each arm, less their intercepts."""
+        """Return the log odds of joining the trial, and of leaving each arm, less their intercepts."""
         leaving = self.dropout_index(z)
         joining = self.separation * self.selection_index(z) + gammas.gamma_s * y0
         return joining, leaving + gammas.gamma_r0 * y0, leaving + gammas.gamma_r1 * y1
 
     def sample(self, n_obs: int, gammas: Gammas, rng: np.random.Generator) -> pd.DataFrame:
+        """Return a trial of `n_obs` patients whose selection follows the `gammas`, with covariates and features."""
         x, z, y0, y1 = self._patients(rng.random((n_obs, self.n_covariates + 4)).clip(1e-12))
         intercepts = _population(self, gammas)[0]
         trial, lost0, lost1 = rng.random((3, n_obs)) < expit(intercepts[:, None] + self._log_odds(z, y0, y1, gammas))
@@ -225,7 +227,10 @@ class SelectionDesign(Design):
         return weights[:, None] / weights.sum(), y0, y1
 
     def nuisances(self, frame: pd.DataFrame, gammas: Gammas) -> dict[str, object]:
-        """They are found by quadrature. Where the outcome is discrete, that errs by about 1% of its spread."""
+        """Return the true nuisances of a sampled `frame`, by the learner's name.
+
+        They are found by quadrature. Where the outcome is discrete, that errs by about 1% of its spread.
+        """
         z = features_of(frame)
         weights, y0, y1 = self._outcomes(z, _nodes_needed(self))
         log_odds = self._log_odds(z, y0, y1, gammas)
@@ -239,6 +244,7 @@ class SelectionDesign(Design):
         return true
 
     def effects(self, frame: pd.DataFrame, gammas: Gammas) -> Array:
+        """Return the true effect among trial patients with the covariates of each row of a sampled `frame`."""
         z = features_of(frame)
         weights, y0, y1 = self._outcomes(z, _nodes_needed(self))
         joins, _, leaves = map(expit, map(np.add, _population(self, gammas)[0], self._log_odds(z, y0, y1, gammas)))
@@ -248,9 +254,11 @@ class SelectionDesign(Design):
         return np.sum(weights * benefiting * (y1 - np.sum(in_trial * y0, axis=0)), axis=0)
 
     def effect(self, gammas: Gammas) -> float:
+        """Return the true effect in the trial's population, at the `gammas`."""
         return _population(self, gammas)[1]
 
     def residual_sd(self) -> float:
+        """Return the standard deviation of the untreated outcome given the covariates."""
         return _population(self, Gammas())[2]
 
 

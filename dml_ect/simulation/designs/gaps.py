@@ -69,6 +69,7 @@ class GapDesign(Design):
         return frame[[*self.earlier_visits(), "y"]].ffill(axis=1)["y"].to_numpy(float)
 
     def sample(self, n_obs: int, gammas: Gammas, rng: np.random.Generator) -> pd.DataFrame:
+        """Return a trial of `n_obs` patients from the inner design, with some covariates' values removed."""
         frame = self.design.sample(n_obs, gammas, rng).copy()
         seen = seen_covariates(frame, self)
         names = as_list(self.covariates) or seen[:1]
@@ -83,22 +84,29 @@ class GapDesign(Design):
         return frame.assign(**{name: frame[name].mask(rng.random(len(frame)) < chance) for name in names})
 
     def effect(self, gammas: Gammas) -> float:
+        """Return the inner design's true effect at the `gammas`."""
         return self.design.effect(gammas)
 
     def residual_sd(self) -> float:
+        """Return the inner design's standard deviation of the untreated outcome given the covariates."""
         return self.design.residual_sd()
 
     def earlier_visits(self) -> list[str]:
+        """Return the columns that hold the outcome at earlier visits, in order."""
         return self.design.earlier_visits()
 
     def follow_up(self) -> dict[str, Any]:
+        """Return the inner design's further arguments of `DoubleMLECTData`."""
         return self.design.follow_up()
 
     def nuisances(self, frame: pd.DataFrame, gammas: Gammas) -> dict[str, object]:
+        """Return the inner design's true nuisances for a sampled `frame`, by the learner's name."""
         return self.design.nuisances(frame, gammas)
 
     def effects(self, frame: pd.DataFrame, gammas: Gammas) -> Array:
+        """Return the inner design's true effect at the covariates of each row of a sampled `frame`."""
         return self.design.effects(frame, gammas)
 
     def column(self, covariate: str) -> str:
+        """Return the sampled column that holds a `covariate`, which the user knows by another name."""
         return self.design.column(covariate)

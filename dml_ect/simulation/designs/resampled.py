@@ -121,10 +121,12 @@ class ResampledDesign(Design):
         announce(notices)
 
     def column(self, covariate: str) -> str:
+        """Return the sampled column, such as "X2", that holds one of the table's covariates."""
         names = list(map(normalise_name, as_list(self.covariates)))
         return f"X{names.index(name) + 1}" if (name := normalise_name(covariate)) in names else covariate
 
     def _filled(self) -> Array:
+        """Return the table's covariates with 0 in their gaps, followed by indicators of the gaps."""
         missing = np.isnan(self._x)
         return np.column_stack([np.nan_to_num(self._x), missing[:, missing.any(axis=0)]])
 
@@ -142,10 +144,11 @@ class ResampledDesign(Design):
         return KnownTimes.of(time, event, self._filled(), horizon)
 
     def follow_up(self) -> dict[str, Any]:
+        """Return the arguments of `DoubleMLECTData` for a time to event, if the table has one."""
         return {} if self._times is None else {"event_col": "event", "horizon": self._times.horizon}
 
     def _timed(self, size: int, weights: Array, effect: float, rng: np.random.Generator) -> pd.DataFrame:
-        """Draw one arm of a time to event."""
+        """Return one arm of `size` patients with a time to event, drawn from the table by its rows' `weights`."""
         assert self._times is not None
         times, relative = self._times.stretched(effect, weights), np.exp(self._leaving)
         rate = self._times.censoring_rate(times, relative, weights, self.dropout)
@@ -154,6 +157,7 @@ class ResampledDesign(Design):
         return self._frame.iloc[rows].assign(y=np.minimum(times[rows], ends), event=1 * (times[rows] <= ends))
 
     def _trial_probability(self, gammas: Gammas) -> Array:
+        """Return the chance that each of the table's patients joins the trial, at the `gammas`."""
         log_odds = self._joining + gammas.gamma_s * self._y
         return expit(intercept(log_odds, self.trial_share, None) + log_odds)
 
@@ -169,7 +173,7 @@ class ResampledDesign(Design):
         return np.array([self._y, np.full(len(self._y), new_value)]), np.array([1 - chance, chance])
 
     def _arm(self, size: int, outcomes: Array, weights: Array, gamma: float, rng: np.random.Generator) -> pd.DataFrame:
-        """Draw one arm from pairs of a row and an outcome."""
+        """Return one arm of `size` patients, drawn from pairs of a row and an outcome. Dropout follows `gamma`."""
         log_odds, weights = (self._leaving + gamma * outcomes).ravel(), weights.ravel() / weights.sum()
         drawn = rng.choice(len(weights), size, p=weights)
         lost = rng.random(size) < expit(intercept(log_odds, self.dropout, weights) + log_odds[drawn])
@@ -177,12 +181,13 @@ class ResampledDesign(Design):
         return self._frame.iloc[drawn % len(self._y)].assign(y=y, r=(~lost).astype(int))
 
     def earlier_visits(self) -> list[str]:
+        """Return the columns that hold the outcome at earlier visits, in order."""
         return [f"y{visit + 1}" for visit in range(len(self._earlier))]
 
     def _followed(
         self, size: int, outcomes: Array, weights: Array, effect: float, rng: np.random.Generator
     ) -> pd.DataFrame:
-        """Draw one arm as `_arm` does, with a chance of leaving before each visit."""
+        """Return one arm as `_arm` does, but with a chance of leaving before each visit."""
         n_visits, untreated = len(self._earlier) + 1, self._earlier
         earlier = untreated + effect * np.arange(1, n_visits)[:, None] / n_visits
         latest = (earlier - untreated.mean(axis=1, keepdims=True)) / np.maximum(
@@ -203,6 +208,7 @@ class ResampledDesign(Design):
         return self._frame.iloc[rows].assign(**dict(zip([*self.earlier_visits(), "y"], seen, strict=True)))
 
     def sample(self, n_obs: int, gammas: Gammas, rng: np.random.Generator) -> pd.DataFrame:
+        """Return a trial of `n_obs` patients from the table, whose selection follows the `gammas`."""
         in_trial, n_trial = self._trial_probability(gammas), round(n_obs * self.trial_share)
         if self._times is not None:
             if gammas.gamma_r0 or gammas.gamma_r1:
@@ -225,9 +231,11 @@ class ResampledDesign(Design):
         return pd.concat([trial.assign(d=1), controls.assign(d=0)], ignore_index=True)
 
     def effect(self, gammas: Gammas) -> float:
+        """Return the effect that is added to the treated patients' outcomes, whatever the `gammas`."""
         return float(self.added_effect)
 
     def effects(self, frame: pd.DataFrame, gammas: Gammas) -> Array:
+        """Return that same effect for each row of a sampled `frame`."""
         return np.full(len(frame), self.effect(gammas))
 
     def residual_sd(self) -> float:

@@ -23,7 +23,7 @@ class KnownTimes:
 
     @classmethod
     def of(cls, time: Array, event: Array, x: Array, horizon: float) -> Self:
-        """Give each censored row, once and for all, a later time drawn from a Cox model of the table."""
+        """Return the known times, in which each censored row has a later one drawn from a Cox model of the table."""
         event = event & (time <= horizon)
         times, censored = np.where(event, time, np.inf), np.flatnonzero(~event & (time < horizon))
         if len(censored):

@@ -34,7 +34,9 @@ Hazard = Callable[[Array, Array, bool], Array]
 
 @dataclass(frozen=True)
 class SurvivalDesign(Design):
-    """The gammas tilt only what no one sees, so they change the truth, and no data but concurrent controls'.
+    """A trial with a time to event, censored by patients who leave and by the study's end.
+
+    The gammas tilt only what no one sees, so they change the truth, and no data but those of concurrent controls.
 
     `event_hazard` and `leaving_hazard` are cumulative. They take the features, a time for each row and whether the
     patient is treated. `censoring` multiplies the latter. The study ends for each patient at a time that is uniform
@@ -76,6 +78,7 @@ class SurvivalDesign(Design):
         return short_repr(self)
 
     def follow_up(self) -> dict[str, Any]:
+        """Return the arguments of `DoubleMLECTData` for the event, its censoring, and any entry or competing event."""
         roles = {"event_col": "event", "horizon": self.horizon, "reason_col": "reason", "ignorable": [STUDY_END]}
         roles |= {} if self.competing_hazard is None else {"competing_values": [2]}
         roles |= {} if self.entry is None else {"entry_col": "entry"}
@@ -95,6 +98,7 @@ class SurvivalDesign(Design):
         return np.column_stack([self._time(each, z, treated, rng.exponential(size=len(z))) for each in hazards])
 
     def _outcome(self, times: Array) -> Array:
+        """Return each patient's time until the event or the horizon, from their `times` with a column a cause."""
         return np.where(times.argmin(axis=1) == 0, np.minimum(times[:, 0], self.horizon), self.horizon)
 
     def _cohort(self, n_obs: int, gammas: Gammas, rng: np.random.Generator) -> pd.DataFrame:
@@ -124,6 +128,7 @@ class SurvivalDesign(Design):
         return frame.assign(entry=entry)[(entry == 0) | (entry < frame["y"])]
 
     def sample(self, n_obs: int, gammas: Gammas, rng: np.random.Generator) -> pd.DataFrame:
+        """Return a trial of `n_obs` patients. Those who fail before their entry are replaced by others."""
         frame = self._cohort(n_obs, gammas, rng)
         while len(frame) < n_obs:
             frame = pd.concat([frame, self._cohort(n_obs, gammas, rng)], ignore_index=True)[:n_obs]
@@ -136,21 +141,27 @@ class SurvivalDesign(Design):
         return np.array([np.interp(times, population.edges, 1 - np.r_[0, each]) for each in incidence])
 
     def nuisances(self, frame: pd.DataFrame, gammas: Gammas) -> dict[str, object]:
-        """Participation is left out with delayed entry, which selects the controls a second time."""
+        """Return the true nuisances of a sampled `frame`, by the learner's name.
+
+        Participation is left out with delayed entry, which selects the controls a second time.
+        """
         these = _Population(self, features_of(frame))
         true: dict[str, Any] = {f"ml_g{arm:d}": on_values(law, these.values) for arm, law in these.events.items()}
         true |= {f"ml_pi{arm:d}": 1 - leaving.sum(axis=1) for arm, leaving in these.leaving.items()}
         return true | ({"ml_m": against_external(these.in_trial, self.concurrent)} if self.entry is None else {})
 
     def effect(self, gammas: Gammas) -> float:
+        """Return the true difference in restricted means in the trial's population, at the `gammas`."""
         treated, untreated = _population(self).laws(gammas)
         return float((treated - untreated) @ _population(self).values)
 
     def effects(self, frame: pd.DataFrame, gammas: Gammas) -> Array:
+        """Return the true effect among trial patients with the covariates of each row of a sampled `frame`."""
         these = _Population(self, features_of(frame))
         return np.subtract(*these.by_patient(gammas)) @ these.values
 
     def residual_sd(self) -> float:
+        """Return the standard deviation of the untreated outcome given the covariates."""
         law, values = _population(self).events[False], _population(self).values
         return float(np.sqrt(np.mean(law @ values**2 - (law @ values) ** 2)))
 
@@ -200,9 +211,11 @@ class _Population:
         return self.events[arm] - first + other
 
     def laws(self, gammas: Gammas) -> Array:
+        """Return the outcome's law in the trial's population, treated and then untreated, at the `gammas`."""
         return np.average(self.by_patient(gammas), axis=1, weights=self.in_trial)
 
     def by_patient(self, gammas: Gammas) -> list[Array]:
+        """Return the outcome's laws, treated and then untreated, each with a row for each set of features."""
         gamma_s, gamma_r0, gamma_r1 = (np.exp(gamma * (self.values - self.values.mean())) for gamma in gammas)
         untreated = self._completed(False, self.events[False] * gamma_r0) * gamma_s
         untreated /= untreated.sum(axis=1, keepdims=True)

@@ -38,10 +38,12 @@ class Law:
     quantile: Callable[[Array, Array], Array] | None = None
 
     def probabilities(self, index: Array) -> Array:
+        """Return the chance of each of the `values`, along a new last axis, at each `index`."""
         chances = self.chances(np.array(self.values), index[..., None])
         return chances / chances.sum(axis=-1, keepdims=True)
 
     def draw(self, index: Array, u: Array) -> Array:
+        """Return an outcome at each `index`, from uniform draws `u`."""
         if self.quantile is not None:
             return self.quantile(u, index)
         below = self.probabilities(index).cumsum(axis=-1)[:, :-1] < u[:, None]
@@ -84,6 +86,7 @@ class VisitDesign(Design):
         return short_repr(self)
 
     def follow_up(self) -> dict[str, Any]:
+        """Return the argument of `DoubleMLECTData` that names any concurrent controls."""
         return concurrent_role(self.concurrent)
 
     def _untreated(self, z: Array, rng: np.random.Generator) -> Array:
@@ -94,6 +97,7 @@ class VisitDesign(Design):
         return np.column_stack(visits[1:])
 
     def earlier_visits(self) -> list[str]:
+        """Return the columns that hold the outcome at earlier visits, in order."""
         return [f"y{visit}" for visit in range(1, self.n_visits)]
 
     def next_index(self, z: Array, previous: Array, treated: bool) -> Array:
@@ -102,10 +106,11 @@ class VisitDesign(Design):
 
     @cached_property
     def _intercepts(self) -> tuple[float, dict[bool, float]]:
-        """Those of joining and of leaving, which travel with the design to a worker."""
+        """The intercepts of joining and of leaving, which travel with the design to a worker."""
         return _population(self).joining, _population(self).leaving
 
     def sample(self, n_obs: int, gammas: Gammas, rng: np.random.Generator) -> pd.DataFrame:
+        """Return a trial of `n_obs` patients, with the outcome at every visit until each one leaves."""
         x = self.covariates(rng.random((n_obs, self.n_covariates)).clip(1e-12))
         z, (joining, starts) = self.features(x), self._intercepts
         trial = rng.random(n_obs) < expit(joining + self.separation * self.selection_index(z))
@@ -125,23 +130,28 @@ class VisitDesign(Design):
         return pd.DataFrame(np.column_stack([x, z]), columns=names).assign(**visits, d=2 * trial - treated)
 
     def nuisances(self, frame: pd.DataFrame, gammas: Gammas) -> dict[str, object]:
+        """Return the true nuisances from baseline for a sampled `frame`, by the learner's name."""
         these, arms = _Population(self, features_of(frame), self._intercepts), (False, True)
         true: dict[str, Any] = {f"ml_g{arm:d}": on_values(these.final_law(arm, 0.0), these.values) for arm in arms}
         true |= {f"ml_pi{arm:d}": these.completing(arm, these.leaving[arm]) for arm in arms}
         return true | {"ml_m": against_external(these.in_trial, self.concurrent)}
 
     def effect(self, gammas: Gammas) -> float:
+        """Return the true effect in the trial's population, at the `gammas`."""
         return float(np.average(_population(self).effects(gammas), weights=_population(self).in_trial))
 
     def effects(self, frame: pd.DataFrame, gammas: Gammas) -> Array:
+        """Return the true effect among trial patients with the covariates of each row of a sampled `frame`."""
         return _Population(self, features_of(frame), self._intercepts).effects(gammas)
 
     def residual_sd(self) -> float:
+        """Return the standard deviation of the final untreated outcome given the covariates."""
         law, values = _population(self).final_law(False, 0.0), np.array(self.law.values)
         return float(np.sqrt(np.mean(law @ values**2 - (law @ values) ** 2)))
 
 
 def _tilted(law: Array, gamma: float, values: Array) -> Array:
+    """Return a `law`, which is the chances of some `values` along its last axis, tilted by `gamma`."""
     weights = law * np.exp(gamma * values - np.max(gamma * values))
     return weights / weights.sum(axis=-1, keepdims=True)
 
@@ -177,13 +187,19 @@ class _Population:
         return left, at[:, 1:]
 
     def completing(self, arm: bool, start: float) -> Array:
+        """Return each patient's chance of completing, if leaving has the intercept `start`.
+
+        `arm` is True if treated.
+        """
         return self._forward(arm, start)[1].sum(axis=1)
 
     def _excess_dropout(self, start: float, arm: bool) -> float:
+        """Return how far an `arm`'s share of dropouts exceeds the design's, if leaving has the intercept `start`."""
         completing = np.average(self.completing(arm, start), weights=np.abs((not arm) - self.in_trial))
         return float(1 - completing - self.design.dropout)
 
     def effects(self, gammas: Gammas) -> Array:
+        """Return each patient's true effect at the `gammas`."""
         untreated = _tilted(self.final_law(False, gammas.gamma_r0), gammas.gamma_s, self.values)
         return (self.final_law(True, gammas.gamma_r1) - untreated) @ self.values
 

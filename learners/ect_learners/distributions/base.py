@@ -84,6 +84,7 @@ class OutcomeDistribution(ABC):
         return result
 
     def _chunks(self) -> Iterator[Array]:
+        """Yield the rows' numbers in blocks that are small enough to work on at once."""
         for start in range(0, len(self), _CHUNK):
             yield np.arange(start, min(start + _CHUNK, len(self)))
 
@@ -124,6 +125,7 @@ class StackedDistribution(OutcomeDistribution):
         return self._size
 
     def take(self, rows: Array) -> "StackedDistribution":
+        """Return the distribution of some `rows`."""
         wanted = self._order[rows]
         parts, positions, start = [], [], 0
         for part in self.parts:
@@ -134,18 +136,23 @@ class StackedDistribution(OutcomeDistribution):
         return StackedDistribution(parts, positions)
 
     def _join(self, pieces: Sequence[Array]) -> Array:
+        """Return the folds' `pieces` joined along their last axis, in the order of the rows."""
         return np.concatenate(pieces, axis=-1).take(self._order, axis=-1)
 
     def tilt_many(self, gammas: Array) -> tuple[Array, Array]:
+        """Return ``log E[exp(gamma * Y)]`` and the tilted mean, each shaped (gamma, row)."""
         log_normalizers, means = zip(*(part.tilt_many(gammas) for part in self.parts), strict=True)
         return self._join(log_normalizers), self._join(means)
 
     def statistic(self, y: Array) -> Array:
+        """Return the function of the outcomes `y` that gamma multiplies in a tilt."""
         return self.parts[0].statistic(y)
 
     def cdf(self, y: Array) -> Array:
+        """Return each row's chance of an outcome at or below its entry of `y`."""
         return self._join([part.cdf(y[rows]) for part, rows in zip(self.parts, self.rows, strict=True)])
 
     def crps(self, y: ArrayLike) -> Array:
+        """Return each row's continuous ranked probability score, against its entry of `y`."""
         observed = np.asarray(y, dtype=float)
         return self._join([part.crps(observed[rows]) for part, rows in zip(self.parts, self.rows, strict=True)])

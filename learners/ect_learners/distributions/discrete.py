@@ -34,9 +34,11 @@ class DiscreteDistribution(OutcomeDistribution):
         return len(self.probabilities)
 
     def take(self, rows: Array) -> "DiscreteDistribution":
+        """Return the distribution of some `rows`."""
         return DiscreteDistribution(self.values, self.probabilities[rows])
 
     def tilt_many(self, gammas: Array) -> tuple[Array, Array]:
+        """Return ``log E[exp(gamma * Y)]`` and the tilted mean, each shaped (gamma, row)."""
         # Measured from the end that the tilt favours, no weight exceeds 1.
         end = np.where(gammas > 0, self.values[-1], self.values[0])[:, None]
         distance = self.values - end
@@ -45,9 +47,11 @@ class DiscreteDistribution(OutcomeDistribution):
         return gammas[:, None] * end + np.log(total), end + (weights * distance) @ self.probabilities.T / total
 
     def cdf(self, y: Array) -> Array:
+        """Return each row's chance of an outcome at or below its entry of `y`."""
         return np.sum(self.probabilities * (self.values <= np.asarray(y)[:, None]), axis=1)
 
     def nodes(self, gamma: float = 0.0) -> tuple[Array, Array]:
+        """Return the values and their chances under a tilt of `gamma`, each shaped (row, value)."""
         log_weights = np.log(self.probabilities + _SMALLEST) + gamma * (self.values - self.values[0])
         weights = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
         return np.broadcast_to(self.values, weights.shape), weights / weights.sum(axis=1, keepdims=True)

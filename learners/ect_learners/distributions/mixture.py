@@ -33,6 +33,7 @@ class MixtureDistribution(OutcomeDistribution):
         return len(self.means)
 
     def take(self, rows: Array) -> "MixtureDistribution":
+        """Return the distribution of some `rows`."""
         return MixtureDistribution(self.weights[rows], self.means[rows], self.sds[rows])
 
     def _tilted_components(self, gammas: Array) -> tuple[Array, Array]:
@@ -44,24 +45,29 @@ class MixtureDistribution(OutcomeDistribution):
             return np.log(weights) + gamma * (means + shift / 2), means + shift
 
     def tilt_many(self, gammas: Array) -> tuple[Array, Array]:
+        """Return ``log E[exp(gamma * Y)]`` and the tilted mean, each shaped (gamma, row)."""
         log_weights, means = self._tilted_components(gammas)
         return (log_weights[0], means[0]) if len(means) == 1 else pool(log_weights, means)
 
     def mean(self) -> Array:
+        """Return each row's mean."""
         return np.sum(self.weights * self.means, axis=1)
 
     def cdf(self, y: Array) -> Array:
+        """Return each row's chance of an outcome at or below its entry of `y`."""
         distance = np.asarray(y)[:, None] - self.means
         smooth = ndtr(distance / np.where(self.sds > 0, self.sds, 1.0))
         return np.sum(self.weights * np.where(self.sds > 0, smooth, distance >= 0), axis=1)
 
     def nodes(self, gamma: float = 0.0) -> tuple[Array, Array]:
+        """Return the values and weights of a quadrature rule under a tilt of `gamma`, each shaped (row, node)."""
         log_weights, means = (a[:, 0].T for a in self._tilted_components(np.array([gamma])))
         values = means[..., None] + self.sds[..., None] * NODES
         weights = softmax(log_weights, axis=1)[..., None] * NODE_WEIGHTS
         return values.reshape(len(self), -1), weights.reshape(len(self), -1)
 
     def crps(self, y: ArrayLike) -> Array:
+        """Return each row's continuous ranked probability score, against its entry of `y`."""
         error = np.asarray(y, dtype=float)[:, None] - self.means
         result = np.sum(self.weights * _mean_absolute(error, self.sds), axis=1)
         for k in range(self.means.shape[1]):

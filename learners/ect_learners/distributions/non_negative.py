@@ -17,6 +17,8 @@ _LEVELS, _LEVEL_WEIGHTS = ndtr(NODES[16:-16]), NODE_WEIGHTS[16:-16] / NODE_WEIGH
 
 
 class _NonNegativeMixture(OutcomeDistribution):
+    """A mass at `zero` and a mixture for each row, whose components have `weights`, `means` and `shapes`."""
+
     def __init__(self, weights: ArrayLike, means: ArrayLike, shapes: ArrayLike, zero: ArrayLike = 0.0) -> None:
         given = (weights, means, shapes, np.asarray(zero)[..., None])
         self.weights, self.means, self.shapes, zeros = np.broadcast_arrays(*(np.asarray(a, dtype=float) for a in given))
@@ -45,6 +47,7 @@ class _NonNegativeMixture(OutcomeDistribution):
         return len(self.means)
 
     def take(self, rows: Array) -> Self:
+        """Return the distribution of some `rows`."""
         return type(self)(self.weights[rows], self.means[rows], self.shapes[rows], self.zero[rows])
 
     def _tilted_components(self, gammas: Array) -> tuple[Array, Array]:
@@ -56,14 +59,17 @@ class _NonNegativeMixture(OutcomeDistribution):
         return log_weights + np.concatenate([nothing, log_normalizers]), np.concatenate([nothing, means])
 
     def tilt_many(self, gammas: Array) -> tuple[Array, Array]:
+        """Return ``log E[exp(gamma * Y)]`` and the tilted mean, each shaped (gamma, row)."""
         return pool(*self._tilted_components(gammas))
 
     def cdf(self, y: Array) -> Array:
+        """Return each row's chance of an outcome at or below its entry of `y`."""
         y = np.asarray(y, dtype=float)
         rest = np.sum(self.weights * self._cdf(np.maximum(y, 0)[:, None]), axis=1)
         return (y >= 0) * (self.zero + (1 - self.zero) * rest)
 
     def nodes(self, gamma: float = 0.0) -> tuple[Array, Array]:
+        """Return the values and weights of a quadrature rule under a tilt of `gamma`, each shaped (row, node)."""
         log_weights, means = (a[:, 0].T for a in self._tilted_components(np.array([gamma])))
         shares = softmax(log_weights, axis=1)
         values = self._quantiles(means[:, 1:, None], self.shapes[..., None]).reshape(len(self), -1)
@@ -92,13 +98,16 @@ class GammaMixtureDistribution(_NonNegativeMixture):
     """
 
     def _tilt(self, gamma: Array, means: Array, shapes: Array) -> tuple[Array, Array]:
+        """Return ``log E[exp(gamma * Y)]`` and the tilted mean of components with these `means` and `shapes`."""
         log_normalizer, growth = _power_law(gamma * means, shapes)
         return log_normalizer, means * growth
 
     def _cdf(self, y: Array) -> Array:
+        """Return each component's chance of an outcome at or below `y`."""
         return gammainc(self.shapes, y * self.shapes / self.means)
 
     def _quantiles(self, means: Array, shapes: Array) -> Array:
+        """Return the quantiles, at the quadrature's levels, of components with these `means` and `shapes`."""
         return gammaincinv(shapes, _LEVELS) * means / shapes
 
 
@@ -132,6 +141,7 @@ class CountMixtureDistribution(_NonNegativeMixture):
         return overdispersed if finite.all() else np.where(finite, overdispersed, gammaincc(count, self.means))
 
     def _quantiles(self, means: Array, shapes: Array) -> Array:
+        """Return the quantiles, at the quadrature's levels, of components with these `means` and `shapes`."""
         finite = np.isfinite(shapes)
         shapes = np.where(finite, shapes, 1.0)
         return np.where(finite, nbinom.ppf(_LEVELS, shapes, shapes / (shapes + means)), poisson.ppf(_LEVELS, means))

@@ -44,9 +44,11 @@ class QuantileDistribution(OutcomeDistribution):
         return len(self.quantiles)
 
     def take(self, rows: Array) -> "QuantileDistribution":
+        """Return the distribution of some `rows`."""
         return QuantileDistribution(self.levels, self.quantiles[rows], self.tail_sds[rows])
 
     def tilt_many(self, gammas: Array) -> tuple[Array, Array]:
+        """Return ``log E[exp(gamma * Y)]`` and the tilted mean, each shaped (gamma, row)."""
         gamma = gammas[:, None]
         slopes, centres = self._slopes.T[:, None, :], self._centres.T[:, None, :]
         shift = gamma * slopes
@@ -58,6 +60,7 @@ class QuantileDistribution(OutcomeDistribution):
         return pool(gamma * centres + shift**2 / 2 + log_mass, centres + slopes * (shift + score))
 
     def cdf(self, y: Array) -> Array:
+        """Return each row's chance of an outcome at or below its entry of `y`."""
         piece = np.sum(self.quantiles <= y[:, None], axis=1)
         rows = np.arange(len(self))
         slope = self._slopes[rows, piece]
@@ -65,6 +68,7 @@ class QuantileDistribution(OutcomeDistribution):
         return np.where(slope > 0, ndtr(score), piece > 0)
 
     def nodes(self, gamma: float = 0.0) -> tuple[Array, Array]:
+        """Return the values and weights of a quadrature rule under a tilt of `gamma`, each shaped (row, node)."""
         piece = np.searchsorted(self._knots, NODES)
         values = self._centres[:, piece] + self._slopes[:, piece] * NODES
         return values, softmax(np.log(NODE_WEIGHTS) + gamma * values, axis=1)

@@ -65,12 +65,15 @@ class TransformedDistribution(OutcomeDistribution):
         return len(self.base)
 
     def take(self, rows: Array) -> "TransformedDistribution":
+        """Return the distribution of some `rows`."""
         return TransformedDistribution(self.base.take(rows), self.scale)
 
     def statistic(self, y: Array) -> Array:
+        """Return ``t(y)``, which gamma multiplies in a tilt."""
         return self.scale(y)
 
     def tilt_many(self, gammas: Array) -> tuple[Array, Array]:
+        """Return ``log E[exp(gamma * t(Y))]`` and the tilted mean of ``Y``, each shaped (gamma, row)."""
         log_normalizer = self.base.tilt_many(gammas)[0]
         if self.scale.power == 0:
             # The bound keeps an absurd tilt finite; its effective sample size flags it.
@@ -85,8 +88,10 @@ class TransformedDistribution(OutcomeDistribution):
         return log_normalizer, means
 
     def cdf(self, y: Array) -> Array:
+        """Return each row's chance of an outcome at or below its entry of `y`."""
         return self.base.cdf(self.scale(y))
 
     def nodes(self, gamma: float = 0.0) -> tuple[Array, Array]:
+        """Return the values and weights of a quadrature rule under a tilt of `gamma`, each shaped (row, node)."""
         values, weights = self.base.nodes(gamma)
         return self.scale.inverse(values), weights

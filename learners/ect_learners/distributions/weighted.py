@@ -23,16 +23,20 @@ class WeightedDistribution(OutcomeDistribution):
         return len(self.parts[0])
 
     def take(self, rows: Array) -> "WeightedDistribution":
+        """Return the distribution of some `rows`."""
         return WeightedDistribution([part.take(rows) for part in self.parts], self.weights)
 
     def tilt_many(self, gammas: Array) -> tuple[Array, Array]:
+        """Return ``log E[exp(gamma * Y)]`` and the tilted mean, each shaped (gamma, row)."""
         log_normalizers, means = map(np.array, zip(*(part.tilt_many(gammas) for part in self.parts), strict=True))
         return pool(np.log(self.weights)[:, None, None] + log_normalizers, means)
 
     def cdf(self, y: Array) -> Array:
+        """Return each row's chance of an outcome at or below its entry of `y`."""
         return self.weights @ np.array([part.cdf(y) for part in self.parts])
 
     def nodes(self, gamma: float = 0.0) -> tuple[Array, Array]:
+        """Return the values and weights of a quadrature rule under a tilt of `gamma`, each shaped (row, node)."""
         shares = softmax(np.log(self.weights)[:, None] + [part.tilt(gamma)[0] for part in self.parts], axis=0)
         values, weights = zip(*(part.nodes(gamma) for part in self.parts), strict=True)
         return np.hstack(values), np.hstack(

@@ -68,7 +68,10 @@ class Nuisances(HeldOut):
 
 
 class OneVisit(Endpoint):
+    """An outcome at one visit, which each patient either has or lacks."""
+
     def follow_up(self) -> dict[str, Problem]:
+        """Return each arm's models of the outcome and of completion, by the learner's name."""
         patients, problems = self.patients, {}
         for name, role in ROLES.items():
             if role.is_outcome:
@@ -82,6 +85,7 @@ class OneVisit(Endpoint):
         return problems
 
     def repetitions(self, predictions: list[dict[str, Any]], refitter: Any, fitter: Any) -> list[Nuisances]:
+        """Return each repetition's nuisances, from its `predictions`. Nothing is refitted with one visit."""
         return [
             Nuisances(
                 **self.shared(each),

@@ -53,18 +53,22 @@ class SurvivalArms(Arms[SurvivalNuisances]):
 
     @cached_property
     def departed(self) -> Array:
+        """Whether each patient was censored before the horizon, for a reason that is not ignorable."""
         return ~self.nuisances.completed & ~self.nuisances.ignorable
 
     def departures(self, arm: str) -> Array:
+        """Return terms whose mean in an `arm` is its share of `departed`, allowing for any delayed entry."""
         laws, departed = self.laws[arm], super().departures(arm)
         if laws.hazards.entered is not None and departed.any():
             departed[laws.rows] = laws.departures().sum(axis=1)
         return departed
 
     def retention(self, arm: str) -> Array:
+        """Return every patient's chance, in an `arm`, of escaping the censoring that is in doubt."""
         return self.laws[arm].hazards.retention
 
     def expected(self, arm: str) -> Array:
+        """Return every patient's time until the horizon in an `arm`: as seen there, or else as predicted."""
         n, laws = self.nuisances, self.laws[arm]
         if laws.hazards.entered is not None:  # the outcomes that are seen are those of survivors
             return laws.p @ laws.values
@@ -72,20 +76,23 @@ class SurvivalArms(Arms[SurvivalNuisances]):
         return np.where(self.in_arm(arm) & n.completed, n.observed, predicted)
 
     def completion(self, arm: str) -> Array:
+        """Return the chance that each of an `arm`'s completers had of being followed as long as they were."""
         laws = self.laws[arm]
         with np.errstate(divide="ignore"):  # a patient who was never at risk has no weight
             chances = laws.seen[np.arange(len(laws.rows)), laws.step[laws.rows]] / laws.risk_sets.last
         return chances[laws.completed[laws.rows]]
 
     def shift(self, arm: str, gamma: float, patients: Array) -> float:
+        """Return how far a tilt of `gamma` moves the mean predicted time of some `patients` in an `arm`."""
         laws, rows = self.laws[arm], np.flatnonzero(patients)
         return self.average((laws.predicted(rows, gamma) - laws.predicted(rows)) @ laws.values, patients)
 
     def corrected(self, arm: str) -> Array:
+        """Return the outcome of each of an `arm`'s patients, corrected for censoring."""
         return self.regression(arm).outcome[0]
 
     def followed(self, arm: str) -> tuple[Array, Array]:
-        """That is the chance of being at risk in each step if event-free, and the event-free time expected in it."""
+        """Return each patient's chance of being at risk in each step if event-free, and their expected time in it."""
         hazards, steps = self.nuisances.hazards[arm], self.nuisances.steps
         chances = hazards.seen
         if hazards.entered is not None:
@@ -93,6 +100,7 @@ class SurvivalArms(Arms[SurvivalNuisances]):
         return chances, reverse_cumsum(hazards.p) * np.diff(np.maximum.accumulate(steps.times), prepend=0.0)
 
     def unadjusted(self, arm: str) -> tuple[float, Array]:
+        """Return an `arm`'s Kaplan-Meier restricted mean, and its patients' influences on that."""
         return self.nuisances.steps.survival.take(self.in_arm(arm)).restricted_mean()
 
     def residual_variance(self, arm: str, patients: Array) -> float:
@@ -102,7 +110,7 @@ class SurvivalArms(Arms[SurvivalNuisances]):
         return float(np.mean(np.vecdot(law, (laws.values - (law @ laws.values)[:, None]) ** 2)))
 
     def least_unobserved(self, dropouts: Array) -> float:
-        """A censored patient's time is at least that for which they were followed."""
+        """Return the lowest mean that some `dropouts` could have: a time is at least as long as it was followed."""
         return self.average(self.nuisances.steps.survival.time[dropouts], dropouts)
 
     def shift_by_hazard(self, arm: str, patients: Array) -> Callable[[float], float]:
@@ -175,25 +183,31 @@ class SurvivalArms(Arms[SurvivalNuisances]):
         return replace(tilted, terms=tilted.terms - terms_of(corrected, *zeros).terms + terms_of(self, *zeros).terms)
 
     def _trial(self, gamma_r1: Array) -> ArmTerms:
+        """Return the terms of the trial's mean, with a row for each value of `gamma_r1` and tilts corrected."""
         return self._corrected("trial", SurvivalArms._tilted_trial, gamma_r1)
 
     def _tilted_trial(self, gamma_r1: Array) -> ArmTerms:
+        """Return the terms of the trial's mean under each value of `gamma_r1`, by these arms' own laws."""
         return self._by_censoring_tilt("trial", gamma_r1, lambda laws, _: self._treated(laws))
 
     @cached_property
     def _retained_trial(self) -> ArmTerms:
+        """The terms of the trial's patients who are not censored in doubt."""
         retained = self._treated(self.laws["trial"].retained, retained_only=True)
         return replace(self.untilted["trial"], terms=retained.terms, capped=retained.capped)
 
     def retained_trial(self) -> ArmTerms:
+        """Return the terms that take the trial arm's place under jump to reference."""
         return self._retained_trial
 
     def regression(self, arm: str) -> Regression:
+        """Return an `arm`'s predicted means of `g`, with its patients and their values corrected for censoring."""
         laws = self.laws[arm]
         return Regression(self.g.steps @ laws.p.T, laws.rows, laws.untilted.z.mean(self.g.at(laws.rows)))
 
     @cached_property
     def _regression(self) -> Regression:
+        """The controls' `regression`, kept for reuse."""
         return self.regression("control")
 
     def _untreated(self, laws: Laws, gamma_s: Array, target: Array, odds: Array) -> ArmTerms:
@@ -221,6 +235,7 @@ class SurvivalArms(Arms[SurvivalNuisances]):
         )
 
     def _control(self, gamma_s: Array, gamma_r0: Array, target: Array, odds: Array) -> ArmTerms:
+        """Return the terms of the mean without treatment in the `target`, which the controls match by `odds`."""
         terms_of = partial(SurvivalArms._tilted_control, target=target, odds=odds)
         return self._corrected("control", terms_of, gamma_s, gamma_r0)
 
@@ -274,7 +289,10 @@ class SurvivalArms(Arms[SurvivalNuisances]):
             yield self.normalised(score), weighting.n_capped
 
     def jump_control(self, gamma_s: Array, gamma_r0: Array) -> ArmTerms:
-        """The jumpers go on like untreated trial patients who are event-free at their censoring."""
+        """Return the terms that take the controls' place under jump to reference.
+
+        The jumpers go on like untreated trial patients who are event-free at their censoring.
+        """
         if not (self.departed & self.in_arm("trial")).any():
             return self.control(gamma_s, gamma_r0)
         gamma_s, gamma_r = self.unless_randomised(gamma_s), self._in_effect("control", gamma_r0)

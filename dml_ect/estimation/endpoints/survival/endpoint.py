@@ -20,6 +20,8 @@ from .words import survival_words
 
 
 class TimeToEvent(HazardModels):
+    """A time to event, which is summarised up to a horizon."""
+
     blinding = Blinding(
         "No time or event of the trial was used, so nobody is counted as censored before the horizon.",
         ("total",),
@@ -36,20 +38,25 @@ class TimeToEvent(HazardModels):
 
     @property
     def words(self) -> Words:
+        """The words that reports and plots use for a time to event."""
         return survival_words(super().words, self.survival.horizon, self.unit, self.causes, self.patients.names.event)
 
     @property
     def entry(self) -> pd.DataFrame:
+        """A table with a row for each group that has delayed entry."""
         return entry_table(self.patients, self.survival)
 
     def title(self, learner: str) -> str:
+        """Return the name for people of the model that a `learner`, such as "ml_g0", fits."""
         return self.problems[learner].title
 
     @property
     def statuses(self) -> list[Array]:
+        """Who has each final status, in the order of `pattern`."""
         return list(self.pattern().values())
 
     def pattern(self) -> dict[str, Array]:
+        """Return who had the event, a competing event, neither by the horizon, or was censored, by its label."""
         cause, completed = self.survival.cause, self.patients.outcome.completed
         return {
             "Had the event": cause == 1,
@@ -59,7 +66,10 @@ class TimeToEvent(HazardModels):
         }
 
     def none_entered(self, covariates: list[str]) -> Array:
-        """This is counted, since a penalised model of entry never predicts that nobody has."""
+        """Tell, by patient and stretch of time, whether no control who shares one of their categories has entered.
+
+        This is counted, since a penalised model of entry never predicts that nobody has.
+        """
         patients, steps = self.patients, self.steps
         first = np.full(len(patients), -1)
         for column in (
@@ -72,16 +82,22 @@ class TimeToEvent(HazardModels):
         return np.arange(len(steps)) // steps.n_causes < first[:, None]
 
     def timeline(self, refusal: str) -> Survival:
+        """Return the times to event. The `refusal` is for endpoints that have none."""
         return self.survival
 
     def landmarks(self, stated: list[float]) -> Array:
+        """Return the times at which a report tabulates survival: the `stated` ones, or else round ones."""
         return check_times("landmarks", stated, self.survival) if stated else round_times(self.survival)
 
     def residual_sd(self, fit: CrossFit, name: str) -> tuple[float, bool]:
+        """Return the residual spread of the outcome model of this `name`, and False: it is not the plain spread."""
         return self.sigma(fit, next(each for each in SELECTIONS.values() if each.outcome == name)), False
 
     def sigma(self, fit: CrossFit, selection: Selection) -> float:
-        """Censoring makes the completers a selection, so the hazards give the spread."""
+        """Return the residual spread of the times that a `selection` hides.
+
+        Censoring makes the completers a selected group, so the hazards give the spread.
+        """
         key = f"sd {selection.gamma}"
         if key not in fit.cache:
             rows = concerned(survival_arms(fit.repetitions[0]), selection)

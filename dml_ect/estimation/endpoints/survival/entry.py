@@ -49,7 +49,7 @@ def entry_table(patients: Patients, survival: Survival) -> pd.DataFrame:
 
 
 def entry_notices(table: pd.DataFrame) -> list[Notice]:
-    """Give a notice for each group, in a `table` of delayed entry, whose time of entry predicts the outcome."""
+    """Return a notice for each group, in a `table` of delayed entry, whose time of entry predicts the outcome."""
     return [
         Notice(
             "entry_predicts",

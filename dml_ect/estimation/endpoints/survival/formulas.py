@@ -26,6 +26,7 @@ class Function:
         return Function(self.steps * other.steps, self.observed * other.observed)
 
     def at(self, patients: Array) -> "Function":
+        """Return these functions with their observed values for some `patients` alone."""
         return Function(self.steps, self.observed[:, patients])
 
 
@@ -92,7 +93,11 @@ class RiskSets:
 
     @classmethod
     def with_entry(cls, step: Array, completed: Array, entered: Array, chances: Array, SG: Array) -> "RiskSets":
-        """Take each patient's step of entry and their `chances` of each, the start first, and ``S_k * G_k``."""
+        """Return the risk sets with delayed entry.
+
+        `entered` is each patient's step of entry, `chances` their chance of each with the start first, and `SG` is
+        ``S_k * G_k``.
+        """
         k, SG = np.arange(-1, SG.shape[1]), np.column_stack([np.ones(len(SG)), SG])
         r = (entered[:, None] <= k) / np.cumsum(chances / SG, axis=1)
         seen = k < (step + completed)[:, None]
@@ -131,6 +136,7 @@ class Censoring:
 
     @cached_property
     def _S(self) -> Array:
+        """``S_k``: each patient's chance that their outcome falls in step ``k`` or later."""
         return reverse_cumsum(self.p)
 
     @cached_property
@@ -143,7 +149,7 @@ class Censoring:
         return p, leaving, *map(np.asfortranarray, parts)
 
     def under(self, w: Function) -> tuple[Array, Law]:
-        """Return what it adds, under the tilt `w`, to everyone's completed law and to the arm's ``Z``."""
+        """Return what this censoring adds, under the tilt `w`, to everyone's completed law and to the arm's ``Z``."""
         tilted = self.p * w.steps
         W = reverse_cumsum(tilted) / self._S
         P = cumsum(self.leaving / W)

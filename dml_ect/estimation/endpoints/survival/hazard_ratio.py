@@ -27,7 +27,7 @@ class Cox(NamedTuple):
 
 
 def log_hazard_ratio(patients: Patients, survival: Survival, weights: Array) -> Cox | None:
-    """Fit it with Efron's method for ties, as R does, or return None if it is 0 or infinite."""
+    """Return the weighted Cox model, with Efron's method for ties as in R, or None if its ratio is 0 or infinite."""
     time, event, treated = survival.time, survival.event & (weights > 0), patients.groups.treated
     if not event.any():
         return None

@@ -86,20 +86,25 @@ class HazardModels(Endpoint):
 
     @property
     def survival(self) -> Survival:
+        """The patients' times to event."""
         assert self.patients.outcome.survival is not None
         return self.patients.outcome.survival
 
     @property
     def adds_features(self) -> bool:
+        """True, since a hazard's learner is given the time as well as the covariates."""
         return True
 
     @property
     def informative(self) -> Array:
-        """Who is censored depends on the outcome, so everyone counts."""
+        """The patients who count towards a group's effective size: all, since censoring depends on the outcome."""
         return np.ones(len(self.patients), dtype=bool)
 
     def seen_later(self, rows: Array) -> Array:
-        """Each way of leaving the risk set gives its indicator and its cumulative hazard (White and Royston 2009)."""
+        """Return, for imputing, an indicator and a cumulative hazard for each way that some `rows` left the risk set.
+
+        This follows White and Royston (2009).
+        """
         survival = self.survival.take(rows)
         columns, causes = [np.maximum(survival.start, 0.0)], range(len(survival.causes), 0, -1)
         for left in (*(self._censored(kind)[rows] for kind in KINDS), *map(survival.has, causes)):
@@ -108,6 +113,7 @@ class HazardModels(Endpoint):
         return np.column_stack(columns)
 
     def learner(self, role: Role, given: object, preset: Any) -> Any:
+        """Return the learner that was `given` for a `role`, if it can model a hazard, or else the `preset`'s."""
         if role.arm is None:
             return super().learner(role, given, preset)
         if not (given is None or is_hazard(given) or gives_probabilities(given)):
@@ -125,27 +131,34 @@ class HazardModels(Endpoint):
         return preset.hazard if given is None else given
 
     def check_tilt_scale(self, scale: object) -> None:
+        """Refuse any `scale` for the tilt, which a time to event does not take."""
         raise ValueError("tilt_scale does not apply to a time to event, which the horizon already bounds.")
 
     @cached_property
     def steps(self) -> Steps:
+        """The grid of times on which the hazards are modelled."""
         return Steps.of(self.survival, self.patients.groups.treated, every_time=not self.normalize)
 
     def _censored(self, kind: str) -> Array:
+        """Tell who was censored before the horizon for one `kind` of reason: "ignorable" or "in doubt"."""
         return ~self.patients.outcome.completed & (self.patients.outcome.ignorable == (kind == "ignorable"))
 
     def _hazard(self, learner: str, title: str, time: Array, event: Array, entry: Array, n_steps: int) -> HazardProblem:
-        """A patient is at risk after their `entry`, and up to their `time`."""
+        """Return the problem of a hazard, in which a patient is at risk after their `entry` and up to their `time`."""
         role, rows = ROLES[learner], np.arange(len(time))
         in_arm, columns = self.patients.groups.arm(role.arm), [time, event]
         target = np.column_stack([*columns, entry] if entry[in_arm].any() else columns).astype(float)
         return HazardProblem(learner, f"{role.arm} {title}", rows, in_arm & (time > entry), target, n_steps=n_steps)
 
     def _cause_name(self, digit: int, cause: int) -> str:
+        """Return the name of the model of a `cause`, counted from 1, in the arm with this `digit`."""
         return f"ml_g{digit}" + (f" cause {cause}" if cause > 1 else "")
 
     def follow_up(self) -> dict[str, Problem]:
-        """Within a period the causes act in turn, as do the kinds of censoring before it."""
+        """Return each arm's hazard models, by name.
+
+        Within a period the causes act in turn, as do the kinds of censoring before it.
+        """
         period, entered, last, cause = self.steps.period, self.steps.entered, self.steps.n_periods, self.survival.cause
         problems: dict[str, Problem] = {}
         for digit, number in product(ARM_DIGITS.values(), range(1, self.steps.n_causes + 1)):
@@ -167,9 +180,11 @@ class HazardModels(Endpoint):
 
     @property
     def prognostic_problem(self) -> Problem:
+        """The model of the controls' event, which makes the prognostic score."""
         return self.problems["ml_g0"]
 
     def prognosis(self, prediction: Any) -> Array:
+        """Return each patient's restricted mean, from a `prediction` of their survival at each time."""
         return prediction @ np.diff(self.steps.times[:: self.steps.n_causes])
 
     def _chances(self, digit: int, predictions: dict[str, Any]) -> Array:
@@ -201,6 +216,7 @@ class HazardModels(Endpoint):
         )
 
     def repetitions(self, predictions: list[dict[str, object]], refitter: Any, fitter: Any) -> list[SurvivalNuisances]:
+        """Return each repetition's nuisances, from its `predictions` of the hazards. Nothing is refitted."""
         by_repetition = []
         for each in predictions:
             hazards = {arm: self._hazards(arm, each) for arm in ARM_DIGITS}
@@ -217,6 +233,7 @@ class HazardModels(Endpoint):
         return by_repetition
 
     def from_baseline(self, learner: str, nuisances: Any, prediction: Any) -> tuple[Array, Array]:
+        """Return what DoubleML stores of a `learner`: a mean for each patient, and a target where it had one."""
         role, patients = ROLES[learner], self.patients
         if role.arm is None:
             return super().from_baseline(learner, nuisances, prediction)
@@ -228,6 +245,7 @@ class HazardModels(Endpoint):
         return mean, np.where(patients.groups.arm(role.arm), target, np.nan)
 
     def notices(self, repetitions: list[Any]) -> list[Notice]:
+        """Return the notices on heavy censoring in the `repetitions`, and on times that share a step."""
         notices = []
         for arm in ARM_DIGITS:
             rows = np.flatnonzero(self.patients.groups.arm(arm) & self.patients.outcome.completed)
@@ -246,7 +264,10 @@ class HazardModels(Endpoint):
         return notices
 
     def selection(self, learner: str) -> tuple[Problem, list[str]]:
-        """Censoring is calibrated on staying through each of a few periods, so that long lives cannot mimic it."""
+        """Return the problem that calibrates a `learner`'s gamma, and the names of any further benchmarks.
+
+        Censoring is calibrated on staying through each of a few periods, so that long lives cannot mimic it.
+        """
         arm = ROLES[learner].arm
         if arm is None:
             return super().selection(learner)

@@ -71,10 +71,12 @@ class Steps:
 
     @property
     def n_causes(self) -> int:
+        """The number of causes: the event, and any that compete with it."""
         return len(self.survival.causes)
 
     @property
     def n_periods(self) -> int:
+        """The number of periods before the horizon."""
         return (len(self) - 1) // self.n_causes
 
     @cached_property
@@ -84,7 +86,7 @@ class Steps:
 
     @cached_property
     def causes(self) -> Array:
-        """That of each step's events; 0 for the last."""
+        """The cause of each step's events, which is 0 for the last step."""
         return np.r_[np.tile(np.arange(1, self.n_causes + 1), self.n_periods), 0]
 
     @cached_property

@@ -27,6 +27,8 @@ class Laws:
 
 
 class ArmLaws:
+    """One `arm`'s laws of the outcome in one repetition, from its hazards in the `nuisances`."""
+
     def __init__(self, nuisances: SurvivalNuisances, arm: str) -> None:
         self.nuisances, self.arm, self.hazards = nuisances, arm, nuisances.hazards[arm]
         self.rows = rows = np.flatnonzero(nuisances.treated == (arm == "trial"))
@@ -41,6 +43,7 @@ class ArmLaws:
 
     @cached_property
     def risk_sets(self) -> RiskSets:
+        """When the arm's patients are at risk, with their weights for any delayed entry."""
         steps, rows = self.nuisances.steps, self.rows
         if self.hazards.entered is None:
             return RiskSets(self.step[rows], self.completed[rows])
@@ -92,9 +95,11 @@ class ArmLaws:
 
     @cached_property
     def untilted(self) -> Laws:
+        """The arm's laws with all censoring at random."""
         return Laws(self.p, self._add(self.retained, "in doubt", 0.0).z)
 
     def under(self, gamma_r: float) -> Laws:
+        """Return the arm's laws when the patients who were censored in doubt are tilted by `gamma_r`."""
         return self._add(self.retained, "in doubt", gamma_r) if gamma_r else self.untilted
 
     def predicted(self, patients: Array, gamma: float = 0.0) -> Array:
@@ -120,6 +125,7 @@ class ArmLaws:
 
     @cached_property
     def _groups(self) -> Array:
+        """Indicators of the quarters of the arm's predicted outcomes, and of its propensity scores."""
         predictions = self.hazards.outcome.mean(), self.nuisances.participation
         return np.hstack([quarters(values[self.rows]) for values in predictions])
 
@@ -134,13 +140,13 @@ class ArmLaws:
         return np.hstack([self._groups, quarters(np.subtract(*means)), quarters(np.subtract(*variances))])
 
     def check_participation(self, weights: Array, means: Array, tilted: bool) -> TiltCheck:
-        """Judge the tilt weights ``exp(gamma_S * Y) / e``, whose doubly robust `means` should average 1."""
+        """Return the check of the tilt `weights` ``exp(gamma_S * Y) / e``, whose doubly robust `means` should be 1."""
         of_completers = weights[:, self.completed[self.rows]]
         groups = self._searched_groups if tilted and not self.nuisances.normalize else self._groups
         return TiltCheck(tilted_size(of_completers, means.mean(axis=1)), np.zeros(1), misfit(means, groups))
 
     def check_censoring(self, laws: Laws) -> TiltCheck:
-        """Judge a tilt by the completers' stand-in weights, whose total it should not change."""
+        """Return the check of the tilt in some `laws`, which should keep the completers' total stand-in weight."""
         completed, retained = self.completed[self.rows], self.retained.z.observed
         tilted, plain = ((each.z.observed - retained)[None, completed] for each in (laws, self.untilted))
         if not laws.gamma_r or not (plain > 0).any():

@@ -17,33 +17,42 @@ from .tilts import Chain, TiltByVisit
 
 
 class VisitArms(Arms[VisitNuisances]):
+    """The arms' terms for an outcome with earlier visits, or with reasons for leaving."""
+
     @cached_property
     def chains(self) -> dict[str, Chain]:
+        """Each arm's outcome distributions along its visits."""
         return {arm: Chain(self.nuisances, arm) for arm in ARMS}
 
     @cached_property
     def departed(self) -> Array:
+        """Whether each patient dropped out for a reason that is not ignorable."""
         return ~self.nuisances.completed & ~self.nuisances.ignorable
 
     def retention(self, arm: str) -> Array:
+        """Return every patient's chance, in an `arm`, of not dropping out for a reason that is in doubt."""
         return self.nuisances.paths[arm].retention
 
     def expected(self, arm: str) -> Array:
+        """Return every patient's predicted outcome in an `arm`: from their last visit there, or from baseline."""
         chain = self.chains[arm]
         expected = chain.path.means[0].copy()
         expected[chain.rows] = chain.expected
         return expected
 
     def completion(self, arm: str) -> Array:
+        """Return the chance that each of an `arm`'s completers had of staying at every visit."""
         return np.prod(self.chains[arm].staying[:, self.chains[arm].completed], axis=0)
 
     def shift(self, arm: str, gamma: float, patients: Array) -> float:
+        """Return how far a tilt of `gamma` moves the mean predicted outcome of some `patients` in an `arm`."""
         chain, first = self.chains[arm], self.chains[arm].guards[0]
         shifts = first.shift(first.distribution.tilt(gamma * self._gamma_factor(arm, False))[1])
         shifts[chain.rows] = chain.shift(gamma * self._gamma_factor(arm))
         return self.average(shifts[patients], patients)
 
     def regression(self, arm: str) -> Regression:
+        """Return an `arm`'s predictions from baseline, with the patients seen later and their last predictions."""
         chain = self.chains[arm]
         return Regression(chain.path.means[0], chain.rows[chain.last > 0], chain.expected[chain.last > 0])
 
@@ -110,7 +119,7 @@ class VisitArms(Arms[VisitNuisances]):
 
     @cached_property
     def _smoother(self) -> tuple[Array, Array]:
-        """Return a basis of the controls' predictions for everyone, and the matrix that regresses controls on it."""
+        """A basis of the controls' predictions for everyone, and the matrix that regresses the controls on it."""
         n, rows = self.nuisances, self.chains["control"].rows
         features = np.column_stack([n.control_mean, self.retention("control"), n.participation])
         features = np.clip(features, features[rows].min(axis=0), features[rows].max(axis=0))
@@ -121,6 +130,7 @@ class VisitArms(Arms[VisitNuisances]):
         return basis, np.linalg.pinv(basis[rows], rcond=1e-6).T
 
     def _tilts(self, gamma_s: Array, gamma_r0: Array) -> list[TiltByVisit]:
+        """Return the controls' tilts along the visits, at `gamma_s`, at `gamma_r0` and at their sum."""
         gammas, where = np.unique([gamma_s, gamma_r0, gamma_s + gamma_r0], return_inverse=True)
         return list(map(self.chains["control"].tilt(gammas).take, where.reshape(3, -1)))
 
@@ -173,7 +183,7 @@ class VisitArms(Arms[VisitNuisances]):
 
     @cached_property
     def _retained_trial(self) -> ArmTerms:
-        """Return the terms of the retained trial patients' part of the mean."""
+        """The terms of the retained trial patients' part of the mean."""
         if len(self.chains["trial"].staying) == 1 and self.nuisances.completed[self.retained].all():
             return ArmTerms(
                 (self.retained * self.target * self.nuisances.observed)[None]
@@ -181,4 +191,5 @@ class VisitArms(Arms[VisitNuisances]):
         return self.share_of_trial(self.retained, self.retention("trial"))
 
     def retained_trial(self) -> ArmTerms:
+        """Return the terms that take the trial arm's place under jump to reference."""
         return self._retained_trial

@@ -127,14 +127,17 @@ class CopyingArms(VisitArms):
 
     @property
     def _has_earlier(self) -> bool:
+        """Whether either arm has a visit before the final one."""
         return any(len(path.outcomes) > 1 for path in self.nuisances.paths.values())
 
     @cached_property
     def increments(self) -> Increments:
+        """What copy increments adds to jump to reference, for each visit after which trial patients left."""
         if self._has_earlier and (self.departed & self.in_arm("trial")).any():
             return _increments(self)
         return Increments([], [])
 
     @cached_property
     def copied_reference(self) -> Copied:
+        """Both arms' terms under copy reference. Without earlier visits they are those of jump to reference."""
         return _copied_reference(self) if self._has_earlier else super().copied_reference

@@ -11,7 +11,10 @@ from ....common.checks import Array
 
 
 def _carried(values: Array) -> Array:
-    """Fill each gap with the visit's median, moved by the patient's last distance from a median in deviations."""
+    """Return the `values` with each gap filled by its visit's median, moved as far as the patient last was from one.
+
+    That distance is measured in each visit's own deviations.
+    """
     filled, distance = values.copy(), np.zeros(len(values))
     for column in filled.T:
         known = np.isfinite(column)
@@ -49,6 +52,7 @@ class History:
         self.at_risk = self.followed & np.vstack([np.ones(len(patients), dtype=bool), self._seen.T])
 
     def after(self, step: int) -> str:
+        """Return the name of the visit from which a `step` starts, or "baseline"."""
         return "baseline" if step == 0 else self.follow_up.names[self.visits[step - 1]]
 
     @cached_property

@@ -85,25 +85,32 @@ class _Hazard:
 
 
 class SeveralVisits(Endpoint):
-    """The five usual problems look from baseline: ``ml_g`` is ``F_0``, and ``ml_pi`` is `Path.retention`."""
+    """An outcome with earlier visits.
+
+    The five usual problems look from baseline: ``ml_g`` is ``F_0``, and ``ml_pi`` is `Path.retention`.
+    """
 
     why_stepwise = "With earlier visits or ignorable reasons, each visit has models of its own"
     blinding = Blinding(difference="predicts dropout from the covariates alone, not from visits or reasons")
 
     @cached_property
     def histories(self) -> dict[str, History]:
+        """Each arm's visits as steps."""
         return {arm: History(self.patients, arm) for arm in ARM_DIGITS}
 
     def seen_later(self, rows: Array) -> Array:
+        """Return the columns of all that was seen of some `rows` after baseline, in order of time, for imputing."""
         follow_up = self.histories["trial"].follow_up
         by_visit = np.stack([*follow_up.varying.values(), follow_up.earlier], axis=-1).reshape(len(rows), -1)
         stated = follow_up.settled < len(follow_up.names)
         return np.column_stack([stated[rows], by_visit[rows], super().seen_later(rows)])
 
     def _outcome_name(self, arm: str, step: int) -> str:
+        """Return the name of the model of an `arm`'s final outcome, given what is known at a `step`."""
         return f"ml_g{ARM_DIGITS[arm]}" + (f" after {self.histories[arm].after(step)}" if step else "")
 
     def follow_up(self) -> dict[str, Problem]:
+        """Return each arm's models of the outcome and of dropout at every step, by name."""
         patients, problems = self.patients, {}
         for arm, history in self.histories.items():
             learner = self._outcome_name(arm, 0)
@@ -140,13 +147,16 @@ class SeveralVisits(Endpoint):
         """Return the problem of predicting who in an `arm` does not leave in one `kind` of way at the given `steps`."""
         history, (could, did) = self.histories[arm], self._risks(arm, kind)
         when = f"after {history.after(steps[0])}" if len(steps) == 1 else f"pooled over {len(steps)} visits"
-        title = f"{arm} {'ignorable ' * (kind == 'ignorable')}dropout {when}"
+        title = f"{arm} {'ignorable ' if kind == 'ignorable' else ''}dropout {when}"
         patient = np.tile(np.arange(len(self.patients)), len(steps))
         return Problem(f"ml_pi{ARM_DIGITS[arm]}", title, patient, could[steps].ravel(), 1 - did[steps].ravel(), extra)
 
     @cached_property
     def _hazards(self) -> dict[str, _Hazard]:
-        """A step at which no one left needs no model. Normalised weights pool the steps at which few did."""
+        """The models of dropout, by name.
+
+        A step at which no one left needs no model. Normalised weights pool the steps at which few did.
+        """
         hazards = {}
         for arm, history in self.histories.items():
             for kind in KINDS:
@@ -221,6 +231,7 @@ class SeveralVisits(Endpoint):
     def repetitions(
         self, predictions: list[dict[str, Any]], refitter: Refitter, fitter: Fitter
     ) -> list[VisitNuisances]:
+        """Return each repetition's nuisances, from its `predictions`. They keep the `refitter` for later scores."""
         paths = {arm: self._paths(arm, predictions, fitter) for arm in self.histories}
         return [
             VisitNuisances(
@@ -236,6 +247,7 @@ class SeveralVisits(Endpoint):
         ]
 
     def typical(self, learner: str) -> Problem:
+        """Return the problem on which a `learner` is tuned: an outcome's last step, or where most patients leave."""
         if ROLES[learner].is_outcome:
             arm = str(ROLES[learner].arm)
             return self.problems[self._outcome_name(arm, self.histories[arm].n_steps - 1)]
@@ -243,6 +255,7 @@ class SeveralVisits(Endpoint):
         return max(hazards, key=lambda each: np.sum(1 - each.target[each.training]), default=self.problems[learner])
 
     def selection(self, learner: str) -> tuple[Problem, list[str]]:
+        """Return the problem that calibrates a `learner`'s gamma, and the names of its benchmarks after baseline."""
         arm = ROLES[learner].arm
         if arm is None:
             return super().selection(learner)
@@ -252,7 +265,10 @@ class SeveralVisits(Endpoint):
         return self._staying(arm, "in doubt", steps, extra), list(latest)
 
     def sigma(self, fit: CrossFit, selection: Selection) -> float:
-        """That of dropouts is the root mean square over them, each given their own history."""
+        """Return the residual spread of the outcomes that a `selection` hides.
+
+        For dropouts it is the root mean square over them, each given their own history.
+        """
         counts = self._risks(selection.arm, "in doubt")[1].sum(axis=1) * selection.is_dropout
         steps = np.flatnonzero(counts).tolist()
         if not len(steps):
@@ -262,14 +278,17 @@ class SeveralVisits(Endpoint):
 
     @property
     def adds_features(self) -> bool:
+        """Whether there are earlier visits, which learners get as columns after the covariates."""
         return self.patients.outcome.n_visits > 1
 
     @property
     def strategies(self) -> tuple[str, ...]:
-        return ("copy_increments", "copy_reference") * self.adds_features
+        """The reference-based scores that differ from jump to reference: none, without earlier visits."""
+        return ("copy_increments", "copy_reference") if self.adds_features else ()
 
     @property
     def possible_strategies(self) -> tuple[str, ...]:
+        """The `strategies` that the data allow. Both need the same visits, and copy reference the same measures."""
         compared = map(self.patients.against, self.patients.groups.compared.values())
         pairs = [(History(each, "trial"), History(each, "control")) for each in compared]
         same_visits = all(np.array_equal(trial.visits, control.visits) for trial, control in pairs)
@@ -278,11 +297,13 @@ class SeveralVisits(Endpoint):
 
     @property
     def later_benchmarks(self) -> list[str]:
-        return [
-            f"latest {name}" for name in ("outcome", *self.histories["trial"].follow_up.varying)
-        ] * self.adds_features
+        """The latest outcome and the latest of each time-varying covariate, as benchmarks for dropout."""
+        if not self.adds_features:
+            return []
+        return [f"latest {name}" for name in ("outcome", *self.histories["trial"].follow_up.varying)]
 
     def pattern(self) -> dict[str, Array]:
+        """Return who was last seen at each visit, who completed, and who missed a visit, by its label."""
         follow_up, completed = self.histories["trial"].follow_up, self.patients.outcome.completed
         last, returned = last_seen(np.isfinite(follow_up.earlier)), np.zeros(len(completed), dtype=bool)
         for rows in self.patients.groups.values():

@@ -31,11 +31,15 @@ class TiltByVisit:
     first: TiltedOutcome
 
     def take(self, rows: Array) -> "TiltByVisit":
+        """Return the tilts in some `rows`, each of which is one gamma."""
         return TiltByVisit([each[rows] for each in self.K], [each[rows] for each in self.mu], self.first.take(rows))
 
 
 class Chain:
-    """A patient who has left, or has a stated outcome, keeps their last ``K`` and ``mu`` at every later step."""
+    """One arm's outcome distributions at each of its visits, in one repetition.
+
+    A patient who has left, or has a stated outcome, keeps their last ``K`` and ``mu`` at every later step.
+    """
 
     def __init__(self, nuisances: VisitNuisances, arm: str) -> None:
         self.path: Path = nuisances.paths[arm]
@@ -69,7 +73,7 @@ class Chain:
             )
 
     def _over_arm(self, by_step: list[Array], final: Array) -> list[Array]:
-        """Spread each step's values over the arm. `final` is what a completer's outcome gives."""
+        """Return each step's values for all the arm's patients. `final` is what a completer's outcome gives."""
         whole: list[Array] = []
         for followed, values in zip(self._open, by_step, strict=True):
             whole.append(np.where(self.completed, final, whole[-1] if whole else 0.0))
@@ -112,6 +116,7 @@ class Chain:
         return guards
 
     def tilt(self, gammas: Array) -> TiltByVisit:
+        """Return ``K_t`` and ``mu_t`` at each of the `gammas`, with the worst check of any step."""
         guards = self._searched if gammas.any() else self.guards
         final = gammas[:, None] * self.statistic, np.tile(self.y, (len(gammas), 1))
         by_step = self._backwards(gammas, lambda step, following: guards[step].tilt(gammas, following))
