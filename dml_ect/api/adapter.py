@@ -279,10 +279,8 @@ class ECTAdapter(Hooks):
         if (max_drift is None) == (max_error is None):
             raise ValueError("borrow() needs either max_drift or max_error.")
         planning = {"effect": self._plan.borrowing.effect, "sd": self._plan.borrowing.sd}
-        rule, other = (
-            Rule.of("borrow()", planning | {"max_drift": max_drift, "max_error": max_error}, level),
-            self._twin(),
-        )
+        rule = Rule.of("borrow()", planning | {"max_drift": max_drift, "max_error": max_error}, level)
+        other = self._twin()
         other._plan = replace(self._plan, borrowing=rule)
         score = self._score_object
         if isinstance(score, BorrowingScore):  # the rule replaces its weight
@@ -345,7 +343,10 @@ class ECTAdapter(Hooks):
         return other
 
     def confint(self, joint: bool = False, level: float = 0.95) -> pd.DataFrame:
-        """Return the confidence interval: the medians of the splits' ends, or after imputation by Rubin's rules."""
+        """Return the confidence interval: the medians of the splits' ends, or after imputation by Rubin's rules.
+
+        `joint` intervals are DoubleML's, from an earlier `bootstrap`.
+        """
         return super().confint(check_flag("joint", joint), check_level(level))
 
     def draw_sample_splitting(self) -> Self:
@@ -537,10 +538,8 @@ class ECTAdapter(Hooks):
     ) -> pd.DataFrame:
         """Measure `cf_y` and `cf_d` for some covariates, by refitting on the same folds without them."""
         self._check_bounds_apply("sensitivity_benchmark()")
-        dropped, fit_args = (
-            [self._patients.covariates.named(name) for name in as_list(benchmarking_set)],
-            fit_args or {},
-        )
+        dropped = [self._patients.covariates.named(name) for name in as_list(benchmarking_set)]
+        fit_args = fit_args or {}
         if not dropped:
             raise ValueError("benchmarking_set must name at least one covariate.")
         if "external_predictions" not in fit_args:

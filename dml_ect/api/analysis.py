@@ -32,7 +32,10 @@ from .tuning import tuned
 
 
 def unfitted_model(settings: Settings, data: DoubleMLECTData, folder: Path, split: bool = True) -> DoubleMLECT:
-    """Return the model that a config describes. Refuse now a grid that would not fit in memory."""
+    """Return the model that a config describes. Refuse now a grid that would not fit in memory.
+
+    Its folds are drawn only if it is to be `split`.
+    """
     model = DoubleMLECT(data, **settings.arguments(settings.learners, folder), draw_sample_splitting=split)
     grid, filling = settings.sensitivity, Filling.of(data.patients, model.state.plan, model.n_folds, model.n_rep)
     for lengths in grid.lengths:
@@ -51,7 +54,7 @@ def other_cohort(
 ) -> Cohort:
     """Return the cohort of an entry under ``outcomes`` or ``negative_controls``.
 
-    The `options` are those of `DataConfig.load`.
+    The `options` are those of `DataConfig.load`. The entry has this `name` in that `section` of the config.
     """
     covariate = covariate_entry(settings, section, name, primary)
     if covariate:
@@ -66,7 +69,10 @@ def other_cohort(
 
 
 def covariate_entry(settings: Settings, section: str, name: str, primary: Cohort) -> str | None:
-    """Return the covariate that a negative control is, if it is nothing else."""
+    """Return the covariate that a negative control is, if it is nothing else.
+
+    The entry has this `name` in that `section` of the config.
+    """
     entry = getattr(settings, section)[name]
     known = {normalise_name(each): each for each in primary.patients.covariates.measured}
     plain = section == "negative_controls" and set(entry) - set(OWN_KEYS[section]) == {"outcome"}

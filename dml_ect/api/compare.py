@@ -27,7 +27,10 @@ _OPTIONS.remove("draw_sample_splitting")
 
 
 def _candidates(given: object, common: dict[str, object], stepwise: bool) -> dict[str, dict[str, object]]:
-    """Return each candidate's options. One that decides which rows are scored must be the same for all."""
+    """Return each candidate's options. One that decides which rows are scored must be the same for all.
+
+    They are `given` by label, or as names of presets. For a `stepwise` endpoint, ``normalize_ipw`` is such an option.
+    """
     named = given if isinstance(given, Mapping) else {each: each for each in as_list(given) if isinstance(each, str)}
     if not named or len(named) < len(as_list(given)) or not all(isinstance(v, str | Mapping) for v in named.values()):
         raise TypeError(

@@ -50,7 +50,7 @@ def _names_rows(index: pd.Index) -> bool:
 def table_source(frame: pd.DataFrame, name: str, arguments: Mapping[str, Any]) -> tuple[Source, list[Notice]]:
     """Return the source that the `arguments` of `DoubleMLECTData` make of a `frame`, and notices about them.
 
-    Its rows are the user's own choice.
+    Its rows are the user's own choice. `name` is what an error calls it.
     """
     roles = {_role(argument): value for argument, value in arguments.items()}
     if isinstance(roles.get("earlier"), set | frozenset):

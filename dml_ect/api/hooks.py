@@ -88,7 +88,10 @@ class Hooks(LinearScoreMixin, DoubleML):
         self._initialize_arrays()
 
     def _adopt(self, scored: Scored, store_predictions: bool, store_models: bool) -> None:
-        """Make a `scored` fit this model's result, and let DoubleML fill its own attributes from it."""
+        """Make a `scored` fit this model's result, and let DoubleML fill its own attributes from it.
+
+        `store_predictions` and `store_models` are the arguments of DoubleML's ``fit``.
+        """
         self._forget_results()
         self._scored = scored
         plain = isinstance(scored.fit.repetitions[0], Nuisances) and "ml_m" in fitted_roles(

@@ -142,7 +142,10 @@ class DoubleMLECT(ECTAdapter):
         return self.state.scored_for(method).fit
 
     def _secondary(self, method: str, of_mean: bool = True) -> Scored:
-        """Return the result for a further analysis, and say if that holds the weight of borrowing fixed."""
+        """Return the result for a further analysis, and say if that holds the weight of borrowing fixed.
+
+        `method` names the analysis, and `of_mean` says whether it is of mean outcomes.
+        """
         scored = self.state.scored_for(method)
         announce(held_fixed(scored.fit, of_mean))
         return scored

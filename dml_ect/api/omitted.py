@@ -49,7 +49,10 @@ def bias_bound(elements: dict[str, Array], by_unit: Callable[[Array], Array]) ->
 
 
 def benchmark(long: Any, short: Any) -> pd.DataFrame:
-    """Return DoubleML's gain statistics, with the outcome's variance taken among completers."""
+    """Return DoubleML's gain statistics, with the outcome's variance taken among completers.
+
+    The `long` model has all the covariates, and the `short` one lacks those of the benchmark.
+    """
     y = long._dml_data.y
     observed = SimpleNamespace(y=y[~np.isnan(y)])
     views = [SimpleNamespace(framework=m.framework, all_coef=m.all_coef, _dml_data=observed) for m in (long, short)]

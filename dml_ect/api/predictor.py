@@ -20,7 +20,10 @@ _BY_FUNCTION = "To use imputed covariates, pass a function that makes it from a 
 
 
 def by_patient(data: Cohort, name: str, table: Any) -> pd.DataFrame:
-    """Return a table with one row a patient, taken by position."""
+    """Return a table with one row a patient, taken by position.
+
+    `name` is what an error calls it.
+    """
     frame = as_frame(name, table)
     kept, index = data.kept_rows, data.table.index
     if len(frame) not in (len(index), len(kept)) or not frame.shape[1]:
@@ -33,7 +36,10 @@ def by_patient(data: Cohort, name: str, table: Any) -> pd.DataFrame:
 
 
 def by_table(data: Cohort, patients: Patients, name: str, given: object) -> list[pd.DataFrame]:
-    """Return a table that was given, or what a function makes of the covariates in each completed table."""
+    """Return a table that was given, or what a function makes of the covariates in each completed table.
+
+    `name` is what an error calls it.
+    """
     if not callable(given):
         return [by_patient(data, name, given)]
     return [by_patient(data, name, given(table)) for table in data.completed_covariates(patients)]
@@ -53,8 +59,9 @@ def group_indicators(groups: pd.DataFrame) -> pd.DataFrame:
 class TrialPopulationBLP:
     """The best linear predictor of the treatment effect among trial patients, made by `cate` or `gate`.
 
-    It solves ``sum(b * (psi_b + psi_a * b @ beta)) = 0`` for the basis ``b``. DoubleML's own predictor assumes
-    a constant ``psi_a``, and would be wrong here.
+    It solves ``sum(b * (psi_b + psi_a * b @ beta)) = 0`` for the basis ``b``. DoubleML's own predictor assumes a
+    constant ``psi_a``, and would be wrong here. `is_gate` says that the columns are indicators of groups, and
+    `cov_type` names the robust covariance, such as "HC0".
 
     Attributes
     ----------
@@ -151,8 +158,6 @@ class TrialPopulationBLP:
         if set(basis.columns) != set(columns):
             raise ValueError(f"basis must be a DataFrame with the columns {few(columns, 12)}.")
         points = self._values(basis[columns])
-        estimates, influence = (
-            self._projection.estimates(points),
-            np.tensordot(points, roots(self._projection.by_split), 1),
-        )
+        estimates = self._projection.estimates(points)
+        influence = np.tensordot(points, roots(self._projection.by_split), 1)
         return make_framework(estimates, influence, [""] * len(points), self._seed)

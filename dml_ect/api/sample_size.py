@@ -56,10 +56,8 @@ class SampleSize:
 
     def stored(self) -> dict[str, Any]:
         """Return the entry of plan.json: the aim, the sizes and the power curves, also by registry."""
-        aim, enrolled = (
-            self.whole.aim,
-            None if self.balance is not None else int(self.data.patients.groups.treated.sum()),
-        )
+        aim = self.whole.aim
+        enrolled = None if self.balance is not None else int(self.data.patients.groups.treated.sum())
         entry = {"power": aim.power, "dropout": aim.dropout, "bias": aim.bias, "level": aim.level} | self.whole.stored()
         entry |= {"enrolled": enrolled, "power_as_enrolled": enrolled and float(self.whole.at(enrolled))}
         alone = {

@@ -23,7 +23,10 @@ M = TypeVar("M")
 
 
 class _Candidate(BaseEstimator):
-    """A nuisance as the cross-fit would fit it, imputed and wrapped, with the learner's parameters on trial."""
+    """A nuisance as the cross-fit would fit it, imputed and wrapped, with the learner's parameters on trial.
+
+    `name` is the learner's key, such as "ml_g0".
+    """
 
     def __init__(self, plan: Plan, name: str, seed: int, has_missing: bool, trial: dict[str, object]) -> None:
         self.plan = plan
@@ -116,7 +119,10 @@ def tune_nuisance(
     settings: dict[str, object] | None,
     seed: int | None,
 ) -> Any:
-    """Return DoubleML's tuning result, or None for a nuisance that has no search space or nothing to learn."""
+    """Return DoubleML's tuning result, or None for a nuisance that has no search space or nothing to learn.
+
+    `name` is the learner's key, such as "ml_g0".
+    """
     patients, problem = endpoint.patients, endpoint.typical(name)
     nuisance, training = problem.role, problem.training
     target = problem.target[training]

@@ -11,7 +11,7 @@ from ..analyses.outcomes.other_outcome import negative_control_notices
 from ..api import DoubleMLECT, DoubleMLECTData
 from ..api.analysis import covariate_entry, other_cohort
 from ..api.others import adapted
-from ..cohort import Cohort
+from ..cohort import Cohort, Patients
 from ..common.notices import ECTWarning, Notice
 from ..common.numbers import estimate, interval, number, p_value
 from ..config.analysis import AnalysisConfig
@@ -24,7 +24,8 @@ from ..report.text import columns
 def registries_side_by_side(data: Cohort, weighting: Callable[[Cohort], DoubleMLECT], timed: bool) -> list[str]:
     """Return the lines of a table that sets the registries side by side.
 
-    `weighting` fits the propensities of a cohort.
+    `weighting` fits the propensities of a cohort. If the outcome is `timed`, the table gives the median follow-up in
+    place of the number with an outcome.
     """
     table = [
         [
@@ -51,10 +52,8 @@ def registries_side_by_side(data: Cohort, weighting: Callable[[Cohort], DoubleML
             table[-1] += ["-"] * 4
             problems.append(f"{name} cannot be weighted alone. {error}")
             continue
-        scored, worst = (
-            against_external(model.state.scored_for("check")),
-            model.diagnostics().balance[["before", "after"]].abs().max(),
-        )
+        scored = against_external(model.state.scored_for("check"))
+        worst = model.diagnostics().balance[["before", "after"]].abs().max()
         table[-1] += [
             f"{scored.fit.sizes['external']:,.0f}",
             f"{scored.extrapolation.share:.0%}",
@@ -74,12 +73,12 @@ def read_others(settings: AnalysisConfig, data: Cohort, locate: Locate) -> dict[
 
     Each is read blind, unless it is from before treatment.
     """
-    found: dict[str, dict[str, Cohort]] = {section: {} for section in OWN_KEYS}
-    for section, cohorts in found.items():
+    by_section: dict[str, dict[str, Cohort]] = {section: {} for section in OWN_KEYS}
+    for section, cohorts in by_section.items():
         for name in getattr(settings, section):
             blind = section == "outcomes" or not _is_early(settings, name, data)
             cohorts[name] = other_cohort(settings, section, name, data, locate, blind=blind, stops=False, for_plan=True)
-    return found
+    return by_section
 
 
 def other_outcomes(
@@ -115,7 +114,7 @@ def other_outcomes(
     return sections, notices
 
 
-def blind_kind(data: Cohort) -> Any:
+def blind_kind(data: Cohort) -> Patients:
     """Return the patients with the kind of outcome that the external controls show."""
     values = data.ledger.blinded.external_values
     return replace(

@@ -78,7 +78,10 @@ def plan(config: Path, data: Path | None, out: Path | None) -> None:
 
 
 def compare(config: Path, data: Path | None, out: Path | None, blind: bool) -> None:
-    """Compare the learners that a `config` lists, and write the tables to `out`."""
+    """Compare the learners that a `config` lists, and write the tables to `out`.
+
+    A `blind` comparison uses none of the trial's outcomes.
+    """
     settings, out = load_config(config, CompareConfig), out or Path("results", config.stem)
     check_folder(out, ["comparison.csv", "losses.csv", "comparison.png"])
     with working("Comparing the learners"):
@@ -132,7 +135,10 @@ def init(datafile: Path, out: Path | None, **options: Any) -> None:
 
 
 def _study_files(result: StudyResult, several_sizes: bool) -> dict[str, str | bytes]:
-    """Return the contents of a study's tables and figures, by the names of their files."""
+    """Return the contents of a study's tables and figures, by the names of their files.
+
+    Only a study with `several_sizes` gets a plot of convergence.
+    """
     tables = result.summary, result.replicates.assign(seconds=result.seconds), result.differences()
     figures = [result.plot(), result.plot_zip(), result.plot_lollipop()]
     figures += [result.plot_convergence()] if several_sizes else []

@@ -212,11 +212,9 @@ def _design(settings: AnalysisConfig, data: Cohort, folder: Path) -> Design:
     }
     if checks.concurrent is not None:
         planned = planned_borrowing(model.state, checks, rule_of(settings), data.ledger.blinded.external_sd)
-        design.sections["Borrowing"], design.blocks["Borrowing"], design.stored["borrowing"] = (
-            planned.lines,
-            planned.blocks,
-            planned.stored,
-        )
+        design.sections["Borrowing"] = planned.lines
+        design.blocks["Borrowing"] = planned.blocks
+        design.stored["borrowing"] = planned.stored
         design.notices += planned.notices
     design.sections |= _subgroups(design.stored["subgroups"], data)
     return design

@@ -34,7 +34,10 @@ def needs_sd(rule: Rule) -> bool:
 
 
 def _scale(rule: Rule, external_sd: float | None) -> tuple[float | None, str]:
-    """Return the standard deviation, and where it comes from."""
+    """Return the standard deviation, and where it comes from.
+
+    `external_sd` is the standard deviation of the external controls' outcomes, if it is known.
+    """
     if rule.sd is not None:
         return rule.sd, f"The standard deviation is {rule.sd:g}, as stated."
     if not needs_sd(rule):
@@ -49,10 +52,8 @@ def _scale(rule: Rule, external_sd: float | None) -> tuple[float | None, str]:
 
 def _by_drift(calculated: OperatingCharacteristics) -> tables.Table:
     """Return the table of type I error and power at each drift."""
-    rules, measures = (
-        {"": "this rule", "alone_": "trial alone", "full_": "full borrowing"},
-        {"error": "Error", "power": "Power"},
-    )
+    rules = {"": "this rule", "alone_": "trial alone", "full_": "full borrowing"}
+    measures = {"error": "Error", "power": "Power"}
     columns = [
         tables.share(f"{title}, {rule}", prefix + key)
         for key, title in measures.items()
@@ -63,7 +64,10 @@ def _by_drift(calculated: OperatingCharacteristics) -> tables.Table:
 
 
 def planned_borrowing(state: ModelState, checks: Diagnostics, rule: Rule, external_sd: float | None) -> Planned:
-    """Return the `rule`'s operating characteristics, from the effective sizes of a fit without outcomes."""
+    """Return the `rule`'s operating characteristics, from the effective sizes of a fit without outcomes.
+
+    `external_sd` is the standard deviation of the external controls' outcomes, if it is known.
+    """
     fit = state.scored_for("check").fit
     external, concurrent = fit.sizes.values()
     treated, (sd, source) = float(checks.weights.loc["trial", "ess"]), _scale(rule, external_sd)

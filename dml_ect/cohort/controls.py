@@ -215,5 +215,8 @@ def titled(group: str, treatment: str | None) -> str:
 
 
 def _confounding(treatment: str, controls: str) -> str:
-    """Return the clause for a failure of gamma_S's assumption, with a place for the ``shift``."""
+    """Return the clause for a failure of gamma_S's assumption, with a place for the ``shift``.
+
+    `treatment` is the name of the control treatment, and `controls` the words for those patients.
+    """
     return f"the trial's patients, given {escaped(treatment)}, would have averaged {{shift}} than comparable {controls}"

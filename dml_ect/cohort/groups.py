@@ -107,7 +107,10 @@ class Units:
 
     @classmethod
     def of(cls, groups: Mapping[str, Array], persons: Array | None, sites: Array | None) -> "Units":
-        """Return the units in which a site is a cluster, unless one of its `groups` has too few for that."""
+        """Return the units in which a site is a cluster, unless one of its `groups` has too few for that.
+
+        `persons` says whose each row is, if a patient has several.
+        """
         if sites is None:
             return cls(persons, persons)
         units, few = cls(persons, persons, sites), np.zeros(len(sites), dtype=bool)

@@ -47,10 +47,8 @@ class Names:
         own = stated.get("labels") or {}
         if not isinstance(own, Mapping):
             raise TypeError(f"names['labels'] must be a dict of each column's label; got {own!r}.")
-        labels, given = (
-            dict(in_files.get("labels", {})),
-            {key: name for key, name in in_files.items() if key != "labels"},
-        )
+        labels = dict(in_files.get("labels", {}))
+        given = {key: name for key, name in in_files.items() if key != "labels"}
         columns = {normalise_name(column): column for column in labels}
         for column, label in own.items():
             known = columns.get(normalise_name(column), column)

@@ -18,7 +18,10 @@ from .screening import Screening
 
 
 def relative_weights(given: Array | None, treated: Array) -> Array:
-    """Return each patient's weight in the target population, on the scale where the treated average 1."""
+    """Return each patient's weight in the target population, on the scale where the treated average 1.
+
+    The user has `given` the weights, or None.
+    """
     return np.ones(len(treated)) if given is None else given / given[treated].mean()
 
 

@@ -138,7 +138,10 @@ class Survival:
         return np.r_[1.0, np.cumprod(1 - hazard)][np.searchsorted(events, times, "right")], influence
 
     def kaplan_meier(self, times: Array, cause: int | None = 1) -> Array:
-        """Return the chance of no such event. With competing events it is 1 less Aalen and Johansen's incidence."""
+        """Return the chance of no such event. With competing events it is 1 less Aalen and Johansen's incidence.
+
+        The event is of one `cause`, or with None of any.
+        """
         return np.maximum(1 - self._until(self._alive * self._hazard_of(self.has(cause)), times), 0.0)
 
     def median_follow_up(self) -> float:
@@ -203,8 +206,6 @@ def joined_follow_up(parts: Sequence[Survival]) -> Survival:
         np.concatenate([getattr(each, name) for each in parts]) for name in ("time", "cause", "start")
     )
     first = max(parts, key=lambda each: len(each.causes))
-    entry, competing = (
-        np.maximum(start, 0.0) if (start > 0).any() else None,
-        cause * (cause > 1) if cause.max() > 1 else None,
-    )
+    entry = np.maximum(start, 0.0) if (start > 0).any() else None
+    competing = cause * (cause > 1) if cause.max() > 1 else None
     return Survival(time, cause == 1, first.horizon, first.unit, entry, competing, first.causes)

@@ -52,7 +52,10 @@ def check_flag(name: str, value: object) -> bool:
 
 
 def check_name(kind: str, name: object, valid: Iterable[object]) -> None:
-    """Refuse a name that is not among the valid ones, and offer the nearest."""
+    """Refuse a name that is not among the valid ones, and offer the nearest.
+
+    `kind` is what the error calls such a name.
+    """
     choices = list(valid)
     if name not in choices:
         raise ValueError(f"Unknown {kind} {name!r}. {suggestion(name, choices)}")

@@ -54,7 +54,10 @@ def to_csv(table: pd.DataFrame) -> str:
 
 
 def check_format(path: Path, stored: Any, newest: int) -> None:
-    """Refuse a stored file whose format this release does not know."""
+    """Refuse a stored file whose format this release does not know.
+
+    `newest` is the latest version of the format.
+    """
     version = stored.get("format_version") if isinstance(stored, dict) else None
     if not isinstance(version, int) or version < 1:
         raise ValueError(f"{path} was not written by dml-ect: it has no format_version.")

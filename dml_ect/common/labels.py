@@ -99,7 +99,10 @@ def without_controls(text: str) -> str:
 
 
 def find_column(frame: pd.DataFrame, name: object, where: str = "the data") -> Any:
-    """Return the frame's own spelling of a column name."""
+    """Return the frame's own spelling of a column name.
+
+    `where` names the file or table in a message.
+    """
     if isinstance(name, str) and frame.columns.is_unique and name in frame.columns:
         return name
     matching = [column for column in frame.columns if column == name]

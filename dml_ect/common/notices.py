@@ -64,7 +64,10 @@ class Finding(Notice):
 
     @classmethod
     def of(cls, code: str, finding: str, column: object = None, rows: str = "", advice: str = "") -> "Finding":
-        """Return a finding about a column, whose name may be of any type."""
+        """Return a finding about a column, whose name may be of any type.
+
+        `code` is the kind of finding, `rows` names some of the rows at fault, and `advice` says what to do.
+        """
         return cls(code, finding, column=None if column is None else str(column), rows=rows, advice=advice)
 
 

@@ -130,7 +130,10 @@ def run_alone(function: Callable[..., T], *arguments: object) -> T:
 def parallel_map(
     function: Callable[..., T], tasks: list[tuple[Any, ...]], n_jobs: int | None, label: str | None
 ) -> Iterator[T]:
-    """Yield results in the tasks' order, each computed on one thread."""
+    """Yield results in the tasks' order, each computed on one thread.
+
+    A `label` shows the progress on a terminal.
+    """
     results: Iterable[T]
     if n_jobs is None or n_jobs == 1:
         results = (run_alone(function, *task) for task in tasks)

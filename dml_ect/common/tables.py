@@ -6,7 +6,10 @@ import pandas as pd
 
 
 def as_frame(name: str, table: Any) -> pd.DataFrame:
-    """Return a pandas, polars or Arrow table, or one column, as pandas, with no whole number rounded to a float."""
+    """Return a pandas, polars or Arrow table, or one column, as pandas, with no whole number rounded to a float.
+
+    `name` is what an error calls it.
+    """
     if isinstance(table, pd.DataFrame):
         return table
     if hasattr(table, "to_frame") and hasattr(table, "dtype"):

@@ -86,7 +86,8 @@ def unit_in_name(name: object) -> str | None:
 def unit_column(frame: pd.DataFrame, names: list[str], is_outcome: bool) -> Any:
     """Return the column that gives the unit of one with any of these `names`, if there is one.
 
-    CDISC's names leave no doubt. Any other must hold units that we know, since a `unit` may also be a ward.
+    CDISC's names leave no doubt. Any other must hold units that we know, since a `unit` may also be a ward. If that
+    column `is_outcome`, a general name such as "unit" counts too.
     """
     names = [normalise_name(name) for name in names]
     cdisc = {"avalu" if name in ADAM_VALUES else re.sub("(stres|orres)[nc]?$", r"\1u", name) for name in names}

@@ -123,10 +123,8 @@ class DataFile:
             guessed["trial_value"] = names[treated[0]] if len(treated) == 1 else None
             guessed = {"control_value": None} | guessed if len(names) > 2 else guessed
         if len(treated) == 1 and "concurrent_value" not in guessed:
-            table, rows = (
-                self.frame.drop(columns=list(self.unreadable), errors="ignore"),
-                self.frame[arm].isin(treated).to_numpy(),
-            )
+            table = self.frame.drop(columns=list(self.unreadable), errors="ignore")
+            rows = self.frame[arm].isin(treated).to_numpy()
             source = source_column(table, self.labels, rows)
             if source is not None:
                 others = table[source][~table[source].isin(table[source][rows])].unique()

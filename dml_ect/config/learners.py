@@ -66,7 +66,8 @@ def import_object(path: str, folder: Path) -> Any:
 def build_learner(name: str, params: dict[str, object], folder: Path, nested: bool = False) -> BaseEstimator:
     """Return an instance of the scikit-learn estimator class of this `name`, and refuse any other class.
 
-    Its `params` may hold further estimators, and splitters.
+    Its `params` may hold further estimators, and splitters. Only one that is `nested` in another's parameters may be a
+    splitter.
     """
     if "." not in name:
         check_name("learner", name, LEARNERS)
@@ -91,7 +92,10 @@ def build_learner(name: str, params: dict[str, object], folder: Path, nested: bo
 
 
 def _parameter(value: object, folder: Path, default: Any = None) -> Any:
-    """Return what a parameter's YAML stands for."""
+    """Return what a parameter's YAML stands for.
+
+    `default` is the parameter's own default, which shows whether the `value` should name a class.
+    """
     if isinstance(value, dict) and "learner" in value:
         for key in value:
             check_name("key of a nested learner", key, ("learner", "params"))

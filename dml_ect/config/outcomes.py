@@ -41,7 +41,10 @@ Entries = Annotated[dict[str, dict[str, Any]], BeforeValidator(_by_name), Field(
 
 
 def stale_keys(primary: Mapping[str, object], changes: Mapping[str, object], negative: bool) -> set[str]:
-    """Return the keys of the primary outcome that cannot describe another, unless it states them."""
+    """Return the keys of the primary outcome that cannot describe another, unless it states them.
+
+    For a `negative` control in another column, those include the keys about leaving.
+    """
     other_column = normalise_name(changes.get("outcome", primary["outcome"])) != normalise_name(primary["outcome"])
     timed = changes.get("event") or changes.get("censor")
     stale = {"bounds"} | ({"earlier"} if other_column else set())
@@ -81,7 +84,10 @@ def _changed(source: Any, changes: Mapping[str, Any], stale: set[str]) -> dict[s
 
 
 def other_data(primary: DataConfig, name: str, entry: Mapping[str, Any], section: str) -> DataConfig:
-    """Return the data section of an entry under ``outcomes`` or ``negative_controls``."""
+    """Return the data section of an entry under ``outcomes`` or ``negative_controls``.
+
+    The entry has this `name` in that `section` of the config.
+    """
     for key, kind in OWN_KEYS[section].items():
         if key == "better" and key in entry:
             check_better(f"{section}.{name}.better", entry[key])
@@ -131,7 +137,8 @@ def load_other(
 ) -> Cohort:
     """Return the cohort of the `config` that `other_data` made of an `entry`, checked against the `primary` one.
 
-    Its patients are eligible as they were for the primary outcome, unless the entry has rules of its own.
+    Its patients are eligible as they were for the primary outcome, unless the entry has rules of its own. If the
+    reading `stops`, a finding that is not accepted is an error.
     """
     controls = entry.get("controls") or {}
     own_rules = any(

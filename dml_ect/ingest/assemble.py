@@ -187,7 +187,8 @@ def _placed(by_source: list[list[Verdicts]], parts: list[Reduced]) -> list[Verdi
 def _chosen(source: Source, trial: Source, earlier: list[Chosen], alone: bool, ledger: Ledger, blinded: bool) -> Chosen:
     """Return a `source`, opened and with its rows chosen.
 
-    The controls' comes with the trial's, as the `earlier` one.
+    The controls' comes with the trial's, as the `earlier` one. The trial's source is `alone` if no controls have a file
+    of their own. A `blinded` reading uses none of the trial's outcomes.
     """
     files_before = len(ledger.files)
     records, first = _opened(source, ledger, blinded), source is trial
@@ -239,7 +240,8 @@ def _reduced(
 ) -> tuple[Reduced, dict[str, Array]]:
     """Return one source's patients and their groups. The controls' files may lack the reason and time of leaving.
 
-    The `first` source is the trial's, and has the controls too if it is `alone`.
+    The `first` source is the trial's, and has the controls too if it is `alone`. A `blinded` reading uses none of the
+    trial's outcomes.
     """
     source, notices = chosen.source, chosen.records.ledger.notices
     notices += notice_unused_censoring(chosen.records) if source.status is None else notice_event_coding(source)
@@ -265,7 +267,10 @@ def _reduced(
 
 
 def _notice_repeats(chosen: Chosen, part: Reduced, groups: Mapping[str, Array], blinded: bool) -> list[Notice]:
-    """Return notices of rows that seem to repeat a patient, in a file that names no identifier."""
+    """Return notices of rows that seem to repeat a patient, in a file that names no identifier.
+
+    A `blinded` reading looks at the external controls alone.
+    """
     records, source = chosen.records, chosen.source
     if source.id is not None:
         return []
@@ -332,7 +337,10 @@ def _in_groups(part: Reduced, chosen: Chosen, groups: Mapping[str, Array]) -> Re
 
 
 def _roles_of(sources: list[Chosen], parts: list[Reduced], reasons: list[Any], blinded: bool) -> Roles:
-    """Return the roles of the parts' columns, after giving them one column each of sites, reasons and lines."""
+    """Return the roles of the parts' columns, after giving them one column each of sites, reasons and lines.
+
+    A `blinded` reading has no roles for a time to event.
+    """
     trial = sources[0].source
     visits = reduce(merged, (list(part.earlier.outcomes) for part in parts))
     present = {name for part in parts for name in part.earlier.columns}

@@ -60,10 +60,8 @@ def _from_twin(records: Table, name: str, values: pd.Series, rows: pd.Index) -> 
     if twin and records.has(twin):
         source, origin = records.column(twin, whole=True), twin
     elif normalise_name(name) == "base" and records.has("AVAL") and records.has("ABLFL"):
-        source, origin = (
-            records.column("AVAL", whole=True)[records.where("ABLFL", True, whole=True)],
-            "the baseline AVAL",
-        )
+        source = records.column("AVAL", whole=True)[records.where("ABLFL", True, whole=True)]
+        origin = "the baseline AVAL"
         source = source[source.index.isin(rows)]
     else:
         return values

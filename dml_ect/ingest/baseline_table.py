@@ -40,7 +40,10 @@ def _check_share(what: str, share: float) -> None:
 
 
 def _shares(patients: Patients, name: str, given: Mapping[Hashable, float], whose: str) -> Iterator[Summary]:
-    """Yield a summary for each level's `given` share of the category `name`, and refuse impossible shares."""
+    """Yield a summary for each level's `given` share of the category `name`, and refuse impossible shares.
+
+    `whose` names the patients in a message.
+    """
     known, shares = _categories(patients.covariates, name), dict[str, float]()
     by_key = {_key(level): level for level in known}
     for level, share in given.items():
@@ -67,7 +70,10 @@ def _shares(patients: Patients, name: str, given: Mapping[Hashable, float], whos
 
 
 def _numbers(name: str, values: Array, given: Mapping[str, Any], whose: str) -> Iterator[Summary]:
-    """Yield the summaries that are `given` for the number `name`, and refuse those that its `values` cannot reach."""
+    """Yield the summaries that are `given` for the number `name`, and refuse those that its `values` cannot reach.
+
+    `whose` names the patients in a message.
+    """
     mean, sd, median = map(given.get, ("mean", "sd", "median"))
     low, high, two_valued = values.min(), values.max(), len(np.unique(values)) <= 2
     span = f"it runs from {low:g} to {high:g} among {whose}"
@@ -107,7 +113,10 @@ def _share_at(values: Array, median: Summary) -> float:
 
 
 def _notice_tied_medians(values: Array, figures: list[Summary], whose: str) -> list[Notice]:
-    """Return a notice of a median that is a covariate's only figure, and says little as so many patients have it."""
+    """Return a notice of a median that is a covariate's only figure, and says little as so many patients have it.
+
+    `whose` names the patients in a message.
+    """
     if [each.kind for each in figures] != ["median"] or (share := _share_at(values, figures[0])) <= _MOST_TIED:
         return []
     message = (
@@ -121,7 +130,10 @@ def _notice_tied_medians(values: Array, figures: list[Summary], whose: str) -> l
 def read_summaries(
     patients: Patients, table: Mapping[str, Mapping[str, Any]], whose: str, notices: list[Notice]
 ) -> tuple[Summary, ...]:
-    """Return a table's figures, and refuse any that these patients cannot match. `whose` names them in a message."""
+    """Return a table's figures, and refuse any that these patients cannot match. `whose` names them in a message.
+
+    Whatever the user should know is added to the `notices`.
+    """
     summaries: list[Summary] = []
     for stated, given in table.items():
         name = patients.covariates.named(stated)

@@ -22,7 +22,8 @@ from .values import columns, elapsed, events
 def take_out_outcomes(part: Reduced, chosen: Chosen, groups: Mapping[str, Array], unit: str | None) -> None:
     """Check the external controls' outcomes, which unblind nothing. Then leave of all outcomes only which are present.
 
-    Of a time to event nothing is left, since who is censored before the horizon depends on who has the event.
+    Of a time to event nothing is left, since who is censored before the horizon depends on who has the event. `unit` is
+    the unit of time, if it is known.
     """
     (frame, labels, earlier), source = part, chosen.source
     external = part._replace(frame=frame[groups["control"]].copy())
@@ -71,7 +72,10 @@ def _check_outcomes(external: Reduced, chosen: Chosen) -> None:
 
 
 def _check_times(external: Reduced, chosen: Chosen, unit: str | None) -> None:
-    """Check the times, events and entries, and keep the spread behind the restricted mean."""
+    """Check the times, events and entries, and keep the spread behind the restricted mean.
+
+    `unit` is the unit of time, if it is known.
+    """
     ledger, groups = chosen.records.ledger, {"control": np.ones(len(external.frame), dtype=bool)}
     causes, external.frame.attrs = read_follow_up(external, chosen, groups, None, unit), {VALUE_LABELS: external.labels}
     survival = until_horizon(external.frame, replace(chosen.source, time_unit=unit), causes, groups, ledger.notices)

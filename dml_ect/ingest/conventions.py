@@ -23,7 +23,10 @@ def _numbers(column: pd.Series) -> Array:
 
 
 def count_ages_alike(sources: Sequence[Chosen], name: str) -> None:
-    """Take exact ages down to completed years, if another source has only those. A child of 10.7 is aged 10."""
+    """Take exact ages down to completed years, if another source has only those. A child of 10.7 is aged 10.
+
+    `name` is the column's.
+    """
     if not column_names.is_age(name):
         return
     holders = [(chosen, table) for chosen in sources if (table := chosen.holder(name)) and table.is_readable(name)]
@@ -73,7 +76,10 @@ def percent_divisor(table: Table) -> Divisor | None:
 
 
 def notice_percent_changes(sources: Sequence[Chosen], blinded: bool) -> list[Notice]:
-    """Return a notice of sources whose percent changes from a negative baseline have opposite signs, or may have."""
+    """Return a notice of sources whose percent changes from a negative baseline have opposite signs, or may have.
+
+    A `blinded` reading reports only signs that are known to be opposite.
+    """
     outcome = sources[0].source.outcome
     if normalise_name(outcome) != "pchg":
         return []

@@ -108,11 +108,17 @@ class Criterion:
         return self.stated_label or f"{self.column} is {' and '.join(parts)}"
 
     def numeric_limits(self, of_dates: bool = False) -> dict[str, tuple[float, bool]]:
-        """Return the `limit_value` of each limit."""
+        """Return the `limit_value` of each limit.
+
+        `of_dates` says that the column holds dates.
+        """
         return {key: limit_value(limit, of_dates) for key, limit in self.limits.items()}
 
     def verdicts(self, column: pd.Series, labels: Mapping[Hashable, str], where: str, notices: list[Notice]) -> Array:
-        """Return 1 for each row that meets the rule, 0 for each that fails it, and NaN where that is not known."""
+        """Return 1 for each row that meets the rule, 0 for each that fails it, and NaN where that is not known.
+
+        `where` names the file or table in a message. Whatever the user should know is added to the `notices`.
+        """
         codes, found = pd.factorize(column)
         distinct = pd.Series(found, name=column.name)
         blank = np.array([normalise_name(value) in MISSING_WORDS for value in found] + [True])
@@ -129,7 +135,10 @@ class Criterion:
         return np.where(blank, np.nan, meets)[codes]
 
     def _within(self, distinct: pd.Series, column: pd.Series, where: str, notices: list[Notice]) -> Array:
-        """Return whether each of a column's `distinct` values lies within the rule's limits."""
+        """Return whether each of a column's `distinct` values lies within the rule's limits.
+
+        `where` names the file or table in a message. Whatever the user should know is added to the `notices`.
+        """
         dated = holds_dates(distinct)
         limits = self.numeric_limits(dated)
         if any(is_date != dated for _, is_date in limits.values()) and distinct.notna().any():
@@ -157,7 +166,10 @@ class Criterion:
         return np.all([_TESTS[key](numbers, limit) for key, (limit, _) in limits.items()], axis=0)
 
     def _notice_fractions(self, column: pd.Series, values: Array, where: str) -> list[Notice]:
-        """Return a notice of a limit that looks like a percentage, on `values` that look like fractions."""
+        """Return a notice of a limit that looks like a percentage, on `values` that look like fractions.
+
+        `where` names the file or table in a message.
+        """
         known, limits = values[np.isfinite(values)], [limit for limit, _ in self.numeric_limits().values()]
         if not (len(known) and known.min() >= 0 and known.max() <= 2 and (known % 1).any() and max(limits) >= 20):
             return []
@@ -179,7 +191,8 @@ class Criterion:
     ) -> list[Notice]:
         """Return notices of what the rule may have meant to list, or to treat as missing.
 
-        `others` are the column's values that it does not list, and `absent` those that it lists and no row has.
+        `others` are the column's values that it does not list, and `absent` those that it lists and no row has. The
+        rule lists values that are `wanted`, or else barred. `where` names the file in a message.
         """
         start, name, notices = f"The rule “{self.label}”:", column.name, list[Notice]()
         shown = {each: display(labels.get(each, each)) for each in others}
@@ -212,7 +225,10 @@ class Criterion:
         return notices
 
     def settled(self, verdicts: Array, among: Array, where: str, unit: str = "patient") -> Array:
-        """Return the verdicts with ``if_missing`` applied. It is needed if any of the rows `among` depends on it."""
+        """Return the verdicts with ``if_missing`` applied. It is needed if any of the rows `among` depends on it.
+
+        `where` names the file in the error, and `unit` is what its rows are.
+        """
         if self.if_missing is None and (count := np.isnan(verdicts[among]).sum()):
             raise ValueError(
                 f"The rule “{self.label}” needs {self.column!r}, which is missing for {counted(count, unit)} of "

@@ -151,7 +151,8 @@ class DatedVisits:
     def prepare(self, measure: str, others: Sequence[str]) -> None:
         """Make one visit of the rows on one date, and let what is known of a patient stand at their later visits.
 
-        The latter holds only for a column of which no patient has two values.
+        The latter holds only for a column of which no patient has two values. `measure` is the outcome's column, and
+        `others` are the further columns in use.
         """
         table = self.table
         names = list(

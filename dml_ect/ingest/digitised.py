@@ -80,7 +80,7 @@ class Rebuilt(Digitised):
 def _pairs(name: str, given: object, pick: Callable[[pd.DataFrame], pd.DataFrame]) -> Array:
     """Return the times and their values as two rows, in order of time, and at one time from the highest down.
 
-    `pick` finds those two columns in a table.
+    `pick` finds those two columns in a table. `name` is what an error calls the table that was `given`.
     """
     listed = list(given.items()) if isinstance(given, Mapping) else given
     frame = pd.DataFrame(listed) if isinstance(listed, list | tuple | np.ndarray) else as_frame(name, listed)
@@ -164,7 +164,7 @@ def _walk(start: _Stretch, points: Array, span: tuple[float, float], censored: i
     """Return a stretch in which so many are `censored`, evenly over a `span`, and the events follow the `points`.
 
     Each point takes the events that bring survival nearest to it. While the curve goes on, someone is at risk. So the
-    last patient is not censored before its last point.
+    last patient is not censored before its last point. At least the `fewest` patients remain at its end.
     """
     leaving = list(np.linspace(*span, censored + 2)[1:-1])
     events, left, survival, gone = list[float](), start.left, start.survival, 0

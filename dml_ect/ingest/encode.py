@@ -37,7 +37,10 @@ from .values.visits import read_follow_up
 
 
 def _outcome(frame: pd.DataFrame, roles: Roles, groups: dict[str, Array], notices: list[Notice]) -> Array:
-    """Return the outcome as numbers, with NaN for dropouts."""
+    """Return the outcome as numbers, with NaN for dropouts.
+
+    Whatever the user should know is added to the `notices`.
+    """
     column, completed = frame[roles.outcome], None
     if roles.completed is not None:
         completed = columns.read_completion(frame[roles.completed], value_labels(frame, roles.completed))
@@ -56,7 +59,10 @@ def _is_categorical(roles: Roles, name: Hashable) -> bool:
 def _at_baseline(
     assembled: Assembled, groups: dict[str, Array], y: Array, notices: list[Notice]
 ) -> tuple[Patients, dict[str, object]]:
-    """Return the patients with their covariates, outcome and clusters, and those columns as people read them."""
+    """Return the patients with their covariates, outcome and clusters, and those columns as people read them.
+
+    Whatever the user should know is added to the `notices`.
+    """
     frame, roles = assembled.frame, assembled.roles
     completed, treated = ~np.isnan(y), groups.get("trial", np.zeros(len(y), dtype=bool))
     in_groups = Groups(
@@ -94,13 +100,14 @@ def _at_baseline(
 def encode_patients(
     assembled: Assembled, stacked: Stacked | None, final_visit: str | None, notices: list[Notice]
 ) -> tuple[Patients, pd.DataFrame]:
-    """Return the patients as arrays, and their cleaned table."""
-    frame, roles, groups, outcome = (
-        assembled.frame,
-        assembled.roles,
-        groups_in(assembled.frame),
-        str(assembled.roles.outcome),
-    )
+    """Return the patients as arrays, and their cleaned table.
+
+    `final_visit` is the final visit's name, if it has one. Whatever the user should know is added to the `notices`.
+    """
+    frame = assembled.frame
+    roles = assembled.roles
+    groups = groups_in(assembled.frame)
+    outcome = str(assembled.roles.outcome)
     groups = {name: rows for name, rows in groups.items() if rows.any() or not assembled.one_group}
     if not check_flag("randomised", roles.randomised) and "concurrent" not in groups:
         raise ValueError("randomised describes a hybrid trial's own controls. Name them with concurrent_value.")
@@ -110,10 +117,8 @@ def encode_patients(
     if roles.status is None:
         y, survival, bounds = _outcome(frame, roles, groups, notices), None, roles.bounds
     else:
-        time, survival = (
-            frame[roles.outcome].to_numpy(dtype=float),
-            until_horizon(frame, roles, assembled.causes, groups, notices),
-        )
+        time = frame[roles.outcome].to_numpy(dtype=float)
+        survival = until_horizon(frame, roles, assembled.causes, groups, notices)
         if roles.outcome not in assembled.known_units and not assembled.one_group:
             notices += scales.notice_time_scale(outcome, time, frame[EVENT].to_numpy() > 0, groups)
         y, bounds = survival.outcome, (0.0, survival.horizon)

@@ -138,7 +138,7 @@ def read_with_notices(
 def _tidy(frame: pd.DataFrame, notices: list[Notice]) -> pd.DataFrame:
     """Return the `frame` with names and text trimmed, blank text missing, and its rows numbered, less the blank ones.
 
-    Nested columns are marked as unreadable.
+    Nested columns are marked as unreadable. Whatever the user should know is added to the `notices`.
     """
     marks = {
         key: {str(name).strip(): value for name, value in frame.attrs.get(key, {}).items()}

@@ -19,7 +19,10 @@ from .values.stacked_rows import aligned_rows, table_numbers
 
 
 def _aligned(file: File, name: str, id_col: str | None, numbers_by_file: dict[str, set[float]]) -> File:
-    """Return a file with its tables' patients in one order, and note which tables it has in `numbers_by_file`."""
+    """Return a file with its tables' patients in one order, and note which tables it has in `numbers_by_file`.
+
+    `name` is the column that numbers the tables.
+    """
     table = Table(file, None, Ledger())
     if not table.has(name):
         return file
@@ -29,7 +32,10 @@ def _aligned(file: File, name: str, id_col: str | None, numbers_by_file: dict[st
 
 
 def _shared_numbers(numbers_by_file: dict[str, set[float]], name: str) -> list[float]:
-    """Return the imputations that the files have. The original data, number 0, count if all have them."""
+    """Return the imputations that the files have. The original data, number 0, count if all have them.
+
+    `name` is the column that numbers the tables.
+    """
     if len({frozenset(numbers - {0}) for numbers in numbers_by_file.values()}) > 1:
         listed = "; ".join(
             f"{file} has {few(map('{:g}'.format, sorted(each)), 30)}" for file, each in numbers_by_file.items()
@@ -43,7 +49,8 @@ def assemble_imputations(
 ) -> tuple[Assembled, Stacked]:
     """Assemble each completed table, and return the first with its imputed cells empty, and all of them.
 
-    A file without the column that numbers the tables serves them all.
+    A file without the column that numbers the tables serves them all. A `blinded` reading uses none of the trial's
+    outcomes.
     """
     name, numbers = trial.imputation, dict[str, set[float]]()
     trial = trial.with_files(partial(_aligned, name=name, id_col=trial.id, numbers_by_file=numbers))

@@ -37,7 +37,10 @@ class Meaning:
 
 
 def compare_sources(sources: Sequence[Chosen], blind: bool) -> Meaning:
-    """Bring the trial, and any controls in files of their own, to one meaning, and return what they agree on."""
+    """Bring the trial, and any controls in files of their own, to one meaning, and return what they agree on.
+
+    A `blind` reading does not look at the outcome's values.
+    """
     trial, known = sources[0].source, dict[str, bool]()
     outcome, covariates, time_unit = trial.outcome, list(trial.covariates), trial.time_unit
     pairs = [[sources[0], controls] for controls in sources[1:]]
@@ -159,7 +162,10 @@ def _categories(table: Table, name: str) -> dict[Hashable, object]:
 
 
 def _respell_categories(tables: Sequence[Any], name: str, level: Any) -> None:
-    """Give the controls' categories the trial's spelling, where they differ in nothing else."""
+    """Give the controls' categories the trial's spelling, where they differ in nothing else.
+
+    `name` is the column's.
+    """
     trial, controls = (_categories(table, name) for table in tables)
     sexes = all(set(map(sex_of, each.values())) >= {"male", "female"} for each in (trial, controls))
     sexes |= normalise_name(name) in ("sex", "gender")

@@ -97,10 +97,8 @@ def column_labels(sources: Sequence[Chosen]) -> dict[str, str | None]:
             for name, title in titles.items()
         }
     for name in map(str, trial.covariates):
-        unit, label = (
-            next(filter(None, (unit_of_covariate(each, name) for each in sources)), None),
-            by_column.get(name) or name,
-        )
+        unit = next(filter(None, (unit_of_covariate(each, name) for each in sources)), None)
+        label = by_column.get(name) or name
         by_column[name] = (
             f"{label} ({unit.lower() if is_time_unit(unit) else unit})"
             if unit and unit.lower() not in label.lower()

@@ -67,7 +67,10 @@ def _leaks_among_the_controls(patients: Patients, ledger: Ledger) -> list[Notice
 
 
 def _unused_sites(assembled: Assembled, patients: Patients, ledger: Ledger, blinded: bool) -> list[Notice]:
-    """Return a finding if sites that the config ignores differ. A hybrid trial's rule for borrowing bounds that."""
+    """Return a finding if sites that the config ignores differ. A hybrid trial's rule for borrowing bounds that.
+
+    A `blinded` reading uses none of the trial's outcomes.
+    """
     groups = patients.groups
     if assembled.unused_site is None or assembled.one_group or "concurrent" in groups:
         return []
@@ -82,7 +85,10 @@ def _unused_sites(assembled: Assembled, patients: Patients, ledger: Ledger, blin
 
 
 def _cohort(trial: Source, controls: Sequence[Source], ledger: Ledger, blinded: bool) -> Cohort:
-    """Return the cohort that the sources hold, read, joined and checked."""
+    """Return the cohort that the sources hold, read, joined and checked.
+
+    A `blinded` reading uses none of the trial's outcomes.
+    """
     stacked = None
     if trial.imputation is None:
         assembled = assemble(trial, controls, ledger, blinded)

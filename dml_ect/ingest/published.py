@@ -87,7 +87,10 @@ def _points(file: File, ledger: Ledger) -> pd.DataFrame:
 
 
 def _time_factor(trial: Source, unit: str | None, heading: str, notices: list[Notice]) -> float | None:
-    """Return what turns the published times, under a `heading`, into the trial's `unit`, if that is known."""
+    """Return what turns the published times, under a `heading`, into the trial's `unit`, if that is known.
+
+    Whatever the user should know is added to the `notices`.
+    """
     stated = trial.published.outcome.get("time_unit")
     theirs = stated or (heading if is_time_unit(heading) else unit_in_name(heading))
     ours = unit or unit_in_name(trial.outcome)
@@ -134,7 +137,10 @@ def _times(trial: Source, unit: str | None, ledger: Ledger) -> tuple[Array, Arra
 
 
 def _checked_outcome(study: Publication, ours: Outcome, blinded: bool) -> PublishedOutcome:
-    """Return the outcome of a study that gives its responders, or its mean and SD. It must be of the kind of `ours`."""
+    """Return the outcome of a study that gives its responders, or its mean and SD. It must be of the kind of `ours`.
+
+    The trial's kind of outcome is not checked if it is `blinded`.
+    """
     given, n = study.outcome, study.outcome.get("n", study.n)
     if n > study.n:
         raise ValueError(f"The published outcome is of {n:,} patients, but the study's n is {study.n:,}.")
@@ -186,7 +192,10 @@ def _follow_up_notices(patients: Patients, column: str, same_unit: bool) -> list
 
 
 def with_publication(cohort: Cohort, trial: Source, blinded: bool) -> Cohort:
-    """Return the trial's cohort with the published study as its kind of controls."""
+    """Return the trial's cohort with the published study as its kind of controls.
+
+    A `blinded` reading uses none of the trial's outcomes.
+    """
     study, patients, ledger = trial.published, cohort.patients, cohort.ledger
     summaries = read_summaries(patients, study.baseline, "the trial’s patients", ledger.notices)
     survival, times, rebuilt, same_unit = patients.outcome.survival, None, None, True

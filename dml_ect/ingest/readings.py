@@ -54,7 +54,10 @@ def source_digests(
     trial_files: Sequence[Mapping[str, object]],
     blinded: bool,
 ) -> dict[str, str]:
-    """Return the digests of one source. A file of controls alone has one, and a file of the trial one a column."""
+    """Return the digests of one source. A file of controls alone has one, and a file of the trial one a column.
+
+    A `blinded` reading uses none of the trial's outcomes.
+    """
     whose, digests = chosen.source.name or "The external controls", dict[str, str]()
     if groups["trial"].any():
         digests |= _baseline_digests(chosen, part, verdicts, groups, blinded)

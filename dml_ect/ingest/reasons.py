@@ -36,7 +36,8 @@ def notice_event_coding(source: Source) -> list[Notice]:
 def read_status(part: Reduced, source: Source, reason: Hashable, notices: list[Notice]) -> list[str]:
     """Add the column `EVENT` to a `part`, and return the names of the causes.
 
-    The column has 0 for censoring, 1 for the event, and 2 and up for competing ones.
+    The column has 0 for censoring, 1 for the event, and 2 and up for competing ones. Whatever the user should know is
+    added to the `notices`.
     """
     assert source.status is not None
     column, labels = part.frame[source.status.name], part.labels.get(source.status.name, {})
@@ -108,7 +109,10 @@ def shared_reasons(
 
 
 def _kept_apart(part: Reduced, shared: str, controls: Source, trial: Source) -> tuple[list[str], dict[str, float]]:
-    """Mark a source's reasons as its own, and return those of them that are ignorable, and that count as an outcome."""
+    """Mark a source's reasons as its own, and return those of them that are ignorable, and that count as an outcome.
+
+    `shared` is the column that holds every source's reasons.
+    """
 
     def marked(reason: Hashable) -> str:
         return f"{NO_REASON if reason is None else display(reason)} ({controls.name or 'controls'})"
@@ -124,10 +128,8 @@ def _kept_apart(part: Reduced, shared: str, controls: Source, trial: Source) -> 
         return [marked(value)] if stated and not held else held
 
     listed, outcomes = controls.ignorable, controls.composite
-    reasons, stated = (
-        trial.ignorable or () if listed is None else listed,
-        trial.composite or {} if outcomes is None else outcomes,
-    )
+    reasons = trial.ignorable or () if listed is None else listed
+    stated = trial.composite or {} if outcomes is None else outcomes
     return (
         [each for value in reasons for each in renamed(value, listed is not None)],
         {each: outcome for value, outcome in stated.items() for each in renamed(value, outcomes is not None)},
@@ -135,7 +137,10 @@ def _kept_apart(part: Reduced, shared: str, controls: Source, trial: Source) -> 
 
 
 def _codes(chosen: Chosen, part: Reduced, shared: str, name: str | None) -> dict[Any, set[Any]]:
-    """Return a source's numeric codes for leaving, each with whatever its file says that it means."""
+    """Return a source's numeric codes for leaving, each with whatever its file says that it means.
+
+    `shared` is the column that holds every source's reasons.
+    """
     column, labels = part.frame[shared], part.labels[shared]
     column = column[part.frame[EVENT] == 0] if EVENT in part.frame else column
     codes: dict[Any, set[Any]] = {label_key(v): {labels[v]} if v in labels else set() for v in column.dropna().unique()}
@@ -151,7 +156,10 @@ def _codes(chosen: Chosen, part: Reduced, shared: str, name: str | None) -> dict
 def _compare_codes(
     sources: Sequence[Chosen], parts: list[Reduced], shared: str, names: Sequence[str | None], listed: list[Any]
 ) -> None:
-    """Ask before the trial's handling of a numeric code is applied to a file that may use it for something else."""
+    """Ask before the trial's handling of a numeric code is applied to a file that may use it for something else.
+
+    `shared` is the column that holds every source's reasons.
+    """
     trial, controls = (_codes(sources[place], parts[place], shared, names[place]) for place in range(2))
     if not (trial and (applied := [code for code in map(label_key, listed) if code in controls])):
         return

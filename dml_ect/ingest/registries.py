@@ -46,7 +46,10 @@ def members(names: Array | pd.Series) -> dict[str, Array]:
 
 
 def registry_notices(patients: Patients, outcome: str, known_units: list[str]) -> list[Notice]:
-    """Return notices from comparing each registry with the trial, since pooling would hide what is wrong with one."""
+    """Return notices from comparing each registry with the trial, since pooling would hide what is wrong with one.
+
+    `outcome` is the name of the outcome's column.
+    """
     notices = []
     for name, rows in patients.groups.registries.items():
         of_scales = notice_scales(patients.among(rows | ~patients.groups["control"]), outcome, known_units)

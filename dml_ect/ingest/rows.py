@@ -120,7 +120,10 @@ def _is_constant(records: Table, column: pd.Series) -> bool:
 
 
 def _removes_patients(records: Table, name: str, wanted: object) -> bool:
-    """Tell whether a filter is on a fact about patients, which may be left empty on some of their records."""
+    """Tell whether a filter is on a fact about patients, which may be left empty on some of their records.
+
+    The filter asks for the `wanted` value in the column of this `name`.
+    """
     column = records.column(name, whole=True)
     if column_names.is_treatment(name):
         return True
@@ -138,7 +141,10 @@ def _removes_patients(records: Table, name: str, wanted: object) -> bool:
 def _select_patients(
     records: Table, patients: pd.Index, name: str, wanted: object, filters: Mapping[str, object]
 ) -> tuple[pd.Index, str]:
-    """Keep the patients who have a value, with all their records. Return them, and why the others are left out."""
+    """Keep the patients who have a value, with all their records. Return them, and why the others are left out.
+
+    The filter asks for the `wanted` value in the column of this `name`.
+    """
     values, column = patient_values(records, name, filters, patients), records.column(name, whole=True)
     is_flag = all(yes_or_no(value) is not None for value in column.dropna().unique())
     if not _is_constant(records, column) and not is_flag and values.isna().any():

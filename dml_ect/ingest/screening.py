@@ -17,7 +17,10 @@ from .encode import encode_patients
 
 
 def _with_rule(source: Patients, verdicts: Verdicts, place: int) -> tuple[Patients, OpenRule]:
-    """Return what is imputed for a rule: its column if that is a covariate, and otherwise whether it is met."""
+    """Return what is imputed for a rule: its column if that is a covariate, and otherwise whether it is met.
+
+    `place` is the rule's number, which names the column that is made for it.
+    """
     values, unknown = verdicts.values, np.isnan(verdicts.values)
     name = {normalise_name(each): each for each in source.covariates.gaps}.get(normalise_name(verdicts.rule.column))
     if name is not None and np.isnan(source.covariates.gaps[name].values[unknown]).all():
@@ -43,7 +46,10 @@ def may_be_eligible(assembled: Assembled) -> Array:
 def encode_screened(
     assembled: Assembled, final_visit: str | None, notices: list[Notice]
 ) -> tuple[Patients, pd.DataFrame]:
-    """Encode the patients who may be eligible, with the source from which their eligibility is imputed."""
+    """Encode the patients who may be eligible, with the source from which their eligibility is imputed.
+
+    `final_visit` is the final visit's name, if it has one. Whatever the user should know is added to the `notices`.
+    """
     kept = may_be_eligible(assembled)
     patients, table = encode_patients(replace(assembled, frame=assembled.frame[kept]), None, final_visit, notices)
     roles = replace(assembled.roles, categorical=[*assembled.roles.categorical, *patients.covariates.levels])

@@ -36,7 +36,11 @@ def site_codes(column: pd.Series, sources: Mapping[str, Array], apart: bool) -> 
 
 
 def read_sites(column: pd.Series, sources: Mapping[str, Array], apart: bool, notices: list[Notice]) -> Array:
-    """Return the `site_codes` of the column that the user names. Refuse a source that lacks only some."""
+    """Return the `site_codes` of the column that the user names. Refuse a source that lacks only some.
+
+    The external controls are `apart` if they have a file of their own. Whatever the user should know is added to the
+    `notices`.
+    """
     empty = blanks(column)
     unnamed = [name for name, rows in sources.items() if rows.any() and empty[rows].all() and not empty.all()]
     check_filled(column[~np.any([0 * empty, *(sources[name] for name in unnamed)], axis=0)], "cluster")
@@ -82,7 +86,7 @@ def _residuals(patients: Patients, outcome: Array | Survival) -> tuple[Array, Ar
 def notice_unused_sites(name: str, sites: Array, patients: Patients, outcome: Array | Survival) -> list[Notice]:
     """Return a finding if the controls' `outcome` differs so between `sites` that the interval should be wider.
 
-    A one-way analysis of variance of their residuals says so, before anything is fitted.
+    A one-way analysis of variance of their residuals says so, before anything is fitted. `name` is the column's.
     """
     rows, residuals, rank = _residuals(patients, outcome)
     persons = patients.units.persons

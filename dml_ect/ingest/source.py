@@ -140,7 +140,10 @@ class Source(Roles):
 
 
 def same_visits(trial: Source, long: bool) -> dict[str, Any]:
-    """Return the trial's earlier visits, as far as a file of controls may have them. A wide one has them by name."""
+    """Return the trial's earlier visits, as far as a file of controls may have them. A wide one has them by name.
+
+    `long` says that the controls' file has a row for each visit.
+    """
     if trial.visit is None or long:
         return {"earlier": trial.earlier, "varying": trial.varying if (trial.visit is not None) == long else {}}
     names = [visit_name(trial.visit[0], value) for value in trial.earlier]

@@ -307,7 +307,10 @@ class Table:
         return [Notice("filter_values", message)]
 
     def select(self, name: str, wanted: object, rows: Array | None = None) -> str:
-        """Keep the rows that hold a value, or the `rows` of patients who do. Return why the others are left out."""
+        """Keep the rows that hold a value, or the `rows` of patients who do. Return why the others are left out.
+
+        The filter asks for the `wanted` value in the column of this `name`.
+        """
         values = (
             "among those listed"
             if normalise_name(name) == normalise_name(self.id)

@@ -33,7 +33,10 @@ GroupsOf = Callable[[Table], Mapping[str, Array]]
 
 
 def _measure(timeline: Timeline, source: Source, trial: Source, where: str) -> tuple[str, str, str]:
-    """Return the parameter that is analysed, its column, and which of `_DERIVED` the outcome is."""
+    """Return the parameter that is analysed, its column, and which of `_DERIVED` the outcome is.
+
+    `where` names the file or table in a message.
+    """
     measures, outcome = timeline.measures, normalise_name(source.outcome)
     if outcome not in _DERIVED:
         for code, column in measures.items():
@@ -60,7 +63,10 @@ def _window(timeline: Timeline, *names: Any) -> Window | None:
 
 
 def _windows(timeline: Timeline, like: Source, where: str, required: bool) -> tuple[dict[str, Window], Window]:
-    """Return the windows of the earlier visits, by those visits' names, and the final one."""
+    """Return the windows of the earlier visits, by those visits' names, and the final one.
+
+    A visit without a window is an error only if the visits are `required`. `where` names the file.
+    """
     pairs = zip(same_visits(like, False)["earlier"], like.earlier, strict=True)
     by_name = {name: _window(timeline, name, *as_list(value)) for name, value in pairs}
     final = timeline.windows[-1] if like.visit is None else _window(timeline, *as_list(like.visit[1]))
@@ -151,7 +157,10 @@ def _indexes(visits: DatedVisits, source: Source, groups_of: GroupsOf, candidate
 
 
 def _notice_stale(table: Table, ages: Mapping[str, Array], rows: Array, final: Window, dated: bool) -> list[Notice]:
-    """Point out the column whose values in the baseline `rows` are oldest, if they are too old to pass as baselines."""
+    """Point out the column whose values in the baseline `rows` are oldest, if they are too old to pass as baselines.
+
+    Times are in days if the visits are `dated`.
+    """
     known = {name: each[rows] for name, each in ages.items() if np.isfinite(each[rows]).any()}
     name = max(known, key=lambda name: np.nanmean(known[name]), default=None)
     limit = max(_STALE * final.day, _SCREENING if dated else 0)

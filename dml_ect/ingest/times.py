@@ -70,7 +70,10 @@ def read_follow_up(
 def until_horizon(
     frame: pd.DataFrame, roles: Roles, causes: list[str], groups: Mapping[str, Array], notices: list[Notice]
 ) -> Survival:
-    """Return the follow-up up to the horizon, from a table that `read_follow_up` has been through."""
+    """Return the follow-up up to the horizon, from a table that `read_follow_up` has been through.
+
+    Whatever the user should know is added to the `notices`.
+    """
     column, entered = frame[roles.outcome], np.zeros(len(frame))
     time, cause = column.to_numpy(dtype=float), frame[EVENT].to_numpy(dtype=int)
     if not any(notice.code == "stands_apart" for notice in notices):  # as their dates may have done
@@ -86,7 +89,10 @@ def until_horizon(
 
 
 def _check_codes(trial: pd.Series, controls: pd.Series, source: Source, ignorable: object, remedy: str) -> None:
-    """Check that the `trial` and the `controls` code events alike, where the `source` states what a code means."""
+    """Check that the `trial` and the `controls` code events alike, where the `source` states what a code means.
+
+    `ignorable` are the codes that are listed as such, and `remedy` ends the error.
+    """
     if source.censor is not None or as_list(source.event_value):
         stated = [source.event_value, *as_list(source.competing_values)]
         events.check_codes_agree(trial, controls, source.censor is not None, stated, ignorable, remedy)

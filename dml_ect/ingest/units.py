@@ -54,7 +54,10 @@ def _written(table: Table, name: str, like: str | None) -> tuple[pd.Series, str]
 
 
 def _measured(chosen: Chosen, name: str, like: str | None, stated: str | None = None) -> _Measured | None:
-    """Return the units that a source holds for the column `name`, or None if it lacks the column."""
+    """Return the units that a source holds for the column `name`, or None if it lacks the column.
+
+    It may take the unit of the outcome that it is `like`, or else one that is `stated` for the whole file.
+    """
     table = chosen.holder(name) if like is None else chosen.records
     if table is None or not table.has(name):
         return None
@@ -90,7 +93,10 @@ def _measured(chosen: Chosen, name: str, like: str | None, stated: str | None = 
 
 
 def _convert(measured: _Measured, target: str, against: Any, blind: bool) -> None:
-    """Convert a measured column to the `target` unit, and refuse a unit that cannot be converted."""
+    """Convert a measured column to the `target` unit, and refuse a unit that cannot be converted.
+
+    A `blind` reading does not look at the outcome's values. `against` describes the other source's unit, for the error.
+    """
     table, wanted = measured.table, parse_unit(target)
     column = table.column(measured.name, whole=True)
     if all(parse_unit(unit) == wanted for unit in measured.held) and column.dtype.kind != "m":
@@ -148,7 +154,8 @@ def _usual(measured: _Measured) -> str:
 def convert_columns(sources: Sequence[Chosen], names: Sequence[str], like: str | None, blind: bool) -> bool:
     """Bring some columns of one quantity to the trial's unit, and tell whether every source gave that of the first.
 
-    `like` is the outcome, for itself and for its earlier visits.
+    `like` is the outcome, for itself and for its earlier visits. A `blind` reading does not look at the outcome's
+    values.
     """
     by_name = [[each for chosen in sources if (each := _measured(chosen, name, like)) is not None] for name in names]
     for column in by_name:
@@ -191,7 +198,10 @@ def _entry(chosen: Chosen, time: _Measured | None, target: str) -> _Measured | N
 
 
 def convert_times(sources: Sequence[Chosen], name: str, unit: str | None, blind: bool) -> tuple[str | None, bool]:
-    """Bring the times to the horizon's `unit`, or else the trial's. Return it, and whether all sources gave one."""
+    """Bring the times to the horizon's `unit`, or else the trial's. Return it, and whether all sources gave one.
+
+    A `blind` reading does not look at the outcome's values.
+    """
     dated = [holds_dates(chosen.records.column(name)) for chosen in sources]
     each = [
         None if dates else _measured(chosen, name, name, chosen.source.file_unit)
@@ -234,7 +244,10 @@ def convert_times(sources: Sequence[Chosen], name: str, unit: str | None, blind:
 
 
 def check_one_time_unit(sources: Sequence[Chosen], name: str) -> None:
-    """Refuse registries whose times are in different units, when nothing gives that of the trial's."""
+    """Refuse registries whose times are in different units, when nothing gives that of the trial's.
+
+    `name` is the column's.
+    """
     measured = [each for chosen in sources if (each := _measured(chosen, name, name, chosen.source.file_unit))]
     if len({parse_unit(each.held[0]) for each in measured}) > 1:
         raise ValueError(

@@ -69,7 +69,10 @@ def from_wide(records: Table, roles: Roles, optional: bool) -> Measured:
 def from_long(
     records: Table, column: str, roles: Roles, optional: bool, observed: Array, patients: pd.Index
 ) -> Measured:
-    """Return each visit's `observed` records of a long file as columns. A patient without one has no value there."""
+    """Return each visit's `observed` records of a long file as columns. A patient without one has no value there.
+
+    If the visits are `optional`, what the file lacks is passed over.
+    """
     by_visit, ids = Measured(), records.ids()
     for value in roles.earlier:
         rows = records.where(column, value)
@@ -178,8 +181,6 @@ def unused_visits(records: Table, visit: tuple[str, object] | None, outcome: str
             if normalise_name(name) not in map(normalise_name, taken)
         ]
     column = records.column(visit[0])
-    visits, final = (
-        timed_visits(records.frame, str(column.name), records.whole_ids.loc[column.index]),
-        set(column[records.where(*visit)]),
-    )
+    visits = timed_visits(records.frame, str(column.name), records.whole_ids.loc[column.index])
+    final = set(column[records.where(*visit)])
     return visits[: int(np.argmax([each in final for each in visits]))] if visits else []

@@ -50,7 +50,10 @@ class Timeline:
         return self.choice is None
 
     def in_words(self, used: Sequence[Window], dated: bool, has_trial: bool) -> str:
-        """Return sentences on how the visits are chosen in a source, which may be one that `has_trial` patients."""
+        """Return sentences on how the visits are chosen in a source, which may be one that `has_trial` patients.
+
+        Times are in days if the visits are `dated`.
+        """
         index = _INDEXES.get(self.choice or "", f"the index date is “{self.index}”.")
         if has_trial and self.choice in ("random", "all"):
             index += " A patient of the trial has only their first eligible visit."

@@ -18,7 +18,7 @@ def shown_rows(table: pd.DataFrame) -> pd.DataFrame:
 def benchmark_plot(table: pd.DataFrame, unit: str, ax: GivenAxes = None) -> Figure:
     """Draw a bar for each benchmark in a `table`, and return the figure.
 
-    The table's first row is the tipping point, which may not exist.
+    The table's first row is the tipping point, which may not exist. `unit` ends the axis's label.
     """
     tipping, rows = table["size"].iloc[0], shown_rows(table[1:]).dropna(subset="size")
     figure, axes = axes_on(ax, 7.3, 0.24 * len(rows) + 1.0)

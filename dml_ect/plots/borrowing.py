@@ -12,7 +12,10 @@ from .style import BLUE, GREY, ORANGE, VERMILION, GivenAxes, add_legend, axes_on
 def weight_plot(
     table: pd.DataFrame, chosen: float, level: float, null: float, effect: str, ax: GivenAxes = None
 ) -> Figure:
-    """Draw the estimate and its interval against the external controls' weight, and mark the `chosen` weight."""
+    """Draw the estimate and its interval against the external controls' weight, and mark the `chosen` weight.
+
+    `effect` is the label of the estimate's axis.
+    """
     (figure, axes), table = axes_on(ax, 7.0, 3.1), pd.DataFrame(table).sort_index()
     axes.plot(table.index, table["coef"], ".-", color=BLUE, label="Estimate")
     label = f"{percent(level)} interval"
@@ -31,7 +34,10 @@ def weight_plot(
 
 
 def characteristics_plot(table: pd.DataFrame, rule: Any, effect: float, in_unit: str, ax: GivenAxes = None) -> Figure:
-    """Draw the type I error and the power against the drift, for a `rule` of borrowing and its alternatives."""
+    """Draw the type I error and the power against the drift, for a `rule` of borrowing and its alternatives.
+
+    `in_unit` is the outcome's unit in brackets, or empty. The power is for this `effect`.
+    """
     (figure, panels), table = panels_on(ax, 2, 7.0, 2.7), 100 * table.sort_index()
     lines = {"full_": ("Full borrowing", ORANGE, ":"), "alone_": ("Trial alone", GREY, "--")}
     lines |= (

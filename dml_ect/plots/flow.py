@@ -31,7 +31,10 @@ class _Canvas:
         self.axes.set_axis_off()
 
     def box(self, centre: float, top: float, width: float, title: str, texts: Sequence[str]) -> float:
-        """Draw a box, and return the place of its bottom edge."""
+        """Draw a box, and return the place of its bottom edge.
+
+        `centre` is the place of its middle, and `top` that of its top edge.
+        """
         heading = _wrapped([title] if title else [], 0.9 * width)
         lines = heading + _wrapped(texts, width)
         height = len(lines) * _LINE + 2 * _PAD

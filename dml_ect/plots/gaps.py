@@ -64,7 +64,10 @@ def imputed_plot(covariates: dict[str, dict[str, object]], ax: GivenAxes = None)
 def shift_plot(
     table: pd.DataFrame, tips: float, label: str, level: float, null: float, effect: str, ax: GivenAxes = None
 ) -> Figure:
-    """Draw the estimate and its interval against a shift of the imputed values, and mark the shift that `tips` it."""
+    """Draw the estimate and its interval against a shift of the imputed values, and mark the shift that `tips` it.
+
+    `effect` is the label of the estimate's axis.
+    """
     figure, axes = axes_on(ax, 7.0, 3.3)
     axes.plot(table.index, table["coef"], ".-", color=BLUE, label="Estimate")
     interval = f"{percent(level)} interval"

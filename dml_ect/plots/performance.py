@@ -84,10 +84,8 @@ def convergence_plot(summary: pd.DataFrame, varying: list[str], level: float, ax
     figure, grid = panels_on(ax, 3 * len(shown), 8.5, 2.4, 3, sharey="col")
     sizes, keys = np.unique(summary["N"]), {}
     for place, axes in enumerate(grid):
-        (facet, rows), (name, title) = (
-            shown[place // 3],
-            [("bias", "Bias"), ("rmse", "RMSE"), ("coverage", "Coverage")][place % 3],
-        )
+        (facet, rows) = shown[place // 3]
+        (name, title) = [("bias", "Bias"), ("rmse", "RMSE"), ("coverage", "Coverage")][place % 3]
         for kind, line in rows.sort_values("N").groupby(lines, sort=False):
             k = kinds.index(kind)
             style: Style = {"color": PALETTE[k % len(PALETTE)], "marker": _MARKERS[k % len(_MARKERS)], "markersize": 4}

@@ -35,7 +35,10 @@ def rebuilt_plot(points: pd.DataFrame, ax: GivenAxes = None) -> Figure:
 
 
 def power_plot(curves: Mapping[str, pd.DataFrame], wanted: float, ax: GivenAxes = None) -> Figure:
-    """Draw each table's ``power`` against ``n``."""
+    """Draw each table's ``power`` against ``n``.
+
+    A line marks the power that is `wanted`.
+    """
     figure, axes = axes_on(ax, 7.0, 3.2)
     for place, (name, curve) in enumerate(curves.items()):
         style: Style = {"color": PALETTE[place % len(PALETTE)], "linestyle": ("-", "--", "-.", ":")[place % 4]}

@@ -20,7 +20,10 @@ def shift_panels(
     null: float,
     drift: Mapping[str, float] | None,
 ) -> Figure:
-    """Draw a panel for each parameter. `drift` is what concurrent controls say of the shift that gamma_s makes."""
+    """Draw a panel for each parameter. `drift` is what concurrent controls say of the shift that gamma_s makes.
+
+    `effect` is the label of the estimate's axis.
+    """
     groups, entries = table.groupby("parameter", sort=False), dict[str, Any]()
     figure = new_figure(min(3.0 + 1.8 * len(groups), 7.3), 2.9)
     for axes, (name, rows) in zip(figure.subplots(1, len(groups), sharey=True, squeeze=False)[0], groups, strict=True):

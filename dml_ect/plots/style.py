@@ -90,7 +90,10 @@ def symbol(parameter: str) -> str:
 
 
 def literal(text: object, width: int = 40, most_lines: int = 2) -> str:
-    """Return a user's text so that Matplotlib does not read it as mathematics."""
+    """Return a user's text so that Matplotlib does not read it as mathematics.
+
+    It is wrapped at `width` characters, to at most `most_lines` lines.
+    """
     lines = textwrap.wrap(str(text), width, max_lines=most_lines, placeholder="...") or [""]
     return "\n".join(lines).replace("$", r"\$")
 

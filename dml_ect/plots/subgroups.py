@@ -15,7 +15,10 @@ from .style import BLUE, GREY, GivenAxes, add_legend, axes_on, literal, tidy
 def forest_plot(
     table: pd.DataFrame, overall: dict[str, float], level: float, null: float, effect: str, ax: GivenAxes = None
 ) -> Figure:
-    """Draw all patients, and then each covariate's groups under its name."""
+    """Draw all patients, and then each covariate's groups under its name.
+
+    `effect` is the label of the estimate's axis.
+    """
     lines: list[tuple[str, Any]] = [("All patients", overall)]
     for covariate, groups in table.groupby("covariate", sort=False):
         lines.append((str(covariate), None))
@@ -24,14 +27,20 @@ def forest_plot(
 
 
 def estimates_plot(table: pd.DataFrame, level: float, null: float, effect: str, ax: GivenAxes = None) -> Figure:
-    """Draw each row under its ``title``. The first is the primary analysis."""
+    """Draw each row under its ``title``. The first is the primary analysis.
+
+    `effect` is the label of the estimate's axis.
+    """
     return _forest(
         [(row["title"], row) for row in table.to_dict("records")], "The primary estimate", level, null, effect, ax
     )
 
 
 def _forest(lines: list[tuple[str, Any]], first: str, level: float, null: float, effect: str, ax: GivenAxes) -> Figure:
-    """Draw each line's estimate, or a heading if it has none. `first` is what the legend calls the first line."""
+    """Draw each line's estimate, or a heading if it has none. `first` is what the legend calls the first line.
+
+    `effect` is the label of the estimate's axis.
+    """
     overall = lines[0][1]
     figure, axes = axes_on(ax, 7.3, 0.22 * len(lines) + 1.1)
     texts, precision = [], overall["upper"] - overall["lower"]

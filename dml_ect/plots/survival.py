@@ -98,7 +98,10 @@ def _keys(words: Words, unadjusted: str) -> list[Artist]:
 def _curves_alone(
     ax: GivenAxes, table: pd.DataFrame, ticks: ArrayLike, words: Words, label: str, unadjusted: str
 ) -> Figure:
-    """Draw both arms on a user's axes."""
+    """Draw both arms on a user's axes.
+
+    `label` is that of the vertical axis, and `unadjusted` is the legend's word for the plain curves.
+    """
     figure, axes = axes_on(ax, 0, 0)
     _curves(axes, None, table, ticks, words)
     axes.set(ylabel=label, ylim=(0, None))

@@ -126,10 +126,8 @@ def _testing(methods: Methods) -> Iterator[Block]:
     """Yield the plan's section on the order in which the outcomes are tested."""
     yield Heading("testing", "Order of testing")
     settings, further = methods.settings, list(methods.settings["outcomes"])
-    level, null = (
-        percent(round(1 - settings["level"], 12)),
-        f"{settings['null_value']:g} {methods.words.unit or ''}".strip(),
-    )
+    level = percent(round(1 - settings["level"], 12))
+    null = f"{settings['null_value']:g} {methods.words.unit or ''}".strip()
     yield Paragraph(
         f"The primary analysis of {methods.variable} is tested against an effect of {null}, at the two-sided {level} "
         "level. ",

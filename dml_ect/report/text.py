@@ -21,7 +21,10 @@ def columns(rows: list[list[str]], numeric: list[bool] | None = None) -> list[st
 
 
 def table_lines(table: Table, note: bool = False) -> list[str]:
-    """Return a table's lines. A heading that is wider than its cells is wrapped."""
+    """Return a table's lines. A heading that is wider than its cells is wrapped.
+
+    The table's `note` follows, unless that is False.
+    """
     pairs = zip(table.cells, table.styles, strict=True)
     rows = [[f"  {cells[0]}" if style == "indented" else cells[0], *cells[1:]] for cells, style in pairs]
     widths = [max(12, *(len(row[i]) for row in rows)) for i in range(len(table.columns))]

@@ -155,11 +155,9 @@ class _Writer:
             footer.add_run(text)
             _field(footer, name, "1")
         properties = self.file.core_properties
-        properties.title, properties.author, properties.comments = (
-            without_controls(self.document.title)[:255],
-            "dml-ect",
-            "",
-        )
+        properties.title = without_controls(self.document.title)[:255]
+        properties.author = "dml-ect"
+        properties.comments = ""
         properties.created = properties.modified = datetime.datetime.fromisoformat(self.document.date)
 
 

@@ -68,12 +68,10 @@ def blank_document() -> Any:
             "w:rPr/w:rFonts | w:rPr/w:spacing | w:pPr/w:pBdr | w:pPr/w:contextualSpacing"
         ):
             themed.getparent().remove(themed)
-        font.name, font.size, font.bold, font.italic = (
-            "Courier New" if name == "Code" else "Arial",
-            Pt(size),
-            bold,
-            False,
-        )
+        font.name = "Courier New" if name == "Code" else "Arial"
+        font.size = Pt(size)
+        font.bold = bold
+        font.italic = False
         font.color.rgb = RGBColor.from_string("444444" if name in ("Subtitle", "Note", "Footer") else "1A1A1A")
         spacing.space_before, spacing.space_after, spacing.line_spacing = Pt(before), Pt(after), 1.0
     styles["Conclusion"].element.pPr.insert(0, element("pBdr", _rule("left", "0072B2", 24, 6)))

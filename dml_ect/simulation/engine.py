@@ -120,10 +120,8 @@ def _results(record: dict[str, Any] | None) -> dict[Hashable, dict[str, Any]]:
 
 def _again(study: Study, rows: dict[str, list[Row]], saved: dict[str, Any]) -> dict[str, Any]:
     """Return the record from running the analyses of a `saved` one once more."""
-    cell, known = (
-        next(each for each in study.cells if each.key == saved["cell"]),
-        {row.key: row for row in rows[saved["cell"]]},
-    )
+    cell = next(each for each in study.cells if each.key == saved["cell"])
+    known = {row.key: row for row in rows[saved["cell"]]}
     return run_alone(
         run_replicate, study, cell, saved["replicate"], [known[key] for key in _results(saved) if key in known]
     )

@@ -63,7 +63,10 @@ class _Tilted(OutcomeDistribution):
 
 
 def _perturbed(name: str, truth: Any, error: float, wrong: Array, design: Design) -> Any:
-    """Return a nuisance moved by ``sqrt(2) * error`` in the half of the patients who are `wrong`: by `error` in all."""
+    """Return a nuisance moved by ``sqrt(2) * error`` in the half of the patients who are `wrong`: by `error` in all.
+
+    `name` is the learner's key, and `truth` its true values.
+    """
     size = _SIGNS[name] * np.sqrt(2) * error
     if not ROLES[name].is_outcome:
         return expit(logit(truth) + size * wrong)
@@ -141,10 +144,8 @@ def effect_in_population(design: Design, gammas: Gammas, options: Mapping[str, A
 
     It is the design's own, plus the change that the weights make among the trial patients of a large sample.
     """
-    frame, population = (
-        design.sample(_SAMPLE, gammas, np.random.default_rng(0)),
-        Population.of(options.get("population", "trial")),
-    )
+    frame = design.sample(_SAMPLE, gammas, np.random.default_rng(0))
+    population = Population.of(options.get("population", "trial"))
     blocks = [
         frame[frame["d"] == 1][start : start + _BLOCK] for start in range(0, int(np.sum(frame["d"] == 1)), _BLOCK)
     ]

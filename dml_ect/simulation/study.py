@@ -236,7 +236,10 @@ def _estimators(given: object) -> dict[str, Any]:
 
 
 def _gammas(entry: Any, letter: str = "gamma") -> Gammas:
-    """Return one number, or three, as a setting of the three gammas."""
+    """Return one number, or three, as a setting of the three gammas.
+
+    `letter` is "gamma" or "delta", for the error.
+    """
     values = [entry] * 3 if np.ndim(entry) == 0 else list(entry)
     if len(values) != 3:
         raise ValueError(

@@ -19,8 +19,9 @@ _POOLING = 5.0  # how many observations of its kind's variance a term starts fro
 class AdditiveModel:
     """A ridge fit on a `Basis`, with one penalty for each term.
 
-    The penalties follow MacKay's fixed-point updates, and each term's variance is pooled with the others
-    of its kind. The number of updates is fixed, which keeps the fit a smooth function of the data.
+    The penalties follow MacKay's fixed-point updates, and each term's variance is pooled with the others of its kind.
+    The number of updates is fixed, which keeps the fit a smooth function of the data. `curves` and `products` say
+    whether the basis has smooth curves, and pairwise products.
 
     Attributes
     ----------
@@ -52,7 +53,10 @@ class AdditiveModel:
             self.held_out[rows] = held_out
 
     def _fit(self, X: Array, y: Array, curves: bool, products: bool) -> Array:
-        """Fit the coefficients and each term's penalty, and return each row's linear predictor if left out."""
+        """Fit the coefficients and each term's penalty, and return each row's linear predictor if left out.
+
+        `curves` and `products` say whether the basis has smooth curves, and pairwise products.
+        """
         likelihood = self.likelihood
         self.basis = Basis(X, y, curves=curves, products=products, flat_ends=likelihood.flat_ends)
         system = NormalEquations(self.basis.training_design(), self.basis.levels)
@@ -106,7 +110,10 @@ class AdditiveModel:
 
 
 def _subsample(y: Array, binomial: bool, rng: np.random.Generator) -> Array:
-    """Return `MOST_ROWS` rows chosen at random, taking both classes evenly as far as they go."""
+    """Return `MOST_ROWS` rows chosen at random, taking both classes evenly as far as they go.
+
+    `binomial` says that `y` has classes.
+    """
     order = rng.permutation(len(y))
     if binomial:
         ones = y[order] == 1

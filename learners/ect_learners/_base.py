@@ -72,7 +72,10 @@ def coarsen(values: Array) -> Array:
 
 
 def _is_clean(values: object, ndim: int, kinds: str) -> TypeGuard[Array]:
-    """Tell whether scikit-learn's validation, which can take as long as a small fit, would pass an array unchanged."""
+    """Tell whether scikit-learn's validation, which can take as long as a small fit, would pass an array unchanged.
+
+    The `values` must have `ndim` dimensions, and a NumPy type of one of the `kinds`.
+    """
     if type(values) is not np.ndarray or values.dtype.kind not in kinds or values.itemsize != 8:
         return False
     return values.ndim == ndim and len(values) > 1 and values.size > 0 and bool(np.isfinite(values).all())

@@ -22,7 +22,10 @@ class Parameters(NamedTuple):
     gate: Array | float = 0.0
 
     def changed(self, name: str, change: Array) -> Self:
-        """Return the parameters, with a `change` added to one of the three."""
+        """Return the parameters, with a `change` added to one of the three.
+
+        `name` is "mean", "spread" or "gate".
+        """
         return self._replace(**{name: getattr(self, name) + change})
 
 
@@ -99,7 +102,10 @@ def fit_linear(design: Array, y: Array, count: int, varying: list[str], rng: np.
 
 
 def _start(design: Array, key: Array, count: int, variance: float, bounds: Array) -> LinearMixture:
-    """Return a first mixture of `count` components, in which the rows are shared out by the rank of a `key`."""
+    """Return a first mixture of `count` components, in which the rows are shared out by the rank of a `key`.
+
+    Every component starts with this `variance`, and its log stays within the `bounds`.
+    """
     group = np.argsort(np.argsort(np.round(key, 7), kind="stable")) * count // len(key)
     share = 0.9 * np.eye(count)[group] + 0.1 / count
     spread = np.full((1, count), np.log(variance))

@@ -185,7 +185,10 @@ class PredictedQuantiles(_AroundRegressor):
 
 
 def _through_quantiles(predicted: Any, maker: str) -> QuantileDistribution:
-    """Return the distribution with the quantiles and the mean of one that is `predicted` in SciPy's manner."""
+    """Return the distribution with the quantiles and the mean of one that is `predicted` in SciPy's manner.
+
+    `maker` names the regressor, for an error.
+    """
     name = f"{maker}'s {type(predicted).__name__} distribution"
     if not all(callable(getattr(predicted, method, None)) for method in ("ppf", "mean")):
         raise TypeError(f"{name} cannot be used: it needs the methods ppf and mean.")

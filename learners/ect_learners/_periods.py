@@ -52,7 +52,10 @@ class Periods:
         return np.where(event, np.minimum(missed, self.passed(time, event)), missed)
 
     def rows(self, time: Array, event: Array, entry: Array | None = None) -> tuple[Array, Array, Array]:
-        """Return the patient, the period and whether it held their event, for each period in which one was seen."""
+        """Return the patient, the period and whether it held their event, for each period in which one was seen.
+
+        `entry` has each patient's time of entry, or is None if nobody entered late.
+        """
         passed, periods = self.passed(time, event), np.arange(len(self))
         entered = entry is None or periods >= self.missed(time, event, entry)[:, None]
         patient, period = np.nonzero((periods < (passed + event)[:, None]) & entered)
@@ -74,8 +77,9 @@ def baseline_hazard(
 ) -> Array:
     """Return Kalbfleisch and Prentice's cumulative hazard at each of the `times`, all of which have events.
 
-    A patient outlives such a time with chance ``exp(-relative * hazard)``. With equal `relative` hazards that is
-    Kaplan and Meier's. `spare` is the relative hazard of one more patient, who outlives them all.
+    A patient outlives such a time with chance ``exp(-relative * hazard)``. With equal `relative` hazards that is Kaplan
+    and Meier's. `spare` is the relative hazard of one more patient, who outlives them all. `entry` has each patient's
+    time of entry, or is None if nobody entered late.
     """
     outlived = np.searchsorted(times, time, side="right") - event
     survivors = onward_sums(np.bincount(outlived, relative, len(times) + 1))[1:] + spare

@@ -64,7 +64,10 @@ class _Problem:
         return _Problem(self.X[rows], self.y[rows], self.offset[rows], self.weight[rows], self.loss, self.level)
 
     def extras(self, offset_name: str) -> dict[str, Any]:
-        """Return the optional fields that matter; on small data, setting one costs more than a tree."""
+        """Return the optional fields that matter; on small data, setting one costs more than a tree.
+
+        `offset_name` is the library's name for a starting linear predictor.
+        """
         extras = {offset_name: self.offset} if self.loss in _OF_EVENTS else {}
         return extras if (self.weight == 1).all() else extras | {"weight": self.weight}
 
@@ -215,8 +218,9 @@ def boost(
 ) -> Trees:
     """Return trees for what `start` leaves unexplained, each split's booster stopped on its held-out rows.
 
-    With positive ``settings.evidence`` the trees are kept only if their held-out gain is that many
-    standard errors, and the search ends as soon as the gain so far falls behind that pace.
+    With positive ``settings.evidence`` the trees are kept only if their held-out gain is that many standard errors, and
+    the search ends as soon as the gain so far falls behind that pace. A quantile's loss has a `level`, and each row may
+    have a `weight`.
     """
     size = len(y)
     nothing = Trees(np.zeros(size))

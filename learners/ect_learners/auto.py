@@ -146,7 +146,10 @@ def _suits(smooth: LocationScaleRegressor, support: Support) -> bool:
 
 
 def _non_negative(X: Array, y: Array, support: Support, rounds: int, seed: int | None) -> list[_Candidate]:
-    """Return fits of the outcome's distance from its closed end, or else from the end with the shorter tail."""
+    """Return fits of the outcome's distance from its closed end, or else from the end with the shorter tail.
+
+    Each has at most `rounds` trees.
+    """
     has_floor, has_ceiling = np.isfinite([support.low, support.high])
     upwards = has_floor or (not has_ceiling and np.mean((y - y.mean()) ** 3) > 0)
     sign, end = (1, 0) if upwards else (-1, -1)

@@ -17,7 +17,10 @@ _MOST_STEPS = 25
 
 
 class _PartialLikelihood:
-    """Efron's partial likelihood. The ``l``-th of ``d`` tied events has a risk set that lacks ``l / d`` of each."""
+    """Efron's partial likelihood. The ``l``-th of ``d`` tied events has a risk set that lacks ``l / d`` of each.
+
+    `entry` has each patient's time of entry, or is None if nobody entered late.
+    """
 
     def __init__(self, design: Array, time: Array, event: Array, entry: Array | None) -> None:
         self.design, self.event = design, event

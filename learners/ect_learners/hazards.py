@@ -149,10 +149,8 @@ class DiscreteHazard(Wrapper, PiecewiseHazard):
         patient, period, happened = self.periods_.rows(time, event, entry)
         learner = LogisticClassifier() if self.estimator is None else clone(self.estimator)
         both = 0 < happened.sum() < len(happened)
-        design, units = (
-            self._design(features[patient], period),
-            patient if groups is None else np.asarray(groups)[patient],
-        )
+        design = self._design(features[patient], period)
+        units = patient if groups is None else np.asarray(groups)[patient]
         self.estimator_ = fit_grouped(learner, design, happened.astype(int), units) if both else None
         return self
 

@@ -144,7 +144,10 @@ class _BoostedMixture:
             yield from (("spread", components) for components in [np.ones(count), *each_alone])
 
     def _scores(self, name: str) -> Array:
-        """Return the slope of each row's log likelihood in one parameter of each component."""
+        """Return the slope of each row's log likelihood in one parameter of each component.
+
+        `name` is "mean", "spread" or "gate".
+        """
         fit, design, added = self.fit, self.design, self.added
         if name == "gate":
             return fit.share - np.exp(fit.log_weights(design, added))
@@ -154,5 +157,8 @@ class _BoostedMixture:
         return fit.share * np.minimum((errors**2 / variances - 1) / 2, _LARGEST_SCORE)
 
     def _loss(self, name: str, components: Array, change: Array) -> float:
-        """Return minus the log likelihood, after a `change` for each row in one parameter of some `components`."""
+        """Return minus the log likelihood, after a `change` for each row in one parameter of some `components`.
+
+        `name` is "mean", "spread" or "gate".
+        """
         return -self.fit.expectation(self.design, self.y, self.added.changed(name, np.outer(change, components)))[1]

@@ -55,7 +55,10 @@ def _log_density(family: Family, y: Array, log_mean: Array, log_shape: Array) ->
 
 
 def _fit_shape(family: Family, y: Array, log_mean: Array, zero_odds: Array | None, count: int) -> _Shape:
-    """Return the shape of `count` components that has the highest likelihood around held-out indices."""
+    """Return the shape of `count` components that has the highest likelihood around held-out indices.
+
+    Those are `log_mean`, and `zero_odds` for any mass at zero.
+    """
     size, is_zero = len(y), y == 0
     inflated = zero_odds is not None and family != "gamma"  # a count's index is of the mean over all rows
 
@@ -100,7 +103,10 @@ class _NonNegativeRegressor(DistributionRegressor):
         return tags
 
     def _fit(self, X: ArrayLike, y: ArrayLike, family: Family, zero_mass: bool) -> Array:
-        """Fit the model, and return the checked outcome."""
+        """Fit the model, and return the checked outcome.
+
+        With `zero_mass`, the model may have a mass at zero.
+        """
         features, outcome = self._check_outcome(X, y)
         if outcome.min() < 0 or np.count_nonzero(outcome) < 2:
             raise ValueError(

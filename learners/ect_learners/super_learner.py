@@ -135,7 +135,8 @@ class _SuperLearner(Learner):
         """Set the weights and fit the members that have one.
 
         `predict` gives a fitted member's predictions for some rows. `weigh` gets them all, with the members along the
-        last axis, and gives what is to be combined, and its log score.
+        last axis, and gives what is to be combined, and its log score. The inner folds are even within any `strata`,
+        and keep the `groups` whole.
         """
         if self.n_folds < 2:
             raise ValueError(f"n_folds must be at least 2; got {self.n_folds!r}.")

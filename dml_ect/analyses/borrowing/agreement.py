@@ -94,7 +94,10 @@ Gaps = Callable[[Array], tuple[Array, Array]]
 
 
 def _scan(gaps: Gaps, values: Array, at_once: int) -> tuple[Array, Array]:
-    """Return the `values`, from zero outwards, as far as they are reliable, and the `gaps` between controls there."""
+    """Return the `values`, from zero outwards, as far as they are reliable, and the `gaps` between controls there.
+
+    The gaps are computed for `at_once` values at a time.
+    """
     scanned = []
     for start in range(0, len(values), at_once):
         stretch, reliable = gaps(values[start : start + at_once])
@@ -107,7 +110,8 @@ def _scan(gaps: Gaps, values: Array, at_once: int) -> tuple[Array, Array]:
 def _solved(gaps: Gaps, unit: float, at_once: int) -> tuple[float, ...]:
     """Return the estimate of gamma_S, its interval's ends and the range searched.
 
-    `gaps` is the function that compares the control groups at some gamma_S. A higher gamma_S lowers the gap.
+    `gaps` is the function that compares the control groups at some gamma_S. A higher gamma_S lowers the gap. The steps
+    are multiples of `unit`, and `at_once` are evaluated at a time.
     """
     (down, below), (up, above) = (_scan(gaps, sign * unit * STEPS[: None if unit else 1], at_once) for sign in (-1, 1))
     if not len(up):
@@ -136,7 +140,10 @@ def _solved(gaps: Gaps, unit: float, at_once: int) -> tuple[float, ...]:
 
 
 def estimate_gamma_s(fit: Fit, level: float, gamma_r0: float = 0.0) -> GammaEstimate:
-    """Return the gamma_S at which the external controls agree with the concurrent ones, and its interval."""
+    """Return the gamma_S at which the external controls agree with the concurrent ones, and its interval.
+
+    The controls' dropouts are tilted by `gamma_r0`.
+    """
     critical = normal_quantile(level)
 
     def gaps(values: Array) -> tuple[Array, Array]:

@@ -57,7 +57,11 @@ class OperatingCharacteristics(DrawnTable):
 def characteristics(
     test: Test, sd: float, n_concurrent: float, drifts: ArrayLike | None, in_unit: str = ""
 ) -> OperatingCharacteristics:
-    """Return the operating characteristics of a test in a trial with so many concurrent controls."""
+    """Return the operating characteristics of a test in a trial with so many concurrent controls.
+
+    `in_unit` is the outcome's unit in brackets, or empty. `sd` is the outcome's standard deviation given the
+    covariates.
+    """
     if not test.variances.alone > 0:
         raise ValueError("The trial's outcomes do not vary, so there are no operating characteristics to calculate.")
     effect = test.rule.effect or float((test.critical + ndtri(_USUAL_POWER)) * np.sqrt(test.variances.alone))

@@ -64,11 +64,9 @@ def _means(fit: Fit, weights: dict[str, Array]) -> pd.DataFrame:
 
     The weights are shaped (repetition, patient), and ``smd`` is in the whole trial's standard deviations.
     """
-    patients, count, sums = (
-        fit.patients,
-        max(fit.patients.n_imputations, 1),
-        np.zeros((2, 2, fit.patients.covariates.x.shape[1])),
-    )
+    patients = fit.patients
+    count = max(fit.patients.n_imputations, 1)
+    sums = np.zeros((2, 2, fit.patients.covariates.x.shape[1]))
     both = np.array([np.broadcast_to(each, (len(fit.repetitions), len(patients))) for each in weights.values()])
     for table in range(count):
         x, own = patients.imputation(table).covariates.x[fit.treated], both[:, table::count].sum(axis=1)[:, fit.treated]

@@ -51,11 +51,9 @@ def worse_than_none(fits: pd.DataFrame) -> list[Notice]:
 
 def _measure(fit: CrossFit, name: str, repetition: int, rows: Array, target: Array) -> dict[str, float]:
     """Return the measures of how well the model `name` predicts its `target` in the held-out `rows`."""
-    patients, problem, prediction = (
-        fit.patients,
-        fit.endpoint.problems[name],
-        fit.predicted.predictions[name][repetition],
-    )
+    patients = fit.patients
+    problem = fit.endpoint.problems[name]
+    prediction = fit.predicted.predictions[name][repetition]
     if isinstance(problem, HazardProblem):
         return _hazard_fit(problem, prediction, rows)
     if not problem.role.is_outcome:
@@ -108,7 +106,10 @@ def _probability_fit(probability: Array, event: Array, marginal: Array | None = 
 
 
 def _distribution_fit(distribution: OutcomeDistribution, y: Array, sigma: float, continuous: bool) -> dict[str, float]:
-    """Return the measures of how well a predicted `distribution` fits `y`, whose residual SD is `sigma`."""
+    """Return the measures of how well a predicted `distribution` fits `y`, whose residual SD is `sigma`.
+
+    Only a `continuous` outcome has the measures of its PIT.
+    """
     gammas = np.array([-_TILT, _TILT]) / (sigma or np.inf)
     log_weights = gammas[:, None] * distribution.statistic(y) - distribution.tilt_many(gammas)[0]
     down, up = np.exp(np.minimum(log_weights, 100)).mean(axis=1)

@@ -51,7 +51,10 @@ def _outcome_losses(distribution: OutcomeDistribution, y: Array) -> Array:
 
 
 def _by_patient(patients: Patients, problem: Problem, prediction: Any) -> Array:
-    """Return minus the log likelihood of each patient's rows."""
+    """Return minus the log likelihood of each patient's rows.
+
+    `prediction` is the held-out one of the `problem`'s model.
+    """
     rows = np.flatnonzero(problem.training)
     if isinstance(problem, HazardProblem):
         rows, _, happened, risks = period_risks(problem, prediction, rows)
@@ -64,7 +67,10 @@ def _by_patient(patients: Patients, problem: Problem, prediction: Any) -> Array:
 
 
 def _held_out(fit: CrossFit, learner: str) -> tuple[Array, Array]:
-    """Return each patient's loss, as a mean over the repetitions, and who has one."""
+    """Return each patient's loss, as a mean over the repetitions, and who has one.
+
+    The loss is that of the models that the named `learner` fits.
+    """
     losses, scored = np.zeros(len(fit.patients)), np.zeros(len(fit.patients), dtype=bool)
     for name, problem in _scored_problems(fit, learner).items():
         losses += np.mean(

@@ -36,10 +36,8 @@ def _figure(summary: Summary, column: Array, weights: Array) -> float:
 def _rows(covariates: Covariates, rows: Array, weights: Array, summaries: Sequence[Summary]) -> Iterator[list[float]]:
     """Yield, for each summary, the published figure, that of `rows` before and after weighting, and the differences."""
     for each in summaries:
-        column, theirs = (
-            covariates.x[rows, covariates.feature_names.index(each.feature)],
-            0.5 if each.kind == "median" else each.value,
-        )
+        column = covariates.x[rows, covariates.feature_names.index(each.feature)]
+        theirs = 0.5 if each.kind == "median" else each.value
         ours = np.array([_figure(each, column, own) for own in (np.ones(len(column)), weights)])
         if each.tied:  # the published share above it is not known, but only that it is at most a half
             yield [np.nan, *ours, np.nan, np.nan]

@@ -19,7 +19,10 @@ def _row(scored: Scored, level: float, null: float) -> dict[str, object]:
 
 
 def by_visit(scored: Scored, outcome: str, level: float, null: float) -> tuple[DrawnTable, list[Notice]]:
-    """Return a row for the final visit and for each earlier one that both arms have, and why any other has none."""
+    """Return a row for the final visit and for each earlier one that both arms have, and why any other has none.
+
+    `outcome` names the final visit, if the visits have no names.
+    """
     fit, endpoint = scored.fit, endpoint_of(scored.fit.patients)
     (*earlier, final), rows, notices = endpoint.visits or [outcome], {}, []
     if "control" not in fit.patients.groups.controls.modelled_arms:  # then only their final outcome is known

@@ -84,7 +84,10 @@ def _beyond(score: PartedScore, times: Array, cause: int | None, nuisances: Held
 
 
 def _split(scored: Scored, nuisances: HeldOut, times: Array, cause: int | None, keep: Any) -> _Split:
-    """Return one repetition's curves at `times`, their errors, and what `keep` retains of their influence."""
+    """Return one repetition's curves at `times`, their errors, and what `keep` retains of their influence.
+
+    The event is of one `cause`, or with None of any.
+    """
     patients, score, blocks = scored.fit.patients, scored.score, []
     assert isinstance(score, PartedScore)
     comparisons, gamma_s = comparisons_of(score, nuisances), getattr(score, "gamma_s", 0.0)
@@ -115,7 +118,10 @@ def _estimates(splits: list[_Split], fit: Fit) -> list[RiskEstimates]:
 
 
 def _allowed_for(scored: Scored, curves: list[RiskEstimates], times: Array, cause: int | None) -> list[RiskEstimates]:
-    """Return the three `curves`, with the allowances for sites, registries and extrapolation in the last two."""
+    """Return the three `curves`, with the allowances for sites, registries and extrapolation in the last two.
+
+    The event is of one `cause`, or with None of any.
+    """
 
     def supported(other: BeyondNoise) -> Estimates:
         splits = [_split(scored, each, times, cause, lambda kept: kept[:, :0]) for each in other.fit.repetitions]
@@ -133,7 +139,10 @@ def _falling(values: Array) -> Array:
 
 
 def _table(scored: Scored, times: Array, cause: int | None, level: float, seed: int) -> pd.DataFrame:
-    """Return each arm's curve and their difference, with intervals and bands, in a row for each of `times`."""
+    """Return each arm's curve and their difference, with intervals and bands, in a row for each of `times`.
+
+    The event is of one `cause`, or with None of any.
+    """
     fit, critical = scored.fit, normal_quantile(level)
     keep = band.grouper(fit.patients.n_units, seed)
     with one_thread():
@@ -176,7 +185,10 @@ def _medians(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def curve_score(scored: Scored, purpose: str) -> tuple[Survival, PartedScore]:
-    """Return the follow-up and the score, if it says what happens at each time."""
+    """Return the follow-up and the score, if it says what happens at each time.
+
+    `purpose` names what needs that, for the error.
+    """
     refusal = f"{purpose} needs a time to event: build the data with event_col and horizon."
     survival, score = endpoint_of(scored.fit.patients).timeline(refusal), scored.score
     if not (isinstance(score, PartedScore) and is_parted(score)) or isinstance(score, DeltaScore):

@@ -111,7 +111,10 @@ def roots(influence: Array) -> Array:
 
 
 def _inflation(cov_type: str, omega: Array, basis: Array, weights: Array) -> Array | float:
-    """Return MacKinnon and White's factor on each residual. Only trial patients have leverage."""
+    """Return MacKinnon and White's factor on each residual. Only trial patients have leverage.
+
+    `cov_type` names the factor, from "HC0" to "HC3".
+    """
     if cov_type == "HC0":
         return 1.0
     left = 1 - omega * np.einsum("ik,ki->i", basis, weights)
@@ -125,7 +128,8 @@ def _inflation(cov_type: str, omega: Array, basis: Array, weights: Array) -> Arr
 def project(scored: Scored, bases: Array, is_gate: bool, cov_type: str = "HC0") -> Projection:
     """Return the effect's projection on some `bases`, shaped (table, patient, column).
 
-    There is a basis for each completed table, or one for all.
+    There is a basis for each completed table, or one for all. `is_gate` says that the columns are indicators of groups,
+    and `cov_type` names the robust covariance, such as "HC0".
     """
     if cov_type not in _COV_TYPES:
         raise ValueError(

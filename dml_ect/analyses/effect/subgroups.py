@@ -131,10 +131,8 @@ def by_subgroup(
     tables, notices = zip(
         *(_rows(scored, name, groups, level, null) for name, groups in subgroups.items()), strict=True
     )
-    overall, label = (
-        scored.effect().to_frame(level).iloc[0].to_dict(),
-        endpoint_of(scored.fit.patients).words.effect_axis,
-    )
+    overall = scored.effect().to_frame(level).iloc[0].to_dict()
+    label = endpoint_of(scored.fit.patients).words.effect_axis
     table = DrawnTable(pd.concat(tables, ignore_index=True))
     shown = pd.DataFrame(table).assign(covariate=table["covariate"].map(scored.fit.patients.names.label))
     shown["group"] = [in_full(row.group, subgroups[row.covariate]) for row in table.itertuples()]

@@ -51,7 +51,10 @@ def residual_sd(scored: Scored) -> float:
 
 
 def from_negative_control(name: str, control: Scored, primary: Scored, same_scale: bool) -> Benchmark:
-    """Return a negative `control`'s effect, carried to the `primary` outcome's scale by the ratio of residual SDs."""
+    """Return a negative `control`'s effect, carried to the `primary` outcome's scale by the ratio of residual SDs.
+
+    `name` is the negative control's. One that has the `same_scale` is taken as it stands.
+    """
     factor = 1.0 if same_scale else residual_sd(primary) / (residual_sd(control) or np.nan)
     return Benchmark(
         "negative control", name, f"the negative control {name!r}", primary.weight * factor * control.effect().coef[0]

@@ -51,7 +51,10 @@ def check_biases(patients: Patients, entries: Sequence[Entry]) -> None:
 
 
 def _drawn(given: float | Sequence[float], axis: int) -> Array:
-    """Return values that are spread evenly over a `given` range, or all equal to one number."""
+    """Return values that are spread evenly over a `given` range, or all equal to one number.
+
+    `axis` picks the coordinate of the quasi-random points, so that two ranges vary independently.
+    """
     low, high = np.broadcast_to(given, 2)
     return np.asarray(low + (high - low) * _POINTS[axis])
 

@@ -173,10 +173,8 @@ def outcomes_of(run: Run, run_analyses: Callable[[Run], "Results"]) -> Outcomes:
         row["better"] = better
         row["benefit"] = None if better is None else bool((row["coef"] > row["null_value"]) == (better == "higher"))
 
-    pvals, benefits = (
-        np.nan_to_num([row["pval"] for row in rows], nan=1.0),
-        np.array([bool(row["benefit"]) for row in rows]),
-    )
+    pvals = np.nan_to_num([row["pval"] for row in rows], nan=1.0)
+    benefits = np.array([bool(row["benefit"]) for row in rows])
     joint = correlation(run.primary, run.outcomes) if request.multiplicity == "romano-wolf" else np.eye(len(rows))
     adjusted_pvals = adjusted(pvals, request.multiplicity, joint, derive_seed(run.seed, "joint"), benefits)
     tested = True

@@ -37,7 +37,10 @@ class Departures(TypedDict):
 
 
 def _flat(settings: Any, prefix: str = "") -> Iterator[tuple[str, object]]:
-    """Yield each setting that is set, under its whole key. Of a path only the file's name counts."""
+    """Yield each setting that is set, under its whole key. Of a path only the file's name counts.
+
+    `prefix` is the key under which the settings are nested.
+    """
     nested = isinstance(settings, list) and any(isinstance(each, Mapping) for each in settings)
     if prefix in _NO_DEPARTURE or settings is None:
         return
@@ -85,7 +88,10 @@ def data_digests(primary: Cohort, others: Mapping[str, Cohort]) -> dict[str, str
 
 
 def _with_nulls(settings: object, prefix: str = "") -> object:
-    """Return the settings with "null" wherever the user wrote that, as it unsets a key or stands for an empty cell."""
+    """Return the settings with "null" wherever the user wrote that, as it unsets a key or stands for an empty cell.
+
+    `prefix` is the key under which the settings are nested.
+    """
     if isinstance(settings, Mapping):
         return {key: _with_nulls(value, f"{prefix}.{key}".lstrip(".")) for key, value in settings.items()}
     if isinstance(settings, list):

@@ -124,7 +124,10 @@ class Methods:
         supplied: Collection[str] = (),
         weighted: bool = False,
     ) -> Self:
-        """Return the methods of the `analyses` with these keys, for some `data` and the `settings` of a config."""
+        """Return the methods of the `analyses` with these keys, for some `data` and the `settings` of a config.
+
+        `supplied` names the nuisances that came from outside, and `weighted` says that the user gave weights.
+        """
         patients, wanted = data.patients, settings["sensitivity"]["shift_imputed"]
         endpoint, filling = endpoint_of(patients), Filling.of(patients, plan, n_folds, n_splits, supplied)
         covariates, outcome, controls = patients.covariates, patients.outcome, patients.groups.controls

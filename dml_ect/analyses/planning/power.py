@@ -86,7 +86,10 @@ class Power:
         return ndtr((abs(self.effect - self.aim.null) - bias) / se - critical).reshape(np.shape(n))[()]
 
     def size(self, bias: float = 0.0) -> int | None:
-        """Return the fewest patients who give the power that is aimed at, or None if no number does."""
+        """Return the fewest patients who give the power that is aimed at, or None if no number does.
+
+        The `bias` must first be taken off the estimate.
+        """
         enough = np.flatnonzero(self.at(_SIZES, bias) >= self.aim.power)
         if not len(enough):
             return None

@@ -127,7 +127,8 @@ class _SelectionModel:
     def noise(self, candidates: list[list[str]], gamma: float, multiple: float, sigma: float) -> dict[str, float]:
         """Return the figures that compare a calibrated `gamma` with those of shuffled covariates.
 
-        Each shuffle takes the strongest of the `candidates`.
+        Each shuffle takes the strongest of the `candidates`. The outcome is taken to be `multiple` times as strong, and
+        `sigma` is its residual standard deviation.
         """
         columns = [np.concatenate([self.columns[name] for name in names]) for names in candidates]
         with one_thread():
@@ -193,7 +194,10 @@ def _selection_model(fit: Fit, selection: Selection, learner: BaseEstimator, see
 def _benchmark(
     model: _SelectionModel, shares: dict[str, float], group: list[str], multiple: float, sigma: float
 ) -> tuple[list[str], dict[str, float]]:
-    """Return the benchmark, the `group` or else the strongest covariate, with its strength and that of noise."""
+    """Return the benchmark, the `group` or else the strongest covariate, with its strength and that of noise.
+
+    The outcome is taken to be `multiple` times as strong, and `sigma` is its residual standard deviation.
+    """
     names = group or [max(shares, key=shares.__getitem__)]
     strength = model.strength(shares[names[0]] if len(names) == 1 else model.partial_r2(names), multiple, sigma)
     candidates = [group] if group else [[name] for name in shares]
@@ -256,7 +260,11 @@ def _noise_notice(gamma: str, row: pd.Series) -> Notice:
 
 
 def _remarks(fit: Fit, gamma: str, benchmark: str, separated: bool, size: float, used: float) -> list[Notice]:
-    """Return the notices about how the benchmark for `gamma` was found."""
+    """Return the notices about how the benchmark for `gamma` was found.
+
+    `separated` says that the covariates predict some patients' selection perfectly. `used` is the gamma that stands in
+    if none is strong enough.
+    """
     selection, notices = SELECTIONS[gamma], []
     if separated:
         message = (

@@ -59,7 +59,10 @@ def check_size(lengths: list[int]) -> None:
 
 
 def check_memory(lengths: list[int], n_control: int, repetitions: int, patients: Patients, n_boot: int = 0) -> None:
-    """Refuse a grid whose estimates and influences would take more than about 1 GB, with its twin under J2R."""
+    """Refuse a grid whose estimates and influences would take more than about 1 GB, with its twin under J2R.
+
+    The first `n_control` of the axes' `lengths` are on the controls' side, and `n_boot` counts any refits.
+    """
     points, per_point = int(np.prod(lengths)), 40 if patients.outcome.two_values else 10
     influences = (
         2 * int(np.prod(lengths[:n_control]) + np.prod(lengths[n_control:])) * min(len(patients), band.MOST_UNITS)

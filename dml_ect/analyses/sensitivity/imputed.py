@@ -96,7 +96,10 @@ def _nearest_crossing(rows: dict[float, dict[str, object]], null: float) -> floa
 
 
 def _conclusion(shift: Shift, table: pd.DataFrame, tips: float, null: float, names: Names) -> str:
-    """Return the sentence that says whether shifting the imputed values changes the result, and at what shift."""
+    """Return the sentence that says whether shifting the imputed values changes the result, and at what shift.
+
+    `tips` is the shift at which the conclusion changes.
+    """
     start, whose = table.loc[0.0], f"the {PATIENTS[shift.source]}s who lack {names.quoted(shift.covariate)}"
     significant = start["lower"] > null or start["upper"] < null
     if not start["reliable"]:
@@ -187,10 +190,8 @@ def shift_imputed(
             add(guess)
     table = pd.DataFrame.from_dict(rows, orient="index").sort_index().rename_axis("shift")
     names = fit.patients.names
-    tips, view = (
-        _nearest_crossing(rows, null),
-        (level, null, endpoint_of(fit.patients).words.effect_axis, names.label(shift.name)),
-    )
+    tips = _nearest_crossing(rows, null)
+    view = (level, null, endpoint_of(fit.patients).words.effect_axis, names.label(shift.name))
     return ImputedShift(shift.name, source, shift.sd, table, tips, _conclusion(shift, table, tips, null, names), view)
 
 

@@ -53,7 +53,10 @@ def together(searches: Iterable[Search[object]]) -> Search[list[Any]]:
 
 
 def run(fit: Fit, family: Family, search: Search[T], label: str | None = None) -> T:
-    """Give a `search` the estimates that it asks for until it ends, and return its result."""
+    """Give a `search` the estimates that it asks for until it ends, and return its result.
+
+    A `label` shows the progress on a terminal.
+    """
     try:
         wanted = next(search)
         for _ in progress(count(), None, label):

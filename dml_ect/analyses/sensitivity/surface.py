@@ -94,7 +94,8 @@ def _side(fit: Fit, family: Family, side: str, nuisances: HeldOut, settings: Arr
 class Table:
     """The effect at every pair of a setting of the controls' side and one of the trial's.
 
-    `parts` holds, for each split, what `keep` made of the trial's and the controls' influences.
+    `parts` holds, for each split, what `keep` made of the trial's and the controls' influences. A `label` shows the
+    progress on a terminal.
     """
 
     def __init__(
@@ -124,7 +125,10 @@ class Table:
         return trial, control
 
     def _fill(self, i: int, nuisances: HeldOut, keep: Any, label: str | None) -> dict[str, tuple[int, Array]]:
-        """Fill in one repetition. Return each arm's states, and which side's settings they follow."""
+        """Fill in one repetition. Return each arm's states, and which side's settings they follow.
+
+        A `label` shows the progress on a terminal.
+        """
         fit, family = self._fit, self._family
         order = _by_last_parameter(self._settings[0])
         blocks, trial_blocks = (_blocks(each, len(fit.patients)) for each in (order, self._settings[1]))

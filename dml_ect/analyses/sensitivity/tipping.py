@@ -55,7 +55,10 @@ def _alone(margin: Margin, scans: list[scale.Scan]) -> Search[Crossing]:
 
 
 def _jointly(margin: Margin, origin: Found, box: Array, step: float) -> Search[Crossing]:
-    """Grow the `box` until its least favourable point tips or cannot be trusted, and return that crossing."""
+    """Grow the `box` until its least favourable point tips or cannot be trusted, and return that crossing.
+
+    The box's multiple grows by `step` at a time.
+    """
     supported = 0.0
     multiples = np.arange(1, round(scale.REACH / _JOINT_STEP) + 1) * step
     # The calibrated box itself gets the fine search, so that this answer agrees with the range over it.
@@ -80,7 +83,10 @@ def _jointly(margin: Margin, origin: Found, box: Array, step: float) -> Search[C
 
 
 def _box_range(family: Family, box: Array, level: float, sketch: bool) -> Search[BoxRange]:
-    """Search the calibrated `box`, and return the extremes of the estimate and of its interval's ends."""
+    """Search the calibrated `box`, and return the extremes of the estimate and of its interval's ends.
+
+    With `sketch`, the fit's first repetition shows where to look.
+    """
     margins = [Margin(family, side, 0.0, each, sketch) for each in (None, level) for side in (1, -1)]
     ends = yield from together(margin.lowest_in(box, _ZOOMS, fine=True) for margin in margins)
     smallest, largest, lower, upper = (margin.side * end.margin for margin, end in zip(margins, ends, strict=True))
@@ -116,7 +122,8 @@ class _Tipping:
     ) -> Search[TippingPoint]:
         """Search for the tipping point of a `criterion`, and return it.
 
-        The search is along one `parameter`, or along all if that is None.
+        The search is along one `parameter`, or along all if that is None. `moves` is False if the parameters cannot
+        move the estimate at all.
         """
         margin, box = self.margins[criterion], self.box
         start = float(margin.of(self.origin)[0])
@@ -136,9 +143,9 @@ class _Tipping:
             step = _JOINT_STEP / np.max(box[box > 0] / self.units[box > 0])
             crossing, details = yield from _jointly(margin, Found(self.origin, 0, start), box, step)
         if crossing is not None:
-            status, details = (
-                "tips",
-                details | self._describe(crossing, parameter, margin.side * (start if margin.reversed else -start)),
+            status = "tips"
+            details = details | self._describe(
+                crossing, parameter, margin.side * (start if margin.reversed else -start)
             )
         return TippingPoint(parameter.name if parameter else "joint", criterion, status, **details)
 
@@ -154,7 +161,11 @@ class _Tipping:
         return details | {name: values[name] for name in GAMMAS if name in values} | {"values": values}
 
     def _mean_shift(self, parameter: Departure, value: float, coef: float, travelled: float) -> float:
-        """Return the shift in the unobserved patients' mean outcome when the `parameter` is at `value`."""
+        """Return the shift in the unobserved patients' mean outcome when the `parameter` is at `value`.
+
+        `coef` is the estimate there. If the outcomes are constant, the distance that the interval's end `travelled`
+        counts.
+        """
         fit, selection = self.fit, parameter.selection
         if not parameter.tilts:
             return value

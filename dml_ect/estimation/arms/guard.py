@@ -250,7 +250,10 @@ def misfit(weights: Array, groups: Array) -> Array:
 
 
 def _curves(prediction: Array, seen: Array, scale: float) -> Array:
-    """Return piecewise linear functions of the prediction, flat at the ends and orthonormal among the completers."""
+    """Return piecewise linear functions of the prediction, flat at the ends and orthonormal among the completers.
+
+    A prediction that hardly varies beside the `scale` gets only a constant.
+    """
     count = 2 if len(seen) < 100 else 3 if len(seen) < 1000 else 5
     knots = np.quantile(prediction[seen], np.linspace(0.025, 0.975, count))
     if np.ptp(knots) <= 1e-6 * scale or scale == 0:

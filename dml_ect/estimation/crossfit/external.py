@@ -33,7 +33,10 @@ def mean_prediction(by_imputation: Sequence[Array]) -> Array:
 
 
 class MeansOnly(OutcomeDistribution):
-    """Outcome means without a distribution: enough while every gamma is zero."""
+    """Outcome means without a distribution: enough while every gamma is zero.
+
+    `name` is the learner's key, for the error.
+    """
 
     def __init__(self, means: Array, name: str) -> None:
         self.means = means
@@ -70,7 +73,10 @@ def check_suppliable(endpoint: Models, supplied: Collection[str]) -> None:
 
 
 def check_external(given: object, arm: str, patients: Patients, n_rep: int) -> dict[str, list[object]]:
-    """Return each supplied nuisance's predictions, one entry a repetition."""
+    """Return each supplied nuisance's predictions, one entry a repetition.
+
+    They are `given` as DoubleML takes them, under the name of the `arm` column.
+    """
     if given is None:
         return {}
     if not isinstance(given, Mapping) or not all(isinstance(inner, Mapping) for inner in given.values()):

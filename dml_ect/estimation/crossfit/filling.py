@@ -41,7 +41,10 @@ class Filling:
 
 
 def check_work(n_patients: int, n_folds: int, n_repetitions: int, imputes: bool) -> None:
-    """Refuse a fit that could not finish."""
+    """Refuse a fit that could not finish.
+
+    The limit is lower if the fit `imputes` covariates.
+    """
     what, folds = "imputations, over all splits," if imputes else "n_rep", n_repetitions * n_folds
     if folds * n_patients > _MOST_FOLD_ROWS:
         raise ValueError(f"{what} x n_folds x patients is {folds * n_patients:,}; the limit is {_MOST_FOLD_ROWS:,}.")

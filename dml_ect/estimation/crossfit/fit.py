@@ -166,7 +166,10 @@ class Fit(Fitted):
         return replace(self, patients=patients, fitter=fitter).targeting(omegas)
 
     def _factors(self, population: Population, given: Array | None) -> list[list[Array]]:
-        """Return the factors of ``omega``, each with an array for every repetition."""
+        """Return the factors of ``omega``, each with an array for every repetition.
+
+        They come from the `population`, from any weights that the user has `given`, and from eligibility.
+        """
         count, factors = len(self.comparisons["external"].repetitions), []
         if given is not None:
             factors.append([given] * count)
@@ -210,7 +213,10 @@ class Fit(Fitted):
         )
 
     def alone(self, controls: str) -> "Fit":
-        """Return one comparison as a single-arm trial of its own patients."""
+        """Return one comparison as a single-arm trial of its own patients.
+
+        `controls` is "external" or "concurrent".
+        """
         part = self.comparisons[controls]
         rows = {"external": np.ones(len(part.patients), dtype=bool)}
         fitter, patients = replace(part.fitter, plan=self.plan), self.patients.against(self.rows[controls])

@@ -107,7 +107,8 @@ def cross_fit(
 
     `external` predictions are clipped like any others. `participation` is a propensity that is final as it is. If the
     patients, covariates and folds are those of another outcome's fit, `like`, its participation models are shared.
-    Learners that are to stay `unfitted` predict without covariates.
+    Learners that are to stay `unfitted` predict without covariates. The fitted learners are kept only with
+    `keep_models`. A `label` shows the progress on a terminal.
     """
     check_folds(patients, folds)
     kind = _KINDS[patients.groups.controls.kind]

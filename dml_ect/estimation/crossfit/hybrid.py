@@ -23,6 +23,7 @@ def uses_randomisation(patients: Patients, normalize: bool) -> bool:
     """Tell whether the comparison with a trial's own controls takes the chance of treatment as known.
 
     Delayed entry selects patients after they were randomised, so their chance of treatment is then not known.
+    `normalize` is the model's ``normalize_ipw``.
     """
     survival, own = patients.outcome.survival, patients.groups.compared.get("concurrent", slice(None))
     enter_late = survival is not None and survival.late[own].any()

@@ -16,7 +16,10 @@ _MOST_FITS = 63
 
 
 def endpoint_of(patients: Patients, normalize: bool = True) -> Endpoint:
-    """Return the endpoint that suits the patients' outcome: one visit, several visits, or a time to event."""
+    """Return the endpoint that suits the patients' outcome: one visit, several visits, or a time to event.
+
+    `normalize` is the model's ``normalize_ipw``.
+    """
     if patients.outcome.survival is not None:
         return TimeToEvent(patients, normalize)
     follow_up = patients.outcome.follow_up

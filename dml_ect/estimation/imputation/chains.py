@@ -160,7 +160,10 @@ class _Group:
 
 
 def _draws(patients: Patients, outcomes: Any, count: int, learner: Any, seed: int, n_jobs: int | None) -> Any:
-    """Return each incomplete covariate in `count` completed tables."""
+    """Return each incomplete covariate in `count` completed tables.
+
+    `outcomes` gives what was seen of some rows after baseline, and `learner` is a user's imputation model or None.
+    """
     draws = {name: np.tile(gap.values, (count, 1)) for name, gap in patients.covariates.gaps.items()}
     clusters = np.arange(len(patients)) if patients.units.clusters is None else patients.units.clusters
     for name, rows in patients.groups.sources.items():

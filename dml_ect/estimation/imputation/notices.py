@@ -16,7 +16,8 @@ _FEWEST_BEYOND = 10
 def indicator_notice(patients: Patients, covariates: dict[str, list[str]], method: str) -> Notice:
     """Return the notice that gaps in the covariates are not imputed.
 
-    `covariates` are those of each learner that is given the gaps as they are.
+    `covariates` are those of each learner that is given the gaps as they are. `method` is the setting
+    ``missing_covariates``.
     """
     names = [name for name in patients.covariates.gaps if any(name in used for used in covariates.values())]
     share = patients.covariates.incomplete(names).mean()

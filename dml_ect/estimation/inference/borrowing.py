@@ -52,7 +52,10 @@ class Variances:
 
 
 def shortest_weight(variances: Array, bound: float, z: float) -> Array:
-    """Return the ``w`` at which the half-width ``w * B + z * se(w)`` is least, from the fields of `Variances`."""
+    """Return the ``w`` at which the half-width ``w * B + z * se(w)`` is least, from the fields of `Variances`.
+
+    ``B`` is the `bound` on the drift.
+    """
     alone, difference, covariance = variances
     se_difference = np.sqrt(np.maximum(difference, 1e-300))
     b, r = -covariance / se_difference**2, np.minimum(bound / (z * se_difference), 1.0)
@@ -111,7 +114,10 @@ class Test:
         return float(self._weight(self.largest_weight, difference))
 
     def _rejection(self, largest: float, effect: float, drifts: Array) -> Array:
-        """Return the chance of a significant benefit at each of the `drifts`, if the weight is at most `largest`."""
+        """Return the chance of a significant benefit at each of the `drifts`, if the weight is at most `largest`.
+
+        The true effect is `effect`.
+        """
         v, drift = self.variances, drifts[:, None]
         if self.rule.max_error is None:  # the estimate is then normal
             margin = largest * (self.rule.max_drift or 0.0)
@@ -121,7 +127,10 @@ class Test:
         return ndtr((effect + v.slope * drift + (w - v.slope) * D - self.critical * v.se(w)) / v.least_se) @ _MASSES
 
     def rejection(self, effect: float, drifts: ArrayLike) -> Array:
-        """Return the chance that the interval lies above 0, at each drift."""
+        """Return the chance that the interval lies above 0, at each drift.
+
+        The true effect is `effect`.
+        """
         return self._rejection(self.largest_weight, effect, np.atleast_1d(np.asarray(drifts, dtype=float)))
 
     def _worst(self, largest: float) -> float:
@@ -142,7 +151,10 @@ class Test:
         return replace(self, rule=Rule(weight, level=self.rule.level))
 
     def concurrent_factor(self, effect: float) -> float:
-        """Return how many times its concurrent controls the trial alone would need, for this power at no drift."""
+        """Return how many times its concurrent controls the trial alone would need, for this power at no drift.
+
+        The true effect is `effect`.
+        """
         power = float(self.rejection(effect, 0.0)[0])
         if not self.largest_weight or not self.rule.nominal < power < 1:
             return np.nan if self.largest_weight else 1.0

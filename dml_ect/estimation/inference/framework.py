@@ -63,7 +63,10 @@ class ECTFramework(DoubleMLFramework):
         return self._estimates.pval()
 
     def confint(self, joint: bool = False, level: float = 0.95) -> pd.DataFrame:
-        """Return DoubleML's intervals. Those of a risk hold with few events, and some use t."""
+        """Return DoubleML's intervals. Those of a risk hold with few events, and some use t.
+
+        `joint` intervals are DoubleML's, from an earlier `bootstrap`.
+        """
         table = super().confint(joint, level)
         if isinstance(self._estimates, RiskEstimates) or self._estimates.df is not None or np.any(self.allowance):
             critical: Any = normal_quantile(level)

@@ -204,7 +204,10 @@ def small_trial_df(patients: Patients) -> float | None:
 
 
 def pooling_of(patients: Patients, n_splits: int, normalize: bool, seed: int) -> Pooling:
-    """Return the rule that pools a fit of these `patients`: the median, or Rubin's rules if they have imputations."""
+    """Return the rule that pools a fit of these `patients`: the median, or Rubin's rules if they have imputations.
+
+    `normalize` is the model's ``normalize_ipw``.
+    """
     df = small_trial_df(patients) if normalize else None
     if patients.n_imputations < 2:
         return Pooling(n_splits, normalize, df=df)

@@ -152,7 +152,8 @@ class RiskEstimates(Estimates):
         """Return the log risk ratio or odds ratio and its ends, as medians over repetitions.
 
         The ends are the extremes over the ellipses whose extremes in the difference are its `ends`. So all three
-        measures agree on whether there is an effect, and an empty cell gives an end of 0 or infinity.
+        measures agree on whether there is an effect, and an empty cell gives an end of 0 or infinity. The ends are at
+        the normal `critical` value.
         """
 
         def log_ratio(trial: Array, control: Array) -> Array:

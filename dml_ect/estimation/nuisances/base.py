@@ -128,7 +128,10 @@ class HeldOut:
         return self.weighted_by(None)
 
     def weighted_by(self, omega: Array | None) -> Self:
-        """Return the same nuisances with another target population."""
+        """Return the same nuisances with another target population.
+
+        `omega` has each patient's weight in it, or is None for the whole trial.
+        """
         return self if omega is self.given_weights else replace(cast(Any, self), given_weights=omega)
 
     @cached_property

@@ -53,10 +53,8 @@ def carried_over(folds: Folds, places: Array, patients: Patients, seed: int) -> 
         theirs, ours = (np.zeros(count, dtype=int) for count in (size, len(patients)))
         for fold in range(n_folds):
             theirs[split[fold][1]], ours[fresh[fold][1]] = fold, fold
-        known, units = (
-            places >= 0,
-            np.arange(len(places)) if patients.units.clusters is None else patients.units.clusters,
-        )
+        known = places >= 0
+        units = np.arange(len(places)) if patients.units.clusters is None else patients.units.clusters
         by_unit = np.zeros(units.max() + 1, dtype=int)
         by_unit[units], by_unit[units[known]] = ours, theirs[places[known]]
         carried[number] = _split(by_unit[units], n_folds)

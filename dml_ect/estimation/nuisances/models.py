@@ -21,7 +21,8 @@ from .problems import Problem
 class Models(ABC):
     """The part of an endpoint that the cross-fit needs. It names the models, and makes nuisances of their predictions.
 
-    `why_stepwise` is None if one prediction a patient describes the outcome, and one their dropout.
+    `why_stepwise` is None if one prediction a patient describes the outcome, and one their dropout. `normalize` is the
+    model's ``normalize_ipw``.
     """
 
     why_stepwise: ClassVar[str | None] = None
@@ -76,7 +77,10 @@ class Models(ABC):
         return self.follow_up() | {"ml_m": self.at_baseline("ml_m", everyone, self.patients.groups.treated.astype(int))}
 
     def at_baseline(self, learner: str, training: Array, target: Array, clip_probabilities: bool = True) -> Problem:
-        """Return a model with one row a patient, and the covariates alone."""
+        """Return a model with one row a patient, and the covariates alone.
+
+        `learner` is its key in `ROLES`. The other arguments are as in `Problem`.
+        """
         return Problem(
             learner,
             ROLES[learner].title,
@@ -115,7 +119,10 @@ class Models(ABC):
 
     @abstractmethod
     def repetitions(self, predictions: list[dict[str, object]], refitter: Any, fitter: Any) -> Sequence[HeldOut]:
-        """Return each repetition's nuisances, from its problems' probabilities or distributions."""
+        """Return each repetition's nuisances, from its problems' probabilities or distributions.
+
+        The `refitter` makes any later fits, and the `fitter` has the plan and the folds.
+        """
 
     def notices(self, repetitions: list[Any]) -> list[Notice]:
         """Return the endpoint's own notices about its fitted nuisances."""

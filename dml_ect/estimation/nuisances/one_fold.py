@@ -47,7 +47,8 @@ def fit_fold(
     """Return each problem's predictions for one `fold`, from each completed table, fitting the `chain` in order.
 
     Each outcome problem fills in its leavers' outcomes for those after it. The models learn from the first of the
-    completed `tables`, and predict each of the others.
+    completed `tables`, and predict each of the others. The fitted models are returned too, if the caller wants to
+    `keep` them.
     """
     covariates = [patients.covariates.x] * len(tables)
     if patients.n_imputations and not plan.takes_gaps(next(iter(chain.values())).learner):

@@ -87,7 +87,10 @@ def _features(x: Array) -> Array:
 
 
 def fits_distributions(plan: Plan, name: str) -> bool:
-    """Tell whether an outcome learner can learn from a mean and a variance, in place of a draw."""
+    """Tell whether an outcome learner can learn from a mean and a variance, in place of a draw.
+
+    `name` is the learner's key, such as "ml_g0".
+    """
     return not plan.two_valued and plan.scale(name) is None and has_fit_parameter(plan.learners[name], "y_variance")
 
 
@@ -105,7 +108,7 @@ def fit_nuisance(
     """Return the nuisance of this `name`, fitted to the covariates `x` and the `target`.
 
     `has_missing` says whether any row, held-out ones too, lacks a covariate. A super learner keeps each of the rows'
-    `clusters` in one of its inner folds.
+    `clusters` in one of its inner folds. A `variance` goes with each target that is known only by its mean.
     """
     is_outcome, is_hazard = ROLES[name].is_outcome, target.ndim == 2
     stand_in = _without_hazard_model(is_outcome, x, target) if is_hazard else _without_model(plan, name, x, target)
@@ -130,7 +133,10 @@ def fit_nuisance(
 
 
 def _without_hazard_model(is_outcome: bool, x: Array, target: Array) -> FittedNuisance | None:
-    """Return the Kaplan-Meier curve if a hazard model has no covariates or too few events, and otherwise None."""
+    """Return the Kaplan-Meier curve if a hazard model has no covariates or too few events, and otherwise None.
+
+    `is_outcome` says that the hazard is the event's, and not that of censoring or entry.
+    """
     rare = target[:, 1].sum() < FEWEST_EVENTS
     if x.shape[1] and not rare:
         return None
@@ -141,7 +147,10 @@ def _without_hazard_model(is_outcome: bool, x: Array, target: Array) -> FittedNu
 
 
 def _without_model(plan: Plan, name: str, x: Array, target: Array) -> FittedNuisance | None:
-    """Return a constant prediction if the training rows cannot support a model, and otherwise None."""
+    """Return a constant prediction if the training rows cannot support a model, and otherwise None.
+
+    `name` is the learner's key, such as "ml_g0".
+    """
     is_outcome = ROLES[name].is_outcome
     if not len(target) and not is_outcome:
         return FittedNuisance(

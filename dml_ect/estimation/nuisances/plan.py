@@ -75,11 +75,17 @@ class Plan:
     population: Population = Population()
 
     def scale(self, name: str) -> BoxCox | None:
-        """Return the scale on which an outcome learner is tilted, or None for the outcome's own."""
+        """Return the scale on which an outcome learner is tilted, or None for the outcome's own.
+
+        `name` is the learner's key, such as "ml_g0".
+        """
         return self.tilt_scale or getattr(final_step(self.learners[name]), "tilt_scale", None)
 
     def takes_gaps(self, name: str) -> bool:
-        """Tell whether a learner is given the gaps, and not the completed tables."""
+        """Tell whether a learner is given the gaps, and not the completed tables.
+
+        `name` is the learner's key, such as "ml_g0".
+        """
         return self.imputing.method == "indicator" or (has_imputer(self.learners[name]) and not self.imputing.supplied)
 
     def as_distribution(self, learner: BaseEstimator) -> BaseEstimator:

@@ -17,7 +17,10 @@ _SIGNIFICANT = 0.05
 
 
 def disagreement(fit: Fit, gamma_s: Array, gamma_r0: float = 0.0) -> tuple[Estimates, Array]:
-    """Return the concurrent controls' mean less the external controls' at each gamma_S, and whether it is reliable."""
+    """Return the concurrent controls' mean less the external controls' at each gamma_S, and whether it is reliable.
+
+    The controls' dropouts are tilted by `gamma_r0`.
+    """
     patients, gamma_r, by_repetition, states = fit.patients, np.full(len(gamma_s), gamma_r0), [], []
     for i in range(len(fit.repetitions)):
         terms, support, risks = [], [], []

@@ -59,10 +59,8 @@ class PartedScore(Score):
 
     def terms_of(self, arms: Arms[HeldOut]) -> ScoreTerms:
         """Return the terms with a row for each mean that the arms estimate."""
-        trial, control = (
-            self.trial_part(arms, *self._values("trial")),
-            self.control_part(arms, *self._values("control")),
-        )
+        trial = self.trial_part(arms, *self._values("trial"))
+        control = self.control_part(arms, *self._values("control"))
         untreated = self._untreated(arms, control).terms
         treated = trial.terms + (untreated - control.terms)
         return ScoreTerms(treated, untreated.copy(), dict(zip(ARMS, (trial, control), strict=True)))

@@ -29,10 +29,8 @@ def _pooled(primary: BeyondNoise, survival: Survival) -> PooledCox | None:
     cox = log_hazard_ratio(fit.patients, survival, weights.mean(axis=0))
     if cox is None:
         return None
-    coef, se = (
-        np.array([[cox.log_ratio], [cox.trend]]),
-        standard_errors(np.array([[cox.influence], [cox.trend_influence]])),
-    )
+    coef = np.array([[cox.log_ratio], [cox.trend]])
+    se = standard_errors(np.array([[cox.influence], [cox.trend_influence]]))
     if fit.pooling.per_split > 1:
         own = [log_hazard_ratio(fit.patients, survival, each) or cox for each in weights]
         by_table = np.array([(each.log_ratio, each.trend) for each in own]).T

@@ -44,6 +44,7 @@ def log_ratios(
     """Return the log risk ratio and odds ratio, or else that of the means, which are shaped (arm, repetition).
 
     Each end of an interval is taken with the controls' mean moved against it, by the bias in the effect's `allowances`.
+    `states` is what the intervals of two risks need, or None for another outcome.
     """
     if states is None and not _inside(fit, means).all():
         trial, control = pooled(means, axis=1)

@@ -55,7 +55,7 @@ def notice_repeated_ids(
 ) -> list[Notice]:
     """Return notices of a column that seems to identify patients and repeats in a group, unless clusters allow that.
 
-    It is named like an identifier, or is text that fixes the covariates.
+    It is named like an identifier, or is text that fixes the covariates. `where` names the file or table in a message.
     """
     unique, groups = frame.columns.drop_duplicates(keep=False), list(groups)
     covariates = [name for name in covariates if name in unique]
@@ -100,7 +100,10 @@ def _fixes_covariates(codes: Array, covariates: pd.DataFrame) -> bool:
 
 
 def notice_repeated_rows(frame: pd.DataFrame, where: str) -> list[Notice]:
-    """Return a notice of identical rows, unless the columns are so coarse that patients often coincide."""
+    """Return a notice of identical rows, unless the columns are so coarse that patients often coincide.
+
+    `where` names the file or table in a message.
+    """
     try:
         counts = pd.util.hash_pandas_object(frame, index=False, categorize=False).value_counts()
     except (TypeError, ValueError):  # a column of lists

@@ -33,7 +33,10 @@ def is_exact_age(ages: Array) -> bool:
 
 
 def notice_age_rounding(name: str, trial: Array, control: Array) -> list[Notice]:
-    """Return a notice of ages in a narrow range that are completed years in one group, and exact in the other."""
+    """Return a notice of ages in a narrow range that are completed years in one group, and exact in the other.
+
+    `name` is the column's.
+    """
     for whole, exact, whose in ((trial, control, "trial"), (control, trial, "controls")):
         differ = column_names.is_age(name) and is_completed_years(whole) and is_exact_age(exact)
         if differ and np.nanstd(trial) < _NARROW_AGES:
@@ -78,7 +81,8 @@ def _times(factor: float) -> str:
 def notice_scale(name: str, trial: Array, control: Array, baselines: Array | None = None) -> list[Notice]:
     """Return a notice if one column's values in the `trial` and among the controls seem to be on two scales.
 
-    For the outcome, `baselines` are the covariates' medians: its value and its change differ by one of those.
+    For the outcome, `baselines` are the covariates' medians: its value and its change differ by one of those. `name` is
+    the column's.
     """
     arms = [values[np.isfinite(values)] for values in (trial, control)]
     if min(map(len, arms)) < _FEWEST:
@@ -112,7 +116,10 @@ def notice_scale(name: str, trial: Array, control: Array, baselines: Array | Non
 
 
 def notice_scales(patients: Patients, outcome: str, known: Collection[str]) -> list[Notice]:
-    """Return notices of each number that seems to be on two scales, but for those whose units are `known` to agree."""
+    """Return notices of each number that seems to be on two scales, but for those whose units are `known` to agree.
+
+    `outcome` is the name of the outcome's column.
+    """
     outcomes, others = {} if patients.outcome.survival else {outcome: patients.outcome.y}, {}
     follow_up = patients.outcome.follow_up
     if follow_up is not None:
@@ -142,7 +149,7 @@ def notice_time_scale(
     """Return a finding if the groups' times seem to be in different units.
 
     A longer follow-up alone is usual, and so is a lower rate; a change of unit gives both. The controls' times may be
-    up to `longest` times the trial's.
+    up to `longest` times the trial's. `name` is the column's.
     """
     arms = [groups["trial"], groups["control"]]
     if min(event[rows].sum() for rows in arms) < 3 or not min(np.quantile(time[rows], 0.9) for rows in arms):

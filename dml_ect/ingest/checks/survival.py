@@ -57,7 +57,10 @@ def survival_notices(patients: Patients) -> list[Notice]:
 
 
 def notice_censored_at_start(name: str, arm: Survival) -> list[Notice]:
-    """Return a notice if many of an `arm`'s patients are censored at once, within the first days of a year or two."""
+    """Return a notice if many of an `arm`'s patients are censored at once, within the first days of a year or two.
+
+    `name` is the group's key.
+    """
     early = arm.time[~arm.has(None) & (arm.time <= arm.horizon / 300)]
     count = len(early)
     if count < max(3, 0.02 * len(arm.time)):
@@ -76,6 +79,7 @@ def _immortal_time(name: str, arm: Survival, other: Survival) -> list[Notice]:
     """Return a notice of a start without events in an `arm`, which its later hazard ratio cannot explain.
 
     It is a finding if it is long, and the events then begin abruptly and go on. A hazard that rises slowly may be real.
+    `name` is the group's key.
     """
     if not arm.event.any():
         return []
@@ -106,7 +110,10 @@ def _immortal_time(name: str, arm: Survival, other: Survival) -> list[Notice]:
 
 
 def _few_early_events(name: str, arm: Survival, other: Survival) -> list[Notice]:
-    """Return a notice of controls whose early events are far fewer, beside the trial's, than their later ones."""
+    """Return a notice of controls whose early events are far fewer, beside the trial's, than their later ones.
+
+    `name` is the group's key.
+    """
     if name != "control" or arm.entry is not None:
         return []
     times = np.sort(np.r_[arm.time[arm.event], other.time[other.event]])

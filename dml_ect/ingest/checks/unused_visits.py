@@ -48,10 +48,8 @@ def notice_unused_visits(patients: Patients) -> list[Notice]:
     alike = np.flatnonzero(correlations > _LEAST_CORRELATION)
     if not len(alike):
         return []
-    visits, names = (
-        patients.outcome.follow_up.earlier[:, alike],
-        [patients.outcome.follow_up.names[visit] for visit in alike],
-    )
+    visits = patients.outcome.follow_up.earlier[:, alike]
+    names = [patients.outcome.follow_up.names[visit] for visit in alike]
     arms = [
         f"among the {name}"
         for name, arm in zip(_GROUPS, patients.groups.values(), strict=False)

@@ -28,7 +28,10 @@ def check_bytes(size: int, unpacked: bool = False) -> None:
 
 
 def choose(tables: Mapping[str, object], wanted: str | None, kind: str) -> Any:
-    """Return the named table, or the only one."""
+    """Return the named table, or the only one.
+
+    `wanted` is the name, or None, and `kind` is what an error calls a table of this format.
+    """
     if not tables:
         raise ValueError(f"It holds no {kind} with data.")
     if wanted is None and len(tables) > 1:

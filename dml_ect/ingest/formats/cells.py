@@ -78,7 +78,10 @@ def _commented(sample: list[Row]) -> int:
 
 
 def _find_header(sample: list[Row], header_row: int | None) -> int:
-    """Return the header's position: the first row that names nearly every column in use."""
+    """Return the header's position: the first row that names nearly every column in use.
+
+    A stated `header_row` is used instead.
+    """
     if header_row is not None:
         positions = [i for i, (line, _) in enumerate(sample) if line == header_row]
         if not positions:
@@ -144,7 +147,10 @@ def _header_of_points(sample: list[Row]) -> tuple[int, list[str], list[Row]] | N
 
 
 def _split_header(sample: list[Row], layout: Layout, notices: list[Notice]) -> tuple[int, list[str], list[Row]]:
-    """Return the header's line, its names, and the sample's rows under it."""
+    """Return the header's line, its names, and the sample's rows under it.
+
+    Whatever the user should know is added to the `notices`.
+    """
     if layout.points and layout.header_row is None and (of_points := _header_of_points(sample)):
         return of_points
     position = _find_header(sample, layout.header_row)
@@ -160,8 +166,8 @@ def _split_header(sample: list[Row], layout: Layout, notices: list[Notice]) -> t
 def tabulate(rows: Iterable[Row], layout: Layout, notices: list[Notice], *, ragged: bool, numbered: bool) -> Cells:
     """Return the text under the header.
 
-    With `ragged`, short rows end in empty cells. With `numbered`, the header may lack a name for a first column of
-    row names, as R leaves it.
+    With `ragged`, short rows end in empty cells. With `numbered`, the header may lack a name for a first column of row
+    names, as R leaves it. Whatever the user should know is added to the `notices`.
     """
     blank = 0
 

@@ -94,7 +94,10 @@ def _xls_rows(path: Path, table: str | None) -> list[list[object]]:
 
 
 def _cell_text(cell: object, decimal: str | None) -> str:
-    """Return a spreadsheet's `cell` as text that the reader of numbers cannot misread."""
+    """Return a spreadsheet's `cell` as text that the reader of numbers cannot misread.
+
+    A number is written with the `decimal` mark.
+    """
     if not isinstance(cell, float):
         return "" if cell is None else str(cell)
     if cell.is_integer():

@@ -65,7 +65,10 @@ class _Column:
         self.evidence = max(only, key=only.__getitem__) if self.numeric and any(only.values()) else None
 
     def ambiguous(self, usual: str | None) -> Array:
-        """Return the entries whose mark could be a decimal one or separate thousands."""
+        """Return the entries whose mark could be a decimal one or separate thousands.
+
+        `usual` is the decimal mark to assume where nothing shows one.
+        """
         entries, used = self.entries, self.used
         unclear = used[
             self.fits["."] & self.fits[","] & (entries.marked["."] | entries.marked[","])[used] & self.numeric

@@ -73,7 +73,10 @@ def _member_name(content: Any, start: int) -> str:
 
 
 def _read(path: Path, reader: str, encoding: str | None, notices: list[Notice]) -> tuple[pd.DataFrame, Any]:
-    """Return the table and the metadata that pyreadstat's function `reader` gives, after checking the size."""
+    """Return the table and the metadata that pyreadstat's function `reader` gives, after checking the size.
+
+    Whatever the user should know is added to the `notices`.
+    """
     import pyreadstat
 
     def read(encoding: str | None) -> tuple[pd.DataFrame, Any]:

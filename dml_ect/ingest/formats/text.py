@@ -23,7 +23,10 @@ _DELIMITERS = "\t;|,"  # the comma comes last, because it may be a decimal mark
 
 
 def decode(raw: bytes, encoding: str | None, notices: list[Notice]) -> str:
-    """Return a file's text, in the stated encoding, or else in whichever of UTF-8, UTF-16 and Windows-1252 it is."""
+    """Return a file's text, in the stated encoding, or else in whichever of UTF-8, UTF-16 and Windows-1252 it is.
+
+    Whatever the user should know is added to the `notices`.
+    """
     if encoding is None:
         fitting = from_bytes(raw, cp_isolation=_ENCODINGS, threshold=1.0)  # the likeliest first
         best = min(fitting, key=lambda each: each.encoding != "utf_8", default=None)  # valid UTF-8 is no accident

@@ -55,14 +55,20 @@ def blanks(column: pd.Series, words: Collection[str] = MISSING_WORDS) -> Array:
 
 
 def check_filled(column: pd.Series, role: str) -> None:
-    """Refuse empty cells. A cluster written NA is one too: read as a label, it would join unrelated patients."""
+    """Refuse empty cells. A cluster written NA is one too: read as a label, it would join unrelated patients.
+
+    `role` is what the error calls the column.
+    """
     empty = blanks(column, MISSING_WORDS if role == "cluster" else ())
     if empty.any():
         raise ValueError(f"The {role} column {column.name!r} has missing values ({name_rows(column, empty)}).")
 
 
 def _meanings(labels: Mapping[Hashable, str], present: Any) -> dict[Hashable, Any]:
-    """Return each code's number, if the labels say yes and no, or all spell numbers. Otherwise return nothing."""
+    """Return each code's number, if the labels say yes and no, or all spell numbers. Otherwise return nothing.
+
+    Only the codes that are `present` in the column count.
+    """
     used = {code: label for code, label in labels.items() if code in present and not means_missing(label)}
     answers = {code: answer for code, label in labels.items() if (answer := _answer(label)) is not None}
     if set(answers.values()) == {0.0, 1.0} and set(used) <= set(answers):
@@ -110,7 +116,10 @@ def read_outcome(
     groups: Mapping[str, Array],
     notices: list[Notice],
 ) -> Array:
-    """Return the outcome, NaN for dropouts. Whatever is stored for a dropout is never read."""
+    """Return the outcome, NaN for dropouts. Whatever is stored for a dropout is never read.
+
+    Whatever the user should know is added to the `notices`. `completed` tells who has an outcome, if a column says so.
+    """
     used = np.ones(len(column), dtype=bool) if completed is None else completed
     y = np.full(len(column), np.nan)
     decoded, labels = by_meaning(column[used], labels)

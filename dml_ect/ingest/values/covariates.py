@@ -48,7 +48,10 @@ class Covariate:
 def encode(
     table: pd.DataFrame, name: Hashable, listed: bool, groups: Mapping[str, Array], notices: list[Notice]
 ) -> Covariate:
-    """Return the covariate of this `name`, encoded. `listed` says that the user called it categorical."""
+    """Return the covariate of this `name`, encoded. `listed` says that the user called it categorical.
+
+    Whatever the user should know is added to the `notices`.
+    """
     column, labels = table[name], value_labels(table, name)
     dated = not listed and holds_dates(column)
     if column.dtype.kind in "mc" or (dated and not table.attrs.get(FROM_FILE)):
@@ -73,7 +76,10 @@ def encode(
 
 
 def _text_holds_numbers(column: pd.Series, notices: list[Notice]) -> bool:
-    """Tell numbers stored as text from labels; a mixture of the two is an error."""
+    """Tell numbers stored as text from labels; a mixture of the two is an error.
+
+    Whatever the user should know is added to the `notices`.
+    """
     tally = column.value_counts()
     tally = tally[np.array([normalise_name(value) not in MISSING_WORDS for value in tally.index], dtype=bool)]
     texts = [display(value) for value in tally.index]
@@ -107,7 +113,10 @@ def _text_holds_numbers(column: pd.Series, notices: list[Notice]) -> bool:
 
 
 def _numbers(column: pd.Series, notices: list[Notice], dated: bool = False) -> Covariate:
-    """Return a numeric `column` as a covariate, and add a notice if it looks like an identifier."""
+    """Return a numeric `column` as a covariate, and add a notice if it looks like an identifier.
+
+    A column that was `dated` is never taken for one.
+    """
     name = str(column.name)
     values = to_numbers(column)
     check_finite(column, values)
@@ -122,7 +131,10 @@ def _numbers(column: pd.Series, notices: list[Notice], dated: bool = False) -> C
 
 
 def _notice_unmatched(name: str, values: Array, groups: Mapping[str, Array]) -> list[Notice]:
-    """Return a notice of the values of a grade or a score that a fair share of the trial has, and no control."""
+    """Return a notice of the values of a grade or a score that a fair share of the trial has, and no control.
+
+    `name` is the column's.
+    """
     trial, controls = (values[groups.get(group, False) & ~np.isnan(values)] for group in ("trial", "control"))
     if not len(controls) or len(pd.unique(np.r_[trial, controls])) > FEW_VALUES:
         return []
@@ -138,7 +150,10 @@ def _notice_unmatched(name: str, values: Array, groups: Mapping[str, Array]) -> 
 
 
 def _no_control(name: str, levels: Any, count: Any, groups: Mapping[str, Array]) -> str:
-    """Return the sentence that no control has some `levels` of a covariate, which `count` trial patients have."""
+    """Return the sentence that no control has some `levels` of a covariate, which `count` trial patients have.
+
+    `name` is the column's.
+    """
     control = "external control" if "concurrent" in groups else "control"
     return (
         f"Poor overlap: no {control} has {name!r} equal to {few(levels)}, which leaves "
@@ -165,7 +180,10 @@ def level_numbers(table: pd.DataFrame, name: Hashable, levels: list[str]) -> Arr
 
 
 def encode_auxiliary(table: pd.DataFrame, name: Hashable, listed: bool, groups: Mapping[str, Array]) -> Array:
-    """Return the encoding of a column that serves only to impute, with NaN where it is missing."""
+    """Return the encoding of a column that serves only to impute, with NaN where it is missing.
+
+    `listed` says that the user called it categorical.
+    """
     encoded = encode(table, name, listed, groups, [])
     return np.where(encoded.gap is not None and np.isnan(encoded.gap.values)[:, None], np.nan, encoded.matrix)
 
@@ -201,7 +219,10 @@ def _is_common(codes: Array, levels: Array) -> bool:
 def _levels(
     column: pd.Series, labels: Mapping[Hashable, str], groups: Mapping[str, Array], notices: list[Notice]
 ) -> Covariate:
-    """Return a category with an indicator for each level, in order of appearance so that spelling affects no fit."""
+    """Return a category with an indicator for each level, in order of appearance so that spelling affects no fit.
+
+    Whatever the user should know is added to the `notices`.
+    """
     name, stated = str(column.name), stated_order(column, labels)
     if labels:
         column = column.map(lambda code: labels.get(code, code))

@@ -82,7 +82,10 @@ def _split_digits(text: str, order: str, stated: bool) -> list[str] | None:
 
 
 def _readings(text: str, stated: str | None) -> dict[str, str]:
-    """Return the date that a text spells under each order of day, month and year in which it is one."""
+    """Return the date that a text spells under each order of day, month and year in which it is one.
+
+    An order that is `stated` is the only one tried.
+    """
     orders = _ORDERS if stated is None else (stated,)
     numbers, dates = _NUMBERS.fullmatch(text), dict[str, str | None]()
     named = next(filter(None, (pattern.fullmatch(text) for pattern in _NAMED_MONTH)), None)

@@ -29,7 +29,10 @@ def _follows_a_date(column: pd.Series, frame: pd.DataFrame) -> bool:
 
 
 def notice_unused_entry(column: pd.Series, frame: pd.DataFrame, where: str) -> list[Notice]:
-    """Return a notice of an unused `column` that is named like a time of entry, unless all entered at the start."""
+    """Return a notice of an unused `column` that is named like a time of entry, unless all entered at the start.
+
+    `where` names the file or table in a message.
+    """
     message = (
         f"{where} has a column {column.name!r}, which this analysis does not use. If patients were followed only from "
         "then on (delayed entry), those with an earlier event are absent, and survival is overestimated."

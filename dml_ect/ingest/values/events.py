@@ -31,7 +31,10 @@ _CODE_AND_WORD = re.compile(r"(\d+) ?[:=] ?(\D.*)")  # as cBioPortal writes them
 
 
 def check_name_fits(name: Any, censors: bool) -> list[Notice]:
-    """Refuse a column whose `name` suggests the other convention, or return a notice where that is less sure."""
+    """Refuse a column whose `name` suggests the other convention, or return a notice where that is less sure.
+
+    `censors` says that the column codes censoring, as ADaM's does, and not the event.
+    """
     if normalise_name(name) == "cnsr" and not censors:
         raise ValueError(f"{name!r} is named as the event column, but ADaM's is 0 for an event. {CONVENTIONS}")
     fitting, other = (
@@ -59,7 +62,10 @@ def _says_event(text: Any) -> bool | None:
 
 
 def _is_event(value: Any, label: Any, censors: bool) -> bool | None:
-    """Return what one value means, by its words if it has any. None is no valid code."""
+    """Return what one value means, by its words if it has any. None is no valid code.
+
+    `censors` says that the column codes censoring, as ADaM's does, and not the event.
+    """
     if isinstance(value, str) and (both := _CODE_AND_WORD.fullmatch(value.strip())):
         value, label = both[1], both[2]
     said = _says_event(label)
@@ -75,7 +81,10 @@ def _is_event(value: Any, label: Any, censors: bool) -> bool | None:
 
 
 def _stated_events(column: pd.Series, labels: Mapping[Any, str], event_value: Any, notices: list[Notice]) -> Array:
-    """Return which rows hold the `event_value`, and check that the other values can mean censoring."""
+    """Return which rows hold the `event_value`, and check that the other values can mean censoring.
+
+    Whatever the user should know is added to the `notices`.
+    """
     event, held = matches(column, event_value, labels), describe_values(column, labels)
     others = {normalise_name(labels.get(value, value)) for value in column[~event].unique()}
     if not event.any() and len(others) > 1:
@@ -107,7 +116,9 @@ def check_codes_agree(
 ) -> None:
     """Refuse two sources whose numbers cannot well mean the same. `events` are the codes stated for any event.
 
-    It uses only which codes occur, so it may be asked before unblinding.
+    It uses only which codes occur, so it may be asked before unblinding. `ignorable` are the codes that are listed as
+    such, and `remedy` ends the error. `censors` says that the column codes censoring, as ADaM's does, and not the
+    event.
     """
     ours, theirs = ({label_key(value) for value in column.dropna().unique()} for column in (trial, controls))
     stated = {label_key(each) for value in events for each in as_list(value)}
@@ -131,7 +142,10 @@ def check_codes_agree(
 def read_events(
     column: pd.Series, labels: Mapping[Any, str], censors: bool, event_value: Any, notices: list[Notice]
 ) -> Array:
-    """Tell who had the event. With `censors` the column is ADaM's: 0 for an event, and a positive code otherwise."""
+    """Tell who had the event. With `censors` the column is ADaM's: 0 for an event, and a positive code otherwise.
+
+    Whatever the user should know is added to the `notices`.
+    """
     role = "censoring" if censors else "event"
     columns.check_filled(column, role)
     if as_list(event_value):
@@ -167,7 +181,10 @@ def read_events(
 def read_causes(
     column: pd.Series, labels: Mapping[Any, str], censors: bool, event_value: Any, competing: Any, notices: list[Notice]
 ) -> tuple[Array, list[str]]:
-    """Return 0 for censoring, 1 for the event, and 2 and up for each `competing` value; and the causes' names."""
+    """Return 0 for censoring, 1 for the event, and 2 and up for each `competing` value; and the causes' names.
+
+    Whatever the user should know is added to the `notices`.
+    """
     cause, values = np.zeros(len(column), dtype=int), [as_list(each) for each in as_list(competing)]
     if len(values) >= MOST_CAUSES:
         raise ValueError(f"competing_values lists {len(values)} causes; the limit is {MOST_CAUSES - 1}.")
@@ -187,7 +204,10 @@ def read_causes(
 
 
 def cause_names(column: Any, labels: Mapping[Any, str], censors: bool, event_value: Any, competing: Any) -> list[str]:
-    """Return the names of the event and of each competing one: their stated values, or those values' labels."""
+    """Return the names of the event and of each competing one: their stated values, or those values' labels.
+
+    `censors` says that the column codes censoring, as ADaM's does, and not the event.
+    """
     by_key = {label_key(code): label for code, label in labels.items()}
 
     def name(listed: list[Any]) -> str:
@@ -256,7 +276,10 @@ def check_horizon(time: Array, event: Array, horizon: Any, groups: Mapping[str, 
 def cut_at(
     time: Array, cause: Array, entry: Array, names: list[str], horizon: Any, unit: Any, groups: Mapping[str, Array]
 ) -> Survival:
-    """Return the follow-up until a horizon. A competing cause that no one had by then is left out."""
+    """Return the follow-up until a horizon. A competing cause that no one had by then is left out.
+
+    `unit` is the unit of time, if it is known.
+    """
     horizon, event = check_horizon(time, cause > 0, horizon, groups), cause == 1
     for name in list(groups)[1:]:
         if not (event & (time < horizon))[groups["trial"] | groups[name]].any():

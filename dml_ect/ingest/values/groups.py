@@ -31,7 +31,10 @@ def find_groups(data: pd.DataFrame, labels: Mapping[Any, Any], roles: Roles) -> 
 
 
 def _holding(column: pd.Series, argument: str, wanted: object, labels: Mapping[Hashable, str]) -> Array:
-    """Return which rows hold the `wanted` values, and refuse a value that no row holds."""
+    """Return which rows hold the `wanted` values, and refuse a value that no row holds.
+
+    `argument` is the setting that names those values, for the error.
+    """
     for value in as_list(wanted):
         if not matches(column, value, labels).any():
             raise ValueError(

@@ -31,7 +31,10 @@ LEFT_LATER = "(missed the final visit, and left later)"
 def read_follow_up(
     data: pd.DataFrame, roles: Roles, final: str, y: Array, groups: Mapping[str, Array], notices: list[Notice]
 ) -> tuple[FollowUp | None, Array]:
-    """Return the follow-up to the `final` visit, if any is named, and the outcome with the stated ones in place."""
+    """Return the follow-up to the `final` visit, if any is named, and the outcome with the stated ones in place.
+
+    Whatever the user should know is added to the `notices`.
+    """
     if not roles.earlier and roles.reason is None:
         return None, y
 
@@ -44,10 +47,8 @@ def read_follow_up(
                     raise ValueError(f"Column {name!r} has no values, so it is no visit of either arm.")
         return values
 
-    earlier, varying = (
-        measurements(roles.earlier),
-        {name: measurements(each) for name, each in roles.varying.items()},
-    )
+    earlier = measurements(roles.earlier)
+    varying = {name: measurements(each) for name, each in roles.varying.items()}
     names = [*map(str, roles.earlier), final]
     schedules = [[*compress(names, np.isfinite(earlier[rows]).sum(axis=0)), names[-1]] for rows in groups.values()]
     notices += dict.fromkeys(notice for schedule in schedules for notice in check_order(schedule))
@@ -85,7 +86,10 @@ def _reason_names(column: pd.Series, labels: Mapping[Hashable, str]) -> Array:
 def _classify(
     column: pd.Series, labels: Mapping[Hashable, str], roles: Roles, notices: list[Notice]
 ) -> tuple[Array, Array]:
-    """Return who has an ignorable reason, and each patient's stated outcome or NaN."""
+    """Return who has an ignorable reason, and each patient's stated outcome or NaN.
+
+    Whatever the user should know is added to the `notices`.
+    """
     listed = {value: matches(column, value, labels) for value in [*(roles.ignorable or ()), *(roles.composite or ())]}
     taken = np.any([np.zeros(len(column), dtype=bool), *listed.values()], axis=0)
     others = {normalise_name(name): name for name in _reason_names(column[~taken], labels)}

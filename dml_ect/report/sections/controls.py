@@ -75,10 +75,8 @@ class Account:
                 "for delayed entry depend on the hazard of the event."
             )
         else:
-            kind, consistent = (
-                "doubly robust",
-                "It is consistent if either the weights or the outcome models are right.",
-            )
+            kind = "doubly robust"
+            consistent = "It is consistent if either the weights or the outcome models are right."
         seen = {
             name: f"only {listed(methods.labels(own), 30)}" if own else "no covariate"
             for name, own in methods.covariates.items()

@@ -14,7 +14,10 @@ _IN_PLACE_OF_TRIALS = ("ignorable", "composite", "competing_values")
 
 
 def _shareable(config: Any, id_col: str | None = None, of_controls: bool = False) -> Any:
-    """Return a config without unset keys, folders, or lists of patient identifiers."""
+    """Return a config without unset keys, folders, or lists of patient identifiers.
+
+    `id_col` is the identifier's column, and `of_controls` says that this part describes controls.
+    """
     if isinstance(config, list):
         return [_shareable(each, id_col, of_controls) for each in config]
     if not isinstance(config, dict):

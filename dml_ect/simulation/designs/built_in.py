@@ -191,7 +191,8 @@ def _graded(top: int) -> Law:
 def _leaving(centre: float, sd: float) -> Callable[[Array, Array, bool], Array]:
     """Return a function for the log odds of leaving, from the features, the last outcome and the arm.
 
-    Trial patients leave after a high outcome, and controls, less so, after a low one.
+    Trial patients leave after a high outcome, and controls, less so, after a low one. The outcome is standardised by
+    its `centre` and `sd`.
     """
     return lambda z, y, treated: z @ [0.2, -0.2, 0.2, 0.2, -0.1] + (0.9 if treated else -0.4) * (y - centre) / sd
 

@@ -89,7 +89,10 @@ def short_repr(design: Any) -> str:
 
 
 def against_external(in_trial: Array, concurrent: float) -> Array:
-    """Return the chance of being treated, among the treated and the external controls."""
+    """Return the chance of being treated, among the treated and the external controls.
+
+    `in_trial` is the chance of joining the trial, of which the share `concurrent` are its own controls.
+    """
     return in_trial * (1 - concurrent) / (1 - in_trial * concurrent)
 
 
@@ -219,10 +222,8 @@ class SelectionDesign(Design):
     def _outcomes(self, z: Array, n_nodes: int) -> tuple[Array, Array, Array]:
         """Return quadrature weights for the outcome's uniforms, and both outcomes, shaped (node, patient)."""
         scores = np.linspace(-6, 6, n_nodes)
-        uniforms, weights = (
-            np.column_stack([ndtr(scores), np.arange(0.5, n_nodes) * _GOLDEN % 1]),
-            np.exp(-(scores**2) / 2),
-        )
+        uniforms = np.column_stack([ndtr(scores), np.arange(0.5, n_nodes) * _GOLDEN % 1])
+        weights = np.exp(-(scores**2) / 2)
         y0, y1 = (np.array([self.outcome(z, arm, np.tile(u, (len(z), 1))) for u in uniforms]) for arm in (False, True))
         return weights[:, None] / weights.sum(), y0, y1
 
@@ -294,7 +295,10 @@ def tilted_draws(
 
 
 def intercept(log_odds: Array, share: float, weights: Array | None) -> float:
-    """Return what must be added to the log odds for the mean probability to be `share`."""
+    """Return what must be added to the log odds for the mean probability to be `share`.
+
+    The mean has any `weights`.
+    """
     if share == 0:
         return -np.inf
     reach = np.abs(log_odds).max() + 40

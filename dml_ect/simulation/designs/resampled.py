@@ -131,7 +131,10 @@ class ResampledDesign(Design):
         return np.column_stack([np.nan_to_num(self._x), missing[:, missing.any(axis=0)]])
 
     def _known_times(self, rows: pd.DataFrame, notices: list[Notice]) -> KnownTimes | None:
-        """Return the table's times to event, or None if its outcome is of another kind."""
+        """Return the table's times to event, or None if its outcome is of another kind.
+
+        Whatever the user should know is added to the `notices`.
+        """
         Roles(outcome=self.outcome, event=self.event, horizon=self.horizon, earlier=self.earlier).check_endpoint()
         if self.event is None:
             return None
@@ -148,7 +151,10 @@ class ResampledDesign(Design):
         return {} if self._times is None else {"event_col": "event", "horizon": self._times.horizon}
 
     def _timed(self, size: int, weights: Array, effect: float, rng: np.random.Generator) -> pd.DataFrame:
-        """Return one arm of `size` patients with a time to event, drawn from the table by its rows' `weights`."""
+        """Return one arm of `size` patients with a time to event, drawn from the table by its rows' `weights`.
+
+        The treatment's `effect` is added to its outcomes.
+        """
         assert self._times is not None
         times, relative = self._times.stretched(effect, weights), np.exp(self._leaving)
         rate = self._times.censoring_rate(times, relative, weights, self.dropout)
@@ -187,7 +193,10 @@ class ResampledDesign(Design):
     def _followed(
         self, size: int, outcomes: Array, weights: Array, effect: float, rng: np.random.Generator
     ) -> pd.DataFrame:
-        """Return one arm as `_arm` does, but with a chance of leaving before each visit."""
+        """Return one arm as `_arm` does, but with a chance of leaving before each visit.
+
+        The treatment's `effect` is added to its outcomes.
+        """
         n_visits, untreated = len(self._earlier) + 1, self._earlier
         earlier = untreated + effect * np.arange(1, n_visits)[:, None] / n_visits
         latest = (earlier - untreated.mean(axis=1, keepdims=True)) / np.maximum(

@@ -196,10 +196,8 @@ class _Population:
             alive, rises = np.exp(-by_cause.sum(axis=-1)), np.diff(by_cause, axis=1)
             events = -np.diff(alive, axis=1)[..., None] * rises / np.maximum(rises.sum(axis=-1, keepdims=True), 1e-300)
             self.events[arm] = np.column_stack([events.reshape(len(z), -1), alive[:, -1]])
-            staying, self.leaving[arm] = (
-                np.exp(-design.censoring * cumulative(design.leaving_hazard, arm, middles)),
-                0 * self.events[arm],
-            )
+            staying = np.exp(-design.censoring * cumulative(design.leaving_hazard, arm, middles))
+            self.leaving[arm] = 0 * self.events[arm]
             self.leaving[arm][:, ::count] = -np.diff(staying, axis=1, prepend=1.0) * open_until * alive  # at each edge
 
     def _completed(self, arm: bool, onward: Array) -> Array:

@@ -178,7 +178,10 @@ class _Population:
                 self.leaving[arm] = brentq(self._excess_dropout, -30, 30, (arm,), 1e-6) if design.dropout else -np.inf
 
     def _forward(self, arm: bool, start: float) -> tuple[list[Array], Array]:
-        """Return the chance of leaving from each state at each step, and of completing with each outcome."""
+        """Return the chance of leaving from each state at each step, and of completing with each outcome.
+
+        `start` is the intercept of leaving, and `arm` is True for the treated.
+        """
         at, left = np.zeros(self.risks[arm].shape), []
         at[:, 0] = 1
         for _ in range(self.design.n_visits):

@@ -41,7 +41,10 @@ class SurvivalArms(Arms[SurvivalNuisances]):
         self.g = g or Function(nuisances.steps.values[None], nuisances.observed[None])
 
     def beyond(self, times: Array, cause: int | None) -> "SurvivalArms":
-        """Return the arms of the chance of no event by some times. Their rows are those times, at one setting."""
+        """Return the arms of the chance of no event by some times. Their rows are those times, at one setting.
+
+        The event is of one `cause`, or with None of any.
+        """
         n = self.nuisances
         return SurvivalArms(replace(n, bounds=(0.0, 1.0)), self, Function(*n.steps.beyond(times, cause)))
 
@@ -146,7 +149,10 @@ class SurvivalArms(Arms[SurvivalNuisances]):
         return stacked([terms(self.laws[arm].under(gamma_r[settings[0]]), settings) for settings in groups], groups)
 
     def _treated(self, laws: Laws, retained_only: bool = False) -> ArmTerms:
-        """Return ``S * Z[g]``. A capped patient's terms are drawn towards their prediction."""
+        """Return ``S * Z[g]``. A capped patient's terms are drawn towards their prediction.
+
+        With `retained_only`, the terms are returned as they are, before the last steps and checks.
+        """
         n, arm, weighting = self.nuisances, self.laws["trial"], self.weighting()
         rows, z, m = arm.rows, laws.z, (self.g.steps @ laws.completed.T)[:, arm.rows]
         omega = self.own_weights("trial")  # the cap leaves each patient at least this weight of their own

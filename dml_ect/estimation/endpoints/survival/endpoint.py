@@ -20,7 +20,10 @@ from .words import survival_words
 
 
 class TimeToEvent(HazardModels):
-    """A time to event, which is summarised up to a horizon."""
+    """A time to event, which is summarised up to a horizon.
+
+    `normalize` is the model's ``normalize_ipw``.
+    """
 
     blinding = Blinding(
         "No time or event of the trial was used, so nobody is counted as censored before the horizon.",

@@ -55,7 +55,10 @@ def of_rows(values: Array, rows: Array) -> Array:
 
 
 def cumsum(values: Array, out: Array | None = None) -> Array:
-    """Return the sums from the first step to each."""
+    """Return the sums from the first step to each.
+
+    They are written to `out` if that is given.
+    """
     out = np.empty_like(values) if out is None else out
     if len(values) < _MANY_PATIENTS or abs(values.strides[1]) < abs(values.strides[0]):
         return np.cumsum(values, axis=1, out=out)

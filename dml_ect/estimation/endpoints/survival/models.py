@@ -188,7 +188,10 @@ class HazardModels(Endpoint):
         return prediction @ np.diff(self.steps.times[:: self.steps.n_causes])
 
     def _chances(self, digit: int, predictions: dict[str, Any]) -> Array:
-        """Return ``p_k``, from the chance of escaping each cause through each period."""
+        """Return ``p_k``, from the chance of escaping each cause through each period.
+
+        `digit` is the arm's, as in "ml_g0".
+        """
         count = self.steps.n_causes
         curves = [
             np.maximum(predictions[self._cause_name(digit, 1 + place)], _LEAST_SURVIVAL) for place in range(count)
@@ -237,10 +240,8 @@ class HazardModels(Endpoint):
         role, patients = ROLES[learner], self.patients
         if role.arm is None:
             return super().from_baseline(learner, nuisances, prediction)
-        arm_hazards, target = (
-            nuisances.hazards[role.arm],
-            patients.outcome.y if role.is_outcome else ~self._censored("in doubt"),
-        )
+        arm_hazards = nuisances.hazards[role.arm]
+        target = patients.outcome.y if role.is_outcome else ~self._censored("in doubt")
         mean = arm_hazards.outcome.mean() if role.is_outcome else arm_hazards.retention
         return mean, np.where(patients.groups.arm(role.arm), target, np.nan)
 

@@ -32,11 +32,9 @@ class ArmLaws:
     def __init__(self, nuisances: SurvivalNuisances, arm: str) -> None:
         self.nuisances, self.arm, self.hazards = nuisances, arm, nuisances.hazards[arm]
         self.rows = rows = np.flatnonzero(nuisances.treated == (arm == "trial"))
-        self.p, self.step, self.completed = (
-            self.hazards.p,
-            nuisances.steps.of_patient,
-            nuisances.completed,
-        )
+        self.p = self.hazards.p
+        self.step = nuisances.steps.of_patient
+        self.completed = nuisances.completed
         self.seen = self.hazards.seen[rows]
         self.values = nuisances.steps.values
         self._kept: dict[str, Censoring] = {}
@@ -140,7 +138,10 @@ class ArmLaws:
         return np.hstack([self._groups, quarters(np.subtract(*means)), quarters(np.subtract(*variances))])
 
     def check_participation(self, weights: Array, means: Array, tilted: bool) -> TiltCheck:
-        """Return the check of the tilt `weights` ``exp(gamma_S * Y) / e``, whose doubly robust `means` should be 1."""
+        """Return the check of the tilt `weights` ``exp(gamma_S * Y) / e``, whose doubly robust `means` should be 1.
+
+        If the weights are `tilted` and plain, the check also covers the directions that the search found.
+        """
         of_completers = weights[:, self.completed[self.rows]]
         groups = self._searched_groups if tilted and not self.nuisances.normalize else self._groups
         return TiltCheck(tilted_size(of_completers, means.mean(axis=1)), np.zeros(1), misfit(means, groups))

@@ -79,7 +79,10 @@ class VisitArms(Arms[VisitNuisances]):
     def _imbalances(
         self, arm: str, standing: dict[str, DropoutWeights], first: int, scale: Any
     ) -> list[tuple[Array, Regression]]:
-        """Return, from a `first` step on, how far the stand-ins seen next fall short of those whom they replace."""
+        """Return, from a `first` step on, how far the stand-ins seen next fall short of those whom they replace.
+
+        Each imbalance in that `arm` is multiplied by `scale`.
+        """
         chain, omega, imbalances = self.chains[arm], self.own_weights(arm), []
         for step in range(first, len(chain.staying)) if standing else ():
             gap = sum(

@@ -23,7 +23,10 @@ _ADDS_EFFECTS = "Copy increments adds the effect there to the final one, which m
 
 
 def _shared_history(patients: Patients, purpose: str, measurements: bool) -> History:
-    """Return the controls' history. The trial's must have the same visits, and perhaps the same `measurements`."""
+    """Return the controls' history. The trial's must have the same visits, and perhaps the same `measurements`.
+
+    `purpose` names what needs that, for the error.
+    """
     trial, control = History(patients, "trial"), History(patients, "control")
     lone = np.setxor1d(trial.visits, control.visits).tolist()
     if lone:
@@ -70,10 +73,8 @@ def _increments(arms: VisitArms) -> Increments:
 
 def _participation_odds(n: VisitNuisances) -> tuple[Array, list[Notice]]:
     """Return, by step, the odds of being in the trial given ``H_t``, wherever trial patients left in doubt."""
-    history, leaving = (
-        _shared_history(n.refitter.patients, "Copy reference", True),
-        n.paths["trial"].leaving["in doubt"],
-    )
+    history = _shared_history(n.refitter.patients, "Copy reference", True)
+    leaving = n.paths["trial"].leaving["in doubt"]
     titles = {
         step: f"participation after {history.after(step)}" for step in range(1, len(leaving)) if leaving[step].any()
     }

@@ -77,7 +77,10 @@ class History:
         return np.column_stack([*columns, missed[:, missed[self.in_arm].any(axis=0)]]).astype(float)
 
     def latest(self, steps: list[int], lag: int = 0) -> dict[str, Array]:
-        """Return each measurement's last value by some steps, stacked, less its median; 0 before there is one."""
+        """Return each measurement's last value by some steps, stacked, less its median; 0 before there is one.
+
+        With a `lag`, the values are those of so many steps earlier.
+        """
         stacked = {}
         for name, by_step in self._series.items():
             centre = np.median([values[self.in_arm] for values in by_step.values()])
