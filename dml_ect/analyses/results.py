@@ -164,7 +164,8 @@ class Results:
         """The estimate and its tipping points, in plain words. Among several outcomes, it allows for their number."""
         tilted = self.sensitivity["tilting"].tipping.conclusion
         text = next(iter(self.outcomes.values()))["conclusion"] if self.outcomes else tilted
-        return with_delta(text, self.sensitivity, self.endpoint)
+        primary = self.effects["primary"]
+        return with_delta(text, self.sensitivity, self.endpoint, primary.upper - primary.lower)
 
     def to_frame(self) -> pd.DataFrame:
         """Return the effect under each score, one a row."""

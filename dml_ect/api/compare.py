@@ -68,7 +68,7 @@ def compare_learners(
     """Fit several sets of learners on the same folds, and compare their held-out losses, times and estimates.
 
     A loss is minus the held-out log likelihood per patient: of a probability, of an outcome's distribution on about 14
-    bins, or of a hazard in five periods. With several visits, only the outcome's last step is scored. In a hybrid
+    bins, or of a hazard in up to five periods. With several visits, only the outcome's last step is scored. In a hybrid
     trial the losses are those of the comparison with the external controls.
 
     Parameters

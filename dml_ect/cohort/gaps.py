@@ -71,11 +71,11 @@ class Gap:
     def notices(self, name: str, groups: Mapping[str, Array]) -> list[Notice]:
         """Return a count of the gaps in the covariate of this `name`, and warnings where `groups` have too many."""
         counts = {group: (int(np.isnan(self.values[rows]).sum()), int(rows.sum())) for group, rows in groups.items()}
-        tally = " and ".join(f"{n:,} of {counted(size, PATIENTS[group])}" for group, (n, size) in counts.items() if n)
-        total = counted(np.isnan(self.values).sum(), "patient")
-        notices = [
-            Notice("missing_covariate", f"Covariate {name!r} is missing for {total}: {tally}. No row is dropped.")
-        ]
+        by_group = [f"{n:,} of {counted(size, PATIENTS[group])}" for group, (n, size) in counts.items() if n]
+        tally = " and ".join(by_group)
+        if len(by_group) > 1:
+            tally = f"{counted(np.isnan(self.values).sum(), 'patient')}: {tally}"
+        notices = [Notice("missing_covariate", f"Covariate {name!r} is missing for {tally}. No row is dropped.")]
         for group, (missing, size) in counts.items():
             if group in self.unrecorded(groups):
                 notices.append(Notice("never_recorded", self.why_not_imputed(name, group), "warning"))

@@ -125,13 +125,14 @@ class Survival:
 
         at_risk = np.maximum(before(self.start) - before(self.time), 1e-300)
         happened = np.bincount(np.searchsorted(events, self.time[had]), weights[had], len(events))
-        return np.minimum(happened / at_risk, 1.0), at_risk
+        hazard = happened / at_risk
+        return np.where(hazard < 1 - 1e-9, hazard, 1.0), at_risk  # rounding must not keep a curve above 0
 
     def weighted_kaplan_meier(self, weights: Array, times: Array) -> tuple[Array, Array]:
         """Return the survival without any event, by the patients' `weights`, and each one's influence on its log."""
         events, had, (hazard, at_risk) = self.hazards[0], self.has(None), self.weighted_hazards(weights)
         place = np.searchsorted(events, self.time)
-        step = np.where(hazard < 1 - 1e-9, 1 / at_risk / np.maximum(1 - hazard, 1e-9), 0.0)
+        step = np.where(hazard < 1, 1 / at_risk / np.maximum(1 - hazard, 1e-9), 0.0)
         until = np.minimum(times[:, None], self.time)
         expected = self._until(step * hazard, until) - self._until(step * hazard, np.minimum(self.start, until))
         influence = weights * (expected - (had & (self.time <= times[:, None])) * np.r_[step, 0.0][place])

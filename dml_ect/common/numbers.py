@@ -14,7 +14,7 @@ def number(value: float, precision: float | None = None) -> str:
     decimals = max(2 - math.floor(math.log10(reference)), 0)
     if decimals > 7 or abs(value) >= 1e12:
         return f"{value:.3g}"
-    return f"{round(value, decimals) + 0.0:,.{decimals}f}" if value else "0"
+    return f"{round(value, decimals) + 0.0:,.{decimals}f}" if value or precision else "0"
 
 
 def multiple(value: float) -> str:
@@ -49,6 +49,11 @@ RATIO_NAMES["hazard_ratio"] = "hazard ratio"
 
 
 def ratio(row: Any) -> tuple[str, str]:
-    """Return the ratio in a `row` and its interval, as text. An empty cell makes some infinite, stored as None."""
-    value = number(row["coef"]) if row["coef"] is not None else "infinite" if row["lower"] else "not estimable"
-    return value, f"{number(row['lower'])} to {'infinity' if row['upper'] is None else number(row['upper'])}"
+    """Return the ratio in a `row` and its interval, as text with two decimals, or more if the lower end needs them.
+
+    An empty cell makes some of them infinite, which is stored as None.
+    """
+    coef, lower, upper = row["coef"], row["lower"], row["upper"]
+    precision = min(1.0, 100 * lower) if lower else 1.0
+    value = number(coef, precision) if coef is not None else "infinite" if lower else "not estimable"
+    return value, f"{number(lower, precision)} to {'infinity' if upper is None else number(upper, precision)}"

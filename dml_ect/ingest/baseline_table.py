@@ -150,7 +150,7 @@ def read_summaries(
         if 3 * numbers.get("sd", np.inf) < np.nanstd(values):
             message = (
                 f"The SD of {numbers['sd']:g} for {name} is under a third of that among {whose}, "
-                f"{np.nanstd(values):.3g}. Check that it is no standard error."
+                f"{np.nanstd(values):.3g}."
             )
-            notices.append(Finding.of("scale", message, name))
+            notices.append(Finding.of("scale", message, name, advice="Check that it is no standard error."))
     return tuple(summaries)

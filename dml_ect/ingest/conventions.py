@@ -10,7 +10,7 @@ from ..common.checks import Array
 from ..common.labels import normalise_name
 from ..common.notices import Finding, Notice
 from . import column_names
-from .checks.scales import AGE_ROUNDING, is_completed_years, is_exact_age
+from .checks.scales import AGE_ADVICE, is_completed_years, is_exact_age
 from .rows import Chosen
 from .table import Table
 
@@ -46,7 +46,7 @@ def count_ages_alike(sources: Sequence[Chosen], name: str) -> None:
             for limit, _ in rule.numeric_limits().values()
         ]
         if normalise_name(name) in table.judged or any(limit % 1 for limit in limits):
-            table.ledger.notices.append(Finding.of("age_rounding", f"{finding} {AGE_ROUNDING}", name))
+            table.ledger.notices.append(Finding.of("age_rounding", finding, name, advice=AGE_ADVICE))
             continue
         column = table.column(name, whole=True)
         years = np.floor(_numbers(column) + 1e-9)
@@ -94,8 +94,9 @@ def notice_percent_changes(sources: Sequence[Chosen], blinded: bool) -> list[Not
         unclear = next(name for name, divisor in divisors.items() if divisor is None)
         message = (
             f"Some baselines are negative, and {unclear} does not show whether its {outcome!r} divides by their size "
-            "or their value, which give opposite signs. Add AVAL or CHG to that file."
+            "or their value, which give opposite signs."
         )
+        return [Finding.of("percent_change", message, outcome, advice="Add AVAL or CHG to that file.")]
     else:
         return []
     return [Finding.of("percent_change", message, outcome)]

@@ -114,8 +114,14 @@ class DatedVisits:
         measured = undated & np.any([each.notna() for each in measures], axis=0)
         if not measured.any():
             return Notice("undated_visits", message)
-        message += f" A measurement is lost at {measured.sum():,} of them. Find their dates in the source's records."
-        return Finding.of("undated_visits", message, column.name, name_rows(column, measured))
+        message += f" A measurement is lost at {measured.sum():,} of them."
+        return Finding.of(
+            "undated_visits",
+            message,
+            column.name,
+            name_rows(column, measured),
+            advice="Find their dates in the source's records.",
+        )
 
     def _keep(self, rows: Array, reason: str) -> None:
         """Keep only the `rows`, and record the patients who are lost with the `reason`."""
@@ -142,7 +148,7 @@ class DatedVisits:
             rows = name_rows(table.frame, ~is_known)
             self._keep(is_known, f"Not in {subjects.name}")
             message = f"Some patients of {table.name} are left out: they are not found in {subjects.name}."
-            table.ledger.notices.append(Finding.of("unmatched_patients", f"{message} {MATCH_IDS}", table.id, rows))
+            table.ledger.notices.append(Finding.of("unmatched_patients", message, table.id, rows, MATCH_IDS))
 
     def count(self, rows: Array) -> int:
         """Return how many patients have any of the visits in `rows`."""

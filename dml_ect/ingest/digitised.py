@@ -71,10 +71,9 @@ class Rebuilt(Digitised):
             return []
         message = (
             f"The curve’s {len(self.points)} points do not show when it falls between them: read as steps, its mean "
-            f"survival is {area:.2g} longer than read as a smooth line. Digitise more points, with both corners of "
-            "each step."
+            f"survival is {area:.2g} longer than read as a smooth line."
         )
-        return [Finding.of("few_points", message)]
+        return [Finding.of("few_points", message, advice="Digitise more points, with both corners of each step.")]
 
 
 def _pairs(name: str, given: object, pick: Callable[[pd.DataFrame], pd.DataFrame]) -> Array:
@@ -242,7 +241,8 @@ def _compared(patients: pd.DataFrame, points: Array, when: Array, count: Array) 
     nearest = np.clip(height, rebuilt.kaplan_meier(time + slip), rebuilt.kaplan_meier(time - slip))
     table = {"time": time, "digitised": height, "rebuilt": rebuilt.kaplan_meier(time), "error": nearest - height}
     at_risk = {"time": when, "published": count.astype(int), "rebuilt": rebuilt.at_risk(when)}
-    at_risk |= {"digitised_survival": np.r_[1.0, height][np.searchsorted(time, when, "right")]}
+    in_order = _falling(points)  # by time alone, the upper corner of a step may come last
+    at_risk |= {"digitised_survival": np.r_[1.0, in_order[1]][np.searchsorted(in_order[0], when, "right")]}
     return Rebuilt(
         patients, pd.DataFrame(table), pd.DataFrame(at_risk | {"rebuilt_survival": rebuilt.kaplan_meier(when)})
     )

@@ -102,7 +102,7 @@ def _endpoints(chosen: Chosen, used: list[str]) -> dict[str, Any]:
             and (chosen.source.own_filters or any(map(chosen.source.records.filters, columns)))
         ):
             message = f"{records.name}: the endpoints {few(held)} in {column!r} are analysed as one."
-            finding = Finding.of("endpoints", f"{message} Filter on it, to keep one.", column)
+            finding = Finding.of("endpoints", message, column, advice="Filter on it, to keep one.")
             records.ledger.notices.append(Notice("endpoints", message, "info") if endpoints else finding)
             break
         if len(held) > 1:
@@ -145,7 +145,7 @@ def _compare_endpoints(sources: Sequence[Chosen], used: list[str]) -> None:
         )
     message, notices = f"{finding} They are compared as one endpoint.", controls.records.ledger.notices
     if {_endpoint_key(one), _endpoint_key(other)} <= _STANDARD_ENDPOINTS:
-        notices.append(Finding.of("endpoints", f"{message} Filter on the same one in both.", column))
+        notices.append(Finding.of("endpoints", message, column, advice="Filter on the same one in both."))
     else:
         notices.append(Notice("endpoints", message))
 

@@ -166,11 +166,9 @@ def _scale_notices(theirs: PublishedOutcome, ours: Outcome, column: str) -> list
     own = ours.y[ours.completed].std()
     if "sd" not in theirs or 1 / 3 < theirs["sd"] / own < 3:
         return []
-    message = (
-        f"The published outcome’s SD is {theirs['sd']:g}, and the trial’s {own:.3g}. Check that both have one "
-        "unit, and that the published figure is no standard error."
-    )
-    return [Finding.of("scale", message, column)]
+    message = f"The published outcome’s SD is {theirs['sd']:g}, and the trial’s {own:.3g}."
+    advice = "Check that both have one unit, and that the published figure is no standard error."
+    return [Finding.of("scale", message, column, advice=advice)]
 
 
 def _cut_at_horizon(ours: Survival, time: Array, event: Array, horizon: float | None) -> Survival:

@@ -74,9 +74,9 @@ def _notice_codes(pairs: list[tuple[pd.Series, Labels]], ledger: Ledger) -> None
     """Record that a column has value labels in one file and bare numbers in another."""
     message = (
         f"{pairs[0][0].name!r} has value labels in one file and bare numbers in the other, so they are joined on the "
-        "numbers. Check that both files code it alike."
+        "numbers."
     )
-    ledger.notices.append(Notice("joined_on_codes", message))
+    ledger.notices.append(Notice("joined_on_codes", message, advice="Check that both files code it alike."))
 
 
 def _join(pairs: list[tuple[pd.Series, Labels]], ledger: Ledger) -> tuple[pd.Series, Labels]:

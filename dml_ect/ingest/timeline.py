@@ -146,9 +146,9 @@ def _indexes(visits: DatedVisits, source: Source, groups_of: GroupsOf, candidate
         rows = np.random.default_rng(timeline.seed).permutation(rows)
         message = (
             f"{table.name}: each index is one of the patient's eligible visits, at random. A visit is then likelier to "
-            "be chosen if no eligible one follows it, which depends on how the patient fared. Compare first or all."
+            "be chosen if no eligible one follows it, which depends on how the patient fared."
         )
-        table.ledger.notices.append(Notice("random_index", message))
+        table.ledger.notices.append(Notice("random_index", message, advice="Compare first or all."))
     if timeline.choice != "all":
         rows = rows[np.unique(visits.patient[rows], return_index=True)[1]]
     if len(rows) < len(eligible):

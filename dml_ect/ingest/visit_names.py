@@ -161,7 +161,9 @@ def _check_final(trial: Chosen, controls: Chosen, outcome: str) -> None:
     one, other = map(visit_time, finals)
     if one and other and one.unit == other.unit != "visit" and one.number != other.number:
         message = f"The trial's outcome at {finals[0]!r} is compared with the controls' at {finals[1]!r}."
-        trial.records.ledger.notices.append(Finding.of("final_visits", f"{message} Name one visit for both.", outcome))
+        trial.records.ledger.notices.append(
+            Finding.of("final_visits", message, outcome, advice="Name one visit for both.")
+        )
 
 
 def align_visits(sources: Sequence[Chosen], outcome: str) -> None:

@@ -66,7 +66,7 @@ def _reasons(left_out: Mapping[str, int]) -> list[str]:
     items = list(left_out.items())
     if len(items) > _MOST_REASONS:
         items[_MOST_REASONS - 1 :] = [("Other reasons", sum(count for _, count in items[_MOST_REASONS - 1 :]))]
-    return [f"{reason}: {count:,}" for reason, count in items]
+    return [f"{reason}:\N{NO-BREAK SPACE}{count:,}" for reason, count in items]
 
 
 def flow_diagram(
@@ -102,6 +102,8 @@ def flow_diagram(
     for group, end in ends.items():
         total = sum(statuses[group].values())
         canvas.arrow([centres[group]] * 2, [end, top])
-        texts = [f"{status}: {count:,} ({count / total:.0%})" for status, count in statuses[group].items()]
+        texts = [
+            f"{status}: {count:,}\N{NO-BREAK SPACE}({count / total:.0%})" for status, count in statuses[group].items()
+        ]
         bottom = max(bottom, canvas.box(centres[group], top, width, "", texts))
     return canvas.finished(bottom)

@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..common.labels import in_full
 from ..common.numbers import percent
 from .style import BLUE, GREY, SKY, VERMILION, GivenAxes, add_legend, axes_on, literal, panels_on, tidy
 
@@ -29,7 +30,8 @@ def _shares(axes: Axes, series: dict[str, Any]) -> None:
     """Draw a stacked bar of the levels' shares for each of the `series`."""
     shares = pd.DataFrame([pd.Series(values).astype(object).value_counts(normalize=True) for values in series.values()])
     shares = 100 * shares[shares.sum().sort_values(ascending=False).index].fillna(0.0)
-    parts = {literal(f"{name:g}" if isinstance(name, float) else name, 14): each for name, each in shares.items()}
+    levels = [f"{name:g}" if isinstance(name, float) else str(name) for name in shares]
+    parts = {literal(in_full(level, levels), 14): shares[name] for level, name in zip(levels, shares, strict=True)}
     bars = list(parts.items())
     if len(bars) > len(_SHADES):
         bars[len(_SHADES) - 1 :] = [("(others)", shares.iloc[:, len(_SHADES) - 1 :].sum(axis=1))]

@@ -33,7 +33,7 @@ def shift_panels(
         entries[f"{percent(level)} interval"] = band
         for label, marked, marker in (
             ("As assumed", rows["gamma"] == 0, "o"),
-            ("At the benchmark", rows["benchmark"], "D"),
+            ("At the calibrated size", rows["benchmark"], "D"),
         ):
             style = {"color": "black", "markersize": 5, "markerfacecolor": "black" if marker == "o" else "white"}
             if marked.any():

@@ -46,7 +46,7 @@ def fitted_columns(table: Table, room: float) -> tuple[float, list[float]]:
     widths = size * words.max(axis=0) + _PADDING
     # What room is left keeps the numbers on one line, the headings on four, the text on one, and the headings on two.
     cells = whole[1:].max(axis=0, initial=0)
-    for wanted in (cells * numeric, whole[0] / 2, cells, whole[0]):
+    for wanted in (cells * numeric / _USUAL, whole[0] / 2, cells, whole[0]):
         extra = np.maximum(size * wanted + _PADDING - widths, 0)
         widths += extra * np.clip((room - widths.sum()) / max(extra.sum(), 1e-9), 0, 1)
     return size, list(widths / widths.sum())

@@ -44,14 +44,14 @@ def takes_entry(learner: BaseEstimator) -> bool:
     return False
 
 
-def scored_periods(time: Array, event: Array) -> Periods:
-    """Return the periods in which hazards are judged: five, with equal numbers of events.
+def scored_periods(time: Array, event: Array, most: int = _SCORED_PERIODS) -> Periods:
+    """Return the periods in which hazards are judged: at `most` so many, with equal numbers of events.
 
     The longest twentieth of the follow-up is left out. A last period that long would charge a patient who is censored
     within it for hazard that came long after, and so would favour a wrong model.
     """
     early = event & (time <= np.quantile(time, 0.95, method="higher"))
-    return Periods.even(time[early if early.any() else event], _SCORED_PERIODS)
+    return Periods.even(time[early if early.any() else event], most)
 
 
 def hazard_log_likelihood(estimator: BaseEstimator, X: ArrayLike, y: ArrayLike) -> float:

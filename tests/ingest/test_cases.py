@@ -77,7 +77,7 @@ def test_the_findings_and_notes_name_their_causes():
     leak = stops("leak", load, "outcome-proxy-covariate")
     assert "'aval' all but gives away who dropped out and the outcome" in leak and "'base'" not in leak
     assert "lines 123, 124, 125" in messages(load("footnote-rows"), "table_end")
-    assert "'sex' is missing for 10 patients" in messages(load("rds-na-level"), "missing_covariate")
+    assert "'sex' is missing for 10 of 80 trial patients" in messages(load("rds-na-level"), "missing_covariate")
 
 
 @pytest.mark.parametrize(

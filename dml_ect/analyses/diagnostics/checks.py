@@ -220,7 +220,7 @@ class Diagnostics:
         spread (``null_rmse``), ``crps``, the Kolmogorov distance of the PIT from uniform (``pit_distance``), the
         share inside the central 90% (``pit_coverage``), and the mean tilt weight at half a residual standard
         deviation down and up, which should be near 1. An outcome model before the last step is measured on completers,
-        who are a selected group, and only by its ``rmse``. A hazard is measured as a probability, in each of five
+        who are a selected group, and only by its ``rmse``. A hazard is measured as a probability, in up to five
         periods that a patient reached.
         """
         return nuisance_fit(self._external)

@@ -16,7 +16,7 @@ from ...common.words import Words
 from ...estimation.arms.baseline_weights import BALANCED, balancing
 from ...estimation.endpoints import endpoint_of
 from ...estimation.endpoints.survival.hazard_ratio import Cox, log_hazard_ratio
-from ...estimation.endpoints.survival.steps import round_times
+from ...estimation.endpoints.survival.steps import round_multiples
 from ...estimation.inference.estimates import Estimates, normal_quantile
 from ...estimation.inference.target import standard_errors
 from ...estimation.scores.cox import cox_of
@@ -168,7 +168,7 @@ def all_follow_up(scored: Scored, level: float) -> AllFollowUp:
     arms = {} if survival.competing is not None else {arm: patients.groups.arm(arm) for arm in ARMS}
     curves = {arm: _curve(patients, survival, rows, weights, level) for arm, rows in arms.items()}
     groups = {name: survival.take(rows) for name, rows in patients.groups.items()}
-    ticks = np.r_[0.0, round_times(survival)[:-1]]
+    ticks = np.r_[0.0, round_multiples(survival)]
     at_risk = {f"{name}_at_risk": group.at_risk(ticks) for name, group in groups.items()}
     censored = {arm: survival.time[rows & ~survival.event] for arm, rows in arms.items()}
 

@@ -186,6 +186,11 @@ class Methods:
         return self.controls.compared_on(seen)
 
     @property
+    def has_tilts(self) -> bool:
+        """Whether any assumption is relaxed by a tilt. A published study's outcome can only be shifted."""
+        return "control" in self.controls.modelled_arms or "trial" in self.in_doubt
+
+    @property
     def is_whole_trial(self) -> bool:
         """Whether the target population is all the trial's patients."""
         return self.population == _WHOLE_TRIAL

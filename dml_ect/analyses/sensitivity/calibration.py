@@ -253,10 +253,9 @@ def _noise_notice(gamma: str, row: pd.Series) -> Notice:
     """Return the notice that the benchmark for `gamma` is no larger than unrelated covariates would give."""
     message = (
         f"The benchmark for {gamma}, {number(row['gamma'])}, is no larger than noise: covariates unrelated to "
-        f"{SELECTIONS[gamma].title} would give as much {row['noise_share']:.0%} of the time. Judge {gamma} in "
-        "the outcome's own units instead."
+        f"{SELECTIONS[gamma].title} would give as much {row['noise_share']:.0%} of the time."
     )
-    return Notice("benchmark_noise", message)
+    return Notice("benchmark_noise", message, advice=f"Judge {gamma} in the outcome's own units instead.")
 
 
 def _remarks(fit: Fit, gamma: str, benchmark: str, separated: bool, size: float, used: float) -> list[Notice]:
@@ -267,8 +266,9 @@ def _remarks(fit: Fit, gamma: str, benchmark: str, separated: bool, size: float,
     """
     selection, notices = SELECTIONS[gamma], []
     if separated:
+        what = selection.title.replace("dropout", endpoint_of(fit.patients).words.dropout)
         message = (
-            f"The covariates predict {selection.title} perfectly for some patients (separation), so {gamma} is "
+            f"The covariates predict {what} perfectly for some patients (separation), so {gamma} is "
             "calibrated on Firth's penalised logistic model."
         )
         notices.append(Notice("calibration_separation", message))

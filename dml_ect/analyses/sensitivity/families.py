@@ -23,6 +23,7 @@ from .box import box_of
 from .grid import check_axes, spanning
 from .scale import supported_size
 from .tipping import tipping_points
+from .tipping_results import where_significance_changes
 from .wording import NO_TILT_TIPS, beyond_tilts
 
 DELTA_STEPS = range(-3, 4)
@@ -66,7 +67,7 @@ def _delta_table(grid: SensitivityGrid, level: float, null: float) -> pd.DataFra
 
 def _round_deltas(parameter: Parameter, size: float, tipping: TippingAnalysis) -> Array:
     """Return round shifts of the dropouts that reach past both the benchmark and the tipping point."""
-    reach = max(size, 1.1 * abs(tipping.get(parameter.name).values.get(parameter.name, 0.0)))
+    reach = max(size, 1.1 * abs(where_significance_changes(tipping, parameter.name)))
     if parameter is SHIFTS[0] or reach == 0:
         return np.zeros(1)
     step = MaxNLocator(3, steps=[1, 2, 2.5, 5, 10]).tick_values(0, reach)[1]
@@ -132,9 +133,12 @@ def sensitivity_of(run: Run) -> dict[str, Sensitivity]:
     return analyses
 
 
-def with_delta(conclusion: str, analyses: dict[str, Sensitivity], endpoint: Endpoint) -> str:
-    """Return a `conclusion` from the tilts, with what the delta adjustment adds if no tilt changes the result."""
-    added = beyond_tilts(analyses["tilting"].tipping, analyses["delta"].tipping, endpoint)
+def with_delta(conclusion: str, analyses: dict[str, Sensitivity], endpoint: Endpoint, width: float) -> str:
+    """Return a `conclusion` from the tilts, with what the delta adjustment adds if no tilt changes the result.
+
+    `width` is that of the estimate's interval, which sets the decimals.
+    """
+    added = beyond_tilts(analyses["tilting"].tipping, analyses["delta"].tipping, endpoint, width)
     return conclusion.replace(NO_TILT_TIPS, NO_TILT_TIPS + added)
 
 

@@ -23,6 +23,7 @@ from ...common.checks import (
 from ...common.notebook import html_sections
 from ...common.notices import Notice
 from ...common.runtime import check_jobs, derive_seed
+from ...estimation.arms.terms import FEWEST_EFFECTIVE, LEAST_TILTED_SHARE
 from ...estimation.crossfit import Fit
 from ...estimation.endpoints import endpoint_of
 from ...estimation.inference.estimates import normal_quantile
@@ -148,12 +149,15 @@ class SensitivityGrid:
             self.n_failed = n_boot - len(draws)
         unreliable = int(np.sum(~self._surface.reliable))
         if unreliable:
-            cause = (
-                f"a few patients carry most of the weight (effective sample size down to "
-                f"{self._surface.ess.min():.1f}), the completers do not bear out the tilt, or a mean is impossible"
-                if any(each.tilts for each in departures(family))
-                else "a mean lies outside the outcome's range, or a few patients carry most of the weight"
-            )
+            fewest = self._surface.ess[~self._surface.reliable].min()
+            causes = ["a mean is impossible"]
+            if any(each.tilts for each in departures(family)):
+                causes.insert(0, "the completers do not bear out the tilt")
+            if fewest < max(FEWEST_EFFECTIVE, LEAST_TILTED_SHARE * fit.patients.outcome.completed.sum()):
+                causes.insert(
+                    0, f"a few patients carry most of the weight (effective sample size down to {fewest:.1f})"
+                )
+            cause = ", or ".join(causes)
             message = (
                 f"At {unreliable:,} of the {len(self):,} points of the {family.title.replace(' ', '-')} grid {cause}. "
                 "They are flagged as unreliable."

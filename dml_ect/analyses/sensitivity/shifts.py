@@ -11,7 +11,7 @@ from .box import box_of, departures
 from .calibration import Calibration
 from .residual_sd import is_constant
 from .surface import evaluate_points
-from .tipping_results import TippingAnalysis
+from .tipping_results import TippingAnalysis, where_significance_changes
 
 _BEYOND = 1.3  # how far past the benchmark and the tipping point
 _EVEN = np.arange(-5, 6) / 5
@@ -26,7 +26,7 @@ def by_shift(fit: Fit, calibration: Calibration, tipping: TippingAnalysis, level
     """
     family, tables = family_of(TiltingScore(), fit.patients.groups), []
     for place, (parameter, size) in enumerate(zip(departures(family), box_of(fit, family, calibration), strict=True)):
-        tips = tipping.get(parameter.name).values.get(parameter.name, 0.0)
+        tips = where_significance_changes(tipping, parameter.name)
         leverage = scale.leverage(fit, family, parameter.selection)
         if not (size or tips) or not leverage or is_constant(fit, parameter.selection):
             continue

@@ -129,3 +129,9 @@ class TippingAnalysis:
 
     def __repr__(self) -> str:
         return f"{self.to_frame().to_string(index=False, float_format='{:.4g}'.format, na_rep='')}\n{self.conclusion}"
+
+
+def where_significance_changes(analysis: TippingAnalysis, parameter: str) -> float:
+    """Return the value of a `parameter` at which significance is lost, or else gained, or 0 if there is none."""
+    gained = [point for point in analysis.toward_significance if point.parameter == parameter]
+    return next((point.values[parameter] for point in (analysis.get(parameter), *gained) if point.values), 0.0)

@@ -1,4 +1,4 @@
-"""The conclusion, in plain words."""
+"""The conclusion, in plain words. `width` is that of the estimate's interval, and sets the decimals of every shift."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -27,6 +27,11 @@ def headline(result: Any, level: float, null: float, endpoint: Endpoint) -> str:
     return f"The estimated {what} is {size} ({percent(level)} interval {interval(result)}), {verdict}"
 
 
+def _size(shift: float, width: float) -> str:
+    """Return the size of a `shift` with the decimals of an interval of this `width`, or more if it would read as 0."""
+    return number(abs(shift), min(width, 100 * abs(shift)))
+
+
 def conclusion(
     result: Any,
     level: float,
@@ -46,8 +51,9 @@ def conclusion(
     not significant has the tipping points `toward` significance instead.
     """
     start, (*alone, joint) = headline(result, level, null, endpoint), points
+    width = result["upper"] - result["lower"]
     if joint.status == "never_significant":
-        return f"{start}.{_would_be_significant(toward, family, endpoint)}"
+        return f"{start}.{_would_be_significant(toward, family, endpoint, width)}"
     if joint.status == "unreliable":
         return f"{start}, but it is flagged as unreliable, so neither it nor its sensitivity can be trusted."
     gammas = [parameter.selection.gamma for parameter in departures(family)]
@@ -63,33 +69,33 @@ def conclusion(
             )
     if not tipped:
         stands = f"{start}. {NO_TILT_TIPS}"
-        return f"{stands}{_yardstick(benchmarks, endpoint)}{_together(joint, calibration)}"
+        return f"{stands}{_yardstick(benchmarks, endpoint, width)}{_together(joint, calibration)}"
     (point, gamma), *others = sorted(tipped, key=lambda pair: (pair[1] != "gamma_s", pair[0].multiple))
     moved, further = abs(point.coef - result["coef"]), ""
-    if moved and number(moved) != number(abs(point.mean_shift)) and not trial_suffices:
-        further = f", which would move the estimate by {endpoint.written(number(moved))}"
-    text = f"{start}. Significance is lost if {_failure(point, gamma, endpoint)}{further}."
-    text += "" if trial_suffices else _yardstick(benchmarks, endpoint)
+    if moved and _size(moved, width) != _size(point.mean_shift, width) and not trial_suffices:
+        further = f", which would move the estimate by {endpoint.written(_size(moved, width))}"
+    text = f"{start}. Significance is lost if {_failure(point, gamma, endpoint, width)}{further}."
+    text += "" if trial_suffices else _yardstick(benchmarks, endpoint, width)
     for count in range(len(others), 0, -1):
-        failures = ", or if ".join(_failure(*pair, endpoint) for pair in others[:count])
+        failures = ", or if ".join(_failure(*pair, endpoint, width) for pair in others[:count])
         longer = f"{text} Significance is also lost if {failures}."
         if len(longer.split()) <= _MOST_WORDS:
             return longer
     return text
 
 
-def _would_be_significant(toward: Sequence[TippingPoint], family: Family, endpoint: Endpoint) -> str:
+def _would_be_significant(toward: Sequence[TippingPoint], family: Family, endpoint: Endpoint, width: float) -> str:
     """Return the sentence on the first assumption whose failure would make a result significant, if any would."""
     gammas = {each.name: each.selection.gamma for each in departures(family)}
     for point in toward:
         if point.status == "tips" and point.parameter in gammas:
-            return f" It would be significant if {_failure(point, gammas[point.parameter], endpoint)}."
+            return f" It would be significant if {_failure(point, gammas[point.parameter], endpoint, width)}."
         if point.status == "tips":
             return f" It would be significant at {point.parameter} = {number(point.values[point.parameter])}."
     return ""
 
 
-def beyond_tilts(tilted: TippingAnalysis, added: TippingAnalysis, endpoint: Endpoint) -> str:
+def beyond_tilts(tilted: TippingAnalysis, added: TippingAnalysis, endpoint: Endpoint, width: float) -> str:
     """Return the sentence on a constant shift that removes the significance, if no tilt that can be tested does."""
     if tilted.get().status not in ("tips", "not_within_support"):
         return ""
@@ -100,7 +106,7 @@ def beyond_tilts(tilted: TippingAnalysis, added: TippingAnalysis, endpoint: Endp
     by_tilt, by_constant = ([each for each in points if each.status == "tips"] for points in alone)
     if by_tilt or not by_constant:
         return ""
-    failure = _failure(by_constant[0], by_constant[0].parameter.replace("delta", "gamma"), endpoint)
+    failure = _failure(by_constant[0], by_constant[0].parameter.replace("delta", "gamma"), endpoint, width)
     return f" A larger failure would: significance is lost if {failure}."
 
 
@@ -135,9 +141,9 @@ def _by_name(alone: Sequence[TippingPoint], joint: TippingPoint) -> str:
     return f"{first} Together they leave it standing up to {number(joint.searched_to)} times their plausible sizes."
 
 
-def _failure(point: TippingPoint, gamma: str, endpoint: Endpoint) -> str:
+def _failure(point: TippingPoint, gamma: str, endpoint: Endpoint, width: float) -> str:
     """Return a clause that says how the assumption of a `gamma` fails at a tipping `point`."""
-    words, size = endpoint.words, endpoint.written(number(abs(point.mean_shift)))
+    words, size = endpoint.words, endpoint.written(_size(point.mean_shift, width))
     shift = f"{size} {words.up if point.mean_shift > 0 else words.down}"
     return words.failures[gamma].format(shift=shift)
 
@@ -153,16 +159,16 @@ def tipping_shift(points: Sequence[TippingPoint], result: Estimate, null: float)
     return float(moved or null - min(result.lower, result.upper, key=lambda end: abs(end - null)))
 
 
-def _yardstick(benchmarks: Sequence[Benchmark], endpoint: Endpoint) -> str:
+def _yardstick(benchmarks: Sequence[Benchmark], endpoint: Endpoint, width: float) -> str:
     """Return the sentence that gives the largest single benchmark, or nothing if there is none."""
     single = largest(benchmarks)
     if single is None:
         return ""
-    size = endpoint.written(number(abs(single.shift)))
+    size = endpoint.written(_size(single.shift, width))
     text = f" The largest single benchmark from the data, {single.phrase}, is a shift in the estimate of {size}"
     return (
         text
-        + "".join(f" ({each.phrase}: {number(abs(each.shift))})" for each in benchmarks if each.kind == "all")
+        + "".join(f" ({each.phrase}: {_size(each.shift, width)})" for each in benchmarks if each.kind == "all")
         + "."
     )
 

@@ -71,8 +71,7 @@ def reach_notices(patients: Patients) -> list[Notice]:
         if beyond >= _FEWEST_BEYOND * max(len(others) / (len(known) + 1), 1):  # chance alone gives twice that ratio
             message = (
                 f"{counted(beyond, PATIENTS[group])} who lack {name!r} have a more extreme outcome than any who has "
-                "it. Imputed values are observed ones, so theirs may not be extreme enough. See the shifts of "
-                "imputed values."
+                "it. Imputed values are observed ones, so theirs may not be extreme enough."
             )
-            notices.append(Notice("beyond_donors", message))
+            notices.append(Notice("beyond_donors", message, advice="See the shifts of imputed values."))
     return notices

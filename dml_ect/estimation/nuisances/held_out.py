@@ -133,7 +133,8 @@ def _record(
     predicted.predictions[name] = [_join(parts) for parts in by_fold]
     predicted.models[name] = [[part.model for part in parts] for parts in by_fold]
     for (code, text), count in Counter(remark for fit in fits for remark in fit.remarks).most_common(5):
-        predicted.notices.append(Notice(code, f"The {problem.title} model, in {count} of {len(fits)} fits: {text}"))
+        which = f", in {count} of {len(fits)} fits" if len(fits) > 1 else ""
+        predicted.notices.append(Notice(code, f"The {problem.title} model{which}: {text}"))
     predicted.choices[name] = [fit.choices for fit in fits]
     chosen = families(predicted.choices[name])
     if chosen:

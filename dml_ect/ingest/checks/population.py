@@ -111,7 +111,6 @@ def notice_pooled_controls(data: pd.DataFrame, labels: Mapping[Any, Any], treate
     trial, controls = (describe_values(data[name][rows], labels.get(name, {})) for rows in (treated, ~treated))
     message = (
         f"All the treated patients have {name!r} equal to {trial}, while the controls have {controls}. If some "
-        f"controls were randomised in the trial, they are pooled here with the external ones. Name {name!r} as the "
-        "source."
+        f"controls were randomised in the trial, they are pooled here with the external ones."
     )
-    return [Finding.of("pooled_controls", message, name)]
+    return [Finding.of("pooled_controls", message, name, advice=f"Name {name!r} as the source.")]

@@ -16,7 +16,7 @@ _CRITICAL = 1.95  # of Kolmogorov's statistic, at 0.001
 _HARDLY_OVERLAP, _FAR_APART = 3, 6  # standard deviations. Patients, or an effect, can differ by the first
 _TIME_FACTOR = 3.5  # just under the weeks in a month
 _ADVICE = "State each source's unit under units: it is then converted, or known to be the same."
-AGE_ROUNDING = "A child of 10.7 is aged 10 in completed years. Give every source completed years, or exact ages."
+AGE_ADVICE = "A child of 10.7 is aged 10 in completed years. Give every source completed years, or exact ages."
 _NARROW_AGES = 5  # a standard deviation in years, below which half a year matters
 
 
@@ -40,8 +40,8 @@ def notice_age_rounding(name: str, trial: Array, control: Array) -> list[Notice]
     for whole, exact, whose in ((trial, control, "trial"), (control, trial, "controls")):
         differ = column_names.is_age(name) and is_completed_years(whole) and is_exact_age(exact)
         if differ and np.nanstd(trial) < _NARROW_AGES:
-            message = f"{name!r} is in completed years for the {whose} only. {AGE_ROUNDING}"
-            return [Finding.of("age_rounding", message, name)]
+            message = f"{name!r} is in completed years for the {whose} only."
+            return [Finding.of("age_rounding", message, name, advice=AGE_ADVICE)]
     return []
 
 
@@ -161,6 +161,6 @@ def notice_time_scale(
         return []
     message = (
         f"{name!r} may be in different units: the controls' times are {_times(length)} as the trial's, and their "
-        f"follow-up for each event is {_times(mean)}. State each source's unit of time."
+        f"follow-up for each event is {_times(mean)}."
     )
-    return [Finding.of("scale", message, name)]
+    return [Finding.of("scale", message, name, advice="State each source's unit of time.")]

@@ -48,7 +48,7 @@ def notice_shared_patients(registries: dict[str | None, pd.DataFrame], id_col: s
         return []
     message = (
         f"{one} and {other} both have {counted(len(shared), 'value')} of {id_col!r}, which seem to be the same "
-        "patients. Each would count twice. Keep them in one registry, and leave them out of the other with a rule of "
-        "eligibility on that column."
+        "patients. Each would count twice."
     )
-    return [Finding.of("repeated_patients", message, id_col, f"patients {few(shared)}")]
+    advice = "Keep them in one registry, and leave them out of the other with a rule of eligibility on that column."
+    return [Finding.of("repeated_patients", message, id_col, f"patients {few(shared)}", advice)]

@@ -40,9 +40,9 @@ def survival_notices(patients: Patients) -> list[Notice]:
         elif left < FEWEST_AT_RISK:
             message = (
                 f"The {name} arm has only {counted(left, 'patient')} at risk at the horizon, {horizon}, so the end of "
-                "its curve is uncertain. An earlier horizon is safer."
+                "its curve is uncertain."
             )
-            notices.append(Notice("few_at_risk", message, "warning"))
+            notices.append(Notice("few_at_risk", message, "warning", advice="An earlier horizon is safer."))
         events = arm.event.sum()
         if events < _FEWEST_EVENTS:
             message = (
@@ -68,11 +68,13 @@ def notice_censored_at_start(name: str, arm: Survival) -> list[Notice]:
     message = (
         f"{counted(count, 'patient')} of the {name} arm are censored at or just after time 0, so they add no "
         "follow-up. If that stands for an unknown time of last contact, survival in that arm is underestimated: "
-        "those without an event have lost their follow-up, while those with one keep theirs. Find "
-        "their last contact in the source's records."
+        "those without an event have lost their follow-up, while those with one keep theirs."
     )
+    advice = "Find their last contact in the source's records."
     at_one_time = np.unique(early, return_counts=True)[1].max() >= 0.8 * count  # as a placeholder would be
-    return [Finding.of("censored_at_zero", message) if at_one_time else Notice("censored_at_zero", message)]
+    if at_one_time:
+        return [Finding.of("censored_at_zero", message, advice=advice)]
+    return [Notice("censored_at_zero", message, advice=advice)]
 
 
 def _immortal_time(name: str, arm: Survival, other: Survival) -> list[Notice]:
@@ -98,15 +100,15 @@ def _immortal_time(name: str, arm: Survival, other: Survival) -> list[Notice]:
         return []  # the events are not absent, but found together at a first scheduled assessment
     message = (
         f"The {name} arm has no event before {arm.written(f'{first:g}')}, while the other has {early.sum():,}. If its "
-        "patients had to survive that long to be included (immortal time), the comparison favours it. Check that time "
-        "starts at the same point in both arms, and give any times of delayed entry."
+        "patients had to survive that long to be included (immortal time), the comparison favours it."
     )
+    advice = "Check that time starts at the same point in both arms, and give any times of delayed entry."
     abrupt = min(surprise(_SOON * first), surprise(np.inf)) > -np.log(_IMPOSSIBLE_START)
     next_up = np.sum(arm.time[arm.event] <= 2 * first) - soon  # after a scheduled assessment there is a lull
     steady = soon >= _FEWEST_EVENTS and next_up >= soon / 4
     if abrupt and steady and 1 - other.kaplan_meier(np.array(first)) > SLIGHT:
-        return [Finding.of("immortal_time", message)]
-    return [Notice("immortal_time", message, "warning")]
+        return [Finding.of("immortal_time", message, advice=advice)]
+    return [Notice("immortal_time", message, "warning", advice=advice)]
 
 
 def _few_early_events(name: str, arm: Survival, other: Survival) -> list[Notice]:

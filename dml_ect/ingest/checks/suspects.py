@@ -186,9 +186,10 @@ def notice_leaks(patients: Patients) -> list[Notice]:
     return [
         Finding.of(
             "leak",
-            f"Covariate {name!r} all but gives away {' and '.join(what)}. If it was not measured before treatment "
-            "began, leave it out: it biases the estimate, and makes it look precise.",
+            f"Covariate {name!r} all but gives away {' and '.join(what)}.",
             name,
+            advice="If it was not measured before treatment began, leave it out: it biases the estimate, and makes it "
+            "look precise.",
         )
         for name, what in leaks.items()
     ]

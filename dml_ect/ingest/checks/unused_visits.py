@@ -57,7 +57,7 @@ def notice_unused_visits(patients: Patients) -> list[Notice]:
     ]
     finding = f"The data seem to hold earlier visits, {few(names)}, which this analysis does not use."
     if not arms:
-        return [Notice("earlier_visits", f"{finding}", "info", advice="List them under earlier to use them.")]
+        return [Notice("earlier_visits", finding, "info", advice="List them under earlier to use them.")]
     message = f"{finding} They predict dropout {' and '.join(arms)}, so the estimate may be biased."
     advice = "List them under earlier."
     return [Notice("unused_visits", message, "warning", advice=advice)]

@@ -163,9 +163,8 @@ def _no_control(name: str, levels: Any, count: Any, groups: Mapping[str, Array])
 
 def _identifier_notice(name: str, action: str) -> Notice:
     """Return the notice that the covariate of this `name` looks like an id, with the `action` that was taken."""
-    return Notice(
-        "identifier", f"Covariate {name!r} looks like a patient identifier{action}. Leave it out if it is one."
-    )
+    message = f"Covariate {name!r} looks like a patient identifier{action}."
+    return Notice("identifier", message, advice="Leave it out if it is one.")
 
 
 def level_numbers(table: pd.DataFrame, name: Hashable, levels: list[str]) -> Array:

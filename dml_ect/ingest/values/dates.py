@@ -111,5 +111,5 @@ def notice_incomplete_dates(column: pd.Series, stops: bool = True) -> list[Notic
     )
     if not stops or incomplete.mean() <= SLIGHT:
         return [Notice("incomplete_dates", message)]
-    message += " Find the days in the source's records."
-    return [Finding.of("incomplete_dates", message, column.name, name_rows(column, incomplete))]
+    advice = "Find the days in the source's records."
+    return [Finding.of("incomplete_dates", message, column.name, name_rows(column, incomplete), advice)]

@@ -143,6 +143,6 @@ def notice_day_counts(frame: pd.DataFrame, name: Hashable, trial: Array, control
     with_it, without = ("the trial", "the controls")[:: 1 if counts[0] else -1]
     message = (
         f"By the table's dates, {name!r} counts the first day in {with_it} (end - start + 1), and not in {without}. "
-        "That day counts as an effect. Give both one convention."
+        "That day counts as an effect."
     )
-    return [Finding.of("day_count", message, name)]
+    return [Finding.of("day_count", message, name, advice="Give both one convention.")]

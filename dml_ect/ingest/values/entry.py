@@ -133,7 +133,7 @@ def check_risk_sets(survival: Survival, groups: Mapping[str, Array]) -> list[Not
         if count < _FEWEST_AT_RISK:
             message = (
                 f"Few are at risk early {WHERE[name]}: {count} at {group.written(f'{when:g}')}. Each early event then "
-                "moves the whole curve, and the interval may be too narrow. A later landmark is safer."
+                "moves the whole curve, and the interval may be too narrow."
             )
-            notices.append(Notice("few_at_risk_early", message, "warning"))
+            notices.append(Notice("few_at_risk_early", message, "warning", advice="A later landmark is safer."))
     return notices

@@ -68,5 +68,5 @@ def check_order(names: Sequence[str]) -> list[Notice]:
             and "-" not in first + second
         )
         if alike and numbers_in(first) > numbers_in(second):
-            notices.append(Finding.of("visit_order", f"{message} The earlier visits must be in order.", first))
+            notices.append(Finding.of("visit_order", message, first, advice="The earlier visits must be in order."))
     return notices[:1]

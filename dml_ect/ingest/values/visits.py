@@ -103,7 +103,7 @@ def _classify(
     spelt = {spelling(value): value for value in listed if isinstance(value, str)}
     for name in (name for name in others.values() if spelling(name) in spelt):
         message = f"{column.name!r} has both {spelt[spelling(name)]!r} and {name!r}, but only the first is listed."
-        notices.append(Finding.of("spelling", f"{message} If they mean the same, list both.", column.name))
+        notices.append(Finding.of("spelling", message, column.name, advice="If they mean the same, list both."))
     ignorable, stated = np.zeros(len(column), dtype=bool), np.full(len(column), np.nan)
     for value in roles.ignorable or ():
         ignorable |= listed[value]
@@ -165,7 +165,7 @@ def _visit_notices(follow_up: FollowUp, completed: Array, groups: Mapping[str, A
     if returned:
         message = f"{counted(returned, 'patient')} missed a visit and returned. That is no dropout."
         if returned > 0.2 * len(completed):
-            notices.append(Notice("missed_visits", f"{message} Check that the visits are in order.", "note"))
+            notices.append(Notice("missed_visits", message, advice="Check that the visits are in order."))
         else:
             notices.append(Notice("missed_visits", message, "info"))
     for name, values in follow_up.varying.items():

@@ -91,12 +91,14 @@ def _checks(facts: Facts) -> Iterator[Block]:
     ]
     columns = [
         t.text("Patient", "patient"),
-        t.number("Pull on the estimate", "influence", facts.precision),
+        t.number(f"Pull on the estimate{words.in_unit}", "influence", facts.precision),
         t.fixed("In standard errors", "in_se"),
     ]
     yield Table("influential", "The most influential patients", columns, rows, "")
     splits = checks.splits
-    if splits["n_rep"] > 1:
+    if splits["n_rep"] > 1 and splits["seed_sd_in_se"] < 0.005:
+        yield Paragraph(f"The estimate hardly differs between the {splits['n_rep']:.0f} sample splits.")
+    elif splits["n_rep"] > 1:
         yield Paragraph(
             f"Across the {splits['n_rep']:.0f} sample splits the estimate ran from "
             f"{number(splits['min'], facts.precision)} to {facts.size(splits['max'])}. Another seed would move it by "
@@ -146,7 +148,7 @@ def _learners_table(results: Results) -> Table:
         {
             "model": capital(each.model),
             "learner": each.learner + (f", tuned to {plain(each.tuned)}" if each.tuned else ""),
-            "families": in_words(vars(each)),
+            "families": in_words(vars(each)) if each.fits else "not fitted",
         }
         for each in results.learners.values()
     ]
@@ -169,7 +171,8 @@ def _repeating(facts: Facts) -> Iterator[Block]:
     yield from departures_table(facts)
     yield from _rows_table(results.data)
     yield _learners_table(results)
-    routine = (notice for notice in results.notices if notice.code not in _SAID_ELSEWHERE)
+    inert = ("no_dropout", "calibration")  # of a gamma that has no effect, which the methods then never mention
+    routine = (notice for notice in facts.notices if notice.code not in (*_SAID_ELSEWHERE, *inert))
     yield from (Paragraph(text, style="note") for text in merged(routine, "info"))
     yield from settings_blocks(plain(results.config), facts.methods.analyses, results.data.files)
 

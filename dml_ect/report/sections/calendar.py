@@ -92,6 +92,7 @@ def methods_section(methods: Methods, cite: Cited) -> Iterator[Block]:
     """Yield the methods' paragraph on calendar time."""
     yield Paragraph(
         "The external controls’ weighted residuals are regressed on their index dates, given the covariates and the "
-        "source. The slope, times the gap between the groups’ mean dates, is a benchmark for hidden bias, and is not "
-        "subtracted from the estimate. The analysis is repeated with the later half of the controls."
+        "source. If the trial has index dates too, the slope times the gap between the groups’ mean dates is a "
+        "benchmark for hidden bias. It is not subtracted from the estimate. The analysis is repeated with the later "
+        "half of the controls."
     )

@@ -292,7 +292,7 @@ class PublishedAccount(Account):
         if not_reported:
             sentences.append(f"The publication does not report {listed(self.methods.labels(not_reported))}.")
         if self.study.digitised:
-            sentences.append("Its patients’ times were rebuilt from a figure.")
+            sentences.append("The published patients’ times were rebuilt from a figure.")
         return [" ".join(sentences)]
 
     def unweighted(self, results: Results) -> list[Row]:

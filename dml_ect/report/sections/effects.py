@@ -38,7 +38,7 @@ def _effect_rows(facts: Facts, key: str, title: str) -> Iterator[Row]:
 def _notes(facts: Facts) -> Iterator[str]:
     """Yield the sentences of the note under the table of the primary analysis."""
     results, methods, ratios = facts.results, facts.methods, _ratios(facts.primary)
-    yield f"An effect’s p-value tests {results.null:g}" + (", and a ratio’s tests 1." if ratios else ".")
+    yield f"The p-value tests an effect of {results.null:g}" + (", or a ratio of 1." if ratios else ".")
     if methods.n_splits > 1 and not (results.missing_covariates and results.missing_covariates.n_imputations):
         yield "Each row is a median over sample splits, so the means need not differ by exactly the effect."
     if results.plan.borrowing.max_drift:
@@ -53,10 +53,15 @@ def _notes(facts: Facts) -> Iterator[str]:
         )
     name = "hazard_ratio" if "hazard_ratio" in ratios else next(iter(ratios), None)
     if name and ratios[name]["e_value"] is not None:
+        of_interval = ratios[name]["e_value_interval"]
         yield (
-            f"The {numbers.RATIO_NAMES[name]} has an E-value of {ratios[name]['e_value']:.2f}, and its interval one of "
-            f"{ratios[name]['e_value_interval']:.2f}: a confounder would need such risk ratios with both the group and "
-            "the outcome to explain it away."
+            f"The {numbers.RATIO_NAMES[name]} has an E-value of {ratios[name]['e_value']:.2f}: a confounder would need "
+            "such a risk ratio with both the group and the outcome to explain it away."
+        )
+        yield (
+            f"For its interval the E-value is {of_interval:.2f}."
+            if of_interval > 1
+            else "Its interval already holds 1."
         )
     if results.data.cluster:
         yield f"Intervals allow for clustering by {facts.names.label(results.data.cluster)}."

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
+import numpy as np
 import pandas as pd
 
 from ...analyses.outcomes.further import Described
@@ -43,10 +44,12 @@ def benchmark_tables(facts: Facts) -> list[Table]:
 
 
 def benchmark_section(facts: Facts) -> Iterator[Block]:
-    """Yield the table and the figure of the benchmarks for hidden bias."""
+    """Yield the table of the benchmarks for hidden bias, and their figure if there is a tipping point."""
     for table in benchmark_tables(facts):
         yield table
-        yield Figure("benchmark_plot", "The tipping point beside each benchmark", facts.results.bias_benchmarks.plot())
+        benchmarks = facts.results.bias_benchmarks
+        if np.isfinite(benchmarks["size"].iloc[0]):
+            yield Figure("benchmark_plot", "The tipping point beside each benchmark", benchmarks.plot())
 
 
 def own_units(name: str, outcome: Described) -> dict[str, object]:
@@ -139,8 +142,9 @@ def registry_methods(methods: Methods, cite: Cited) -> Iterator[Block]:
     yield Paragraph(
         f"The external controls come from {listed(methods.registries, 20)}. ",
         "Each is imputed apart. " if methods.filling.n_imputations and not methods.own_tables else "",
-        "The primary analysis takes them as one group. It is repeated with each alone and without each, on the same "
-        "folds, and Wald’s test on the differences of the influence functions says whether they agree.",
+        "The primary analysis takes them as one group. It is repeated with each alone and without each, ",
+        "on the same folds, " if methods.n_folds > 1 else "",
+        "and Wald’s test on the differences of the influence functions says whether they agree.",
     )
 
 

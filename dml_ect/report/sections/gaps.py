@@ -40,8 +40,9 @@ def missing_table(gaps: Sequence[Row], titles: Mapping[str, str], names: Names) 
         t.text("Group", "source"),
         Column("Missing", ("missing", "share"), lambda row: f"{row['missing']:,} ({row['share']:.0%})"),
         t.p_value(),
-        t.labelled("Most related covariate", "strongest", names.label),
     ]
+    if any(not row[SHOWN] for row in rows):
+        columns.append(t.labelled("Most related covariate", "strongest", names.label))
     note = (
         "A small p-value shows that the gaps depend on the other covariates, so are not completely at random. No test "
         "can show that they are at random."

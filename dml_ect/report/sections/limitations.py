@@ -53,6 +53,8 @@ def balance_sentence(baseline: Sequence[Row], label: Callable[[str], str]) -> st
     if before is None or after is None:
         return "No covariate is adjusted for."
     worst, was, earlier = (round(abs(value), 2) for value in (after["after"], after["before"], before["before"]))
+    if not (worst or earlier):
+        return "The groups show no standardised difference at baseline, with or without weighting."
     if not worst:
         return f"Weighting removes every standardised difference at baseline, of which the largest was {earlier:.2f}."
     text = (
@@ -76,7 +78,8 @@ def _confounding(facts: Facts) -> Iterator[str]:
     results, adjusted = facts.results, facts.methods.adjusted
     if results.borrowing and results.borrowing.weight == 0:
         return
-    alike = f"only in the {counted(len(adjusted), 'covariate')} adjusted for" if adjusted else "in nothing"
+    covariates = "one covariate" if len(adjusted) == 1 else f"{len(adjusted):,} covariates"
+    alike = f"only in the {covariates} adjusted for" if adjusted else "in nothing"
     text = (
         f"The comparison with {facts.words.whom['control']} is not randomised, and the groups are made alike {alike}."
     )
@@ -122,15 +125,17 @@ def _analysis(facts: Facts) -> Iterator[str]:
         how = "imputed as if missing at random" if gaps.n_imputations else "not imputed, which leaves confounding in"
         yield f"Some values of {names} are missing. They are {how}."
     if poor_balance(facts):
-        yield f"{worst_balance(facts)} What weighting leaves is left to the outcome models."
+        yield f"{worst_balance(facts)} The outcome models adjust for what remains."
     if results.population and results.population.extrapolated >= 0.05:
         yield (
             f"For {results.population.extrapolated:.0%} of the target population the controls give no close "
             "comparison, so a model extrapolates."
         )
-    for arm, size in results.diagnostics.weights["ess"].items():
-        if size < _FEW_EFFECTIVE:
-            whose = "trial’s" if arm == "trial" else "controls’"
+    for arm, (size, seen) in results.diagnostics.weights[["ess", "completers"]].iterrows():
+        whose = "trial’s" if arm == "trial" else "controls’"
+        if size < _FEW_EFFECTIVE and round(size) == seen:
+            yield f"Only {seen:.0f} of the {whose} outcomes are observed."
+        elif size < _FEW_EFFECTIVE:
             yield f"As weighted, the {whose} observed outcomes are worth only {size:.0f} patients."
     check = results.all_follow_up.proportional_hazards if results.all_follow_up else None
     if check and check["pval"] < 1 - results.level:

@@ -62,6 +62,8 @@ def _fitting(methods: Methods, cite: Cited) -> Iterator[str]:
     plan, account = methods.plan, account_of(methods)
     fitted = [name for name in fitted_roles(methods.controls) if name not in methods.supplied]
     yield f"There are models of {account.participation}{methods.words.models}."
+    if methods.late_entry:
+        yield "The time of any delayed entry has a model too, by the same method as censoring."
     for models, text in by_model(methods, {name: learner_in_words(plan.learners[name]) for name in fitted}):
         yield f"For {models} the method is {text}."
     if methods.supplied:
@@ -231,7 +233,7 @@ def sensitivity(methods: Methods, cite: Cited) -> Iterator[Block]:
     """Yield the methods' paragraph on the sensitivity analyses."""
     chosen, words, scale = methods.settings["sensitivity"], methods.words, methods.plan.scale("ml_g0")
     sentences = [account_of(methods).relaxed(cite)]
-    tilts = "control" in methods.controls.modelled_arms or "trial" in methods.in_doubt
+    tilts = methods.has_tilts
     if tilts:
         sentences.append(
             "replaced by selection that depends on the outcome itself (missing not at random, MNAR), through "

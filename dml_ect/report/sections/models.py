@@ -8,6 +8,7 @@ from ect_learners.tools import final_step
 
 from ...analyses.planning.methods import Methods
 from ...estimation.crossfit import ROLES
+from ...estimation.nuisances.plan import fitted_roles
 from .facts import listed
 
 _LEARNERS = {
@@ -29,10 +30,10 @@ _LEARNERS = {
 
 def models_named(methods: Methods, chosen: Collection[str]) -> str:
     """Return the names of the `chosen` learners' models: what they predict, and their arm unless it is both."""
-    names = []
+    names, fitted = [], fitted_roles(methods.controls)
     for name, role in reversed(ROLES.items()):
         what = {"ml_m": "participation", "ml_pi": f"any {methods.words.dropout}", "ml_g": "the outcome"}[role.argument]
-        both = all(other in chosen for other, each in ROLES.items() if each.argument == role.argument)
+        both = all(other in chosen for other in fitted if ROLES[other].argument == role.argument)
         if name in chosen:
             names.append(what if both else f"{what} in the {role.arm} arm")
     return listed(list(dict.fromkeys(names)))

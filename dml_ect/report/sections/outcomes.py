@@ -75,7 +75,10 @@ def procedure(methods: Methods) -> str:
         return PROCEDURES[settings["multiplicity"]]
     better = {"the primary outcome": settings["better"]}
     better |= {name: entry.get("better", settings["better"]) for name, entry in settings["outcomes"].items()}
-    ways = [f"{way} for {name}" if way else f"not stated for {name}" for name, way in better.items()]
+    ways = [f"{way} for {name}" for name, way in better.items() if way]
+    unstated = [name for name, way in better.items() if not way]
+    if unstated:
+        ways.append(f"not stated for {listed(unstated, 21)}")
     last = " Testing also stops at an outcome with no stated direction." if None in list(better.values())[:-1] else ""
     return f"{PROCEDURES['hierarchical']} The direction of benefit is {listed(ways, 21)}.{last}"
 
@@ -105,8 +108,9 @@ def section(facts: Facts, blocks_of: Callable[[Results], Iterable[Block]]) -> It
 
 def methods_section(methods: Methods, cite: Cited) -> Iterator[Block]:
     """Yield the methods' paragraph on the further outcomes and on multiplicity."""
+    folds = " on the same folds," if methods.n_folds > 1 else ""
     yield Paragraph(
-        f"The primary outcome is followed by {listed(list(methods.settings['outcomes']), 20)}. Each is estimated on "
-        "the same folds, by the same methods where its kind allows, with tipping points of its own. ",
+        f"The primary outcome is followed by {listed(list(methods.settings['outcomes']), 20)}. Each is "
+        f"estimated{folds} by the same methods where its kind allows, with tipping points of its own. ",
         procedure(methods),
     )

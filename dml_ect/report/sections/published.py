@@ -60,7 +60,7 @@ def weights_sentences(study: PublishedComparison, size: int, names: Names) -> st
             "No further covariate of the trial was named. The groups may differ in anything that was not published."
         )
     return (
-        f"As weighted, the trial’s {size:,} patients are worth {study.ess:,.1f} (the effective sample size). The "
+        f"As weighted, the trial’s {size:,} patients are worth {study.ess:,.0f} (the effective sample size). The "
         f"largest weight is {study.largest_weight:.1f} times the average. {others}"
     )
 

@@ -42,6 +42,8 @@ def eligibility_table(sources: Sequence[SourceFlow], names: Names) -> list[Table
             ),
         )
     note = "In order, a patient counts under the first rule that they fail. Alone, they count under each."
+    if any(row["unknown"] for row in rows):
+        note += " A later rule may still leave out those who are not known."
     return [Table("eligibility", "Eligibility", columns, rows, note)] if rows else []
 
 

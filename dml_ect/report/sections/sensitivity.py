@@ -78,7 +78,8 @@ def _multiple(row: Row) -> str:
     """Return the cell that gives a tipping point as a multiple of its benchmark, starred if that is noisy."""
     if row["multiple"] is None:
         return t.NOTHING
-    return f"{multiple(row['multiple'])} × {row['benchmark']}" + ("*" if row["noisy"] else "")
+    times = "over 100" if row["multiple"] > 100 else multiple(row["multiple"])
+    return f"{times} × {row['benchmark']}" + ("*" if row["noisy"] else "")
 
 
 def benchmarks(facts: Facts) -> Table | None:
@@ -136,7 +137,7 @@ def strategies(facts: Facts) -> Table | None:
     ]
     note = (
         "These ask what happens if the benefit ends with treatment, which is another estimand than the primary one. "
-        "Their standard errors are the estimator’s own, and so below those of Rubin’s rules."
+        "Their standard errors are the estimator’s own. Reference-based multiple imputation would give larger ones."
     )
     title = f"Supplementary analyses: reference-based estimands{facts.words.in_unit}"
     return Table("strategies", title, columns, rows, note) if facts.trial_dropout and len(rows) > 1 else None
@@ -194,7 +195,8 @@ def _family_rows(facts: Facts, family: str, gains: bool) -> Iterator[Row]:
         yield {STYLE: "indented", SHOWN: {"patients": "All", "mean_shift": "significant to begin with"}}
     for point in tipping.toward_significance if gains else tipping.points:
         name = point.parameter
-        if point.criterion == "estimate" or (name == "joint" and (family == "delta" or point.status == "no_effect")):
+        has_multiple = family != "delta" and point.status != "no_effect" and len(facts.results.calibration.table)
+        if point.criterion == "estimate" or (name == "joint" and not has_multiple):
             continue
         more = {"value": point.values.get(name), "reaches_null": tipping.get(name, "estimate").mean_shift}
         row = tipping_row(facts, point) | row_of(more) | {"analysis": family, STYLE: "indented"}
@@ -204,6 +206,10 @@ def _family_rows(facts: Facts, family: str, gains: bool) -> Iterator[Row]:
             row["benchmark"] = "its plausible size"
         if row["mean_shift"] is None and row["value"] is not None:  # a parameter of a user's own score
             row[SHOWN] = {"mean_shift": f"{name} = {number(point.values[name])}"}
+        for gained in tipping.toward_significance if point.status == "never_significant" else ():
+            if gained.parameter == name and np.isfinite(gained.mean_shift):
+                text = f"not significant, but would be at {_shift(facts, gained.mean_shift)}"
+                row[SHOWN] = {"mean_shift": text, "multiple": ""}
         yield row
 
 
@@ -211,6 +217,8 @@ def tipping_table(facts: Facts) -> Table:
     """Return the table of the tipping points of every family of scores."""
     results = facts.results
     titles = {"tilting": "Tilting", "delta": "Delta adjustment"}
+    if not facts.methods.has_tilts:
+        del titles["tilting"]
     if facts.trial_dropout and "j2r" in results.sensitivity:
         titles["j2r"] = "Jump to reference (supplementary)"
     if "own" in results.sensitivity:
@@ -224,15 +232,16 @@ def tipping_table(facts: Facts) -> Table:
         Column("Analysis, and whose outcomes depart", fields, lambda row: row["patients"], numeric=False),
         shift_column(facts, "Significance is gained at" if gains else "Significance is lost at"),
     ]
+    columns += [t.number("The same shift, as a factor on their hazard", key) for key in results.endpoint.readings]
     if len(results.calibration.table):
         columns.append(Column("As a multiple of the benchmark", ("multiple", "benchmark"), _multiple, numeric=False))
     reaches = f"The estimate reaches {results.null:g} at"
     columns.append(Column(reaches, ("reaches_null",), lambda row: _shift(facts, row["reaches_null"]), numeric=False))
-    columns += [t.number("The same shift, as a factor on their hazard", key) for key in results.endpoint.readings]
-    note = (
-        "Each shift is in the mean of the unobserved outcomes. Tilting reweights their distribution, whereas the delta "
-        "adjustment adds a constant, so the two differ a little."
-    )
+    note = "Each shift is in the mean of the unobserved outcomes."
+    if "tilting" in titles:
+        note += (
+            " Tilting reweights their distribution, and the delta adjustment adds a constant, so the two can differ."
+        )
     if any(row.get("noisy") and row["multiple"] for row in rows):
         note += " * The benchmark is no larger than noise."
     return Table("tipping_points", "Tipping points of each sensitivity analysis", columns, rows, note)
@@ -265,13 +274,16 @@ def _deltas(facts: Facts) -> Iterator[Table]:
     ]
     whose = {key: (text[0].lower() + text[1:]).removeprefix("the ") for key, text in patients_of(facts).items()}
     first = Column(f"Added to {whose['gamma_r1']}", ("delta_r1",), lambda row: f"{row['delta_r1']:g}", numeric=False)
-    note = (
-        f"Each column adds its amount to the {whose[_gamma(across)]}. * Not significant. † An impossible shift, or "
-        "unreliable."
-    )
+    note = f"Each column adds its amount to the {whose[_gamma(across)]}."
+    if (grid["pval"] >= 1 - results.level).any():
+        note += " * Not significant."
+    if not grid["reliable"].all():
+        note += " † An impossible shift, or unreliable."
     if held:
         note += f" {held:g} is added throughout to the {whose['gamma_s']}."
-    columns = [first, *map(column, np.unique(grid[across]))]
+    columns = list(map(column, np.unique(grid[across])))
+    if facts.trial_dropout or grid["delta_r1"].any():
+        columns.insert(0, first)
     yield Table("deltas", f"The effect under delta adjustment{facts.words.in_unit}", columns, rows, note)
 
 
@@ -289,10 +301,13 @@ def _covariates(facts: Facts) -> Iterator[Table]:
     }
     titles = {name: title for name, title in titles.items() if any(name in row for row in rows.values())}
 
+    gammas = calibration.table["gamma"].to_numpy(dtype=float)
+    precision = float(gammas[np.isfinite(gammas)].max(initial=0.0))
+
     def column(name: str) -> Column:
         def write(row: Row) -> str:
             explained = row.get(f"{name} partial_r2")
-            return ("too strong" if row[name] is None else number(row[name])) + (
+            return ("too strong" if row[name] is None else number(row[name], precision)) + (
                 "" if explained is None else f" ({explained:.3f})"
             )
 

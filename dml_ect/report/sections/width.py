@@ -42,7 +42,7 @@ def summary(facts: Facts) -> Iterator[str]:
 
 def _in_sds(facts: Facts, spread: float) -> str:
     """Return a `spread` as text, in the outcome's units and relative to the spread between patients."""
-    size, sd = facts.results.endpoint.written(number(spread)), facts.results.interval.residual_sd
+    size, sd = facts.results.endpoint.written(number(spread, facts.precision)), facts.results.interval.residual_sd
     return f"{size} ({spread / sd:.2f} of that between patients)" if sd else size
 
 
@@ -60,8 +60,9 @@ def _spreads(facts: Facts) -> Iterator[str]:
     if np.isfinite(width.overturning_spread):
         yield (
             "One source of controls cannot show how far sources differ by chance. The result would stop being "
-            f"significant at a standard deviation between sources of {_in_sds(facts, width.overturning_spread)}. In "
-            f"the International Stroke Trial, that ratio is {PUBLIC_SPREADS['hospitals']:.2f} between hospitals and "
+            f"significant at a standard deviation between sources of {_in_sds(facts, width.overturning_spread)}. For "
+            "comparison, the public data of the International Stroke Trial give a ratio of "
+            f"{PUBLIC_SPREADS['hospitals']:.2f} between hospitals and "
             f"{PUBLIC_SPREADS['countries']:.2f} between countries."
         )
 
@@ -107,7 +108,9 @@ def methods_section(methods: Methods, cite: Cited) -> Iterator[Block]:
         sentences.append(
             "As the trial is small, a regression on the covariates removes what imbalance the weights leave."
         )
-    if methods.has_few_treated:
+    if methods.has_few_treated and (methods.has_sites or methods.registries):
+        sentences.append("The degrees of freedom also allow for the small number of treated patients.")
+    elif methods.has_few_treated:
         sentences.append("Intervals use Student’s t, as there are few treated patients.")
     if methods.plan.normalize and "all_follow_up" in methods.analyses:
         sentences.append(

@@ -11,6 +11,7 @@ from ....common.words import Words
 from ...arms.selections import SELECTIONS, Selection, concerned
 from ...inference.pooling import pooled
 from ...nuisances.fits import CrossFit
+from ...nuisances.plan import ROLES
 from ..base import Blinding
 from .arms import survival_arms
 from .entry import entry_table
@@ -93,8 +94,18 @@ class TimeToEvent(HazardModels):
         return check_times("landmarks", stated, self.survival) if stated else round_times(self.survival)
 
     def residual_sd(self, fit: CrossFit, name: str) -> tuple[float, bool]:
-        """Return the residual spread of the outcome model of this `name`, and False: it is not the plain spread."""
-        return self.sigma(fit, next(each for each in SELECTIONS.values() if each.outcome == name)), False
+        """Return the spread of a trial patient's time under the outcome model of this `name`, given the covariates.
+
+        The second value is False, since that is not the outcome's plain spread.
+        """
+        if ROLES[name].arm == "control":
+            return self.sigma(fit, SELECTIONS["gamma_s"]), False
+        variances = []
+        for nuisances in fit.repetitions:
+            laws = survival_arms(nuisances).laws["trial"]
+            p = laws.p[laws.rows]
+            variances.append(np.mean(p @ laws.values**2 - (p @ laws.values) ** 2))
+        return float(np.sqrt(max(pooled(variances), 0.0))), False
 
     def sigma(self, fit: CrossFit, selection: Selection) -> float:
         """Return the residual spread of the times that a `selection` hides.

@@ -255,9 +255,9 @@ class HazardModels(Endpoint):
             if share > _HEAVY_SHARE:
                 message = (
                     f"Heavy censoring in the {arm} arm: {share:.0%} of its weight is on patients who had under a 1 in "
-                    f"{_HEAVY_WEIGHT:g} chance of being followed as long as they were. An earlier horizon is safer."
+                    f"{_HEAVY_WEIGHT:g} chance of being followed as long as they were."
                 )
-                notices.append(Notice("censoring_weights", message, "warning"))
+                notices.append(Notice("censoring_weights", message, "warning", advice="An earlier horizon is safer."))
         times = len(self.survival.hazards[0])
         if self.steps.n_periods < times:
             message = f"The models group the {times:,} times of event into {self.steps.n_periods} steps."

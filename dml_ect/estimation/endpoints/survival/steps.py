@@ -119,15 +119,21 @@ class Steps:
         return share, 1.0 * (survival.completed & ~(survival.has(cause) & (survival.time <= times[:, None])))
 
 
-def round_times(survival: Survival) -> Array:
-    """Return a few times up to the horizon, in whole years or months where the unit allows."""
+def round_multiples(survival: Survival) -> Array:
+    """Return the multiples of a round time up to the horizon, in whole years or months where the unit allows."""
     unit = normalise_name(survival.unit).removesuffix("s")
     month = {"day": 365.25 / 12, "month": 1.0}.get(unit, np.inf)
     steps = month * np.array([1, 2, 3, 6, 12, 24, 60])
     fitting = steps[(survival.horizon / steps >= 2.9) & (survival.horizon / steps <= 6.1)]
     step = fitting[-1] if len(fitting) else MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]).tick_values(0, survival.horizon)[1]
     times = np.round(step * np.arange(1, 7), 0 if len(fitting) else 10)
-    return np.r_[times[times < survival.horizon - step / 3], survival.horizon]
+    return times[times <= survival.horizon]
+
+
+def round_times(survival: Survival) -> Array:
+    """Return a few round times, and then the horizon. None is within a third of a step of the horizon."""
+    times = round_multiples(survival)
+    return np.r_[times[times < survival.horizon - times[0] / 3], survival.horizon]
 
 
 def check_times(name: str, times: ArrayLike, survival: Survival) -> Array:
