@@ -237,7 +237,10 @@ def test_the_study_configs_run(name):
 OWN_DESIGN = """
 import multiprocessing  # before SciPy, as importing DoubleML or scikit-learn does
 
-from scipy.special import ndtri
+from scipy.special import expit, ndtri
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
 from dml_ect.datasets import SelectionDesign
 from dml_ect.simulation import Study, run_study
@@ -250,13 +253,14 @@ design = SelectionDesign(
     selection_index=lambda z: 0.5 * z[:, 0],
     dropout_index=lambda z: 0.3 * z[:, 1],
 )
-study = Study(designs={"own": design}, learners="linear", n_obs=200, n_replicates=2)
+own = {"learners": "linear", "ml_m": make_pipeline(FunctionTransformer(expit), LogisticRegression())}
+study = Study(designs={"own": design}, learners={"own": own}, n_obs=200, n_replicates=2)
 print(run_study(study, n_jobs=2).replicates["coef"].notna().all())
 """
 
 
 @pytest.mark.slow
-def test_a_scripts_design_that_uses_scipys_functions_reaches_the_workers(tmp_path):
+def test_a_scripts_design_and_learner_that_use_scipys_functions_reach_the_workers(tmp_path):
     (script := tmp_path / "study.py").write_text(OWN_DESIGN, encoding="utf-8")
     done = subprocess.run([sys.executable, script], capture_output=True, text=True, check=False)
     assert done.stdout.strip() == "True", done.stderr
