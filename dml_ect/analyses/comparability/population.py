@@ -81,7 +81,7 @@ def _means(fit: Fit, weights: dict[str, Array]) -> pd.DataFrame:
 
 
 def _where_followed(scored: Scored) -> Fit:
-    """Return the fit for the patients whose kind of controls were followed throughout."""
+    """Return the fit for the patients whose comparable controls were followed throughout."""
     kept = 1.0 * (scored.extrapolation.unfollowed == 0)
     return scored.fit.weighted_by(list(scored.fit.weights * kept))
 
@@ -164,7 +164,7 @@ def population_sentences(scored: Scored, level: float, null: float) -> list[str]
 
     if target.followed is not None:
         sentences.append(
-            effect_is("Among the patients whose kind of controls were followed throughout", target.followed)
+            effect_is("Among the patients whose comparable controls were followed throughout", target.followed)
         )
     if target.overlap is not None and fit.plan.population.kind != "overlap":
         caveat = ", which is no remedy for a lack of follow-up," if target.by_follow_up >= _LEAST_SHOWN else ""

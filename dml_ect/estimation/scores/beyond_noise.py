@@ -25,7 +25,7 @@ from .extrapolation import Extrapolation, extrapolation_of
 from .few_events import further_event_variance, has_few_events
 
 NO_ALLOWANCE, FULL_ALLOWANCE = 0.02, 0.1  # extrapolated shares
-_UNFOLLOWED = 1e-3  # the weight, in the supported population, of a patient whose kind of controls were not followed
+_UNFOLLOWED = 1e-3  # the weight, in the supported population, of a patient whose comparable controls were not followed
 
 
 def reach(share: float | Array) -> Array:
@@ -128,7 +128,7 @@ class BeyondNoise:
 
     @cached_property
     def supported(self) -> "BeyondNoise":
-        """The same fit for the overlap population, less the patients whose kind of controls were not followed."""
+        """The same fit for the overlap population, less the patients whose comparable controls were not followed."""
         omegas = self.fit.weights * np.where(self.extrapolation.unfollowed > 0, _UNFOLLOWED, 1.0)
         if self.fit.plan.population.kind != "overlap":
             omegas *= 1 - np.array(self.fit.participation())
