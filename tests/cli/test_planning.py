@@ -52,6 +52,18 @@ def test_a_measured_outcome_has_the_textbook_size(folder):
     assert f"it needs {stored['sample_size']:,} patients" in (folder / "out" / "plan.html").read_text("utf-8")
 
 
+def test_one_heavy_control_does_not_make_the_trials_own_patients_less_precise(folder):
+    """That control counts as extrapolated, but the weights that match the table are the controls' alone."""
+    frame = registry(800)
+    frame.loc[0, ["x", "y"]] = 5.0, 15.0
+    frame.to_csv(folder / "registry.csv", index=False)
+    data = {"path": "registry.csv", "outcome": "y", "accept": {"stands_apart": "It is meant to."}}
+    stored = plan(folder, data, effect=0.8, trial={"x": {"mean": 1.0}})
+    found = stored["planning"]
+    textbook = found["per_patient"] / ((0.8 / (Z + norm.ppf(0.8))) ** 2 - found["of_controls"])
+    assert stored["sample_size"] == pytest.approx(textbook, abs=2)
+
+
 def test_a_small_registry_caps_the_power(folder):
     registry(100).to_csv(folder / "small.csv", index=False)
     stored = plan(folder, {"outcome": "y", "controls": "small.csv"}, effect=0.4, trial={"x": {"mean": 0}})

@@ -1,7 +1,6 @@
 """The power of a trial that is not yet run, from the registry that will be its controls. See docs/planning.md."""
 
 from bisect import bisect_left
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -184,9 +183,16 @@ def _timed(n: HeldOut, aim: Aim) -> tuple[float, float | None, float]:
     return gain(log_ratio), float(np.exp(log_ratio)), float(variance)
 
 
-def _per_patient(kind: Callable[[HeldOut, Aim], tuple[float, float | None, float]], n: HeldOut, aim: Aim) -> float:
-    """Return the variance from one trial patient in a weighted population, whose unequal weights cost precision."""
-    return kind(n, aim)[2] * float(np.mean(n.weights[n.treated] ** 2))
+def _cost_of_weighting(whole: HeldOut, supported: HeldOut) -> float:
+    """Return the factor on a trial patient's variance from weighting the `whole` trial to the `supported` population.
+
+    The `whole` trial's own weights cost nothing. They only make the stand-ins resemble the real patients, each of whom
+    will count once.
+    """
+    counted = whole.treated & (whole.weights > 0)
+    weights = whole.weights[counted]
+    further = supported.weights[counted] / weights
+    return float(np.average(further**2, weights=weights) / np.average(further, weights=weights) ** 2)
 
 
 def _influence(primary: BeyondNoise) -> Array:
@@ -225,7 +231,8 @@ def power_of(fit: Fit, aim: Aim) -> Power:
 
     primary, supported = scored.beyond_noise, (0.0, 0.0)
     if primary.reach:
-        per_patient = np.mean([_per_patient(kind, each, aim) for each in primary.supported.fit.repetitions])
+        pairs = zip(fit.repetitions, primary.supported.fit.repetitions, strict=True)
+        per_patient = np.mean([kind(each, aim)[2] * _cost_of_weighting(whole, each) for whole, each in pairs])
         supported = float(per_patient), _of_controls(primary.supported)
     return Power(
         aim,
