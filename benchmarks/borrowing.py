@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from mixture_prior import comparison
-from resumable import main
+from resumable import SIMULATED, main
 from scipy.optimize import brentq
 from scipy.special import expit
 
@@ -72,7 +72,9 @@ def fitted(name, frame, shift, seed):
             frame.assign(y=np.minimum(time, censored), e=time < censored),
             {"event_col": "e", "horizon": HORIZON},
         )
-    data = DoubleMLECTData(frame, "y", "d", list(frame.filter(like="X")), trial_value=1, concurrent_value=2, **options)
+    data = DoubleMLECTData(
+        frame, "y", "d", list(frame.filter(like="X")), trial_value=1, concurrent_value=2, accept=SIMULATED, **options
+    )
     return DoubleMLECT(data, n_rep=None if name == "continuous" else 1, random_state=seed).fit().state.scored.fit
 
 

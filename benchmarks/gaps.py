@@ -12,7 +12,7 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
-from resumable import errors, main
+from resumable import SIMULATED, errors, main
 from scipy.stats import norm
 
 from dml_ect import DoubleMLECT, DoubleMLECTData, TiltingScore, make_ect_data
@@ -65,7 +65,7 @@ def replicate(name, n_obs, number, seed, known):
     for by, variant in (({"complete": chosen} if n_obs == LARGE else {}) | variants).items():
         frame = make_ect_data(n_obs, variant, return_type="DataFrame", random_state=seed + number)
         options = {"categorical": "X4", "earlier_cols": chosen.earlier_visits(), **chosen.follow_up()}
-        data = DoubleMLECTData(frame, "y", "d", COVARIATES, **options)
+        data = DoubleMLECTData(frame, "y", "d", COVARIATES, accept=SIMULATED, **options)
         model = DoubleMLECT(data, random_state=number).fit()
         for label, (gammas, truth) in known.items():
             rows[by + label] = errors(model.rescore(TiltingScore(*gammas)), truth)

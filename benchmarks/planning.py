@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import yaml
-from resumable import main
+from resumable import SIMULATED, main
 from scipy.special import expit, ndtr, ndtri
 
 from dml_ect import DoubleMLECT, DoubleMLECTData
@@ -80,7 +80,7 @@ def planned(design):
 def recalculated(design, draws=40):
     """Return the mean and SD of the power that is calculated for the same size, from other draws of the outcomes."""
     (registry, n, _), rng = planned(design), np.random.default_rng(35)
-    plans = pd.DataFrame([plan(design, registry, rng) for _ in range(draws)])
+    plans = pd.DataFrame([plan(design, registry, rng)["planning"] for _ in range(draws)])
     power = 100 * ndtr(plans["effect"] / np.sqrt(plans["per_patient"] / n + plans["of_controls"]) - ndtri(0.975))
     return {"calculated, mean": power.mean(), "calculated, SD": power.std()}
 
@@ -95,7 +95,9 @@ def replicate(design, n_obs, number, seed, known):
     trial = outcomes(rng, covariates(rng, n, shift), kind, curve, 1, dropout).assign(d=1)
     frame = pd.concat([trial, outcomes(rng, registry, kind, curve, 0, 0.15).assign(d=0)], ignore_index=True)
     timed = {"event_col": "event", "horizon": HORIZON} if kind == "survival" else {}
-    model = DoubleMLECT(DoubleMLECTData(frame, "y", "d", list(registry), **timed), n_rep=1, random_state=number).fit()
+    model = DoubleMLECT(
+        DoubleMLECTData(frame, "y", "d", list(registry), accept=SIMULATED, **timed), n_rep=1, random_state=number
+    ).fit()
     return {
         "trial": n,
         "power": 100.0 * (model.confint().iloc[0, 0] > 0),

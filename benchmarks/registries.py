@@ -11,7 +11,7 @@ from functools import cache
 from itertools import product
 
 import numpy as np
-from resumable import errors, main
+from resumable import SIMULATED, errors, main
 
 from dml_ect import DoubleMLECT, DoubleMLECTData, J2RScore, TiltingScore, make_ect_data
 from dml_ect.datasets import Gammas, get_design
@@ -38,7 +38,7 @@ def truths(name):
 
 def on_true_features(name, seed, truth):
     frame = make_ect_data(LARGE, DESIGNS[name], return_type="DataFrame", random_state=seed)
-    data = DoubleMLECTData(frame, "y", "d", list(frame.filter(like="Z")), **DESIGNS[name].follow_up())
+    data = DoubleMLECTData(frame, "y", "d", list(frame.filter(like="Z")), accept=SIMULATED, **DESIGNS[name].follow_up())
     return errors(DoubleMLECT(data, learners="linear", n_folds=1).fit(), truth)
 
 

@@ -9,6 +9,10 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 from dml_ect import ECTWarning
+from dml_ect.ingest.findings import FINDINGS
+
+# Among thousands of sound data sets a few look wrong by chance, which false_alarms.py counts.
+SIMULATED = dict.fromkeys(FINDINGS, "The data are simulated.")
 
 
 def errors(model, truth):

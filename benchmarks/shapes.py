@@ -14,7 +14,7 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
-from resumable import errors, main
+from resumable import SIMULATED, errors, main
 
 from dml_ect import DoubleMLECT, DoubleMLECTData, TiltingScore
 from dml_ect.datasets import Gammas, get_design
@@ -43,7 +43,7 @@ def truths(name):
 def replicate(name, n_obs, number, seed, known):
     design = get_design(name)
     frame = design.sample(n_obs, Gammas(), np.random.default_rng([seed, DESIGNS.index(name), n_obs, number]))
-    data = DoubleMLECTData(frame, "y", "d", list(frame.filter(regex="^X")))
+    data = DoubleMLECTData(frame, "y", "d", list(frame.filter(regex="^X")), accept=SIMULATED)
     models = {"auto": DoubleMLECT(data, random_state=number).fit()}
     if n_obs > 3000:
         for label, options in OTHER_LEARNERS.items():

@@ -10,7 +10,7 @@ from contextlib import suppress
 
 import numpy as np
 import pandas as pd
-from resumable import errors, main
+from resumable import SIMULATED, errors, main
 
 from dml_ect import DoubleMLECT, DoubleMLECTData
 
@@ -24,7 +24,7 @@ def replicate(design, n_obs, number, seed, known):
     x[treated, :4] += 0.5
     y = np.where(rng.random(n_obs) < 0.1, np.nan, 0.4 * x[:, :4].sum(axis=1) + rng.normal(size=n_obs))
     frame = pd.DataFrame(x).add_prefix("x").assign(y=y, arm=1 * treated)
-    data = DoubleMLECTData(frame, "y", "arm", accept=dict.fromkeys(["leak", "stands_apart", "scale"], "Simulated."))
+    data = DoubleMLECTData(frame, "y", "arm", accept=SIMULATED)
     rows = {"auto": errors(DoubleMLECT(data, n_rep=5, random_state=number).fit(), 0.0)}
     with suppress(ValueError):  # a fold may have fewer completers than the linear model has coefficients
         rows["linear"] = errors(DoubleMLECT(data, learners="linear", n_rep=5, random_state=number).fit(), 0.0)

@@ -8,7 +8,7 @@ models of the true features, which is far less noisy than its difference from th
 
 import numpy as np
 import pandas as pd
-from resumable import errors, main
+from resumable import SIMULATED, errors, main
 from scipy.special import logit
 
 from dml_ect import DoubleMLECT, DoubleMLECTData, make_ect_data
@@ -20,7 +20,7 @@ SEEN, TRUE = [f"X{j}" for j in range(1, 7)], [f"Z{j}" for j in range(1, 6)]
 
 def replicate(design, n_obs, number, seed, truth):
     frame = make_ect_data(n_obs, design, return_type="DataFrame", random_state=seed + number)
-    data = DoubleMLECTData(frame, "y", "d", SEEN + TRUE, **get_design(design).follow_up())
+    data = DoubleMLECTData(frame, "y", "d", SEEN + TRUE, accept=SIMULATED, **get_design(design).follow_up())
 
     def fit(right=(), participation=None, **learners):
         chosen = {name: TRUE if name in right else SEEN for name in ("ml_g", "ml_pi", "ml_m")}

@@ -9,7 +9,7 @@ finish, so running it again resumes; delete the file when the estimator changes.
 from functools import cache
 from itertools import product
 
-from resumable import errors, main
+from resumable import SIMULATED, errors, main
 
 from dml_ect import DoubleMLECT, DoubleMLECTData, TiltingScore, make_ect_data
 from dml_ect.datasets import get_design, true_effect
@@ -32,7 +32,7 @@ def replicate(design, n_obs, number, seed, scores):
     data = make_ect_data(n_obs, design, random_state=seed + number)
     model = DoubleMLECT(data, random_state=number).fit()
     rows = {name: errors(model.rescore(score), truth) for name, (score, truth) in scores.items()}
-    last_alone = DoubleMLECTData(data.data, "y", "d", data.x_cols)
+    last_alone = DoubleMLECTData(data.data, "y", "d", data.x_cols, accept=SIMULATED)
     alone = DoubleMLECT(last_alone, learners="linear", n_rep=1, random_state=number).fit()
     return rows | {"last visit only": errors(alone, 0.0)}
 
