@@ -8,7 +8,7 @@ is linear in the covariates, or curved. In "misleading" it is linear, and the ex
 
 import numpy as np
 import pandas as pd
-from resumable import errors, main
+from resumable import SIMULATED, errors, main
 from scipy.stats import t
 
 from dml_ect import BorrowingScore, DoubleMLECT, DoubleMLECTData, make_ect_data
@@ -33,8 +33,7 @@ def replicate(name, concurrent, number, seed, truth):
     covariates = list(frame.filter(like=COVARIATES[name]))
     if name == "misleading":
         frame["y"] += (frame["d"] == 0) * (frame[covariates] @ [2.0, -2.0, 1.0, -2.0, 2.0])
-    accept = {"scale": "The external controls' slopes are changed on purpose."} if name == "misleading" else None
-    data = DoubleMLECTData(frame, "y", "d", covariates, trial_value=1, concurrent_value=2, accept=accept)
+    data = DoubleMLECTData(frame, "y", "d", covariates, trial_value=1, concurrent_value=2, accept=SIMULATED)
     model = DoubleMLECT(data, random_state=number)
     rows = {"trial alone": errors(model.fit().rescore(BorrowingScore(0)), truth)}
     return rows | {"ANCOVA": least_squares(frame, covariates, truth), "means": least_squares(frame, [], truth)}
