@@ -85,7 +85,7 @@ def test_page_one_has_the_hazard_ratio_the_medians_the_censoring_and_the_balance
     folder, _, stored = study
     first, whole = text_of(folder / "report.html", "Patients"), stored["all_follow_up"]
     worst = max(abs(row["after"]) for row in stored["data"]["baseline"] if row.get("after") is not None)
-    assert f"hazard ratio for death is {whole['hazard_ratio']['coef']:.3g}" in first and "Median survival is" in first
+    assert f"hazard ratio for death is {whole['hazard_ratio']['coef']:.2f} (" in first and "Median survival is" in first
     assert f"{stored['data']['counts']['trial']['dropped_out']} (" in first and f"baseline is {worst:.2f}" in first
     assert "The registry lacks smoking." in text_of(folder / "report.html")
 

@@ -68,7 +68,7 @@ def test_the_report_opens_offline_in_a_browser_and_fits_the_printed_page(out):
             lambda f: f.assign(y=(f["y"] > 4) & (f["arm"] == 0)),
             {"covariates": ["score"]},
             {},
-            'Odds ratio</td><td class="n">0<',
+            'Odds ratio</td><td class="n">0.00<',
         ),
         (lambda f: f.assign(y=0), {"covariates": ["score"]}, {}, "not estimable"),
         (
