@@ -19,7 +19,7 @@ from ..estimation.scores import Score
 from .study import Study
 
 FORMAT_VERSION = 1
-ESTIMATOR = 11  # raised whenever a change to the learners or the scores can move a result; 1 where a header has none
+ESTIMATOR = 12  # raised whenever a change to the learners or the scores can move a result; 1 where a header has none
 HEADER, REPLICATES = "study.json", "replicates.jsonl"
 _TRIES = 10
 _BEFORE_THEY_WERE_SETTINGS: dict[str, Any] = {

@@ -12,6 +12,7 @@ from ._periods import Periods
 from ._typing import Array
 
 _SCORED_PERIODS = 5
+_EVENTS_A_PERIOD = 10
 
 
 def check_follow_up(y: ArrayLike) -> tuple[Array, Array]:
@@ -44,18 +45,22 @@ def takes_entry(learner: BaseEstimator) -> bool:
     return False
 
 
-def scored_periods(time: Array, event: Array, most: int = _SCORED_PERIODS) -> Periods:
-    """Return the periods in which hazards are judged: at `most` so many, with equal numbers of events.
+def scored_periods(time: Array, event: Array, events_a_period: int = _EVENTS_A_PERIOD) -> Periods:
+    """Return the periods in which hazards are judged: one for every `events_a_period`, and at most five.
+
+    They have equal numbers of events. A period with very few may have none among the patients that a model was fitted
+    to, and its held-out risk is then 0, however good the model.
 
     The longest twentieth of the follow-up is left out. A last period that long would charge a patient who is censored
     within it for hazard that came long after, and so would favour a wrong model.
     """
+    count = int(np.clip(event.sum() // events_a_period, 1, _SCORED_PERIODS))
     early = event & (time <= np.quantile(time, 0.95, method="higher"))
-    return Periods.even(time[early if early.any() else event], most)
+    return Periods.even(time[early if early.any() else event], count)
 
 
 def hazard_log_likelihood(estimator: BaseEstimator, X: ArrayLike, y: ArrayLike) -> float:
-    """Return the log likelihood, per patient, of the events in five periods with equal numbers of them."""
+    """Return the log likelihood, per patient, of the events in up to five periods with equal numbers of them."""
     time, event = check_follow_up(y)
     if not event.any():
         survival = call_inner(estimator, "predict_survival", X, [np.median(time)])
@@ -86,7 +91,7 @@ class HazardLearner(Learner, ABC):
         """Return the chance of no event up to and at each of the `times`, shaped (n_rows, n_times)."""
 
     def score(self, X: ArrayLike, y: ArrayLike) -> float:
-        """Return the log likelihood, per patient, of the events in five periods; higher is better."""
+        """Return the log likelihood, per patient, of the events in up to five periods; higher is better."""
         return hazard_log_likelihood(self, X, y)
 
     def _check_follow_up(self, X: ArrayLike, y: ArrayLike) -> tuple[Array, Array, Array]:

@@ -334,7 +334,8 @@ class SuperLearnerHazard(HazardLearner, _SuperLearner):
                 raise ValueError(f"Some patients entered late, but the member {name!r} takes no entry times.")
         if event.sum() < 2:
             raise ValueError("With fewer than two events, no member can be scored.")
-        periods = scored_periods(time, event)
+        # The floor under the risk in `log_score` allows short periods, which tell the members apart better.
+        periods = scored_periods(time, event, events_a_period=1)
         patient, period, happened = periods.rows(time, event, entry)
 
         def hazards(member: BaseEstimator, rows: Array) -> Array:

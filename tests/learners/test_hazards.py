@@ -76,6 +76,15 @@ def test_each_recovers_proportional_hazards_and_behaves_as_an_estimator(learner)
         clone(learner).fit(x, y[:, 0])
 
 
+def test_few_held_out_events_are_scored_in_one_period():
+    """The first held-out event precedes every event in training, so a period of its own would have a risk of 0."""
+    training = np.column_stack([[2.0, 4.0] + [9.0] * 8, [1, 1] + [0] * 8])
+    held_out = np.column_stack([[1.0, 5.0] + [9.0] * 4, [1, 1] + [0] * 4])
+    model = el.CoxHazard().fit(np.zeros((10, 1)), training)
+    # By time 5, two of the ten training patients have had the event, and two of the six others.
+    assert model.score(np.zeros((6, 1)), held_out) == pytest.approx((2 * np.log(0.2) + 4 * np.log(0.8)) / 6)
+
+
 def test_the_default_follows_crossing_hazards_that_cox_misses():
     x, y, truth = sample(4000, crossing=True)
     cox, boosted = (np.abs(each.fit(x, y).predict_survival(x, TIMES) - truth).mean() for each in LEARNERS[:2])

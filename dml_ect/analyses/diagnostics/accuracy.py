@@ -17,7 +17,6 @@ from ...estimation.nuisances.problems import HazardProblem
 
 _TILT = 0.5  # per residual standard deviation
 _CALIBRATION_BINS = 5
-_MOST_PERIODS, _EVENTS_A_PERIOD = 5, 10
 _ROUNDING, _CLEARLY_WORSE = 0.0005, 0.05
 
 
@@ -74,8 +73,7 @@ def _measure(fit: CrossFit, name: str, repetition: int, rows: Array, target: Arr
 def period_risks(problem: HazardProblem, prediction: Array, rows: Array) -> tuple[Array, Array, Array, Array]:
     """Return, for each of a few periods that some `rows` reached: the row, the period, its event, and the risk."""
     time, event, *entry = problem.target[rows].T
-    # If one fold held all of a period's events, their held-out risk would be 0, whatever the model.
-    periods = scored_periods(time, event == 1, int(np.clip(np.sum(event == 1) // _EVENTS_A_PERIOD, 1, _MOST_PERIODS)))
+    periods = scored_periods(time, event == 1)
     place, period, happened = periods.rows(time, event == 1, *entry)
     risks = periods.risks(problem.survival(prediction[rows])[:, periods.ends.astype(int) - 1])
     return rows[place], period, 1.0 * happened, risks[place, period]
