@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.integrate import fixed_quad
 from scipy.optimize import brentq
 from scipy.special import expit, logit, ndtr, stdtrit
 
@@ -15,6 +16,7 @@ from ...estimation.endpoints.survival.arms import survival_arms
 from ...estimation.endpoints.survival.formulas import reverse_cumsum
 from ...estimation.fitting import estimate_effect
 from ...estimation.inference.allowances import Allowances
+from ...estimation.inference.estimates import normal_quantile
 from ...estimation.inference.pooling import pooled, smallness
 from ...estimation.inference.sources import Covariances, Spread
 from ...estimation.inference.target import Target
@@ -22,6 +24,7 @@ from ...estimation.scores import PrimaryScore
 from ...estimation.scores.beyond_noise import BeyondNoise
 
 _MOST_ROWS, _LOG_BOUND = 2000, 12.0
+_NODES = 64
 _SIZES = np.unique(np.geomspace(1, 1e12, 400).astype(int))
 
 
@@ -38,16 +41,37 @@ class Aim:
     null: float
 
 
+class Variance(NamedTuple):
+    """A variance or a covariance, with a part that falls as the trial grows and a part from the controls."""
+
+    per_patient: float
+    of_controls: float
+
+    def at(self, n: Array) -> Array:
+        """Return its value with `n` trial patients."""
+        return self.per_patient / n + self.of_controls
+
+
+class Supported(NamedTuple):
+    """The estimate in the supported population, whose interval counts as far as `reach`.
+
+    It has a `variance`, and a `covariance` with the whole trial's estimate.
+    """
+
+    reach: float
+    variance: Variance
+    covariance: Variance
+
+
 class Further(NamedTuple):
     """What else the planned interval allows for.
 
-    `sources` has the variance between sites and registries. `supported` is ``per_patient`` and ``of_controls`` in the
-    supported population, whose interval counts as far as `reach`. A small trial `uses_t`, unless its outcome is yes/no.
+    `sources` has the variance between sites and registries. `supported` is None unless the interval allows for
+    extrapolation. A small trial `uses_t`, unless its outcome is yes/no.
     """
 
     sources: Allowances
-    supported: tuple[float, float]
-    reach: float
+    supported: Supported | None
     uses_t: bool
 
 
@@ -71,18 +95,18 @@ class Power:
     def at(self, n: Any, bias: float = 0.0) -> Any:
         """Return the power with `n` trial patients, if a `bias` must be taken off the estimate."""
         sizes, further = np.atleast_1d(n), self.further
-        own = np.sqrt(self.per_patient / sizes + self.of_controls)
-        supported = np.sqrt(further.supported[0] / sizes + further.supported[1])
-        own += further.reach * np.maximum(supported - own, 0.0)
-        se = np.sqrt(own**2 + further.sources.variance)
-        uncertainty = further.sources.uncertainty + further.uses_t * smallness(sizes) * own**4 / np.maximum(
-            sizes - 1, 1
-        )
+        own = self.per_patient / sizes + self.of_controls
+        se = np.sqrt(own + further.sources.variance)
+        of_small_trial = further.uses_t * smallness(sizes) * own**2 / np.maximum(sizes - 1, 1)
+        uncertainty = np.maximum(further.sources.uncertainty + of_small_trial, 1e-12 * se**4)
         least = np.clip(sizes - 1, 1, further.sources.least_df)
-        critical = stdtrit(
-            np.clip(se**4 / np.maximum(uncertainty, 1e-12 * se**4), least, None), 0.5 + self.aim.level / 2
-        )
-        return ndtr((abs(self.effect - self.aim.null) - bias) / se - critical).reshape(np.shape(n))[()]
+        critical = stdtrit(np.clip(se**4 / uncertainty, least, None), 0.5 + self.aim.level / 2)
+        clearance = abs(self.effect - self.aim.null) - bias - critical * se
+        if further.supported is None:
+            power = ndtr(clearance / se)
+        else:
+            power = _extended_power(clearance, own, se**2, further.supported, sizes)
+        return power.reshape(np.shape(n))[()]
 
     def size(self, bias: float = 0.0) -> int | None:
         """Return the fewest patients who give the power that is aimed at, or None if no number does.
@@ -110,6 +134,35 @@ class Power:
         if bias is not None:
             entry |= {"sample_size_under_bias": self.size(bias), "most_power_under_bias": float(self.at(np.inf, bias))}
         return entry
+
+
+def _extended_power(clearance: Array, own: Array, variance: Array, supported: Supported, n: Array) -> Array:
+    """Return the chance that an interval excludes the null, once it is extended towards the `supported` population's.
+
+    Before that, its near end is expected to lie `clearance` from the null, with a `variance`. The part of that which is
+    the patients' `own` noise differs between the two populations. Each array has an entry for each trial size `n`.
+    """
+    reach, theirs, shared = supported.reach, supported.variance.at(n), supported.covariance.at(n)
+    # The end moves by the `reach` times the gap between the two intervals' ends, and must be clear before and after.
+    moved_clearance = clearance - reach * normal_quantile(0.95) * (np.sqrt(theirs) - np.sqrt(own))
+    covariance = variance + reach * (shared - own)
+    moved_variance = variance + 2 * reach * (shared - own) + reach**2 * (own + theirs - 2 * shared)
+    correlation = np.clip(covariance / np.sqrt(variance * moved_variance), -1.0, 1.0)
+    return _both_below(clearance / np.sqrt(variance), moved_clearance / np.sqrt(moved_variance), correlation)
+
+
+def _both_below(first: Array, second: Array, correlation: Array) -> Array:
+    """Return the chance that two standard normals with a `correlation` are below the `first` and the `second` limit.
+
+    This is Sheppard's integral. SciPy's own function takes only one correlation at a time.
+    """
+    first, second, end = (each[:, None] for each in np.broadcast_arrays(first, second, np.arcsin(correlation)))
+
+    def density(share: Array) -> Array:
+        exponent = (first**2 + second**2 - 2 * first * second * np.sin(share * end)) / (2 * np.cos(share * end) ** 2)
+        return end * np.exp(-exponent) / (2 * np.pi)
+
+    return (ndtr(first) * ndtr(second))[:, 0] + fixed_quad(density, 0, 1, n=_NODES)[0]
 
 
 def _variance(values: Array, weights: Array) -> float:
@@ -200,9 +253,21 @@ def _influence(primary: BeyondNoise) -> Array:
     return Target.of(primary.fit).influence(np.array([-each.control for each in primary.terms])) * ~primary.fit.treated
 
 
-def _of_controls(primary: BeyondNoise) -> float:
-    """Return the variance from the controls' own noise."""
-    return float(np.mean(np.sum(primary.fit.patients.units.totals(_influence(primary)) ** 2, axis=-1)))
+def _of_controls(first: BeyondNoise, second: BeyondNoise) -> float:
+    """Return the covariance that the controls' own noise gives the `first` estimate and the `second`."""
+    totals = [each.fit.patients.units.totals(_influence(each)) for each in (first, second)]
+    return float(np.mean(np.sum(totals[0] * totals[1], axis=-1)))
+
+
+def _supported(primary: BeyondNoise, per_patient: list[float]) -> Supported:
+    """Return the variance of the estimate in the supported population, and its covariance with the `primary` one.
+
+    `per_patient` has the variance from one trial patient of that population, in each repetition.
+    """
+    supported = primary.supported
+    costs = list(map(_cost_of_weighting, primary.fit.repetitions, supported.fit.repetitions))
+    variance = Variance(float(np.mean(np.multiply(per_patient, costs))), _of_controls(supported, supported))
+    return Supported(primary.reach, variance, Variance(float(np.mean(per_patient)), _of_controls(primary, supported)))
 
 
 def _of_sources(primary: BeyondNoise) -> Allowances:
@@ -229,19 +294,17 @@ def power_of(fit: Fit, aim: Aim) -> Power:
     if abs(effects[0] - aim.null) < 1e-12:
         raise ValueError("planning.effect is the effect that is tested against, so no trial can find it.")
 
-    primary, supported = scored.beyond_noise, (0.0, 0.0)
+    primary, supported = scored.beyond_noise, None
     if primary.reach:
-        pairs = zip(fit.repetitions, primary.supported.fit.repetitions, strict=True)
-        per_patient = np.mean([kind(each, aim)[2] * _cost_of_weighting(whole, each) for whole, each in pairs])
-        supported = float(per_patient), _of_controls(primary.supported)
+        supported = _supported(primary, [kind(each, aim)[2] for each in primary.supported.fit.repetitions])
     return Power(
         aim,
         float(np.mean(effects)) if aim.effect is None else aim.effect,
         aim.hazard_ratio or (ratios[0] and float(np.mean(ratios))),
         float(np.mean(variances)),
-        _of_controls(primary),
+        _of_controls(primary, primary),
         int(np.sum(~patients.groups.treated)),
         fit.sizes["external"] if patients.outcome.survival else float(scored.weights()["ess"]["control"]),
         float(pooled([Target.of(n).mean(each.control) for n, each in zip(fit.repetitions, scored.terms, strict=True)])),
-        Further(_of_sources(primary), supported, primary.reach, fit.plan.normalize and not patients.outcome.two_valued),
+        Further(_of_sources(primary), supported, fit.plan.normalize and not patients.outcome.two_valued),
     )
